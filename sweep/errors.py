@@ -1,0 +1,32 @@
+"""The exceptions that this package raises on purpose."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class SweepError(Exception):
+    """Something went wrong, and the message says what."""
+
+
+class InputError(SweepError, ValueError):
+    """A file, an argument or a study is not usable as given."""
+
+
+class NotApplicableError(InputError):
+    """The question has no answer for this sky, as with too few satellites.
+
+    In a sweep this marks the cell as not applicable and the run goes on.
+    """
+
+
+class SearchTooLargeError(SweepError):
+    """An integer search would not finish in any reasonable time."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put the place, such as a file and line, before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None

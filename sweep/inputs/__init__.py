@@ -1,0 +1,1 @@
+"""Where users' files enter: decompression, decoding, CSV and TOML, with errors that say where."""

@@ -1,0 +1,44 @@
+"""Named arrays from NumPy's .npz and MATLAB's .mat files."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import io as scipy_io
+from scipy import sparse
+
+from sweep.errors import InputError
+from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_packed
+
+
+def read_arrays(
+    path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The arrays of these names. The format is told by content, and nothing is ever unpickled."""
+    content = read_packed(path)
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path}: MATLAB's -v7.3 files are not read. Save it with -v7.")
+    load = _load_npz if content.startswith(b"PK") else _load_mat
+    try:
+        names, arrays = load(io.BytesIO(content), [*required, *optional])
+    except Exception as error:  # Both libraries raise many kinds on a broken file.
+        raise InputError(f"{path}: cannot be read as an .npz or .mat file: {error}") from None
+    for name in required:
+        if name not in arrays:
+            raise InputError(f"{path} has no array {name}. It has {', '.join(names) or 'none'}.")
+    return arrays
+
+
+def _load_npz(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
+    with np.load(file, allow_pickle=False) as archive:
+        if sum(entry.file_size for entry in archive.zip.infolist()) > MAX_FILE_BYTES:
+            raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked")
+        return archive.files, {name: archive[name] for name in wanted if name in archive}
+
+
+def _load_mat(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
+    names = [name for name, _, _ in scipy_io.whosmat(file)]
+    found = scipy_io.loadmat(file, variable_names=wanted)
+    arrays = {name: found[name] for name in wanted if name in found}
+    return names, {k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}

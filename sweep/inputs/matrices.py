@@ -1,0 +1,40 @@
+"""Checks on users' matrices, with messages that name the matrix."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.arrays import FloatArray
+from sweep.errors import InputError
+
+_SYMMETRY_TOLERANCE = 1e-6
+# A variance that earlier entries explain to within this share is rounding error, not information.
+_LEAST_OWN_VARIANCE = 1e-14
+
+
+def checked_array(values: ArrayLike, name: str) -> FloatArray:
+    """Real, finite numbers."""
+    try:
+        array = np.asarray(values).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of real numbers.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity.")
+    return array
+
+
+def checked_covariance(values: ArrayLike, name: str) -> FloatArray:
+    """A symmetric, positive definite matrix."""
+    matrix = checked_array(values, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}.")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > _SYMMETRY_TOLERANCE * np.outer(scale, scale)).any():
+        raise InputError(f"{name} is not symmetric.")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        own_share = (np.diag(np.linalg.cholesky(matrix)) / scale) ** 2
+    except np.linalg.LinAlgError:
+        own_share = np.zeros(1)
+    if own_share.min() < _LEAST_OWN_VARIANCE:
+        raise InputError(f"{name} is not positive definite: it is singular or indefinite.")
+    return matrix

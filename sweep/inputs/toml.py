@@ -1,0 +1,115 @@
+"""TOML files checked by a schema, with errors that name the key and suggest the right one."""
+
+import difflib
+import tomllib
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath, read_text
+
+
+class Table(BaseModel):
+    """A table of a TOML file. It has no keys but those declared."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+Schema = TypeVar("Schema", bound=Table)
+
+_UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = " Put a Windows path in single quotes, or use forward slashes."
+        elif any(quote in text for quote in "“”"):
+            hint = ' The file has curly quotes: replace them with plain ones (").'
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+
+
+def parse_value(text: str) -> Any:
+    """A value as TOML reads it, or else the text itself, so that strings need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) -> Schema:
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
+        first = min(error.errors(), key=lambda each: each["type"] not in _UNKNOWN_KEY)
+        raise InputError(f"{source}: {_describe(first, schema)}") from None
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """A question that offers the nearest known word, with a space before it, or nothing."""
+    longer = [each for each in known if each.startswith(f"{word.lower()}_")]
+    close = longer or difflib.get_close_matches(word.lower(), known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def _describe(error: ErrorDetails, schema: type[Table]) -> str:
+    key = ".".join(str(part) for part in error["loc"] if isinstance(part, str))
+    if error["type"] in _UNKNOWN_KEY:
+        return f"unknown key {key}.{_hint(error['loc'], schema)}"
+    if error["type"] in ("missing", "missing_argument"):
+        return f"{key} is missing."
+    if error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+        return cause if not key or cause.startswith(key) else f"{key}: {cause}"
+    if error["type"] in ("model_type", "dict_type", "dataclass_type"):
+        return f"{key} is {error['input']!r}, but should be a table of keys."
+    return f"{key} is {error['input']!r}, but {error['msg'].partition(' ')[2]}."
+
+
+def _hint(location: tuple[int | str, ...], schema: type[Table]) -> str:
+    """The nearest key of the same table, or else of another one."""
+    root = schema.model_json_schema()
+    paths = list(_key_paths(root, root.get("$defs", {}), ()))
+    *table, word = (part for part in location if isinstance(part, str))
+
+    def beside(path: tuple[str, ...]) -> bool:
+        return len(path) == len(table) + 1 and all(
+            own in (given, "NAME") for own, given in zip(path, table, strict=False)
+        )
+
+    siblings = [path[-1] for path in paths if beside(path)]
+    exact = next((path for path in paths if path[-1] == word), None)
+    if exact:
+        return f" It belongs {_place(exact)}."
+    if hint := suggestion(word, siblings):
+        return hint
+    elsewhere = {path[-1]: ".".join(path) for path in reversed(paths)}
+    near = suggestion(word, list(elsewhere)).removesuffix("?").rpartition(" ")[2]
+    return f" Did you mean {elsewhere[near]}?" if near else f" The keys are {', '.join(siblings)}."
+
+
+def _place(path: tuple[str, ...]) -> str:
+    return f"in [{'.'.join(path[:-1])}]" if path[:-1] else "at the top, before any [table]"
+
+
+def _key_paths(
+    node: dict[str, Any], definitions: dict[str, Any], path: tuple[str, ...]
+) -> Iterator[tuple[str, ...]]:
+    """Every key of a JSON schema, with NAME for those that the user chooses."""
+    if "$ref" in node:
+        node = definitions[node["$ref"].rpartition("/")[2]]
+    for key, child in node.get("properties", {}).items():
+        yield (*path, key)
+        yield from _key_paths(child, definitions, (*path, key))
+    if isinstance(node.get("additionalProperties"), dict):
+        yield from _key_paths(node["additionalProperties"], definitions, (*path, "NAME"))
+    for child in [*node.get("anyOf", []), *([node["items"]] if "items" in node else [])]:
+        yield from _key_paths(child, definitions, path)

@@ -1,0 +1,1 @@
+"""Orbits, times and locations: what a receiver sees."""

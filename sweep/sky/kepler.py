@@ -1,0 +1,77 @@
+"""Orbits given as Keplerian elements, and the built-in constellation."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sweep.arrays import FloatArray, TimeArray
+from sweep.errors import InputError
+from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
+from sweep.sky.time import format_time, seconds_since
+
+BUILT_IN_TABLE = Path(__file__).with_name("elements_2023-02-19.csv")
+BUILT_IN_DAY = np.datetime64("2023-02-19", "ns")
+
+ELEMENTS = (
+    "semi_major_axis_m",
+    "eccentricity",
+    "inclination_rad",
+    "node_longitude_rad",
+    "perigee_rad",
+    "mean_anomaly_rad",
+    "mean_motion_rad_s",
+    "node_rate_rad_s",
+)
+_NEWTON_STEPS = 8
+
+
+def kepler_positions_m(elements: FloatArray, elapsed_s: FloatArray) -> FloatArray:
+    """Earth-fixed positions (time, satellite, 3) from `ELEMENTS` (satellite, element).
+
+    The node's longitude is counted from Greenwich, at the time when `elapsed_s` is 0.
+    """
+    axis, eccentricity, inclination, node, perigee, anomaly, motion, node_rate = elements.T
+    mean = anomaly + motion * elapsed_s[:, None]
+    eccentric = mean.copy()
+    for _ in range(_NEWTON_STEPS):
+        residual = eccentric - eccentricity * np.sin(eccentric) - mean
+        eccentric -= residual / (1 - eccentricity * np.cos(eccentric))
+    along = axis * (np.cos(eccentric) - eccentricity)
+    across = axis * np.sqrt(1 - eccentricity**2) * np.sin(eccentric)
+    x = along * np.cos(perigee) - across * np.sin(perigee)
+    y = along * np.sin(perigee) + across * np.cos(perigee)
+    inclined = np.stack([x, y * np.cos(inclination), y * np.sin(inclination)], axis=-1)
+    longitude = node + (node_rate - EARTH_ROTATION_RAD_S) * elapsed_s[:, None]
+    return rotate_about_pole(inclined, longitude)
+
+
+@dataclass(frozen=True, eq=False)
+class KeplerOrbits:
+    """Elements that hold for one day from `start`, or for ever if `extrapolate` is set."""
+
+    satellites: tuple[str, ...]
+    start: np.datetime64
+    elements: FloatArray
+    extrapolate: bool
+
+    def positions_m(self, times: TimeArray) -> FloatArray:
+        """Earth-fixed positions (time, satellite, 3)."""
+        end = self.start + np.timedelta64(1, "D")
+        outside = times[(times < self.start) | (times > end)]
+        if outside.size and not self.extrapolate:
+            raise InputError(
+                f"{format_time(outside[0])} is outside the built-in orbits, which run from "
+                f"{format_time(self.start)} to {format_time(end)} GPS time. Give that day's file "
+                "with --orbits or, for a typical sky in place of the true one, extrapolate "
+                "(--extrapolate, or orbits.extrapolate in a study)."
+            )
+        return kepler_positions_m(self.elements, seconds_since(times, self.start))
+
+
+def built_in_orbits(extrapolate: bool = False) -> KeplerOrbits:
+    """GPS and Galileo on 2023-02-19, fitted to the final orbits of CODE for the IGS."""
+    lines = BUILT_IN_TABLE.read_text(encoding="utf-8").splitlines()
+    _, *rows = (line.split(",") for line in lines if not line.startswith("#"))
+    elements = np.array([row[1:] for row in rows], dtype=float)
+    return KeplerOrbits(tuple(row[0] for row in rows), BUILT_IN_DAY, elements, extrapolate)

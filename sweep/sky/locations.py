@@ -1,0 +1,88 @@
+"""Places on the WGS 84 ellipsoid: one by one, from a file, or as a grid."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.errors import InputError, naming
+from sweep.inputs.tables import read_rows
+from sweep.inputs.text import FilePath
+
+_HEIGHTS_M = (-12e3, 2e6)
+_COLUMNS = {
+    "name": ("name", "site", "station", "location"),
+    "latitude_deg": ("latitude", "lat"),
+    "longitude_deg": ("longitude", "lon", "long", "lng"),
+    "height_m": ("height", "h", "altitude", "alt", "elevation", "ellipsoidalheight"),
+}
+
+
+@dataclass(frozen=True)
+class Location:
+    """A geodetic position. Without a name it is called after its coordinates."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float = 0.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not -90 <= self.latitude_deg <= 90:
+            raise InputError(
+                f"latitude {self.latitude_deg:g} is outside -90 to 90. "
+                "Are latitude and longitude swapped?"
+            )
+        if not -180 <= self.longitude_deg <= 360:
+            raise InputError(f"longitude {self.longitude_deg:g} is outside -180 to 360.")
+        if not _HEIGHTS_M[0] <= self.height_m <= _HEIGHTS_M[1]:
+            raise InputError(f"height {self.height_m:g} m is outside -12 km to 2,000 km.")
+        if self.longitude_deg > 180:
+            object.__setattr__(self, "longitude_deg", round(self.longitude_deg - 360, 12))
+        if not self.name:
+            north = f"{abs(self.latitude_deg):.7g}{'S' if self.latitude_deg < 0 else 'N'}"
+            east = f"{abs(self.longitude_deg):.7g}{'W' if self.longitude_deg < 0 else 'E'}"
+            object.__setattr__(self, "name", f"{north} {east}")
+
+
+def read_locations(path: FilePath) -> list[Location]:
+    """Locations from a CSV file with `name,latitude_deg,longitude_deg[,height_m]`."""
+    locations: dict[str, Location] = {}
+    for row in read_rows(path, _COLUMNS, optional=["height_m"]):
+        latitude, longitude = row.number("latitude_deg", "NS"), row.number("longitude_deg", "EW")
+        height = row.cells["height_m"]
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", height) and "," not in row.cells["latitude_deg"]:
+            raise row.error(f"the comma in height_m {height!r} may mark thousands or decimals.")
+        height_m = row.number("height_m") if height else 0.0
+        with naming(row.place):
+            location = Location(latitude, longitude, height_m, row.cells["name"])
+        if locations.setdefault(location.name, location) is not location:
+            raise row.error(f"the name {location.name!r} is a duplicate. Give each its own.")
+    return list(locations.values())
+
+
+def product_grid(latitudes_deg: Iterable[float], longitudes_deg: Iterable[float]) -> list[Location]:
+    """Every latitude with every longitude."""
+    longitudes = list(longitudes_deg)
+    return [Location(north, east) for north in latitudes_deg for east in longitudes]
+
+
+def regular_grid(spacing_deg: float) -> list[Location]:
+    """The centres of the cells of a latitude-longitude grid over the whole Earth."""
+    latitudes = np.arange(-90 + spacing_deg / 2, 90, spacing_deg)
+    longitudes = np.arange(-180 + spacing_deg / 2, 180, spacing_deg)
+    return product_grid(latitudes.round(6).tolist(), longitudes.round(6).tolist())
+
+
+def equal_area_grid(count: int) -> list[Location]:
+    """Points that each stand for the same area of the globe: a Fibonacci spiral."""
+    golden_angle_deg = 180 * (3 - math.sqrt(5))
+    return [
+        Location(
+            round(math.degrees(math.asin((2 * i + 1) / count - 1)), 3),
+            round((i * golden_angle_deg + 180) % 360 - 180, 3),
+        )
+        for i in range(count)
+    ]

@@ -1,0 +1,152 @@
+"""Exact integer least squares.
+
+The search goes depth first from the last ambiguity to the first. At each level it tries integers
+in order of their distance from the conditional estimate (Schnorr and Euchner 1994), and turns back
+once the partial squared distance reaches that of the worst candidate kept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
+from sweep.arrays import FloatArray, IntArray
+from sweep.errors import InputError, SearchTooLargeError
+from sweep.inputs.checks import check_range
+from sweep.inputs.matrices import checked_array
+from sweep.jit import kernel
+
+MAX_STEPS = 500_000_000
+_LARGEST_AMBIGUITY = 2.0**52
+_MOST_CANDIDATES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerSolution:
+    """The best integer vectors, best first.
+
+    Attributes
+    ----------
+    integers
+        Shape (..., candidate, ambiguity).
+    squared_norms
+        Shape (..., candidate): (â − z)' Q⁻¹ (â − z).
+    """
+
+    integers: IntArray
+    squared_norms: FloatArray
+
+
+def integer_least_squares(
+    float_ambiguities: ArrayLike, covariance: ArrayLike, candidates: int = 1
+) -> IntegerSolution:
+    """The integer vectors nearest to float ambiguities, in the metric of their covariance.
+
+    The answer is exact. A search that cannot finish raises `SearchTooLargeError`.
+
+    Parameters
+    ----------
+    float_ambiguities
+        One vector, or many along leading axes, in cycles. They share one decorrelation.
+    covariance
+        In cycles².
+    candidates
+        How many of the best vectors to return for each.
+    """
+    decorrelation = decorrelate(covariance)
+    n = len(decorrelation.basis)
+    floats = checked_array(float_ambiguities, "the float ambiguity vector")
+    if floats.shape[-1:] != (n,):
+        raise InputError(
+            f"the float ambiguities have shape {floats.shape}, but their covariance is {n} × {n}."
+        )
+    check_range("candidates", candidates, 1, _MOST_CANDIDATES, whole=True)
+    return nearest_integers(decorrelation, floats, candidates)
+
+
+def nearest_integers(
+    decorrelation: Decorrelation, floats: FloatArray, candidates: int = 1
+) -> IntegerSolution:
+    if np.abs(floats).max(initial=0) > _LARGEST_AMBIGUITY:
+        raise InputError("a float ambiguity is too large to have a fractional part.")
+    n = len(decorrelation.basis)
+    whole = np.rint(floats).reshape(-1, n)  # Taken out first, so that no digits are lost.
+    targets = decorrelation.whiten(floats.reshape(-1, n) - whole)
+    found = np.zeros((len(targets), candidates, n), dtype=np.int64)
+    norms = np.full((len(targets), candidates), np.inf)
+    _run_search(decorrelation.basis, targets, found, norms)
+    integers = found @ decorrelation.inverse + whole.astype(np.int64)[:, None]
+    shape = (*floats.shape[:-1], candidates)
+    return IntegerSolution(integers.reshape(*shape, n), norms.reshape(shape))
+
+
+def squared_distances(
+    basis: FloatArray, targets: FloatArray, at_most: FloatArray | float = np.inf
+) -> FloatArray:
+    """From each whitened target (target, n) to the lattice, or `at_most` if that is less."""
+    norms = np.empty((len(targets), 1))
+    norms[:, 0] = at_most
+    _run_search(basis, targets, np.empty((len(targets), 1, 0), dtype=np.int64), norms)
+    return norms[:, 0]
+
+
+def _run_search(basis: FloatArray, targets: FloatArray, found: IntArray, norms: FloatArray) -> None:
+    if not _search(basis, np.ascontiguousarray(targets), found, norms, MAX_STEPS):
+        raise SearchTooLargeError(
+            f"the integer search over {len(basis)} ambiguities passed its limit of "
+            f"{MAX_STEPS:,} steps. The model is too weak, or too biased, for so many."
+        )
+
+
+@kernel
+def _search(
+    basis: FloatArray, targets: FloatArray, found: IntArray, norms: FloatArray, max_steps: int
+) -> bool:
+    """Improve on `norms` (target, candidate), and fill `found`. False if out of steps."""
+    n = len(basis)
+    deviations = 1 / np.diag(basis)
+    z, centre, step, above = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n + 1)
+    for t in range(len(targets)):
+        bound = norms[t, -1]
+        level, descending = n - 1, True
+        for _ in range(max_steps):
+            if descending:
+                rest = targets[t, level]
+                for j in range(n - 1, level, -1):
+                    rest -= basis[level, j] * z[j]
+                centre[level] = rest * deviations[level]
+                z[level] = np.rint(centre[level])
+                step[level] = np.copysign(1.0, centre[level] - z[level])
+            else:
+                z[level] += step[level]
+                step[level] = -step[level] - np.copysign(1.0, step[level])
+            distance = above[level + 1] + ((centre[level] - z[level]) * basis[level, level]) ** 2
+            descending = distance < bound and level > 0
+            if descending:
+                above[level] = distance
+                level -= 1
+            elif distance < bound:
+                bound = _keep(z, distance, found, norms, t)
+            elif level < n - 1:
+                level += 1
+            else:
+                break
+        else:
+            return False
+    return True
+
+
+@kernel
+def _keep(z: FloatArray, distance: float, found: IntArray, norms: FloatArray, t: int) -> float:
+    """Insert z among target t's sorted candidates, and return the worst norm that is left."""
+    rank = norms.shape[1] - 1
+    while rank > 0 and norms[t, rank - 1] > distance:
+        norms[t, rank] = norms[t, rank - 1]
+        for j in range(found.shape[2]):
+            found[t, rank, j] = found[t, rank - 1, j]
+        rank -= 1
+    norms[t, rank] = distance
+    for j in range(found.shape[2]):
+        found[t, rank, j] = z[j]
+    return float(norms[t, -1])

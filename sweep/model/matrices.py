@@ -1,0 +1,89 @@
+"""Linear models as plain matrices: ours for users, and users' own, checked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from sweep.arrays import FloatArray
+from sweep.errors import InputError
+from sweep.inputs.matrices import checked_array, checked_covariance
+from sweep.model.design import (
+    RANK_TOLERANCE,
+    LinearModel,
+    check_limits,
+    constellations,
+    linear_model,
+)
+from sweep.model.faults import Fault, check_fault, place_fault, signature
+from sweep.model.observations import Model
+from sweep.sky.view import Sky
+
+
+def model_matrices(
+    sky: pd.DataFrame, model: Model, fault: Fault | Sequence[Fault] = ()
+) -> dict[str, FloatArray]:
+    """The matrices "A", "B" and "Qyy" of Yin et al. (2025), eqs. 2 to 6, and "C" if given a fault.
+
+    Rows go by constellation, then phase before code, then epoch, signal and satellite. Satellites
+    go by falling elevation, and the highest is the pivot. A's columns go by constellation, signal
+    and satellite; B's are east, north and up; C has one for each fault.
+    """
+    used = constellations(Sky.from_frame(sky), model)
+    linear = linear_model(used, model)
+    matrices = {"A": linear.integer_design, "B": linear.real_design, "Qyy": linear.covariance}
+    columns = []
+    for part in [fault] if isinstance(fault, Fault) else fault:
+        check_fault(part, model)
+        columns += [signature(placed, used, model) for placed in place_fault(part, used)]
+    return matrices | {"C": np.column_stack(columns)} if columns else matrices
+
+
+def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
+    """E(y) = Aa + Bb and D(y) = Qyy, or an error that names the matrix at fault. B may be empty."""
+    covariance = checked_covariance(Qyy, "Qyy")
+    rows = len(covariance)
+    integer, real = _design(A, "A", rows), _design(B, "B", rows)
+    unknowns = integer.shape[1] + real.shape[1]
+    if not integer.size:
+        raise InputError("A is empty, so there is no ambiguity to resolve.")
+    check_limits(integer.shape[1], rows)
+    if rows <= unknowns:
+        raise InputError(
+            f"A and B have {unknowns} columns for {rows} observations: there is no redundancy."
+        )
+    root = np.linalg.cholesky(covariance)
+    for name, design in (("A", integer), ("B", real), ("[A, B]", np.hstack([integer, real]))):
+        white = linalg.solve_triangular(root, design, lower=True)
+        own = np.abs(np.diag(np.linalg.qr(white, mode="r")))
+        dependent = np.flatnonzero(own <= RANK_TOLERANCE * np.linalg.norm(white, axis=0))
+        if dependent.size:
+            raise InputError(
+                f"{name} does not have full column rank: "
+                f"its column {dependent[0] + 1} is zero or follows from those before it."
+            )
+    return LinearModel(integer, real, covariance)
+
+
+def checked_fault_design(C: ArrayLike, rows: int) -> FloatArray:
+    """(observation, fault dimension)"""
+    design = _design(C, "C", rows)
+    if not design.size or not design.any(axis=0).all():
+        raise InputError("C is empty or has a column of zeros, so it describes no fault.")
+    return design
+
+
+def _design(values: ArrayLike, name: str, rows: int) -> FloatArray:
+    matrix = checked_array(values, name)
+    if not matrix.size:
+        return np.empty((rows, 0))
+    if matrix.shape in ((rows,), (1, rows)):
+        return matrix.reshape(rows, 1)
+    if matrix.ndim != 2 or len(matrix) != rows:
+        hint = " Is it transposed?" if matrix.shape[-1:] == (rows,) else ""
+        raise InputError(
+            f"{name} has shape {matrix.shape}, but must be a matrix of {rows} rows, as Qyy is.{hint}"
+        )
+    return matrix

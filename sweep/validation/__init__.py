@@ -1,0 +1,1 @@
+"""The ambiguity-float (AF), ambiguity-known (AK) and ambiguity-resolved (AR) detectors."""

@@ -1,0 +1,119 @@
+"""The three detectors applied to observations (Yin et al. 2025, eqs. 15 to 21)."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sweep.ambiguity.search import nearest_integers
+from sweep.arrays import FloatArray
+from sweep.errors import InputError
+from sweep.inputs.matrices import checked_array
+from sweep.model.matrices import checked_model
+from sweep.streams import stream
+from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
+from sweep.validation.fast.critical import NullDistribution, null_distribution
+from sweep.validation.whitened import WhitenedModel, whiten
+
+# Far in the tail, p-values come from further samples aimed at these levels, to within this share.
+_TAIL_LEVELS = (1e-6, 1e-14)
+_TAIL_ERROR = 0.1
+
+
+def detect(
+    y: ArrayLike,
+    A: ArrayLike,
+    B: ArrayLike,
+    Qyy: ArrayLike,
+    alpha: float = 0.01,
+    *,
+    known_integers: ArrayLike | None = None,
+    precision: float = DEFAULT_PRECISION,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Test observations against the model E(y) = Aa + Bb, D(y) = Qyy, with integer a.
+
+    Returns the `statistic`, `critical_value`, `p_value` and decision (`reject`) along `detector`,
+    which is "af" and "ar", and "ak" too if the integers are known. Also returns the
+    `float_ambiguities`, the `fixed_integers` of integer least squares, and the `success_rate`.
+
+    Parameters
+    ----------
+    y
+        One vector of observations, or one in each row. Rows add the dimension `sample`, and share
+        the work on the critical value.
+    known_integers
+        The true ambiguities: one vector, or one for each row of y.
+    precision
+        The AR critical value is simulated, as precisely as a power function of this precision needs.
+    """
+    check_settings([alpha], precision, "fast")
+    model = whiten(checked_model(A, B, Qyy))
+    n, r = model.ambiguities, model.redundancy
+    vectors = _rows(y, "y", len(model.whitener))
+    floats = model.float_ambiguities(vectors)
+    fixed = nearest_integers(model.decorrelation, floats)
+    float_statistic = np.square(model.float_residual(vectors)).sum(axis=-1)
+    resolved = float_statistic + fixed.squared_norms[..., 0]
+    null = null_distribution(model, alpha, precision, stream(seed, alpha, 0))
+    tests = {
+        "af": _chi_square_test(float_statistic, r, alpha),
+        "ar": (resolved, null.critical_value.value, _p_values(model, null, resolved, alpha, seed)),
+    }
+    if known_integers is not None:
+        known = _rows(known_integers, "the vector of known integers", n)
+        if known.shape not in ((n,), floats.shape) or (known != np.rint(known)).any():
+            raise InputError(
+                "the known integers must be whole numbers, in one row or one for each y."
+            )
+        distance = np.square(model.decorrelation.whiten(floats - known)).sum(axis=-1)
+        tests["ak"] = _chi_square_test(float_statistic + distance, r + n, alpha)
+
+    statistic, critical, p_value = (
+        np.stack(each, axis=-1) for each in zip(*tests.values(), strict=True)
+    )
+    sample = ("sample",) * (vectors.ndim - 1)
+    return xr.Dataset(
+        {
+            "statistic": ((*sample, "detector"), statistic),
+            "critical_value": ("detector", critical),
+            "p_value": ((*sample, "detector"), p_value),
+            "reject": ((*sample, "detector"), statistic > critical),
+            "float_ambiguities": ((*sample, "ambiguity"), floats),
+            "fixed_integers": ((*sample, "ambiguity"), fixed.integers[..., 0, :]),
+            "success_rate": model.success_rate,
+        },
+        {"detector": list(tests), "alpha": alpha},
+    )
+
+
+def _rows(values: ArrayLike, name: str, length: int) -> FloatArray:
+    """A vector or rows of vectors. A single column, as MATLAB holds a vector, is a vector."""
+    array = checked_array(values, name)
+    if array.shape == (length, 1) or array.shape == () and length == 1:
+        return array.reshape(length)
+    if array.ndim not in (1, 2) or array.shape[-1] != length or not array.size:
+        hint = " Put each vector in a row." if array.shape[:1] == (length,) else ""
+        raise InputError(
+            f"{name} has shape {array.shape}, but the model needs {length} values.{hint}"
+        )
+    return array
+
+
+def _chi_square_test(
+    statistic: FloatArray, degrees: int, alpha: float
+) -> tuple[FloatArray, float, FloatArray]:
+    return statistic, special.chdtri(degrees, alpha), special.chdtrc(degrees, statistic)
+
+
+def _p_values(
+    model: WhitenedModel, null: NullDistribution, statistics: FloatArray, alpha: float, seed: int
+) -> FloatArray:
+    p_values = null.tail(statistics)
+    for level in (level for level in _TAIL_LEVELS if level < alpha):
+        beyond = statistics > null.ceiling
+        if beyond.any():
+            at_most = null.tail(np.array(null.ceiling))
+            null = NullDistribution(model, level, _TAIL_ERROR * level, stream(seed, level))
+            p_values = np.where(beyond, np.minimum(null.tail(statistics), at_most), p_values)
+    return p_values

@@ -1,0 +1,89 @@
+"""A linear model reduced to what its detectors depend on.
+
+Observations split into three independent parts: one that the real parameters absorb, the whitened
+float ambiguities (n of them), and the whitened float residual (of dimension r, the redundancy).
+The AF statistic is the residual's squared length. The AR statistic adds the ambiguities' squared
+distance to the lattice, and the AK statistic that to the true integers (Yin et al. 2025, eq. 19).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
+from sweep.ambiguity.quality import adop, bootstrapped_success_rate
+from sweep.arrays import FloatArray
+from sweep.errors import NotApplicableError
+from sweep.model.design import RANK_TOLERANCE, LinearModel
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedModel:
+    decorrelation: Decorrelation
+    whitener: FloatArray
+    """W, with W Qyy W' = I."""
+    span: FloatArray
+    """Orthonormal columns that span W [B, A]."""
+    ambiguity_estimator: FloatArray
+    """Ā⁺ of eq. 12."""
+
+    @property
+    def basis(self) -> FloatArray:
+        return self.decorrelation.basis
+
+    @property
+    def ambiguities(self) -> int:
+        return len(self.basis)
+
+    @property
+    def redundancy(self) -> int:
+        """With the ambiguities float."""
+        return int(self.span.shape[0] - self.span.shape[1])
+
+    @property
+    def success_rate(self) -> float:
+        return bootstrapped_success_rate(self.decorrelation.conditional_variances)
+
+    @property
+    def adop(self) -> float:
+        return adop(self.decorrelation.conditional_variances)
+
+    def float_ambiguities(self, observations: FloatArray) -> FloatArray:
+        """In cycles, for each vector along the last axis."""
+        return observations @ self.ambiguity_estimator.T
+
+    def float_residual(self, observations: FloatArray) -> FloatArray:
+        """Whitened, for each vector along the last axis."""
+        white = observations @ self.whitener.T
+        return white - white @ self.span @ self.span.T
+
+    def shift(self, bias: FloatArray) -> "Shift":
+        """What each bias in the observations, along the last axis, does (eqs. 22 and 26)."""
+        ambiguities = self.decorrelation.whiten(self.float_ambiguities(bias))
+        return Shift(ambiguities, self.float_residual(bias))
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """The means of the whitened float ambiguities and residual under a fault."""
+
+    ambiguities: FloatArray
+    residual: FloatArray
+
+    def combine(self, sizes: FloatArray) -> "Shift":
+        """From the shifts of several faults, one in each row, that of a mixture of them."""
+        return Shift(sizes @ self.ambiguities, sizes @ self.residual)
+
+
+def whiten(model: LinearModel) -> WhitenedModel:
+    A, B = model.integer_design, model.real_design
+    whitener, _ = lapack.dtrtri(np.linalg.cholesky(model.covariance), lower=True)
+    design = whitener @ np.hstack([B, A])
+    span, triangle = np.linalg.qr(design)
+    if (np.abs(np.diag(triangle)) <= RANK_TOLERANCE * np.linalg.norm(design, axis=0)).any():
+        raise NotApplicableError("the geometry does not determine the baseline and ambiguities.")
+    real = B.shape[1]
+    root, _ = lapack.dtrtri(triangle[real:, real:])
+    estimator = root @ span[:, real:].T @ whitener
+    return WhitenedModel(decorrelate(root @ root.T), whitener, span, estimator)

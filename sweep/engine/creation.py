@@ -1,0 +1,132 @@
+"""Making a store, and growing one.
+
+The new metadata and labels are built in memory and then written file by file, the root last.
+Growth only appends labels and keeps every chunk's shape, so until the root is replaced the old
+store is whole, and afterwards the new one is.
+"""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
+
+from sweep.engine.layout import SITE, Array, Group, Layout
+from sweep.engine.store import (
+    FORMAT,
+    FORMAT_VERSION,
+    PRIVATE_FOLDER,
+    ROOT_FILE,
+    Store,
+    digest,
+    is_store,
+)
+from sweep.errors import InputError
+
+_LABELS_PER_CHUNK = 1024
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a path that is not our store, an empty folder or free."""
+    if not path.exists() or is_store(path):
+        return
+    names = {entry.name for entry in path.iterdir()} if path.is_dir() else {path.name}
+    if names and PRIVATE_FOLDER not in names:
+        raise InputError(f"{path} exists and is not a gnss-sweep store. Choose another --out.")
+    if any(path.glob("cells/status/c.*")):
+        raise InputError(
+            f"{path} holds results, but its {ROOT_FILE} is lost. Choose another --out."
+        )
+
+
+def write_layout(path: Path, layout: Layout) -> Store:
+    """Bring the store at `path`, new or not, to this layout. Also mends its fixed arrays."""
+    files = layout_files(layout, Store(path) if is_store(path) else None)
+    for name in sorted(files, key=lambda name: name == ROOT_FILE):
+        replace_file(path / name, files[name])
+    return Store(path)
+
+
+def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
+    """The content of each file that a store has before any task has run."""
+    contents: dict[str, Any] = {}
+    memory = MemoryStore(contents)
+    root, checksums = zarr.create_group(memory), {}
+    root.create_group("runs", attributes=old.groups["runs"] if old else {"records": []})
+    for group_name, group in layout.groups.items():
+        node = root.create_group(group_name, attributes=dict(group.attrs))
+        for name, array in group.arrays.items():
+            path = f"{group_name}/{name}"
+            chunks = _chunks(group, array, old.tile if old else layout.tile)
+            if old and path in old.arrays:
+                chunks = old.arrays[path].chunks
+            _create(node, name, group, array, chunks)
+            if array.values is not None:
+                checksums[path] = digest(array.values)
+    identity = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    root.update_attributes({**identity, **layout.attrs, "checksums": checksums})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(memory)
+    return {name: buffer.to_bytes() for name, buffer in contents.items()}
+
+
+def set_runs(path: Path, records: list[dict[str, Any]]) -> None:
+    """Replace the records of runs, in their group and in the root's copy of it."""
+    root = json.loads((path / ROOT_FILE).read_bytes())
+    root["consolidated_metadata"]["metadata"]["runs"]["attributes"] = {"records": records}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": {"records": records}}
+    replace_file(path / "runs" / ROOT_FILE, json.dumps(group, indent=1).encode())
+    replace_file(path / ROOT_FILE, json.dumps(root, indent=1).encode())
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, even if the machine stops."""
+    if path.is_file() and path.read_bytes() == content:
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def _chunks(group: Group, array: Array, tile: tuple[int, int]) -> tuple[int, ...]:
+    shape = group.shape(array)
+    if array.values is not None:
+        return (max(shape[0], _LABELS_PER_CHUNK // int(np.prod(shape[1:]))), *shape[1:])
+    cut = dict(zip(SITE, tile, strict=True))
+    return tuple(cut.get(dim, length) for dim, length in zip(array.dims, shape, strict=True))
+
+
+def _create(
+    node: zarr.Group, name: str, group: Group, array: Array, chunks: tuple[int, ...]
+) -> None:
+    attrs = {"long_name": array.long_name, "units": array.units, **array.attrs}
+    beside = [
+        other
+        for other, each in group.arrays.items()
+        if len(each.dims) == 1 and other != each.dims[0] and each.dims[0] in array.dims
+    ]
+    if beside and array.values is None:  # The CF way to make them coordinates.
+        attrs["coordinates"] = " ".join(beside)
+    created = node.create_array(
+        name,
+        shape=group.shape(array),
+        chunks=chunks,
+        dtype=str if array.dtype == "str" else array.dtype,
+        fill_value=np.nan if array.dtype.startswith("float") else None,
+        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=array.dims,
+        attributes=attrs,
+    )
+    if array.values is not None:
+        created[...] = array.values

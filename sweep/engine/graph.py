@@ -1,0 +1,89 @@
+"""Feeding tasks to a Dask cluster.
+
+Tasks are independent and write their own results, so the graph is sent a window at a time and each
+future is dropped as it ends. Neither the driver nor the scheduler grows with the grid.
+"""
+
+import queue
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from distributed import Client, Future, KilledWorker
+
+from sweep.engine.claims import Claim
+from sweep.engine.layout import Tile
+from sweep.engine.work import OpenWork, run_tile
+from sweep.errors import SweepError
+
+_TASKS_PER_WORKER = 4
+_POLL_S = 0.5
+# Dask itself tries a task on four workers before it gives up, so this allows for twelve deaths.
+_TRIES = 3
+
+
+class Pool(Protocol):
+    """Workers, wherever they run."""
+
+    @property
+    def client(self) -> Client: ...
+
+    @property
+    def size(self) -> int:
+        """How many workers there are when all have started."""
+
+    def tend(self, tasks_left: int) -> None:
+        """Called often. Replaces lost workers, or raises if the run cannot go on."""
+
+
+@dataclass
+class Totals:
+    computed: int = 0
+    failed: int = 0
+
+
+def run_tiles(
+    pool: Pool,
+    claim: Claim,
+    open_work: OpenWork,
+    tiles: Iterable[Tile],
+    on_done: Callable[[Tile], None],
+    totals: Totals,
+) -> None:
+    """Run a task for each tile, adding to `totals` as they end."""
+    waiting, tries = deque(tiles), Counter[Tile]()
+    running: dict[Future, Tile] = {}
+    ended = queue.SimpleQueue[Future]()
+    abandoned = 0
+    while waiting or running:
+        while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
+            tile = waiting.popleft()
+            future = pool.client.submit(run_tile, claim, open_work, tile, pure=False)
+            running[future] = tile
+            future.add_done_callback(ended.put)
+        pool.tend(len(waiting) + len(running))
+        try:
+            future = ended.get(timeout=_POLL_S)
+        except queue.Empty:
+            continue
+        tile = running.pop(future)
+        try:
+            # If its worker has died since, the task runs again: do not wait here for that.
+            computed, failed = future.result(timeout=10)
+        except (KilledWorker, TimeoutError):
+            tries[tile] += 1
+            abandoned += tries[tile] == _TRIES
+            if tries[tile] < _TRIES:
+                waiting.append(tile)
+        else:
+            totals.computed += computed
+            totals.failed += failed
+            on_done(tile)
+        finally:
+            future.release()
+    if abandoned:
+        raise SweepError(
+            f"{abandoned} tasks lost their worker again and again, and their cells stay pending. "
+            "Do the workers have enough memory and time?"
+        )

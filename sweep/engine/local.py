@@ -1,0 +1,75 @@
+"""Workers on this machine."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import dask.config
+from distributed import Client, LocalCluster
+
+from sweep.errors import SweepError
+
+LOOPBACK = "127.0.0.1"
+
+DASK_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+_PATIENCE_S = 120
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class LocalPool:
+    client: Client
+    size: int
+    _cluster: LocalCluster
+    _last_seen: float = field(default_factory=time.monotonic)
+
+    def tend(self, tasks_left: int) -> None:
+        """Dask restarts a worker that dies. If that fails too, stop in place of hanging."""
+        if self._cluster.scheduler.workers:
+            self._last_seen = time.monotonic()
+        elif time.monotonic() - self._last_seen > _PATIENCE_S:
+            raise SweepError("all workers have died, and none could be restarted.")
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[LocalPool]:
+    """One process with one thread for each worker. All listen on loopback only."""
+    with (
+        dask.config.set(DASK_SETTINGS),
+        _main_module_hidden(),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            scheduler_kwargs={"dashboard": False},
+            dashboard_address=f"{LOOPBACK}:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield LocalPool(client, workers, cluster)
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Keep workers from running the user's script again, so that it needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main

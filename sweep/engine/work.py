@@ -1,0 +1,86 @@
+"""The task: compute what one tile lacks, and write it."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from sweep.arrays import BoolArray
+from sweep.engine.block import Block
+from sweep.engine.claims import Claim
+from sweep.engine.layout import STATUS, Status, Tile
+from sweep.engine.provenance import cpu_name
+from sweep.engine.store import Store, Values
+from sweep.errors import NotApplicableError, SweepError
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One cell's values by array path, and why any part of them is missing."""
+
+    values: Mapping[str, ArrayLike]
+    note: str = ""
+
+
+class Work(Protocol):
+    """The pure functions that fill a store. Arguments are indices into its grid."""
+
+    def warm_up(self) -> None:
+        """Compile whatever needs compiling."""
+
+    def site(self, location: int, time: int) -> Mapping[str, ArrayLike]:
+        """What all models share, by array path."""
+
+    def cell(self, site: Mapping[str, Values], model: int) -> Result:
+        """May raise `NotApplicableError`. Any other exception marks the cell as failed."""
+
+
+OpenWork = Callable[[Store], Work]
+"""Builds the work from the store alone. It is sent to workers, so it must pickle."""
+
+
+def run_tile(claim: Claim, open_work: OpenWork, tile: Tile) -> tuple[int, int]:
+    """Compute the tile's pending, failed and damaged cells. Returns how many, and how many failed.
+
+    Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
+    """
+    store, work = _prepared(claim, open_work)
+    block = Block(store, tile)
+    wanted = ~block.intact()
+    if wanted.any():
+        compute(block, work, wanted)
+        with claim.writing():
+            block.write()
+    return int(wanted.sum()), int((block.values[STATUS] == Status.FAILED).sum())
+
+
+def compute(block: Block, work: Work, wanted: BoolArray) -> None:
+    """Fill in some cells of a block (model, location, time)."""
+    kept = block.finished() & ~wanted
+    # BLAS may round differently on several threads, and Dask has the other cores anyway.
+    with threadpool_limits(1):
+        for i, j in np.argwhere(wanted.any(axis=0)).tolist():
+            if not kept[:, i, j].any():
+                block.set_site(i, j, work.site(block.tile.locations[i], block.tile.times[j]))
+            for m in np.flatnonzero(wanted[:, i, j]).tolist():
+                try:
+                    result = work.cell(block.site(i, j), m)
+                    block.set_cell((m, i, j), Status.DONE, result.note, result.values)
+                except NotApplicableError as error:
+                    block.set_cell((m, i, j), Status.NOT_APPLICABLE, str(error), {})
+                except Exception as error:
+                    kind = "" if isinstance(error, SweepError) else f"{type(error).__name__}: "
+                    block.set_cell((m, i, j), Status.FAILED, f"{kind}{error}", {})
+
+
+@functools.lru_cache(maxsize=1)
+def _prepared(claim: Claim, open_work: OpenWork) -> tuple[Store, Work]:
+    """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
+    store = Store(claim.store)
+    work = open_work(store)
+    claim.once(f"compiled for {cpu_name()}", work.warm_up)
+    return store, work

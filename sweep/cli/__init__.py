@@ -1,0 +1,70 @@
+"""The command line. Each module reads options, calls one public function and prints its result."""
+
+import logging
+import signal
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from sweep.cli import detect, diff, plan, power, report, run, sky, status, submit, table, verify
+from sweep.errors import InputError, SweepError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (run, submit, plan, status, verify, diff, table, report, sky, power, detect):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gnss-sweep {metadata.version('gnss-sweep')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which faults a GNSS carrier-phase model can detect, anywhere and at any time.
+
+    Times are GPS time. Exit status: 0 done; 1 failed, incomplete or different; 2 bad input;
+    130 interrupted.
+
+    \b
+    Example:
+      sweep run yin2025 --times 2 --out try.zarr && sweep table try.zarr
+    """
+
+
+class _ToStandardError(logging.Handler):
+    """Looks up the stream for each message, as the progress bar swaps it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    log = logging.getLogger("sweep")
+    log.handlers, log.propagate = [_ToStandardError()], False
+    log.setLevel(logging.INFO)
+    # Being told to end, or losing the terminal, cleans up as Ctrl-C does. `nohup` is respected.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="sweep")
+    except SweepError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

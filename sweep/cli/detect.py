@@ -1,0 +1,43 @@
+"""`sweep detect`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import sweep
+from sweep.cli import options, output
+from sweep.errors import naming
+
+
+def command(
+    file: Annotated[
+        Path, Argument(help="An .npz or .mat file with y, A, B and Qyy, and a if it is known.")
+    ],
+    alpha: Annotated[float, Option(help="Level of significance.")] = 0.01,
+    precision: options.Precision = None,
+    seed: options.Seed = 0,
+    style: options.Format = "text",
+) -> None:
+    """Test your own observations with the AF, AR and AK detectors.
+
+    The exit status is 0 whether or not they reject.
+
+    \b
+    Example:
+      sweep detect epoch.mat --alpha 0.001
+    """
+    from sweep.inputs.array_files import read_arrays
+
+    arrays = read_arrays(file, ["y", "A", "B", "Qyy"], optional=["a"])
+    arrays["known_integers"] = arrays.pop("a", None)
+    arrays |= {} if precision is None else {"precision": precision}
+    with naming(file):
+        result = sweep.detect(**arrays, alpha=alpha, seed=seed)
+    columns = ["statistic", "critical_value", "p_value", "reject", "success_rate"]
+    table = result[columns].drop_vars("alpha").to_dataframe(result["reject"].dims).reset_index()
+    fixed = result["fixed_integers"].to_numpy().reshape(-1, result.sizes["ambiguity"])
+    table["fixed_integers"] = [
+        str(row.tolist()) for row in fixed.repeat(result.sizes["detector"], axis=0)
+    ]
+    output.show(table, style)

@@ -1,0 +1,34 @@
+"""`sweep diff`"""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+import sweep
+from sweep.cli import options, output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sweep.report.formats import Format
+
+
+def command(first: options.Store, second: options.Store, style: options.Format = "text") -> None:
+    """Compare the results in two stores.
+
+    They are the same to the bit, within sampling error, or different (exit status 1).
+
+    \b
+    Example:
+      sweep diff laptop.zarr cluster.zarr
+    """
+    raise typer.Exit(0 if show_verdict(sweep.diff(first, second), style) else 1)
+
+
+def show_verdict(table: "pd.DataFrame", style: "Format") -> bool:
+    """Print a comparison, in text only the arrays that deviate. Returns whether it agrees."""
+    verdict = table.attrs["verdict"]
+    shown = table[table["verdict"] != "same to the bit"] if style == "text" else table
+    shown.attrs["notes"] = [*table.attrs["notes"], f"Verdict: {verdict}."]
+    output.show(shown, style)
+    return bool(verdict != "different")

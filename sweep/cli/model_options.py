@@ -1,0 +1,65 @@
+"""The options that describe a model and a fault on the command line."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from typer import Option
+
+import sweep
+from sweep.cli.options import numbers
+from sweep.errors import InputError
+
+Value = TypeVar("Value")
+
+Sky = Annotated[
+    Path | None, Option(metavar="CSV", help="The sky, as `sweep sky` prints it in CSV.")
+]
+Signals = Annotated[
+    list[str] | None,
+    Option(metavar="G:L1+L5", help="One constellation's signals. May be repeated."),
+]
+SigmaCode = Annotated[
+    float | None,
+    Option(metavar="M", help="Standard deviation of undifferenced code at the zenith."),
+]
+PhaseRatio = Annotated[float, Option(help="Standard deviation of phase over that of code.")]
+Epochs = Annotated[int, Option(metavar="K", help="How many epochs.")]
+Correlation = Annotated[float, Option(help="Correlation between neighbouring epochs.")]
+Receiver = Annotated[
+    Literal["moving", "stationary"], Option(help="A baseline for each epoch, or one.")
+]
+Differencing = Annotated[
+    Literal["double", "single"], Option(help="Single needs a common oscillator.")
+]
+Mask = Annotated[float, Option(metavar="DEG", help="Leave out the sky's satellites below this.")]
+Weights = Annotated[str, Option(metavar="A0,A1,E0", help="Noise grows by a0 + a1 exp(-E/E0).")]
+
+Fault = Annotated[
+    Literal[
+        "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
+    ]
+    | None,
+    Option(help="The kind of fault."),
+]
+FaultSignal = Annotated[
+    str | None, Option(metavar="L5", help="The faulted signal; by default the first.")
+]
+FaultEpoch = Annotated[
+    int | None,
+    Option(metavar="K", help="The faulted epoch, or a slip's first; by default the last."),
+]
+
+
+def model_from(
+    signals: list[str] | None, sigma_code: float | None, weights: str, **fields: Any
+) -> "sweep.Model":
+    a0, a1, e0 = numbers(weights, "--weights", "A0,A1,E0", (3,))
+    fields |= {"weight_a0": a0, "weight_a1": a1, "weight_e0_deg": e0}
+    tracked = " ".join(required(signals, "--signals"))
+    return sweep.Model(tracked, required(sigma_code, "--sigma-code"), **fields)
+
+
+def required(value: Value | None, option: str) -> Value:
+    if value is None:
+        raise InputError(f"{option} is missing.")
+    return value

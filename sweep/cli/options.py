@@ -1,0 +1,77 @@
+"""Options that several commands share, and their parsing."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+import sweep
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.study.loading import Study
+
+Format = Annotated[
+    Literal["text", "csv", "json", "latex"], Option("--format", help="How to print the table.")
+]
+Store = Annotated[Path, Argument(metavar="STORE", help="A store that `sweep run` wrote.")]
+Out = Annotated[Path, Option(metavar="STORE", help="The store to make, resume or grow.")]
+StudySource = Annotated[
+    str, Argument(metavar="STUDY", help="A TOML file, a shipped workflow's name, or a store.")
+]
+Orbits = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="An orbit file in place of the built-in orbits. May be repeated."),
+]
+Locations = Annotated[
+    Path | None, Option(metavar="CSV", help="A file of name,latitude_deg,longitude_deg[,height_m].")
+]
+Times = Annotated[int | None, Option(metavar="N", help="Keep only the first N times.")]
+Precision = Annotated[
+    float | None,
+    Option(metavar="SE", help="Target standard error of the AR power (usually 0.003)."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.mask_deg=15."
+    ),
+]
+Seed = Annotated[int, Option(help="Seed of the random streams.")]
+
+
+def study_from(
+    source: str,
+    orbits: list[Path] | None,
+    locations: Path | None,
+    times: int | None,
+    precision: float | None,
+    settings: list[str] | None,
+) -> "Study":
+    from sweep.inputs.toml import parse_value
+
+    changes = {}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set seed=1.")
+        changes[key.strip()] = parse_value(value)
+    return sweep.load_study(
+        source,
+        orbits=orbits or (),
+        locations=locations,
+        times=times,
+        precision=precision,
+        settings=changes,
+    )
+
+
+def numbers(text: str, option: str, form: str, counts: tuple[int, ...]) -> list[float]:
+    """Numbers separated as in `form`, which is also what the error tells the user to write."""
+    try:
+        values = [float(part) for part in text.split(":" if ":" in form else ",")]
+    except ValueError:
+        values = []
+    if len(values) not in counts:
+        raise InputError(f"{option} is {text!r}. Write {form}.")
+    return values

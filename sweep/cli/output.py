@@ -1,0 +1,72 @@
+"""Results go to standard output; notes and progress go to standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sweep.report.formats import Format
+
+_LOG_EVERY_S = 15
+
+
+def show(table: "pd.DataFrame", style: "Format") -> None:
+    """Print a table. Its notes follow it in text, and go to standard error beside data."""
+    from sweep.report.formats import format_table, printable
+
+    if len(table) or style != "text":
+        sys.stdout.write(format_table(table, style))
+    notes = "".join(f"{printable(note)}\n" for note in table.attrs.get("notes", []))
+    if style == "text":
+        sys.stdout.write(f"\n{notes}" if notes and len(table) else notes)
+    else:
+        sys.stderr.write(notes)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    if not sys.stderr.isatty():
+        yield _ProgressLines()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        "cells,",
+        bars.TimeRemainingColumn(),
+        "left",
+    )
+    bar = bars.Progress(*columns, console=Console(stderr=True), speed_estimate_period=300)
+    task = bar.add_task("")
+
+    def update(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+class _ProgressLines:
+    def __init__(self) -> None:
+        self._started = self._printed = time.monotonic()
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        if not done:
+            self._started = now
+        elif done == total or now - self._printed > _LOG_EVERY_S:
+            self._printed = now
+            left = timedelta(seconds=round((now - self._started) * (total - done) / done))
+            print(f"{done:,}/{total:,} cells, {left} left", file=sys.stderr, flush=True)

@@ -1,0 +1,112 @@
+"""`sweep power`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+import sweep
+from sweep.cli import model_options as given
+from sweep.cli import options, output
+from sweep.errors import InputError, naming
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def command(
+    sizes: Annotated[
+        list[str], Option(metavar="START:STOP:COUNT", help="In metres, or with units: 0:3cm:31.")
+    ],
+    sky: given.Sky = None,
+    signals: given.Signals = None,
+    sigma_code: given.SigmaCode = None,
+    phase_to_code_ratio: given.PhaseRatio = 0.01,
+    epochs: given.Epochs = 1,
+    time_correlation: given.Correlation = 0.0,
+    receiver: given.Receiver = "moving",
+    differencing: given.Differencing = "double",
+    mask: given.Mask = 0.0,
+    weights: given.Weights = "1,10,10",
+    fault: given.Fault = None,
+    satellite: Annotated[
+        str, Option(help="Such as G05, or first, highest, lowest or each.")
+    ] = "first",
+    fault_signal: given.FaultSignal = None,
+    fault_epoch: given.FaultEpoch = None,
+    matrices: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Your own A, B, C and Qyy (.npz or .mat), in place of a sky. Give --sizes for each column of C.",
+        ),
+    ] = None,
+    alpha: Annotated[
+        list[float] | None, Option(help="Level of significance (usually 0.01). May be repeated.")
+    ] = None,
+    precision: options.Precision = None,
+    method: Annotated[
+        Literal["fast", "paper"], Option(help="How the AR power is simulated.")
+    ] = "fast",
+    seed: options.Seed = 0,
+    style: options.Format = "text",
+) -> None:
+    """Compute the detectors' power functions for one sky.
+
+    \b
+    Example:
+      sweep power --sky sky.csv --signals G:L1+L5 --sigma-code 0.5 \\
+                  --fault ionosphere --sizes 0:0.1:21 --alpha 0.01
+    """
+    levels = alpha or [0.01]
+    settings: dict[str, Any] = {
+        "alpha": levels if levels[1:] else levels[0],
+        "method": method,
+        "seed": seed,
+    }
+    settings |= {} if precision is None else {"precision": precision}
+    written = sizes if sizes[1:] else sizes[0]
+    if matrices:
+        from sweep.inputs.array_files import read_arrays
+
+        if sky or signals or sigma_code or fault:
+            raise InputError(
+                "--matrices takes the place of --sky, --signals, --sigma-code and --fault."
+            )
+        arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
+        with naming(matrices):
+            result = sweep.matrix_power_functions(**arrays, sizes=written, **settings)
+    else:
+        seen = sweep.read_sky(given.required(sky, "--sky"))
+        model = given.model_from(
+            signals,
+            sigma_code,
+            weights,
+            phase_to_code_ratio=phase_to_code_ratio,
+            epochs=epochs,
+            time_correlation=time_correlation,
+            receiver=receiver,
+            differencing=differencing,
+            mask_deg=mask,
+        )
+        kind = given.required(fault, "--fault")
+        placed = sweep.Fault(kind, satellite=satellite, signal=fault_signal, epoch=fault_epoch)
+        result = sweep.power_functions(seen, model, placed, written, **settings)
+    output.show(_table(result, style == "text"), style)
+
+
+def _table(result: "xr.Dataset", with_notes: bool) -> "pd.DataFrame":
+    """Sizes and powers first, and then whatever else there are several of."""
+    dims = [str(dim) for dim in result["ar"].dims]
+    powers = [str(name) for name, each in result.items() if each.dims == result["ar"].dims]
+    sizes = [dim for dim in dims if dim.startswith("size_")]
+    table = result[powers].to_dataframe(dims).reset_index()
+    table = table[[*sizes, *powers, *(dim for dim in dims if dim not in sizes)]]
+    if with_notes:
+        critical = ", ".join(f"{value:.3f}" for value in result["critical_value"].to_numpy().flat)
+        notes = [f"Success rate {result['success_rate'].item():.2%}. AR critical value {critical}."]
+        if "satellite" in result.coords and "satellite" not in dims:
+            notes.append(f"Faulted satellite: {result['satellite'].item()}.")
+        table.attrs["notes"] = notes
+    return table

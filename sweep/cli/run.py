@@ -1,0 +1,40 @@
+"""`sweep run`"""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+import sweep
+from sweep.cli import options, output, status
+
+
+def command(
+    study: options.StudySource,
+    out: options.Out,
+    orbits: options.Orbits = None,
+    locations: options.Locations = None,
+    times: options.Times = None,
+    precision: options.Precision = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local workers; by default one for each core.")
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="PROFILE", help="Run the workers in SLURM jobs.")
+    ] = None,
+    settings: options.Settings = None,
+) -> None:
+    """Run a study into a store, or resume or grow one.
+
+    \b
+    Example:
+      sweep run yin2025 --out yin2025.zarr
+    """
+    try:
+        loaded = options.study_from(study, orbits, locations, times, precision, settings)
+        with output.progress() as progress:
+            sweep.run(loaded, out, workers=workers, cluster=cluster, progress=progress)
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to resume.", file=sys.stderr)
+        raise
+    status.command(out)

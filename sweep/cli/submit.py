@@ -1,0 +1,42 @@
+"""`sweep submit`"""
+
+from typing import Annotated
+
+from typer import Option
+
+import sweep
+from sweep.cli import options, output, status
+
+
+def command(
+    study: options.StudySource,
+    out: options.Out,
+    cluster: Annotated[
+        str, Option(metavar="PROFILE", help="A profile file, or a shipped one's name.")
+    ],
+    wait: Annotated[bool, Option("--wait", help="Return only when the jobs have ended.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the scripts and do nothing.")] = False,
+    orbits: options.Orbits = None,
+    locations: options.Locations = None,
+    times: options.Times = None,
+    precision: options.Precision = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="The most workers at once, in place of the profile's.")
+    ] = None,
+    settings: options.Settings = None,
+) -> None:
+    """Queue what a store lacks as a SLURM job array, and return.
+
+    \b
+    Example:
+      sweep submit global_week --out week.zarr --cluster my-site.toml
+    """
+    loaded = options.study_from(study, orbits, locations, times, precision, settings)
+    jobs = sweep.submit(loaded, out, cluster=cluster, workers=workers, wait=wait, dry_run=dry_run)
+    if dry_run:
+        for name, script in zip(jobs["name"], jobs["script"], strict=True):
+            print(f"# ----- {name} -----\n{script}")
+    elif wait:
+        status.command(out)
+    else:
+        output.show(jobs[["name", "job_id"]], "text")

@@ -1,0 +1,73 @@
+"""`sweep table`"""
+
+import inspect
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+import sweep
+from sweep.cli import options, output
+from sweep.errors import InputError
+
+Quantity = Literal["power_difference", "detectable_size", "power"]
+
+
+def command(
+    store: options.Store,
+    of: Annotated[
+        Quantity | None, Option(help="What to tabulate (usually power_difference).")
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY",
+            help="Group by success_rate, model, location, satellite_count or fault. May be repeated.",
+        ),
+    ] = None,
+    alpha: Annotated[
+        float | None, Option(help="One of the store's levels; by default all.")
+    ] = None,
+    bins: Annotated[int | None, Option(help="Bins of the success rate (usually 16).")] = None,
+    success_range: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="What the bins span (usually 0.6:1).")
+    ] = None,
+    window: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="The AR powers that count (usually 0.1:0.9).")
+    ] = None,
+    power: Annotated[
+        float | None, Option(help="The power that makes a size detectable (usually 0.8).")
+    ] = None,
+    paper: Annotated[
+        int | None,
+        Option(metavar="TABLE", help="Ours beside Table 1, 2, 4 or 5 of Yin et al. (2025)."),
+    ] = None,
+    style: options.Format = "text",
+) -> None:
+    """Summarise a store's results in a table.
+
+    \b
+    Examples:
+      sweep table yin2025.zarr --format csv
+      sweep table yin2025.zarr --paper 4
+      sweep table yin2025.zarr --of detectable_size --by model
+    """
+    given: dict[str, Any] = {
+        "by": by,
+        "alpha": alpha,
+        "bins": bins,
+        "power": power,
+        "number": paper,
+    }
+    for name, text in (("success_range", success_range), ("window", window)):
+        given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
+    given = {name: value for name, value in given.items() if value is not None}
+    function = getattr(
+        sweep, f"{of or ('paper' if paper is not None else 'power_difference')}_table"
+    )
+    if unused := given.keys() - inspect.signature(function).parameters.keys():
+        raise InputError(f"{_flag(min(unused))} does not apply to this table.")
+    output.show(function(store, **given), style)
+
+
+def _flag(name: str) -> str:
+    return "--paper" if name == "number" else f"--{name.replace('_', '-')}"

@@ -1,0 +1,104 @@
+"""One number for each power function, computed a tile at a time."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from sweep.arrays import FloatArray
+from sweep.engine.layout import Status, Tile
+from sweep.errors import InputError
+from sweep.inputs.checks import check_range
+from sweep.report.reading import Results, size_dims
+
+DETECTORS = ("af", "ar", "ak")
+MIDDLE_POWERS = (0.1, 0.9)
+
+Reader = Callable[[str], FloatArray]
+"""From the name of an array to one tile of it (..., size), with all sizes along the last axis."""
+
+
+def power_differences(results: Results, fault: str, window: tuple[float, float]) -> xr.Dataset:
+    """Eq. 30 of Yin et al. (2025): the mean of AR less AF power, where AR is inside the window.
+
+    The `difference` is NaN for a curve that never enters the window.
+    """
+    check_range("the window's lower end", window[0], 0, 1)
+    check_range("the window's upper end", window[1], window[0] + 1e-9, 1)
+
+    def reduce(read: Reader) -> dict[str, FloatArray]:
+        ar = read("ar")
+        inside = (ar > window[0]) & (ar < window[1])
+        with np.errstate(invalid="ignore"):
+            mean = np.where(inside, ar - read("af"), 0).sum(axis=-1) / inside.sum(axis=-1)
+        return {"difference": mean, "exists": ~np.isnan(ar[..., 0])}
+
+    return _summarise(results, fault, reduce)
+
+
+def detectable_sizes(results: Results, fault: str, level: float) -> xr.Dataset:
+    """`detectable_size` for each detector."""
+    sizes = results[fault]["size_m"].to_numpy()
+
+    def reduce(read: Reader) -> dict[str, FloatArray]:
+        found = {name: _detectable(read(name), sizes, level) for name in DETECTORS}
+        return {**found, "exists": ~np.isnan(found["ar"])}
+
+    return _summarise(results, fault, reduce)
+
+
+def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:
+    """The smallest size, in metres, from which a power function stays at or above a level.
+
+    An AR curve can rise past the level and fall back, so this is its last upward crossing,
+    interpolated between sizes. "Stays" can only be judged up to the largest size computed. A curve
+    that ends below the level gives infinity, and one that has no values gives NaN.
+
+    Parameters
+    ----------
+    power
+        With the dimension `size_m`, such as `power_functions(...).ar`.
+    """
+    if "size_m" not in power.dims:
+        raise InputError("a detectable size needs a fault of one dimension, along size_m.")
+    arguments = {"sizes": power["size_m"].to_numpy(), "level": level}
+    found = xr.apply_ufunc(
+        _detectable, power.compute(), input_core_dims=[["size_m"]], kwargs=arguments
+    )
+    found.attrs = {"long_name": f"size detected with {level:.0%} power", "units": "m"}
+    return xr.DataArray(found, name="detectable_size_m")
+
+
+def _detectable(power: FloatArray, sizes: FloatArray, level: float) -> FloatArray:
+    if not 0 < level < 1:
+        raise InputError(f"the power is {level:g}, but must be a fraction between 0 and 1.")
+    order = np.argsort(np.abs(sizes))  # The power does not depend on the sign of the size.
+    power, sizes = power[..., order], np.abs(sizes)[order]
+    last_below = np.where(power < level, np.arange(len(sizes)), -1).max(axis=-1, keepdims=True)
+    ends = np.clip([last_below, last_below + 1], 0, len(sizes) - 1)
+    before, after = (np.take_along_axis(power, end, axis=-1) for end in ends)
+    share = np.divide(level - before, after - before, out=before * 0.0, where=after > before)
+    crossing = sizes[ends[0]] + share * (sizes[ends[1]] - sizes[ends[0]])
+    return np.where(last_below == len(sizes) - 1, np.inf, crossing)[..., 0]
+
+
+def _summarise(
+    results: Results, fault: str, reduce: Callable[[Reader], Mapping[str, FloatArray]]
+) -> xr.Dataset:
+    """The reduced curves, with the cells' own values beside them. `exists` marks real curves."""
+    store, curves = results.store, results[fault]["ar"]
+    template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)
+    values: dict[str, FloatArray] = {}
+    for tile in store.tiles:
+
+        def read(name: str, tile: Tile = tile) -> FloatArray:
+            block = store.read(f"{fault}/{name}", tile, strict=True)
+            return block.reshape(*block.shape[: template.ndim], -1).astype(float)
+
+        for name, part in reduce(read).items():
+            if name not in values:
+                values[name] = np.zeros(template.shape, dtype=part.dtype)
+            values[name][:, *tile.index] = part
+    summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
+    summary = summary.assign(results.cells.sel(model=template["model"]))
+    return summary.assign(exists=summary["exists"] & (summary["status"] == Status.DONE))

@@ -1,0 +1,115 @@
+"""Figures of one cell: its sky, power functions and densities."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.projections.polar import PolarAxes
+
+from sweep.errors import InputError
+from sweep.report.curves import DETECTORS
+from sweep.report.figures import style
+from sweep.report.reading import size_dims
+
+_MOST_ERROR_BARS = 40
+_CONTOURS = (20, 50, 80, 95)
+
+
+def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A skyplot of a table from `sky_at` or `read_sky`. `ax` must be polar."""
+    ax = style.axes(ax, projection="polar")
+    if not isinstance(ax, PolarAxes):
+        raise InputError('a skyplot needs polar axes: make them with projection="polar".')
+    ax.set_theta_zero_location("N")
+    ax.set_theta_direction(-1)
+    ax.set_ylim(0, 90)
+    ax.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
+    ax.set_yticks([30, 60], ["60°", "30°"], color="0.45", fontsize="small")
+    ax.grid(color="0.85")
+    for name, azimuth, elevation in sky[["satellite", "azimuth_deg", "elevation_deg"]].to_numpy():
+        place = (np.radians(azimuth), 90 - elevation)
+        ax.plot(*place, markersize=5, **style.series("GECJ".find(name[0]) % 5))
+        ax.annotate(style.literal(name), place, (4, 3), textcoords="offset points", size="small")
+    return ax
+
+
+def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The three power functions, with twice the AR standard error as bars or a band.
+
+    Parameters
+    ----------
+    curves
+        From `power_functions`, or one cell and α of a store's fault.
+    """
+    ax, curves = style.axes(ax), style.only(curves, "ar", ["size_m"]).sortby("size_m")
+    sizes, colour = curves["size_m"], style.DETECTOR_COLOURS["ar"]
+    for name in DETECTORS:
+        marker = "o" if sizes.size < 5 else ""
+        ax.plot(sizes, 100 * curves[name], marker=marker, **style.detector_line(name))
+    power, error = 100 * curves["ar"], 200 * curves["ar_se"]
+    if sizes.size <= _MOST_ERROR_BARS:
+        ax.errorbar(sizes, power, error, fmt="none", color=colour, capsize=1.5, linewidth=0.7)
+    else:
+        ax.fill_between(sizes, power - error, power + error, color=colour, alpha=0.3, linewidth=0)
+    ax.set_ylim(-2, 102)
+    ax.legend()
+    return style.finish(ax, style.axis_label(sizes), "Power (%)")
+
+
+def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Contours of the AF and AR power, in per cent, over two dimensions of a joined fault."""
+    dims = [dim for dim in size_dims(curves["ar"]) if curves.sizes[dim] > 1]
+    if len(dims) != 2:
+        raise InputError(f"contours need two dimensions of sizes, not {len(dims)}. Use .sel().")
+    ax, curves = style.axes(ax), style.only(curves, "ar", dims).sortby(dims)
+    for name in ("af", "ar"):
+        power, line = 100 * curves[name].transpose(*dims[::-1]), style.detector_line(name)
+        if levels := [level for level in _CONTOURS if power.min() < level < power.max()]:
+            options = {"colors": line["color"], "linestyles": line["linestyle"], "linewidths": 1.1}
+            ax.clabel(ax.contour(*(curves[d] for d in dims), power, levels, **options), fontsize=7)
+    handles = [Line2D([], [], **style.detector_line(name)) for name in ("af", "ar")]
+    if curves["af"].max() < _CONTOURS[0] / 100:
+        handles[0].set_label(f"AF: at most {float(curves['af'].max()):.0%}")
+    ax.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
+    return style.finish(ax, *(style.axis_label(curves[dim]) for dim in dims))
+
+
+def plot_distance_to_integer(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """How far the fault moves the ambiguities from the nearest integers, where AR power dips."""
+    ax, curves = style.axes(ax), style.only(curves, "distance_to_integer", ["size_m"])
+    ax.plot(curves["size_m"], curves["distance_to_integer"], color="black", linewidth=1.2)
+    ax.set_ylim(bottom=0)
+    return style.finish(ax, style.axis_label(curves["size_m"]), "Distance to nearest integer (σ)")
+
+
+def plot_densities(densities: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The densities of the three statistics, with their critical values if the data has them.
+
+    Parameters
+    ----------
+    densities
+        One cell of the group `null`, or one cell and size of a fault, from a `distributions` study.
+    """
+    ax, densities = style.axes(ax), style.only(densities, "ar_density", ["statistic"])
+    values, colour = densities["statistic"], style.DETECTOR_COLOURS["ar"]
+    ax.fill_between(values, densities["ar_density"], step="mid", color=colour, alpha=0.25, lw=0)
+    for name in DETECTORS:
+        ax.plot(values, densities[f"{name}_density"], linewidth=1.2, **style.detector_line(name))
+        critical = densities.get("critical_value" if name == "ar" else f"{name}_critical_value")
+        if critical is not None and critical.size == 1:
+            ax.axvline(critical.item(), color=style.DETECTOR_COLOURS[name], linewidth=0.7)
+    shown = densities[[f"{name}_density" for name in DETECTORS]].to_dataarray().max("variable")
+    ax.set(xlim=(0, float(values[shown > shown.max() / 500].max())), ylim=(0, None))
+    ax.legend()
+    return style.finish(ax, "Test statistic", "Probability density")
+
+
+def plot_critical_values(null: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The three critical values against α, for one cell of `null` with its `critical_value`."""
+    ax, null = style.axes(ax), style.only(null, "critical_value", ["alpha"]).sortby("alpha")
+    for name in DETECTORS:
+        values = null["critical_value" if name == "ar" else f"{name}_critical_value"]
+        ax.semilogx(null["alpha"], values, marker=".", **style.detector_line(name))
+    ax.legend()
+    return style.finish(ax, "Level of significance α", "Critical value")

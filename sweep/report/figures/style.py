@@ -1,0 +1,85 @@
+"""Colours and labels that all figures share. The colours are Okabe and Ito's, safe for colour-blindness."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep.errors import InputError
+from sweep.report.formats import printable
+
+DETECTOR_COLOURS = {"af": "#0072B2", "ar": "#009E73", "ak": "#D55E00"}
+DETECTOR_LINES = {"af": "--", "ar": "-", "ak": ":"}
+SERIES_COLOURS = ("#000000", "#E69F00", "#56B4E9", "#CC79A7", "#999999", "#882255")
+SERIES_MARKERS = "os^Dvp*"
+
+RC: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gnss-sweep",
+    "text.usetex": False,
+}
+
+
+def axes(ax: Axes | None, **options: Any) -> Axes:
+    """The axes given, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot(**options)
+
+
+def literal(text: object) -> str:
+    """A user's name, which matplotlib must not read as mathematics."""
+    return printable(str(text)).replace("$", r"\$")
+
+
+def fault_label(name: str) -> str:
+    return literal(name.replace("_", " "))
+
+
+def series(index: int) -> dict[str, Any]:
+    colour = SERIES_COLOURS[index % len(SERIES_COLOURS)]
+    return {"color": colour, "marker": SERIES_MARKERS[index % len(SERIES_MARKERS)]}
+
+
+def detector_line(name: str) -> dict[str, Any]:
+    return {
+        "color": DETECTOR_COLOURS[name],
+        "linestyle": DETECTOR_LINES[name],
+        "label": name.upper(),
+    }
+
+
+def axis_label(coordinate: xr.DataArray) -> str:
+    name = str(coordinate.attrs.get("long_name", coordinate.name))
+    units = coordinate.attrs.get("units", "1")
+    return literal(name[:1].upper() + name[1:] + ("" if units == "1" else f" ({units})"))
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(color="0.9", linewidth=0.6)
+    return ax
+
+
+def only(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
+    """The data with just these dimensions left in `variable`, or an error that says what to select."""
+    data = data.squeeze(
+        [dim for dim in data[variable].dims if dim not in dims and data.sizes[dim] == 1]
+    )
+    if set(data[variable].dims) != set(dims):
+        raise InputError(
+            f"this figure needs {variable} along {', '.join(dims)} alone, but it is along "
+            f"{', '.join(map(str, data[variable].dims))}. Choose with .sel() or .isel() first."
+        )
+    return data

@@ -1,0 +1,96 @@
+"""Figures of the power difference over many cells: Fig. 11 of Yin et al. (2025)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep.inputs.text import FilePath
+from sweep.report.curves import MIDDLE_POWERS, power_differences
+from sweep.report.figures import style
+from sweep.report.grouping import SUCCESS_RANGE
+from sweep.report.reading import Results
+
+_MOST_DOTS = 10_000
+_FEW_CURVES = 30
+_DIFFERENCE = "Mean power difference, AR − AF (%)"
+_SUCCESS_RATE = "Bootstrapped success rate (%)"
+
+
+def plot_curve_differences(
+    store: FilePath, ax: Axes | None = None, *, alpha: float | None = None
+) -> Axes:
+    """A dot for each curve of a store, at its success rate: the left of Fig. 11.
+
+    By default for the store's first α. A very large store is thinned at random.
+    """
+    results = Results(store)
+    summaries = {name: power_differences(results, name, MIDDLE_POWERS) for name in results.faults}
+    return draw_dots(summaries, results.levels(alpha)[0], style.axes(ax))
+
+
+def draw_dots(summaries: Mapping[str, xr.Dataset], alpha: float, ax: Axes) -> Axes:
+    dots, rng = [], np.random.default_rng(0)
+    for index, (fault, summary) in enumerate(summaries.items()):
+        curves = summary.sel(alpha=alpha)
+        shown = curves["difference"].where(
+            curves["exists"] & (curves["success_rate"] >= SUCCESS_RANGE[0])
+        )
+        rate = curves["success_rate"].broadcast_like(shown).transpose(*shown.dims)
+        chosen = rng.permutation(np.flatnonzero(shown.notnull()))[:_MOST_DOTS]
+        colour = style.series(index)["color"]
+        dots += [
+            (x, y, colour)
+            for x, y in zip(rate.data.flat[chosen], shown.data.flat[chosen], strict=True)
+        ]
+        ax.plot([], [], "o", color=colour, markersize=4, label=style.fault_label(fault))
+    if dots:  # Shuffled, so that no fault hides the others.
+        x, y, colours = zip(*(dots[i] for i in rng.permutation(len(dots))), strict=True)
+        size = float(np.clip(3e4 / len(dots), 1.5, 12))
+        ax.scatter(
+            100 * np.array(x), 100 * np.array(y), size, colours, lw=0, alpha=0.6, rasterized=True
+        )
+    ax.set_xlim(100 * SUCCESS_RANGE[0], 100.5)
+    ax.legend(loc="upper left")
+    return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+
+
+def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The means of a `power_difference_table` with two standard errors: the right of Fig. 11.
+
+    A hollow marker is a mean of fewer than 30 curves.
+    """
+    ax = style.axes(ax)
+    several = table["alpha"].nunique() > 1
+    for index, ((fault, alpha), rows) in enumerate(table.groupby(["fault", "alpha"], sort=False)):
+        centres, means = (
+            50 * (rows["success_low"] + rows["success_high"]),
+            100 * rows["mean_power_difference"],
+        )
+        label = style.fault_label(str(fault)) + (f", α = {alpha}" if several else "")
+        options = {**style.series(index), "markersize": 4, "linewidth": 1}
+        ax.errorbar(
+            centres, means, 200 * rows["standard_error"], fmt="none", color=options["color"], lw=0.7
+        )
+        ax.plot(centres, means, label=label, **options)
+        few = rows["curves_used"] < _FEW_CURVES
+        ax.plot(centres[few], means[few], linestyle="", markerfacecolor="white", **options)
+    ax.set_xlim(100 * table["success_low"].min(), 100 * table["success_high"].max() + 0.5)
+    ax.legend(loc="upper left")
+    return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+
+
+def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:
+    """The means of a table grouped by model, one row for each."""
+    models = list(dict.fromkeys(table["model"]))
+    for index, (fault, rows) in enumerate(table.groupby("fault", sort=False)):
+        heights = [models.index(model) for model in rows["model"]]
+        means, errors = 100 * rows["mean_power_difference"], 200 * rows["standard_error"]
+        options = {**style.series(index), "markersize": 4, "linestyle": "", "elinewidth": 0.7}
+        ax.errorbar(means, heights, xerr=errors, label=style.fault_label(str(fault)), **options)
+    ax.set_yticks(range(len(models)), [style.literal(model) for model in models])
+    ax.set_ylim(len(models) - 0.5, -0.5)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1)
+    return style.finish(ax, _DIFFERENCE, "")

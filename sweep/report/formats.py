@@ -1,0 +1,126 @@
+"""A table as text, CSV, JSON or LaTeX. Users' names stay text in each.
+
+Probabilities are fractions in CSV and JSON, and per cent in the formats for people.
+"""
+
+import json
+import math
+from typing import Any, Literal
+
+import pandas as pd
+
+Format = Literal["text", "csv", "json", "latex"]
+
+# The columns that are probabilities, with their decimals when shown in per cent.
+_PER_CENT = {
+    **dict.fromkeys(["af", "ak", "ar", "ar_se", "standard_error"], 2),
+    **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
+    "success_rate": 2,
+    "paper": 0,
+}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "∞": r"$\infty$",
+}
+
+
+def format_table(table: pd.DataFrame, style: Format) -> str:
+    return {"text": _text, "csv": _csv, "json": _json, "latex": _latex}[style](table)
+
+
+def for_people(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+    """The headings and rows as strings, and which columns are numbers."""
+    names = [str(name) for name in table.columns]
+    headings = [f"{name} (%)" if name in _PER_CENT else name for name in names]
+    headings = ["time (GPS)" if name == "time" else name for name in headings]
+    columns = ([_readable(value, name) for value in table[name].tolist()] for name in names)
+    numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in names]
+    return [headings, *map(list, zip(*columns, strict=True))], numeric
+
+
+def printable(text: str) -> str:
+    """Without line breaks or the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _readable(value: Any, column: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return printable(value.isoformat() if isinstance(value, pd.Timestamp) else str(value))
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "∞"
+    if column in _PER_CENT:
+        return f"{100 * value:z.{_PER_CENT[column]}f}"
+    if column.endswith("_deg"):
+        return f"{value:.2f}"
+    return f"{value:.4f}" if abs(value) >= 1e5 else f"{value:.5g}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    rows, numeric = for_people(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    layout = list(zip(widths, numeric, strict=True))
+    lines = (
+        "  ".join(
+            cell.rjust(w) if right else cell.ljust(w)
+            for cell, (w, right) in zip(row, layout, strict=True)
+        )
+        for row in rows
+    )
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def _csv(table: pd.DataFrame) -> str:
+    """A spreadsheet would run a name that starts like a formula, so that gets an apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if risky else value
+
+    words = table.select_dtypes(["object", "str"])
+    safe = table.assign(**{str(name): words[name].map(as_text) for name in words})
+    iso = "%Y-%m-%dT%H:%M:%S.%f" if _has_fractions_of_seconds(table) else "%Y-%m-%dT%H:%M:%S"
+    return safe.to_csv(index=False, float_format="%.12g", date_format=iso, lineterminator="\n")
+
+
+def _has_fractions_of_seconds(table: pd.DataFrame) -> bool:
+    return "time" in table and bool((table["time"].dt.microsecond != 0).any())
+
+
+def _json(table: pd.DataFrame) -> str:
+    """JSON has no NaN or infinity, so both are null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float):
+            return value if math.isfinite(value) else None
+        return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+    rows = [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
+    return json.dumps(rows, indent=1) + "\n"
+
+
+def _latex(table: pd.DataFrame) -> str:
+    rows, numeric = for_people(table)
+    rows[0] = [heading.replace("_", " ") for heading in rows[0]]
+    head, *body = (
+        " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in rows
+    )
+    lines = [
+        *(f"% {printable(note)}" for note in table.attrs.get("notes", [])),
+        rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",
+        *(r"\hline", head, r"\hline", *body, r"\hline"),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,111 @@
+"""From one number for each curve to a row for each group of curves."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.arrays import FloatArray
+from sweep.engine.layout import Status
+from sweep.inputs.checks import check_choice, check_range
+from sweep.report.reading import Results
+
+Grouping = Literal["success_rate", "model", "location", "satellite_count", "fault"]
+
+BINS = 16
+SUCCESS_RANGE = (0.6, 1.0)
+
+Statistics = Callable[[dict[str, Any]], dict[str, float]]
+"""From the values of one group's curves, by name, to its columns."""
+
+
+def grouped(
+    results: Results,
+    summaries: Iterable[tuple[str, xr.Dataset]],
+    statistics: Statistics,
+    by: Grouping | Sequence[Grouping] = "success_rate",
+    alpha: float | None = None,
+    bins: int = BINS,
+    success_range: tuple[float, float] = SUCCESS_RANGE,
+) -> pd.DataFrame:
+    """A row for each fault, α and group, from one number or more for each curve."""
+    keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
+    for key in keys:
+        check_choice("by", key, Grouping)
+    check_range("bins", bins, 1, 1000, whole=True)
+    check_range("the lowest success rate", success_range[0], 0, 1)
+    check_range("the highest success rate", success_range[1], success_range[0] + 1e-9, 1)
+    edges = np.linspace(*success_range, bins + 1).round(12)
+    levels, rows, outside, absent = results.levels(alpha), [], {}, {}
+
+    for fault, summary in summaries:
+        for level in levels:
+            curves = summary.sel(alpha=level)
+            codes, labels = _groups(curves, keys, edges)
+            exists = curves["exists"]
+            outside[fault] = int((exists & (codes < 0)).sum())
+            in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
+            absent[fault] = int(((curves["status"] == Status.DONE) & ~in_cell).sum())
+            for label, count, values in _split(curves, codes, labels):
+                if count or keys == ["success_rate"]:
+                    row = {"fault": fault, **label, "curves": count, **statistics(values)}
+                    rows.append(row | {"alpha": level})
+
+    table = pd.DataFrame(rows, columns=None if rows else ["fault", "curves"])
+    span = f"a success rate outside {success_range[0]:g} to {success_range[1]:g}"
+    table.attrs["notes"] = [
+        *results.notes(),
+        *_left_out(f"Curves in no bin, with {span}", outside),
+        *_left_out("Cells without a curve, as the faulted satellite is not in use", absent),
+    ]
+    return table
+
+
+def _groups(
+    curves: xr.Dataset, keys: Sequence[str], edges: FloatArray
+) -> tuple[xr.DataArray, list[dict[str, Any]]]:
+    """Each cell's group, negative for none, and the groups' own columns."""
+    codes = xr.zeros_like(curves["status"], dtype=int)
+    labels: list[dict[str, Any]] = [{}]
+    for key in keys:
+        own: list[dict[str, Any]]
+        if key == "success_rate":
+            rate = curves[key]
+            code = rate.copy(data=np.searchsorted(edges[:-1], rate, side="right") - 1)
+            code = code.where(rate <= edges[-1], -1)
+            own = [{"success_low": a, "success_high": b} for a, b in itertools.pairwise(edges)]
+        elif key == "satellite_count":
+            code = curves[key].astype(int)
+            own = [{key: count} for count in range(int(code.max()) + 1)]
+        elif key != "fault":
+            code = xr.DataArray(np.arange(curves.sizes[key]), dims=key)
+            own = [{key: name} for name in curves[key].to_numpy().tolist()]
+        else:
+            continue
+        codes = (codes * len(own) + code).where((codes >= 0) & (code >= 0), -1)
+        labels = [first | second for first in labels for second in own]
+    return codes, labels
+
+
+def _split(
+    curves: xr.Dataset, codes: xr.DataArray, labels: list[dict[str, Any]]
+) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
+    exists = curves["exists"]
+    flat = codes.broadcast_like(exists).transpose(*exists.dims).to_numpy()[exists.to_numpy()]
+    order = np.argsort(flat, kind="stable")
+    bounds = np.searchsorted(flat[order], np.arange(len(labels) + 1))
+    values = {
+        str(name): each.to_numpy()[exists.to_numpy()][order]
+        for name, each in curves.items()
+        if each.dims == exists.dims
+    }
+    for label, (start, end) in zip(labels, itertools.pairwise(bounds.tolist()), strict=True):
+        yield label, end - start, {name: each[start:end] for name, each in values.items()}
+
+
+def _left_out(what: str, counts: dict[str, int]) -> list[str]:
+    listed = ", ".join(f"{fault} {count:,}" for fault, count in counts.items() if count)
+    return [f"{what}: {listed}."] if listed else []

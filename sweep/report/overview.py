@@ -1,0 +1,99 @@
+"""What a report shows of a store: summaries of all its curves, and one location and time in full."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.engine.layout import Status
+from sweep.errors import InputError
+from sweep.inputs.toml import suggestion
+from sweep.report.curves import MIDDLE_POWERS, detectable_sizes, power_differences
+from sweep.report.grouping import Grouping, grouped
+from sweep.report.reading import Results
+from sweep.report.tables import difference_statistics, size_statistics
+
+
+class Overview:
+    """Reads each curve once for each kind of summary, however many tables and figures use it."""
+
+    def __init__(
+        self,
+        results: Results,
+        alpha: float | None,
+        power: float,
+        location: str | None,
+        model: str | None,
+    ) -> None:
+        self.results, self.power, self.model = results, power, model
+        levels = results.levels(alpha)
+        self.alpha = levels[0]
+        self._done = results.cells["status"] == Status.DONE
+        for dim, label in (("location", location), ("model", model)):
+            if label is not None:
+                known = self._done[dim].to_numpy().tolist()
+                if label not in known:
+                    raise InputError(f"the store has no {dim} {label!r}.{suggestion(label, known)}")
+                self._done = self._done & (self._done[dim] == label)
+
+    @cached_property
+    def differences(self) -> dict[str, xr.Dataset]:
+        return {f: power_differences(self.results, f, MIDDLE_POWERS) for f in self.results.faults}
+
+    @cached_property
+    def sizes(self) -> dict[str, xr.Dataset]:
+        faults = [f for f in self.results.faults if self.results[f].sizes.get("size_m", 0) > 1]
+        return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
+
+    def difference_table(self, by: Grouping, alpha: float | None) -> pd.DataFrame:
+        return grouped(self.results, self.differences.items(), difference_statistics, by, alpha)
+
+    def size_table(self) -> pd.DataFrame:
+        return grouped(self.results, self.sizes.items(), size_statistics, "model", self.alpha)
+
+    @cached_property
+    def site(self) -> dict[str, int] | None:
+        """The first location and time of those with most cells done."""
+        done = self._done.sum("model").to_numpy()
+        location, time = np.unravel_index(done.argmax(), done.shape)
+        return {"location": int(location), "time": int(time)} if done.any() else None
+
+    @property
+    def site_name(self) -> str:
+        site = self._done.isel(self.site)
+        time = np.datetime_as_string(site["time"].to_numpy(), unit="s")
+        return str(site["location"].item()) + (
+            "" if self.results.study["skies"] else f", {time} GPS time"
+        )
+
+    def site_curves(self) -> list[tuple[str, xr.Dataset]]:
+        """For each fault, a title and its curves in the first model that has them."""
+        found = []
+        for fault in self.results.faults:
+            curves = self.results[fault].isel(self.site).sel(alpha=self.alpha).load()
+            over = [dim for dim in ("model", "satellite") if dim in curves.dims]
+            present = curves["ar"].notnull().any([d for d in curves["ar"].dims if d not in over])
+            present &= self._done.isel(self.site).sel(model=curves["model"])
+            if present.any():
+                curves = curves.isel(present.argmax(over))
+                model = curves["model"].item()
+                on = curves["satellite" if "satellite" in over else "faulted_satellite"].item()
+                rate = self.results.cells["success_rate"].isel(self.site).sel(model=model).item()
+                title = fault.replace("_", " ") + (
+                    "" if on == "all" else f" ({' '.join(dict.fromkeys(on.split()))})"
+                )
+                if "null" in self.results:
+                    critical = self.site_null(model).sel(alpha=self.alpha)
+                    curves = curves.assign(
+                        critical[["critical_value", "af_critical_value", "ak_critical_value"]]
+                    )
+                found.append((f"{title}\n{model}: {rate:.1%}", curves))
+        return found
+
+    def site_null(self, model: str | None = None) -> xr.Dataset:
+        """The group `null` with the cell's own values, for a model or the first that is done."""
+        done = self._done.isel(self.site)
+        model = model or done["model"][done].to_numpy()[0]
+        cells = self.results["cells"][["critical_value", "ambiguities"]]
+        return self.results["null"].assign(cells).isel(self.site).sel(model=model).load()

@@ -1,0 +1,102 @@
+"""The report: one HTML page that needs nothing else, and its figures as files."""
+
+import base64
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+
+import jinja2
+import pandas as pd
+
+from sweep.engine.creation import replace_file
+from sweep.engine.status import status
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+from sweep.report import assumptions
+from sweep.report.figures.catalogue import catalogue
+from sweep.report.formats import for_people
+from sweep.report.overview import Overview
+from sweep.report.published import WORKFLOWS, paper_table
+from sweep.report.reading import Results
+
+FIGURE_FORMATS = ("png", "pdf", "svg")
+_MOST_ROWS = 300
+
+
+def write_report(
+    store: FilePath,
+    out: FilePath,
+    *,
+    figures: FilePath | None = None,
+    figure_formats: Sequence[str] = FIGURE_FORMATS,
+    alpha: float | None = None,
+    power: float = 0.8,
+    location: str | None = None,
+    model: str | None = None,
+) -> pd.DataFrame:
+    """Write a store's assumptions, status, tables, figures and provenance as one page.
+
+    Returns the `name` and `caption` of each figure.
+
+    Parameters
+    ----------
+    figures
+        A folder in which to save each figure too, in each of `figure_formats`.
+    alpha
+        The level of significance for the figures; by default the store's first.
+    power
+        The power at which a size counts as detectable.
+    location, model
+        Whose sky and curves to show; by default the first.
+    """
+    if unknown := set(figure_formats) - set(FIGURE_FORMATS):
+        raise InputError(f"figures are saved as {', '.join(FIGURE_FORMATS)}, not {unknown.pop()}.")
+    if Path(out).suffix.lower() not in (".html", ".htm") and Path(out).exists():
+        raise InputError(f"{out} exists and is not an .html file. Choose another --out.")
+    results = Results(store)
+    view = Overview(results, alpha, power, location, model)
+    entries, progress = list(catalogue(view)), status(store)
+    images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sweep.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["for_people"] = lambda table: for_people(table.head(_MOST_ROWS))
+    page = environment.get_template("page.html.jinja").render(
+        study=results.study,
+        attrs=results.store.attrs,
+        status=progress,
+        figures=list(zip(entries, images, strict=True)),
+        tables=list(_tables(view)) if entries else [],
+        assumptions=assumptions.tables(results),
+        provenance=assumptions.provenance(results),
+        most_rows=_MOST_ROWS,
+    )
+    try:
+        replace_file(Path(out), page.encode())
+        for entry in entries if figures is not None else []:
+            for suffix in figure_formats:
+                replace_file(Path(str(figures)) / f"{entry.name}.{suffix}", entry.render(suffix))
+    except OSError as error:
+        raise InputError(f"{error.filename or out}: cannot be written: {error.strerror}.") from None
+    return pd.DataFrame(
+        [(entry.name, entry.caption) for entry in entries], columns=["name", "caption"]
+    )
+
+
+def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
+    results = view.results
+    for number, workflow in WORKFLOWS.items():
+        if results.study["name"] == workflow:
+            with suppress(InputError):  # The workflow was run with other levels or faults.
+                yield (
+                    f"Beside Table {number} of Yin et al. (2025)",
+                    paper_table(results.store.path, number),
+                )
+    yield "AR less AF power, by model", view.difference_table("model", None)
+    if not results.study["skies"]:
+        yield "AR less AF power, by success rate", view.difference_table("success_rate", view.alpha)
+    if view.sizes:
+        yield f"Sizes detected with {view.power:.0%} power", view.size_table()

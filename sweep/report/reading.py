@@ -1,0 +1,75 @@
+"""A store as xarray objects, and what must be said of the cells that have no result."""
+
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from sweep.engine.audit import damaged_fixed_arrays
+from sweep.engine.layout import Status
+from sweep.engine.store import DECODING_ERRORS, Store
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+
+
+def open_store(store: FilePath) -> xr.DataTree:
+    """A store's groups, read lazily. `xarray.open_datatree(store, engine="zarr")` does the same."""
+    return xr.open_datatree(Store(store).path, engine="zarr")
+
+
+class Results:
+    """A store, opened for a table or a figure."""
+
+    def __init__(self, store: FilePath) -> None:
+        self.store = Store(store)
+        self.study: dict[str, Any] = self.store.attrs["study"]
+        if damaged := damaged_fixed_arrays(self.store):
+            raise self.store.damage(damaged[0])
+        self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)
+
+    def __getitem__(self, group: str) -> xr.Dataset:
+        return self._tree[group].to_dataset()
+
+    def __contains__(self, group: str) -> bool:
+        return group in self._tree.children
+
+    @property
+    def faults(self) -> list[str]:
+        return list(self.study["faults"])
+
+    @cached_property
+    def cells(self) -> xr.Dataset:
+        """What tables group by (model, location, time), in memory."""
+        names = [
+            name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
+        ]
+        try:
+            return self["cells"][names].load()
+        except DECODING_ERRORS:
+            raise self.store.damage("cells") from None
+
+    def levels(self, alpha: float | None) -> list[float]:
+        """The store's levels of significance, or just the one asked for."""
+        stored: list[float] = self.study["alpha"]
+        if alpha is not None and alpha not in stored:
+            raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
+        return stored if alpha is None else [alpha]
+
+    def notes(self) -> list[str]:
+        counts = self.store.counts()
+        total, notes = sum(counts.values()), []
+        if counts[Status.PENDING] or counts[Status.FAILED]:
+            notes.append(
+                f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "
+                f"pending and {counts[Status.FAILED]:,} failed. They are left out."
+            )
+        if counts[Status.NOT_APPLICABLE]:
+            notes.append(
+                f"{counts[Status.NOT_APPLICABLE]:,} of {total:,} cells are not applicable and are "
+                "left out. `sweep status` gives the reasons."
+            )
+        return notes
+
+
+def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:
+    return [str(dim) for dim in curves.dims if str(dim).startswith("size_")]

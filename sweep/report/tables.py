@@ -1,0 +1,114 @@
+"""Tables of a store. Each lists in `attrs["notes"]` whatever it leaves out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.engine.layout import Status
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+from sweep.report.curves import DETECTORS, MIDDLE_POWERS, detectable_sizes, power_differences
+from sweep.report.grouping import BINS, SUCCESS_RANGE, Grouping, grouped
+from sweep.report.reading import Results
+
+_MOST_POWER_ROWS = 2_000_000
+
+
+def power_difference_table(
+    store: FilePath,
+    *,
+    by: Grouping | Sequence[Grouping] = "success_rate",
+    alpha: float | None = None,
+    bins: int = BINS,
+    success_range: tuple[float, float] = SUCCESS_RANGE,
+    window: tuple[float, float] = MIDDLE_POWERS,
+) -> pd.DataFrame:
+    """How much more power AR has than AF: Table 4 of Yin et al. (2025).
+
+    Eq. 30 is taken for each curve, and the curves of a group are then averaged. It has no value for
+    a curve that never enters the window, so `curves_used` may be far fewer than `curves`.
+    The `standard_error` of the mean follows from the scatter of the curves.
+
+    Parameters
+    ----------
+    by
+        What to group each fault's curves by, or several of these. "fault" keeps them together.
+    alpha
+        One of the store's levels of significance; by default each of them.
+    bins, success_range
+        Equal bins of the success rate. Each includes its lower edge, and the last its upper too.
+    window
+        The AR powers that count.
+    """
+    results = Results(store)
+    summaries = ((name, power_differences(results, name, window)) for name in results.faults)
+    return grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
+
+
+def detectable_size_table(
+    store: FilePath,
+    *,
+    power: float = 0.8,
+    by: Grouping | Sequence[Grouping] = "model",
+    alpha: float | None = None,
+    bins: int = BINS,
+    success_range: tuple[float, float] = SUCCESS_RANGE,
+) -> pd.DataFrame:
+    """Each detector's median `detectable_size`, and how many curves never get there.
+
+    Those curves count as infinite, so the median is infinite if they are half or more.
+    The options are those of `power_difference_table`.
+    """
+    results = Results(store)
+    faults = [name for name in results.faults if "size_m" in results[name].dims]
+    if not faults:
+        raise InputError(
+            "a detectable size needs a fault of one dimension, and the store has none."
+        )
+    summaries = ((name, detectable_sizes(results, name, power)) for name in faults)
+    table = grouped(results, summaries, size_statistics, by, alpha, bins, success_range)
+    if joined := [name for name in results.faults if name not in faults]:
+        table.attrs["notes"].append(
+            f"Left out, as they have several dimensions: {', '.join(joined)}."
+        )
+    return table
+
+
+def power_table(store: FilePath, *, alpha: float | None = None) -> pd.DataFrame:
+    """Every stored power, one row for each size of each curve. For small stores."""
+    results = Results(store)
+    rows = sum(results[name]["ar"].size for name in results.faults)
+    if rows > _MOST_POWER_ROWS:
+        raise InputError(f"that would be {rows:,} rows. Open a store this large with xarray.")
+    parts = {}
+    for name in results.faults:
+        group = results[name][[*DETECTORS, "ar_se"]].sel(alpha=results.levels(alpha))
+        done = results.cells["status"].sel(model=group["model"]) == Status.DONE
+        frame = group.where(done).reset_coords(drop=True).to_dataframe(group["ar"].dims)
+        parts[name] = frame.dropna().reset_index()
+    table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)
+    labels = [column for column in table if column not in (*DETECTORS, "ar_se")]
+    table = table[[*labels, *DETECTORS, "ar_se"]].drop(
+        columns=["time"] * bool(results.study["skies"])
+    )
+    table.attrs = {"notes": results.notes()}
+    return table
+
+
+def difference_statistics(curves: dict[str, Any]) -> dict[str, float]:
+    used = curves["difference"][~np.isnan(curves["difference"])]
+    return {
+        "curves_used": len(used),
+        "mean_power_difference": used.mean() if len(used) else np.nan,
+        "standard_error": used.std(ddof=1) / np.sqrt(len(used)) if len(used) > 1 else np.nan,
+        "curves_left_out": len(curves["difference"]) - len(used),
+    }
+
+
+def size_statistics(curves: dict[str, Any]) -> dict[str, float]:
+    medians = {
+        f"{k}_median_m": np.median(curves[k]) if len(curves[k]) else np.nan for k in DETECTORS
+    }
+    return medians | {f"{name}_never": int(np.isinf(curves[name]).sum()) for name in DETECTORS}

@@ -1,0 +1,27 @@
+"""What the scripts of `sweep submit` run: STORE TOKEN share ELEMENTS CORES, or STORE TOKEN finish."""
+
+import sys
+from pathlib import Path
+
+from sweep.engine.claims import Claim
+from sweep.engine.slurm import array
+from sweep.errors import SweepError
+from sweep.study.grid import open_work
+
+
+def main(store: str, token: str, step: str, *numbers: str) -> None:
+    claim = Claim(Path(store), token)
+    if step == "share":
+        elements, cores = map(int, numbers)
+        array.run_share(claim, open_work, elements, cores)
+    elif missing := array.finish(claim, open_work):
+        raise SweepError(f"{missing:,} cells are missing. Submit the study again to finish them.")
+    else:
+        print("The store is complete.")
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except SweepError as error:
+        sys.exit(str(error))

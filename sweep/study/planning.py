@@ -1,0 +1,87 @@
+"""What a study will take, from a short pilot."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numcodecs import Zstd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from sweep.engine.creation import layout_files
+from sweep.engine.layout import Layout, tiles
+from sweep.engine.store import Values
+from sweep.errors import SweepError
+from sweep.inputs.text import FilePath
+from sweep.study.grid import StudyWork, layout_of
+from sweep.study.loading import Study, as_study
+
+_PILOT_S = 2.0
+_MOST_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class Pilot:
+    cells: int
+    seconds_per_cell: float
+    bytes_per_cell: float
+
+
+def plan(study: Study | FilePath) -> pd.DataFrame:
+    """One row: cells, tasks, store size, file count and estimated core-hours on this CPU.
+
+    The size and the time are scaled up from a few random cells of each model. Nothing is written.
+    """
+    study = as_study(study)
+    layout = layout_of(study)
+    models, locations, times = layout.grid
+    cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))
+    pilot, at_first = run_pilot(study, layout), layout_files(layout, None)
+    arrays = sum(each.values is None for g in layout.groups.values() for each in g.arrays.values())
+    store_bytes = cells * pilot.bytes_per_cell + sum(map(len, at_first.values()))
+    row = {
+        "locations": locations,
+        "times": times,
+        "models": models,
+        "cells": cells,
+        "tasks": tasks,
+        "files": len(at_first) + tasks * (arrays - 1),  # A chunk of empty reasons makes no file.
+        "store_mb": store_bytes / 1e6,
+        "core_hours": cells * pilot.seconds_per_cell / 3600,
+        "pilot_cells": pilot.cells,
+    }
+    return pd.DataFrame([row])
+
+
+def run_pilot(study: Study, layout: Layout) -> Pilot:
+    """Time every model on random skies, for a few seconds or at least once."""
+    models, locations, times = layout.grid
+    work, rng = StudyWork(study), np.random.default_rng(0)
+    work.warm_up()
+    chunks: dict[str, list[bytes]] = {}
+    rounds, start = 0, time.process_time()
+    with threadpool_limits(1):
+        while (
+            rounds < min(_MOST_ROUNDS, locations * times) and time.process_time() - start < _PILOT_S
+        ):
+            given = work.site(int(rng.integers(locations)), int(rng.integers(times)))
+            site = {path: np.asarray(values) for path, values in given.items()}
+            for result in [site, *(_values(work, site, model) for model in range(models))]:
+                for path, values in result.items():
+                    group, _, name = path.partition("/")
+                    stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
+                    chunks.setdefault(path, []).append(stored.tobytes())
+            rounds += 1
+    cells, seconds = rounds * models, time.process_time() - start
+    packed = sum(len(Zstd(1).encode(b"".join(parts))) for parts in chunks.values())
+    return Pilot(cells, seconds / cells, packed / cells)
+
+
+def _values(work: StudyWork, site: dict[str, Values], model: int) -> Mapping[str, ArrayLike]:
+    try:
+        return work.cell(site, model).values
+    except SweepError:
+        return {}

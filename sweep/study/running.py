@@ -1,0 +1,182 @@
+"""Running a study: here, on SLURM with a live driver, or as a job array."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from sweep.engine import driver, provenance
+from sweep.engine.audit import damaged_tiles
+from sweep.engine.claims import Claim, claimed
+from sweep.engine.creation import check_destination, write_layout
+from sweep.engine.layout import Status, tiles
+from sweep.engine.slurm import array
+from sweep.engine.slurm.commands import SlurmError, queued_jobs
+from sweep.engine.slurm.profile import Profile, read_profile
+from sweep.engine.store import Store, is_store
+from sweep.errors import SweepError
+from sweep.inputs.checks import check_range
+from sweep.inputs.text import FilePath
+from sweep.report.reading import open_store
+from sweep.study.grid import layout_of, open_work
+from sweep.study.growth import grown
+from sweep.study.loading import Study, as_study
+from sweep.study.planning import run_pilot
+
+log = logging.getLogger(__name__)
+
+_JOB_MODULE = "sweep.study.job"
+_MOST_WORKERS = 100_000
+_WAIT_POLL_S = 3
+_SILENT_POLLS = 100
+
+
+def run(
+    study: Study | FilePath,
+    out: FilePath,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: driver.Progress | None = None,
+) -> xr.DataTree:
+    """Compute whatever the store `out` lacks of a study, and return it, opened lazily.
+
+    The store is made if it is new, and grown if the study has more locations, times or models.
+    Cells that are pending, failed or damaged are computed; finished ones never are. A cell that
+    fails is recorded, logged as a warning and does not stop the rest: see `status`.
+
+    Parameters
+    ----------
+    study
+        From `load_study`, or anything that it takes as its source.
+    workers
+        How many worker processes; by default one for each core, or as the cluster's profile says.
+    cluster
+        A SLURM profile, or the name of a shipped one, to run the workers in jobs.
+    progress
+        Called with the cells done so far and the cells to do.
+    """
+    _check_workers(workers)
+    profile = None if cluster is None else read_profile(cluster).limited_to(workers)
+    with _prepared(as_study(study), out) as (claim, _, store):
+        driver.complete(store, claim, open_work, workers, profile, progress)
+    counts = store.counts()
+    for status in (Status.NOT_APPLICABLE, Status.FAILED):
+        if counts[status]:
+            log.warning("%s cells are marked %s.", f"{counts[status]:,}", status.label)
+    return open_store(out)
+
+
+def submit(
+    study: Study | FilePath,
+    out: FilePath,
+    *,
+    cluster: FilePath,
+    workers: int | None = None,
+    wait: bool = False,
+    dry_run: bool = False,
+) -> pd.DataFrame:
+    """Queue what the store lacks as a SLURM job array and a finishing job.
+
+    Returns a row for each of the two, with its `name`, `job_id` and `script`, or no rows if nothing
+    is missing.
+
+    Parameters
+    ----------
+    workers
+        The most workers at once, in place of the profile's jobs × cores.
+    wait
+        Return only when both have ended.
+    dry_run
+        Only return the scripts: nothing is written or queued.
+    """
+    _check_workers(workers)
+    profile = read_profile(cluster).limited_to(workers)
+    study, path = as_study(study), Path(out).absolute()
+    if dry_run:
+        check_destination(path)
+        old = Store(path) if is_store(path) else None
+        study = grown(old, study) if old else study
+        layout = layout_of(study)
+        tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
+        cells = layout.grid[0] * layout.grid[1] * layout.grid[2]
+        if old and old.grid == layout.grid:
+            tasks, cells = len(old.unfinished()), sum(old.unfinished().values())
+        scripts = _scripts(study, profile, Claim(path, "RUN"), tasks, cells)
+        return _jobs(scripts, [""] * len(scripts))
+
+    with _prepared(study, path, submitted=True) as (claim, study, store):
+        missing = store.unfinished() or damaged_tiles(store)
+        scripts = _scripts(study, profile, claim, len(missing), sum(missing.values()))
+        if not missing:
+            return _jobs({}, [])
+        provenance.start_record(store, claim.token, "SLURM job array", sum(missing.values()))
+        try:
+            ids = array.queue(claim, scripts, list(missing))
+        except SlurmError:
+            provenance.update_record(path, claim.token, outcome="rejected")
+            raise
+        provenance.update_record(path, claim.token, job_ids=ids)
+    log.info(
+        "Queued %s cells as jobs %s. Logs: %s",
+        f"{sum(missing.values()):,}",
+        " and ".join(ids),
+        claim.folder,
+    )
+    if wait:
+        _wait(claim)
+    return _jobs(scripts, ids)
+
+
+def _check_workers(workers: int | None) -> None:
+    check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
+
+
+@contextmanager
+def _prepared(
+    study: Study, out: FilePath, submitted: bool = False
+) -> Iterator[tuple[Claim, Study, Store]]:
+    """The store, claimed and laid out for the study joined to whatever it held."""
+    path = Path(out).absolute()
+    try:
+        with claimed(path, submitted) as claim:
+            study = grown(Store(path), study) if is_store(path) else study
+            yield claim, study, write_layout(path, layout_of(study))
+    except OSError as error:
+        raise SweepError(
+            f"{out}: {error.strerror or error}. Finished cells are kept: "
+            "mend the cause and run the same command again."
+        ) from error
+
+
+def _scripts(
+    study: Study, profile: Profile, claim: Claim, tasks: int, cells: int
+) -> dict[str, str]:
+    if not tasks:
+        log.info("Nothing to submit: the store is complete.")
+        return {}
+    core_seconds = cells * run_pilot(study, layout_of(study)).seconds_per_cell
+    return array.scripts(
+        profile, claim, _JOB_MODULE, array.count_elements(profile, tasks, core_seconds)
+    )
+
+
+def _jobs(scripts: dict[str, str], ids: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({"name": list(scripts), "job_id": ids, "script": list(scripts.values())})
+
+
+def _wait(claim: Claim) -> None:
+    silent = 0
+    while True:
+        try:
+            if not queued_jobs(claim.job_name):
+                return
+            silent = 0
+        except SlurmError:
+            if (silent := silent + 1) > _SILENT_POLLS:
+                raise
+        time.sleep(_WAIT_POLL_S)

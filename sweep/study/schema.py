@@ -1,0 +1,191 @@
+"""The keys of a study file. docs/studies.md describes them.
+
+A *resolved* definition is a study in the same schema that refers to no file but its orbits, and
+leaves nothing to a default. That is what a store keeps.
+"""
+
+import re
+from dataclasses import dataclass, fields
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from sweep.errors import InputError, naming
+from sweep.inputs.toml import Table, suggestion
+from sweep.model.faults import Fault, FaultKind, check_fault
+from sweep.model.observations import Model
+from sweep.sky.locations import Location
+from sweep.sky.satellites import satellite_id
+from sweep.sky.time import gps_time
+from sweep.validation.detectors import DEFAULT_PRECISION, Method, check_settings
+
+MAX_LOCATIONS = 300_000
+MAX_TIMES = 100_000
+MAX_MODELS = 1_000
+MAX_CELLS = 100_000_000
+
+RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "zarr.json")
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_time(value: Any) -> str:
+    time = gps_time(value if isinstance(value, date) else str(value))
+    return str(time.astype("datetime64[us]").item().isoformat())
+
+
+OneOrMore = BeforeValidator(_as_list)
+Time = Annotated[str, BeforeValidator(_as_time)]
+
+
+class Orbits(Table):
+    files: Annotated[list[str], OneOrMore] = []
+    exclude: Annotated[list[Annotated[str, AfterValidator(satellite_id)]], OneOrMore] = []
+    extrapolate: bool = False
+
+
+class Times(Table):
+    start: Time | None = None
+    step_minutes: float = Field(20.0, ge=1e-4, le=1e6)
+    count: int = Field(1, ge=1, le=MAX_TIMES)
+    at: Annotated[list[Time], OneOrMore] = Field([], max_length=MAX_TIMES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at and (self.start or self.count != 1):
+            raise InputError("give either `at`, or `start` and `count`, but not both.")
+        if len(set(self.at)) < len(self.at):
+            raise InputError("`at` lists the same time twice.")
+        return self
+
+
+class Locations(Table):
+    file: str | None = None
+    sites: list[Location] = []
+    latitudes_deg: Annotated[list[float], OneOrMore] = []
+    longitudes_deg: Annotated[list[float], OneOrMore] = []
+    spacing_deg: float | None = Field(None, ge=0.5, le=180)
+    equal_area: int | None = Field(None, ge=1, le=MAX_LOCATIONS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ways = [self.file, self.sites, self.latitudes_deg, self.spacing_deg, self.equal_area]
+        if sum(map(bool, ways)) != 1 or bool(self.latitudes_deg) != bool(self.longitudes_deg):
+            raise InputError(
+                "give one of file, sites, latitudes_deg with longitudes_deg, spacing_deg "
+                "or equal_area."
+            )
+        if len(self.latitudes_deg) * len(self.longitudes_deg) > MAX_LOCATIONS:
+            raise InputError(f"the grid is over the limit of {MAX_LOCATIONS:,} locations.")
+        return self
+
+
+class Direction(Table):
+    satellite: Annotated[str, AfterValidator(satellite_id)]
+    azimuth_deg: float
+    elevation_deg: float
+
+
+@dataclass(frozen=True)
+class ModelEntry(Model):
+    """A model of a study, and the names of the faults that it is tried with."""
+
+    faults: Annotated[tuple[str, ...], OneOrMore] = ()
+
+    @property
+    def model(self) -> Model:
+        return Model(**{field.name: getattr(self, field.name) for field in fields(Model)})
+
+
+class FaultPart(Table):
+    """One dimension of a fault."""
+
+    kind: FaultKind
+    satellite: str = "first"
+    signal: str | None = None
+    epoch: int | None = None
+    sizes: Any
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _ = self.fault
+        return self
+
+    @property
+    def fault(self) -> Fault:
+        return Fault(self.kind, satellite=self.satellite, signal=self.signal, epoch=self.epoch)
+
+
+class FaultEntry(Table):
+    """A file may give the keys of a single part in place of `join`."""
+
+    join: list[FaultPart] = Field(min_length=1, max_length=8)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.join) > 1 and any(part.fault.on_each_satellite for part in self.join):
+            raise InputError('a joined fault cannot be on "each" satellite. Name the satellites.')
+        return self
+
+
+class Distributions(Table):
+    largest_statistic: float = Field(100.0, gt=0)
+    bins: int = Field(200, ge=2, le=2000)
+    samples: int = Field(1_000_000, ge=1000, le=100_000_000)
+
+
+class Definition(Table):
+    name: str = ""
+    description: str = ""
+    analysis: Literal["detection", "distributions"] = "detection"
+    seed: int = Field(0, ge=0, lt=2**63)
+    alpha: Annotated[list[float], OneOrMore] = [0.01]
+    precision: float = DEFAULT_PRECISION
+    method: Method = "fast"
+    distance_to_integer: bool = False
+    cells_per_task: int | None = Field(None, ge=1)
+    distributions: Distributions | None = None
+    orbits: Orbits = Orbits()
+    times: Times = Times()
+    locations: Locations | None = None
+    skies: dict[str, list[Direction]] = {}
+    models: dict[str, ModelEntry] = Field(min_length=1)
+    faults: dict[str, FaultEntry] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_settings(self.alpha, self.precision, self.method)
+        if self.skies and (self.locations or self.orbits != Orbits() or self.times != Times()):
+            raise InputError("a study with fixed [skies] takes no locations, times or orbits.")
+        if not self.skies and not self.locations:
+            raise InputError("the study needs [locations], or fixed [skies].")
+        if self.distributions and self.analysis != "distributions":
+            raise InputError('[distributions] needs analysis = "distributions".')
+        for name in self.faults:
+            if name.lower() in RESERVED_GROUPS or not re.fullmatch(r"[^\W_][\w +-]{0,79}", name):
+                raise InputError(
+                    f"a fault cannot be called {name!r}, as it names a folder of the store. Use "
+                    f"letters, digits, spaces, _, + and -, and none of {', '.join(RESERVED_GROUPS[:-1])}."
+                )
+            if not self.models_with(name):
+                raise InputError(f"faults.{name} is in no model's list of faults.")
+        for label, model in self.models.items():
+            self._check_faults(label, model)
+        return self
+
+    def _check_faults(self, label: str, model: ModelEntry) -> None:
+        for name in model.faults:
+            if name not in self.faults:
+                hint = suggestion(name, list(self.faults))
+                raise InputError(
+                    f"model {label!r} lists {name}, but there is no [faults.{name}].{hint}"
+                )
+            with naming(f"faults.{name} in model {label!r}"):
+                for part in self.faults[name].join:
+                    check_fault(part.fault, model)
+
+    def models_with(self, fault: str) -> list[str]:
+        return [label for label, model in self.models.items() if fault in model.faults]

@@ -1,0 +1,114 @@
+"""The short forms of a study file, written out in full before the schema checks them."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.sky.view import read_sky
+from sweep.study.schema import MAX_MODELS
+
+Content = dict[str, Any]
+
+_MASK_WITH_ORBITS_DEG = 10.0
+
+
+def anchor_paths(content: Content, folder: Path) -> None:
+    """Make the files that a study names relative to `folder`."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored(each) for each in value]
+        if isinstance(value, str):
+            return str((folder / Path(value.replace("\\", "/")).expanduser()).absolute())
+        return value
+
+    for table, keys in (("orbits", ["files"]), ("locations", ["file"]), ("skies", None)):
+        if isinstance(entries := content.get(table), dict):
+            entries.update(
+                {key: anchored(entries[key]) for key in keys or entries if key in entries}
+            )
+
+
+def apply_setting(content: Content, key: str, value: Any) -> None:
+    """Set a dotted key. `model.KEY` sets it in every model, and `locations.KEY` replaces a rival."""
+    *tables, last = key.split(".")
+    node = content
+    for table in tables:
+        node = node.setdefault(table, {})
+        if not isinstance(node, dict):
+            raise InputError(f"cannot set {key}: {table} is not a table.")
+    if tables == ["model"]:
+        for model in _tables(content, "models").values():
+            model.pop(last, None)
+    if tables == ["locations"]:
+        partner = {"latitudes_deg": "longitudes_deg", "longitudes_deg": "latitudes_deg"}.get(last)
+        for rival in node.keys() - {partner}:
+            del node[rival]
+    if tables == ["times"] and last == "at":
+        node.clear()
+    node[last] = value
+
+
+def sky_files(content: Content) -> list[str]:
+    skies = content.get("skies")
+    return (
+        [sky for sky in skies.values() if isinstance(sky, str)] if isinstance(skies, dict) else []
+    )
+
+
+def write_out(content: Content) -> Content:
+    """Read fixed skies, give each model the keys of `[model]`, and expand lists into models."""
+    content = dict(content)
+    if sky_files(content):
+        content["skies"] = {
+            name: read_sky(sky).to_dict("records") if isinstance(sky, str) else sky
+            for name, sky in content["skies"].items()
+        }
+    faults = _tables(content, "faults")
+    if faults:
+        content["faults"] = {
+            name: fault if "join" in fault else {"join": [{"kind": name, **fault}]}
+            for name, fault in faults.items()
+        }
+    shared = content.pop("model", {})
+    if not isinstance(shared, dict):
+        raise InputError("model must be a table. For several models write [models.NAME].")
+    defaults = {"mask_deg": 0.0 if "skies" in content else _MASK_WITH_ORBITS_DEG}
+    models: Content = {}
+    for name, own in (_tables(content, "models") or ({"model": {}} if shared else {})).items():
+        models |= _expand(name, {**defaults, "faults": list(faults), **shared, **own})
+    if len(models) > MAX_MODELS:
+        raise InputError(f"the study has {len(models):,} models; the limit is {MAX_MODELS:,}.")
+    return content | {"models": models} if models else content
+
+
+def _tables(content: Content, key: str) -> dict[str, Content]:
+    tables = content.get(key, {})
+    if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
+        raise InputError(f"write each of the {key} as a table of its own: [{key}.NAME].")
+    return tables
+
+
+def _expand(name: str, model: Mapping[str, Any]) -> Content:
+    """One model for each combination of the listed values, labelled with them."""
+    listed = {k: v for k, v in sorted(model.items()) if isinstance(v, list) and k != "faults"}
+    for key, values in listed.items():
+        if not values or any(values.count(value) > 1 for value in values[:MAX_MODELS]):
+            raise InputError(f"{key} of model {name!r} must list one value or more, each once.")
+    if math.prod(map(len, listed.values())) > MAX_MODELS:
+        raise InputError(f"model {name!r} expands to more than the limit of {MAX_MODELS:,} models.")
+    choices = (dict(zip(listed, each, strict=True)) for each in itertools.product(*listed.values()))
+    return {
+        " ".join([name, *(f"{key}={_label(value)}" for key, value in choice.items())]): {
+            **model,
+            **choice,
+        }
+        for choice in choices
+    }
+
+
+def _label(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -39,7 +39,8 @@ def command(
         Path | None,
         Option(
             metavar="FILE",
-            help="Your own A, B, C and Qyy (.npz or .mat), in place of a sky. Give --sizes for each column of C.",
+            help="Your own A, B, C and Qyy (.npz or .mat), in place of a sky. "
+            "Give --sizes for each column of C.",
         ),
     ] = None,
     alpha: Annotated[

@@ -21,7 +21,8 @@ def command(
         list[str] | None,
         Option(
             metavar="KEY",
-            help="Group by success_rate, model, location, satellite_count or fault. May be repeated.",
+            help="Group by success_rate, model, location, satellite_count, fault "
+            "or a model field such as mask_deg. May be repeated.",
         ),
     ] = None,
     alpha: Annotated[

@@ -53,8 +53,8 @@ def run_tiles(
 ) -> None:
     """Run a task for each tile, adding to `totals` as they end."""
     waiting, tries = deque(tiles), Counter[Tile]()
-    running: dict[Future, Tile] = {}
-    ended = queue.SimpleQueue[Future]()
+    running: dict[Future[tuple[int, int]], Tile] = {}
+    ended: queue.SimpleQueue[Future[tuple[int, int]]] = queue.SimpleQueue()
     abandoned = 0
     while waiting or running:
         while waiting and len(running) < _TASKS_PER_WORKER * pool.size:

@@ -40,7 +40,7 @@ class Tile(NamedTuple):
     times: range
 
     @property
-    def index(self) -> tuple[slice, slice]:
+    def slices(self) -> tuple[slice, slice]:
         locations, times = (slice(span.start, span.stop) for span in self)
         return locations, times
 

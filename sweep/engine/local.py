@@ -2,12 +2,15 @@
 
 import logging
 import os
+import signal
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from types import ModuleType
+from typing import Any
 
 import dask.config
 from distributed import Client, LocalCluster
@@ -16,7 +19,12 @@ from sweep.errors import SweepError
 
 LOOPBACK = "127.0.0.1"
 
+# Dask tells malloc to hand freed memory back at once. The kernels' work arrays would then be mapped
+# afresh for each curve, which costs a sixth of the run.
+WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
 DASK_SETTINGS = {
+    **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -33,12 +41,12 @@ def available_cores() -> int:
 class LocalPool:
     client: Client
     size: int
-    _cluster: LocalCluster
+    _scheduler: Any
     _last_seen: float = field(default_factory=time.monotonic)
 
     def tend(self, tasks_left: int) -> None:
         """Dask restarts a worker that dies. If that fails too, stop in place of hanging."""
-        if self._cluster.scheduler.workers:
+        if self._scheduler.workers:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > _PATIENCE_S:
             raise SweepError("all workers have died, and none could be restarted.")
@@ -47,21 +55,30 @@ class LocalPool:
 @contextmanager
 def local_pool(workers: int) -> Iterator[LocalPool]:
     """One process with one thread for each worker. All listen on loopback only."""
-    with (
-        dask.config.set(DASK_SETTINGS),
-        _main_module_hidden(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host=LOOPBACK,
-            scheduler_kwargs={"dashboard": False},
-            dashboard_address=f"{LOOPBACK}:0",
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield LocalPool(client, workers, cluster)
+    with dask.config.set(DASK_SETTINGS), _main_module_hidden():
+        with _interrupts_held():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                scheduler_kwargs={"dashboard": False},
+                dashboard_address=f"{LOOPBACK}:0",
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield LocalPool(client, workers, cluster.scheduler)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers started meanwhile inherit a deafness to Ctrl-C, and leave it to the driver."""
+    resource_tracker.ensure_running()  # Starting this helper would lift the block again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

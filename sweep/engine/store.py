@@ -71,7 +71,9 @@ class Store:
                 f"{FORMAT_VERSION}. Upgrade gnss-sweep."
             )
         members = dict(sorted(self._root.members(max_depth=None)))
-        self.groups = {k: dict(v.attrs) for k, v in members.items() if isinstance(v, zarr.Group)}
+        self.groups: dict[str, dict[str, Any]] = {
+            k: dict(v.attrs) for k, v in members.items() if isinstance(v, zarr.Group)
+        }
         self.arrays = {k: v for k, v in members.items() if isinstance(v, zarr.Array)}
 
     @property
@@ -123,7 +125,7 @@ class Store:
             return False
 
     def region(self, path: str, tile: Tile) -> tuple[slice, ...]:
-        return (slice(None), *tile.index) if path in self.cell_arrays else tile.index
+        return (slice(None), *tile.slices) if path in self.cell_arrays else tile.slices
 
     def read(self, path: str, tile: Tile, strict: bool = False) -> Values:
         """A tile of one array.
@@ -143,7 +145,7 @@ class Store:
         )
 
     def take(self, path: str, indices: Sequence[IntArray]) -> Values:
-        """The outer product of indices along each dimension, undecodable chunks read as unwritten."""
+        """The outer product of indices along each dimension. Unwritten if it cannot be decoded."""
         array = self.arrays[path]
         shape = tuple(map(len, indices))
         with suppress(*DECODING_ERRORS):
@@ -162,7 +164,7 @@ class Store:
             whole = np.asarray(self.arrays[STATUS][...])
         except DECODING_ERRORS:
             return ((tile, self.read(STATUS, tile)) for tile in self.tiles)
-        return ((tile, whole[:, *tile.index]) for tile in self.tiles)
+        return ((tile, whole[:, *tile.slices]) for tile in self.tiles)
 
     def unfinished(self) -> dict[Tile, int]:
         """The tiles with pending or failed cells, and how many each has."""

@@ -52,7 +52,7 @@ def _sample(store: Store, count: int, rng: np.random.Generator) -> list[tuple[Ti
     """Random finished cells, each as a tile of one location and time, and a model."""
     finished = np.zeros(store.grid, dtype=bool)
     for tile, statuses in store.statuses():
-        finished[:, *tile.index] = np.isin(statuses, FINISHED)
+        finished[:, *tile.slices] = np.isin(statuses, FINISHED)
     flat = np.flatnonzero(finished)
     chosen = np.unravel_index(rng.choice(flat, min(count, len(flat)), replace=False), store.grid)
     return [

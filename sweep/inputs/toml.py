@@ -61,7 +61,7 @@ def suggestion(word: str, known: list[str]) -> str:
 
 
 def _describe(error: ErrorDetails, schema: type[Table]) -> str:
-    key = ".".join(str(part) for part in error["loc"] if isinstance(part, str))
+    key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "join")
     if error["type"] in _UNKNOWN_KEY:
         return f"unknown key {key}.{_hint(error['loc'], schema)}"
     if error["type"] in ("missing", "missing_argument"):

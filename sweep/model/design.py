@@ -46,7 +46,9 @@ class Constellation:
 def constellations(sky: Sky, model: Model) -> list[Constellation]:
     """The satellites that the model uses. One that has no partner to difference with is not."""
     sky = sky.above(model.mask_deg)
-    order = np.lexsort((sky.satellites, -sky.elevation_deg)).tolist()
+    order = sorted(
+        range(len(sky.satellites)), key=lambda i: (-sky.elevation_deg[i], sky.satellites[i])
+    )
     used = []
     for system, signals in parse_signals(model.signals).items():
         own = sky.take(i for i in order if sky.satellites[i][0] == system)

@@ -73,6 +73,15 @@ class Fault:
         return self.kind not in ("troposphere", "constant_bias")
 
     @property
+    def description(self) -> str:
+        """Such as "ionosphere delay on G05"."""
+        words = self.kind.replace("_", " ") + " delay" * self.kind.endswith("sphere")
+        named = [
+            part for part in (self.satellite, self.signal) if part and part not in SATELLITE_RULES
+        ]
+        return f"{words} on {' '.join(named)}" if named and self.on_one_satellite else words
+
+    @property
     def on_each_satellite(self) -> bool:
         return self.on_one_satellite and self.satellite == "each"
 

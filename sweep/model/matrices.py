@@ -84,6 +84,6 @@ def _design(values: ArrayLike, name: str, rows: int) -> FloatArray:
     if matrix.ndim != 2 or len(matrix) != rows:
         hint = " Is it transposed?" if matrix.shape[-1:] == (rows,) else ""
         raise InputError(
-            f"{name} has shape {matrix.shape}, but must be a matrix of {rows} rows, as Qyy is.{hint}"
+            f"{name} has shape {matrix.shape}, but needs {rows} rows, as Qyy has.{hint}"
         )
     return matrix

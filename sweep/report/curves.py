@@ -98,7 +98,7 @@ def _summarise(
         for name, part in reduce(read).items():
             if name not in values:
                 values[name] = np.zeros(template.shape, dtype=part.dtype)
-            values[name][:, *tile.index] = part
+            values[name][:, *tile.slices] = part
     summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
     summary = summary.assign(results.cells.sel(model=template["model"]))
     return summary.assign(exists=summary["exists"] & (summary["status"] == Status.DONE))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ import xarray as xr
 
 from sweep.arrays import FloatArray
 from sweep.engine.layout import Status
-from sweep.inputs.checks import check_choice, check_range
+from sweep.errors import InputError
+from sweep.inputs.checks import check_range
 from sweep.report.reading import Results
 
-Grouping = Literal["success_rate", "model", "location", "satellite_count", "fault"]
+KEYS = ("success_rate", "model", "location", "satellite_count", "fault")
 
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
@@ -26,15 +27,17 @@ def grouped(
     results: Results,
     summaries: Iterable[tuple[str, xr.Dataset]],
     statistics: Statistics,
-    by: Grouping | Sequence[Grouping] = "success_rate",
+    by: str | Sequence[str] = "success_rate",
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
     """A row for each fault, α and group, from one number or more for each curve."""
     keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
-    for key in keys:
-        check_choice("by", key, Grouping)
+    models = results.study["models"]
+    known = [*KEYS, *(field for field in next(iter(models.values())) if field != "faults")]
+    if unknown := [key for key in keys if key not in known]:
+        raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
     check_range("bins", bins, 1, 1000, whole=True)
     check_range("the lowest success rate", success_range[0], 0, 1)
     check_range("the highest success rate", success_range[1], success_range[0] + 1e-9, 1)
@@ -44,7 +47,7 @@ def grouped(
     for fault, summary in summaries:
         for level in levels:
             curves = summary.sel(alpha=level)
-            codes, labels = _groups(curves, keys, edges)
+            codes, labels = _groups(curves, keys, edges, models)
             exists = curves["exists"]
             outside[fault] = int((exists & (codes < 0)).sum())
             in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
@@ -65,7 +68,7 @@ def grouped(
 
 
 def _groups(
-    curves: xr.Dataset, keys: Sequence[str], edges: FloatArray
+    curves: xr.Dataset, keys: Sequence[str], edges: FloatArray, models: dict[str, Any]
 ) -> tuple[xr.DataArray, list[dict[str, Any]]]:
     """Each cell's group, negative for none, and the groups' own columns."""
     codes = xr.zeros_like(curves["status"], dtype=int)
@@ -80,6 +83,11 @@ def _groups(
         elif key == "satellite_count":
             code = curves[key].astype(int)
             own = [{key: count} for count in range(int(code.max()) + 1)]
+        elif key not in KEYS:
+            values = [models[label][key] for label in curves["model"].to_numpy()]
+            distinct = sorted(set(values))
+            code = xr.DataArray([distinct.index(value) for value in values], dims="model")
+            own = [{key: value} for value in distinct]
         elif key != "fault":
             code = xr.DataArray(np.arange(curves.sizes[key]), dims=key)
             own = [{key: name} for name in curves[key].to_numpy().tolist()]

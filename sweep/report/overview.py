@@ -1,4 +1,4 @@
-"""What a report shows of a store: summaries of all its curves, and one location and time in full."""
+"""What a report shows: summaries of all curves, and one location and time in full."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
 from sweep.report.curves import MIDDLE_POWERS, detectable_sizes, power_differences
-from sweep.report.grouping import Grouping, grouped
+from sweep.report.grouping import grouped
 from sweep.report.reading import Results
 from sweep.report.tables import difference_statistics, size_statistics
 
@@ -46,7 +46,7 @@ class Overview:
         faults = [f for f in self.results.faults if self.results[f].sizes.get("size_m", 0) > 1]
         return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
 
-    def difference_table(self, by: Grouping, alpha: float | None) -> pd.DataFrame:
+    def difference_table(self, by: str, alpha: float | None) -> pd.DataFrame:
         return grouped(self.results, self.differences.items(), difference_statistics, by, alpha)
 
     def size_table(self) -> pd.DataFrame:
@@ -66,6 +66,15 @@ class Overview:
         return str(site["location"].item()) + (
             "" if self.results.study["skies"] else f", {time} GPS time"
         )
+
+    def site_sky(self) -> pd.DataFrame:
+        """The satellites that any model may use."""
+        angles = self.results["skies"].isel(self.site).reset_coords(drop=True)
+        sky = angles.to_dataframe().reset_index()
+        models = self.results.study["models"].values()
+        systems = {part[0] for model in models for part in model["signals"].split()}
+        high = sky["elevation_deg"] >= min(model["mask_deg"] for model in models)
+        return pd.DataFrame(sky[high & sky["satellite"].str[0].isin(systems)])
 
     def site_curves(self) -> list[tuple[str, xr.Dataset]]:
         """For each fault, a title and its curves in the first model that has them."""
@@ -88,7 +97,7 @@ class Overview:
                     curves = curves.assign(
                         critical[["critical_value", "af_critical_value", "ak_critical_value"]]
                     )
-                found.append((f"{title}\n{model}: {rate:.1%}", curves))
+                found.append((f"{title}\n{model}\nsuccess rate {rate:.1%}", curves))
         return found
 
     def site_null(self, model: str | None = None) -> xr.Dataset:

@@ -43,7 +43,7 @@ WORKFLOWS = {
 
 
 def paper_table(store: FilePath, number: int = 4) -> pd.DataFrame:
-    """Table 1, 2, 4 or 5 of Yin et al. (2025): the `paper`'s value beside `ours` from this store."""
+    """Table 1, 2, 4 or 5 of Yin et al. (2025): the `paper`'s values beside `ours`."""
     if number not in WORKFLOWS:
         raise InputError(f"the paper's results are in Tables 1, 2, 4 and 5, not {number}.")
     if number == 1:

@@ -10,7 +10,7 @@ from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report.curves import DETECTORS, MIDDLE_POWERS, detectable_sizes, power_differences
-from sweep.report.grouping import BINS, SUCCESS_RANGE, Grouping, grouped
+from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
 from sweep.report.reading import Results
 
 _MOST_POWER_ROWS = 2_000_000
@@ -19,7 +19,7 @@ _MOST_POWER_ROWS = 2_000_000
 def power_difference_table(
     store: FilePath,
     *,
-    by: Grouping | Sequence[Grouping] = "success_rate",
+    by: str | Sequence[str] = "success_rate",
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
@@ -34,7 +34,8 @@ def power_difference_table(
     Parameters
     ----------
     by
-        What to group each fault's curves by, or several of these. "fault" keeps them together.
+        How to group each fault's curves: by "success_rate", "model", "location", "satellite_count"
+        or a field of the model such as "mask_deg", or by several. "fault" keeps them together.
     alpha
         One of the store's levels of significance; by default each of them.
     bins, success_range
@@ -51,7 +52,7 @@ def detectable_size_table(
     store: FilePath,
     *,
     power: float = 0.8,
-    by: Grouping | Sequence[Grouping] = "model",
+    by: str | Sequence[str] = "model",
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,

@@ -42,7 +42,8 @@ def to_gps_time(times: TimeArray, system: str) -> TimeArray:
     if system not in ("UTC", "GLO"):
         raise InputError(f"the time system {system!r} is unknown.")
     utc = times - np.timedelta64(3 if system == "GLO" else 0, "h")
-    return utc + np.searchsorted(_LEAP_TIMES, utc, side="right").astype("timedelta64[s]")
+    leaps = np.searchsorted(_LEAP_TIMES, utc, side="right")
+    return np.asarray(utc + leaps.astype("timedelta64[s]"))
 
 
 def seconds_since(times: TimeArray, origin: np.datetime64) -> FloatArray:

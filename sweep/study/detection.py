@@ -118,7 +118,7 @@ class Detection:
     def _fault_arrays(self, entry: FaultEntry) -> dict[str, Array]:
         sizes = size_dims(len(entry.join))
         arrays = {
-            dim: fixed(dim, part.sizes, f"size of the {part.kind.replace('_', ' ')}", "m")
+            dim: fixed(dim, part.sizes, part.fault.description, "m")
             for dim, part in zip(sizes, entry.join, strict=True)
         }
         curve: tuple[str, ...] = CELL

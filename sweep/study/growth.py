@@ -88,7 +88,7 @@ def _cells(study: Study) -> int:
 
 
 def _stored(store: Store, new: Study) -> Study:
-    """The store's study. The new one's positions stand in for damaged ones, if they are the same."""
+    """The store's study. The new one's positions, if the same, stand in for damaged ones."""
     checksum = store.attrs["checksums"].get(POSITIONS)
     same = new.positions_m is not None and digest(new.positions_m) == checksum
     return Study.from_store(store, new.positions_m if same else None)
@@ -129,8 +129,8 @@ def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
         yield from _changes("orbits", first.files or "built in", second.files or "built in")
     else:
         times, satellites = np.intersect1d(old.times, new.times), {*old.satellites, *new.satellites}
-        positions = (_on_grid(study, times, tuple(satellites)) for study in (old, new))
-        same = np.isclose(*positions, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
+        stored, now = (_on_grid(study, times, tuple(satellites)) for study in (old, new))
+        same = np.isclose(stored, now, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
         if not same.all():
             time = times[same.all(axis=(1, 2)).argmin()]
             yield f"orbits: other satellite positions at {format_time(time)}"
@@ -154,7 +154,7 @@ def _on_grid(study: Study, times: TimeArray, satellites: tuple[str, ...]) -> Flo
     """The study's positions for these times and satellites, NaN where it has none."""
     positions = np.full((len(times), len(satellites), 3), np.nan)
     _, here, there = np.intersect1d(times, study.times, return_indices=True)
-    columns = [satellites.index(name) for name in study.satellites]
+    columns = np.array([satellites.index(name) for name in study.satellites])
     positions[np.ix_(here, columns)] = np.asarray(study.positions_m)[there]
     return positions
 

@@ -1,4 +1,4 @@
-"""What the scripts of `sweep submit` run: STORE TOKEN share ELEMENTS CORES, or STORE TOKEN finish."""
+"""What `sweep submit` queues: STORE TOKEN share ELEMENTS CORES, or STORE TOKEN finish."""
 
 import sys
 from pathlib import Path

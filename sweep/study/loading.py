@@ -191,7 +191,7 @@ def _resolve(definition: Definition, stored: Study | None, keep_times: int | Non
     ]
     if not kept:
         raise InputError("the orbits leave no satellite of GPS, Galileo, BeiDou or QZSS.")
-    inputs = tuple(_fingerprint(Path(file)) for file in definition.orbits.files or [BUILT_IN_TABLE])
+    inputs = tuple(map(_fingerprint, [*map(Path, definition.orbits.files)] or [BUILT_IN_TABLE]))
     positions = np.ascontiguousarray(orbits.positions_m(moments)[:, kept])
     return Study(resolved, tuple(orbits.satellites[i] for i in kept), positions, inputs)
 

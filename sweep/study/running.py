@@ -62,7 +62,7 @@ def run(
     """
     _check_workers(workers)
     profile = None if cluster is None else read_profile(cluster).limited_to(workers)
-    with _prepared(as_study(study), out) as (claim, _, store):
+    with prepared(as_study(study), out) as (claim, _, store):
         driver.complete(store, claim, open_work, workers, profile, progress)
     counts = store.counts()
     for status in (Status.NOT_APPLICABLE, Status.FAILED):
@@ -109,7 +109,7 @@ def submit(
         scripts = _scripts(study, profile, Claim(path, "RUN"), tasks, cells)
         return _jobs(scripts, [""] * len(scripts))
 
-    with _prepared(study, path, submitted=True) as (claim, study, store):
+    with prepared(study, path, submitted=True) as (claim, study, store):
         missing = store.unfinished() or damaged_tiles(store)
         scripts = _scripts(study, profile, claim, len(missing), sum(missing.values()))
         if not missing:
@@ -137,7 +137,7 @@ def _check_workers(workers: int | None) -> None:
 
 
 @contextmanager
-def _prepared(
+def prepared(
     study: Study, out: FilePath, submitted: bool = False
 ) -> Iterator[tuple[Claim, Study, Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""

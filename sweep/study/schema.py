@@ -168,7 +168,8 @@ class Definition(Table):
             if name.lower() in RESERVED_GROUPS or not re.fullmatch(r"[^\W_][\w +-]{0,79}", name):
                 raise InputError(
                     f"a fault cannot be called {name!r}, as it names a folder of the store. Use "
-                    f"letters, digits, spaces, _, + and -, and none of {', '.join(RESERVED_GROUPS[:-1])}."
+                    f"letters, digits, spaces, _, + and -, and none of "
+                    f"{', '.join(RESERVED_GROUPS[:-1])}."
                 )
             if not self.models_with(name):
                 raise InputError(f"faults.{name} is in no model's list of faults.")

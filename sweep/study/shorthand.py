@@ -33,7 +33,7 @@ def anchor_paths(content: Content, folder: Path) -> None:
 
 
 def apply_setting(content: Content, key: str, value: Any) -> None:
-    """Set a dotted key. `model.KEY` sets it in every model, and `locations.KEY` replaces a rival."""
+    """Set a dotted key. `model.KEY` goes to every model, and `locations.KEY` ousts its rivals."""
     *tables, last = key.split(".")
     node = content
     for table in tables:

@@ -37,9 +37,9 @@ def parse_sizes(written: object, wavelengths_m: Sequence[float] = ()) -> list[fl
         if len(written) != 3 or not str(written[2]).strip().isdecimal():
             raise InputError(f"a range of sizes needs a start, a stop and a whole count. {_FORMS}")
         check_range("the count of sizes", int(written[2]), 1, MAX_SIZES)
-        ends = (_metres(written[end], wavelengths_m) for end in (0, 1))
+        start, stop = (_metres(written[end], wavelengths_m) for end in (0, 1))
         # Rounded, so that 0.03 is stored as 0.03 and can be selected by its label.
-        sizes = [float(f"{size:.12g}") for size in np.linspace(*ends, num=int(written[2]))]
+        sizes = [float(f"{size:.12g}") for size in np.linspace(start, stop, int(written[2]))]
     else:
         listed = np.atleast_1d(np.asarray(written, dtype=object))
         check_range("the count of sizes", len(listed), 1, MAX_SIZES)

@@ -45,7 +45,7 @@ def detect(
     known_integers
         The true ambiguities: one vector, or one for each row of y.
     precision
-        The AR critical value is simulated, as precisely as a power function of this precision needs.
+        The AR critical value is simulated as precisely as a power of this precision needs.
     """
     check_settings([alpha], precision, "fast")
     model = whiten(checked_model(A, B, Qyy))
@@ -90,7 +90,7 @@ def detect(
 def _rows(values: ArrayLike, name: str, length: int) -> FloatArray:
     """A vector or rows of vectors. A single column, as MATLAB holds a vector, is a vector."""
     array = checked_array(values, name)
-    if array.shape == (length, 1) or array.shape == () and length == 1:
+    if array.shape == (length, 1) or (array.shape == () and length == 1):
         return array.reshape(length)
     if array.ndim not in (1, 2) or array.shape[-1] != length or not array.size:
         hint = " Put each vector in a row." if array.shape[:1] == (length,) else ""

@@ -23,7 +23,7 @@ DEFAULT_PRECISION = 0.003
 
 @dataclass(frozen=True, eq=False)
 class Powers:
-    """Power functions (alpha, size, ...), with one axis of sizes for each dimension of the fault."""
+    """Power functions (alpha, size, ...), with an axis of sizes for each dimension of the fault."""
 
     af: FloatArray
     ak: FloatArray

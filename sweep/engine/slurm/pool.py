@@ -21,7 +21,7 @@ import psutil
 from distributed import Client, Security
 
 from sweep.engine.claims import Claim
-from sweep.engine.local import DASK_SETTINGS, LOOPBACK
+from sweep.engine.local import DASK_SETTINGS, LOOPBACK, WORKER_ENVIRONMENT
 from sweep.engine.slurm.commands import Job, SlurmError, queued_jobs, sbatch, scancel
 from sweep.engine.slurm.profile import Profile
 from sweep.errors import InputError, SweepError
@@ -149,8 +149,15 @@ def _cluster(profile: Profile, claim: Claim, security: Security) -> Any:
 
     job.default_config_name = jobqueue.slurm.SLURMJob.default_config_name  # type: ignore[attr-defined]
     arguments = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    arguments += ["--tls-ca-file", security.tls_ca_file, "--tls-cert", security.tls_worker_cert]
-    arguments += ["--tls-key", security.tls_worker_key]
+    keys = security.get_tls_config_for_role("worker")
+    arguments += [
+        "--tls-ca-file",
+        keys["ca_file"],
+        "--tls-cert",
+        keys["cert"],
+        "--tls-key",
+        keys["key"],
+    ]
     address = f"--interface {shlex.quote(profile.interface)}" if profile.interface else ""
     return jobqueue.SLURMCluster(
         job_cls=job,
@@ -162,7 +169,10 @@ def _cluster(profile: Profile, claim: Claim, security: Security) -> Any:
         job_extra_directives=profile.directives(
             claim.job_name, claim.folder / "worker", "-%j.log", profile.cores
         ),
-        job_script_prologue=profile.modules,
+        job_script_prologue=[
+            *profile.modules,
+            *(f"export {k}={v}" for k, v in WORKER_ENVIRONMENT.items()),
+        ],
         worker_extra_args=[
             shlex.join(arguments),
             address or '--host "$(hostname)"',

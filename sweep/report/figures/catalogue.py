@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -51,9 +50,9 @@ def catalogue(view: Overview) -> Iterator[Entry]:
     results, alpha = view.results, f"α = {view.alpha:g}"
     if results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
         caption = (
-            f"AR less AF power where the AR power is 10–90%, at {alpha}: for each curve (left), and "
-            "averaged in bins with two standard errors (right). Hollow markers rest on fewer than "
-            "30 curves."
+            f"AR less AF power where the AR power is 10–90%, at {alpha}: for each curve (left), "
+            "and averaged in bins with two standard errors (right). Hollow markers rest on fewer "
+            "than 30 curves."
         )
         yield Entry("power_difference", caption, partial(_power_difference, view))
         if 1 < len(results.study["models"]) <= _MOST_MODEL_ROWS:
@@ -63,8 +62,8 @@ def catalogue(view: Overview) -> Iterator[Entry]:
         for fault in view.sizes:
             caption = (
                 f"{fault}: the median over time of the size that AF and AR detect with "
-                f"{view.power:.0%} power, and the mean gain of AR, at {alpha}. Grey: at least half of "
-                "the curves end below that power. Blank: no curve has a value."
+                f"{view.power:.0%} power, and the mean gain of AR, at {alpha}. Grey: half or "
+                "more of the curves end below that power. Blank: no curve has a value."
             )
             yield Entry(f"map_{fault}", caption, partial(_maps, view, fault))
     yield from _of_one_site(view)
@@ -72,7 +71,7 @@ def catalogue(view: Overview) -> Iterator[Entry]:
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
     where, alpha = view.site_name, f"α = {view.alpha:g}"
-    yield Entry("sky", f"The satellites above the horizon at {where}.", partial(_sky, view))
+    yield Entry("sky", f"The satellites in use at {where}.", partial(_sky, view))
     curves = view.site_curves()[:_MOST_PANELS]
     lines = [(title, each) for title, each in curves if each["ar"].sizes.get("size_m", 0) > 1]
     if lines:
@@ -97,7 +96,7 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
         yield Entry("fault_distributions", caption, partial(_panels, cell.plot_densities, titled))
 
 
-def _grid(figure: Figure, panels: int, height_in: float = 2.7) -> list[Axes]:
+def _grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
     columns = 1 if panels == 1 else 2 if panels in (2, 4) else 3
     rows = math.ceil(panels / columns)
     figure.set_size_inches(_WIDTH_IN if columns > 1 else 4, rows * height_in)
@@ -147,7 +146,7 @@ def _maps(view: Overview, fault: str, figure: Figure) -> None:
     models = sizes["model"].to_numpy().tolist()
     models = [view.model] if view.model in models else models[:_MOST_MAP_ROWS]
     over = [dim for dim in ("time", "satellite") if dim in sizes.dims]
-    figure.set_size_inches(_WIDTH_IN + 1.2, 2.25 * len(models))
+    figure.set_size_inches(_WIDTH_IN + 1.2, 2.3 * len(models))
     rows = figure.subfigures(len(models), squeeze=False)[:, 0]
     for row, model in zip(rows, models, strict=True):
         with warnings.catch_warnings():
@@ -165,12 +164,8 @@ def _maps(view: Overview, fault: str, figure: Figure) -> None:
 
 
 def _sky(view: Overview, figure: Figure) -> None:
-    angles: Any = view.results["skies"].isel(view.site)[["azimuth_deg", "elevation_deg"]]
-    figure.set_size_inches(3.6, 3.6)
-    cell.plot_sky(
-        angles.reset_coords(drop=True).to_dataframe().dropna().reset_index(),
-        figure.add_subplot(projection="polar"),
-    )
+    figure.set_size_inches(3.8, 3.8)
+    cell.plot_sky(view.site_sky(), figure.add_subplot(projection="polar"))
 
 
 def _null(view: Overview, figure: Figure) -> None:
@@ -179,14 +174,8 @@ def _null(view: Overview, figure: Figure) -> None:
     axes = _grid(figure, 2 + several)
     cell.plot_densities(null.sel(alpha=view.alpha), axes[0]).set_title("The three statistics")
     values, n = null["statistic"], int(null["ambiguities"])
-    axes[1].plot(
-        values, null["residual_density"], **style.detector_line("ar") | {"label": "resolved"}
-    )
-    axes[1].plot(
-        values,
-        stats.chi2.pdf(values, n),
-        **style.detector_line("ak") | {"label": f"known: χ²({n})"},
-    )
+    axes[1].plot(values, null["residual_density"], **style.detector_line("ar", "resolved"))
+    axes[1].plot(values, stats.chi2.pdf(values, n), **style.detector_line("ak", f"known: χ²({n})"))
     axes[1].set(xlim=(0, stats.chi2.isf(1e-3, n)), ylim=(0, None), title="The ambiguity residual")
     style.finish(axes[1], "Squared norm", "Probability density").legend()
     if several:

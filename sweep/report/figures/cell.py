@@ -13,7 +13,7 @@ from sweep.report.figures import style
 from sweep.report.reading import size_dims
 
 _MOST_ERROR_BARS = 40
-_CONTOURS = (20, 50, 80, 95)
+_CONTOURS = (10, 50, 90)
 
 
 def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -74,11 +74,10 @@ def plot_map(
     ax.spines[:].set_visible(True)
     for axis, signs in ((ax.xaxis, "WE"), (ax.yaxis, "SN")):
         axis.set_major_formatter(FuncFormatter(functools.partial(_degrees, signs)))
-    bar = ax.inset_axes((0.1, -0.24, 0.8, 0.06))
     label = style.axis_label(values) + ("; grey: never" if np.isinf(data).any() else "")
-    ax.figure.colorbar(scale, bar, orientation="horizontal", label=label)
+    bar = ax.figure.colorbar(scale, ax=ax, location="bottom", shrink=0.8, pad=0.04, label=label)
     if not finite.size and limits is None:
-        bar.set_xticks([])
+        bar.set_ticks([])
     return ax
 
 

@@ -1,4 +1,4 @@
-"""Colours and labels that all figures share. The colours are Okabe and Ito's, safe for colour-blindness."""
+"""Colours and labels that all figures share. The colours are safe for colour-blindness."""
 
 from typing import Any
 
@@ -35,7 +35,8 @@ def axes(ax: Axes | None, **options: Any) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(layout="constrained").add_subplot(**options)
+    made: Axes = pyplot.figure(layout="constrained").add_subplot(**options)
+    return made
 
 
 def literal(text: object) -> str:
@@ -52,11 +53,11 @@ def series(index: int) -> dict[str, Any]:
     return {"color": colour, "marker": SERIES_MARKERS[index % len(SERIES_MARKERS)]}
 
 
-def detector_line(name: str) -> dict[str, Any]:
+def detector_line(name: str, label: str = "") -> dict[str, Any]:
     return {
         "color": DETECTOR_COLOURS[name],
         "linestyle": DETECTOR_LINES[name],
-        "label": name.upper(),
+        "label": label or name.upper(),
     }
 
 
@@ -73,7 +74,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
 
 
 def only(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
-    """The data with just these dimensions left in `variable`, or an error that says what to select."""
+    """With just these dimensions left in `variable`, or an error that says what to select."""
     data = data.squeeze(
         [dim for dim in data[variable].dims if dim not in dims and data.sizes[dim] == 1]
     )

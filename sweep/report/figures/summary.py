@@ -78,7 +78,7 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
         few = rows["curves_used"] < _FEW_CURVES
         ax.plot(centres[few], means[few], linestyle="", markerfacecolor="white", **options)
     ax.set_xlim(100 * table["success_low"].min(), 100 * table["success_high"].max() + 0.5)
-    ax.legend(loc="upper left")
+    ax.legend(loc="upper center")
     return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
 
 

@@ -84,7 +84,7 @@ class NullDistribution:
             np.minimum(rates, np.nextafter(self._alpha, 0)),
             np.maximum(rates, self._alpha),
         )
-        return np.where(statistics > self.critical_value.value, below, above)
+        return np.asarray(np.where(statistics > self.critical_value.value, below, above))
 
     def _pilot(
         self, model: WhitenedModel, line: Line, alpha: float, rng: np.random.Generator
@@ -114,7 +114,9 @@ class NullDistribution:
         low, high = self._limits
         step = 2 * self._bins[1]
         for _ in range(_NEWTON_STEPS):
-            rate, before = (max(histogram @ self._tails(value - h), 1e-300) for h in (0, step))
+            rate, before = (
+                max(float(histogram @ self._tails(value - h)), 1e-300) for h in (0, step)
+            )
             slope = max(math.log(before / rate) / step, 1e-3)
             move = math.log(rate / alpha) / slope
             low, high = (value, high) if move > 0 else (low, value)
@@ -138,7 +140,8 @@ def null_distribution(
 
 def _weights(squares: Float32Array, n: int, spread: float) -> FloatArray:
     """The standard normal density over that of variance `spread`."""
-    return np.exp(n / 2 * math.log(spread) - (1 - 1 / spread) / 2 * squares.astype(float))
+    log_ratio = n / 2 * math.log(spread) - (1 - 1 / spread) / 2 * squares.astype(float)
+    return np.asarray(np.exp(log_ratio))
 
 
 @kernel

@@ -88,7 +88,7 @@ def _path(offset: Shift, unit: Shift) -> _Path:
     speed = float(np.linalg.norm(direction))
     axis = direction / speed if speed else np.eye(len(direction))[-1]
     length = float(np.linalg.norm(offset.residual))
-    height = offset.residual @ unit.residual / climb if climb > 1e-9 * speed else length
+    height = float(offset.residual @ unit.residual) / climb if climb > 1e-9 * speed else length
     return _Path(np.append(offset.ambiguities, height), axis, speed, max(length**2 - height**2, 0))
 
 

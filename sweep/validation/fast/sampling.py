@@ -1,8 +1,9 @@
 """Quasi-random normal vectors, in independent replicates.
 
 A vector is a direction times a length. The length takes the first, best-spread Sobol coordinate,
-as it decides most. The second gives a phase, by which the sample's stations are staggered. Each replicate has its own random digital shift of the Sobol points, which
-makes each point uniform and the replicates independent.
+as it decides most. The second gives a phase, by which the sample's stations are staggered.
+Each replicate has its own random digital shift of the Sobol points, which makes
+each point uniform and the replicates independent.
 
 Samples come in blocks (block, dimension, lane) for the kernels to vectorise across lanes.
 Lane i belongs to replicate i mod `REPLICATES`.

@@ -1,0 +1,232 @@
+"""Against a real SLURM, from cluster/local-slurm.sh."""
+
+import json
+import os
+import re
+import shutil
+import socket
+import ssl
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import sweep
+from sweep.engine.claims import jobs_of
+from sweep.engine.provenance import records
+from sweep.engine.slurm.commands import largest_array
+from sweep.engine.slurm.profile import Profile, read_profile
+from tests.helpers import LONGER, ROOT, assert_same_bits, finished_tiles, run_here, wait_until
+
+AWKWARD = "a b;$(touch pwned)'\"#%j&`id`"
+
+
+def is_test_cluster():
+    """Never a site's own SLURM."""
+    conf = Path(os.environ.get("SLURM_CONF", ""))
+    return shutil.which("sbatch") and conf.is_file() and "ClusterName=local\n" in conf.read_text()
+
+
+needs_slurm = pytest.mark.skipif(not is_test_cluster(), reason="needs cluster/local-slurm.sh up")
+
+
+@pytest.fixture
+def profile(tmp_path):
+    def write(**changes):
+        lines = (ROOT / "cluster/loopback.toml").read_text().splitlines()
+        kept = [line for line in lines if line.partition(" =")[0] not in changes]
+        path = tmp_path / "profile.toml"
+        path.write_text("\n".join([*kept, *(f"{k} = {json.dumps(v)}" for k, v in changes.items())]))
+        return path
+
+    return write
+
+
+def slurm(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def running(store):
+    return [job.id for job in jobs_of(store) if job.state == "RUNNING"]
+
+
+@needs_slurm
+@pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
+def test_both_ways_give_the_local_bits_and_awkward_text_stays_text(
+    start, profile, small_study, small_store, tmp_path, command
+):
+    out = tmp_path / AWKWARD / "x.zarr"
+    seen = tmp_path / "seen"
+    chosen = profile(
+        cores=2,
+        extra_directives=[f"--comment={AWKWARD}"],
+        modules=[f'squeue -h -j "$SLURM_JOB_ID" -o %k >> {seen}'],
+    )
+    process = start(*command, small_study, "--out", out, "--cluster", chosen, cwd=tmp_path)
+    assert process.wait() == 0, process.communicate()
+    assert_same_bits(out, small_store)
+    assert set(seen.read_text().splitlines()) == {AWKWARD}
+    assert not [*tmp_path.rglob("pwned"), *out.rglob("*.pem")]
+    assert list(out.glob(".sweep/*/*.log"))
+    (record,) = records(out)
+    assert (record["outcome"], record["cells_computed"], bool(record["job_ids"])) == (
+        "complete",
+        12,
+        True,
+    )
+    wait_until(lambda: not jobs_of(out))
+
+
+@needs_slurm
+def test_a_driver_admits_no_stranger_and_replaces_cancelled_jobs(
+    start, small_study, undisturbed, tmp_path
+):
+    out = tmp_path / "x.zarr"
+    process = start("run", small_study, "--out", out, "--cluster", "loopback", *LONGER)
+    wait_until(lambda: finished_tiles(out))
+    cancelled = running(out)
+    slurm("scancel", *cancelled)
+
+    listening = [
+        c.laddr for c in psutil.Process(process.pid).net_connections() if c.status == "LISTEN"
+    ]
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+    script = next(out.glob(".sweep/*/worker.sh")).read_text()
+    port = int(re.search(r"tls://127.0.0.1:(\d+)", script)[1])
+    keyless = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
+    with (
+        suppress(ssl.SSLError, ConnectionError),
+        socket.create_connection(("127.0.0.1", port), 20) as raw,
+    ):
+        assert keyless.wrap_socket(raw).recv(1) == b""  # A peer that is let in gets a greeting.
+    assert next(out.glob(".sweep/*/keys")).stat().st_mode & 0o077 == 0
+
+    assert process.wait() == 0, process.communicate()
+    assert set(records(out)[0]["job_ids"]) > set(cancelled)
+    assert_same_bits(out, undisturbed)
+
+
+@needs_slurm
+def test_after_scancel_submitting_again_sends_only_what_is_missing(
+    cli, small_study, undisturbed, tmp_path
+):
+    out = tmp_path / "x.zarr"
+    submit = ("submit", small_study, "--out", out, "--cluster", "loopback", *LONGER)
+    assert cli(*submit).status == 0
+    assert "in use by SLURM jobs" in cli(*submit).err
+    wait_until(lambda: finished_tiles(out))
+    slurm("scancel", records(out)[0]["job_ids"][0])
+    assert "SLURM job" in cli("status", out).out
+    wait_until(lambda: not jobs_of(out))
+    assert records(out)[0]["outcome"] == "incomplete"
+    pending = sweep.status(out).query("status == 'pending'")["cells"].sum()
+    assert cli(*submit, "--wait").status == 0
+    assert 0 < records(out)[1]["cells_computed"] == pending < 400
+    assert_same_bits(out, undisturbed)
+    assert "Nothing to submit" in cli(*submit).err
+
+
+@needs_slurm
+def test_both_ways_survive_a_time_limit(start, profile, small_study, small_store, tmp_path):
+    """The first job of each way idles until SLURM ends it."""
+    stall = f'mkdir {tmp_path}/"$SLURM_JOB_NAME" 2>/dev/null && sleep 600'
+    options = ("--cluster", profile(walltime="00:01:00", jobs=1, modules=[stall]))
+    driven, queued = tmp_path / "driven.zarr", tmp_path / "queued.zarr"
+    driver = start("run", small_study, "--out", driven, *options)
+    submit = ("submit", small_study, "--out", queued, "--wait", *options)
+    assert start(*submit).wait() == 1
+    assert driver.wait() == 0, driver.communicate()
+    for store in (driven, queued):
+        assert any("TIME LIMIT" in log.read_text() for log in store.glob(".sweep/*/*.log"))
+    assert start(*submit[:-1], "loopback").wait() == 0
+    assert_same_bits(driven, small_store)
+    assert_same_bits(queued, small_store)
+
+
+@needs_slurm
+@pytest.mark.parametrize("command", ["run", "submit"])
+def test_a_rejected_sbatch_shows_slurms_message_and_frees_the_store(
+    cli, profile, small_study, tmp_path, command
+):
+    result = cli(
+        command,
+        small_study,
+        "--out",
+        tmp_path / "x.zarr",
+        "--cluster",
+        profile(partition="no such"),
+    )
+    assert result.status == 1
+    assert "invalid partition specified: no such" in result.err
+    assert run_here(small_study, tmp_path / "x.zarr") == 12
+
+
+@needs_slurm
+def test_jobs_that_die_before_they_connect_stop_the_run_with_their_log(
+    cli, profile, small_study, tmp_path
+):
+    broken = profile(jobs=1, modules=["echo no module named gcc; exit 1"])
+    result = cli("run", small_study, "--out", tmp_path / "x.zarr", "--cluster", broken)
+    assert result.status == 1
+    assert "no module named gcc" in result.err
+
+
+@needs_slurm
+def test_the_array_keeps_within_the_sites_limit(profile):
+    scripts = sweep.submit(
+        "global_week", "unwritten.zarr", cluster=profile(walltime="0:01"), dry_run=True
+    )
+    assert "--array=0-" in scripts["script"][0]
+    assert int(re.search(r"--array=0-(\d+)", scripts["script"][0])[1]) <= 1000
+    assert largest_array() == 1001
+
+
+def test_a_dry_run_prints_both_scripts_and_writes_nothing(cli, profile, small_study, tmp_path):
+    chosen = profile(jobs=50, max_array_size=3, skip_directives=["--mem"], account="my project")
+    result = cli(
+        "submit",
+        small_study,
+        "--out",
+        tmp_path / "x.zarr",
+        "--cluster",
+        chosen,
+        "--dry-run",
+        "--set",
+        "cells_per_task=1",
+    )
+    assert result.out.count("#!/usr/bin/env bash") == 2
+    assert "--array=0-2%50" in result.out
+    assert '--account="my project"' in result.out
+    assert "--mem" not in result.out
+    assert not (tmp_path / "x.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"account": "a\nrm -rf x"}, "line break"),
+        ({"walltime": "2 hours"}, "not a time limit"),
+        ({"memory": "lots"}, "not an amount of memory"),
+        ({"cores": 64}, "memory is for a whole job"),
+        ({"extra_directives": ["qos long"]}, "not an sbatch option"),
+        ({"partiton": "x"}, "Did you mean partition"),
+    ],
+)
+def test_a_bad_profile_names_its_cause(profile, changes, message):
+    with pytest.raises(sweep.InputError, match=message):
+        read_profile(profile(**changes))
+
+
+def test_walltimes_mean_what_they_mean_to_slurm():
+    written = ["90", "90:30", "2:00:05", "1-2", "1-2:30"]
+    assert [Profile(walltime=each).walltime_s for each in written] == [
+        5400,
+        5430,
+        7205,
+        93600,
+        95400,
+    ]
+    assert read_profile("generic").cores == 8

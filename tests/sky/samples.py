@@ -1,0 +1,44 @@
+"""Small orbit files of our own, for circular orbits that have a closed form."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+START = datetime(2024, 3, 1)
+RADIUS_M = 26_560e3
+MOTION_RAD_S = np.sqrt(3.986005e14 / RADIUS_M**3)
+INCLINATION_RAD = np.radians(55)
+
+
+def circular_m(number, seconds):
+    """Earth-fixed. Satellite k has its node at k rad, and is 2k rad past it at the start."""
+    along, node = 2 * number + MOTION_RAD_S * seconds, number - 7.2921151467e-5 * seconds
+    x, y = np.cos(along), np.sin(along) * np.cos(INCLINATION_RAD)
+    z = np.sin(along) * np.sin(INCLINATION_RAD)
+    turned = [x * np.cos(node) - y * np.sin(node), x * np.sin(node) + y * np.cos(node), z]
+    return RADIUS_M * np.array(turned)
+
+
+def at(*seconds):
+    return np.datetime64(START, "ns") + np.array(seconds).astype("timedelta64[s]")
+
+
+def plain_record(name, km, epoch):
+    return [f"P{name}{km[0]:14.6f}{km[1]:14.6f}{km[2]:14.6f}{12.5:14.6f}"]
+
+
+def sp3(satellites=("G01", "G02", "E03"), epochs=24, record=plain_record, system="GPS", first=0):
+    lines = [
+        f"#dP2024  3  1  0  0  0.00000000 {epochs:7d} ORBIT IGS20 FIT TEST",
+        "## 2303 432000.00000000   900.00000000 60370 0.0000000000000",
+        f"+  {len(satellites):3d}   {''.join(satellites[:17])}",
+        "++         2 -1  2",
+        f"%c M  cc {system} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        *["/* a comment"] * 7,
+    ]
+    for epoch in range(first, first + epochs):
+        t = START + timedelta(seconds=900 * epoch)
+        lines.append(f"*  {t.year} {t.month:2d} {t.day:2d} {t.hour:2d} {t.minute:2d}  0.00000000")
+        for name in satellites:
+            lines += record(name, circular_m(int(name[1:]), 900 * epoch) / 1000, epoch)
+    return "\n".join([*lines, "EOF", ""])

@@ -1,5 +1,11 @@
 from .ambiguity.decorrelation import Decorrelation as Decorrelation
 from .ambiguity.decorrelation import decorrelate as decorrelate
+from .ambiguity.estimators import PartialSolution as PartialSolution
+from .ambiguity.estimators import integer_bootstrapping as integer_bootstrapping
+from .ambiguity.estimators import integer_rounding as integer_rounding
+from .ambiguity.estimators import partial_fixing as partial_fixing
+from .ambiguity.masses import ProbabilityMasses as ProbabilityMasses
+from .ambiguity.masses import probability_masses as probability_masses
 from .ambiguity.quality import adop as adop
 from .ambiguity.quality import bootstrapped_success_rate as bootstrapped_success_rate
 from .ambiguity.search import IntegerSolution as IntegerSolution
@@ -21,11 +27,13 @@ from .report.figures.cell import plot_power as plot_power
 from .report.figures.cell import plot_power_contours as plot_power_contours
 from .report.figures.cell import plot_sky as plot_sky
 from .report.figures.maps import plot_map as plot_map
+from .report.figures.significance import plot_resolved_density as plot_resolved_density
 from .report.figures.summary import plot_binned_differences as plot_binned_differences
 from .report.figures.summary import plot_curve_differences as plot_curve_differences
 from .report.page import write_report as write_report
 from .report.published import paper_table as paper_table
 from .report.reading import open_store as open_store
+from .report.statistics import summary_table as summary_table
 from .report.tables import detectable_size_table as detectable_size_table
 from .report.tables import power_difference_table as power_difference_table
 from .report.tables import power_table as power_table
@@ -33,6 +41,7 @@ from .sky.locations import Location as Location
 from .sky.orbits import read_orbits as read_orbits
 from .sky.view import read_sky as read_sky
 from .sky.view import sky_at as sky_at
+from .study.cells import Cell as Cell
 from .study.loading import load_study as load_study
 from .study.planning import plan as plan
 from .study.power import matrix_power_functions as matrix_power_functions
@@ -41,3 +50,16 @@ from .study.running import run as run
 from .study.running import submit as submit
 from .study.verifying import verify as verify
 from .validation.decision import detect as detect
+from .validation.mdb import minimal_detectable_biases as minimal_detectable_biases
+from .validation.reliability import b_method as b_method
+from .validation.reliability import noncentrality as noncentrality
+from .validation.reliability import w_test as w_test
+from .validation.significance.public import resolved_density as resolved_density
+from .validation.significance.public import significance_test as significance_test
+from .validation.significance.theory import BiasPrecision as BiasPrecision
+from .validation.significance.theory import bias_precision as bias_precision
+from .validation.significance.theory import known_threshold_bounds as known_threshold_bounds
+from .validation.significance.theory import (
+    single_epoch_bias_precision as single_epoch_bias_precision,
+)
+from .validation.significance.theory import split_hypothesis as split_hypothesis

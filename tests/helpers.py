@@ -13,9 +13,8 @@ import xarray as xr
 import sweep
 from sweep.engine.audit import missing_work
 from sweep.engine.work import run_tile
-from sweep.study.grid import open_work
 from sweep.study.loading import as_study
-from sweep.study.running import prepared
+from sweep.study.running import prepared, recipe_for
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
@@ -81,9 +80,10 @@ def rtklib_array(values):
 
 def run_here(study, out, tasks=None):
     """`sweep.run` without the seconds that a cluster takes to start. Returns the cells computed."""
-    with prepared(as_study(study), out) as (claim, _, store):
+    study = as_study(study)
+    with prepared(study, out) as (claim, _, store):
         tiles = list(missing_work(store))[:tasks]
-        return sum(run_tile(claim, open_work, tile)[0] for tile in tiles)
+        return sum(run_tile(claim, recipe_for(study), tile)[0] for tile in tiles)
 
 
 def assert_same_bits(first, second):

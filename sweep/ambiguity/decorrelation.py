@@ -49,12 +49,18 @@ class Decorrelation:
 
 def decorrelate(covariance: ArrayLike) -> Decorrelation:
     """Decorrelate ambiguities with this covariance in cycles² (Yin et al. 2025, eq. 13)."""
+    return factorise(covariance, reduce=True)
+
+
+def factorise(covariance: ArrayLike, reduce: bool) -> Decorrelation:
+    """Without `reduce`, the ambiguities stay as they are."""
     Q = checked_covariance(covariance, "the ambiguity covariance")
     upper = np.linalg.cholesky(Q[::-1, ::-1])[::-1, ::-1]
     L = np.ascontiguousarray((upper / np.diag(upper)).T)
     d = np.diag(upper) ** 2
     Z, inverse = np.eye(len(d), dtype=np.int64), np.eye(len(d), dtype=np.int64)
-    _reduce(L, d, Z, inverse)
+    if reduce:
+        _reduce(L, d, Z, inverse)
     basis, _ = linalg.lapack.dtrtri(L.T * np.sqrt(d))
     return Decorrelation(Z, inverse, np.ascontiguousarray(basis))
 

@@ -17,8 +17,12 @@ def bootstrapped_success_rate(conditional_variances: FloatArray) -> float:
     conditional_variances
         In cycles², as `decorrelate` gives them.
     """
+    return float(np.prod(conditional_success_rates(conditional_variances)))
+
+
+def conditional_success_rates(conditional_variances: FloatArray) -> FloatArray:
     half_cycle_in_sigmas = 0.5 / np.sqrt(conditional_variances)
-    return float(np.prod(1 - 2 * special.ndtr(-half_cycle_in_sigmas)))
+    return np.asarray(1 - 2 * special.ndtr(-half_cycle_in_sigmas))
 
 
 def adop(conditional_variances: FloatArray) -> float:

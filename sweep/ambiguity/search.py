@@ -55,30 +55,42 @@ def integer_least_squares(
         How many of the best vectors to return for each.
     """
     decorrelation = decorrelate(covariance)
-    n = len(decorrelation.basis)
+    floats = checked_floats(float_ambiguities, len(decorrelation.basis))
+    check_range("candidates", candidates, 1, _MOST_CANDIDATES, whole=True)
+    return nearest_integers(decorrelation, floats, candidates)
+
+
+def checked_floats(float_ambiguities: ArrayLike, n: int) -> FloatArray:
     floats = checked_array(float_ambiguities, "the float ambiguity vector")
     if floats.shape[-1:] != (n,):
         raise InputError(
             f"the float ambiguities have shape {floats.shape}, but their covariance is {n} × {n}."
         )
-    check_range("candidates", candidates, 1, _MOST_CANDIDATES, whole=True)
-    return nearest_integers(decorrelation, floats, candidates)
+    if np.abs(floats).max(initial=0) > _LARGEST_AMBIGUITY:
+        raise InputError("a float ambiguity is too large to have a fractional part.")
+    return floats
 
 
 def nearest_integers(
     decorrelation: Decorrelation, floats: FloatArray, candidates: int = 1
 ) -> IntegerSolution:
-    if np.abs(floats).max(initial=0) > _LARGEST_AMBIGUITY:
-        raise InputError("a float ambiguity is too large to have a fractional part.")
     n = len(decorrelation.basis)
     whole = np.rint(floats).reshape(-1, n)  # Taken out first, so that no digits are lost.
     targets = decorrelation.whiten(floats.reshape(-1, n) - whole)
-    found = np.zeros((len(targets), candidates, n), dtype=np.int64)
-    norms = np.full((len(targets), candidates), np.inf)
-    _run_search(decorrelation.basis, targets, found, norms)
+    found, norms = nearest_points(decorrelation.basis, targets, candidates)
     integers = found @ decorrelation.inverse + whole.astype(np.int64)[:, None]
     shape = (*floats.shape[:-1], candidates)
     return IntegerSolution(integers.reshape(*shape, n), norms.reshape(shape))
+
+
+def nearest_points(
+    basis: FloatArray, targets: FloatArray, candidates: int = 1
+) -> tuple[IntArray, FloatArray]:
+    """The decorrelated integers (target, candidate, n) and their squared distances."""
+    found = np.zeros((len(targets), candidates, len(basis)), dtype=np.int64)
+    norms = np.full((len(targets), candidates), np.inf)
+    _run_search(basis, targets, found, norms)
+    return found, norms
 
 
 def squared_distances(

@@ -8,7 +8,20 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli import detect, diff, plan, power, report, run, sky, status, submit, table, verify
+from sweep.cli import (
+    detect,
+    diff,
+    mdb,
+    plan,
+    power,
+    report,
+    run,
+    sky,
+    status,
+    submit,
+    table,
+    verify,
+)
 from sweep.errors import InputError, SweepError
 
 app = typer.Typer(
@@ -18,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (run, submit, plan, status, verify, diff, table, report, sky, power, detect):
+for module in (run, submit, plan, status, verify, diff, table, report, sky, power, mdb, detect):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

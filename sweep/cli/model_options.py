@@ -1,13 +1,17 @@
 """The options that describe a model and a fault on the command line."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from typer import Option
 
 import sweep
 from sweep.cli.options import numbers
 from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Value = TypeVar("Value")
 
@@ -26,7 +30,8 @@ PhaseRatio = Annotated[float, Option(help="Standard deviation of phase over that
 Epochs = Annotated[int, Option(metavar="K", help="How many epochs.")]
 Correlation = Annotated[float, Option(help="Correlation between neighbouring epochs.")]
 Receiver = Annotated[
-    Literal["moving", "stationary"], Option(help="A baseline for each epoch, or one.")
+    Literal["moving", "stationary", "geometry_free"],
+    Option(help="A baseline for each epoch, one, or none."),
 ]
 Differencing = Annotated[
     Literal["double", "single"], Option(help="Single needs a common oscillator.")
@@ -48,18 +53,38 @@ FaultEpoch = Annotated[
     int | None,
     Option(metavar="K", help="The faulted epoch, or a slip's first; by default the last."),
 ]
+Satellite = Annotated[str, Option(help="Such as G05, or first, highest, lowest or each.")]
+SlipEpochs = Annotated[
+    int | None, Option(metavar="N", help="A cycle slip lasts the last N epochs.")
+]
+
+_AS_NAMED = ("phase_to_code_ratio", "epochs", "time_correlation", "receiver", "differencing")
 
 
-def model_from(
-    signals: list[str] | None, sigma_code: float | None, weights: str, **fields: Any
-) -> "sweep.Model":
-    a0, a1, e0 = numbers(weights, "--weights", "A0,A1,E0", (3,))
-    fields |= {"weight_a0": a0, "weight_a1": a1, "weight_e0_deg": e0}
-    tracked = " ".join(required(signals, "--signals"))
-    return sweep.Model(tracked, required(sigma_code, "--sigma-code"), **fields)
+def chosen(given: Mapping[str, Any]) -> tuple["pd.DataFrame", "sweep.Model", "sweep.Fault"]:
+    """The sky, model and fault, from a command's options by name."""
+    a0, a1, e0 = numbers(given["weights"], "--weights", "A0,A1,E0", (3,))
+    sky = sweep.read_sky(_required(given["sky"], "--sky"))
+    model = sweep.Model(
+        " ".join(_required(given["signals"] or None, "--signals")),
+        _required(given["sigma_code"], "--sigma-code"),
+        **{name: given[name] for name in _AS_NAMED},
+        mask_deg=given["mask"],
+        weight_a0=a0,
+        weight_a1=a1,
+        weight_e0_deg=e0,
+    )
+    fault = sweep.Fault(
+        _required(given["fault"], "--fault"),
+        satellite=given["satellite"],
+        signal=given["fault_signal"],
+        epoch=given["fault_epoch"],
+        duration=given["slip_epochs"],
+    )
+    return sky, model, fault
 
 
-def required(value: Value | None, option: str) -> Value:
+def _required(value: Value | None, option: str) -> Value:
     if value is None:
         raise InputError(f"{option} is missing.")
     return value

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Option
+from typer import Context, Option
 
 import sweep
 from sweep.cli import model_options as given
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    context: Context,
     sizes: Annotated[
         list[str], Option(metavar="START:STOP:COUNT", help="In metres, or with units: 0:3cm:31.")
     ],
@@ -30,11 +31,10 @@ def command(
     mask: given.Mask = 0.0,
     weights: given.Weights = "1,10,10",
     fault: given.Fault = None,
-    satellite: Annotated[
-        str, Option(help="Such as G05, or first, highest, lowest or each.")
-    ] = "first",
+    satellite: given.Satellite = "first",
     fault_signal: given.FaultSignal = None,
     fault_epoch: given.FaultEpoch = None,
+    slip_epochs: given.SlipEpochs = None,
     matrices: Annotated[
         Path | None,
         Option(
@@ -50,10 +50,20 @@ def command(
     method: Annotated[
         Literal["fast", "paper"], Option(help="How the AR power is simulated.")
     ] = "fast",
+    analysis: Annotated[
+        Literal["detection", "significance"],
+        Option(help="The detectors, or the significance tests."),
+    ] = "detection",
+    estimator: Annotated[
+        Literal["least_squares", "bootstrapping", "rounding"], Option(help="For significance.")
+    ] = "least_squares",
+    partial_success_rate: Annotated[
+        float, Option(help="For significance: what partial fixing keeps.")
+    ] = 0.999,
     seed: options.Seed = 0,
     style: options.Format = "text",
 ) -> None:
-    """Compute the detectors' power functions for one sky.
+    """Compute the power functions of the detectors or significance tests for one sky.
 
     \b
     Example:
@@ -67,6 +77,11 @@ def command(
         "seed": seed,
     }
     settings |= {} if precision is None else {"precision": precision}
+    settings |= {
+        "analysis": analysis,
+        "estimator": estimator,
+        "partial_success_rate": partial_success_rate,
+    }
     written = sizes if sizes[1:] else sizes[0]
     if matrices:
         from sweep.inputs.array_files import read_arrays
@@ -79,34 +94,28 @@ def command(
         with naming(matrices):
             result = sweep.matrix_power_functions(**arrays, sizes=written, **settings)
     else:
-        seen = sweep.read_sky(given.required(sky, "--sky"))
-        model = given.model_from(
-            signals,
-            sigma_code,
-            weights,
-            phase_to_code_ratio=phase_to_code_ratio,
-            epochs=epochs,
-            time_correlation=time_correlation,
-            receiver=receiver,
-            differencing=differencing,
-            mask_deg=mask,
-        )
-        kind = given.required(fault, "--fault")
-        placed = sweep.Fault(kind, satellite=satellite, signal=fault_signal, epoch=fault_epoch)
-        result = sweep.power_functions(seen, model, placed, written, **settings)
+        result = sweep.power_functions(*given.chosen(context.params), written, **settings)
     output.show(_table(result, style == "text"), style)
 
 
 def _table(result: "xr.Dataset", with_notes: bool) -> "pd.DataFrame":
     """Sizes and powers first, and then whatever else there are several of."""
-    dims = [str(dim) for dim in result["ar"].dims]
-    powers = [str(name) for name, each in result.items() if each.dims == result["ar"].dims]
+    dims = [str(dim) for dim in result["af"].dims]
+    powers = [str(name) for name, each in result.items() if each.dims == result["af"].dims]
     sizes = [dim for dim in dims if dim.startswith("size_")]
     table = result[powers].to_dataframe(dims).reset_index()
     table = table[[*sizes, *powers, *(dim for dim in dims if dim not in sizes)]]
     if with_notes:
-        critical = ", ".join(f"{value:.3f}" for value in result["critical_value"].to_numpy().flat)
-        notes = [f"Success rate {result['success_rate'].item():.2%}. AR critical value {critical}."]
+        notes = [f"Success rate {rate:.2%}." for rate in result["success_rate"].to_numpy().flat][:1]
+        if "test" not in result.dims:
+            critical = ", ".join(
+                f"{value:.3f}" for value in result["critical_value"].to_numpy().flat
+            )
+            notes.append(f"AR critical value {critical}.")
+        else:
+            notes = [f"{notes[0][:-1]} under the alternative."] * ("satellite" not in dims)
+            unseen = result["left_out_mass"].max().item()
+            notes.append(f"Mass of the integers that no sample had: {unseen:.2g}.")
         if "satellite" in result.coords and "satellite" not in dims:
             notes.append(f"Faulted satellite: {result['satellite'].item()}.")
         table.attrs["notes"] = notes

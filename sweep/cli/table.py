@@ -9,13 +9,13 @@ import sweep
 from sweep.cli import options, output
 from sweep.errors import InputError
 
-Quantity = Literal["power_difference", "detectable_size", "power"]
+Quantity = Literal["power_difference", "detectable_size", "power", "summary"]
 
 
 def command(
     store: options.Store,
     of: Annotated[
-        Quantity | None, Option(help="What to tabulate (usually power_difference).")
+        Quantity | None, Option(help="What to tabulate (usually what suits the store).")
     ] = None,
     by: Annotated[
         list[str] | None,
@@ -62,8 +62,10 @@ def command(
     for name, text in (("success_range", success_range), ("window", window)):
         given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
     given = {name: value for name, value in given.items() if value is not None}
+    from sweep.report.tables import usual_quantity
+
     function = getattr(
-        sweep, f"{of or ('paper' if paper is not None else 'power_difference')}_table"
+        sweep, f"{of or ('paper' if paper is not None else usual_quantity(store))}_table"
     )
     if unused := given.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"{_flag(min(unused))} does not apply to this table.")

@@ -14,6 +14,9 @@ def command(
     seed: Annotated[
         int | None, typer.Option(help="Chooses the cells; by default at random.")
     ] = None,
+    run_code: Annotated[
+        bool, typer.Option("--run-code", help="Allow it to run code that the store names.")
+    ] = False,
     style: options.Format = "text",
 ) -> None:
     """Check a store's checksums, and recompute some of its cells.
@@ -24,6 +27,6 @@ def command(
     Example:
       sweep verify yin2025.zarr --sample 100
     """
-    table = sweep.verify(store, sample=sample, seed=seed)
+    table = sweep.verify(store, sample=sample, seed=seed, run_code=run_code)
     agrees = diff.show_verdict(table, style)
     raise typer.Exit(0 if agrees and table.attrs["complete"] else 1)

@@ -2,8 +2,9 @@
 
 An estimate names its standard error in the attribute `standard_error`. Two estimates agree if no
 value is further apart than `_SIGMAS` of their joint error, plus a little for events too rare to
-show in that error, and if the typical distance is not much more than one joint error. Any other
-number may differ by rounding only.
+show in that error, and if the typical distance is not much more than one joint error. Standard
+errors themselves, and arrays marked `simulated`, are judged only through the estimates that rest on
+them. Any other number may differ by rounding only.
 """
 
 from collections.abc import Mapping
@@ -94,6 +95,6 @@ class Comparison:
             error: Values | float = 0.0
             if path in errors:
                 error = np.hypot(first[errors[path]], second[errors[path]]) + 1e-12
-            elif path in errors.values():  # An error is judged through its estimate.
+            elif path in errors.values() or self.store.arrays[path].attrs.get("simulated"):
                 error = np.inf
             self.tallies.setdefault(path, Tally()).add(first[path], second[path], error)

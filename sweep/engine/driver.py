@@ -14,7 +14,7 @@ from sweep.engine.local import available_cores, local_pool
 from sweep.engine.slurm.pool import SlurmPool, slurm_pool
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store
-from sweep.engine.work import OpenWork
+from sweep.engine.work import Recipe
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ Progress = Callable[[int, int], None]
 def complete(
     store: Store,
     claim: Claim,
-    open_work: OpenWork,
+    recipe: Recipe,
     workers: int | None,
     profile: Profile | None,
     progress: Progress | None,
@@ -54,7 +54,7 @@ def complete(
         opened = slurm_pool(profile, claim) if profile else local_pool(workers)
         with opened as pool:
             on_done(None)
-            run_tiles(pool, claim, open_work, missing, on_done, totals)
+            run_tiles(pool, claim, recipe, missing, on_done, totals)
         ending["outcome"] = "incomplete" if totals.failed else "complete"
     finally:
         if isinstance(pool, SlurmPool):

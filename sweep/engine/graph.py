@@ -14,7 +14,7 @@ from distributed import Client, Future, KilledWorker
 
 from sweep.engine.claims import Claim
 from sweep.engine.layout import Tile
-from sweep.engine.work import OpenWork, run_tile
+from sweep.engine.work import Recipe, run_tile
 from sweep.errors import SweepError
 
 _TASKS_PER_WORKER = 4
@@ -46,7 +46,7 @@ class Totals:
 def run_tiles(
     pool: Pool,
     claim: Claim,
-    open_work: OpenWork,
+    recipe: Recipe,
     tiles: Iterable[Tile],
     on_done: Callable[[Tile], None],
     totals: Totals,
@@ -59,7 +59,7 @@ def run_tiles(
     while waiting or running:
         while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
             tile = waiting.popleft()
-            future = pool.client.submit(run_tile, claim, open_work, tile, pure=False)
+            future = pool.client.submit(run_tile, claim, recipe, tile, pure=False)
             running[future] = tile
             future.add_done_callback(ended.put)
         pool.tend(len(waiting) + len(running))

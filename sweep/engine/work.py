@@ -1,10 +1,12 @@
 """The task: compute what one tile lacks, and write it."""
 
 import functools
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NewType, Protocol
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -15,7 +17,7 @@ from sweep.engine.claims import Claim
 from sweep.engine.layout import STATUS, Status, Tile
 from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
-from sweep.errors import NotApplicableError, SweepError
+from sweep.errors import InputError, NotApplicableError, SweepError
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +42,25 @@ class Work(Protocol):
 
 
 OpenWork = Callable[[Store], Work]
-"""Builds the work from the store alone. It is sent to workers, so it must pickle."""
+"""Builds the work from the store alone."""
+
+Recipe = NewType("Recipe", bytes)
+"""An `OpenWork` as it travels to workers and to queued jobs."""
 
 
-def run_tile(claim: Claim, open_work: OpenWork, tile: Tile) -> tuple[int, int]:
+def recipe_of(open_work: OpenWork) -> Recipe:
+    try:
+        return Recipe(cloudpickle.dumps(open_work))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
+
+
+def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> tuple[int, int]:
     """Compute the tile's pending, failed and damaged cells. Returns how many, and how many failed.
 
     Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
     """
-    store, work = _prepared(claim, open_work)
+    store, work = _prepared(claim, recipe)
     block = Block(store, tile)
     wanted = ~block.intact()
     if wanted.any():
@@ -78,9 +90,9 @@ def compute(block: Block, work: Work, wanted: BoolArray) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _prepared(claim: Claim, open_work: OpenWork) -> tuple[Store, Work]:
+def _prepared(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
     store = Store(claim.store)
-    work = open_work(store)
+    work = pickle.loads(recipe)(store)
     claim.once(f"compiled for {cpu_name()}", work.warm_up)
     return store, work

@@ -38,3 +38,14 @@ def checked_covariance(values: ArrayLike, name: str) -> FloatArray:
     if own_share.min() < _LEAST_OWN_VARIANCE:
         raise InputError(f"{name} is not positive definite: it is singular or indefinite.")
     return matrix
+
+
+def checked_rows(values: ArrayLike, name: str, length: int) -> FloatArray:
+    """A vector, or one in each row. A single column, as MATLAB holds a vector, is a vector."""
+    array = checked_array(values, name)
+    if array.shape == (length, 1) or (array.shape == () and length == 1):
+        return array.reshape(length)
+    if array.ndim not in (1, 2) or array.shape[-1] != length or not array.size:
+        hint = " Put each vector in a row." if array.shape[:1] == (length,) else ""
+        raise InputError(f"{name} has shape {array.shape}, but needs {length} values.{hint}")
+    return array

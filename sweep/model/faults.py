@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from sweep.arrays import FloatArray
+from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.checks import check_choice, check_range
 from sweep.model.design import Constellation, kron
@@ -48,6 +48,8 @@ class Fault:
     epoch
         The faulted epoch, counted from 1; by default the last. A cycle slip lasts from it to the
         end, and a constant bias is in all epochs.
+    duration
+        For a cycle slip, in place of `epoch`: over how many of the last epochs it lasts.
     """
 
     kind: FaultKind
@@ -55,6 +57,7 @@ class Fault:
     satellite: str = "first"
     signal: str | None = None
     epoch: int | None = None
+    duration: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("the fault", self.kind, FaultKind)
@@ -67,6 +70,10 @@ class Fault:
         object.__setattr__(self, "satellite", rule if rule.isalpha() else satellite_id(rule))
         if self.epoch is not None:
             check_range("epoch", self.epoch, 1, MAX_EPOCHS, whole=True)
+        if self.duration is not None:
+            check_range("duration", self.duration, 1, MAX_EPOCHS, whole=True)
+            if self.kind != "cycle_slip" or self.epoch:
+                raise InputError("only a cycle slip has a duration, and then it takes no epoch.")
 
     @property
     def on_one_satellite(self) -> bool:
@@ -92,6 +99,10 @@ def check_fault(fault: Fault, model: Model) -> None:
         raise InputError("a constant bias cancels in double differences. Use single differencing.")
     if fault.epoch is not None and fault.epoch > model.epochs:
         raise InputError(f"the fault is in epoch {fault.epoch}, but the model has {model.epochs}.")
+    if fault.duration is not None and fault.duration > model.epochs:
+        raise InputError(
+            f"the slip lasts {fault.duration} epochs, but the model has {model.epochs}."
+        )
     tracked = parse_signals(model.signals)
     if fault.on_one_satellite and fault.satellite not in SATELLITE_RULES:
         if fault.satellite[0] not in tracked:
@@ -100,6 +111,11 @@ def check_fault(fault: Fault, model: Model) -> None:
     names = [signal.upper() for signals in tracked.values() for signal in signals]
     if fault.signal is not None and fault.signal.upper() not in names:
         raise InputError(f"the fault is on {fault.signal}, but the model has {model.signals}.")
+
+
+def check_joinable(parts: Sequence[Fault]) -> None:
+    if len(parts) > 1 and any(part.on_each_satellite for part in parts):
+        raise InputError('a joined fault cannot be on "each" satellite. Name the satellites.')
 
 
 def place_fault(fault: Fault, used: Sequence[Constellation]) -> list[Fault]:
@@ -129,20 +145,23 @@ def place_fault(fault: Fault, used: Sequence[Constellation]) -> list[Fault]:
 
 def signature(fault: Fault, used: Sequence[Constellation], model: Model) -> FloatArray:
     """The change in each observation for one metre of a fault that `place_fault` has placed."""
-    epochs, faulted = np.arange(1, model.epochs + 1), fault.epoch or model.epochs
-    in_epoch = {"constant_bias": epochs > 0, "cycle_slip": epochs >= faulted}.get(
-        fault.kind, epochs == faulted
-    )
     blocks = []
     for part in used:
         factors = (
             _ON_PHASE_AND_CODE[fault.kind],
-            in_epoch,
+            faulted_epochs(fault, model),
             _on_signals(fault, part),
             part.differences @ _on_satellites(fault, part),
         )
         blocks.append(kron(*(np.array(factor, dtype=float)[:, None] for factor in factors)))
     return np.concatenate(blocks)[:, 0]
+
+
+def faulted_epochs(fault: Fault, model: Model) -> BoolArray:
+    epochs = np.arange(1, model.epochs + 1)
+    first = fault.epoch or model.epochs + 1 - (fault.duration or 1)
+    lasting = {"constant_bias": epochs > 0, "cycle_slip": epochs >= first}
+    return np.asarray(lasting.get(fault.kind, epochs == first))
 
 
 def _signal_index(fault: Fault, part: Constellation) -> int | None:

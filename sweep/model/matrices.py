@@ -32,7 +32,7 @@ def model_matrices(
     and satellite; B's are east, north and up; C has one for each fault.
     """
     used = constellations(Sky.from_frame(sky), model)
-    linear = linear_model(used, model)
+    linear = linear_model(used, model, needs_redundancy=False)
     matrices = {"A": linear.integer_design, "B": linear.real_design, "Qyy": linear.covariance}
     columns = []
     for part in [fault] if isinstance(fault, Fault) else fault:
@@ -45,7 +45,7 @@ def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
     """E(y) = Aa + Bb and D(y) = Qyy, or an error that names the matrix at fault. B may be empty."""
     covariance = checked_covariance(Qyy, "Qyy")
     rows = len(covariance)
-    integer, real = _design(A, "A", rows), _design(B, "B", rows)
+    integer, real = checked_design(A, "A", rows), checked_design(B, "B", rows)
     unknowns = integer.shape[1] + real.shape[1]
     if not integer.size:
         raise InputError("A is empty, so there is no ambiguity to resolve.")
@@ -69,13 +69,13 @@ def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
 
 def checked_fault_design(C: ArrayLike, rows: int) -> FloatArray:
     """(observation, fault dimension)"""
-    design = _design(C, "C", rows)
+    design = checked_design(C, "C", rows)
     if not design.size or not design.any(axis=0).all():
         raise InputError("C is empty or has a column of zeros, so it describes no fault.")
     return design
 
 
-def _design(values: ArrayLike, name: str, rows: int) -> FloatArray:
+def checked_design(values: ArrayLike, name: str, rows: int, like: str = "Qyy has") -> FloatArray:
     matrix = checked_array(values, name)
     if not matrix.size:
         return np.empty((rows, 0))
@@ -84,6 +84,6 @@ def _design(values: ArrayLike, name: str, rows: int) -> FloatArray:
     if matrix.ndim != 2 or len(matrix) != rows:
         hint = " Is it transposed?" if matrix.shape[-1:] == (rows,) else ""
         raise InputError(
-            f"{name} has shape {matrix.shape}, but needs {rows} rows, as Qyy has.{hint}"
+            f"{name} has shape {matrix.shape}, but needs {rows} rows, as {like}.{hint}"
         )
     return matrix

@@ -9,7 +9,7 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.model.signals import format_signals, parse_signals
 from sweep.sky.view import check_mask
 
-Receiver = Literal["moving", "stationary"]
+Receiver = Literal["moving", "stationary", "geometry_free"]
 Differencing = Literal["double", "single"]
 
 MAX_EPOCHS = 100
@@ -32,11 +32,14 @@ class Model:
     time_correlation
         Correlation ρ between neighbouring epochs. Epochs i and j correlate by ρ^|i − j|.
     receiver
-        A moving receiver has a baseline for each epoch, a stationary one has one in all.
+        A moving receiver has a baseline for each epoch, a stationary one has one in all. The
+        geometry-free model has none, but a range to each satellite at each epoch.
     differencing
         Double differences, or single ones between receivers that share an oscillator.
     mask_deg
         Satellites below this elevation are not used.
+    max_satellites
+        Use only so many of each constellation, the highest.
     weight_a0, weight_a1, weight_e0_deg
         At elevation E the standard deviations grow by a0 + a1 exp(−E / E0) (eq. 5).
     """
@@ -50,6 +53,7 @@ class Model:
     receiver: Receiver = "moving"
     differencing: Differencing = "double"
     mask_deg: float = 0.0
+    max_satellites: int | None = None
     weight_a0: float = 1.0
     weight_a1: float = 10.0
     weight_e0_deg: float = 10.0
@@ -65,6 +69,8 @@ class Model:
         check_range("weight_a0", self.weight_a0, 0, 1e3)
         check_range("weight_a1", self.weight_a1, 0, 1e3)
         check_range("weight_e0_deg", self.weight_e0_deg, 0.5, 1e3)
+        if self.max_satellites is not None:
+            check_range("max_satellites", self.max_satellites, 1, 999, whole=True)
         check_mask(self.mask_deg)
         if self.weight_a0 + self.weight_a1 * math.exp(-90 / self.weight_e0_deg) < 1e-3:
             raise InputError("weight_a0 and weight_a1 leave a satellite at the zenith no noise.")

@@ -43,13 +43,14 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         settings |= {f"orbits.{key}": value for key, value in orbits.items()}
         sites = pd.DataFrame(study["locations"]["sites"])
         places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
-    given = _in_words({key: value for key, value in settings.items() if value is not None})
-    return {
+    given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
+    everything = {
         "Settings": pd.DataFrame(given.items(), columns=["setting", "value"]),
         "Models": models.loc[:, varies].rename_axis("model").reset_index(),
         "Faults": pd.DataFrame(faults).rename(columns={"sizes": "sizes (m)"}),
         **places,
     }
+    return {title: table for title, table in everything.items() if len(table)}
 
 
 def provenance(results: Results) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,6 @@
 """One number for each power function, computed a tile at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -14,12 +14,24 @@ from sweep.report.reading import Results, size_dims
 DETECTORS = ("af", "ar", "ak")
 MIDDLE_POWERS = (0.1, 0.9)
 
+Summary = tuple[dict[str, str], xr.Dataset]
+"""One number or more for each curve of a fault, and the columns that name them in a table."""
+
 Reader = Callable[[str], FloatArray]
 """From the name of an array to one tile of it (..., size), with all sizes along the last axis."""
 
 
-def power_differences(results: Results, fault: str, window: tuple[float, float]) -> xr.Dataset:
-    """Eq. 30 of Yin et al. (2025): the mean of AR less AF power, where AR is inside the window.
+def all_power_differences(results: Results, window: tuple[float, float]) -> Iterator[Summary]:
+    for fault in results.power_faults():
+        for test in results.resolved_tests:
+            label = {"fault": fault, "test": test} if test != "ar" else {"fault": fault}
+            yield label, power_differences(results, fault, test, window)
+
+
+def power_differences(
+    results: Results, fault: str, test: str, window: tuple[float, float]
+) -> xr.Dataset:
+    """Eq. 30 of Yin et al. (2025): the mean of a test's less AF's power, where it is in the window.
 
     The `difference` is NaN for a curve that never enters the window.
     """
@@ -27,7 +39,7 @@ def power_differences(results: Results, fault: str, window: tuple[float, float])
     check_range("the window's upper end", window[1], window[0] + 1e-9, 1)
 
     def reduce(read: Reader) -> dict[str, FloatArray]:
-        ar = read("ar")
+        ar = read(test)
         inside = (ar > window[0]) & (ar < window[1])
         with np.errstate(invalid="ignore"):
             mean = np.where(inside, ar - read("af"), 0).sum(axis=-1) / inside.sum(axis=-1)
@@ -41,8 +53,11 @@ def detectable_sizes(results: Results, fault: str, level: float) -> xr.Dataset:
     sizes = results[fault]["size_m"].to_numpy()
 
     def reduce(read: Reader) -> dict[str, FloatArray]:
-        found = {name: _detectable(read(name), sizes, level) for name in DETECTORS}
-        return {**found, "exists": ~np.isnan(found["ar"])}
+        found = {
+            name: _detectable(read(name), sizes, level)
+            for name in ("af", *results.resolved_tests, "ak")
+        }
+        return {**found, "exists": ~np.isnan(found["af"])}
 
     return _summarise(results, fault, reduce)
 
@@ -86,7 +101,7 @@ def _summarise(
     results: Results, fault: str, reduce: Callable[[Reader], Mapping[str, FloatArray]]
 ) -> xr.Dataset:
     """The reduced curves, with the cells' own values beside them. `exists` marks real curves."""
-    store, curves = results.store, results[fault]["ar"]
+    store, curves = results.store, results[fault]["af"]
     template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)
     values: dict[str, FloatArray] = {}
     for tile in store.tiles:
@@ -101,4 +116,6 @@ def _summarise(
             values[name][:, *tile.slices] = part
     summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
     summary = summary.assign(results.cells.sel(model=template["model"]))
+    if "success_rate" in results[fault]:  # Under the alternative, which is the one that matters.
+        summary["success_rate"] = results[fault]["success_rate"].load()
     return summary.assign(exists=summary["exists"] & (summary["status"] == Status.DONE))

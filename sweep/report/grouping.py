@@ -12,6 +12,7 @@ from sweep.arrays import FloatArray
 from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.report.curves import Summary
 from sweep.report.reading import Results
 
 KEYS = ("success_rate", "model", "location", "satellite_count", "fault")
@@ -25,7 +26,7 @@ Statistics = Callable[[dict[str, Any]], dict[str, float]]
 
 def grouped(
     results: Results,
-    summaries: Iterable[tuple[str, xr.Dataset]],
+    summaries: Iterable[Summary],
     statistics: Statistics,
     by: str | Sequence[str] = "success_rate",
     alpha: float | None = None,
@@ -33,21 +34,13 @@ def grouped(
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
     """A row for each fault, α and group, from one number or more for each curve."""
-    keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
-    models = results.study["models"]
-    known = [*KEYS, *(field for field in next(iter(models.values())) if field != "faults")]
-    if unknown := [key for key in keys if key not in known]:
-        raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
-    check_range("bins", bins, 1, 1000, whole=True)
-    check_range("the lowest success rate", success_range[0], 0, 1)
-    check_range("the highest success rate", success_range[1], success_range[0] + 1e-9, 1)
-    edges = np.linspace(*success_range, bins + 1).round(12)
+    keys, edges = checked_keys(results, by), bin_edges(bins, success_range)
     levels, rows, outside, absent = results.levels(alpha), [], {}, {}
-
-    for fault, summary in summaries:
+    for names, summary in summaries:
+        fault = names["fault"]
         for level in levels:
             curves = summary.sel(alpha=level)
-            codes, labels = _groups(curves, keys, edges, models)
+            codes, labels = groups_of(curves, keys, edges, results.study["models"])
             exists = curves["exists"]
             outside[fault] = int((exists & (codes < 0)).sum())
             in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
@@ -55,7 +48,7 @@ def grouped(
             for label, count, values in _split(curves, codes, labels):
                 if count or keys == ["success_rate"]:
                     row = {"fault": fault, **label, "curves": count, **statistics(values)}
-                    rows.append(row | {"alpha": level})
+                    rows.append(row | {"alpha": level} | names)
 
     table = pd.DataFrame(rows, columns=None if rows else ["fault", "curves"])
     span = f"a success rate outside {success_range[0]:g} to {success_range[1]:g}"
@@ -67,7 +60,23 @@ def grouped(
     return table
 
 
-def _groups(
+def checked_keys(results: Results, by: str | Sequence[str]) -> list[str]:
+    keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
+    fields = [field for field in next(iter(results.study["models"].values())) if field != "faults"]
+    known = [key for key in KEYS if key != "success_rate" or key in results.cells] + fields
+    if unknown := [key for key in keys if key not in known]:
+        raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
+    return keys
+
+
+def bin_edges(bins: int, success_range: tuple[float, float]) -> FloatArray:
+    check_range("bins", bins, 1, 1000, whole=True)
+    check_range("the lowest success rate", success_range[0], 0, 1)
+    check_range("the highest success rate", success_range[1], success_range[0] + 1e-9, 1)
+    return np.linspace(*success_range, bins + 1).round(12)
+
+
+def groups_of(
     curves: xr.Dataset, keys: Sequence[str], edges: FloatArray, models: dict[str, Any]
 ) -> tuple[xr.DataArray, list[dict[str, Any]]]:
     """Each cell's group, negative for none, and the groups' own columns."""
@@ -85,7 +94,7 @@ def _groups(
             own = [{key: count} for count in range(int(code.max()) + 1)]
         elif key not in KEYS:
             values = [models[label][key] for label in curves["model"].to_numpy()]
-            distinct = sorted(set(values))
+            distinct = sorted(set(values), key=lambda value: (value is None, value))
             code = xr.DataArray([distinct.index(value) for value in values], dims="model")
             own = [{key: value} for value in distinct]
         elif key != "fault":

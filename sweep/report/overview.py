@@ -9,7 +9,7 @@ import xarray as xr
 from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
-from sweep.report.curves import MIDDLE_POWERS, detectable_sizes, power_differences
+from sweep.report.curves import MIDDLE_POWERS, Summary, all_power_differences, detectable_sizes
 from sweep.report.grouping import grouped
 from sweep.report.reading import Results
 from sweep.report.tables import difference_statistics, size_statistics
@@ -38,8 +38,16 @@ class Overview:
                 self._done = self._done & (self._done[dim] == label)
 
     @cached_property
-    def differences(self) -> dict[str, xr.Dataset]:
-        return {f: power_differences(self.results, f, MIDDLE_POWERS) for f in self.results.faults}
+    def differences(self) -> list[Summary]:
+        return list(all_power_differences(self.results, MIDDLE_POWERS))
+
+    @property
+    def main_differences(self) -> dict[str, xr.Dataset]:
+        """By fault, for AR or ARs."""
+        return {
+            names["fault"]: summary
+            for names, summary in self.differences[:: len(self.results.resolved_tests)]
+        }
 
     @cached_property
     def sizes(self) -> dict[str, xr.Dataset]:
@@ -47,10 +55,11 @@ class Overview:
         return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
 
     def difference_table(self, by: str, alpha: float | None) -> pd.DataFrame:
-        return grouped(self.results, self.differences.items(), difference_statistics, by, alpha)
+        return grouped(self.results, self.differences, difference_statistics, by, alpha)
 
     def size_table(self) -> pd.DataFrame:
-        return grouped(self.results, self.sizes.items(), size_statistics, "model", self.alpha)
+        summaries = (({"fault": fault}, each) for fault, each in self.sizes.items())
+        return grouped(self.results, summaries, size_statistics, "model", self.alpha)
 
     @cached_property
     def site(self) -> dict[str, int] | None:
@@ -82,7 +91,7 @@ class Overview:
         for fault in self.results.faults:
             curves = self.results[fault].isel(self.site).sel(alpha=self.alpha).load()
             over = [dim for dim in ("model", "satellite") if dim in curves.dims]
-            present = curves["ar"].notnull().any([d for d in curves["ar"].dims if d not in over])
+            present = curves["af"].notnull().any([d for d in curves["af"].dims if d not in over])
             present &= self._done.isel(self.site).sel(model=curves["model"])
             if present.any():
                 curves = curves.isel(present.argmax(over))
@@ -92,17 +101,20 @@ class Overview:
                 title = fault.replace("_", " ") + (
                     "" if on == "all" else f" ({' '.join(dict.fromkeys(on.split()))})"
                 )
+                rate = curves["success_rate"].item() if "success_rate" in curves else rate
                 if "null" in self.results:
-                    critical = self.site_null(model).sel(alpha=self.alpha)
+                    critical = self.site_group("null", model).sel(alpha=self.alpha)
                     curves = curves.assign(
                         critical[["critical_value", "af_critical_value", "ak_critical_value"]]
                     )
                 found.append((f"{title}\n{model}\nsuccess rate {rate:.1%}", curves))
         return found
 
-    def site_null(self, model: str | None = None) -> xr.Dataset:
-        """The group `null` with the cell's own values, for a model or the first that is done."""
+    def site_group(self, group: str, model: str | None = None) -> xr.Dataset:
+        """A group and the cell's own values, for a model or the first that is done."""
         done = self._done.isel(self.site)
         model = model or done["model"][done].to_numpy()[0]
-        cells = self.results["cells"][["critical_value", "ambiguities"]]
-        return self.results["null"].assign(cells).isel(self.site).sel(model=model).load()
+        cell, own = (
+            self.results[name].isel(self.site).sel(model=model) for name in ("cells", group)
+        )
+        return cell.assign(own).load()

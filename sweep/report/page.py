@@ -15,9 +15,11 @@ from sweep.inputs.text import FilePath
 from sweep.report import assumptions
 from sweep.report.figures.catalogue import catalogue
 from sweep.report.formats import for_people
+from sweep.report.grouping import bin_edges
 from sweep.report.overview import Overview
 from sweep.report.published import WORKFLOWS, paper_table
 from sweep.report.reading import Results
+from sweep.report.statistics import summarise
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300
@@ -87,6 +89,9 @@ def write_report(
 
 def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
+    if not results.resolved_tests:
+        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
+        return
     for number, workflow in WORKFLOWS.items():
         if results.study["name"] == workflow:
             with suppress(InputError):  # The workflow was run with other levels or faults.
@@ -94,8 +99,11 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
                     f"Beside Table {number} of Yin et al. (2025)",
                     paper_table(results.store.path, number),
                 )
-    yield "AR less AF power, by model", view.difference_table("model", None)
+    yield "Power gain over AF, by model", view.difference_table("model", None)
     if not results.study["skies"]:
-        yield "AR less AF power, by success rate", view.difference_table("success_rate", view.alpha)
+        yield (
+            "Power gain over AF, by success rate",
+            view.difference_table("success_rate", view.alpha),
+        )
     if view.sizes:
         yield f"Sizes detected with {view.power:.0%} power", view.size_table()

@@ -11,6 +11,12 @@ from sweep.engine.store import DECODING_ERRORS, Store
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 
+_RESOLVED_TESTS = {
+    "detection": ("ar",),
+    "distributions": ("ar",),
+    "significance": ("ars", "arn", "parn", "combined"),
+}
+
 
 def open_store(store: FilePath) -> xr.DataTree:
     """A store's groups, read lazily. `xarray.open_datatree(store, engine="zarr")` does the same."""
@@ -28,14 +34,30 @@ class Results:
         self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)
 
     def __getitem__(self, group: str) -> xr.Dataset:
-        return self._tree[group].to_dataset()
+        return self._tree.children[group].to_dataset()
 
     def __contains__(self, group: str) -> bool:
         return group in self._tree.children
 
     @property
     def faults(self) -> list[str]:
-        return list(self.study["faults"])
+        return [name for name in self.study["faults"] if name in self]
+
+    @property
+    def resolved_tests(self) -> tuple[str, ...]:
+        """The tests whose power the store sets beside AF's and AK's, if it has power functions."""
+        return _RESOLVED_TESTS.get(self.study["analysis"], ())
+
+    def power_faults(self) -> list[str]:
+        if not self.resolved_tests:
+            raise InputError("the store holds no power functions. Its table is `--of summary`.")
+        return self.faults
+
+    def numeric_results(self) -> list[tuple[str, str]]:
+        """The group and name of each numeric array that has values for each cell."""
+        paths = [p for p in self.store.cell_arrays if self.store.arrays[p].dtype.kind in "biuf"]
+        pairs = [(path.partition("/")[0], path.partition("/")[2]) for path in paths]
+        return [(group, name) for group, name in pairs if group != "cells"]
 
     @cached_property
     def cells(self) -> xr.Dataset:

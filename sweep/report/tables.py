@@ -9,11 +9,15 @@ import pandas as pd
 from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
-from sweep.report.curves import DETECTORS, MIDDLE_POWERS, detectable_sizes, power_differences
+from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
 from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
 from sweep.report.reading import Results
 
 _MOST_POWER_ROWS = 2_000_000
+
+
+def usual_quantity(store: FilePath) -> str:
+    return "power_difference" if Results(store).resolved_tests else "summary"
 
 
 def power_difference_table(
@@ -27,9 +31,10 @@ def power_difference_table(
 ) -> pd.DataFrame:
     """How much more power AR has than AF: Table 4 of Yin et al. (2025).
 
-    Eq. 30 is taken for each curve, and the curves of a group are then averaged. It has no value for
-    a curve that never enters the window, so `curves_used` may be far fewer than `curves`.
-    The `standard_error` of the mean follows from the scatter of the curves.
+    A store of significance tests has these rows for each `test`, and is binned by the success rate
+    under the alternative. Eq. 30 is taken for each curve, and the curves of a group are then
+    averaged. It has no value for a curve that never enters the window, so `curves_used` may be far
+    fewer than `curves`. The `standard_error` of the mean follows from the scatter of the curves.
 
     Parameters
     ----------
@@ -44,7 +49,7 @@ def power_difference_table(
         The AR powers that count.
     """
     results = Results(store)
-    summaries = ((name, power_differences(results, name, window)) for name in results.faults)
+    summaries = all_power_differences(results, window)
     return grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
 
 
@@ -63,12 +68,12 @@ def detectable_size_table(
     The options are those of `power_difference_table`.
     """
     results = Results(store)
-    faults = [name for name in results.faults if "size_m" in results[name].dims]
+    faults = [name for name in results.power_faults() if "size_m" in results[name].dims]
     if not faults:
         raise InputError(
             "a detectable size needs a fault of one dimension, and the store has none."
         )
-    summaries = ((name, detectable_sizes(results, name, power)) for name in faults)
+    summaries = (({"fault": name}, detectable_sizes(results, name, power)) for name in faults)
     table = grouped(results, summaries, size_statistics, by, alpha, bins, success_range)
     if joined := [name for name in results.faults if name not in faults]:
         table.attrs["notes"].append(
@@ -80,20 +85,19 @@ def detectable_size_table(
 def power_table(store: FilePath, *, alpha: float | None = None) -> pd.DataFrame:
     """Every stored power, one row for each size of each curve. For small stores."""
     results = Results(store)
-    rows = sum(results[name]["ar"].size for name in results.faults)
+    rows = sum(results[name]["af"].size for name in results.power_faults())
+    powers = ["af", *results.resolved_tests, "ak", *(f"{t}_se" for t in results.resolved_tests)]
     if rows > _MOST_POWER_ROWS:
         raise InputError(f"that would be {rows:,} rows. Open a store this large with xarray.")
     parts = {}
     for name in results.faults:
-        group = results[name][[*DETECTORS, "ar_se"]].sel(alpha=results.levels(alpha))
+        group = results[name][powers].sel(alpha=results.levels(alpha))
         done = results.cells["status"].sel(model=group["model"]) == Status.DONE
-        frame = group.where(done).reset_coords(drop=True).to_dataframe(group["ar"].dims)
+        frame = group.where(done).reset_coords(drop=True).to_dataframe(group["af"].dims)
         parts[name] = frame.dropna().reset_index()
     table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)
-    labels = [column for column in table if column not in (*DETECTORS, "ar_se")]
-    table = table[[*labels, *DETECTORS, "ar_se"]].drop(
-        columns=["time"] * bool(results.study["skies"])
-    )
+    labels = [column for column in table if column not in powers]
+    table = table[[*labels, *powers]].drop(columns=["time"] * bool(results.study["skies"]))
     table.attrs = {"notes": results.notes()}
     return table
 
@@ -109,7 +113,6 @@ def difference_statistics(curves: dict[str, Any]) -> dict[str, float]:
 
 
 def size_statistics(curves: dict[str, Any]) -> dict[str, float]:
-    medians = {
-        f"{k}_median_m": np.median(curves[k]) if len(curves[k]) else np.nan for k in DETECTORS
-    }
-    return medians | {f"{name}_never": int(np.isinf(curves[name]).sum()) for name in DETECTORS}
+    sizes = {name: each for name, each in curves.items() if name != "exists"}
+    medians = {f"{k}_median_m": np.median(v) if len(v) else np.nan for k, v in sizes.items()}
+    return medians | {f"{name}_never": int(np.isinf(each).sum()) for name, each in sizes.items()}

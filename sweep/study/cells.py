@@ -1,49 +1,79 @@
 """A cell, and what an analysis of cells must offer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
 
 from sweep.engine.layout import Array
 from sweep.engine.work import Result
 from sweep.model.design import Constellation, constellations
+from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.sky.view import Sky
-from sweep.streams import derive_seed
+from sweep.streams import derive_seed, stream
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One sky under one model."""
+    """One sky under one model: what an analysis is given.
 
-    sky: Sky
+    Attributes
+    ----------
+    sky
+        The satellites that the model uses, as a table like that of `sky_at`.
+    model
+        The `Model`.
+    rng
+        A random generator that depends only on the study's seed, this sky and this model.
+    options
+        The study's `[options]` table.
+    """
+
+    _visible: Sky
     model: Model
-    study_seed: int
+    _study_seed: int
     faults: tuple[str, ...] = ()
     """The names of the study's faults that this model is tried with."""
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def used(self) -> list[Constellation]:
-        return constellations(self.sky, self.model)
+        return constellations(self._visible, self.model)
 
     @property
-    def seed(self) -> int:
-        """Follows from the satellites in use and the model, not from names or a place in a grid.
+    def sky(self) -> pd.DataFrame:
+        names = {name for part in self.used for name in part.sky.satellites}
+        listed = self._visible.satellites
+        return self._visible.take(listed.index(name) for name in sorted(names)).to_frame()
 
-        Fields at their default do not count, so that a field added later changes no stream.
-        """
+    @cached_property
+    def seed(self) -> int:
+        """Follows from the satellites in use and the model, not from names or a place in a grid."""
         model = {
-            field.name: value if isinstance(value, str) else float(value)
-            for field in fields(Model)
-            if (value := getattr(self.model, field.name)) != field.default
-            if field.name != "mask_deg"
+            k: v for k, v in content(self.model).items() if k not in ("mask_deg", "max_satellites")
         }
         skies = [part.sky for part in self.used]
         directions = [
             (s.satellites, s.azimuth_deg.tolist(), s.elevation_deg.tolist()) for s in skies
         ]
-        return derive_seed(self.study_seed, model, directions)
+        return derive_seed(self._study_seed, model, directions)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return stream(self.seed, "cell")
+
+
+def content(value: Model | Fault) -> dict[str, str | float]:
+    """For naming a random stream. Defaults do not count, so a field added later changes none."""
+    return {
+        each.name: given if isinstance(given, str) else float(given)
+        for each in fields(value)
+        if (given := getattr(value, each.name)) != each.default
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +82,19 @@ class Output:
 
     arrays: Mapping[str, Array]
     models: list[str]
-    attrs: Mapping[str, object]
+    attrs: Mapping[str, object] = field(default_factory=dict)
 
 
 class Analysis(Protocol):
-    """A pure function from a cell to labelled arrays."""
+    """A pure function from a cell to labelled arrays. Ours and users' all take this form."""
 
     @property
-    def version(self) -> int:
-        """Raised by any change that alters the numbers, so that no store mixes two versions."""
+    def version(self) -> int | str:
+        """Changes whenever the numbers would, so that no store mixes two versions."""
 
     @property
     def seconds_per_cell(self) -> float:
-        """A rough guess from the settings alone, to size the tasks."""
+        """A rough guess, to size the tasks."""
 
     def outputs(self) -> Mapping[str, Output]:
         """By group. The group `cells` has every model."""
@@ -72,3 +102,9 @@ class Analysis(Protocol):
     def warm_up(self) -> None: ...
 
     def __call__(self, cell: Cell) -> Result: ...
+
+
+def practice_cell(model: Model) -> Cell:
+    """Eight GPS satellites, for compiling kernels on."""
+    steps = np.arange(1.0, 9)
+    return Cell(Sky(tuple(f"G0{i:.0f}" for i in steps), 100 * steps % 360, 10 * steps), model, 0)

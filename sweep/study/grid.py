@@ -1,32 +1,49 @@
 """A study as the engine sees it: the layout of its store, and the work that fills it."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sweep.engine.layout import BOOKKEEPING, CELL, SITE, Array, Group, Layout, choose_tile, fixed
 from sweep.engine.store import Store, Values
 from sweep.engine.work import Result
+from sweep.errors import SweepError
 from sweep.sky.view import Sky, look_angles_deg
+from sweep.study.analyses.custom import Custom
+from sweep.study.analyses.detection import Detection
+from sweep.study.analyses.distributions import Distributions
+from sweep.study.analyses.reliability import ReliabilityAnalysis
+from sweep.study.analyses.significance import Significance
 from sweep.study.cells import Analysis, Cell
-from sweep.study.detection import Detection
-from sweep.study.distributions import Distributions
+from sweep.study.code import Function, import_function
 from sweep.study.loading import Study
+from sweep.study.schema import Definition
 
 AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
 
-_ANALYSES = {"detection": Detection, "distributions": Distributions}
+_ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
+    "detection": Detection,
+    "distributions": Distributions,
+    "significance": Significance,
+    "reliability": ReliabilityAnalysis,
+}
 _GPS_EPOCH = "1980-01-06"
+_SITES_TRIED = 20
 
 
-def analysis_of(study: Study) -> Analysis:
-    return _ANALYSES[study.definition.analysis](study.definition, study.satellites)
+def analysis_of(study: Study, store: Store | None = None) -> Analysis:
+    """If the study names code, this imports it and, unless its store is given, calls it."""
+    definition = study.definition
+    if not definition.names_code:
+        return _ANALYSES[definition.analysis](definition, study.satellites)
+    function = study.function or import_function(definition.analysis, definition.analysis_folder)
+    return Custom(function, list(definition.models), store or _some_cells(study))
 
 
-def layout_of(study: Study) -> Layout:
-    analysis, site = analysis_of(study), _site_labels(study)
+def layout_of(study: Study, analysis: Analysis) -> Layout:
+    site = _site_labels(study)
     satellite = {"satellite": fixed("satellite", study.satellites, "satellite")}
     groups = {}
     for name, output in analysis.outputs().items():
@@ -74,31 +91,49 @@ def _site_labels(study: Study) -> dict[str, Array]:
 class StudyWork:
     """Builds each sky from the orbits, and hands each cell to the study's analysis."""
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._analysis = study, analysis_of(study)
-        self._models = [(entry.model, entry.faults) for entry in study.definition.models.values()]
+    def __init__(self, study: Study, analysis: Analysis) -> None:
+        self._study, self._analysis = study, analysis
 
     def warm_up(self) -> None:
         self._analysis.warm_up()
 
-    def site(self, location: int, time: int) -> Mapping[str, ArrayLike]:
-        study = self._study
-        if study.positions_m is not None:
-            azimuth, elevation = look_angles_deg(study.locations[location], study.positions_m[time])
-            return {AZIMUTH: azimuth, ELEVATION: elevation}
-        angles = np.full((2, len(study.satellites)), np.nan)
-        for row in study.definition.skies[study.location_names[location]]:
-            angles[:, study.satellites.index(row.satellite)] = row.azimuth_deg, row.elevation_deg
-        return {AZIMUTH: angles[0], ELEVATION: angles[1]}
+    def site(self, location: int, time: int) -> dict[str, Values]:
+        return _angles(self._study, location, time)
 
     def cell(self, site: Mapping[str, Values], model: int) -> Result:
-        sky = Sky(self._study.satellites, site[AZIMUTH], site[ELEVATION])
-        observed, faults = self._models[model]
-        cell = Cell(sky, observed, self._study.definition.seed, faults)
+        cell = _cell(self._study, site, model)
         result = self._analysis(cell)
         count = sum(len(part.sky.satellites) for part in cell.used)
         return replace(result, values={**result.values, "cells/satellite_count": count})
 
 
-def open_work(store: Store) -> StudyWork:
-    return StudyWork(Study.from_store(store))
+def open_work(store: Store, function: Function | None = None) -> StudyWork:
+    """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
+    study = replace(Study.from_store(store), function=function)
+    analysis = analysis_of(study, store)
+    if analysis.version != store.attrs["algorithm_version"]:
+        raise SweepError(f"the analysis has changed since {store.path} was made.")
+    return StudyWork(study, analysis)
+
+
+def _angles(study: Study, location: int, time: int) -> dict[str, Values]:
+    if study.positions_m is not None:
+        azimuth, elevation = look_angles_deg(study.locations[location], study.positions_m[time])
+        return {AZIMUTH: azimuth, ELEVATION: elevation}
+    angles = np.full((2, len(study.satellites)), np.nan)
+    for row in study.definition.skies[study.location_names[location]]:
+        angles[:, study.satellites.index(row.satellite)] = row.azimuth_deg, row.elevation_deg
+    return {AZIMUTH: angles[0], ELEVATION: angles[1]}
+
+
+def _cell(study: Study, site: Mapping[str, Values], model: int) -> Cell:
+    sky, given = Sky(study.satellites, site[AZIMUTH], site[ELEVATION]), study.definition
+    observed, faults = study.models[model]
+    return Cell(sky, observed, given.seed, faults, copy.deepcopy(given.options))
+
+
+def _some_cells(study: Study) -> Iterator[Cell]:
+    shape = (len(study.location_names), len(study.times))
+    for index in np.unique(np.linspace(0, shape[0] * shape[1] - 1, _SITES_TRIED, dtype=int)):
+        site = _angles(study, *divmod(int(index), shape[1]))
+        yield from (_cell(study, site, model) for model in range(len(study.models)))

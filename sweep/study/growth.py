@@ -20,15 +20,9 @@ from sweep.study.loading import POSITIONS, Study, without_repeats
 
 log = logging.getLogger(__name__)
 
-_SETTINGS = (
-    "analysis",
-    "seed",
-    "alpha",
-    "precision",
-    "method",
-    "distance_to_integer",
-    "distributions",
-)
+# Every other key of a study changes its numbers.
+_FREE = ("name", "description", "analysis_folder", "cells_per_task")
+_GRID = ("orbits", "times", "locations", "skies", "models", "faults")
 # Another CPU type may round an orbit differently, by far less than this.
 _SAME_POSITION_M = 1e-4
 _DIFFERENCES_NAMED = 8
@@ -38,7 +32,7 @@ def grown(store: Store, new: Study) -> Study:
     """Refuses, naming what differs, if the new study would change a stored number."""
     old = _stored(store, new)
     differences = list(_differences(old, new))
-    version = analysis_of(new).version
+    version = analysis_of(new, store).version
     if store.attrs["algorithm_version"] != version:
         differences.append(f"algorithm version: {store.attrs['algorithm_version']}, now {version}")
     if differences:
@@ -55,10 +49,10 @@ def grown(store: Store, new: Study) -> Study:
     }
     update: dict[str, Any] = {
         "models": first.models | models,
-        "faults": second.faults | first.faults,
+        "faults": first.faults | second.faults,
+        "analysis_folder": second.analysis_folder,
         "skies": first.skies | second.skies,
     }
-    update["faults"] = {name: update["faults"][name] for name in first.faults | second.faults}
     satellites = tuple(dict.fromkeys(old.satellites + new.satellites))
     positions = None
     if first.locations:
@@ -77,7 +71,7 @@ def grown(store: Store, new: Study) -> Study:
             ),
         }
     inputs = without_repeats([*old.inputs, *new.inputs])
-    joined = Study(first.model_copy(update=update), satellites, positions, inputs)
+    joined = Study(first.model_copy(update=update), satellites, positions, inputs, new.function)
     if _cells(joined) > _cells(new):
         log.info("The store has cells that this study has not. They are kept, and finished too.")
     return joined
@@ -96,7 +90,7 @@ def _stored(store: Store, new: Study) -> Study:
 
 def _differences(old: Study, new: Study) -> Iterator[str]:
     first, second = old.definition, new.definition
-    for key in _SETTINGS:
+    for key in (key for key in schema.Definition.model_fields if key not in _FREE + _GRID):
         yield from _changes(key, getattr(first, key), getattr(second, key))
     if bool(first.skies) != bool(second.skies):
         yield "one study has fixed skies and the other has orbits"
@@ -137,7 +131,7 @@ def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
 
 
 def _changes(key: str, stored: Any, now: Any) -> Iterator[str]:
-    if isinstance(stored, dict):
+    if isinstance(stored, dict) and stored.keys() == now.keys():
         for name in stored:
             yield from _changes(f"{key}.{name}", stored[name], now[name])
     elif stored != now:

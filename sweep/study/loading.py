@@ -19,6 +19,7 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.shipped import find_file
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import read_toml, validate
+from sweep.model.observations import Model
 from sweep.model.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.sky import locations as places
 from sweep.sky.kepler import BUILT_IN_TABLE
@@ -27,6 +28,7 @@ from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import gps_time
 from sweep.sky.view import Sky
 from sweep.study import schema, shorthand
+from sweep.study.code import Function, folder_of, reference_to
 from sweep.study.schema import Definition
 from sweep.study.sizes import check_grid, parse_sizes, possible_wavelengths_m
 
@@ -47,6 +49,8 @@ class Study:
     """(time, satellite, 3), unless the skies are fixed."""
     inputs: tuple[dict[str, str], ...]
     """The name and SHA-256 checksum of each file that went in."""
+    function: Function | None = None
+    """The analysis, if it was passed from Python and cannot be imported by its name."""
 
     @property
     def locations(self) -> list[places.Location]:
@@ -61,6 +65,11 @@ class Study:
         if self.definition.skies:
             return np.array([gps_time(_TIME_OF_FIXED_SKIES)])
         return time_array(self.definition.times)
+
+    @cached_property
+    def models(self) -> list[tuple[Model, tuple[str, ...]]]:
+        """Each with the names of its faults."""
+        return [(entry.model, entry.faults) for entry in self.definition.models.values()]
 
     @classmethod
     def from_store(cls, store: Store, positions_m: FloatArray | None = None) -> "Study":
@@ -80,8 +89,9 @@ def load_study(
     times: int | None = None,
     precision: float | None = None,
     settings: Mapping[str, Any] | None = None,
+    analysis: Function | None = None,
 ) -> Study:
-    """Read and check a study, and every file that it names.
+    """Read and check a study, and every file that it names. No code that it names is run yet.
 
     Parameters
     ----------
@@ -95,12 +105,12 @@ def load_study(
         The target standard error of the AR power.
     settings
         Other changes, by dotted key: `{"seed": 1, "model.mask_deg": 15}`.
+    analysis
+        A function of a `Cell`, to run in place of the study's analysis.
     """
     stored = Study.from_store(Store(source)) if is_store(Path(source)) else None
     path = Path(source) if stored else find_file(source, "workflows")
-    content = stored.definition.model_dump(exclude_defaults=True) if stored else read_toml(path)
-    if stored:  # Defaults of a file must not stand in for those of `Model`.
-        content["models"] = stored.definition.model_dump()["models"]
+    content = _content_of(stored.definition) if stored else read_toml(path)
     content.setdefault("name", path.stem)
     shorthand.anchor_paths(content, path.parent)
 
@@ -112,6 +122,12 @@ def load_study(
         changes["locations.file"] = str(locations)
     if precision is not None:
         changes["precision"] = precision
+    if analysis is not None:
+        changes |= {"analysis": reference_to(analysis), "analysis_folder": folder_of(analysis)}
+    if ":" in str(changes.get("analysis", content.get("analysis"))):
+        content["analysis_folder"] = str(
+            (path.parent / str(content.get("analysis_folder", ""))).absolute()
+        )
     with naming(source):
         for key, value in changes.items():
             shorthand.apply_setting(content, key, value)
@@ -129,11 +145,22 @@ def load_study(
         study = _resolve(definition, stored, times)
     inputs = [*(stored.inputs if stored else ()), *study.inputs, *map(_fingerprint, files)]
     _warn_of_absent_systems(study)
-    return replace(study, inputs=without_repeats(inputs))
+    passed = None if changes.get("analysis_folder") else analysis
+    return replace(study, inputs=without_repeats(inputs), function=passed)
+
+
+def _content_of(definition: Definition) -> dict[str, Any]:
+    """As a file would have it. Whatever a file has other defaults for is written out."""
+    in_full = definition.model_dump(include={"alpha", "models"})
+    return definition.model_dump(exclude_defaults=True) | in_full
 
 
 def as_study(study: Study | FilePath) -> Study:
-    return study if isinstance(study, Study) else load_study(study)
+    """For a command that will compute, and so says whose code it runs."""
+    study = study if isinstance(study, Study) else load_study(study)
+    if study.definition.names_code:
+        log.info("This study runs the code %s.", study.definition.analysis)
+    return study
 
 
 def time_array(times: schema.Times) -> TimeArray:
@@ -151,8 +178,8 @@ def without_repeats(inputs: Sequence[dict[str, str]]) -> tuple[dict[str, str], .
 
 def _resolve(definition: Definition, stored: Study | None, keep_times: int | None) -> Study:
     update: dict[str, Any] = {"faults": _in_metres(definition)}
-    if definition.analysis == "distributions":
-        update["distributions"] = definition.distributions or schema.Distributions()
+    if table := schema.SETTINGS_TABLES.get(definition.analysis):
+        update[definition.analysis] = getattr(definition, definition.analysis) or table()
     if definition.locations is None:
         check_range("--times", 1 if keep_times is None else keep_times, 1, 1)
         skies = [Sky.from_rows(map(dict, rows)) for rows in definition.skies.values()]
@@ -223,11 +250,12 @@ def _in_metres(definition: Definition) -> dict[str, schema.FaultEntry]:
         parts = []
         with naming(f"faults.{name}"):
             for part in entry.join:
-                sizes = parse_sizes(part.sizes, possible_wavelengths_m(part.fault, models))
+                wavelengths = possible_wavelengths_m(part.fault, models)
+                sizes = None if part.sizes is None else parse_sizes(part.sizes, wavelengths)
                 parts.append(
                     part.model_copy(update={"sizes": sizes, "satellite": part.fault.satellite})
                 )
-            check_grid([part.sizes for part in parts])
+            check_grid([part.sizes for part in parts if part.sizes])
         faults[name] = schema.FaultEntry(join=parts)
     return faults
 

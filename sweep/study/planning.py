@@ -14,9 +14,8 @@ from threadpoolctl import threadpool_limits
 from sweep.engine.creation import layout_files
 from sweep.engine.layout import Layout, tiles
 from sweep.engine.store import Values
-from sweep.errors import SweepError
 from sweep.inputs.text import FilePath
-from sweep.study.grid import StudyWork, layout_of
+from sweep.study.grid import StudyWork, analysis_of, layout_of
 from sweep.study.loading import Study, as_study
 
 _PILOT_S = 2.0
@@ -36,10 +35,11 @@ def plan(study: Study | FilePath) -> pd.DataFrame:
     The size and the time are scaled up from a few random cells of each model. Nothing is written.
     """
     study = as_study(study)
-    layout = layout_of(study)
+    analysis = analysis_of(study)
+    layout = layout_of(study, analysis)
     models, locations, times = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))
-    pilot, at_first = run_pilot(study, layout), layout_files(layout, None)
+    pilot, at_first = run_pilot(StudyWork(study, analysis), layout), layout_files(layout, None)
     arrays = sum(each.values is None for g in layout.groups.values() for each in g.arrays.values())
     store_bytes = cells * pilot.bytes_per_cell + sum(map(len, at_first.values()))
     row = {
@@ -56,26 +56,25 @@ def plan(study: Study | FilePath) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-def run_pilot(study: Study, layout: Layout) -> Pilot:
+def run_pilot(work: StudyWork, layout: Layout) -> Pilot:
     """Time every model on random skies, for a few seconds or at least once."""
     models, locations, times = layout.grid
-    work, rng = StudyWork(study), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     work.warm_up()
     chunks: dict[str, list[bytes]] = {}
-    rounds, start = 0, time.process_time()
+    rounds, start = 0, time.perf_counter()
     with threadpool_limits(1):
         while (
-            rounds < min(_MOST_ROUNDS, locations * times) and time.process_time() - start < _PILOT_S
+            rounds < min(_MOST_ROUNDS, locations * times) and time.perf_counter() - start < _PILOT_S
         ):
-            given = work.site(int(rng.integers(locations)), int(rng.integers(times)))
-            site = {path: np.asarray(values) for path, values in given.items()}
+            site = work.site(int(rng.integers(locations)), int(rng.integers(times)))
             for result in [site, *(_values(work, site, model) for model in range(models))]:
                 for path, values in result.items():
                     group, _, name = path.partition("/")
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
                     chunks.setdefault(path, []).append(stored.tobytes())
             rounds += 1
-    cells, seconds = rounds * models, time.process_time() - start
+    cells, seconds = rounds * models, time.perf_counter() - start
     packed = sum(len(Zstd(1).encode(b"".join(parts))) for parts in chunks.values())
     return Pilot(cells, seconds / cells, packed / cells)
 
@@ -83,5 +82,5 @@ def run_pilot(study: Study, layout: Layout) -> Pilot:
 def _values(work: StudyWork, site: dict[str, Values], model: int) -> Mapping[str, ArrayLike]:
     try:
         return work.cell(site, model).values
-    except SweepError:
+    except Exception:  # A run would record it and go on.
         return {}

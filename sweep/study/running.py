@@ -1,5 +1,6 @@
 """Running a study: here, on SLURM with a live driver, or as a job array."""
 
+import functools
 import logging
 import time
 from collections.abc import Iterator
@@ -13,23 +14,23 @@ from sweep.engine import driver, provenance
 from sweep.engine.audit import damaged_tiles
 from sweep.engine.claims import Claim, claimed
 from sweep.engine.creation import check_destination, write_layout
-from sweep.engine.layout import Status, tiles
+from sweep.engine.layout import Layout, Status, tiles
 from sweep.engine.slurm import array
 from sweep.engine.slurm.commands import SlurmError, queued_jobs
 from sweep.engine.slurm.profile import Profile, read_profile
 from sweep.engine.store import Store, is_store
+from sweep.engine.work import Recipe, recipe_of
 from sweep.errors import SweepError
 from sweep.inputs.checks import check_range
 from sweep.inputs.text import FilePath
 from sweep.report.reading import open_store
-from sweep.study.grid import layout_of, open_work
+from sweep.study.grid import StudyWork, analysis_of, layout_of, open_work
 from sweep.study.growth import grown
 from sweep.study.loading import Study, as_study
 from sweep.study.planning import run_pilot
 
 log = logging.getLogger(__name__)
 
-_JOB_MODULE = "sweep.study.job"
 _MOST_WORKERS = 100_000
 _WAIT_POLL_S = 3
 _SILENT_POLLS = 100
@@ -62,8 +63,10 @@ def run(
     """
     _check_workers(workers)
     profile = None if cluster is None else read_profile(cluster).limited_to(workers)
-    with prepared(as_study(study), out) as (claim, _, store):
-        driver.complete(store, claim, open_work, workers, profile, progress)
+    study = as_study(study)
+    recipe = recipe_for(study)
+    with prepared(study, out) as (claim, _, store):
+        driver.complete(store, claim, recipe, workers, profile, progress)
     counts = store.counts()
     for status in (Status.NOT_APPLICABLE, Status.FAILED):
         if counts[status]:
@@ -97,26 +100,26 @@ def submit(
     _check_workers(workers)
     profile = read_profile(cluster).limited_to(workers)
     study, path = as_study(study), Path(out).absolute()
+    recipe = recipe_for(study)
     if dry_run:
         check_destination(path)
         old = Store(path) if is_store(path) else None
-        study = grown(old, study) if old else study
-        layout = layout_of(study)
+        work, layout = _joined(study, old)
         tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
         cells = layout.grid[0] * layout.grid[1] * layout.grid[2]
         if old and old.grid == layout.grid:
             tasks, cells = len(old.unfinished()), sum(old.unfinished().values())
-        scripts = _scripts(study, profile, Claim(path, "RUN"), tasks, cells)
+        scripts = _scripts(work, layout, profile, Claim(path, "RUN"), tasks, cells)
         return _jobs(scripts, [""] * len(scripts))
 
-    with prepared(study, path, submitted=True) as (claim, study, store):
+    with prepared(study, path, submitted=True) as (claim, joined, store):
         missing = store.unfinished() or damaged_tiles(store)
-        scripts = _scripts(study, profile, claim, len(missing), sum(missing.values()))
+        scripts = _scripts(*joined, profile, claim, len(missing), sum(missing.values()))
         if not missing:
             return _jobs({}, [])
         provenance.start_record(store, claim.token, "SLURM job array", sum(missing.values()))
         try:
-            ids = array.queue(claim, scripts, list(missing))
+            ids = array.queue(claim, recipe, scripts, list(missing))
         except SlurmError:
             provenance.update_record(path, claim.token, outcome="rejected")
             raise
@@ -139,13 +142,15 @@ def _check_workers(workers: int | None) -> None:
 @contextmanager
 def prepared(
     study: Study, out: FilePath, submitted: bool = False
-) -> Iterator[tuple[Claim, Study, Store]]:
+) -> Iterator[tuple[Claim, tuple[StudyWork, Layout], Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""
     path = Path(out).absolute()
+    # Whatever is wrong with a new study should show before there is a folder.
+    fresh = None if is_store(path) else _joined(study, None)
     try:
         with claimed(path, submitted) as claim:
-            study = grown(Store(path), study) if is_store(path) else study
-            yield claim, study, write_layout(path, layout_of(study))
+            joined = fresh if fresh and not is_store(path) else _joined(study, Store(path))
+            yield claim, joined, write_layout(path, joined[1])
     except OSError as error:
         raise SweepError(
             f"{out}: {error.strerror or error}. Finished cells are kept: "
@@ -153,16 +158,24 @@ def prepared(
         ) from error
 
 
+def recipe_for(study: Study) -> Recipe:
+    return recipe_of(functools.partial(open_work, function=study.function))
+
+
+def _joined(study: Study, old: Store | None) -> tuple[StudyWork, Layout]:
+    study = grown(old, study) if old else study
+    analysis = analysis_of(study, old)
+    return StudyWork(study, analysis), layout_of(study, analysis)
+
+
 def _scripts(
-    study: Study, profile: Profile, claim: Claim, tasks: int, cells: int
+    work: StudyWork, layout: Layout, profile: Profile, claim: Claim, tasks: int, cells: int
 ) -> dict[str, str]:
     if not tasks:
         log.info("Nothing to submit: the store is complete.")
         return {}
-    core_seconds = cells * run_pilot(study, layout_of(study)).seconds_per_cell
-    return array.scripts(
-        profile, claim, _JOB_MODULE, array.count_elements(profile, tasks, core_seconds)
-    )
+    core_seconds = cells * run_pilot(work, layout).seconds_per_cell
+    return array.scripts(profile, claim, array.count_elements(profile, tasks, core_seconds))
 
 
 def _jobs(scripts: dict[str, str], ids: list[str]) -> pd.DataFrame:

@@ -7,25 +7,35 @@ leaves nothing to a default. That is what a store keeps.
 import re
 from dataclasses import dataclass, fields
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
+from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
 from sweep.inputs.toml import Table, suggestion
-from sweep.model.faults import Fault, FaultKind, check_fault
-from sweep.model.observations import Model
+from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
+from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.sky.locations import Location
 from sweep.sky.satellites import satellite_id
 from sweep.sky.time import gps_time
 from sweep.validation.detectors import DEFAULT_PRECISION, Method, check_settings
+from sweep.validation.reliability import USUAL_POWER, check_power
+from sweep.validation.significance.calibrated import check_significance
 
 MAX_LOCATIONS = 300_000
 MAX_TIMES = 100_000
 MAX_MODELS = 1_000
 MAX_CELLS = 100_000_000
 
-RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "zarr.json")
+BUILT_IN = ("detection", "distributions", "significance", "reliability")
+
+_RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
+
+
+def is_safe_name(name: object) -> bool:
+    """Whether it can name a folder of the store."""
+    return isinstance(name, str) and bool(re.fullmatch(r"[^\W_][\w +-]{0,79}", name))
 
 
 def _as_list(value: Any) -> Any:
@@ -107,16 +117,26 @@ class FaultPart(Table):
     satellite: str = "first"
     signal: str | None = None
     epoch: int | None = None
-    sizes: Any
+    duration: int | None = None
+    durations: list[Annotated[int, Field(ge=1, le=MAX_EPOCHS)]] = []
+    sizes: Any = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.durations and (self.fault.kind != "cycle_slip" or self.epoch or self.duration):
+            raise InputError("only a cycle slip has durations, and then no epoch or duration.")
         _ = self.fault
         return self
 
     @property
     def fault(self) -> Fault:
-        return Fault(self.kind, satellite=self.satellite, signal=self.signal, epoch=self.epoch)
+        return Fault(
+            self.kind,
+            satellite=self.satellite,
+            signal=self.signal,
+            epoch=self.epoch,
+            duration=self.duration,
+        )
 
 
 class FaultEntry(Table):
@@ -126,8 +146,7 @@ class FaultEntry(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.join) > 1 and any(part.fault.on_each_satellite for part in self.join):
-            raise InputError('a joined fault cannot be on "each" satellite. Name the satellites.')
+        check_joinable([part.fault for part in self.join])
         return self
 
 
@@ -137,45 +156,91 @@ class Distributions(Table):
     samples: int = Field(1_000_000, ge=1000, le=100_000_000)
 
 
+class Significance(Table):
+    estimator: Estimator = "least_squares"
+    partial_success_rate: float = PARTIAL_SUCCESS_RATE
+    density_span_m: float | None = Field(None, gt=0)
+    scalar_examples: bool = False
+
+
+# The tables that hold one analysis's own settings, by its name.
+SETTINGS_TABLES = {"distributions": Distributions, "significance": Significance}
+
+
 class Definition(Table):
     name: str = ""
     description: str = ""
-    analysis: Literal["detection", "distributions"] = "detection"
+    analysis: str = "detection"
+    analysis_folder: str | None = None
     seed: int = Field(0, ge=0, lt=2**63)
     alpha: Annotated[list[float], OneOrMore] = [0.01]
+    power: float = USUAL_POWER
     precision: float = DEFAULT_PRECISION
     method: Method = "fast"
     distance_to_integer: bool = False
     cells_per_task: int | None = Field(None, ge=1)
     distributions: Distributions | None = None
+    significance: Significance | None = None
+    options: dict[str, JsonValue] = {}
     orbits: Orbits = Orbits()
     times: Times = Times()
     locations: Locations | None = None
     skies: dict[str, list[Direction]] = {}
     models: dict[str, ModelEntry] = Field(min_length=1)
-    faults: dict[str, FaultEntry] = Field(min_length=1)
+    faults: dict[str, FaultEntry] = {}
+
+    @property
+    def names_code(self) -> bool:
+        return ":" in self.analysis
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_settings(self.alpha, self.precision, self.method)
+        self._check_analysis()
         if self.skies and (self.locations or self.orbits != Orbits() or self.times != Times()):
             raise InputError("a study with fixed [skies] takes no locations, times or orbits.")
         if not self.skies and not self.locations:
             raise InputError("the study needs [locations], or fixed [skies].")
-        if self.distributions and self.analysis != "distributions":
-            raise InputError('[distributions] needs analysis = "distributions".')
-        for name in self.faults:
-            if name.lower() in RESERVED_GROUPS or not re.fullmatch(r"[^\W_][\w +-]{0,79}", name):
-                raise InputError(
-                    f"a fault cannot be called {name!r}, as it names a folder of the store. Use "
-                    f"letters, digits, spaces, _, + and -, and none of "
-                    f"{', '.join(RESERVED_GROUPS[:-1])}."
-                )
-            if not self.models_with(name):
-                raise InputError(f"faults.{name} is in no model's list of faults.")
+        for name, entry in self.faults.items():
+            with naming(f"faults.{name}"):
+                self._check_fault(name, entry)
         for label, model in self.models.items():
             self._check_faults(label, model)
         return self
+
+    def _check_analysis(self) -> None:
+        if self.analysis not in BUILT_IN and not self.names_code:
+            raise InputError(
+                f"analysis is {self.analysis!r}. Choose from {', '.join(BUILT_IN)}, "
+                f'or name your own as "module:function".{suggestion(self.analysis, list(BUILT_IN))}'
+            )
+        check_settings(self.alpha, self.precision, self.method)
+        check_power(self.alpha, self.power)
+        for name in SETTINGS_TABLES:
+            if getattr(self, name) and self.analysis != name:
+                raise InputError(f'[{name}] needs analysis = "{name}".')
+        if self.options and not self.names_code:
+            raise InputError("[options] is for an analysis of your own.")
+        if not self.faults and not self.names_code:
+            raise InputError("the study has no [faults].")
+        if self.analysis == "significance":
+            own = self.significance or Significance()
+            check_significance(self.alpha, own.estimator, own.partial_success_rate)
+
+    def _check_fault(self, name: str, entry: FaultEntry) -> None:
+        if name.lower() in _RESERVED_GROUPS or not is_safe_name(name):
+            raise InputError(
+                f"a fault cannot be called {name!r}, as it names a folder of the store. Use "
+                f"letters, digits, spaces, _, + and -, and none of {', '.join(_RESERVED_GROUPS)}."
+            )
+        if not self.models_with(name):
+            raise InputError("it is in no model's list of faults.")
+        if self.analysis == "reliability":
+            if len(entry.join) > 1:
+                raise InputError("a minimal detectable bias is of one fault, not of joined ones.")
+        elif any(part.durations for part in entry.join):
+            raise InputError('durations are for analysis = "reliability". Give one duration.')
+        elif any(part.sizes is None for part in entry.join) and not self.names_code:
+            raise InputError("sizes is missing.")
 
     def _check_faults(self, label: str, model: ModelEntry) -> None:
         for name in model.faults:

@@ -9,6 +9,7 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.sky.view import read_sky
 from sweep.study.schema import MAX_MODELS
+from sweep.validation.reliability import USUAL_ALPHA
 
 Content = dict[str, Any]
 
@@ -67,10 +68,13 @@ def write_out(content: Content) -> Content:
             name: read_sky(sky).to_dict("records") if isinstance(sky, str) else sky
             for name, sky in content["skies"].items()
         }
-    faults = _tables(content, "faults")
+    faults, rule = _tables(content, "faults"), {}
+    if content.get("analysis") == "reliability":
+        content.setdefault("alpha", USUAL_ALPHA)
+        rule = {"satellite": "each"}
     if faults:
         content["faults"] = {
-            name: fault if "join" in fault else {"join": [{"kind": name, **fault}]}
+            name: fault if "join" in fault else {"join": [{"kind": name, **rule, **fault}]}
             for name, fault in faults.items()
         }
     shared = content.pop("model", {})

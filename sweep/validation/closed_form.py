@@ -5,7 +5,7 @@ from scipy import special
 
 from sweep.arrays import FloatArray
 
-# This many standard deviations past the threshold, the chance of accepting is under 1e-16.
+# This many standard deviations from the threshold, the outcome is certain to 1e-16.
 _CERTAIN_SIGMAS = 8.5
 
 
@@ -22,7 +22,15 @@ def power(degrees: int, noncentrality: FloatArray, alpha: FloatArray) -> FloatAr
 
 def acceptance(degrees: int, noncentrality: FloatArray, threshold: FloatArray) -> FloatArray:
     """The chance that a noncentral χ² variable stays under the threshold."""
-    uncertain = np.sqrt(noncentrality) < np.sqrt(threshold) + _CERTAIN_SIGMAS
-    accepted = np.zeros(uncertain.shape)
-    special.chndtr(threshold, degrees, noncentrality, out=accepted, where=uncertain)
+    margin = np.sqrt(threshold) - np.sqrt(noncentrality)
+    accepted = np.array(margin > _CERTAIN_SIGMAS + np.sqrt(degrees), dtype=float)
+    uncertain = (accepted == 0) & (margin > -_CERTAIN_SIGMAS)
+    limits, centres = (
+        np.broadcast_to(each, margin.shape)[uncertain] for each in (threshold, noncentrality)
+    )
+    if degrees == 1:  # Much faster, and as good for a huge noncentrality.
+        limits, centres = np.sqrt(limits), np.sqrt(centres)
+        accepted[uncertain] = special.ndtr(limits - centres) - special.ndtr(-limits - centres)
+    else:
+        accepted[uncertain] = special.chndtr(limits, degrees, centres)
     return accepted

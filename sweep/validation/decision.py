@@ -1,14 +1,16 @@
 """The three detectors applied to observations (Yin et al. 2025, eqs. 15 to 21)."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sweep.ambiguity.search import nearest_integers
+from sweep.ambiguity.search import checked_floats, nearest_integers
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
-from sweep.inputs.matrices import checked_array
+from sweep.inputs.matrices import checked_rows
 from sweep.model.matrices import checked_model
 from sweep.streams import stream
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
@@ -49,55 +51,57 @@ def detect(
     """
     check_settings([alpha], precision, "fast")
     model = whiten(checked_model(A, B, Qyy))
-    n, r = model.ambiguities, model.redundancy
-    vectors = _rows(y, "y", len(model.whitener))
-    floats = model.float_ambiguities(vectors)
+    vectors = checked_rows(y, "y", len(model.whitener))
+    n, r, rows = model.ambiguities, model.redundancy, np.atleast_2d(vectors)
+    floats = checked_floats(model.float_ambiguities(rows), n)
     fixed = nearest_integers(model.decorrelation, floats)
-    float_statistic = np.square(model.float_residual(vectors)).sum(axis=-1)
-    resolved = float_statistic + fixed.squared_norms[..., 0]
+    float_statistic = np.square(model.float_residual(rows)).sum(axis=-1)
+    resolved = float_statistic + fixed.squared_norms[:, 0]
     null = null_distribution(model, alpha, precision, stream(seed, alpha, 0))
     tests = {
         "af": _chi_square_test(float_statistic, r, alpha),
         "ar": (resolved, null.critical_value.value, _p_values(model, null, resolved, alpha, seed)),
     }
     if known_integers is not None:
-        known = _rows(known_integers, "the vector of known integers", n)
-        if known.shape not in ((n,), floats.shape) or (known != np.rint(known)).any():
-            raise InputError(
-                "the known integers must be whole numbers, in one row or one for each y."
-            )
+        known = checked_integers(known_integers, (*vectors.shape[:-1], n))
         distance = np.square(model.decorrelation.whiten(floats - known)).sum(axis=-1)
         tests["ak"] = _chi_square_test(float_statistic + distance, r + n, alpha)
 
+    result = decisions(tests, "detector", alpha).assign(
+        float_ambiguities=(("sample", "ambiguity"), floats),
+        fixed_integers=(("sample", "ambiguity"), fixed.integers[:, 0]),
+        success_rate=model.success_rate,
+    )
+    return result if vectors.ndim == 2 else result.squeeze("sample")
+
+
+def decisions(
+    tests: Mapping[str, tuple[FloatArray, float, FloatArray]],
+    dim: str,
+    alpha: float,
+    when_low: Collection[str] = (),
+) -> xr.Dataset:
+    """From each test's statistics (sample), critical value and p-values (sample)."""
     statistic, critical, p_value = (
-        np.stack(each, axis=-1) for each in zip(*tests.values(), strict=True)
+        np.stack(each, -1) for each in zip(*tests.values(), strict=True)
     )
-    sample = ("sample",) * (vectors.ndim - 1)
-    return xr.Dataset(
-        {
-            "statistic": ((*sample, "detector"), statistic),
-            "critical_value": ("detector", critical),
-            "p_value": ((*sample, "detector"), p_value),
-            "reject": ((*sample, "detector"), statistic > critical),
-            "float_ambiguities": ((*sample, "ambiguity"), floats),
-            "fixed_integers": ((*sample, "ambiguity"), fixed.integers[..., 0, :]),
-            "success_rate": model.success_rate,
-        },
-        {"detector": list(tests), "alpha": alpha},
+    reject = np.where(
+        [name in when_low for name in tests], statistic < critical, statistic > critical
     )
+    variables = {
+        "statistic": (("sample", dim), statistic),
+        "critical_value": (dim, critical),
+        "p_value": (("sample", dim), p_value),
+        "reject": (("sample", dim), reject),
+    }
+    return xr.Dataset(variables, {dim: list(tests), "alpha": alpha})
 
 
-def _rows(values: ArrayLike, name: str, length: int) -> FloatArray:
-    """A vector or rows of vectors. A single column, as MATLAB holds a vector, is a vector."""
-    array = checked_array(values, name)
-    if array.shape == (length, 1) or (array.shape == () and length == 1):
-        return array.reshape(length)
-    if array.ndim not in (1, 2) or array.shape[-1] != length or not array.size:
-        hint = " Put each vector in a row." if array.shape[:1] == (length,) else ""
-        raise InputError(
-            f"{name} has shape {array.shape}, but the model needs {length} values.{hint}"
-        )
-    return array
+def checked_integers(known_integers: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    known = checked_rows(known_integers, "the vector of known integers", shape[-1])
+    if known.shape not in (shape[-1:], shape) or (known != np.rint(known)).any():
+        raise InputError("the known integers must be whole numbers, in one row or one for each y.")
+    return known
 
 
 def _chi_square_test(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -31,15 +32,27 @@ class Powers:
     ar_se: FloatArray
 
 
-def check_settings(alpha: Sequence[float], precision: float, method: str) -> None:
+def check_levels(alpha: Sequence[float]) -> None:
     for level in alpha:
-        if 1 <= level <= 50:
+        if isinstance(level, Real) and 1 <= level <= 50:
             raise InputError(f"alpha is a fraction: for {level:g}% write {level / 100:g}.")
-        check_range("alpha", level, 1e-6 if method == "paper" else 1e-12, 0.5)
+        check_range("alpha", level, 1e-12, 0.5)
     if not alpha or len(set(alpha)) < len(alpha):
         raise InputError("alpha must list one level of significance or more, each once.")
+
+
+def check_settings(alpha: Sequence[float], precision: float, method: str) -> None:
+    check_levels(alpha)
     check_range("precision", precision, 1e-4, 0.1)
     check_choice("method", method, Method)
+    if method == "paper":
+        check_range("alpha with the paper's method", min(alpha), 1e-5, 0.5)
+        check_range(
+            "its samples for each critical value",
+            paper.critical_samples(min(alpha), precision),
+            1,
+            1e7,
+        )
 
 
 class Detectors:

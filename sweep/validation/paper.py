@@ -23,6 +23,11 @@ def samples_per_repeat(precision: float) -> int:
     return max(round(PAPER_SAMPLES / REPEATS * (PAPER_PRECISION / precision) ** 2), 100)
 
 
+def critical_samples(alpha: float, precision: float) -> int:
+    """N_c. Below the paper's α there are more, so that as many lie past the critical value."""
+    return math.ceil(samples_per_repeat(precision) * max(PAPER_ALPHA / alpha, 1))
+
+
 def sample_statistic(
     model: WhitenedModel, shift: Shift | None, count: int, rng: np.random.Generator
 ) -> FloatArray:
@@ -39,11 +44,8 @@ def sample_statistic(
 def critical_values(
     model: WhitenedModel, alpha: FloatArray, precision: float, rng: np.random.Generator
 ) -> FloatArray:
-    """The ordered sample at rank (1 − α) N_c, for each repeat (repeat, alpha).
-
-    Below the paper's α there are more samples, so that as many lie past the critical value.
-    """
-    count = math.ceil(samples_per_repeat(precision) * max(PAPER_ALPHA / alpha.min(), 1))
+    """The ordered sample at rank (1 − α) N_c, for each repeat (repeat, alpha)."""
+    count = critical_samples(alpha.min(), precision)
     ranks = np.maximum(np.rint((1 - alpha) * count).astype(int), 1)
     return np.array(
         [np.sort(sample_statistic(model, None, count, rng))[ranks - 1] for _ in range(REPEATS)]

@@ -9,8 +9,8 @@ import pytest
 
 import sweep
 from sweep.engine.claims import claimed
-from sweep.engine.work import run_tile
-from sweep.study.detection import Detection
+from sweep.engine.work import recipe_of, run_tile
+from sweep.study.analyses.detection import Detection
 from sweep.study.grid import open_work
 from sweep.study.running import prepared
 from tests.helpers import LONGER, assert_same_bits, finished_tiles, run_here, wait_until
@@ -68,7 +68,7 @@ def test_a_worker_of_a_dead_run_writes_nothing(small_study, tmp_path):
     with prepared(sweep.load_study(small_study), tmp_path / "x.zarr") as (old, _, store):
         pass
     with claimed(store.path), pytest.raises(sweep.SweepError, match="taken over"):
-        run_tile(old, open_work, store.tiles[0])
+        run_tile(old, recipe_of(open_work), store.tiles[0])
     assert finished_tiles(store.path) == 0
 
 

@@ -1,5 +1,6 @@
 """Against a real SLURM, from cluster/local-slurm.sh."""
 
+import functools
 import json
 import os
 import re
@@ -230,3 +231,12 @@ def test_walltimes_mean_what_they_mean_to_slurm():
         95400,
     ]
     assert read_profile("generic").cores == 8
+
+
+@needs_slurm
+@pytest.mark.parametrize("way", [sweep.run, functools.partial(sweep.submit, wait=True)])
+def test_a_function_passed_from_python_runs_in_jobs(small_study, tmp_path, way):
+    study = sweep.load_study(small_study, analysis=lambda cell: {"draw": cell.rng.random()})
+    way(study, tmp_path / "jobs.zarr", cluster="loopback")
+    run_here(study, tmp_path / "here.zarr")
+    assert_same_bits(tmp_path / "jobs.zarr", tmp_path / "here.zarr")

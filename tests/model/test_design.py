@@ -115,7 +115,7 @@ def test_fault_signatures_match_those_built_row_by_row(fault, effect):
 def test_four_satellites_on_one_frequency_leave_nothing_to_test():
     sky = named_sky("single_frequency")
     with pytest.raises(sweep.NotApplicableError, match="too few satellites: 4"):
-        sweep.model_matrices(sky.head(4), sweep.Model("G:L1", 0.2))
+        sweep.power_functions(sky.head(4), sweep.Model("G:L1", 0.2), sweep.Fault("ionosphere"), [1])
     assert sweep.model_matrices(sky.head(4), sweep.Model("G:L1+L2", 0.2))["A"].shape == (12, 6)
 
 

@@ -106,7 +106,7 @@ def test_distributions_match_the_powers_and_table_1(tmp_path):
     fault = tree["code_outlier"].to_dataset().squeeze().sel(alpha=0.05)
     critical = tree["cells"].critical_value.sel(model="one_epoch", alpha=0.05).item()
     below = np.interp(critical, fault.statistic + 0.2, 0.4 * fault.ar_density.cumsum())
-    assert 1 - below == pytest.approx(fault.ar, abs=0.01)
+    assert 1 - below == pytest.approx(fault.ar.item(), abs=0.01)
     null = tree["null"].to_dataset().sel(model="one_epoch").squeeze()
     means = [
         0.4 * float((null[f"{name}_density"] * null["statistic"]).sum()) for name in ("af", "ak")

@@ -19,7 +19,7 @@ from sweep.engine.local import local_pool
 from sweep.engine.slurm.commands import largest_array, sbatch, scancel
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store
-from sweep.engine.work import OpenWork, run_tile
+from sweep.engine.work import Recipe, run_tile
 from sweep.errors import InputError
 
 _SHARE_OF_WALLTIME = 0.5
@@ -34,9 +34,9 @@ def count_elements(profile: Profile, tasks: int, core_seconds: float) -> int:
     return max(min(max(needed, profile.jobs), math.ceil(tasks / profile.cores), limit), 1)
 
 
-def scripts(profile: Profile, claim: Claim, module: str, elements: int) -> dict[str, str]:
-    """The two batch scripts by file name. Both run `module`, which calls back into this one."""
-    arguments = ["-m", module, str(claim.store), claim.token]
+def scripts(profile: Profile, claim: Claim, elements: int) -> dict[str, str]:
+    """The two batch scripts by file name. Both run the module `job`."""
+    arguments = ["-m", "sweep.engine.slurm.job", str(claim.store), claim.token]
     array = profile.directives(claim.job_name, claim.folder / "array", "-%a.log", profile.cores)
     array.append(f"--array=0-{elements - 1}%{profile.jobs}")
     finish = profile.directives(claim.job_name, claim.folder / "finish", ".log", cores=1)
@@ -46,10 +46,11 @@ def scripts(profile: Profile, claim: Claim, module: str, elements: int) -> dict[
     }
 
 
-def queue(claim: Claim, texts: dict[str, str], tiles: Sequence[Tile]) -> list[str]:
+def queue(claim: Claim, recipe: Recipe, texts: dict[str, str], tiles: Sequence[Tile]) -> list[str]:
     """Submit both scripts or neither, and return their job ids."""
     spans = [[(span.start, span.stop) for span in tile] for tile in tiles]
     replace_file(claim.folder / "tiles.json", json.dumps(spans).encode())
+    replace_file(claim.folder / "work.pickle", recipe)
     for name, text in texts.items():
         replace_file(claim.folder / name, text.encode())
     array = sbatch(claim.folder / "array.sh")
@@ -60,7 +61,7 @@ def queue(claim: Claim, texts: dict[str, str], tiles: Sequence[Tile]) -> list[st
         raise
 
 
-def run_share(claim: Claim, open_work: OpenWork, elements: int, cores: int) -> None:
+def run_share(claim: Claim, elements: int, cores: int) -> None:
     """Run this array element's tiles."""
     element = int(os.environ["SLURM_ARRAY_TASK_ID"])
     spans = json.loads((claim.folder / "tiles.json").read_bytes())[element::elements]
@@ -72,14 +73,14 @@ def run_share(claim: Claim, open_work: OpenWork, elements: int, cores: int) -> N
         replace_file(claim.folder / f"element-{element}.json", json.dumps(fields).encode())
 
     with local_pool(min(cores, len(tiles))) as pool:
-        run_tiles(pool, claim, open_work, tiles, record, totals)
+        run_tiles(pool, claim, _recipe(claim), tiles, record, totals)
 
 
-def finish(claim: Claim, open_work: OpenWork) -> int:
+def finish(claim: Claim) -> int:
     """Recompute what a dying node left damaged, and return how many cells are still missing."""
     store = Store(claim.store)
     for tile in damaged_tiles(store):
-        run_tile(claim, open_work, tile)
+        run_tile(claim, _recipe(claim), tile)
     missing = sum(store.unfinished().values())
     elements = [
         json.loads(path.read_bytes()) for path in sorted(claim.folder.glob("element-*.json"))
@@ -95,3 +96,7 @@ def finish(claim: Claim, open_work: OpenWork) -> int:
             elements=elements,
         )
     return missing
+
+
+def _recipe(claim: Claim) -> Recipe:
+    return Recipe((claim.folder / "work.pickle").read_bytes())

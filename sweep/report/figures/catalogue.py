@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from sweep.report.figures import cell, maps, style, summary
+from sweep.report.figures import cell, fields, maps, style, summary
+from sweep.report.figures.significance import plot_resolved_density
 from sweep.report.overview import Overview
 from sweep.report.reading import size_dims
 
@@ -23,6 +24,10 @@ _FEWEST_CELLS_TO_SUMMARISE = 20
 _MOST_MAP_ROWS = 4
 _MOST_MODEL_ROWS = 60
 _MOST_PANELS = 12
+
+
+Plot = Callable[[xr.Dataset, Axes], Axes]
+Titled = list[tuple[str, xr.Dataset]]
 
 
 @dataclass(frozen=True)
@@ -47,72 +52,134 @@ def catalogue(view: Overview) -> Iterator[Entry]:
     """Nothing until some cell is done."""
     if view.site is None:
         return
+    if view.results.resolved_tests:
+        yield from _of_all_curves(view)
+    else:
+        yield from _of_fields(view)
+    yield Entry("sky", f"The satellites in use at {view.site_name}.", partial(_sky, view))
+    if view.results.resolved_tests:
+        yield from _of_one_site(view)
+
+
+def _has_maps(view: Overview) -> bool:
+    cells = view.results.cells
+    return "latitude_deg" in cells.coords and cells.sizes["location"] > 1
+
+
+def _of_all_curves(view: Overview) -> Iterator[Entry]:
     results, alpha = view.results, f"α = {view.alpha:g}"
-    if results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
-        caption = (
-            f"AR less AF power where the AR power is 10–90%, at {alpha}: for each curve (left), "
-            "and averaged in bins with two standard errors (right). Hollow markers rest on fewer "
-            "than 30 curves."
-        )
+    test = style.detector_label(results.resolved_tests[0])
+    errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
+    if results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE and test == "AR":
+        caption = f"AR less AF power where AR has 10–90%, at {alpha}, by curve and in bins {errors}"
         yield Entry("power_difference", caption, partial(_power_difference, view))
         if 1 < len(results.study["models"]) <= _MOST_MODEL_ROWS:
             caption = f"The same difference, averaged over all of each model's curves, at {alpha}."
             yield Entry("models", caption, partial(_models, view))
-    if "latitude_deg" in results.cells.coords and results.cells.sizes["location"] > 1:
-        for fault in view.sizes:
-            caption = (
-                f"{fault}: the median over time of the size that AF and AR detect with "
-                f"{view.power:.0%} power, and the mean gain of AR, at {alpha}. Grey: half or "
-                "more of the curves end below that power. Blank: no curve has a value."
+    elif results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
+        caption = (
+            f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
+            f"success rate under the alternative, {errors}"
+        )
+        yield Entry("power_difference", caption, partial(_gains_by_test, view))
+    for fault in view.sizes if _has_maps(view) else ():
+        caption = (
+            f"{fault}: the median over time of the size that AF and {test} detect with "
+            f"{view.power:.0%} power, and the mean gain of {test}, at {alpha}. Grey: half or more "
+            "of the curves end below that power. Blank: no curve has a value."
+        )
+        yield Entry(f"map_{fault}", caption, partial(_maps, view, fault))
+
+
+def _of_fields(view: Overview) -> Iterator[Entry]:
+    results = view.results
+    mapped = "Maps: the median over time. Right: the median and 5–95% over the locations."
+    shown: dict[str, list[str]] = {group: [] for group in results.faults} or {
+        "results": [n for _, n in results.numeric_results()][:_MOST_PANELS]
+    }
+    for group, names in shown.items():
+        draw = partial(fields.draw_fields, results, group)
+        if results.study["analysis"] == "reliability" and not _has_maps(view):
+            caption = f"{group}: the MDB with float ambiguities, for an average satellite."
+            yield Entry(
+                f"mdb_{group}", caption, partial(fields.draw_mdb_lines, results, group, view.alpha)
             )
-            yield Entry(f"map_{fault}", caption, partial(_maps, view, fault))
-    yield from _of_one_site(view)
+        elif results.study["analysis"] == "reliability":
+            caption = (
+                f"{group}: the MDB and its effect, float and for the worst satellite. {mapped}"
+            )
+            yield Entry(
+                f"map_{group}",
+                caption,
+                partial(draw, ["mdb_m", "horizontal_m"], view.model, view.alpha),
+            )
+        for name in names if _has_maps(view) else ():
+            caption = f"{name}, at its largest in each cell. {mapped}"
+            yield Entry(f"map_{name}", caption, partial(draw, [name], view.model, view.alpha))
 
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
     where, alpha = view.site_name, f"α = {view.alpha:g}"
-    yield Entry("sky", f"The satellites in use at {where}.", partial(_sky, view))
     curves = view.site_curves()[:_MOST_PANELS]
-    lines = [(title, each) for title, each in curves if each["ar"].sizes.get("size_m", 0) > 1]
-    if lines:
-        caption = f"Power functions at {where}, for {alpha}. AR has two standard errors."
-        yield Entry("power_functions", caption, partial(_panels, cell.plot_power, lines))
-    if lines and "distance_to_integer" in lines[0][1]:
-        caption = "The AR power dips where the fault moves the ambiguities close to other integers."
-        yield Entry(
-            "distance_to_integer", caption, partial(_panels, cell.plot_distance_to_integer, lines)
+
+    def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[Entry]:
+        return [Entry(name, caption, partial(_panels, plot, titled))] if titled else []
+
+    def having(variable: str, titled: Titled = curves) -> Titled:
+        return [(title, each) for title, each in titled if variable in each]
+
+    lines = [(title, each) for title, each in curves if each["af"].sizes.get("size_m", 0) > 1]
+    caption = f"Power functions at {where}, for {alpha}, with two standard errors."
+    yield from panels("power_functions", caption, cell.plot_power, lines)
+    caption = "The AR power dips where the fault moves the ambiguities close to other integers."
+    yield from panels(
+        "distance_to_integer",
+        caption,
+        cell.plot_distance_to_integer,
+        having("distance_to_integer", lines),
+    )
+    caption = f"Power in per cent for faults of several dimensions at {where}, for {alpha}."
+    planes = [plane for title, each in curves for plane in _planes(title, each)]
+    yield from panels("contours", caption, cell.plot_power_contours, planes)
+    caption = "The resolved estimate with no fault. ARs accepts where it is shaded, for α = {:g}."
+    yield from panels(
+        "resolved_densities", caption.format(view.alpha), plot_resolved_density, having("density")
+    )
+    if "examples" in view.results:
+        examples = view.site_group("examples")
+        titled = [(name, examples.sel(example=name)) for name in examples["example"].to_numpy()]
+        yield from panels(
+            "scalar_examples",
+            f"One ambiguity. {caption.format(0.15)}",
+            plot_resolved_density,
+            titled,
         )
-    if planes := [(title, plane) for name, each in curves for title, plane in _planes(name, each)]:
-        caption = f"Power in per cent for faults of several dimensions at {where}, for {alpha}."
-        yield Entry("contours", caption, partial(_panels, cell.plot_power_contours, planes))
     if "null" in view.results:
         caption = (
             f"The statistics with no fault. Vertical lines are the critical values for {alpha}."
         )
         yield Entry("null_distributions", caption, partial(_null, view))
         largest = [(t, each.isel(dict.fromkeys(size_dims(each), -1))) for t, each in curves]
-        titled = [(f"{t}\n{_fixed_sizes(each)}", each) for t, each in largest]
+        titled = [(f"{t}, {_fixed_sizes(each)}", each) for t, each in largest]
         caption = f"The statistics under each fault, with the critical values for {alpha}."
-        yield Entry("fault_distributions", caption, partial(_panels, cell.plot_densities, titled))
+        yield from panels("fault_distributions", caption, cell.plot_densities, titled)
 
 
 def _grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
-    columns = 1 if panels == 1 else 2 if panels in (2, 4) else 3
+    columns = 1 if panels == 1 else 2 if panels in (2, 4) else 4 if panels == 8 else 3
     rows = math.ceil(panels / columns)
-    figure.set_size_inches(_WIDTH_IN if columns > 1 else 4, rows * height_in)
+    figure.set_size_inches((4, _WIDTH_IN, _WIDTH_IN, 9)[columns - 1], rows * height_in)
     return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
 
 
-def _panels(
-    plot: Callable[[xr.Dataset, Axes], Axes], titled: list[tuple[str, xr.Dataset]], figure: Figure
-) -> None:
+def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
     for ax, (title, data) in zip(_grid(figure, len(titled)), titled, strict=True):
         plot(data, ax).set_title("\n".join(map(style.literal, title.split("\n"))))
 
 
 def _planes(title: str, curves: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """The first size against the second, and against the last, with the others nearest 0."""
-    dims = [dim for dim in size_dims(curves["ar"]) if curves.sizes[dim] > 1]
+    dims = [dim for dim in size_dims(curves["af"]) if curves.sizes[dim] > 1]
     for second in dict.fromkeys(dims[1:2] + dims[1:][-1:]):
         held = {
             d: int(np.abs(curves[d].to_numpy()).argmin())
@@ -131,8 +198,16 @@ def _fixed_sizes(curves: xr.Dataset) -> str:
 
 def _power_difference(view: Overview, figure: Figure) -> None:
     left, right = _grid(figure, 2, height_in=3.3)
-    summary.draw_dots(view.differences, view.alpha, left)
+    summary.draw_dots(view.main_differences, view.alpha, left)
     summary.plot_binned_differences(view.difference_table("success_rate", view.alpha), right)
+
+
+def _gains_by_test(view: Overview, figure: Figure) -> None:
+    faults = list(view.difference_table("success_rate", view.alpha).groupby("fault", sort=False))
+    for ax, (fault, rows) in zip(_grid(figure, len(faults), 3.2), faults, strict=True):
+        summary.plot_binned_differences(rows, ax).set(
+            title=style.fault_label(str(fault)), xlabel="Success rate (%)"
+        )
 
 
 def _models(view: Overview, figure: Figure) -> None:
@@ -142,7 +217,10 @@ def _models(view: Overview, figure: Figure) -> None:
 
 
 def _maps(view: Overview, fault: str, figure: Figure) -> None:
-    sizes, gains = (each[fault].sel(alpha=view.alpha) for each in (view.sizes, view.differences))
+    sizes, gains = (
+        each[fault].sel(alpha=view.alpha) for each in (view.sizes, view.main_differences)
+    )
+    shown = ["af", view.results.resolved_tests[0]]
     models = sizes["model"].to_numpy().tolist()
     models = [view.model] if view.model in models else models[:_MOST_MAP_ROWS]
     over = [dim for dim in ("time", "satellite") if dim in sizes.dims]
@@ -151,15 +229,17 @@ def _maps(view: Overview, fault: str, figure: Figure) -> None:
     for row, model in zip(rows, models, strict=True):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN slice|invalid value")
-            medians = sizes[["af", "ar"]].where(sizes["exists"]).sel(model=model).median(over)
+            medians = sizes[shown].where(sizes["exists"]).sel(model=model).median(over)
         gain = 100 * gains["difference"].where(gains["exists"]).sel(model=model).mean(over)
         finite = medians.to_dataarray().where(np.isfinite)
         limits = (float(finite.min()), float(finite.max())) if finite.count() else None
         axes = row.subplots(1, 3)
-        for ax, name in zip(axes, ("af", "ar"), strict=False):
-            described = medians[name].assign_attrs(long_name=f"{name.upper()} size", units="m")
+        for ax, name in zip(axes, shown, strict=False):
+            described = medians[name].assign_attrs(
+                long_name=f"{style.detector_label(name)} size", units="m"
+            )
             maps.plot_map(described, ax, limits=limits)
-        maps.plot_map(gain.assign_attrs(long_name="AR − AF power", units="%"), axes[2])
+        maps.plot_map(gain.assign_attrs(long_name="power gain over AF", units="%"), axes[2])
         row.suptitle(f"{style.fault_label(fault)}: {style.literal(model)}", fontsize="medium")
 
 
@@ -169,7 +249,7 @@ def _sky(view: Overview, figure: Figure) -> None:
 
 
 def _null(view: Overview, figure: Figure) -> None:
-    null = view.site_null()
+    null = view.site_group("null")
     several = null.sizes["alpha"] > 1
     axes = _grid(figure, 2 + several)
     cell.plot_densities(null.sel(alpha=view.alpha), axes[0]).set_title("The three statistics")

@@ -35,23 +35,27 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The three power functions, with twice the AR standard error as bars or a band.
+    """Power functions, with twice the standard error of simulated ones as bars or a band.
 
     Parameters
     ----------
     curves
         From `power_functions`, or one cell and α of a store's fault.
     """
-    ax, curves = style.axes(ax), style.only(curves, "ar", ["size_m"]).sortby("size_m")
-    sizes, colour = curves["size_m"], style.DETECTOR_COLOURS["ar"]
-    for name in DETECTORS:
-        marker = "o" if sizes.size < 5 else ""
-        ax.plot(sizes, 100 * curves[name], marker=marker, **style.detector_line(name))
-    power, error = 100 * curves["ar"], 200 * curves["ar_se"]
-    if sizes.size <= _MOST_ERROR_BARS:
-        ax.errorbar(sizes, power, error, fmt="none", color=colour, capsize=1.5, linewidth=0.7)
-    else:
-        ax.fill_between(sizes, power - error, power + error, color=colour, alpha=0.3, linewidth=0)
+    ax, curves = style.axes(ax), style.only(curves, "af", ["size_m"]).sortby("size_m")
+    sizes = curves["size_m"]
+    for name in (name for name in style.DETECTOR_COLOURS if name in curves):
+        power, colour = 100 * curves[name], style.DETECTOR_COLOURS[name]
+        ax.plot(
+            sizes, power, marker="o" if sizes.size < 5 else "", lw=1.3, **style.detector_line(name)
+        )
+        if f"{name}_se" not in curves:
+            continue
+        error = 200 * curves[f"{name}_se"]
+        if sizes.size <= _MOST_ERROR_BARS:
+            ax.errorbar(sizes, power, error, fmt="none", color=colour, capsize=1.5, linewidth=0.7)
+        else:
+            ax.fill_between(sizes, power - error, power + error, color=colour, alpha=0.3, lw=0)
     ax.set_ylim(-2, 102)
     ax.legend()
     return style.finish(ax, style.axis_label(sizes), "Power (%)")
@@ -59,16 +63,17 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Contours of the AF and AR power, in per cent, over two dimensions of a joined fault."""
-    dims = [dim for dim in size_dims(curves["ar"]) if curves.sizes[dim] > 1]
+    dims = [dim for dim in size_dims(curves["af"]) if curves.sizes[dim] > 1]
     if len(dims) != 2:
         raise InputError(f"contours need two dimensions of sizes, not {len(dims)}. Use .sel().")
-    ax, curves = style.axes(ax), style.only(curves, "ar", dims).sortby(dims)
-    for name in ("af", "ar"):
+    ax, curves = style.axes(ax), style.only(curves, "af", dims).sortby(dims)
+    shown = ("af", "ar" if "ar" in curves else "ars")
+    for name in shown:
         power, line = 100 * curves[name].transpose(*dims[::-1]), style.detector_line(name)
         if levels := [level for level in _CONTOURS if power.min() < level < power.max()]:
             options = {"colors": line["color"], "linestyles": line["linestyle"], "linewidths": 1.1}
             ax.clabel(ax.contour(*(curves[d] for d in dims), power, levels, **options), fontsize=7)
-    handles = [Line2D([], [], **style.detector_line(name)) for name in ("af", "ar")]
+    handles = [Line2D([], [], **style.detector_line(name)) for name in shown]
     if curves["af"].max() < _CONTOURS[0] / 100:
         handles[0].set_label(f"AF: at most {float(curves['af'].max()):.0%}")
     ax.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)

@@ -9,7 +9,10 @@ from sweep.errors import InputError
 from sweep.report.formats import printable
 
 DETECTOR_COLOURS = {"af": "#0072B2", "ar": "#009E73", "ak": "#D55E00"}
-DETECTOR_LINES = {"af": "--", "ar": "-", "ak": ":"}
+DETECTOR_COLOURS |= {"ars": "#009E73", "arn": "#CC79A7", "parn": "#E69F00", "combined": "#000000"}
+DETECTOR_LINES: dict[str, Any] = {"af": "--", "ar": "-", "ak": ":"}
+DETECTOR_LINES |= {"ars": "-", "arn": "-", "parn": "-.", "combined": (0, (4, 4))}
+_TEST_LABELS = {"ars": "ARs", "arn": "ARn", "parn": "PARn", "combined": "combined"}
 SERIES_COLOURS = ("#000000", "#E69F00", "#56B4E9", "#CC79A7", "#999999", "#882255")
 SERIES_MARKERS = "os^Dvp*"
 
@@ -53,11 +56,15 @@ def series(index: int) -> dict[str, Any]:
     return {"color": colour, "marker": SERIES_MARKERS[index % len(SERIES_MARKERS)]}
 
 
+def detector_label(name: str) -> str:
+    return _TEST_LABELS.get(name, name.upper())
+
+
 def detector_line(name: str, label: str = "") -> dict[str, Any]:
     return {
         "color": DETECTOR_COLOURS[name],
         "linestyle": DETECTOR_LINES[name],
-        "label": label or name.upper(),
+        "label": label or detector_label(name),
     }
 
 

@@ -1,6 +1,7 @@
 """Figures of the power difference over many cells: Fig. 11 of Yin et al. (2025)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,13 @@ from sweep.report.reading import Results
 
 _MOST_DOTS = 10_000
 _FEW_CURVES = 30
-_DIFFERENCE = "Mean power difference, AR − AF (%)"
+_DIFFERENCE = "Mean power gain over AF (%)"
 _SUCCESS_RATE = "Bootstrapped success rate (%)"
+_LABELS: dict[str, Callable[[Any], str]] = {
+    "fault": style.fault_label,
+    "test": style.detector_label,
+    "alpha": "α = {:g}".format,
+}
 
 
 def plot_curve_differences(
@@ -27,7 +33,10 @@ def plot_curve_differences(
     By default for the store's first α. A very large store is thinned at random.
     """
     results = Results(store)
-    summaries = {name: power_differences(results, name, MIDDLE_POWERS) for name in results.faults}
+    summaries = {
+        name: power_differences(results, name, results.resolved_tests[0], MIDDLE_POWERS)
+        for name in results.power_faults()
+    }
     return draw_dots(summaries, results.levels(alpha)[0], style.axes(ax))
 
 
@@ -63,14 +72,17 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
     A hollow marker is a mean of fewer than 30 curves.
     """
     ax = style.axes(ax)
-    several = table["alpha"].nunique() > 1
-    for index, ((fault, alpha), rows) in enumerate(table.groupby(["fault", "alpha"], sort=False)):
+    keys = [key for key in ("fault", "test", "alpha") if key in table and table[key].nunique() > 1]
+    for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False)):
+        first = rows.iloc[0]
         centres, means = (
             50 * (rows["success_low"] + rows["success_high"]),
             100 * rows["mean_power_difference"],
         )
-        label = style.fault_label(str(fault)) + (f", α = {alpha}" if several else "")
+        label = ", ".join(_LABELS[key](first[key]) for key in keys or ["fault"])
         options = {**style.series(index), "markersize": 4, "linewidth": 1}
+        if keys == ["test"]:
+            options["color"] = style.DETECTOR_COLOURS[first["test"]]
         ax.errorbar(
             centres, means, 200 * rows["standard_error"], fmt="none", color=options["color"], lw=0.7
         )

@@ -6,15 +6,14 @@ from pathlib import Path
 from sweep.engine.claims import Claim
 from sweep.engine.slurm import array
 from sweep.errors import SweepError
-from sweep.study.grid import open_work
 
 
 def main(store: str, token: str, step: str, *numbers: str) -> None:
     claim = Claim(Path(store), token)
     if step == "share":
         elements, cores = map(int, numbers)
-        array.run_share(claim, open_work, elements, cores)
-    elif missing := array.finish(claim, open_work):
+        array.run_share(claim, elements, cores)
+    elif missing := array.finish(claim):
         raise SweepError(f"{missing:,} cells are missing. Submit the study again to finish them.")
     else:
         print("The store is complete.")

@@ -5,10 +5,10 @@ AK, and a histogram of samples for AR.
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sweep.ambiguity.search import squared_distances
 from sweep.arrays import FloatArray
@@ -16,8 +16,9 @@ from sweep.engine.layout import CELL, Array, fixed
 from sweep.model.faults import Fault
 from sweep.streams import stream
 from sweep.study import schema
+from sweep.study.analyses.by_fault import signatures, stream_label
+from sweep.study.analyses.detection import Detection
 from sweep.study.cells import Cell, Output
-from sweep.study.detection import Detection, signatures
 from sweep.validation import closed_form
 from sweep.validation.detectors import Detectors, size_grid
 from sweep.validation.whitened import Shift, WhitenedModel
@@ -71,7 +72,8 @@ class Distributions(Detection):
                 arrays[f"{name}_se"] = replace(arrays[name], long_name=error, attrs={})
         return arrays
 
-    def cell_values(self, cell: Cell, detectors: Detectors) -> dict[str, ArrayLike]:
+    def prepare(self, cell: Cell) -> tuple[Detectors, dict[str, Any]]:
+        detectors, values = super().prepare(cell)
         model, alpha = detectors.model, np.array(self.definition.alpha)
         none = Shift(np.zeros(model.ambiguities), np.zeros(1))
         null = self._densities(model, none, stream(cell.seed, "density"))
@@ -79,19 +81,20 @@ class Distributions(Detection):
         null["ak_critical_value"] = closed_form.critical_value(
             model.redundancy + model.ambiguities, alpha
         )
-        return super().cell_values(cell, detectors) | {f"null/{k}": v for k, v in null.items()}
+        return detectors, values | {f"null/{k}": v for k, v in null.items()}
 
     def fault_values(
-        self, cell: Cell, detectors: Detectors, placed: Sequence[Fault], sizes: Sequence[FloatArray]
-    ) -> dict[str, FloatArray]:
-        units, grid = detectors.model.shift(signatures(cell, placed)), size_grid(sizes)
-        rng = stream(cell.seed, "density", [astuple(part) for part in placed])
+        self, cell: Cell, prepared: Detectors, name: str, placed: Sequence[Fault]
+    ) -> dict[str, Any]:
+        sizes = self.sizes[name]
+        units, grid = prepared.model.shift(signatures(cell, placed)), size_grid(sizes)
+        rng = stream(cell.seed, "density", stream_label(placed))
         points = grid.reshape(-1, len(sizes))
-        each = [self._densities(detectors.model, units.combine(point), rng) for point in points]
+        each = [self._densities(prepared.model, units.combine(point), rng) for point in points]
         stacked = {
             key: np.reshape([one[key] for one in each], (*grid.shape[:-1], -1)) for key in each[0]
         }
-        return super().fault_values(cell, detectors, placed, sizes) | stacked
+        return super().fault_values(cell, prepared, name, placed) | stacked
 
     def _densities(
         self, model: WhitenedModel, shift: Shift, rng: np.random.Generator

@@ -1,0 +1,111 @@
+"""The probability that an integer estimator gives each integer vector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sweep.ambiguity.decorrelation import factorise
+from sweep.ambiguity.estimators import Estimator, estimate
+from sweep.arrays import FloatArray, IntArray
+from sweep.inputs.checks import check_choice, check_range
+from sweep.streams import stream
+
+_SAMPLES_AT_ONCE = 50_000
+_SMALLEST_MASS = 1e-15
+_REACH_SIGMAS = 7
+_WIDEST_REACH = 200
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilityMasses:
+    """The likeliest errors of an integer estimator, likeliest first.
+
+    Attributes
+    ----------
+    errors
+        (vector, ambiguity): the estimate less the true integers. The first is always zero.
+    probabilities, standard_errors
+        For each. The standard errors are 0 where the probabilities are exact.
+    left_out
+        The probability of all other vectors together.
+    """
+
+    errors: IntArray
+    probabilities: FloatArray
+    standard_errors: FloatArray
+    left_out: float
+
+    @property
+    def success_rate(self) -> float:
+        return float(self.probabilities[0])
+
+
+def probability_masses(
+    covariance: ArrayLike,
+    estimator: Estimator = "least_squares",
+    *,
+    decorrelate: bool = True,
+    most: int = 1000,
+    samples: int = 200_000,
+    seed: int = 0,
+) -> ProbabilityMasses:
+    """The probability mass function and success rate of an integer estimator.
+
+    Exact for bootstrapping, and simulated for the others. Time and memory are set by `most` and
+    `samples`, however weak the model. For partial fixing, pass the covariance of the combinations
+    that `partial_fixing` chose.
+
+    Parameters
+    ----------
+    most
+        How many vectors to list at most.
+    """
+    check_choice("estimator", estimator, Estimator)
+    check_range("most", most, 1, 100_000, whole=True)
+    check_range("samples", samples, 100, 10**7, whole=True)
+    change = factorise(covariance, decorrelate or estimator == "least_squares")
+    if estimator == "bootstrapping":
+        errors, masses = _bootstrapped(change.basis, most)
+        deviations = np.zeros(len(masses))
+    else:
+        errors, masses = _simulated(change.basis, estimator, most, samples, stream(seed, "masses"))
+        deviations = np.sqrt(masses * (1 - masses) / samples)
+    return ProbabilityMasses(errors @ change.inverse, masses, deviations, max(1 - masses.sum(), 0))
+
+
+def _bootstrapped(basis: FloatArray, most: int) -> tuple[IntArray, FloatArray]:
+    """The mass is a product over the levels, so extend the likeliest partial vectors in turn."""
+    z, masses = np.zeros((1, len(basis)), dtype=np.int64), np.ones(1)
+    for i in reversed(range(len(basis))):
+        reach = min(int(_REACH_SIGMAS / basis[i, i]) + 1, _WIDEST_REACH)
+        centres = -(z @ basis[i]) / basis[i, i]
+        tried = np.rint(centres)[:, None] + np.arange(-reach, reach + 1)
+        gaps = np.abs(tried - centres[:, None]) * basis[i, i]
+        inside = special.ndtr(basis[i, i] / 2 - gaps) - special.ndtr(-basis[i, i] / 2 - gaps)
+        products = (masses[:, None] * inside).ravel()
+        kept = np.argsort(-products, kind="stable")[:most]
+        kept = kept[products[kept] >= _SMALLEST_MASS * products[kept[0]]]
+        z, masses = z[kept // tried.shape[1]], products[kept]
+        z[:, i] = tried.ravel()[kept]
+    return z, masses
+
+
+def _simulated(
+    basis: FloatArray, estimator: Estimator, most: int, samples: int, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """A vector seen once says little of its own mass, so it counts as left out."""
+    n = len(basis)
+    draws = [np.zeros((1, n), dtype=np.int32)]  # Lists the zero vector, seen or not.
+    for start in range(0, samples, _SAMPLES_AT_ONCE):
+        targets = rng.standard_normal((min(_SAMPLES_AT_ONCE, samples - start), n))
+        errors = estimate(basis, targets, estimator)
+        draws.append(errors[errors.any(axis=1)].astype(np.int32))
+    wrong = np.concatenate(draws)
+    rows, counts = np.unique(wrong.view(f"V{4 * n}"), return_counts=True)
+    vectors = rows.view(np.int32).reshape(-1, n).astype(np.int64)
+    right = ~vectors.any(axis=1)
+    counts[right] = samples - len(wrong) + 1
+    kept = np.lexsort((-counts, ~right))[: min(most, int((right | (counts > 1)).sum()))]
+    return vectors[kept], counts[kept] / samples

@@ -1,0 +1,120 @@
+"""Figures of results that are one number, or a few, for each cell."""
+
+import re
+import warnings
+from collections.abc import Iterator
+
+import matplotlib.dates
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sweep.engine.layout import CELL, Status
+from sweep.report.figures import maps, style
+from sweep.report.reading import Results
+
+_MOST_LINES = 12
+_MOST_MAP_ROWS = 4
+
+
+def worst_in_cell(
+    results: Results, group: str, name: str, model: str, alpha: float
+) -> xr.DataArray:
+    """(location, time): the largest of a cell's values, such as over its satellites."""
+    array = results[group][name].sel(model=model)
+    array = array.sel(alpha=alpha) if "alpha" in array.dims and alpha in array["alpha"] else array
+    step = results.store.tile[0]
+    own = [dim for dim in array.dims if dim not in CELL]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        parts = [array[i : i + step].astype(float).max(own) for i in range(0, len(array), step)]
+    done = results.cells["status"].sel(model=model) == Status.DONE
+    return xr.concat(parts, "location").where(done).assign_attrs(array.attrs)
+
+
+def draw_fields(
+    results: Results, group: str, names: list[str], model: str | None, alpha: float, figure: Figure
+) -> None:
+    """For each model a map of each variable's median over time, and the first one's course."""
+    models = results[group]["model"].to_numpy().tolist()
+    models = [model] if model in models else models[:_MOST_MAP_ROWS]
+    figure.set_size_inches(2.8 * (len(names) + 1), 2.4 * len(models))
+    for row, label in zip(figure.subfigures(len(models), squeeze=False)[:, 0], models, strict=True):
+        fields = [worst_in_cell(results, group, name, label, alpha) for name in names]
+        *panels, course = row.subplots(1, len(names) + 1)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "All-NaN|invalid value")
+            for ax, name, field in zip(panels, names, fields, strict=True):
+                short = name.removesuffix("_m").replace("_", " ").replace("mdb", "MDB")
+                maps.plot_map(field.median("time").assign_attrs(field.attrs, long_name=short), ax)
+            _draw_course(
+                fields[0]
+                .sortby("time")
+                .assign_attrs(long_name=names[0].removesuffix("_m").replace("mdb", "MDB")),
+                course,
+            )
+        row.suptitle(f"{style.fault_label(group)}: {style.literal(label)}", fontsize="medium")
+
+
+def _draw_course(field: xr.DataArray, ax: Axes) -> None:
+    low, middle, high = field.quantile([0.05, 0.5, 0.95], "location", method="nearest")
+    ax.fill_between(field["time"], low, high, color="0.85", linewidth=0)
+    ax.plot(
+        field["time"], middle, color="black", linewidth=1, marker="o" if middle.size < 5 else ""
+    )
+    ticks = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=4)
+    ax.xaxis.set(
+        major_locator=ticks,
+        major_formatter=matplotlib.dates.ConciseDateFormatter(ticks, show_offset=False),
+    )
+    style.finish(ax, "GPS time", style.axis_label(field))
+
+
+def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -> None:
+    """Figs. 1 and 2 of Teunissen and de Jong (1998): against a slip's duration, or the satellites.
+
+    Satellites are averaged as 1 / MDB², which is what their "average geometry" comes to.
+    """
+    ax, lines = figure.add_subplot(), list(_mdb_lines(results, fault, alpha))[:_MOST_LINES]
+    figure.set_size_inches(6.4, 3.4)
+    for index, (label, mdb) in enumerate(lines):
+        dashes = (
+            ("-", "--", ":")[index // 3 % 3] if len(lines) > len(style.SERIES_COLOURS) - 1 else "-"
+        )
+        options = style.series(index % 3 if len(lines) > len(style.SERIES_COLOURS) - 1 else index)
+        ax.plot(
+            mdb[mdb.dims[0]],
+            mdb,
+            linestyle=dashes,
+            linewidth=1,
+            markersize=3,
+            label=label,
+            **options,
+        )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_ylim(bottom=0)
+    figure.legend(loc="outside right center")
+    along = (
+        "Epochs that the slip lasts" if "duration" in results[fault].dims else "Satellites in use"
+    )
+    style.finish(ax, along, f"MDB of the {style.fault_label(fault)} (m)")
+
+
+def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str, xr.DataArray]]:
+    """Models that differ only in `max_satellites` share a line."""
+    mdb, kin = results[fault]["mdb_m"].sel(alpha=alpha), dict[str, list[str]]()
+    for label in mdb["model"].to_numpy().tolist():
+        kin.setdefault(re.sub(r" max_satellites=\d+", "", label), []).append(label)
+    for name, labels in kin.items():
+        weights = mdb.sel(model=labels).astype(float) ** -2
+        if "duration" in weights.dims:
+            means = weights.mean([dim for dim in weights.dims if dim != "duration"])
+        else:
+            counts = results.cells["satellite_count"].sel(model=labels).broadcast_like(weights)
+            series = pd.Series(weights.to_numpy().ravel()).groupby(
+                counts.transpose(*weights.dims).to_numpy().ravel()
+            )
+            means = series.mean().dropna().to_xarray()
+        yield style.literal(name.lstrip("_")), means.where(means > 0) ** -0.5

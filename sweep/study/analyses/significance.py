@@ -1,0 +1,169 @@
+"""The analysis `significance`: the power functions of the tests of Teunissen (2025)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.arrays import FloatArray
+from sweep.engine.layout import CELL, Array, fixed
+from sweep.model.design import LinearModel, linear_model
+from sweep.model.faults import Fault
+from sweep.model.observations import Model
+from sweep.streams import stream
+from sweep.study import schema
+from sweep.study.analyses.by_fault import ByFault, described, signatures, size_labels, stream_label
+from sweep.study.analyses.detection import strength_arrays
+from sweep.study.cells import Cell, Output, practice_cell
+from sweep.validation.detectors import DEFAULT_PRECISION, size_grid
+from sweep.validation.significance.calibrated import SIMULATED, TESTS, SignificanceTests
+from sweep.validation.significance.estimation import bias_model
+from sweep.validation.whitened import whiten
+
+_NAMES = {
+    "af": "AF",
+    "ak": "AK",
+    "arn": "ARn",
+    "ars": "ARs",
+    "parn": "PARn",
+    "combined": "combined",
+}
+_POWERS = {
+    **{key: f"power of the {name} significance test" for key, name in _NAMES.items()},
+    **{f"{key}_se": f"standard error of the {_NAMES[key]} power" for key in SIMULATED},
+}
+_SIMULATED = {"simulated": True}
+_SECONDS = 0.1
+_DENSITY_POINTS = 6001
+
+# The scalar model of the paper's Figs. 2 and 4, which prints no values: σ of ĉ(a), σ of â, and γ.
+_EXAMPLES = list(itertools.product((0.05, 0.3), (0.4, 1.0), (0.4, 2.0)))
+_EXAMPLE_ESTIMATES = np.linspace(-7, 7, 1401)
+_EXAMPLE_ALPHA = 0.15
+
+
+def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
+    levels = (*dims, "alpha")
+    return {
+        **described(_POWERS, (*levels, *sizes), dtype="float32"),
+        **strength_arrays(dims, ", under the alternative"),
+        "test": fixed("test", TESTS, "significance test"),
+        "critical_value": Array((*levels, "test"), "critical value", attrs=_SIMULATED),
+        "false_alarm_rate_as_known": Array(
+            levels, "false-alarm rate of ARn at the AK critical value", attrs=_SIMULATED
+        ),
+        "partly_fixed": Array(dims, "number of ambiguities that PARn fixes", dtype="float32"),
+        "left_out_mass": Array(
+            dims, "probability of the integers that no sample had", attrs=_SIMULATED
+        ),
+    }
+
+
+def results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> dict[str, Any]:
+    alternative, critical = tests.model.alternative, tests.critical_values()
+    return {
+        **tests.powers(size_grid(sizes)),
+        "success_rate": alternative.success_rate,
+        "adop": alternative.adop,
+        "critical_value": np.column_stack([critical[name] for name in TESTS]),
+        "false_alarm_rate_as_known": tests.false_alarms_at_known_threshold(),
+        "partly_fixed": alternative.ambiguities - tests.left_float,
+        "left_out_mass": tests.calibration.full.mixture.unseen_mass,
+    }
+
+
+class Significance(ByFault[LinearModel]):
+    version = 1
+
+    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
+        super().__init__(definition, satellites)
+        self._settings = definition.significance or schema.Significance()
+        span = self._settings.density_span_m
+        self._estimates = np.linspace(-span, span, _DENSITY_POINTS) if span else None
+
+    def cell_arrays(self) -> dict[str, Array]:
+        return strength_arrays(CELL, ", under the null hypothesis")
+
+    def fault_arrays(self, entry: schema.FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
+        sizes = size_labels(entry)
+        arrays = sizes | result_arrays(dims, list(sizes))
+        if self._estimates is not None and len(sizes) == 1:
+            arrays |= _density_arrays(
+                dims, self._estimates, f"estimated {entry.join[0].fault.description}", "m"
+            )
+        return arrays
+
+    def outputs(self) -> dict[str, Output]:
+        outputs = super().outputs()
+        if self._settings.scalar_examples:
+            labels = [f"σ(c) = {c:g}, σ(a) = {a:g}, γ = {shift:g}" for c, a, shift in _EXAMPLES]
+            arrays = _density_arrays((*CELL, "example"), _EXAMPLE_ESTIMATES, "estimate", "1")
+            arrays["example"] = fixed("example", labels, "scalar model")
+            long_name = f"ARs critical density for alpha = {_EXAMPLE_ALPHA}"
+            arrays["critical_value"] = Array((*CELL, "example"), long_name, attrs=_SIMULATED)
+            outputs["examples"] = Output(arrays, list(self.definition.models))
+        return outputs
+
+    def seconds_per_fault(self, lines: int, sizes: int) -> float:
+        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        return _SECONDS * max(effort, 0.1) * (1 + lines * sizes / 100)
+
+    def warm_up(self) -> None:
+        cell = practice_cell(Model("G:L1+L2", 0.3))
+        for kinds in (["troposphere"], ["troposphere", "ionosphere"]):
+            faults = [Fault(kind, satellite="G01") for kind in kinds]  # type: ignore[arg-type]
+            model = bias_model(linear_model(cell.used, cell.model), signatures(cell, faults).T)
+            SignificanceTests(model, [0.1], 0.1, "least_squares", 0.999, cell.rng)
+
+    def prepare(self, cell: Cell) -> tuple[LinearModel, dict[str, Any]]:
+        linear = linear_model(cell.used, cell.model)
+        null = whiten(linear)
+        values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
+        return linear, values | (self._examples(cell) if self._settings.scalar_examples else {})
+
+    def fault_values(
+        self, cell: Cell, prepared: LinearModel, name: str, placed: Sequence[Fault]
+    ) -> dict[str, Any]:
+        rng = stream(cell.seed, "significance", stream_label(placed))
+        tests = self._tests(prepared, signatures(cell, placed).T, self.definition.alpha, rng)
+        values = results(tests, self.sizes[name])
+        if self._estimates is not None and len(placed) == 1:
+            values["density"] = tests.calibration.full.density(self._estimates[:, None])
+        return values
+
+    def _tests(
+        self, linear: LinearModel, C: FloatArray, alpha: Sequence[float], rng: np.random.Generator
+    ) -> SignificanceTests:
+        choices = (self._settings.estimator, self._settings.partial_success_rate)
+        return SignificanceTests(
+            bias_model(linear, C), alpha, self.definition.precision, *choices, rng
+        )
+
+    def _examples(self, cell: Cell) -> dict[str, Any]:
+        """One observation of the ambiguity, and one of c − γa."""
+        densities, critical = [], []
+        for sigma_c, sigma_a, shift in _EXAMPLES:
+            linear = LinearModel(
+                np.array([[1], [-shift]]), np.empty((2, 0)), np.diag([sigma_a, sigma_c]) ** 2
+            )
+            tests = self._tests(linear, np.array([[0.0], [1.0]]), [_EXAMPLE_ALPHA], cell.rng)
+            densities.append(tests.calibration.full.density(_EXAMPLE_ESTIMATES[:, None]))
+            critical.append(tests.critical_values()["ars"][0])
+        return {"examples/density": densities, "examples/critical_value": critical}
+
+
+def _density_arrays(
+    dims: tuple[str, ...], estimates: FloatArray, long_name: str, units: str
+) -> dict[str, Array]:
+    name = "density of the resolved estimate with no fault"
+    return {
+        "estimate": fixed("estimate", estimates, long_name, units),
+        "density": Array(
+            (*dims, "estimate"),
+            name,
+            "1" if units == "1" else f"1/{units}",
+            "float32",
+            attrs=_SIMULATED,
+        ),
+    }

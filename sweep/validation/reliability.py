@@ -1,0 +1,161 @@
+"""Baarda's reliability: the w-test, the B-method and minimal detectable biases (MDB).
+
+After Teunissen and de Jong (1998), and section 3 of Farooq et al. (2020).
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sweep.arrays import FloatArray
+from sweep.errors import InputError
+from sweep.inputs.checks import check_range
+from sweep.inputs.matrices import checked_rows
+from sweep.model.design import LinearModel
+from sweep.model.matrices import checked_fault_design, checked_model
+from sweep.validation.adjustment import Adjustment
+from sweep.validation.decision import checked_integers
+from sweep.validation.detectors import check_levels
+
+USUAL_ALPHA, USUAL_POWER = 0.001, 0.8
+
+RELIABILITY = {
+    "mdb_m": "minimal detectable bias, ambiguities float",
+    "horizontal_m": "horizontal effect of the MDB, ambiguities float",
+    "vertical_m": "vertical effect of the MDB, ambiguities float",
+    "mdb_known_m": "minimal detectable bias, ambiguities known",
+    "horizontal_known_m": "horizontal effect of the MDB, ambiguities known",
+    "vertical_known_m": "vertical effect of the MDB, ambiguities known",
+}
+
+_NO_EFFECT = 1e-9
+
+
+def check_power(alpha: Sequence[float], power: float) -> None:
+    check_levels(alpha)
+    if not max(alpha) < power < 1:
+        raise InputError(f"power is {power:g}, but must be a fraction between alpha and 1.")
+
+
+@functools.cache
+def noncentrality(
+    alpha: float = USUAL_ALPHA, power: float = USUAL_POWER, degrees: int = 1
+) -> float:
+    """λ0: the noncentrality at which a χ² test of level α has this power."""
+    check_power([alpha], power)
+    check_range("degrees", degrees, 1, 10**6, whole=True)
+    return float(special.chndtrinc(special.chdtri(degrees, alpha), degrees, 1 - power))
+
+
+def b_method(
+    redundancy: ArrayLike, alpha: float = USUAL_ALPHA, power: float = USUAL_POWER
+) -> pd.DataFrame:
+    """The overall test that finds a bias as surely as a w-test of level α does, solved exactly.
+
+    Returns for each `redundancy` r the overall test's own `alpha`, and its `critical_value` for the
+    statistic v'Pv / r.
+    """
+    degrees = np.atleast_1d(redundancy).tolist()
+    for each in degrees:
+        check_range("redundancy", each, 1, 10**6, whole=True)
+    thresholds = np.array([overall_threshold(each, alpha, power) for each in degrees])
+    levels = special.chdtrc(degrees, thresholds)
+    return pd.DataFrame(
+        {"redundancy": degrees, "alpha": levels, "critical_value": thresholds / degrees}
+    )
+
+
+@functools.cache
+def overall_threshold(redundancy: int, alpha: float, power: float) -> float:
+    """The B-method's critical value for v'Pv."""
+    return float(special.chndtrix(1 - power, redundancy, noncentrality(alpha, power)))
+
+
+def w_test(
+    y: ArrayLike,
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    Qyy: ArrayLike,
+    alpha: float = USUAL_ALPHA,
+    *,
+    power: float = USUAL_POWER,
+    known_integers: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Baarda's two-sided w-test for each column of C, with the ambiguities float or known.
+
+    Returns the `statistic` w, its `p_value`, `reject` and the `mdb` along `fault`, and the
+    `critical_value`. A fault that the parameters absorb has w = 0 and an infinite MDB.
+    y may hold one vector in each row, which adds the dimension `sample`.
+    """
+    model = checked_model(A, B, Qyy)
+    vectors, faults = (
+        checked_rows(y, "y", len(model.covariance)),
+        checked_fault_design(C, len(model.covariance)),
+    )
+    if known_integers is not None:
+        shape = (*vectors.shape[:-1], model.integer_design.shape[1])
+        vectors = vectors - checked_integers(known_integers, shape) @ model.integer_design.T
+    adjustment = _adjustment(model, known=known_integers is not None)
+    mdb = minimal_biases(adjustment, faults, alpha, power)
+    w, critical = adjustment.w_statistics(vectors.T, faults), -special.ndtri(alpha / 2)
+    dims = ("sample", "fault")[-w.ndim :]
+    variables = {
+        "statistic": w,
+        "p_value": 2 * special.ndtr(-np.abs(w)),
+        "reject": np.abs(w) > critical,
+    }
+    labelled = {name: (dims, values) for name, values in variables.items()}
+    return xr.Dataset({**labelled, "critical_value": critical, "mdb": ("fault", mdb)})
+
+
+def minimal_biases(adjustment: Adjustment, C: FloatArray, alpha: float, power: float) -> FloatArray:
+    """For each column of C, and infinite if it cannot be detected."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.sqrt(noncentrality(alpha, power)) / adjustment.sensitivities(C))
+
+
+def position_effects(local_gains: FloatArray, mdb: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The horizontal and vertical errors that unnoticed biases of MDB size leave, at their worst.
+
+    Parameters
+    ----------
+    local_gains
+        (epoch, 3, fault): the change in east, north and up for a bias of 1.
+    """
+    east, north, up = np.moveaxis(local_gains, 1, 0)
+    horizontal, vertical = (
+        gain * np.where(gain > _NO_EFFECT, mdb, 0)
+        for gain in (np.hypot(east, north).max(axis=0), np.abs(up).max(axis=0))
+    )
+    return horizontal, vertical
+
+
+class Reliability:
+    """A model adjusted with its ambiguities float, and with them known."""
+
+    def __init__(self, model: LinearModel, has_baseline: bool) -> None:
+        self._adjustments = [_adjustment(model, known) for known in (False, True)]
+        self._baseline_columns = model.real_design.shape[1] * has_baseline
+
+    def of(self, C: FloatArray, alpha: float, power: float) -> dict[str, FloatArray]:
+        """The values of `RELIABILITY` for each column of C. With no baseline, effects are NaN."""
+        values: list[FloatArray] = []
+        for adjustment in self._adjustments:
+            mdb = minimal_biases(adjustment, C, alpha, power)
+            gains = (adjustment.estimator[: self._baseline_columns] @ C).reshape(-1, 3, C.shape[1])
+            values += [
+                mdb,
+                *(position_effects(gains, mdb) if len(gains) else np.full((2, len(mdb)), np.nan)),
+            ]
+        return dict(zip(RELIABILITY, values, strict=True))
+
+
+def _adjustment(model: LinearModel, known: bool) -> Adjustment:
+    design = model.real_design if known else np.hstack([model.real_design, model.integer_design])
+    return Adjustment(design, model.covariance)

@@ -1,0 +1,134 @@
+"""The closed forms of Teunissen (2025)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from sweep.arrays import FloatArray
+from sweep.errors import InputError
+from sweep.inputs.checks import check_range
+from sweep.inputs.matrices import checked_array, checked_covariance
+from sweep.model.matrices import checked_design, checked_fault_design, checked_model
+from sweep.validation.adjustment import Adjustment
+from sweep.validation.significance.estimation import bias_model
+from sweep.validation.whitened import whiten
+
+
+@dataclass(frozen=True, eq=False)
+class BiasPrecision:
+    """What shapes the density of the resolved estimator of c.
+
+    Attributes
+    ----------
+    float_covariance, known_covariance
+        Of the estimator of c, with the ambiguities float or known (Lemma 1).
+    shift
+        (parameter, ambiguity): the error in c for each cycle by which an ambiguity is fixed too
+        high.
+    null_ambiguity_covariance, ambiguity_covariance
+        Of the float ambiguities, without and with c in the model.
+    """
+
+    float_covariance: FloatArray
+    known_covariance: FloatArray
+    shift: FloatArray
+    null_ambiguity_covariance: FloatArray
+    ambiguity_covariance: FloatArray
+
+    @property
+    def adop_ratio(self) -> float:
+        """The ADOP with c in the model over that without, from c's precision alone (Lemma 2)."""
+        gain = (
+            np.linalg.slogdet(self.float_covariance)[1]
+            - np.linalg.slogdet(self.known_covariance)[1]
+        )
+        return float(np.exp(gain / (2 * self.shift.shape[1])))
+
+
+def bias_precision(A: ArrayLike, B: ArrayLike, C: ArrayLike, Qyy: ArrayLike) -> BiasPrecision:
+    """The precision of c and of the ambiguities in any model E(y) = Aa + Bb + Cc."""
+    linear = checked_model(A, B, Qyy)
+    model = bias_model(linear, checked_fault_design(C, len(linear.covariance)))
+    null, alternative = (
+        each.ambiguity_estimator @ linear.covariance @ each.ambiguity_estimator.T
+        for each in (whiten(linear), model.alternative)
+    )
+    return BiasPrecision(
+        model.float_covariance, model.known_covariance, model.shift, null, alternative
+    )
+
+
+def single_epoch_bias_precision(
+    geometry: ArrayLike,
+    wavelengths_m: ArrayLike,
+    on_code: ArrayLike,
+    on_phase: ArrayLike,
+    code_covariance: ArrayLike,
+    phase_to_code_ratio: float = 0.01,
+) -> BiasPrecision:
+    """As `bias_precision`, by the closed forms for one epoch of code and phase (Theorem 2).
+
+    Parameters
+    ----------
+    geometry, wavelengths_m
+        G and the diagonal of L in eq. 13, with a row for each double difference of each signal.
+    on_code, on_phase
+        The fault's signatures in code and phase.
+    """
+    check_range("phase_to_code_ratio", phase_to_code_ratio, 1e-5, 1)
+    Qpp = checked_covariance(code_covariance, "code_covariance")
+    given = {
+        "geometry": geometry,
+        "wavelengths_m": wavelengths_m,
+        "on_code": on_code,
+        "on_phase": on_phase,
+    }
+    G, wavelengths, Cp, Cphi = (
+        checked_design(value, name, len(Qpp)) for name, value in given.items()
+    )
+    epsilon, W = phase_to_code_ratio**2, np.linalg.inv(Qpp)
+    P = G @ Adjustment(G, Qpp).estimator
+    code, phase, D = Cp - P @ Cp, Cphi - P @ Cphi, P @ (Cphi - Cp)
+    float_normal = checked_covariance(code.T @ W @ code, "the information on c in the code")
+    known = np.linalg.inv(
+        float_normal + phase.T @ W @ phase / epsilon + D.T @ W @ D / (1 + epsilon)
+    )
+    shift = -known @ (phase / epsilon + D / (1 + epsilon)).T @ W * wavelengths.T
+    null = (epsilon * Qpp + P @ Qpp) / wavelengths / wavelengths.T
+    E, float_covariance = (phase + D) / wavelengths, np.linalg.inv(float_normal)
+    matrices = (float_covariance, known, shift, null, null + E @ float_covariance @ E.T)
+    return BiasPrecision(*(np.asarray(each, dtype=float) for each in matrices))
+
+
+def known_threshold_bounds(
+    alpha: float, success_rate: float, known_power: float = 1.0
+) -> dict[str, float]:
+    """What follows from testing with fixed integers as if they were known (Corollary 1).
+
+    Returns the `least_false_alarm_rate`, the `greatest_false_alarm_rate`, and the `least_power`
+    for a fault that the AK test finds with `known_power`.
+    """
+    for name, value in (
+        ("alpha", alpha),
+        ("success_rate", success_rate),
+        ("known_power", known_power),
+    ):
+        check_range(name, value, 0, 1)
+    return {
+        "least_false_alarm_rate": alpha,
+        "greatest_false_alarm_rate": alpha + (1 - alpha) * (1 - success_rate),
+        "least_power": known_power * success_rate,
+    }
+
+
+def split_hypothesis(H: ArrayLike, F: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """B and C for testing F'x = 0 in E(y) = Aa + Hx. The parameter c is then F'x (eqs. 3 and 4)."""
+    design = checked_array(H, "H")
+    if design.ndim != 2:
+        raise InputError(f"H must be a matrix, but has shape {design.shape}.")
+    functions = checked_design(F, "F", design.shape[1], like="H has columns")
+    if not functions.size or np.linalg.matrix_rank(functions) < functions.shape[1]:
+        raise InputError("F does not have full column rank.")
+    return design @ linalg.null_space(functions.T), design @ np.linalg.pinv(functions.T)

@@ -8,6 +8,8 @@ from .ambiguity.masses import ProbabilityMasses as ProbabilityMasses
 from .ambiguity.masses import probability_masses as probability_masses
 from .ambiguity.quality import adop as adop
 from .ambiguity.quality import bootstrapped_success_rate as bootstrapped_success_rate
+from .ambiguity.ratio import ratio_statistic as ratio_statistic
+from .ambiguity.ratio import ratio_threshold as ratio_threshold
 from .ambiguity.search import IntegerSolution as IntegerSolution
 from .ambiguity.search import integer_least_squares as integer_least_squares
 from .engine.diff import diff as diff
@@ -19,7 +21,9 @@ from .errors import SweepError as SweepError
 from .model.faults import Fault as Fault
 from .model.matrices import model_matrices as model_matrices
 from .model.observations import Model as Model
+from .report.baseline import write_solution as write_solution
 from .report.curves import detectable_size as detectable_size
+from .report.figures.baseline import plot_track as plot_track
 from .report.figures.cell import plot_critical_values as plot_critical_values
 from .report.figures.cell import plot_densities as plot_densities
 from .report.figures.cell import plot_distance_to_integer as plot_distance_to_integer
@@ -37,10 +41,16 @@ from .report.statistics import summary_table as summary_table
 from .report.tables import detectable_size_table as detectable_size_table
 from .report.tables import power_difference_table as power_difference_table
 from .report.tables import power_table as power_table
+from .rtk.differences import Injection as Injection
+from .rtk.files import solve_baseline as solve_baseline
+from .rtk.settings import RtkSettings as RtkSettings
+from .rtk.simulator import Drive as Drive
+from .rtk.simulator import simulate_baseline as simulate_baseline
 from .sky.locations import Location as Location
 from .sky.orbits import read_orbits as read_orbits
 from .sky.view import read_sky as read_sky
 from .sky.view import sky_at as sky_at
+from .sky.walker import Walker as Walker
 from .study.cells import Cell as Cell
 from .study.loading import load_study as load_study
 from .study.planning import plan as plan
@@ -48,6 +58,8 @@ from .study.power import matrix_power_functions as matrix_power_functions
 from .study.power import power_functions as power_functions
 from .study.running import run as run
 from .study.running import submit as submit
+from .study.starting import init as init
+from .study.starting import shipped as shipped
 from .study.verifying import verify as verify
 from .validation.decision import detect as detect
 from .validation.mdb import minimal_detectable_biases as minimal_detectable_biases

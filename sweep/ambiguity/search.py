@@ -17,7 +17,7 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array
 from sweep.jit import kernel
 
-MAX_STEPS = 500_000_000
+MAX_STEPS = 200_000_000
 _LARGEST_AMBIGUITY = 2.0**52
 _MOST_CANDIDATES = 10_000
 
@@ -72,24 +72,27 @@ def checked_floats(float_ambiguities: ArrayLike, n: int) -> FloatArray:
 
 
 def nearest_integers(
-    decorrelation: Decorrelation, floats: FloatArray, candidates: int = 1
+    decorrelation: Decorrelation,
+    floats: FloatArray,
+    candidates: int = 1,
+    max_steps: int | None = None,
 ) -> IntegerSolution:
     n = len(decorrelation.basis)
     whole = np.rint(floats).reshape(-1, n)  # Taken out first, so that no digits are lost.
     targets = decorrelation.whiten(floats.reshape(-1, n) - whole)
-    found, norms = nearest_points(decorrelation.basis, targets, candidates)
+    found, norms = nearest_points(decorrelation.basis, targets, candidates, max_steps)
     integers = found @ decorrelation.inverse + whole.astype(np.int64)[:, None]
     shape = (*floats.shape[:-1], candidates)
     return IntegerSolution(integers.reshape(*shape, n), norms.reshape(shape))
 
 
 def nearest_points(
-    basis: FloatArray, targets: FloatArray, candidates: int = 1
+    basis: FloatArray, targets: FloatArray, candidates: int = 1, max_steps: int | None = None
 ) -> tuple[IntArray, FloatArray]:
     """The decorrelated integers (target, candidate, n) and their squared distances."""
     found = np.zeros((len(targets), candidates, len(basis)), dtype=np.int64)
     norms = np.full((len(targets), candidates), np.inf)
-    _run_search(basis, targets, found, norms)
+    _run_search(basis, targets, found, norms, max_steps or MAX_STEPS)
     return found, norms
 
 
@@ -99,15 +102,17 @@ def squared_distances(
     """From each whitened target (target, n) to the lattice, or `at_most` if that is less."""
     norms = np.empty((len(targets), 1))
     norms[:, 0] = at_most
-    _run_search(basis, targets, np.empty((len(targets), 1, 0), dtype=np.int64), norms)
+    _run_search(basis, targets, np.empty((len(targets), 1, 0), dtype=np.int64), norms, MAX_STEPS)
     return norms[:, 0]
 
 
-def _run_search(basis: FloatArray, targets: FloatArray, found: IntArray, norms: FloatArray) -> None:
-    if not _search(basis, np.ascontiguousarray(targets), found, norms, MAX_STEPS):
+def _run_search(
+    basis: FloatArray, targets: FloatArray, found: IntArray, norms: FloatArray, max_steps: int
+) -> None:
+    if not _search(basis, np.ascontiguousarray(targets), found, norms, max_steps):
         raise SearchTooLargeError(
             f"the integer search over {len(basis)} ambiguities passed its limit of "
-            f"{MAX_STEPS:,} steps. The model is too weak, or too biased, for so many."
+            f"{max_steps:,} steps. The model is too weak, or too biased, for so many."
         )
 
 

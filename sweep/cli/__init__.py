@@ -11,10 +11,13 @@ import typer
 from sweep.cli import (
     detect,
     diff,
+    init,
+    listing,
     mdb,
     plan,
     power,
     report,
+    rtk,
     run,
     sky,
     status,
@@ -31,8 +34,24 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (run, submit, plan, status, verify, diff, table, report, sky, power, mdb, detect):
+for module in (
+    init,
+    run,
+    submit,
+    plan,
+    status,
+    verify,
+    diff,
+    table,
+    report,
+    sky,
+    power,
+    mdb,
+    detect,
+    rtk,
+):
     app.command(module.__name__.rpartition(".")[2])(module.command)
+app.command("list")(listing.command)
 
 
 def _show_version(wanted: bool) -> None:

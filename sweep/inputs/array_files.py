@@ -9,14 +9,14 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from sweep.errors import InputError
-from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_packed
+from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
 
 def read_arrays(
     path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Any]:
     """The arrays of these names. The format is told by content, and nothing is ever unpickled."""
-    content = read_packed(path)
+    content = read_bytes(path, unpack=False)
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: MATLAB's -v7.3 files are not read. Save it with -v7.")
     load = _load_npz if content.startswith(b"PK") else _load_mat

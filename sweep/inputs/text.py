@@ -4,22 +4,25 @@ import bz2
 import codecs
 import gzip
 import io
+import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, Any, cast
 
 import ncompress
 
 from sweep.errors import InputError
 
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
-
 FilePath = str | PathLike[str]
 
-MAX_FILE_BYTES = 2**30
+MAX_FILE_BYTES = 2**29
+MAX_STREAMED_BYTES = 2**34
+_LONGEST_LINE = 10_000
+_UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 # The UTF-32 marks come first: the little-endian one starts like UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -31,83 +34,158 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_packed(path: FilePath) -> bytes:
-    """The content of a file as it is on disk."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is over the limit of {MAX_FILE_BYTES >> 20} MiB.")
+def read_bytes(path: FilePath, unpack: bool = True) -> bytes:
+    """The content of a file, by default unpacked if it is gzip, bzip2, zip or Unix compress."""
+    with _opened(path, unpack) as file:
+        content = file.read(MAX_FILE_BYTES + 1)
+    _check_size(len(content), MAX_FILE_BYTES, path)
+    _check_start(content[:1000], path)
     return content
 
 
-def read_bytes(path: FilePath) -> bytes:
-    """The content of a file, unpacked if it is gzip, bzip2, zip or Unix compress."""
-    packed = read_packed(path)
+def read_text(path: FilePath) -> str:
+    """Text that a person saved, in any Unicode encoding. Code pages are not guessed."""
+    content = read_bytes(path)
+    encoding = _marked_encoding(content) or "utf-8"
     try:
-        content = _unpack(packed)
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path}: cannot be unpacked ({error}). Was the download cut short?"
-        ) from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked.")
-    if not content.strip():
-        raise InputError(f"{path}: the file is empty.")
-    if content.lstrip()[:14].lower().startswith((b"<!doctype html", b"<html")):
-        raise InputError(
-            f"{path}: this is an HTML page, perhaps an archive's login page. "
-            "Log in and download the file again."
-        )
-    return content
-
-
-def decode(content: bytes, path: FilePath) -> str:
-    """Text with plain line ends, from any Unicode encoding. Code pages are not guessed."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: the text is not {(encoding or 'utf-8').upper()}, and the file "
-            'does not say which code page it uses. Save it as UTF-8 ("CSV UTF-8" in Excel).'
+            f"{path}, line {line}: the text is not {encoding.upper()}, and the file does not say "
+            'which code page it uses. Save it as UTF-8 ("CSV UTF-8" in Excel).'
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: FilePath) -> str:
-    """The text of a file that a person wrote or saved."""
-    return decode(read_bytes(path), path)
+def read_lines(path: FilePath) -> list[str]:
+    """All lines of a GNSS file."""
+    return list(stream_lines(path, MAX_FILE_BYTES))
+
+
+def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[str]:
+    """The lines of a GNSS file, one at a time. Only comments may be other than ASCII there."""
+    with _opened(path, unpack=True) as file:
+        start = file.read(1000)
+        _check_start(start, path)
+        file.seek(0)
+        source = _without_hatanaka(file, path) if b"COMPACT RINEX" in start[:100] else file
+        with io.TextIOWrapper(source, _marked_encoding(start) or "latin-1", "replace") as text:
+            size = 0
+            while line := text.readline(_LONGEST_LINE):
+                size += len(line)
+                if size > limit:
+                    _check_size(size, limit, path)
+                yield line.rstrip("\n")
+
+
+@contextmanager
+def at_line(path: FilePath, number: int, last: bool = False) -> Iterator[None]:
+    """Turn a parser's `ValueError` into an error that names the file and the line."""
+    try:
+        yield
+    except (ValueError, OverflowError) as error:
+        raise line_error(path, number, error, last) from None
+
+
+def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
+    cut = " Was the download cut short?" if last else ""
+    return InputError(f"{path}, line {number}: {str(cause).rstrip('.')}.{cut}")
+
+
+@contextmanager
+def _opened(path: FilePath, unpack: bool) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        try:
+            file: IO[bytes] = stack.enter_context(Path(path).open("rb"))
+        except FileNotFoundError:
+            raise InputError(f"{path}: no such file.") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+        if not file.seekable():  # A pipe, as from `<(sweep sky ...)`.
+            file = io.BytesIO(file.read(MAX_FILE_BYTES + 1))
+        try:
+            yield stack.enter_context(_unpacked(file, path)) if unpack else file
+        except _UNPACKING_ERRORS as error:
+            raise InputError(
+                f"{path}: cannot be unpacked ({error}). Was the download cut short?"
+            ) from None
+
+
+def _unpacked(file: IO[bytes], path: FilePath) -> IO[bytes]:
+    magic = file.read(4)
+    file.seek(0)
+    if magic.startswith(b"\x1f\x8b"):
+        return cast(IO[bytes], gzip.GzipFile(fileobj=file))
+    if magic.startswith(b"BZh"):
+        return bz2.BZ2File(file)
+    if magic.startswith(b"\x1f\x9d"):
+        target = _CappedBuffer(path)
+        try:
+            ncompress.decompress(file, target)
+        except ValueError as error:
+            raise OSError(error) from None
+        return io.BytesIO(target.getvalue())
+    if magic == b"PK\x03\x04":
+        archive = zipfile.ZipFile(file)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(names) != 1:
+            raise InputError(
+                f"{path}: this is a workbook or an archive of {len(names)} files. Give one plain file."
+            )
+        return archive.open(names[0])
+    return file
 
 
 class _CappedBuffer(io.BytesIO):
-    """Stops growing once it is past the size limit."""
+    """Keeps nothing past the size limit, and then refuses to give its content."""
 
-    def write(self, data: "ReadableBuffer", /) -> int:
-        return super().write(data) if self.tell() <= MAX_FILE_BYTES else len(bytes(data))
+    def __init__(self, path: FilePath) -> None:
+        super().__init__()
+        self._path = path
+
+    def write(self, data: Any, /) -> int:
+        return super().write(data) if self.tell() <= MAX_FILE_BYTES else len(data)
+
+    def getvalue(self) -> bytes:
+        _check_size(self.tell(), MAX_FILE_BYTES, self._path)
+        return super().getvalue()
 
 
-def _unpack(packed: bytes) -> bytes:
-    source = io.BytesIO(packed)
-    if packed.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=source).read(MAX_FILE_BYTES + 1)
-    if packed.startswith(b"BZh"):
-        return bz2.BZ2File(source).read(MAX_FILE_BYTES + 1)
-    if packed.startswith(b"\x1f\x9d"):
-        target = _CappedBuffer()
-        ncompress.decompress(source, target)
-        return target.getvalue()
-    if packed.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(source)
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        if len(names) != 1:
-            raise ValueError(f"a zip archive or workbook of {len(names)} files, not of one")
-        return archive.open(names[0]).read(MAX_FILE_BYTES + 1)
-    return packed
+def _without_hatanaka(file: IO[bytes], path: FilePath) -> IO[bytes]:
+    """Expanded into a temporary file, so that it does not stay in memory."""
+    import hatanaka
+
+    content = file.read(MAX_FILE_BYTES + 1)
+    _check_size(len(content), MAX_FILE_BYTES, path)
+    expanded = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
+    expanded.write(hatanaka.crx2rnx(content))
+    expanded.seek(0)
+    return expanded
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
+    if marked is None and b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return marked
+
+
+def _check_size(size: int, limit: int, path: FilePath) -> None:
+    if size > limit:
+        raise InputError(f"{path}: is over the limit of {limit >> 20:,} MiB, once unpacked.")
+
+
+def _check_start(start: bytes, path: FilePath) -> None:
+    if not start:
+        raise InputError(f"{path}: the file is empty.")
+    if (
+        start.removeprefix(codecs.BOM_UTF8)
+        .lstrip()[:14]
+        .lower()
+        .startswith((b"<!doctype html", b"<html", b"<?xml"))
+    ):
+        raise InputError(
+            f"{path}: this is an HTML page, perhaps an archive's login page. "
+            "Log in and download the file again."
+        )

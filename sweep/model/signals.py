@@ -22,6 +22,7 @@ FREQUENCIES_MHZ = {
     },
     "J": {"L1": 1575.42, "L2": 1227.60, "L5": 1176.45, "L6": 1278.75},
 }
+FREQUENCIES_MHZ["X"] = {k: v for signals in FREQUENCIES_MHZ.values() for k, v in signals.items()}
 
 
 def wavelength_m(system: str, signal: str) -> float:

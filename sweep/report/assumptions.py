@@ -43,14 +43,18 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         settings |= {f"orbits.{key}": value for key, value in orbits.items()}
         sites = pd.DataFrame(study["locations"]["sites"])
         places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
-    given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
     everything = {
-        "Settings": pd.DataFrame(given.items(), columns=["setting", "value"]),
+        "Settings": settings_table(settings),
         "Models": models.loc[:, varies].rename_axis("model").reset_index(),
         "Faults": pd.DataFrame(faults).rename(columns={"sizes": "sizes (m)"}),
         **places,
     }
     return {title: table for title, table in everything.items() if len(table)}
+
+
+def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
+    given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
+    return pd.DataFrame(given.items(), columns=["setting", "value"])
 
 
 def provenance(results: Results) -> dict[str, pd.DataFrame]:

@@ -1,19 +1,25 @@
 """The report: one HTML page that needs nothing else, and its figures as files."""
 
 import base64
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
+import xarray as xr
 
 from sweep.engine.creation import replace_file
 from sweep.engine.status import status
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report import assumptions
+from sweep.report.baseline import epoch_table, is_solution, solution_summary
+from sweep.report.figures.baseline import solution_figures
 from sweep.report.figures.catalogue import catalogue
+from sweep.report.figures.entry import Entry
 from sweep.report.formats import for_people
 from sweep.report.grouping import bin_edges
 from sweep.report.overview import Overview
@@ -38,6 +44,7 @@ def write_report(
 ) -> pd.DataFrame:
     """Write a store's assumptions, status, tables, figures and provenance as one page.
 
+    The store is that of a study, or a baseline that `write_solution` saved as Zarr.
     Returns the `name` and `caption` of each figure.
 
     Parameters
@@ -55,9 +62,10 @@ def write_report(
         raise InputError(f"figures are saved as {', '.join(FIGURE_FORMATS)}, not {unknown.pop()}.")
     if Path(out).suffix.lower() not in (".html", ".htm") and Path(out).exists():
         raise InputError(f"{out} exists and is not an .html file. Choose another --out.")
-    results = Results(store)
-    view = Overview(results, alpha, power, location, model)
-    entries, progress = list(catalogue(view)), status(store)
+    if is_solution(store):
+        entries, content = _of_solution(xr.open_zarr(store).load())
+    else:
+        entries, content = _of_study(Overview(Results(store), alpha, power, location, model))
     images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.report", "."),
@@ -65,15 +73,9 @@ def write_report(
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["for_people"] = lambda table: for_people(table.head(_MOST_ROWS))
+    figured = list(zip(entries, images, strict=True))
     page = environment.get_template("page.html.jinja").render(
-        study=results.study,
-        attrs=results.store.attrs,
-        status=progress,
-        figures=list(zip(entries, images, strict=True)),
-        tables=list(_tables(view)) if entries else [],
-        assumptions=assumptions.tables(results),
-        provenance=assumptions.provenance(results),
-        most_rows=_MOST_ROWS,
+        **content, figures=figured, most_rows=_MOST_ROWS
     )
     try:
         replace_file(Path(out), page.encode())
@@ -85,6 +87,47 @@ def write_report(
     return pd.DataFrame(
         [(entry.name, entry.caption) for entry in entries], columns=["name", "caption"]
     )
+
+
+def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
+    results = view.results
+    entries, progress, attrs = (
+        list(catalogue(view)),
+        status(results.store.path),
+        results.store.attrs,
+    )
+    return entries, {
+        "title": results.study["name"],
+        "description": results.study["description"],
+        "warning": "" if progress.attrs["complete"] else progress.attrs["notes"][-1],
+        "sections": {
+            "Tables": dict(_tables(view)) if entries else {},
+            "Assumptions": assumptions.tables(results),
+            "Status": {"Cells": progress},
+            "Provenance": assumptions.provenance(results),
+        },
+        "footer": f"Store format {attrs['format_version']}, algorithm version {attrs['algorithm_version']}. "
+        "Coastlines, where drawn, are from GSHHG by Wessel and Smith.",
+    }
+
+
+def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
+    epochs, attrs = epoch_table(solution), solution.attrs
+    found = epochs[(epochs["slips"] != "") | (epochs["outliers"] != "")]
+    settings = {"base_xyz_m": attrs["base_xyz_m"], **json.loads(attrs["settings"])}
+    return list(solution_figures(solution)), {
+        "title": attrs["rover"],
+        "description": f"Against {attrs['base']}.",
+        "warning": "",
+        "sections": {
+            "Tables": {
+                "Summary": solution_summary(solution),
+                "Slips and outliers": found[["time", "status", "slips", "outliers", "reliable"]],
+            },
+            "Assumptions": {"Settings": assumptions.settings_table(settings)},
+        },
+        "footer": f"Solution format {attrs['format_version']}.",
+    }
 
 
 def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -27,9 +27,9 @@ def summary_table(
 ) -> pd.DataFrame:
     """The count, mean, spread and range of each numeric result over the cells of each group.
 
-    There is a row for each label of an array's own dimensions. Satellites are pooled, and so are
-    dimensions with more than 200 labels between them. The statistics are of the finite values, and
-    `infinite` counts the others. The options are those of `power_difference_table`.
+    There is a row for each label of an array's own dimensions. Satellites and seeds are pooled, and
+    so are dimensions with more than 200 labels between them. The statistics are of the finite
+    values, and `infinite` counts the others. The options are those of `power_difference_table`.
     """
     return summarise(Results(store), by, bin_edges(bins, success_range))
 
@@ -65,7 +65,7 @@ def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> p
 def _labels(array: xr.DataArray) -> tuple[IntArray, list[dict[str, Any]]]:
     """For each value of one cell, which row it goes to, and the rows' labels."""
     own = array.dims[len(CELL) :]
-    kept = [dim for dim in own if dim != "satellite"]
+    kept = [dim for dim in own if dim not in ("satellite", "seed")]
     while math.prod(array.sizes[dim] for dim in kept) > _MOST_LABELS:
         kept.remove(max(kept, key=array.sizes.__getitem__))
     shape = [array.sizes[dim] if dim in kept else 1 for dim in own]

@@ -1,4 +1,6 @@
-"""The Earth's rotation."""
+"""The Earth's rotation, and the local frame."""
+
+import math
 
 import numpy as np
 
@@ -12,3 +14,12 @@ def rotate_about_pole(positions: FloatArray, angle_rad: FloatArray) -> FloatArra
     x, y, z = np.moveaxis(positions, -1, 0)
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     return np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=-1)
+
+
+def local_axes(latitude_rad: float, longitude_rad: float) -> FloatArray:
+    """East, north and up, as rows in the Earth-fixed frame."""
+    sin, cos = math.sin(latitude_rad), math.cos(latitude_rad)
+    east = [-math.sin(longitude_rad), math.cos(longitude_rad), 0.0]
+    return np.array(
+        [east, [-sin * east[1], sin * east[0], cos], [cos * east[1], -cos * east[0], sin]]
+    )

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
-from sweep.errors import InputError
 from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.sky.time import format_time, seconds_since
 
@@ -55,18 +54,16 @@ class KeplerOrbits:
     elements: FloatArray
     extrapolate: bool
 
+    @property
+    def span(self) -> str:
+        return f"{format_time(self.start)} to {format_time(self.start + np.timedelta64(1, 'D'))}"
+
     def positions_m(self, times: TimeArray) -> FloatArray:
-        """Earth-fixed positions (time, satellite, 3)."""
-        end = self.start + np.timedelta64(1, "D")
-        outside = times[(times < self.start) | (times > end)]
-        if outside.size and not self.extrapolate:
-            raise InputError(
-                f"{format_time(outside[0])} is outside the built-in orbits, which run from "
-                f"{format_time(self.start)} to {format_time(end)} GPS time. Give that day's file "
-                "with --orbits or, for a typical sky in place of the true one, extrapolate "
-                "(--extrapolate, or orbits.extrapolate in a study)."
-            )
-        return kepler_positions_m(self.elements, seconds_since(times, self.start))
+        elapsed_s = seconds_since(times, self.start)
+        positions = kepler_positions_m(self.elements, elapsed_s)
+        if not self.extrapolate:
+            positions[(elapsed_s < 0) | (elapsed_s > 86400)] = np.nan
+        return positions
 
 
 def built_in_orbits(extrapolate: bool = False) -> KeplerOrbits:

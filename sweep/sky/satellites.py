@@ -12,6 +12,7 @@ SYSTEM_NAMES = {
     "R": "GLONASS",
     "I": "NavIC",
     "S": "SBAS",
+    "X": "a planned system",
 }
 
 

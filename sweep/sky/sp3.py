@@ -5,41 +5,35 @@ Clocks, velocities and correlation records are passed over.
 """
 
 import math
-from datetime import datetime, timedelta
 
 import numpy as np
 
 from sweep.errors import InputError, naming
-from sweep.inputs.text import FilePath
+from sweep.inputs.text import FilePath, line_error
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.tabulated import Records
-from sweep.sky.time import gps_time, to_gps_time
+from sweep.sky.time import calendar_seconds, from_gps_seconds, to_gps_time
 
 _POSITION_END = 46
 _GNSS_RADII_M = (6.4e6, 1e8)
 
 
-def parse_sp3(content: bytes, path: FilePath) -> Records:
+def parse_sp3(lines: list[str], path: FilePath) -> Records:
     """The GNSS satellites' positions at each epoch, in metres and GPS time."""
-    lines = [line.decode("latin-1") for line in content.removeprefix(b"\xef\xbb\xbf").splitlines()]
-    first = next((line for line in lines if line.strip()), "")
-    if first[:2].lower() not in ("#a", "#b", "#c", "#d", "# "):
-        raise InputError(f"{path}: this is not an SP3 orbit file, which starts with #a to #d.")
-
+    first = next(line for line in lines if line.strip())
     times: list[np.datetime64] = []
     epochs: list[dict[str, tuple[float, ...]]] = []
     for number, line in enumerate(lines, start=1):
         try:
             if line.startswith("*"):
-                times.append(_epoch(line))
+                times.append(from_gps_seconds(calendar_seconds(line[1:])))
                 epochs.append({})
             elif line.startswith("P") and epochs:
                 _add_position(line, epochs[-1])
             elif epochs and line.strip() and not line.startswith(("V", "E", "/*", "\x1a")):
                 raise ValueError(f"{line[:20]!r} starts no SP3 record")
         except (ValueError, OverflowError) as error:
-            cut = " Was the download cut short?" if number == len(lines) else ""
-            raise InputError(f"{path}, line {number}: {str(error).rstrip('.')}.{cut}") from None
+            raise line_error(path, number, error, last=number == len(lines)) from None
 
     if not any(epochs):
         raise InputError(f"{path}: the file holds no position of a GNSS satellite.")
@@ -48,21 +42,11 @@ def parse_sp3(content: bytes, path: FilePath) -> Records:
         return dict(zip(to_gps_time(np.array(times), _time_system(lines)), epochs, strict=True))
 
 
-def _epoch(line: str) -> np.datetime64:
-    try:
-        *whole, seconds = line[1:].split()[:6]
-        year, month, day, hour, minute = map(int, whole)
-        time = datetime(year, month, day) + timedelta(0, float(seconds), hours=hour, minutes=minute)
-    except ValueError:
-        raise ValueError(f"{line[1:].strip()!r} is not an epoch") from None
-    return gps_time(time)
-
-
 def _add_position(line: str, epoch: dict[str, tuple[float, ...]]) -> None:
     if len(line) < _POSITION_END:
         raise ValueError("the position record is too short")
     system = line[1].replace(" ", "G")
-    if system not in SYSTEM_NAMES:
+    if system not in SYSTEM_NAMES or system == "X":
         return
     try:
         satellite = f"{system}{int(line[2:4]):02d}"

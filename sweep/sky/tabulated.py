@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
-from sweep.errors import InputError
 from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.sky.time import format_time, seconds_since
 
@@ -48,19 +47,12 @@ class TabulatedOrbits:
     def start(self) -> np.datetime64:
         return np.datetime64(self.epochs[0], "ns")
 
+    @property
+    def span(self) -> str:
+        return f"{format_time(self.epochs[0])} to {format_time(self.epochs[-1])}"
+
     def positions_m(self, times: TimeArray) -> FloatArray:
-        """Earth-fixed positions (time, satellite, 3), NaN where a satellite has no data."""
-        positions = np.empty((len(times), len(self.satellites), 3))
-        for i, time in enumerate(times):
-            positions[i] = self._interpolate(time)
-            if np.isnan(positions[i]).all():
-                inside = self.epochs[0] < time < self.epochs[-1]
-                raise InputError(
-                    f"{format_time(time)} is {'in a gap of' if inside else 'outside'} the orbits, "
-                    f"which run from {format_time(self.epochs[0])} to "
-                    f"{format_time(self.epochs[-1])} GPS time."
-                )
-        return positions
+        return np.array([self._interpolate(time) for time in times])
 
     def _interpolate(self, time: np.datetime64) -> FloatArray:
         after = int(np.searchsorted(self.epochs, time))

@@ -9,7 +9,10 @@ from sweep.errors import InputError
 
 TimeLike = str | date | np.datetime64
 
-_GPS_EPOCH = datetime(1980, 1, 6)
+GPS_EPOCH = np.datetime64("1980-01-06", "ns")
+WEEK_S = 604_800
+
+_FIRST_DAY = datetime(1980, 1, 6)
 _LAST_YEAR = 2200
 
 # The months at whose start UTC fell one more second behind GPS time (IERS Bulletin C).
@@ -30,7 +33,7 @@ def gps_time(time: TimeLike) -> np.datetime64:
         raise InputError(f"{text!r} is not a time. Write it as 2023-02-19T04:00.") from None
     if moment.tzinfo is not None:
         raise InputError(f"{text} has a time zone. Times are GPS time: leave the zone out.")
-    if moment < _GPS_EPOCH or moment.year > _LAST_YEAR:
+    if moment < _FIRST_DAY or moment.year > _LAST_YEAR:
         raise InputError(f"{text} is outside 1980-01-06, when GPS time began, to {_LAST_YEAR}.")
     return np.datetime64(moment, "ns")
 
@@ -48,6 +51,37 @@ def to_gps_time(times: TimeArray, system: str) -> TimeArray:
 
 def seconds_since(times: TimeArray, origin: np.datetime64) -> FloatArray:
     return np.asarray((times - origin) / np.timedelta64(1, "s"), dtype=np.float64)
+
+
+def calendar_seconds(text: str) -> float:
+    """Seconds since 1980-01-06, from a date and time as SP3 and RINEX write them."""
+    return sum(split_calendar_seconds(text))
+
+
+def split_calendar_seconds(text: str) -> tuple[int, float]:
+    """The whole seconds and the fraction apart, which keeps all digits of the fraction."""
+    try:
+        *whole, seconds = text.split()[:6]
+        year, month, day, hour, minute = map(int, whole)
+        year += 0 if year > 99 else 1900 if year >= 80 else 2000
+        days = (datetime(year, month, day) - _FIRST_DAY).days
+        second, fraction = divmod(float(seconds), 1)
+        if not (
+            days >= 0
+            and year <= _LAST_YEAR
+            and 0 <= hour <= 24
+            and 0 <= minute <= 60
+            and 0 <= second <= 61
+        ):
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text.strip()!r} is not a date and time") from None
+    return 86400 * days + 3600 * hour + 60 * minute + int(second), fraction
+
+
+def from_gps_seconds(seconds: float) -> np.datetime64:
+    """To the microsecond, which is all that a count since 1980 holds."""
+    return GPS_EPOCH + np.timedelta64(round(seconds * 1e6), "us")
 
 
 def format_time(time: np.datetime64) -> str:

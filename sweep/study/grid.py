@@ -15,6 +15,7 @@ from sweep.study.analyses.custom import Custom
 from sweep.study.analyses.detection import Detection
 from sweep.study.analyses.distributions import Distributions
 from sweep.study.analyses.reliability import ReliabilityAnalysis
+from sweep.study.analyses.rtk_simulation import RtkSimulation
 from sweep.study.analyses.significance import Significance
 from sweep.study.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
@@ -28,6 +29,7 @@ _ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
     "distributions": Distributions,
     "significance": Significance,
     "reliability": ReliabilityAnalysis,
+    "rtk_simulation": RtkSimulation,
 }
 _GPS_EPOCH = "1980-01-06"
 _SITES_TRIED = 20
@@ -111,7 +113,7 @@ def open_work(store: Store, function: Function | None = None) -> StudyWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
     study = replace(Study.from_store(store), function=function)
     analysis = analysis_of(study, store)
-    if analysis.version != store.attrs["algorithm_version"]:
+    if function is None and analysis.version != store.attrs["algorithm_version"]:
         raise SweepError(f"the analysis has changed since {store.path} was made.")
     return StudyWork(study, analysis)
 

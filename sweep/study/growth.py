@@ -119,6 +119,8 @@ def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
     first, second = old.definition.orbits, new.definition.orbits
     if set(first.exclude) != set(second.exclude):
         yield from _changes("orbits.exclude", first.exclude, second.exclude)
+    elif first.walker != second.walker:
+        yield "orbits.walker: another pattern"
     elif bool(first.files) != bool(second.files):
         yield from _changes("orbits", first.files or "built in", second.files or "built in")
     else:

@@ -35,6 +35,7 @@ from sweep.study.sizes import check_grid, parse_sizes, possible_wavelengths_m
 log = logging.getLogger(__name__)
 
 POSITIONS = "orbits/position_m"
+_MOST_POSITIONS = 15_000_000
 # Fixed skies have no time, but a store's grid has one.
 _TIME_OF_FIXED_SKIES = "1980-01-06"
 
@@ -219,12 +220,15 @@ def _resolve(definition: Definition, stored: Study | None, keep_times: int | Non
     if not kept:
         raise InputError("the orbits leave no satellite of GPS, Galileo, BeiDou or QZSS.")
     inputs = tuple(map(_fingerprint, [*map(Path, definition.orbits.files)] or [BUILT_IN_TABLE]))
+    check_range("times × satellites", len(moments) * len(kept), 1, _MOST_POSITIONS)
     positions = np.ascontiguousarray(orbits.positions_m(moments)[:, kept])
     return Study(resolved, tuple(orbits.satellites[i] for i in kept), positions, inputs)
 
 
 def _read(orbits: schema.Orbits) -> Orbits:
-    return read_orbits(orbits.files, extrapolate=orbits.extrapolate)
+    return read_orbits(
+        orbits.files, extrapolate=orbits.extrapolate, walker=orbits.walker, built_in=orbits.built_in
+    )
 
 
 def _sites(given: schema.Locations) -> list[places.Location]:

@@ -4,6 +4,7 @@ A *resolved* definition is a study in the same schema that refers to no file but
 leaves nothing to a default. That is what a store keeps.
 """
 
+import itertools
 import re
 from dataclasses import dataclass, fields
 from datetime import date
@@ -16,9 +17,12 @@ from sweep.errors import InputError, naming
 from sweep.inputs.toml import Table, suggestion
 from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
+from sweep.rtk.settings import RtkSettings, Scheme
+from sweep.rtk.simulator import Drive
 from sweep.sky.locations import Location
 from sweep.sky.satellites import satellite_id
 from sweep.sky.time import gps_time
+from sweep.sky.walker import Walker
 from sweep.validation.detectors import DEFAULT_PRECISION, Method, check_settings
 from sweep.validation.reliability import USUAL_POWER, check_power
 from sweep.validation.significance.calibrated import check_significance
@@ -28,7 +32,7 @@ MAX_TIMES = 100_000
 MAX_MODELS = 1_000
 MAX_CELLS = 100_000_000
 
-BUILT_IN = ("detection", "distributions", "significance", "reliability")
+BUILT_IN = ("detection", "distributions", "significance", "reliability", "rtk_simulation")
 
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
 
@@ -55,6 +59,8 @@ class Orbits(Table):
     files: Annotated[list[str], OneOrMore] = []
     exclude: Annotated[list[Annotated[str, AfterValidator(satellite_id)]], OneOrMore] = []
     extrapolate: bool = False
+    walker: Annotated[list[Walker], OneOrMore] = []
+    built_in: bool = False
 
 
 class Times(Table):
@@ -163,8 +169,38 @@ class Significance(Table):
     scalar_examples: bool = False
 
 
+class RtkSimulation(Table):
+    schemes: Annotated[list[Scheme], OneOrMore] = Field(["elevation-f"], min_length=1)
+    outlier_cycles: Annotated[list[float], OneOrMore] = Field([0.0], min_length=1)
+    slip_cycles: Annotated[list[float], OneOrMore] = Field([0.0], min_length=1)
+    seeds: int = Field(1, ge=1, le=10_000)
+    drive: Drive = Drive()
+    filter: RtkSettings = RtkSettings()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (
+            self.drive.outlier_cycles
+            or self.drive.slip_cycles
+            or self.filter.scheme != RtkSettings.scheme
+        ):
+            raise InputError("give schemes, outlier_cycles and slip_cycles in this table itself.")
+        if any(
+            len(set(each)) < len(each)
+            for each in (self.schemes, self.outlier_cycles, self.slip_cycles)
+        ):
+            raise InputError("a list holds the same value twice.")
+        for severity, slip in itertools.product(self.outlier_cycles, self.slip_cycles):
+            Drive(outlier_cycles=severity, slip_cycles=slip)
+        return self
+
+
 # The tables that hold one analysis's own settings, by its name.
-SETTINGS_TABLES = {"distributions": Distributions, "significance": Significance}
+SETTINGS_TABLES = {
+    "distributions": Distributions,
+    "significance": Significance,
+    "rtk_simulation": RtkSimulation,
+}
 
 
 class Definition(Table):
@@ -181,6 +217,7 @@ class Definition(Table):
     cells_per_task: int | None = Field(None, ge=1)
     distributions: Distributions | None = None
     significance: Significance | None = None
+    rtk_simulation: RtkSimulation | None = None
     options: dict[str, JsonValue] = {}
     orbits: Orbits = Orbits()
     times: Times = Times()
@@ -220,7 +257,9 @@ class Definition(Table):
                 raise InputError(f'[{name}] needs analysis = "{name}".')
         if self.options and not self.names_code:
             raise InputError("[options] is for an analysis of your own.")
-        if not self.faults and not self.names_code:
+        if self.faults and self.analysis == "rtk_simulation":
+            raise InputError("a simulation's faults go in [rtk_simulation], not in [faults].")
+        if not self.faults and not self.names_code and self.analysis != "rtk_simulation":
             raise InputError("the study has no [faults].")
         if self.analysis == "significance":
             own = self.significance or Significance()

@@ -1,13 +1,10 @@
 """The figures that suit a store, laid out and named."""
 
-import io
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,6 +12,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from sweep.report.figures import cell, fields, maps, style, summary
+from sweep.report.figures.baseline import draw_simulation
+from sweep.report.figures.entry import Entry
 from sweep.report.figures.significance import plot_resolved_density
 from sweep.report.overview import Overview
 from sweep.report.reading import size_dims
@@ -30,30 +29,14 @@ Plot = Callable[[xr.Dataset, Axes], Axes]
 Titled = list[tuple[str, xr.Dataset]]
 
 
-@dataclass(frozen=True)
-class Entry:
-    name: str
-    caption: str
-    draw: Callable[[Figure], None]
-
-    def render(self, file_format: str) -> bytes:
-        """The figure as "png", "pdf" or "svg". The same store gives the same bytes."""
-        figure, content = Figure(layout="constrained"), io.BytesIO()
-        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_format)
-        with matplotlib.rc_context(style.RC), warnings.catch_warnings():
-            if file_format == "svg":  # The viewer's fonts draw the text, whatever its script.
-                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            self.draw(figure)
-            figure.savefig(content, format=file_format, metadata=undated)
-        return content.getvalue()
-
-
 def catalogue(view: Overview) -> Iterator[Entry]:
     """Nothing until some cell is done."""
     if view.site is None:
         return
     if view.results.resolved_tests:
         yield from _of_all_curves(view)
+    elif view.results.study["analysis"] == "rtk_simulation":
+        yield from _of_simulations(view)
     else:
         yield from _of_fields(view)
     yield Entry("sky", f"The satellites in use at {view.site_name}.", partial(_sky, view))
@@ -89,6 +72,25 @@ def _of_all_curves(view: Overview) -> Iterator[Entry]:
             "of the curves end below that power. Blank: no curve has a value."
         )
         yield Entry(f"map_{fault}", caption, partial(_maps, view, fault))
+
+
+def _of_simulations(view: Overview) -> Iterator[Entry]:
+    given, spread = (
+        view.results.study["rtk_simulation"],
+        "Bands hold the middle half of the drives.",
+    )
+    if any(given["outlier_cycles"]) or not any(given["slip_cycles"]):
+        names = ["rms_position_m", "fix_rate", "wrong_fix_rate"]
+        caption = (
+            f"The schemes against the outliers' severity. A wrong fix is over 10 cm off. {spread}"
+        )
+        yield Entry(
+            "outliers", caption, partial(draw_simulation, view.results, "outlier_cycles", names)
+        )
+    if any(given["slip_cycles"]):
+        names = ["detection_rate", "identification_rate"]
+        caption = f"How often an unflagged slip is detected, and put on its satellite. {spread}"
+        yield Entry("slips", caption, partial(draw_simulation, view.results, "slip_cycles", names))
 
 
 def _of_fields(view: Overview) -> Iterator[Entry]:
@@ -204,10 +206,12 @@ def _power_difference(view: Overview, figure: Figure) -> None:
 
 def _gains_by_test(view: Overview, figure: Figure) -> None:
     faults = list(view.difference_table("success_rate", view.alpha).groupby("fault", sort=False))
-    for ax, (fault, rows) in zip(_grid(figure, len(faults), 3.2), faults, strict=True):
-        summary.plot_binned_differences(rows, ax).set(
-            title=style.fault_label(str(fault)), xlabel="Success rate (%)"
-        )
+    axes = _grid(figure, len(faults), 3.2)
+    for ax, (fault, rows) in zip(axes, faults, strict=True):
+        summary.plot_binned_differences(rows, ax).legend().remove()
+        ax.set(title=style.fault_label(str(fault)), xlabel="Success rate (%)")
+        ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 10))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
 
 def _models(view: Overview, figure: Figure) -> None:

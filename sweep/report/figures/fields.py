@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Iterator
 
-import matplotlib.dates
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
@@ -64,12 +63,8 @@ def _draw_course(field: xr.DataArray, ax: Axes) -> None:
     ax.plot(
         field["time"], middle, color="black", linewidth=1, marker="o" if middle.size < 5 else ""
     )
-    ticks = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=4)
-    ax.xaxis.set(
-        major_locator=ticks,
-        major_formatter=matplotlib.dates.ConciseDateFormatter(ticks, show_offset=False),
-    )
-    style.finish(ax, "GPS time", style.axis_label(field))
+    style.finish(ax, "", style.axis_label(field))
+    style.time_axis(ax, 4)
 
 
 def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -> None:
@@ -94,7 +89,6 @@ def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -
             **options,
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_ylim(bottom=0)
     figure.legend(loc="outside right center")
     along = (
         "Epochs that the slip lasts" if "duration" in results[fault].dims else "Satellites in use"

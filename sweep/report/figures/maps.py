@@ -66,7 +66,14 @@ def plot_map(
             mew=0.6,
             zorder=4,
         )
-    ax.add_collection(LineCollection(_coastlines(), colors="0.3", linewidths=0.35, rasterized=True))
+    ax.add_collection(
+        LineCollection(
+            _coastlines(),
+            colors="0.3" if nearest is None else "black",
+            linewidths=0.4 if nearest is None else 0.6,
+            rasterized=True,
+        )
+    )
     ax.set(
         xlim=(-180, 180), ylim=(-90, 90), xticks=range(-120, 121, 120), yticks=range(-60, 61, 60)
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from sweep.errors import InputError
@@ -72,6 +73,12 @@ def axis_label(coordinate: xr.DataArray) -> str:
     name = str(coordinate.attrs.get("long_name", coordinate.name))
     units = coordinate.attrs.get("units", "1")
     return literal(name[:1].upper() + name[1:] + ("" if units == "1" else f" ({units})"))
+
+
+def time_axis(ax: Axes, most_ticks: int) -> None:
+    ticks = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
+    labels = dates.ConciseDateFormatter(ticks, show_offset=most_ticks > 4)
+    ax.xaxis.set(major_locator=ticks, major_formatter=labels, label_text="GPS time")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:

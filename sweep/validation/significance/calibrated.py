@@ -19,7 +19,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from sweep.ambiguity.estimators import Estimator, count_left_float
-from sweep.arrays import FloatArray
+from sweep.arrays import FloatArray, IntArray
 from sweep.inputs.checks import check_choice, check_range
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION
@@ -70,7 +70,7 @@ class Calibration:
         self.full, self.partial, self._alpha = full, partial, alpha
         null = [each.densities_under(np.zeros(len(full.whitener))) for each in (full, partial)]
         self._sorted = [np.sort(each) for each in null]
-        self._least_ranks = np.sort(np.minimum(*map(np.searchsorted, self._sorted, null)))
+        self._least_ranks = np.sort(np.minimum(*map(_ranks, null)))
         self._count = len(self._least_ranks)
         ranks = np.rint(alpha * self._count).astype(int)
         self._joint_ranks = self._least_ranks[ranks]
@@ -211,6 +211,12 @@ class SignificanceTests:
             mixture = Mixture(shifts[part] @ white.T, white @ self.model.float_covariance @ white.T)
             resolved.append(Resolved(white, mixture, errors[part] @ white.T))
         return Calibration(resolved[0], resolved[1], self._alpha)
+
+
+def _ranks(values: FloatArray) -> IntArray:
+    ranks = np.empty(len(values), dtype=np.int64)
+    ranks[np.argsort(values)] = np.arange(len(values))
+    return ranks
 
 
 def squared_norms(vectors: FloatArray, covariance: FloatArray) -> FloatArray:

@@ -49,8 +49,16 @@ class BiasModel:
         """
         basis, shift = self.alternative.basis, self.decorrelated_shift
         fixed = estimate(basis[left_float:, left_float:], targets[:, left_float:], estimator)
-        whole = conditioned(basis, targets, fixed) @ shift.T
-        return whole, conditioned(basis, np.zeros_like(targets), fixed) @ shift.T
+        # Both are linear, so it is enough to condition unit vectors.
+        units, free = np.eye(len(basis)), slice(left_float)
+        per_target = conditioned(
+            basis, units[free], np.zeros((left_float, fixed.shape[1]), dtype=np.int64)
+        )
+        per_integer = conditioned(
+            basis, 0 * units[left_float:], np.eye(fixed.shape[1], dtype=np.int64)
+        )
+        from_integers = fixed.astype(float) @ (per_integer @ shift.T)
+        return from_integers + targets[:, free] @ (per_target @ shift.T), from_integers
 
 
 def bias_model(model: LinearModel, C: FloatArray) -> BiasModel:

@@ -73,10 +73,8 @@ class Mixture:
         density falls steadily far from all modes, and the tests have no ties there.
         """
         if self._table is not None:
-            densities = _look_up(points[:, 0], self._table)
-            far = densities < 0
-            densities[far] = self._spread(points[far]) / self._samples
-            return densities
+            floor = (self._float_whitener.item(), 1 / self._samples)
+            return _look_up(points[:, 0], self._table, *floor)
         modes, masses = self._heaviest
         rest = max(1 - masses.sum(), 0) + 1 / self._samples
         return np.asarray(_sum_of_modes(points, modes, masses) + rest * self._spread(points))
@@ -130,14 +128,18 @@ def _merged(points: FloatArray, weights: FloatArray, step: float) -> tuple[Float
 
 
 @kernel
-def _look_up(points: FloatArray, table: FloatArray) -> FloatArray:
-    """Linear interpolation in a table of an even function, and −1 beyond it."""
-    values = np.full(len(points), -1.0)
+def _look_up(points: FloatArray, table: FloatArray, whitener: float, weight: float) -> FloatArray:
+    """Linear interpolation in a table of an even function, and beyond it a weighted Gaussian."""
+    values = np.empty(len(points))
     for i in range(len(points)):
-        position = abs(points[i]) / _TABLE_STEP
+        position = abs(points[i]) * (1 / _TABLE_STEP)
         if position < len(table) - 1:
-            below = int(position)
-            values[i] = table[below] + (position - below) * (table[below + 1] - table[below])
+            below = np.uint32(position)
+            rise = table[below + np.uint32(1)] - table[below]
+            values[i] = table[below] + (position - below) * rise
+        else:
+            gaussian = np.exp(-((whitener * points[i]) ** 2) / 2) / np.sqrt(2 * np.pi)
+            values[i] = weight * whitener * gaussian
     return values
 
 

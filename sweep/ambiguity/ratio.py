@@ -1,0 +1,78 @@
+"""Ratio tests, which accept the best integers only if the second best are clearly worse.
+
+Wang et al. (2023), eqs. 26 and 27. With q1 and q2 the two squared norms, F = q2 / q1 and
+W = (q2 − q1) / (2 |a1 − a2|), where the norm is in the metric of the float covariance.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
+from sweep.ambiguity.quality import bootstrapped_success_rate
+from sweep.ambiguity.search import IntegerSolution, checked_floats, nearest_integers, nearest_points
+from sweep.arrays import FloatArray
+from sweep.inputs.checks import check_choice, check_range
+from sweep.streams import stream
+
+RatioTest = Literal["f", "w"]
+
+_LOWEST = {"f": 1.0, "w": 0.0}
+_FAILURES_SEEN = 200
+_SAMPLES_AT_ONCE = 20_000
+
+
+def ratio_statistic(
+    float_ambiguities: ArrayLike, covariance: ArrayLike, test: RatioTest = "f"
+) -> FloatArray:
+    """The F- or W-ratio of one float vector, or of each along leading axes. Large is good."""
+    check_choice("test", test, RatioTest)
+    change = decorrelate(covariance)
+    floats = checked_floats(float_ambiguities, len(change.basis))
+    return ratio_of(nearest_integers(change, floats, 2), change, test)
+
+
+def ratio_threshold(
+    covariance: ArrayLike, failure_rate: float = 0.001, test: RatioTest = "f", *, seed: int = 0
+) -> float:
+    """The ratio above which wrong integers are accepted at this rate, found by simulation.
+
+    It is the ratio's lowest value if the model fails less often than that with no test at all.
+    """
+    check_choice("test", test, RatioTest)
+    check_range("failure_rate", failure_rate, 1e-5, 0.5)
+    return threshold_of(decorrelate(covariance), failure_rate, test, stream(seed, "ratio"))
+
+
+def ratio_of(solution: IntegerSolution, change: Decorrelation, test: RatioTest) -> FloatArray:
+    apart = change.whiten(np.diff(solution.integers, axis=-2)[..., 0, :].astype(float))
+    return _ratio(solution.squared_norms, apart, test)
+
+
+def threshold_of(
+    change: Decorrelation,
+    failure_rate: float,
+    test: RatioTest,
+    rng: np.random.Generator,
+    failures_seen: int = _FAILURES_SEEN,
+) -> float:
+    """With so many samples that `failures_seen` wrong ones lie above the threshold."""
+    if 1 - bootstrapped_success_rate(change.conditional_variances) <= failure_rate:
+        return _LOWEST[test]
+    basis, samples = change.basis, round(failures_seen / failure_rate)
+    highest = np.full(failures_seen + 1, _LOWEST[test])
+    for start in range(0, samples, _SAMPLES_AT_ONCE):
+        targets = rng.standard_normal((min(_SAMPLES_AT_ONCE, samples - start), len(basis)))
+        found, norms = nearest_points(basis, targets, 2)
+        wrong = found[:, 0].any(axis=1)
+        ratios = _ratio(norms[wrong], (found[wrong, 1] - found[wrong, 0]) @ basis.T, test)
+        highest = np.sort(np.concatenate([highest, ratios]))[-len(highest) :]
+    return float(highest[0])
+
+
+def _ratio(squared_norms: FloatArray, apart: FloatArray, test: RatioTest) -> FloatArray:
+    best, second = np.moveaxis(squared_norms, -1, 0)
+    if test == "f":
+        return np.asarray(second / np.maximum(best, 1e-12))
+    return np.asarray((second - best) / (2 * np.linalg.norm(apart, axis=-1)))

@@ -1,0 +1,141 @@
+"""`sweep rtk`"""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Context, Option
+
+import sweep
+from sweep.cli import model_options, options, output
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
+_FAULT = "SATELLITE,WHEN,SIZE[,SIGNAL]"
+
+
+def command(
+    context: Context,
+    files: Annotated[
+        list[Path] | None, Argument(metavar="ROVER BASE NAV...", help="RINEX files.")
+    ] = None,
+    base_xyz: Annotated[
+        str | None, Option(metavar="X,Y,Z", help="The base's antenna, in metres.")
+    ] = None,
+    signals: model_options.Signals = None,
+    scheme: Annotated[Scheme, Option(help="The weighting, and the ratio test.")] = "elevation-f",
+    mode: Annotated[
+        Literal["kinematic", "static", "single_epoch"], Option(help="How the rover moves.")
+    ] = "kinematic",
+    mask_deg: Annotated[
+        float, Option("--mask", metavar="DEG", help="The lowest elevation.")
+    ] = 10.0,
+    sigma_phase_m: Annotated[
+        float, Option("--sigma-phase", metavar="M", help="a and b of a² + b²/sin²E.")
+    ] = 0.003,
+    phase_to_code_ratio: model_options.PhaseRatio = 0.01,
+    acceleration_density: Annotated[float, Option(help="Process noise, in m²/s³.")] = 10.0,
+    window: Annotated[
+        int, Option(help="Epochs from which adaptive schemes estimate the noise.")
+    ] = 11,
+    threshold: Annotated[
+        float | None, Option(help="The ratio that a fix needs (F: 3, W: 1.5).")
+    ] = None,
+    failure_rate: Annotated[
+        float | None, Option(help="Or the rate of wrong fixes to allow.")
+    ] = None,
+    multipath: Annotated[
+        bool, Option(help="Allow for errors that last from epoch to epoch.")
+    ] = True,
+    dia: Annotated[bool, Option(help="Detect, identify and adapt for slips and outliers.")] = True,
+    alpha: Annotated[float, Option(help="Level of the w-tests and the detectors.")] = 0.001,
+    power: Annotated[float, Option(help="Power of the B-method and the MDBs.")] = 0.8,
+    detectors: Annotated[
+        bool, Option("--detectors", help="Apply the AF and AR detectors to each epoch.")
+    ] = False,
+    slip: Annotated[
+        list[str] | None,
+        Option(
+            metavar=_FAULT, help="Put in a slip, in cycles. WHEN is an epoch's number or a time."
+        ),
+    ] = None,
+    phase_outlier: Annotated[
+        list[str] | None, Option(metavar=_FAULT, help="Put in a phase outlier, in cycles.")
+    ] = None,
+    code_outlier: Annotated[
+        list[str] | None, Option(metavar=_FAULT, help="Put in a code outlier, in metres.")
+    ] = None,
+    check_base: Annotated[
+        bool, Option(help="Refuse a base far from its header's position.")
+    ] = True,
+    demo: Annotated[bool, Option("--demo", help="Solve a simulated drive, with no files.")] = False,
+    out: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Save as .csv, .zarr or .pos. May be repeated."),
+    ] = None,
+    style: Annotated[
+        Literal["text", "csv", "json"], Option("--format", help="A summary, or every epoch.")
+    ] = "text",
+) -> None:
+    """Position a rover against a base, and validate its observations.
+
+    \b
+    Examples:
+      sweep rtk --demo --out demo.zarr
+      sweep rtk rover.obs base.obs day.nav --base-xyz -3959400.6,3385704.5,3667523.1 --out rover.pos
+    """
+    from sweep.report.baseline import check_solution_path, epoch_table, solution_summary
+
+    names = [field.name for field in dataclasses.fields(sweep.RtkSettings)]
+    settings = sweep.RtkSettings(**{name: context.params[name] for name in names})
+    given = {"cycle_slip": slip, "phase_outlier": phase_outlier, "code_outlier": code_outlier}
+    inject = [_injection(kind, text) for kind, texts in given.items() for text in texts or []]
+    tracked = " ".join(signals) if signals else None
+    for path in out or []:
+        check_solution_path(path)
+
+    if demo and not (files or base_xyz):
+        solution = _demo(tracked, settings, inject)
+    elif files and files[2:] and base_xyz and not demo:
+        base = options.numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,))
+        solution = sweep.solve_baseline(
+            files[0],
+            files[1],
+            files[2:],
+            base,
+            settings,
+            signals=tracked,
+            inject=inject,
+            check_base=check_base,
+        )
+    else:
+        raise InputError("give ROVER, BASE, a navigation file and --base-xyz, or else only --demo.")
+    for path in out or []:
+        sweep.write_solution(solution, path)
+    output.show(solution_summary(solution) if style == "text" else epoch_table(solution), style)
+
+
+def _injection(kind: Any, text: str) -> "sweep.Injection":
+    try:
+        satellite, when, size, *signal = text.split(",", 3)
+        metres_or_cycles = float(size)
+    except ValueError:
+        raise InputError(
+            f"cannot read the fault {text!r}. Write {_FAULT}, as in G17,30,1."
+        ) from None
+    return sweep.Injection(
+        kind, satellite, int(when) if when.isdecimal() else when, metres_or_cycles, *signal
+    )
+
+
+def _demo(
+    signals: str | None, settings: "sweep.RtkSettings", inject: list["sweep.Injection"]
+) -> "xr.Dataset":
+    sky = sweep.sky_at(sweep.Location(48.78, 9.17), "2023-02-19T00:00")
+    drive = sweep.Drive(epochs=400, slip_cycles=1, slip_every=70, outage_epochs=8, outage_every=230)
+    return sweep.simulate_baseline(
+        sky, sweep.Model(signals or "G:L1 E:E1", 0.3), drive, settings, inject=inject
+    )

@@ -1,0 +1,121 @@
+"""A solved baseline: its summary, its table, and its files."""
+
+import json
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.engine.creation import replace_file
+from sweep.engine.store import ROOT_FILE
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+from sweep.report.formats import format_table, printable
+
+_FORMAT, _FORMAT_VERSION = "gnss-sweep-rtk", 1
+_POS_COLUMNS = (
+    "%  GPST                      x-ecef(m)      y-ecef(m)      z-ecef(m)   Q  ns"
+    "   sdx(m)   sdy(m)   sdz(m)  sdxy(m)  sdyz(m)  sdzx(m) age(s)  ratio"
+)
+_POS_QUALITY = {"fixed": 1, "float": 2}
+
+
+def is_solution(path: FilePath) -> bool:
+    try:
+        return bool(
+            json.loads((Path(path) / ROOT_FILE).read_bytes())["attributes"]["format"] == _FORMAT
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def epoch_table(solution: xr.Dataset) -> pd.DataFrame:
+    along_time = [name for name, each in solution.items() if each.dims == ("time",)]
+    return solution[along_time].to_dataframe().reset_index()
+
+
+def solution_summary(solution: xr.Dataset) -> pd.DataFrame:
+    epochs = epoch_table(solution)
+    fixed, count = epochs[epochs["status"] == "fixed"], len(epochs)
+    rows = {
+        "signals": solution.attrs["signals"],
+        "epochs": f"{count:,}, {epochs['time'].iloc[0].isoformat()} to {epochs['time'].iloc[-1].isoformat()} GPS time",
+    }
+    shares = {name: epochs["status"] == name for name in ("fixed", "float", "none")}
+    shares |= {"with slips": epochs["slips"] != "", "with outliers": epochs["outliers"] != ""}
+    shares |= {"unreliable": ~epochs["reliable"] & ~shares["none"]}
+    shares |= {
+        f"{name[:2].upper()} rejects": epochs[name]
+        for name in ("af_rejects", "ar_rejects")
+        if name in epochs
+    }
+    rows |= {name: f"{each.sum():,} ({each.mean():.1%})" for name, each in shares.items()}
+    if len(fixed):
+        rows["last fix"] = " ".join(f"{fixed[f'{axis}_m'].iloc[-1]:.4f}" for axis in "xyz")
+    if "error_up_m" in epochs:
+        errors = epochs[["error_east_m", "error_north_m", "error_up_m"]]
+        rows["rms error"] = f"{np.sqrt((errors**2).mean().sum()):.3f} m"
+    return pd.DataFrame(rows.items(), columns=["what", "value"])
+
+
+def check_solution_path(out: FilePath) -> None:
+    path = Path(out)
+    if path.suffix.lower() not in (".csv", ".zarr", ".pos"):
+        raise InputError(f"{out}: a solution is written as .csv, .zarr or .pos.")
+    if path.is_dir() and any(path.iterdir()) and not is_solution(path):
+        raise InputError(f"{out} exists and is not a solution of ours. Choose another --out.")
+
+
+def write_solution(solution: xr.Dataset, out: FilePath) -> None:
+    """Save a solved baseline as .csv, as RTKLIB's .pos, or whole as .zarr, which a report can show.
+
+    An earlier solution at that path is replaced.
+    """
+    check_solution_path(out)
+    path = Path(out)
+    try:
+        if path.suffix.lower() == ".zarr":
+            _write_zarr(solution, path.absolute())
+        elif path.suffix.lower() == ".csv":
+            replace_file(path, format_table(epoch_table(solution), "csv").encode())
+        else:
+            replace_file(path, "".join(f"{line}\n" for line in _pos_lines(solution)).encode())
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+
+
+def _write_zarr(solution: xr.Dataset, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        marked = solution.assign_attrs(format=_FORMAT, format_version=_FORMAT_VERSION)
+        marked.to_zarr(Path(folder) / "new", zarr_format=3)
+        if path.is_dir():
+            path.rename(Path(folder) / "old")
+        (Path(folder) / "new").rename(path)
+
+
+def _pos_lines(solution: xr.Dataset) -> Iterator[str]:
+    yield "% program   : gnss-sweep"
+    yield from (f"% inp file  : {printable(solution.attrs[name])}" for name in ("rover", "base"))
+    yield "% ref pos   :" + "".join(f"{each:15.4f}" for each in solution.attrs["base_xyz_m"])
+    yield "%"
+    yield "% (x/y/z-ecef=WGS84,Q=1:fix,2:float,ns=# of satellites)"
+    yield _POS_COLUMNS
+    epochs = epoch_table(solution).fillna({"ratio": 0})
+    entries = solution["covariance_m2"].to_numpy()[:, [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]]
+    for row, roots in zip(
+        epochs.to_dict("records"), np.sign(entries) * np.sqrt(np.abs(entries)), strict=True
+    ):
+        if row["status"] in _POS_QUALITY:
+            yield (
+                row["time"].round("ms").strftime("%Y/%m/%d %H:%M:%S.%f")[:-3]
+                + "".join(f"{row[f'{axis}_m']:15.4f}" for axis in "xyz")
+                + f"{_POS_QUALITY[row['status']]:4d}{row['satellites']:4d}"
+                + "".join(f" {each:8.4f}" for each in roots)
+                + f" {row['age_s']:6.2f} {min(row['ratio'], 999.9):6.1f}"
+            )

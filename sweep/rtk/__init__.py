@@ -1,0 +1,1 @@
+"""Positioning a rover against a base, and validating its observations."""

@@ -1,0 +1,70 @@
+"""What a receiver at a given place should measure."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.arrays import FloatArray
+from sweep.model.signals import SPEED_OF_LIGHT_M_S
+from sweep.sky.frames import EARTH_ROTATION_RAD_S, local_axes
+
+_AXIS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563
+_HUMIDITY = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """From one receiver to each satellite."""
+
+    ranges_m: FloatArray
+    """With the Earth's rotation during the signal's travel, and a standard troposphere."""
+    directions: FloatArray
+    """Earth-fixed unit vectors (satellite, 3)."""
+    sin_elevations: FloatArray
+    axes: FloatArray
+    """East, north and up, as rows."""
+
+
+def sight(receiver_m: FloatArray, satellites_m: FloatArray) -> Sight:
+    """The satellites' positions are Earth-fixed at the moment of sending."""
+    latitude, longitude, height = geodetic(receiver_m)
+    axes, lines = local_axes(latitude, longitude), satellites_m - receiver_m
+    distances = np.sqrt(np.square(lines).sum(axis=1))
+    directions = lines / distances[:, None]
+    sines = directions @ axes[2]
+    swept = satellites_m[:, 0] * receiver_m[1] - satellites_m[:, 1] * receiver_m[0]
+    # The mapping function of Black and Eisner (1984), which stays finite at the horizon.
+    delays = _zenith_delay_m(latitude, height) * 1.001 / np.sqrt(0.002001 + sines**2)
+    return Sight(
+        distances + EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S * swept + delays,
+        directions,
+        sines,
+        axes,
+    )
+
+
+def geodetic(position_m: FloatArray) -> tuple[float, float, float]:
+    """Latitude and longitude in radians and height in metres, by Bowring's formula.
+
+    pymap3d does the same, but would take a third of the time of a whole epoch.
+    """
+    x, y, z = position_m.tolist()
+    level, squared = math.hypot(x, y), _FLATTENING * (2 - _FLATTENING)
+    reduced = math.atan2(z, level * (1 - _FLATTENING))
+    latitude = math.atan2(
+        z + squared * _AXIS_M / (1 - _FLATTENING) * math.sin(reduced) ** 3,
+        level - squared * _AXIS_M * math.cos(reduced) ** 3,
+    )
+    surface = _AXIS_M * math.sqrt(1 - squared * math.sin(latitude) ** 2)
+    return latitude, math.atan2(y, x), level * math.cos(latitude) + z * math.sin(latitude) - surface
+
+
+def _zenith_delay_m(latitude: float, height_m: float) -> float:
+    """Saastamoinen's model in a standard atmosphere."""
+    height_m = min(max(height_m, -500), 30_000)
+    pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
+    kelvin = max(288.15 - 6.5e-3 * height_m, 216.65)
+    vapour_hpa = _HUMIDITY * 6.108 * math.exp((17.15 * kelvin - 4684) / (kelvin - 38.45))
+    dry = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * latitude) - 2.8e-7 * height_m)
+    return dry + 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa

@@ -1,0 +1,58 @@
+"""Errors that last from epoch to epoch.
+
+A filter that takes them for white noise believes that it has averaged them away. It then refuses
+right integers that a centimetre of lasting phase error has moved, and accepts wrong ones that
+metres of lasting code error point to.
+"""
+
+import numpy as np
+
+from sweep.rtk.doubles import Doubles
+from sweep.rtk.rinex import Channel
+
+LASTING_PHASE_SHARE = 0.5
+"""Of the phase's variance. It acts as a bias in the ambiguities, and is added when fixing them."""
+
+_MEMORY_EPOCHS = 60
+_HIGHEST_CORRELATION = 0.95
+_LOWEST_LEVEL = 0.1
+# The assumed level counts as so many residuals, for the first epochs.
+_PRIOR_WEIGHT = 1.0
+
+
+class CodeMultipath:
+    """Measures the size of the code's residuals, and their correlation from one epoch to the next."""
+
+    def __init__(self) -> None:
+        self._last: dict[Channel, float] = {}
+        self._sums = np.zeros(4)
+        self.level = 1.0
+        """The code's measured variance over the assumed one."""
+
+    def inflation(self, doubles: Doubles) -> float:
+        """Takes in an epoch, and returns by how much to raise the code's variance: 1 or more.
+
+        A mean of many values with correlation ρ between neighbours is as good as one of
+        (1 + ρ) / (1 − ρ) times fewer.
+        """
+        singles, count = doubles.singles, len(doubles.singles.channels)
+        design = np.zeros((count, 3 + len(doubles.groups)))
+        design[:, :3] = doubles.seen.directions
+        for column, group in enumerate(doubles.groups, start=3):
+            design[group, column] = 1
+        weights = doubles.variances[count:] ** -0.5
+        design, values = (
+            design * weights[:, None],
+            (singles.code_m - doubles.seen.ranges_m) * weights,
+        )
+        residuals = values - design @ np.linalg.solve(design.T @ design, design.T @ values)
+
+        before = np.array([self._last.get(each, 0.0) for each in singles.channels])
+        self._last = dict(zip(singles.channels, residuals.tolist(), strict=True))
+        paired = (residuals @ (residuals * (before != 0)) + before @ before) / 2
+        self._sums *= 1 - 1 / _MEMORY_EPOCHS
+        self._sums += residuals @ residuals, count - design.shape[1], residuals @ before, paired
+        squares, redundancy, products, paired = self._sums.tolist()
+        correlation = min(max(products / (paired + 1e-9), 0), _HIGHEST_CORRELATION)
+        self.level = max((squares + _PRIOR_WEIGHT) / (redundancy + _PRIOR_WEIGHT), _LOWEST_LEVEL)
+        return float(max(self.level * (1 + correlation) / (1 - correlation), 1))

@@ -1,0 +1,88 @@
+"""The choices of the RTK filter."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sweep.ambiguity.ratio import RatioTest
+from sweep.errors import InputError
+from sweep.inputs.checks import check_choice, check_range
+from sweep.sky.view import check_mask
+from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
+
+Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
+Mode = Literal["kinematic", "static", "single_epoch"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RtkSettings:
+    """How a baseline is solved.
+
+    Parameters
+    ----------
+    scheme
+        One of the six of Wang et al. (2023): noise by elevation, adaptive, or adaptive with IGG III
+        ("robust"), each with the F- or the W-ratio.
+    mode
+        "kinematic" estimates position and velocity, "static" one position, and "single_epoch"
+        forgets everything between epochs.
+    sigma_phase_m, phase_to_code_ratio
+        a and b of Wang's eq. 9: the phase has the variance a² + b² / sin² E.
+    acceleration_density
+        The process noise of Wang's eq. 10, in m²/s³.
+    window
+        The epochs from which the adaptive schemes estimate the noise.
+    threshold, failure_rate
+        The ratio that a fix needs: given, or simulated for a rate of wrong fixes. With neither, it
+        is 3 for the F-ratio and 1.5 for the W-ratio.
+    multipath
+        Allow for errors that last from epoch to epoch, as real ones do. Without it the noise is
+        taken to be white, as in the papers.
+    dia, alpha, power
+        Whether to test each epoch for slips and outliers, the w-test's level and the B-method's
+        power.
+    detectors
+        Also apply the AF and AR detectors, at the level `alpha`, to each epoch on its own.
+    """
+
+    scheme: Scheme = "elevation-f"
+    mode: Mode = "kinematic"
+    mask_deg: float = 10.0
+    sigma_phase_m: float = 0.003
+    phase_to_code_ratio: float = 0.01
+    acceleration_density: float = 10.0
+    window: int = 11
+    threshold: float | None = None
+    failure_rate: float | None = None
+    multipath: bool = True
+    dia: bool = True
+    alpha: float = USUAL_ALPHA
+    power: float = USUAL_POWER
+    detectors: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("scheme", self.scheme, Scheme)
+        check_choice("mode", self.mode, Mode)
+        check_mask(self.mask_deg)
+        check_range("sigma_phase_m", self.sigma_phase_m, 1e-4, 0.1)
+        check_range("phase_to_code_ratio", self.phase_to_code_ratio, 1e-4, 1)
+        check_range("acceleration_density", self.acceleration_density, 1e-6, 1e4)
+        check_range("window", self.window, 2, 10_000, whole=True)
+        check_power([self.alpha], self.power)
+        if self.threshold is not None:
+            check_range("threshold", self.threshold, 0, 1e6)
+        if self.failure_rate is not None:
+            check_range("failure_rate", self.failure_rate, 1e-4, 0.5)
+            if self.threshold is not None:
+                raise InputError("give a threshold or a failure rate, but not both.")
+
+    @property
+    def weighting(self) -> str:
+        return self.scheme.partition("-")[0]
+
+    @property
+    def ratio_test(self) -> RatioTest:
+        return "f" if self.scheme.endswith("f") else "w"
+
+    @property
+    def fixed_threshold(self) -> float:
+        return {"f": 3.0, "w": 1.5}[self.ratio_test] if self.threshold is None else self.threshold

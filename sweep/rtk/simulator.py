@@ -1,0 +1,204 @@
+"""A simulated drive, after the first test case of Wang et al. (2023).
+
+The satellites stand still in the sky, which is fair for minutes. The noise is white, by eq. 9.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sweep.arrays import FloatArray
+from sweep.errors import NotApplicableError
+from sweep.inputs.checks import check_range
+from sweep.model.design import Constellation, constellations, unit_vectors
+from sweep.model.observations import Model
+from sweep.rtk.differences import Differences, Injection, injected
+from sweep.rtk.doubles import noise_variances
+from sweep.rtk.geometry import geodetic, sight
+from sweep.rtk.settings import RtkSettings
+from sweep.rtk.solution import solve
+from sweep.sky.frames import local_axes
+from sweep.sky.kepler import BUILT_IN_DAY
+from sweep.sky.time import GPS_EPOCH
+from sweep.sky.view import Sky
+from sweep.streams import stream
+
+BASE_M = np.array([4_157_177.0, 671_230.0, 4_774_767.0])
+
+_AXES = local_axes(*geodetic(BASE_M)[:2])
+_START_S = float((BUILT_IN_DAY - GPS_EPOCH) / np.timedelta64(1, "s"))
+_DISTANCE_M = 22e6
+_LOOP_M = 600.0
+# Wang's Table 2: bursts of 3 to 14 epochs, each epoch with a mean of |N(0, 5²)| cycles.
+_BURST_EPOCHS = (3, 15)
+_MEAN_OUTLIER_CYCLES = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drive:
+    """A rover that drives a figure of eight 1.2 km long, and what befalls its observations.
+
+    Parameters
+    ----------
+    outlier_cycles
+        The severity of Wang's outliers: their standard deviation. 0 for none. Each burst is on the
+        code and phase of one satellite, chosen at random.
+    slip_cycles
+        The size of unflagged slips, each on a satellite chosen at random. 0 for none.
+    outage_epochs
+        For how long all signals are lost in an outage, and lock with them. 0 for none.
+    outlier_every, slip_every, outage_every
+        Epochs from one such event to the next.
+    """
+
+    epochs: int = 541
+    interval_s: float = 1.0
+    speed_m_s: float = 10.0
+    outlier_cycles: float = 0.0
+    outlier_every: int = 50
+    slip_cycles: float = 0.0
+    slip_every: int = 20
+    outage_epochs: int = 0
+    outage_every: int = 200
+
+    def __post_init__(self) -> None:
+        for name in ("epochs", "outlier_every", "slip_every", "outage_every"):
+            check_range(name, getattr(self, name), 2, 1_000_000, whole=True)
+        check_range("outage_epochs", self.outage_epochs, 0, self.outage_every - 1, whole=True)
+        check_range("interval_s", self.interval_s, 0.01, 300)
+        check_range("speed_m_s", self.speed_m_s, 0, 300)
+        check_range("outlier_cycles", self.outlier_cycles, 0, 1e4)
+        check_range("slip_cycles", self.slip_cycles, -1e6, 1e6)
+
+
+def simulate_baseline(
+    sky: pd.DataFrame,
+    model: Model,
+    drive: Drive | None = None,
+    settings: RtkSettings | None = None,
+    *,
+    inject: Sequence[Injection] = (),
+    seed: int = 0,
+) -> xr.Dataset:
+    """Simulate a drive under a sky, and solve it as `solve_baseline` would.
+
+    The result also has `error_east_m`, `error_north_m`, `error_up_m` and `true_slips`.
+
+    Parameters
+    ----------
+    model
+        Gives the signals, the satellites in use and the noise. Its phase noise is both a and b of
+        Wang's eq. 9, so `sigma_code_m=0.3` is the paper's.
+    """
+    used = constellations(Sky.from_frame(sky), model)
+    with threadpool_limits(1):
+        return simulate(used, model, drive or Drive(), settings or RtkSettings(), seed, inject)
+
+
+def simulate(
+    used: Sequence[Constellation],
+    model: Model,
+    drive: Drive,
+    settings: RtkSettings,
+    seed: int,
+    inject: Sequence[Injection] = (),
+) -> xr.Dataset:
+    """With one seed, the noise and the events are the same for any severity and any settings."""
+    if sum(len(part.differences) for part in used) < 3:
+        raise NotApplicableError(f"too few satellites for a position with {model.signals}.")
+    angle = drive.speed_m_s * drive.interval_s / _LOOP_M * np.arange(drive.epochs)
+    local = _LOOP_M * np.column_stack(
+        [1.2 + np.sin(angle), np.sin(2 * angle) / 2, 0.01 * np.cos(angle)]
+    )
+    truth, slips = BASE_M + local @ _AXES, [""] * drive.epochs
+    epochs = _observe(used, model, drive, truth, slips, seed)
+    for injection in inject:
+        epochs = injected(epochs, injection)
+    result = solve(epochs, BASE_M, settings)
+    for axis, values in zip(("east", "north", "up"), local.T, strict=True):
+        result[f"error_{axis}_m"] = (result[f"{axis}_m"] - values).assign_attrs(
+            long_name=f"error, {axis}", units="m"
+        )
+    result["true_slips"] = (
+        "time",
+        np.array(slips, dtype=object),
+        {"long_name": "simulated slips", "units": "1"},
+    )
+    return result.assign_attrs(
+        rover="a simulated drive", base="a simulated base", signals=model.signals
+    )
+
+
+def _observe(
+    used: Sequence[Constellation],
+    model: Model,
+    drive: Drive,
+    truth_m: FloatArray,
+    slips: list[str],
+    seed: int,
+) -> Iterator[Differences]:
+    """Writes each slip's satellite into `slips`."""
+    channels = [
+        (name, signal) for part in used for signal in part.signals for name in part.sky.satellites
+    ]
+    wavelengths = np.concatenate(
+        [part.wavelengths_m.repeat(len(part.sky.satellites)) for part in used]
+    )
+    upward = -np.concatenate([unit_vectors(part.sky) for part in used for _ in part.signals])
+    satellites, count = BASE_M + _DISTANCE_M * upward @ _AXES, len(channels)
+    sigma_m = model.sigma_code_m * model.phase_to_code_ratio
+    sigmas = np.sqrt(noise_variances(upward[:, 2], sigma_m, model.phase_to_code_ratio))
+    noise, events = stream(seed, "noise"), stream(seed, "events")
+    cycles, outliers = (
+        events.integers(-1000, 1000, count).astype(float),
+        _outliers(drive, count, events),
+    )
+
+    for k, position in enumerate(truth_m):
+        into_outage = (
+            k % drive.outage_every if k >= drive.outage_every and drive.outage_epochs else np.inf
+        )
+        relocked = np.full(count, into_outage == drive.outage_epochs)
+        if relocked.any():
+            cycles = np.rint(cycles) + noise.integers(-1000, 1000, count)
+        if (
+            drive.slip_cycles
+            and k
+            and k % drive.slip_every == 0
+            and into_outage > drive.outage_epochs
+        ):
+            slipped = events.integers(count)
+            cycles[slipped] += drive.slip_cycles
+            slips[k] = channels[slipped][0]
+        common = (
+            sight(position, satellites).ranges_m + 100 * noise.normal() + outliers[k] * wavelengths
+        )
+        phase, code = common + sigmas * noise.standard_normal((2, count))
+        seconds = _START_S + k * drive.interval_s
+        epoch = Differences(
+            seconds,
+            0.0,
+            channels,
+            wavelengths,
+            satellites,
+            code,
+            phase + cycles * wavelengths,
+            relocked,
+        )
+        yield epoch.where(np.full(count, into_outage >= drive.outage_epochs))
+
+
+def _outliers(drive: Drive, channels: int, rng: np.random.Generator) -> FloatArray:
+    """(epoch, channel), in cycles."""
+    outliers = np.zeros((drive.epochs, channels))
+    for start in range(
+        drive.outlier_every, drive.epochs if drive.outlier_cycles else 0, drive.outlier_every
+    ):
+        burst = outliers[start : start + rng.integers(*_BURST_EPOCHS), rng.integers(channels)]
+        means, scatter = rng.standard_normal((2, len(burst)))
+        burst[:] = _MEAN_OUTLIER_CYCLES * np.abs(means) + drive.outlier_cycles * scatter
+    return outliers

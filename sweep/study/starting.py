@@ -1,0 +1,49 @@
+"""Finding the shipped studies and profiles, and starting from one."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from sweep.errors import InputError
+from sweep.inputs.shipped import shipped_files
+from sweep.inputs.text import FilePath
+from sweep.inputs.toml import read_toml, suggestion
+
+
+def shipped() -> pd.DataFrame:
+    """The `kind`, `name` and `description` of each workflow and profile that comes with the package."""
+    kinds = {"workflow": shipped_files("workflows"), "profile": shipped_files("cluster")}
+    rows = [
+        (kind, name, read_toml(path)["description"])
+        for kind, files in kinds.items()
+        for name, path in files.items()
+    ]
+    return pd.DataFrame(rows, columns=["kind", "name", "description"])
+
+
+def init(name: FilePath, *, like: str = "starter") -> Path:
+    """Copy a shipped workflow or profile, with any file that it needs. Nothing is overwritten."""
+    files = shipped_files("workflows") | shipped_files("cluster")
+    if like not in files:
+        raise InputError(
+            f"nothing shipped is called {like!r}. See `sweep list`.{suggestion(like, list(files))}"
+        )
+    source, target = files[like], Path(f"{str(name).removesuffix('.toml')}.toml")
+    content = read_toml(source)
+    needed = [
+        *content.get("skies", {}).values(),
+        *(f"{module}.py" for module in re.findall(r"^(\w+):", content.get("analysis", ""))),
+    ]
+    copies = {target: source} | {target.parent / each: source.parent / each for each in needed}
+    for copy, original in copies.items():
+        if copy.exists() and (copy == target or copy.read_bytes() != original.read_bytes()):
+            raise InputError(f"{copy} exists already. Choose another name, or move it away.")
+    try:
+        for copy, original in copies.items():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(original, copy)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be written: {error.strerror}.") from None
+    return target

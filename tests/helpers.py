@@ -13,6 +13,9 @@ import xarray as xr
 import sweep
 from sweep.engine.audit import missing_work
 from sweep.engine.work import run_tile
+from sweep.inputs.text import read_lines
+from sweep.sky.sp3 import parse_sp3
+from sweep.sky.tabulated import TabulatedOrbits
 from sweep.study.loading import as_study
 from sweep.study.running import prepared, recipe_for
 
@@ -61,6 +64,12 @@ def outside(name):
     if not path.exists():
         pytest.skip(f"needs ../shared/{name}, which is not part of the repository")
     return path
+
+
+def code_records():
+    """The CODE file's own records, with no interpolation."""
+    path = outside("data/orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz")
+    return TabulatedOrbits.from_records([parse_sp3(read_lines(path), path)])
 
 
 def sky_file(name):

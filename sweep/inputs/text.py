@@ -131,7 +131,7 @@ def _unpacked(file: IO[bytes], path: FilePath) -> IO[bytes]:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(names) != 1:
             raise InputError(
-                f"{path}: this is a workbook or an archive of {len(names)} files. Give one plain file."
+                f"{path}: this is a workbook or an archive of {len(names)} files, not one file."
             )
         return archive.open(names[0])
     return file

@@ -41,9 +41,10 @@ def epoch_table(solution: xr.Dataset) -> pd.DataFrame:
 def solution_summary(solution: xr.Dataset) -> pd.DataFrame:
     epochs = epoch_table(solution)
     fixed, count = epochs[epochs["status"] == "fixed"], len(epochs)
+    first, last = (time.isoformat() for time in epochs["time"].iloc[[0, -1]])
     rows = {
         "signals": solution.attrs["signals"],
-        "epochs": f"{count:,}, {epochs['time'].iloc[0].isoformat()} to {epochs['time'].iloc[-1].isoformat()} GPS time",
+        "epochs": f"{count:,}, {first} to {last} GPS time",
     }
     shares = {name: epochs["status"] == name for name in ("fixed", "float", "none")}
     shares |= {"with slips": epochs["slips"] != "", "with outliers": epochs["outliers"] != ""}

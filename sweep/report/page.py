@@ -106,7 +106,8 @@ def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
             "Status": {"Cells": progress},
             "Provenance": assumptions.provenance(results),
         },
-        "footer": f"Store format {attrs['format_version']}, algorithm version {attrs['algorithm_version']}. "
+        "footer": f"Store format {attrs['format_version']}, algorithm version "
+        f"{attrs['algorithm_version']}. "
         "Coastlines, where drawn, are from GSHHG by Wessel and Smith.",
     }
 

@@ -59,7 +59,6 @@ class Fixer:
         self,
         estimate: Filter,
         doubles: Doubles,
-        trusted: bool,
         noise_level: float,
         lasting_errors: bool,
     ) -> Fix:
@@ -67,8 +66,6 @@ class Fixer:
 
         Parameters
         ----------
-        trusted
-            Whether the epoch's observations are good enough to try at all.
         noise_level
             The measured variance over the assumed one. A fix is tried only if its success rate,
             at that level, is high enough for the ratio to mean something.
@@ -78,15 +75,19 @@ class Fixer:
         cycles = doubles.differencing / doubles.singles.wavelengths_m
         lasting = LASTING_PHASE_SHARE * lasting_errors * doubles.variances[: cycles.shape[1]]
         floats = _Floats(estimate, lasting, noise_level)
-        lowest_rate = _LOWEST_SUCCESS_RATE if trusted else math.inf
+        lowest_rate = _LOWEST_SUCCESS_RATE
+        if len(cycles) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
+            floats, lowest_rate = (
+                replace(floats, noise_level=max(noise_level, 1)),
+                _SUBSET_SUCCESS_RATE,
+            )
         whole = self._attempt(floats, cycles, _FEWEST_AMBIGUITIES, lowest_rate)
-        if whole.accepted or not trusted:
+        if whole.accepted:
             return whole
         satellites = [doubles.singles.channels[i][0] for i in cycles.argmax(axis=1)]
-        variances = (cycles @ estimate.covariance[MOTION:, MOTION:] * cycles).sum(
-            axis=1
-        ) + cycles**2 @ lasting
-        worst_first = list(dict.fromkeys(satellites[i] for i in np.argsort(-variances)))
+        Q = cycles @ (estimate.covariance[MOTION:, MOTION:] + np.diag(lasting)) @ cycles.T
+        given_the_others = np.argsort(np.diag(np.linalg.inv(Q)))
+        worst_first = list(dict.fromkeys(satellites[i] for i in given_the_others))
         for count in range(1, _MOST_SATELLITES_LEFT_OUT + 1):
             rows = [name not in worst_first[:count] for name in satellites]
             part = self._attempt(floats, cycles[rows], _FEWEST_IN_A_SUBSET, _SUBSET_SUCCESS_RATE)

@@ -67,4 +67,4 @@ def _zenith_delay_m(latitude: float, height_m: float) -> float:
     kelvin = max(288.15 - 6.5e-3 * height_m, 216.65)
     vapour_hpa = _HUMIDITY * 6.108 * math.exp((17.15 * kelvin - 4684) / (kelvin - 38.45))
     dry = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * latitude) - 2.8e-7 * height_m)
-    return dry + 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa
+    return float(dry + 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa)

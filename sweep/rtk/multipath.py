@@ -16,12 +16,13 @@ LASTING_PHASE_SHARE = 0.5
 _MEMORY_EPOCHS = 60
 _HIGHEST_CORRELATION = 0.95
 _LOWEST_LEVEL = 0.1
+_MARGIN, _LOWEST_FACTOR, _LOUDEST = 1.5, 0.2, 3.0
 # The assumed level counts as so many residuals, for the first epochs.
 _PRIOR_WEIGHT = 1.0
 
 
 class CodeMultipath:
-    """Measures the size of the code's residuals, and their correlation from one epoch to the next."""
+    """Measures the size of the code's residuals, and their correlation between epochs."""
 
     def __init__(self) -> None:
         self._last: dict[Channel, float] = {}
@@ -51,8 +52,34 @@ class CodeMultipath:
         self._last = dict(zip(singles.channels, residuals.tolist(), strict=True))
         paired = (residuals @ (residuals * (before != 0)) + before @ before) / 2
         self._sums *= 1 - 1 / _MEMORY_EPOCHS
-        self._sums += residuals @ residuals, count - design.shape[1], residuals @ before, paired
+        self._sums += np.array(
+            [residuals @ residuals, count - design.shape[1], residuals @ before, paired]
+        )
         squares, redundancy, products, paired = self._sums.tolist()
         correlation = min(max(products / (paired + 1e-9), 0), _HIGHEST_CORRELATION)
         self.level = max((squares + _PRIOR_WEIGHT) / (redundancy + _PRIOR_WEIGHT), _LOWEST_LEVEL)
         return float(max(self.level * (1 + correlation) / (1 - correlation), 1))
+
+
+class Quietness:
+    """How far below the assumed noise the innovations are, so that the tests can be that sharp.
+
+    What lasts from epoch to epoch is not in an innovation, so in the open they are much smaller
+    than a noise model that is right for the observations themselves.
+    """
+
+    def __init__(self) -> None:
+        self._mean, self._epochs = 1.0, 1
+
+    @property
+    def factor(self) -> float:
+        """On the innovations' covariance: with a margin, and never over 1."""
+        return min(max(_MARGIN * self._mean, _LOWEST_FACTOR), 1)
+
+    def add(self, overall_statistic: float) -> None:
+        """Take in an epoch's statistic, as found with the present `factor`."""
+        if np.isfinite(overall_statistic):
+            self._epochs = min(self._epochs + 1, _MEMORY_EPOCHS)
+            self._mean += (
+                min(overall_statistic * self.factor, _LOUDEST) - self._mean
+            ) / self._epochs

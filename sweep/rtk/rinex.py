@@ -171,7 +171,7 @@ class ObservationFile:
         }
 
     def _read_signal(self, system: str, signal: str, rows: dict[str, str], epoch: Epoch) -> None:
-        """All satellites get the same tracking code for phase, as codes may differ by a quarter cycle."""
+        """One tracking code serves all satellites' phase: codes may be a quarter cycle apart."""
         if (system, signal) not in self._columns:
             phases, codes = self._candidates(system, signal)
             counts = [sum(bool(_value(row, i)) for row in rows.values()) for i in phases]
@@ -199,7 +199,7 @@ class ObservationFile:
 
     def _candidates(self, system: str, signal: str) -> tuple[list[int], list[int]]:
         """The columns that may hold a signal's phase, and its code, in order of preference."""
-        band, *codes = _TRACKING[system][signal]
+        band, codes = _TRACKING[system][signal][0], _TRACKING[system][signal][1:]
         types = self._types.get(system if self._version >= 3 else "", [])
         if self._version < 3:
             known = system != "C" or signal in ("B1I", "B3I", "B2I")

@@ -52,7 +52,7 @@ _DETECTOR_COLUMNS: dict[str, _Column] = {
 
 
 def solve(epochs: Iterable[Differences], base_m: FloatArray, settings: RtkSettings) -> xr.Dataset:
-    """Keeps only a row of results for each epoch, so that memory grows by a kilobyte or two each."""
+    """Keeps only a row of results for each epoch, a kilobyte or two."""
     solver, wanted = (
         Solver(base_m, settings),
         COLUMNS | (_DETECTOR_COLUMNS if settings.detectors else {}),

@@ -11,8 +11,8 @@ from sweep.rtk.detection import detector_columns
 from sweep.rtk.differences import Differences
 from sweep.rtk.doubles import Doubles, linearise
 from sweep.rtk.fixing import Fix, Fixer
-from sweep.rtk.kalman import Filter
-from sweep.rtk.multipath import CodeMultipath
+from sweep.rtk.kalman import MOTION, Filter
+from sweep.rtk.multipath import CodeMultipath, Quietness
 from sweep.rtk.rinex import Channel
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.weighting import AdaptiveNoise, robust_weights
@@ -35,7 +35,7 @@ class Solver:
         self._filter: Filter | None = None
         self._adaptive = AdaptiveNoise(settings.window)
         self._left_out: set[Channel] = set()
-        self._code = CodeMultipath()
+        self._code, self._quiet = CodeMultipath(), Quietness()
         self._seconds, self._guess_m = -math.inf, base_m
         self._unseen_flags: set[Channel] = set()
 
@@ -49,7 +49,7 @@ class Solver:
         left_out = self._validate(estimate, doubles, row)
         self._update(estimate, doubles, left_out, row)
 
-        fix = self._fix(estimate, doubles, left_out, row.get("reliable") or not row["detected"])
+        fix = self._fix(estimate, doubles, left_out)
         self._guess_m = fix.position_m
         sigmas = np.sqrt(np.abs(np.diag(doubles.seen.axes @ fix.covariance @ doubles.seen.axes.T)))
         row |= dict(zip(("x_m", "y_m", "z_m"), fix.position_m.tolist(), strict=True))
@@ -66,18 +66,18 @@ class Solver:
         }
         return row | (detector_columns(doubles, settings.alpha) if settings.detectors else {})
 
-    def _fix(self, estimate: Filter, doubles: Doubles, left_out: BoolArray, trusted: bool) -> Fix:
+    def _fix(self, estimate: Filter, doubles: Doubles, left_out: BoolArray) -> Fix:
         """If the filter's memory of past errors stands in the way, this epoch alone may do."""
         settings, level = self._settings, self._code.level
-        fix = self._fixer.fix(estimate, doubles, trusted, level, self._remembers_multipath)
-        if fix.accepted or not (trusted and settings.multipath and settings.mode == "kinematic"):
+        fix = self._fixer.fix(estimate, doubles, level, self._remembers_multipath)
+        if fix.accepted or not (settings.multipath and settings.mode == "kinematic"):
             return fix
         alone, columns = Filter(doubles.point_m, moving=False), doubles.fault_columns
         alone.follow(doubles, np.zeros(len(doubles.singles.channels), dtype=bool))
         design = alone.design(doubles)
         noise = doubles.covariance + columns * (left_out * _IGNORED_M2) @ columns.T
         alone.update(alone.innovations(doubles, design), design, noise)
-        instant = self._fixer.fix(alone, doubles, trusted, level, lasting_errors=False)
+        instant = self._fixer.fix(alone, doubles, level, lasting_errors=False)
         return instant if instant.accepted else fix
 
     @property
@@ -98,7 +98,7 @@ class Solver:
         return self._filter
 
     def _validate(self, estimate: Filter, doubles: Doubles, row: Row) -> BoolArray:
-        """Restart the ambiguities that are new or may have slipped. Returns what to leave out."""
+        """Repair or restart the ambiguities that may have slipped. Returns what to leave out."""
         channels, wavelengths = doubles.singles.channels, doubles.singles.wavelengths_m
         lost, self._unseen_flags = self._unseen_flags.intersection(estimate.channels), set()
         flagged, count = np.array([each in lost for each in channels]), len(channels)
@@ -106,7 +106,6 @@ class Solver:
         row |= {
             "flagged": _names(doubles, flagged),
             "slips": _names(doubles, flagged),
-            "detected": False,
         }
         if flagged.any():
             if (
@@ -118,12 +117,16 @@ class Solver:
             return np.zeros(2 * count, dtype=bool)
 
         outcome, sensitivities = self._dia(estimate, doubles, new)
+        if self._settings.multipath:
+            self._quiet.add(outcome.statistic)
+        repairs = outcome.whole_steps[:count]
         cycles = np.abs(outcome.biases[:count]) / wavelengths
         small = (cycles > 0) & (cycles < _SMALLEST_SLIP_CYCLES)
         # A small jump is left out once, as an outlier. If it stays, the ambiguity has moved.
         passing = small & np.array([each not in self._left_out for each in channels])
         self._left_out = set(itertools.compress(channels, passing))
-        restarted = outcome.suspected[:count] & ~passing
+        restarted = outcome.suspected[:count] & ~passing & (repairs == 0)
+        estimate.state[MOTION:] += repairs * wavelengths
         if restarted.any():
             estimate.follow(doubles, restarted)
         with np.errstate(divide="ignore"):
@@ -135,7 +138,6 @@ class Solver:
             "slips": _names(doubles, slipped | (cycles >= _SMALLEST_SLIP_CYCLES)),
             "outliers": _names(doubles, small | (outcome.biases[count:] != 0)),
             "reliable": outcome.reliable,
-            "detected": outcome.statistic > outcome.critical_value,
             "overall_statistic": outcome.statistic,
             "overall_critical_value": outcome.critical_value,
             # A slip in an ambiguity that starts now is neither detectable nor harmful.
@@ -148,7 +150,9 @@ class Solver:
     ) -> tuple[Outcome, FloatArray]:
         """Also returns the w-tests' sensitivities after adaptation."""
         design = estimate.design(doubles)
-        covariance = design @ estimate.covariance @ design.T + doubles.covariance
+        covariance = self._quiet.factor * (
+            design @ estimate.covariance @ design.T + doubles.covariance
+        )
         innovations = Innovations(
             estimate.innovations(doubles, design), covariance, doubles.fault_columns
         )

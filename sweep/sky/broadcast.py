@@ -24,7 +24,7 @@ FIT_S, SKY_S = 2 * 3600 + 60, 8 * 3600
 
 
 class Ephemeris(NamedTuple):
-    """Angles in radians. `toe` and `toc` are GPS seconds since 1980, `toe_in_week` the system's own."""
+    """In radians. `toe` and `toc` are GPS seconds since 1980, `toe_in_week` the system's own."""
 
     toe: float
     toe_in_week: float

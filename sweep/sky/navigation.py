@@ -4,13 +4,24 @@ It keeps the healthy Keplerian ephemerides of GPS, Galileo, BeiDou and QZSS, and
 other systems and message types.
 """
 
+import itertools
+import logging
+import math
 import re
+import statistics
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath, at_line
 from sweep.sky.broadcast import Ephemeris
+from sweep.sky.frames import EARTH_ROTATION_RAD_S
+from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import WEEK_S, calendar_seconds
+
+log = logging.getLogger(__name__)
 
 _SYSTEM_OF_VERSION_2 = {"N": "G", "L": "E", "E": "E", "J": "J", "C": "C"}
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
@@ -19,6 +30,23 @@ _RECORD_LINES = 8
 _FIELD = 19
 # QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
 _HARMLESS_HEALTH_BITS = {"J": 0b010001}
+_ANGLES = (
+    "inclination",
+    "node",
+    "perigee",
+    "mean_anomaly",
+    "node_rate",
+    "motion_offset",
+    "inclination_rate",
+)
+_GEOSTATIONARY_UP_TO, _IN_SEMICIRCLES = 0.2, (0.27, 0.35)
+_WITNESSES, _OTHER_PLANE_RAD = 4, 0.2
+
+
+class _Record(NamedTuple):
+    satellite: str
+    ephemeris: Ephemeris
+    healthy: bool
 
 
 def parse_navigation(lines: list[str], path: FilePath) -> list[tuple[str, Ephemeris]]:
@@ -29,11 +57,12 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[tuple[str, Epheme
     with at_line(path, 1):
         old = float(first[:9]) < 3
     system = _SYSTEM_OF_VERSION_2.get(first[20:21].upper(), "?") if old else ""
-    found = []
+    records = []
     for number, record in _records(lines, body, indent=3 if old else 4):
         if (system or record[0][0]) in "GECJ":
             with at_line(path, number, last=number + len(record) > len(lines) - 1):
-                found += _ephemeris(record, system)
+                records += _ephemeris(record, system)
+    found = _without_impostors(_in_radians(records, path))
     if not found:
         raise InputError(f"{path}: holds no healthy ephemeris of GPS, Galileo, BeiDou or QZSS.")
     return found
@@ -46,10 +75,10 @@ def _records(lines: list[str], body: int, indent: int) -> Iterator[tuple[int, li
         before = lines[start - 1].split() if lines[start - 1].startswith(">") else None
         wanted = before is None or (before[1:2] == ["EPH"] and before[-1] in _MESSAGES)
         if wanted and not lines[start].startswith(">"):
-            yield start + 1, [line for line in lines[start:end] if line.strip()]
+            yield start + 1, [line for line in lines[start:end] if line]
 
 
-def _ephemeris(record: list[str], old_system: str) -> list[tuple[str, Ephemeris]]:
+def _ephemeris(record: list[str], old_system: str) -> list[_Record]:
     if len(record) < _RECORD_LINES:
         raise ValueError(f"the record has {len(record)} of its {_RECORD_LINES} lines")
     indent = 3 if old_system else 4
@@ -63,8 +92,9 @@ def _ephemeris(record: list[str], old_system: str) -> list[tuple[str, Ephemeris]
         rows[:3]
     )
     (toe_in_week, cic, node, cis), (inclination, crc, perigee, node_rate) = rows[3:5]
-    if int(rows[6][1]) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0) or not root_axis:
+    if not root_axis:
         return []
+    healthy = not int(rows[6][1]) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
     # The week is taken from the record's own date, as writers disagree on how to count it.
     toe = toc + (toe_in_week - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
     lag = _BEIDOU_BEHIND_GPS_S * (satellite[0] == "C")
@@ -94,8 +124,53 @@ def _ephemeris(record: list[str], old_system: str) -> list[tuple[str, Ephemeris]
         drift,
         drift_rate,
     )
-    ephemeris.check()
-    return [(satellite, ephemeris)]
+    try:
+        ephemeris.check()
+    except ValueError:
+        if healthy:
+            raise
+        return []
+    return [_Record(satellite, ephemeris, healthy)]
+
+
+def _in_radians(records: list[_Record], path: FilePath) -> list[_Record]:
+    """Some converters leave the angles in semicircles, as they were sent. Inclinations show it."""
+    for system in "GEC":
+        own = [each.ephemeris.inclination for each in records if each.satellite[0] == system]
+        inclined = [angle for angle in own if angle > _GEOSTATIONARY_UP_TO]
+        if inclined and _IN_SEMICIRCLES[0] < statistics.median(inclined) < _IN_SEMICIRCLES[1]:
+            log.warning(
+                "%s: the %s angles are in semicircles, and are read so.", path, SYSTEM_NAMES[system]
+            )
+            records = [_times_pi(each) if each.satellite[0] == system else each for each in records]
+    return records
+
+
+def _times_pi(record: _Record) -> _Record:
+    angles = {name: math.pi * getattr(record.ephemeris, name) for name in _ANGLES}
+    return record._replace(ephemeris=record.ephemeris._replace(**angles))
+
+
+def _without_impostors(records: list[_Record]) -> list[tuple[str, Ephemeris]]:
+    """The healthy records, but for any in another orbital plane than most of its satellite's.
+
+    Merged files now and then hold one satellite's ephemeris under another's number.
+    """
+    kept = []
+    for satellite, group in itertools.groupby(sorted(records), key=lambda each: each.satellite):
+        own = list(group)
+        nodes = np.array(
+            [e.node + EARTH_ROTATION_RAD_S * (e.toe - e.toe_in_week) for _, e, _ in own]
+        )
+        inclined = np.array(
+            [each.ephemeris.inclination > _GEOSTATIONARY_UP_TO * math.pi for each in own]
+        )
+        for i, record in enumerate(own):
+            others = nodes[max(i - _WITNESSES, 0) : i + _WITNESSES + 1]
+            apart = np.cos(others - nodes[i]) < math.cos(_OTHER_PLANE_RAD)
+            if record.healthy and not (inclined[i] and 2 * apart.sum() > len(others)):
+                kept.append((satellite, record.ephemeris))
+    return kept
 
 
 def _number(field: str) -> float:

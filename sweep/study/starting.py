@@ -13,7 +13,7 @@ from sweep.inputs.toml import read_toml, suggestion
 
 
 def shipped() -> pd.DataFrame:
-    """The `kind`, `name` and `description` of each workflow and profile that comes with the package."""
+    """The `kind`, `name` and `description` of each shipped workflow and profile."""
     kinds = {"workflow": shipped_files("workflows"), "profile": shipped_files("cluster")}
     rows = [
         (kind, name, read_toml(path)["description"])

@@ -13,9 +13,11 @@ from scipy import special
 from sweep.arrays import BoolArray, FloatArray
 from sweep.validation.reliability import overall_threshold
 
-# Hypotheses whose w² are this close explain the data about equally well.
+# Hypotheses whose scores are this close explain the data about equally well.
 _RIVALRY = 4.0
-_WHOLE_WITHIN_SIGMAS = 3.0
+_PRICE_OF_A_FREE_BIAS = 9.0
+_WIDEST_SIGMA_STEPS = 0.2
+_FARTHEST_STEPS = 0.25
 _SPENT = 1e-7
 
 
@@ -25,6 +27,7 @@ class Innovations:
     def __init__(self, values: FloatArray, covariance: FloatArray, C: FloatArray) -> None:
         white = np.linalg.solve(np.linalg.cholesky(covariance), np.column_stack([values, C]))
         self._values, self._columns = white[:, 0], white[:, 1:]
+        self._given = white
         self._least = _SPENT * np.linalg.norm(self._columns, axis=0)
 
     @property
@@ -42,6 +45,11 @@ class Innovations:
         lengths = self.sensitivities
         return np.asarray(self._values @ self._columns / np.where(lengths > 0, lengths, np.inf))
 
+    def estimate(self, columns: list[int]) -> tuple[FloatArray, FloatArray]:
+        """These columns' biases together, and their standard deviations."""
+        inverse = np.linalg.pinv(self._given[:, 1:][:, columns])
+        return inverse @ self._given[:, 0], np.linalg.norm(inverse, axis=1)
+
     def let_free(self, column: int) -> None:
         if length := self.sensitivities[column]:
             unit = self._columns[:, column] / length
@@ -55,7 +63,9 @@ class Outcome:
     critical_value: float
     """Both of the first overall test, divided by the redundancy."""
     biases: FloatArray
-    """The estimate for each identified column, as it was identified, and 0 for the others."""
+    """The joint estimate of the identified columns' biases, and 0 for the others."""
+    whole_steps: FloatArray
+    """Each of them in its whole units where that count is beyond doubt, and 0 elsewhere."""
     suspected: BoolArray
     """The identified columns and their rivals, all of which should be adapted for."""
     reliable: bool
@@ -75,14 +85,17 @@ def dia(
         For each column the step in which its bias comes, such as a wavelength, or 0 if in none.
         Among near rivals, a bias that is a whole number of steps wins.
     """
-    biases, suspected = np.zeros(len(whole_units)), np.zeros(len(whole_units), dtype=bool)
+    (biases, steps), suspected = (
+        np.zeros((2, len(whole_units))),
+        np.zeros(len(whole_units), dtype=bool),
+    )
     if redundancy < 1:
-        return Outcome(np.nan, np.nan, biases, suspected, False)
+        return Outcome(np.nan, np.nan, biases, steps, suspected, False)
     first = (
         innovations.overall_statistic / redundancy,
         overall_threshold(redundancy, alpha, power) / redundancy,
     )
-    reliable = True
+    reliable, identified, unique = True, [], True
     while redundancy and innovations.overall_statistic > overall_threshold(
         redundancy, alpha, power
     ):
@@ -91,21 +104,31 @@ def dia(
             reliable = False
             break
         rivals = _best_explanations(w, innovations.sensitivities * whole_units)
-        biases[rivals[0]], suspected[rivals] = (
-            w[rivals[0]] / innovations.sensitivities[rivals[0]],
-            True,
-        )
-        reliable &= len(rivals) == 1
+        identified.append(rivals[0])
+        suspected[rivals] = True
+        unique &= len(rivals) == 1
         for column in rivals:
             innovations.let_free(column)
         redundancy = max(redundancy - len(rivals), 0)
-    return Outcome(*first, biases, suspected, reliable and redundancy > 0)
+    if identified:
+        biases[identified], sigmas = innovations.estimate(identified)
+        units = np.where(whole_units[identified] > 0, whole_units[identified], np.nan)
+        counts = biases[identified] / units
+        clear = (sigmas / units < _WIDEST_SIGMA_STEPS) & (
+            np.abs(counts - np.rint(counts)) < _FARTHEST_STEPS
+        )
+        steps[identified] = np.where(clear & unique, np.rint(counts), 0)
+    return Outcome(*first, biases, steps, suspected, reliable and unique and redundancy > 0)
 
 
 def _best_explanations(w: FloatArray, steps: FloatArray) -> list[int]:
-    """The best column first, and then any that the data cannot tell from it."""
-    order = np.argsort(-(w**2), kind="stable")
-    rivals = order[w[order] ** 2 > w[order[0]] ** 2 - _RIVALRY]
+    """The best column first, and then any that the data cannot tell from it.
+
+    w² is twice the log-likelihood that a free bias gains. A bias of whole steps explains the data
+    with less freedom, so it is preferred unless it misses by several standard deviations.
+    """
     counts = np.rint(w / np.where(steps > 0, steps, np.inf))
-    whole = (counts != 0) & (np.abs(w - counts * steps) < _WHOLE_WITHIN_SIGMAS)
-    return list((rivals[whole[rivals]] if whole[rivals].any() else rivals).tolist())
+    misses = np.where(counts != 0, (w - counts * steps) ** 2, np.inf)
+    scores = np.where(w != 0, w**2 - np.minimum(misses, _PRICE_OF_A_FREE_BIAS), -np.inf)
+    order = np.argsort(-scores, kind="stable")
+    return list(order[scores[order] > scores[order[0]] - _RIVALRY].tolist())

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import sweep
 from sweep.cli import app
-from tests.helpers import named_sky, sky_file
+from tests.helpers import named_sky, run_here, sky_file
 
 POWER = ("power", "--sky", sky_file("single_frequency"), "--signals", "G:L1", "--sigma-code", 0.2)
 
@@ -76,7 +76,7 @@ def test_a_pickle_in_an_npz_is_never_loaded(cli, tmp_path):
     [
         (("run", "nothing.toml", "--out", "x.zarr"), "no such file"),
         (("run", "yin2025", "--out", "x.zarr", "--orbits", "gone.sp3"), "gone.sp3: no such file"),
-        (("run", "yin2025", "--out", "x.zarr", "--set", "times.count=99"), "outside the built-in"),
+        (("run", "yin2025", "--out", "x.zarr", "--set", "times.count=99"), "outside the orbits"),
         (("run", "yin2025", "--out", "x.zarr", "--set", "seed"), "KEY=VALUE"),
         (("run", "yin2025", "--out", "x.zarr", "--times", 0), "--times is 0"),
         (("run", "yin2025", "--out", "x.zarr", "--workers", 0), "workers is 0"),
@@ -112,3 +112,17 @@ def test_help_imports_no_heavy_library():
 
 def test_every_public_name_exists_and_is_documented():
     assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)
+
+
+def test_init_writes_a_study_that_runs_and_overwrites_nothing(cli, tmp_path):
+    assert cli("init", tmp_path / "mine").status == 0
+    assert run_here(tmp_path / "mine.toml", tmp_path / "x.zarr") == 48
+    assert "exists already" in cli("init", tmp_path / "mine.toml").err
+    assert cli("init", tmp_path / "other", "--like", "yin2025_dual_frequency").status == 0
+    assert sweep.load_study(tmp_path / "other.toml").location_names == ["dual_frequency"]
+
+
+def test_list_and_version(cli):
+    listed = table(cli("list", "--format", "csv")).set_index("name")["kind"]
+    assert (listed["yin2025"], listed["loopback"]) == ("workflow", "profile")
+    assert cli("--version").out.startswith("gnss-sweep 0.")

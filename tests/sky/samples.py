@@ -42,3 +42,46 @@ def sp3(satellites=("G01", "G02", "E03"), epochs=24, record=plain_record, system
         for name in satellites:
             lines += record(name, circular_m(int(name[1:]), 900 * epoch) / 1000, epoch)
     return "\n".join([*lines, "EOF", ""])
+
+
+# Week 2303 of GPS is 255 modulo 1024, and `START` is 432,000 s into it.
+_NODE_AT_WEEK = 7.2921151467e-5 * 432_000
+
+
+def yuma(numbers=(1, 2, 3), unhealthy=()):
+    blocks = [
+        f"""******** Week 255 almanac for PRN-{k:02d} ********
+ID:                         {k:02d}
+Health:                     {63 * (k in unhealthy):03d}
+Eccentricity:               0.0000000000E+000
+Time of Applicability(s):  432000.0000
+Orbital Inclination(rad):   {INCLINATION_RAD:.10f}
+Rate of Right Ascen(r/s):   0.0000000000E+000
+SQRT(A)  (m 1/2):           {RADIUS_M**0.5:.6f}
+Right Ascen at Week(rad):   {k + _NODE_AT_WEEK:.10E}
+Argument of Perigee(rad):   0.000000000
+Mean Anom(rad):             {2 * k:.10E}
+Af0(s):                     0.0000000000E+000
+Af1(s/s):                   0.0000000000E+000
+week:                        255
+"""
+        for k in numbers
+    ]
+    return "\n".join(blocks)
+
+
+def sem(numbers=(1, 2, 3), unhealthy=()):
+    blocks = [
+        f"""
+{k}
+{k + 40}
+0
+ 0.0E+00 {INCLINATION_RAD / np.pi - 0.3:.14E} 0.0E+00
+ {RADIUS_M**0.5:.14E} {(k + _NODE_AT_WEEK) / np.pi:.14E} 0.0E+00
+ {2 * k / np.pi:.14E} 0.0E+00 0.0E+00
+{63 * (k in unhealthy)}
+11
+"""
+        for k in numbers
+    ]
+    return f"{len(numbers)}  CURRENT.ALM\n 255 432000\n" + "".join(blocks)

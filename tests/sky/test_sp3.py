@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sweep
-from tests.helpers import outside
+from tests.helpers import code_records, outside
 from tests.sky.samples import at, circular_m, plain_record, sp3
 
 
@@ -107,7 +107,7 @@ def test_utc_is_18_seconds_behind_gps_time(read):
 
 def test_files_join_in_any_order_but_a_gap_between_them_is_refused(read):
     assert miss_m(read(sp3(first=24), sp3()), "G01", 21_000) < 0.05
-    with pytest.raises(sweep.InputError, match="in a gap of the orbits"):
+    with pytest.raises(sweep.InputError, match="in a gap"):
         read(sp3(), sp3(first=48)).positions_m(at(30_000))
 
 
@@ -137,7 +137,7 @@ def test_a_broken_file_is_refused_with_its_cause(read, content, cause):
 def test_a_real_15_minute_orbit_gives_the_5_minute_records_to_a_metre(read):
     path = outside("data/orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz")
     header, *epochs = gzip.decompress(path.read_bytes()).split(b"\n* ")
-    full, thinned = sweep.read_orbits(path), read(b"\n* ".join([header, *epochs[::3]]))
+    full, thinned = code_records(), read(b"\n* ".join([header, *epochs[::3]]))
     misses = np.linalg.norm(thinned.positions_m(full.epochs) - full.records_m, axis=-1)
     assert np.isnan(misses).mean() < 0.01
     assert np.nanmax(misses) < 1

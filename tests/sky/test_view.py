@@ -5,7 +5,7 @@ import pytest
 import sweep
 from sweep.sky.locations import equal_area_grid, read_locations, regular_grid
 from sweep.sky.view import look_angles_deg
-from tests.helpers import outside, rtklib_array
+from tests.helpers import code_records, rtklib_array
 
 
 def test_angles_agree_with_rtklib():
@@ -24,7 +24,7 @@ def test_angles_agree_with_rtklib():
 
 
 def test_the_built_in_orbits_match_the_code_file_in_the_sky_all_day():
-    real = sweep.read_orbits(outside("data/orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"))
+    real = code_records()
     fitted = sweep.read_orbits()
     assert fitted.satellites == tuple(name for name in real.satellites if name[0] in "GE")
     truth = real.records_m[:, [real.satellites.index(name) for name in fitted.satellites]]
@@ -48,7 +48,7 @@ def test_excluded_satellites_are_left_out():
 
 def test_the_built_in_orbits_leave_their_day_only_when_asked():
     arguments = (sweep.Location(52, 4), "2023-03-01")
-    with pytest.raises(sweep.InputError, match="outside the built-in orbits"):
+    with pytest.raises(sweep.InputError, match="These are the built-in orbits"):
         sweep.sky_at(*arguments)
     assert len(sweep.sky_at(*arguments, sweep.read_orbits(extrapolate=True))) > 10
 

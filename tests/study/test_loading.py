@@ -54,7 +54,7 @@ def test_sizes_may_carry_units():
         ("seed = 7", "seed = 'x'", "seed is 'x', but should be a valid integer"),
         ("52.0", "144.0", "latitude 144 is outside"),
         ("Perth", "Delft", "'Delft' is a duplicate"),
-        ("2023-02-19", "2024-01-01", "outside the built-in orbits"),
+        ("2023-02-19", "2024-01-01", "outside the orbits"),
         ("T00:00:00", "T00:00:00Z", "time zone"),
         ('["ionosphere"]', '["ionosfere"]', "no \\[faults.ionosfere\\]. Did you mean ionosphere"),
         ("code_outlier = {", "outlier = {", "faults.outlier.kind is 'outlier'"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from sweep.report.figures import style
 from sweep.report.figures.entry import Entry
 from sweep.report.reading import Results
 
-_STATUS_STYLES = {
+_STATUS_STYLES: dict[str, dict[str, Any]] = {
     "float": {"color": "#E69F00", "marker": "x"},
     "fixed": {"color": "#009E73", "marker": "o"},
 }

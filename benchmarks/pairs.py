@@ -1,0 +1,52 @@
+"""Public base and rover pairs. They are not in this repository: see docs/rtk.md."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+_FUJISAWA = (-3959400.631, 3385704.533, 3667523.111)
+_ROSALIA = (4127831.9676, 1207193.1807, 4695246.5941)
+
+
+class Pair(NamedTuple):
+    folder: str
+    patterns: tuple[str, str, str]
+    base_m: tuple[float, float, float]
+    truth_m: tuple[float, float, float] | None
+    l1: str
+
+    def files(self, root: Path) -> tuple[Path, Path, list[Path]]:
+        (rover,), (base,), navigation = (
+            sorted((root / self.folder).glob(each)) for each in self.patterns
+        )
+        return rover, base, navigation
+
+
+PAIRS = {
+    "GSI static": Pair(
+        "gsi_0759_3040_static",
+        ("0759*o", "3040*o", "*n"),
+        (-3978241.958, 3382840.234, 3649900.853),
+        (-3976219.1880, 3382371.6059, 3652511.1427),
+        "G:L1",
+    ),
+    "Septentrio static": Pair(
+        "sept_3034_static",
+        ("SEPT*O.gz", "3034*", "*P.gz"),
+        _FUJISAWA,
+        (-3962108.673, 3381309.574, 3668678.638),
+        "G:L1 E:E1 J:L1",
+    ),
+    "Septentrio kinematic": Pair(
+        "sept_3034_kinematic", ("SEPT*O.gz", "3034*", "*P.gz"), _FUJISAWA, None, "G:L1 E:E1 J:L1"
+    ),
+    **{
+        f"canopy {start}": Pair(
+            "rosalia_canopy_static",
+            (f"ROSA*001{start}_*", f"ROSR*001{start}_*", "*p.gz"),
+            _ROSALIA,
+            (4127444.15, 1206913.80, 4695538.91),
+            "G:L1 E:E1",
+        )
+        for start in ("1200", "1215")
+    },
+}

@@ -1,0 +1,125 @@
+"""Each parser, given a cut or corrupted file, returns a result or our own error."""
+
+import gzip
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sweep
+from benchmarks.rinex_files import BASE_M, ROVER_M, Receiver, navigation, observations, write
+from sweep.engine.slurm.profile import read_profile
+from sweep.inputs import text
+from sweep.inputs.array_files import read_arrays
+from sweep.sky.locations import read_locations
+from tests.helpers import ROOT, SMALL_STUDY, sky_file
+from tests.sky.samples import sem, sp3, yuma
+
+
+def orbits(path):
+    found = sweep.read_orbits(path)
+    found.positions_m(found.start + np.array([0, 1000], "timedelta64[s]"))
+
+
+def baseline(path):
+    base, nav = path.with_name("base"), path.with_name("nav")
+    if not base.exists():
+        write(base, observations(Receiver(BASE_M, 2), range(4)))
+        write(nav, navigation())
+    sweep.solve_baseline(path, base, nav, BASE_M)
+
+
+def npz():
+    buffer = io.BytesIO()
+    np.savez(buffer, y=np.arange(3.0))
+    return buffer.getvalue()
+
+
+def joined(lines):
+    return "\n".join(lines).encode()
+
+
+SAMPLES = {
+    "sp3": (sp3(epochs=6).encode(), orbits),
+    "gzip": (gzip.compress(sp3(epochs=6).encode(), mtime=0), orbits),
+    "yuma": (yuma().encode(), orbits),
+    "sem": (sem().encode(), orbits),
+    **{f"navigation {v}": (joined(list(navigation(version=v))[:20]), orbits) for v in (2, 3, 4)},
+    **{
+        f"observations {v}": (joined(observations(Receiver(ROVER_M, 1, v), range(4))), baseline)
+        for v in (2, 3)
+    },
+    "locations": (
+        b"name,lat,lon,height_m\nDelft,52.0N,4.4,0\nPerth,-32,115.9,30\n",
+        read_locations,
+    ),
+    "sky": (sky_file("single_frequency").read_bytes(), sweep.read_sky),
+    "study": (SMALL_STUDY.encode(), sweep.load_study),
+    "profile": ((ROOT / "cluster/loopback.toml").read_bytes(), read_profile),
+    "npz": (npz(), lambda path: read_arrays(path, ["y"])),
+}
+NOISE = st.sampled_from(
+    [
+        b"",
+        b"\n",
+        b" ",
+        b"-",
+        b"9",
+        b"99999",
+        b"nan",
+        b"inf",
+        b"1e999",
+        b"\0",
+        b"\xff",
+        b'"',
+        b"[",
+        b">",
+        b"*",
+        b".",
+    ]
+)
+EDITS = st.lists(
+    st.tuples(
+        st.floats(0, 1), st.integers(0, 4) | st.integers(0, 3000), NOISE | st.binary(max_size=4)
+    ),
+    min_size=1,
+    max_size=3,
+)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@settings(max_examples=150)
+@given(edits=EDITS)
+def test_a_spoilt_file_gives_a_result_or_an_input_error(tmp_path_factory, name, edits):
+    content, parse = SAMPLES[name]
+    for place, removed, added in edits:
+        start = int(place * 7919 % 1 * len(content))
+        content = content[:start] + added + content[start + removed :]
+    path = tmp_path_factory.getbasetemp() / "spoilt"
+    path.write_bytes(content)
+    try:
+        parse(path)
+    except sweep.InputError as error:
+        assert str(error)  # noqa: PT017 (a result is as good as an error here)
+
+
+@pytest.mark.parametrize(
+    "encode", [lambda t: t.encode("utf-8-sig"), lambda t: t.replace("\n", "\r\n").encode("utf-16")]
+)
+def test_studies_and_profiles_read_the_same_from_a_windows_editor(tmp_path, small_study, encode):
+    for clean, read in (
+        (small_study, lambda p: sweep.load_study(p).definition),
+        (ROOT / "cluster/generic.toml", read_profile),
+    ):
+        (tmp_path / clean.name).write_bytes(encode(clean.read_text()))
+        assert read(tmp_path / clean.name) == read(clean)
+
+
+def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_FILE_BYTES", 2**20)
+    (tmp_path / "bomb").write_bytes(gzip.compress(b"0" * 2**22))
+    for read in (sweep.read_orbits, sweep.read_sky):
+        with pytest.raises(sweep.InputError, match="over the limit of 1 MiB"):
+            read(tmp_path / "bomb")

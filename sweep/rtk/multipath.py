@@ -16,6 +16,7 @@ LASTING_PHASE_SHARE = 0.5
 _MEMORY_EPOCHS = 60
 _HIGHEST_CORRELATION = 0.95
 _LOWEST_LEVEL = 0.1
+_STEEPEST_RISE = 5.0
 _MARGIN, _LOWEST_FACTOR, _LOUDEST = 1.5, 0.2, 3.0
 # The assumed level counts as so many residuals, for the first epochs.
 _PRIOR_WEIGHT = 1.0
@@ -47,14 +48,15 @@ class CodeMultipath:
             (singles.code_m - doubles.seen.ranges_m) * weights,
         )
         residuals = values - design @ np.linalg.solve(design.T @ design, design.T @ values)
+        # One gross outlier is the business of DIA, and says nothing about the noise.
+        freedom, square = count - design.shape[1], float(residuals @ residuals) + 1e-9
+        residuals *= min(_STEEPEST_RISE * max(self.level, 1) * freedom / square, 1) ** 0.5
 
         before = np.array([self._last.get(each, 0.0) for each in singles.channels])
         self._last = dict(zip(singles.channels, residuals.tolist(), strict=True))
         paired = (residuals @ (residuals * (before != 0)) + before @ before) / 2
         self._sums *= 1 - 1 / _MEMORY_EPOCHS
-        self._sums += np.array(
-            [residuals @ residuals, count - design.shape[1], residuals @ before, paired]
-        )
+        self._sums += np.array([residuals @ residuals, freedom, residuals @ before, paired])
         squares, redundancy, products, paired = self._sums.tolist()
         correlation = min(max(products / (paired + 1e-9), 0), _HIGHEST_CORRELATION)
         self.level = max((squares + _PRIOR_WEIGHT) / (redundancy + _PRIOR_WEIGHT), _LOWEST_LEVEL)

@@ -15,7 +15,7 @@ CELL = ("model", *SITE)
 STATUS, REASON, CHECKSUM = "cells/status", "cells/reason", "cells/checksum"
 
 _FEWEST_CELLS_PER_TASK = 56
-_LONGEST_TASK_S = 40
+_SHORTEST_TASK_S, _LONGEST_TASK_S = 2, 40
 _LARGEST_TASK_BYTES = 64 * 2**20
 
 
@@ -131,7 +131,8 @@ def choose_tile(
     large one does not have too many files. They stay short, as a job may end at any time.
     """
     models, locations, times = groups["cells"].shape(BOOKKEEPING["status"])
-    wanted = max(1.3 * math.sqrt(models * locations * times), _FEWEST_CELLS_PER_TASK)
+    fewest = min(_FEWEST_CELLS_PER_TASK, _SHORTEST_TASK_S / seconds_per_cell)
+    wanted = max(1.3 * math.sqrt(models * locations * times), fewest)
     cells = cells_per_task or min(wanted, _LONGEST_TASK_S / seconds_per_cell)
     sites = max(min(cells / models, _LARGEST_TASK_BYTES / bytes_per_site(groups)), 1)
     tile_times = math.ceil(times / max(round(times / sites), 1))

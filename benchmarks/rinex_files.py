@@ -40,9 +40,8 @@ def positions_m(seconds: FloatArray | float) -> FloatArray:
     """Earth-fixed (satellite, 3), so many seconds after `START`."""
     along, node = _STARTS_RAD + _MOTION_RAD_S * seconds, _NODES_RAD - _ROTATION_RAD_S * seconds
     level = (np.cos(along) + 1j * np.sin(along) * np.cos(_INCLINATION_RAD)) * np.exp(1j * node)
-    return np.float64(_RADIUS_M) * np.column_stack(
-        [level.real, level.imag, np.sin(along) * np.sin(_INCLINATION_RAD)]
-    )
+    up = np.sin(along) * np.sin(_INCLINATION_RAD)
+    return np.asarray(_RADIUS_M * np.column_stack([level.real, level.imag, up]))
 
 
 def header_line(content: str, label: str) -> str:

@@ -6,7 +6,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pyrtklib
 import pytest
 import xarray as xr
 
@@ -80,19 +79,12 @@ def named_sky(name):
     return sweep.read_sky(sky_file(name))
 
 
-def rtklib_array(values):
-    array = pyrtklib.Arr1Ddouble(len(values))
-    for i, value in enumerate(values):
-        array[i] = value
-    return array
-
-
 def run_here(study, out, tasks=None):
     """`sweep.run` without the seconds that a cluster takes to start. Returns the cells computed."""
     study = as_study(study)
     with prepared(study, out) as (claim, _, store):
         tiles = list(missing_work(store))[:tasks]
-        return sum(run_tile(claim, recipe_for(study), tile)[0] for tile in tiles)
+        return sum(run_tile(claim, recipe_for(study), tile).cells_computed for tile in tiles)
 
 
 def assert_same_bits(first, second):

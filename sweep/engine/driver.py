@@ -8,13 +8,13 @@ from typing import Any
 from sweep.engine import provenance
 from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
-from sweep.engine.graph import Pool, Totals, run_tiles
+from sweep.engine.graph import Pool, run_tiles
 from sweep.engine.layout import Tile
 from sweep.engine.local import available_cores, local_pool
 from sweep.engine.slurm.pool import SlurmPool, slurm_pool
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store
-from sweep.engine.work import Recipe
+from sweep.engine.work import Recipe, Totals
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +55,10 @@ def complete(
         with opened as pool:
             on_done(None)
             run_tiles(pool, claim, recipe, missing, on_done, totals)
-        ending["outcome"] = "incomplete" if totals.failed else "complete"
+        ending["outcome"] = "incomplete" if totals.cells_failed else "complete"
     finally:
         if isinstance(pool, SlurmPool):
             ending["job_ids"] = pool.job_ids
         with suppress(OSError), claim.writing():  # A full disk must not hide the first error.
-            ending |= {"ended_utc": provenance.now(), "cells_computed": totals.computed}
+            ending |= {"ended_utc": provenance.now(), **vars(totals)}
             provenance.update_record(store.path, claim.token, **ending)

@@ -7,14 +7,13 @@ future is dropped as it ends. Neither the driver nor the scheduler grows with th
 import queue
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Protocol
 
 from distributed import Client, Future, KilledWorker
 
 from sweep.engine.claims import Claim
 from sweep.engine.layout import Tile
-from sweep.engine.work import Recipe, run_tile
+from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import SweepError
 
 _TASKS_PER_WORKER = 4
@@ -37,12 +36,6 @@ class Pool(Protocol):
         """Called often. Replaces lost workers, or raises if the run cannot go on."""
 
 
-@dataclass
-class Totals:
-    computed: int = 0
-    failed: int = 0
-
-
 def run_tiles(
     pool: Pool,
     claim: Claim,
@@ -53,8 +46,8 @@ def run_tiles(
 ) -> None:
     """Run a task for each tile, adding to `totals` as they end."""
     waiting, tries = deque(tiles), Counter[Tile]()
-    running: dict[Future[tuple[int, int]], Tile] = {}
-    ended: queue.SimpleQueue[Future[tuple[int, int]]] = queue.SimpleQueue()
+    running: dict[Future[Totals], Tile] = {}
+    ended: queue.SimpleQueue[Future[Totals]] = queue.SimpleQueue()
     abandoned = 0
     while waiting or running:
         while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
@@ -70,15 +63,13 @@ def run_tiles(
         tile = running.pop(future)
         try:
             # If its worker has died since, the task runs again: do not wait here for that.
-            computed, failed = future.result(timeout=10)
+            totals.add(future.result(timeout=10))
         except (KilledWorker, TimeoutError):
             tries[tile] += 1
             abandoned += tries[tile] == _TRIES
             if tries[tile] < _TRIES:
                 waiting.append(tile)
         else:
-            totals.computed += computed
-            totals.failed += failed
             on_done(tile)
         finally:
             future.release()

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NewType, Protocol
@@ -26,6 +27,17 @@ class Result:
 
     values: Mapping[str, ArrayLike]
     note: str = ""
+
+
+@dataclass
+class Totals:
+    cells_computed: int = 0
+    cells_failed: int = 0
+    analysis_seconds: float = 0.0
+
+    def add(self, other: "Totals") -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
 
 
 class Work(Protocol):
@@ -55,19 +67,22 @@ def recipe_of(open_work: OpenWork) -> Recipe:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 
 
-def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> tuple[int, int]:
-    """Compute the tile's pending, failed and damaged cells. Returns how many, and how many failed.
+def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
+    """Compute the tile's pending, failed and damaged cells.
 
     Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
     """
     store, work = _prepared(claim, recipe)
     block = Block(store, tile)
     wanted = ~block.intact()
-    if wanted.any():
-        compute(block, work, wanted)
-        with claim.writing():
-            block.write()
-    return int(wanted.sum()), int((block.values[STATUS] == Status.FAILED).sum())
+    if not wanted.any():
+        return Totals()
+    start = time.perf_counter()
+    compute(block, work, wanted)
+    seconds = time.perf_counter() - start
+    with claim.writing():
+        block.write()
+    return Totals(int(wanted.sum()), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
 
 
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:

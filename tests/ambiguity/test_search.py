@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
+from benchmarks.common import rtklib_array
 from sweep.ambiguity import search
-from tests.helpers import outside, rtklib_array
+from tests.helpers import outside
 
 
 def gnss_covariance(rng, signals, sigma_code_m):

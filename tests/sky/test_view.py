@@ -3,9 +3,10 @@ import pyrtklib
 import pytest
 
 import sweep
+from benchmarks.common import rtklib_array
 from sweep.sky.locations import equal_area_grid, read_locations, regular_grid
 from sweep.sky.view import look_angles_deg
-from tests.helpers import code_records, rtklib_array
+from tests.helpers import code_records
 
 
 def test_angles_agree_with_rtklib():

@@ -13,13 +13,13 @@ from sweep.engine import provenance
 from sweep.engine.audit import damaged_tiles
 from sweep.engine.claims import Claim, remove_leftovers
 from sweep.engine.creation import replace_file
-from sweep.engine.graph import Totals, run_tiles
+from sweep.engine.graph import run_tiles
 from sweep.engine.layout import Tile
 from sweep.engine.local import local_pool
 from sweep.engine.slurm.commands import largest_array, sbatch, scancel
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store
-from sweep.engine.work import Recipe, run_tile
+from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import InputError
 
 _SHARE_OF_WALLTIME = 0.5
@@ -69,7 +69,7 @@ def run_share(claim: Claim, elements: int, cores: int) -> None:
     totals = Totals()
 
     def record(_: Tile) -> None:
-        fields = {"element": element, **provenance.machine(), "cells_computed": totals.computed}
+        fields = {"element": element, **provenance.machine(), **vars(totals)}
         replace_file(claim.folder / f"element-{element}.json", json.dumps(fields).encode())
 
     with local_pool(min(cores, len(tiles))) as pool:

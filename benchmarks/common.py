@@ -1,0 +1,120 @@
+"""What the benchmarks share."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyrtklib
+
+import sweep
+from sweep.arrays import FloatArray
+from sweep.engine.provenance import cpu_name, records
+from sweep.report.formats import format_table
+
+
+@dataclass(frozen=True)
+class Run:
+    wall_s: float
+    cells: int
+    analysis_s: float
+    files: int
+    driver_mb: float
+    worker_mb: float
+
+
+def timed_run(*arguments: object) -> Run:
+    """`sweep run` into a fresh store, from start-up to exit, with its processes' peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        out, peaks = Path(folder) / "run.zarr", dict[int, int]()
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "sweep", "run", *map(str, arguments), "--out", str(out)]
+        driver = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while driver.poll() is None:
+            with suppress(psutil.Error):
+                for each in (process := psutil.Process(driver.pid), *process.children()):
+                    peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
+            with suppress(subprocess.TimeoutExpired):
+                driver.wait(0.5)
+        wall_s = time.perf_counter() - start
+        if not sweep.status(out).attrs["complete"]:
+            raise SystemExit(f"the run did not finish: {command}")
+        (record,), files = records(out), sum(path.is_file() for path in out.rglob("*"))
+    driver_mb, worker_mb = peaks.pop(driver.pid) / 1e6, max(peaks.values()) / 1e6
+    return Run(
+        wall_s, record["cells_computed"], record["analysis_seconds"], files, driver_mb, worker_mb
+    )
+
+
+def nothing(cell: sweep.Cell) -> dict[str, float]:
+    return {"value": 1.0}
+
+
+def trivial_run_s(
+    clock: Callable[[], float], locations: int, cells_per_task: int | None = None
+) -> float:
+    """yin2025's grid with an analysis that does nothing, on two workers."""
+    settings = {"locations.equal_area": locations, "cells_per_task": cells_per_task}
+    study = sweep.load_study("yin2025", settings=settings, analysis=nothing)
+    with tempfile.TemporaryDirectory() as folder:
+        start = clock()
+        sweep.run(study, Path(folder) / "run.zarr", workers=2)
+        return clock() - start
+
+
+def seconds(action: Callable[[], object], repeats: int = 3) -> float:
+    """The median time, after one call that loads and compiles."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:]))
+
+
+def random_cells(
+    count: int,
+) -> Iterator[tuple[pd.DataFrame, sweep.Model, dict[sweep.Fault, FloatArray]]]:
+    """Cells of yin2025, its models in turn, each with its faults' sizes."""
+    study, rng, orbits = sweep.load_study("yin2025"), np.random.default_rng(0), sweep.read_orbits()
+    for i in range(count):
+        model, faults = study.models[i % len(study.models)]
+        location = study.locations[rng.integers(len(study.locations))]
+        sky = sweep.sky_at(location, rng.choice(study.times), orbits, exclude=["E14", "E18"])
+        parts = [study.definition.faults[name].join[0] for name in faults]
+        yield sky, model, {part.fault: np.array(part.sizes) for part in parts}
+
+
+def ambiguity_covariance(sky: pd.DataFrame, model: sweep.Model) -> FloatArray:
+    return sweep.bias_precision(
+        **sweep.model_matrices(sky, model, sweep.Fault("code_outlier"))
+    ).null_ambiguity_covariance
+
+
+def rtklib_array(values: Sequence[float] | FloatArray) -> Any:
+    array = pyrtklib.Arr1Ddouble(len(values))
+    for i, value in enumerate(values):
+        array[i] = value
+    return array
+
+
+def rtklib_seconds(floats: FloatArray, Q: FloatArray, candidates: int) -> float:
+    """For each vector, by RTKLIB's `lambda`, without the copying of its arguments."""
+    n, solve = len(Q), getattr(pyrtklib, "lambda")
+    vectors, covariance = [rtklib_array(each) for each in floats], rtklib_array(Q.ravel())
+    fixed, norms = rtklib_array([0] * n * candidates), rtklib_array([0] * candidates)
+    return seconds(
+        lambda: [solve(n, candidates, a, covariance, fixed, norms) for a in vectors], 1
+    ) / len(floats)
+
+
+def show(rows: Sequence[Mapping[str, object]] | pd.DataFrame) -> None:
+    print(f"On {cpu_name()}:\n{format_table(pd.DataFrame(rows), 'text')}", flush=True)

@@ -103,14 +103,10 @@ class Solver:
         lost, self._unseen_flags = self._unseen_flags.intersection(estimate.channels), set()
         flagged, count = np.array([each in lost for each in channels]), len(channels)
         new, slipped = estimate.follow(doubles, np.zeros(count, dtype=bool)), flagged
-        row |= {
-            "flagged": _names(doubles, flagged),
-            "slips": _names(doubles, flagged),
-        }
+        row["flagged"] = row["slips"] = _names(doubles, flagged)
         if flagged.any():
-            if (
-                self._settings.dia
-            ):  # A flag is obeyed, but is called a slip only if the phase jumps.
+            # A flag is obeyed, but is called a slip only if the phase jumps.
+            if self._settings.dia:
                 slipped = flagged & self._dia(estimate, doubles, new)[0].suspected[:count]
             new = new | estimate.follow(doubles, flagged)
         if not self._settings.dia:

@@ -25,7 +25,7 @@ _BINS = 512
 _LIST_POINTS = 600
 _CUTS = (100,)
 _PILOT_BLOCKS = 2
-_NEWTON_STEPS = 60
+_SECANT_STEPS = 60
 _AT_THE_ORIGIN = Stations(start=0.0, spacing=1e-9, count=1)
 
 
@@ -113,7 +113,7 @@ class NullDistribution:
         """
         low, high = self._limits
         step = 2 * self._bins[1]
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_SECANT_STEPS):
             rate, before = (
                 max(float(histogram @ self._tails(value - h)), 1e-300) for h in (0, step)
             )

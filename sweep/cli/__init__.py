@@ -1,5 +1,7 @@
 """The command line. Each module reads options, calls one public function and prints its result."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -86,6 +88,10 @@ class _ToStandardError(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Sweeping the libraries' objects for garbage, as they load and again at exit, would take a
+    # quarter of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log = logging.getLogger("sweep")
     log.handlers, log.propagate = [_ToStandardError()], False
     log.setLevel(logging.INFO)

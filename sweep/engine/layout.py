@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 SITE = ("location", "time")
 CELL = ("model", *SITE)
@@ -84,6 +84,14 @@ class Layout:
     @property
     def grid(self) -> tuple[int, ...]:
         return self.groups["cells"].shape(BOOKKEEPING["status"])
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One cell's values by array path, and why any part of them is missing."""
+
+    values: Mapping[str, ArrayLike]
+    note: str = ""
 
 
 def fixed(name: str, values: Any, long_name: str, units: str = "1", **attrs: Any) -> Array:

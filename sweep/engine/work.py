@@ -15,18 +15,10 @@ from threadpoolctl import threadpool_limits
 from sweep.arrays import BoolArray
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
-from sweep.engine.layout import STATUS, Status, Tile
+from sweep.engine.layout import STATUS, Result, Status, Tile
 from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
 from sweep.errors import InputError, NotApplicableError, SweepError
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """One cell's values by array path, and why any part of them is missing."""
-
-    values: Mapping[str, ArrayLike]
-    note: str = ""
 
 
 @dataclass

@@ -37,8 +37,7 @@ _BYTE_ORDER_MARKS = (
 def read_bytes(path: FilePath, unpack: bool = True) -> bytes:
     """The content of a file, by default unpacked if it is gzip, bzip2, zip or Unix compress."""
     with _opened(path, unpack) as file:
-        content = file.read(MAX_FILE_BYTES + 1)
-    _check_size(len(content), MAX_FILE_BYTES, path)
+        content = _read_all(file, path)
     _check_start(content[:1000], path)
     return content
 
@@ -103,13 +102,21 @@ def _opened(path: FilePath, unpack: bool) -> Iterator[IO[bytes]]:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
         if not file.seekable():  # A pipe, as from `<(sweep sky ...)`.
-            file = io.BytesIO(file.read(MAX_FILE_BYTES + 1))
+            file = io.BytesIO(_read_all(file, path))
         try:
             yield stack.enter_context(_unpacked(file, path)) if unpack else file
         except _UNPACKING_ERRORS as error:
             raise InputError(
                 f"{path}: cannot be unpacked ({error}). Was the download cut short?"
             ) from None
+
+
+def _read_all(file: IO[bytes], path: FilePath) -> bytes:
+    content = bytearray()
+    while piece := file.read(io.DEFAULT_BUFFER_SIZE):
+        content += piece
+        _check_size(len(content), MAX_FILE_BYTES, path)
+    return bytes(content)
 
 
 def _unpacked(file: IO[bytes], path: FilePath) -> IO[bytes]:
@@ -156,8 +163,7 @@ def _without_hatanaka(file: IO[bytes], path: FilePath) -> IO[bytes]:
     """Expanded into a temporary file, so that it does not stay in memory."""
     import hatanaka
 
-    content = file.read(MAX_FILE_BYTES + 1)
-    _check_size(len(content), MAX_FILE_BYTES, path)
+    content = _read_all(file, path)
     expanded = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
     expanded.write(hatanaka.crx2rnx(content))
     expanded.seek(0)

@@ -8,8 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from sweep.engine.layout import Array
-from sweep.engine.work import Result
+from sweep.engine.layout import Array, Result
 from sweep.model.design import Constellation, constellations
 from sweep.model.faults import Fault
 from sweep.model.observations import Model

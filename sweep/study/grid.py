@@ -6,9 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.engine.layout import BOOKKEEPING, CELL, SITE, Array, Group, Layout, choose_tile, fixed
+from sweep.engine.layout import (
+    BOOKKEEPING,
+    CELL,
+    SITE,
+    Array,
+    Group,
+    Layout,
+    Result,
+    choose_tile,
+    fixed,
+)
 from sweep.engine.store import Store, Values
-from sweep.engine.work import Result
 from sweep.errors import SweepError
 from sweep.sky.view import Sky, look_angles_deg
 from sweep.study.analyses.custom import Custom

@@ -9,8 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Array, fixed
-from sweep.engine.work import Result
+from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.errors import NotApplicableError
 from sweep.model.faults import Fault, place_fault, signature
 from sweep.study.cells import Cell, Output, content

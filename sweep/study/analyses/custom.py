@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.engine.layout import CELL, Array, fixed
+from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.engine.store import Store
-from sweep.engine.work import Result
 from sweep.errors import InputError, SweepError
 from sweep.study.cells import Cell, Output
 from sweep.study.code import Function, code_version

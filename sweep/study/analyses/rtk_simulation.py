@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sweep.engine.layout import CELL, Array, fixed
-from sweep.engine.work import Result
+from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.model.observations import Model
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, simulate
@@ -29,7 +28,7 @@ _SCORES = {
     "false_slip_rate": ("share of the other epochs with a slip reported", "1"),
 }
 _WRONG_M = 0.1
-_SECONDS_PER_EPOCH = 1e-3
+_SECONDS_PER_EPOCH = 3e-3
 
 
 class RtkSimulation:

@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy import linalg
 
 from sweep.arrays import FloatArray
 from sweep.rtk.doubles import Doubles
@@ -12,6 +13,8 @@ from sweep.validation.dia import Innovations
 _KEPT_UP_TO, _REJECTED_FROM, _LEAST_WEIGHT = 1.0, 2.5, 1e-5
 # Keeps the estimate positive definite when the window is shorter than a block is wide.
 _NOMINAL_SHARE = 0.05
+# Unbounded, eq. 20 takes a position error for noise, which lets that error grow to kilometres.
+_LARGEST_INFLATION = 100.0
 
 
 class AdaptiveNoise:
@@ -49,7 +52,9 @@ class AdaptiveNoise:
                     estimate = residuals.T @ residuals / self._window + explained[block]
                     noise[block] = _NOMINAL_SHARE * noise[block] + (1 - _NOMINAL_SHARE) * estimate
             first_row += len(group) - 1
-        return np.asarray((noise + noise.T) / 2)
+        inflations, directions = linalg.eigh(noise, doubles.covariance)
+        root = doubles.covariance @ directions * np.sqrt(np.minimum(inflations, _LARGEST_INFLATION))
+        return np.asarray(root @ root.T)
 
 
 def igg_weights(standardised: FloatArray) -> FloatArray:

@@ -25,6 +25,19 @@ def test_the_robust_scheme_is_clearly_better_under_outliers(severity):
     assert errors["robust-f"] < 0.6 * errors["elevation-f"]
 
 
+def test_the_adaptive_scheme_does_not_diverge_under_outliers():
+    solution = sweep.simulate_baseline(
+        SKY,
+        sweep.Model("G:L1", 0.3, max_satellites=6),
+        sweep.Drive(outlier_cycles=15),
+        sweep.RtkSettings(
+            scheme="adaptive-f", dia=False, multipath=False, acceleration_density=0.1
+        ),
+    )
+    # The outliers themselves are about 3 m.
+    assert np.sqrt((solution.error_up_m**2).mean()) < 10
+
+
 def test_with_no_fault_the_errors_and_false_alarms_are_as_the_filter_says():
     solution = simulate(sweep.Drive(epochs=2000)).isel(time=slice(100, None))
     assert (solution.error_up_m / solution.sigma_up_m).std().item() == pytest.approx(1, abs=0.1)

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from sweep.report.curves import DETECTORS
 from sweep.report.figures import cell, fields, maps, style, summary
 from sweep.report.figures.baseline import draw_simulation
 from sweep.report.figures.entry import Entry
@@ -177,6 +178,12 @@ def _grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
 def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
     for ax, (title, data) in zip(_grid(figure, len(titled)), titled, strict=True):
         plot(data, ax).set_title("\n".join(map(style.literal, title.split("\n"))))
+        # The six significance tests leave no room for a legend among their curves.
+        handles, labels = ax.get_legend_handles_labels()
+        if len(labels) > len(DETECTORS) and (legend := ax.get_legend()):
+            legend.remove()
+            if not figure.legends:
+                figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
 
 
 def _planes(title: str, curves: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

@@ -14,6 +14,7 @@ from sweep.report.reading import size_dims
 
 _MOST_ERROR_BARS = 40
 _CONTOURS = (10, 50, 90)
+_LABEL_REACH_DEG = 9
 
 
 def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -27,11 +28,34 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
     ax.set_yticks([30, 60], ["60°", "30°"], color="0.45", fontsize="small")
     ax.grid(color="0.85")
-    for name, azimuth, elevation in sky[["satellite", "azimuth_deg", "elevation_deg"]].to_numpy():
-        place = (np.radians(azimuth), 90 - elevation)
+    angles, radii = np.radians(sky["azimuth_deg"].to_numpy()), 90 - sky["elevation_deg"].to_numpy()
+    markers = list(radii * (np.sin(angles) + 1j * np.cos(angles)))
+    taken = markers.copy()
+    for name, marker, *place in zip(sky["satellite"], markers, angles, radii, strict=True):
         ax.plot(*place, markersize=5, **style.series("GECJ".find(name[0]) % 5))
-        ax.annotate(style.literal(name), place, (4, 3), textcoords="offset points", size="small")
+        side = _roomiest_side(marker, taken)
+        taken.append(marker + side * _LABEL_REACH_DEG)
+        ax.annotate(
+            style.literal(name),
+            (place[0], place[1]),
+            (13 * side.real, 9 * side.imag),
+            textcoords="offset points",
+            size="small",
+            ha="center",
+            va="center",
+        )
     return ax
+
+
+def _roomiest_side(marker: complex, taken: list[complex]) -> complex:
+    """Where a label is farthest from the other markers and labels. Places are east + i north."""
+    others = np.array([each for each in taken if each != marker])
+
+    def room(side: complex) -> float:
+        distances = np.abs(others - marker - side * _LABEL_REACH_DEG)
+        return float(distances.min(initial=2 * _LABEL_REACH_DEG))
+
+    return max((1, -1, 1j, -1j), key=room)
 
 
 def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:

@@ -23,4 +23,5 @@ def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axhline(level, color="black", linewidth=0.6, linestyle="--")
     reach = float(abs(estimates[density > density.max() / 2000]).max()) * 1.1
     ax.set(xlim=(-reach, reach), ylim=(0, None))
+    ax.locator_params(axis="x", nbins=5)
     return style.finish(ax, style.axis_label(estimates), "Probability density")

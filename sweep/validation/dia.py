@@ -131,4 +131,4 @@ def _best_explanations(w: FloatArray, steps: FloatArray) -> list[int]:
     misses = np.where(counts != 0, (w - counts * steps) ** 2, np.inf)
     scores = np.where(w != 0, w**2 - np.minimum(misses, _PRICE_OF_A_FREE_BIAS), -np.inf)
     order = np.argsort(-scores, kind="stable")
-    return list(order[scores[order] > scores[order[0]] - _RIVALRY].tolist())
+    return list(order[scores[order] >= scores[order[0]] - _RIVALRY].tolist())

@@ -46,6 +46,12 @@ def test_with_no_fault_the_errors_and_false_alarms_are_as_the_filter_says():
     assert rejected == pytest.approx(sweep.b_method(13)["alpha"].item(), abs=0.02)
 
 
+def test_a_slip_of_a_hundred_million_cycles_is_found():
+    slip = [sweep.Injection("cycle_slip", "G13", 5, 1e8)]
+    solution = sweep.simulate_baseline(SKY, MODEL, sweep.Drive(epochs=8), inject=slip)
+    assert solution.slips.values.tolist() == [""] * 4 + ["G13"] + [""] * 3
+
+
 def test_a_slip_of_the_stated_mdb_is_detected_about_80_times_in_100():
     clean, detected = simulate(sweep.Drive(epochs=30)), []
     cycles = clean.mdb_m.sel(satellite="G13")[-1].item() / 0.190294

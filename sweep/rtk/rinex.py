@@ -15,6 +15,7 @@ Channel = tuple[str, str]
 """A satellite and a signal."""
 
 _FIELD = 16
+_LARGEST_VALUE = 1e10  # All that the format F14.3 can hold.
 # Each signal's RINEX band and tracking codes, the likeliest to be on every satellite first.
 _TRACKING = {
     "G": {"L1": "1CPWYXLS", "L2": "2WPYDXLSC", "L5": "5QXI"},
@@ -223,7 +224,7 @@ def _value(row: str, column: int) -> float:
     field = row[_FIELD * column : _FIELD * column + 14]
     if not field.strip():
         return 0.0
-    if len(field) < 14 or not math.isfinite(value := float(field)):
+    if len(field) < 14 or not abs(value := float(field)) < _LARGEST_VALUE:
         raise ValueError(
             f"{field.strip()!r}, in the epoch that ends here, is not a whole observation"
         )

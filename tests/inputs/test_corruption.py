@@ -5,8 +5,6 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import sweep
 from benchmarks.rinex_files import BASE_M, ROVER_M, Receiver, navigation, observations, write
@@ -60,49 +58,29 @@ SAMPLES = {
     "profile": ((ROOT / "cluster/loopback.toml").read_bytes(), read_profile),
     "npz": (npz(), lambda path: read_arrays(path, ["y"])),
 }
-NOISE = st.sampled_from(
-    [
-        b"",
-        b"\n",
-        b" ",
-        b"-",
-        b"9",
-        b"99999",
-        b"nan",
-        b"inf",
-        b"1e999",
-        b"\0",
-        b"\xff",
-        b'"',
-        b"[",
-        b">",
-        b"*",
-        b".",
-    ]
-)
-EDITS = st.lists(
-    st.tuples(
-        st.floats(0, 1), st.integers(0, 4) | st.integers(0, 3000), NOISE | st.binary(max_size=4)
-    ),
-    min_size=1,
-    max_size=3,
-)
+NOISE = [b"", *b'\n| |-|9|99999|nan|inf|1e999|\0|\xff|"|[|>|*|.'.split(b"|")]
+
+
+def spoilt(content, rng):
+    """With one to three stretches, short or long, replaced by noise."""
+    for _ in range(rng.integers(1, 4)):
+        start, removed = rng.integers(len(content) + 1), rng.integers(rng.choice([5, 5, 200, 3000]))
+        added = (
+            NOISE[rng.integers(len(NOISE))] if rng.random() < 0.7 else rng.bytes(rng.integers(5))
+        )
+        content = content[:start] + added + content[start + removed :]
+    return content
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=150)
-@given(edits=EDITS)
-def test_a_spoilt_file_gives_a_result_or_an_input_error(tmp_path_factory, name, edits):
-    content, parse = SAMPLES[name]
-    for place, removed, added in edits:
-        start = int(place * 7919 % 1 * len(content))
-        content = content[:start] + added + content[start + removed :]
-    path = tmp_path_factory.getbasetemp() / "spoilt"
-    path.write_bytes(content)
-    try:
-        parse(path)
-    except sweep.InputError as error:
-        assert str(error)  # noqa: PT017 (a result is as good as an error here)
+def test_a_spoilt_file_gives_a_result_or_an_input_error(tmp_path, name):
+    (content, parse), rng = SAMPLES[name], np.random.default_rng(0)
+    for _ in range(150):
+        (tmp_path / "spoilt").write_bytes(spoilt(content, rng))
+        try:
+            parse(tmp_path / "spoilt")
+        except sweep.InputError as error:
+            assert str(error)  # noqa: PT017 (a result is as good as an error here)
 
 
 @pytest.mark.parametrize(

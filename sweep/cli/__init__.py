@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import signal
 import sys
@@ -92,6 +93,8 @@ def main(arguments: list[str] | None = None) -> None:
     # quarter of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A locale may lack a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("sweep")
     log.handlers, log.propagate = [_ToStandardError()], False
     log.setLevel(logging.INFO)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial import KDTree
 
 from sweep.arrays import FloatArray, IntArray
@@ -83,6 +83,7 @@ def plot_map(
         axis.set_major_formatter(FuncFormatter(functools.partial(_degrees, signs)))
     label = style.axis_label(values) + ("; grey: never" if np.isinf(data).any() else "")
     bar = ax.figure.colorbar(scale, ax=ax, location="bottom", shrink=0.8, pad=0.04, label=label)
+    bar.locator = MaxNLocator(4, steps=[1, 2, 4, 5, 10])
     if not finite.size and limits is None:
         bar.set_ticks([])
     return ax

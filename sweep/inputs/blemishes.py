@@ -1,0 +1,44 @@
+"""What a reader skipped in a file that is otherwise sound."""
+
+import logging
+from dataclasses import dataclass, field
+
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+
+log = logging.getLogger(__name__)
+
+_MOST_NAMED = 5
+
+
+@dataclass
+class Blemishes:
+    """Collects the spoilt records of one file, so that one of them does not cost the rest."""
+
+    path: FilePath
+    count: int = 0
+    _named: list[str] = field(default_factory=list)
+
+    def add(self, line: int, cause: object) -> None:
+        self.count += 1
+        if self.count <= _MOST_NAMED:
+            self._named.append(f"line {line}: {str(cause).rstrip('.')}")
+
+    def notes(self, sound: int) -> list[str]:
+        """Warn of what was skipped beside so many sound records, and return that for the result.
+
+        A file that is mostly broken is refused.
+        """
+        if not self.count:
+            return []
+        if self.count > sound:
+            raise InputError(
+                f"{self.path}, {self._named[0]}. Of its {self.count + sound:,} records "
+                f"{self.count:,} cannot be read, so the file is not used."
+            )
+        notes = [f"{self.path}, {each}. Skipped." for each in self._named]
+        if self.count > _MOST_NAMED:
+            notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
+        for note in notes:
+            log.warning("%s", note)
+        return notes

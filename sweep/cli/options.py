@@ -26,6 +26,10 @@ Orbits = Annotated[
 Locations = Annotated[
     Path | None, Option(metavar="CSV", help="A file of name,latitude_deg,longitude_deg[,height_m].")
 ]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The code page of input files that are not UTF-8, as in cp1250."),
+]
 Times = Annotated[int | None, Option(metavar="N", help="Keep only the first N times.")]
 Precision = Annotated[
     float | None,
@@ -47,6 +51,7 @@ def study_from(
     times: int | None,
     precision: float | None,
     settings: list[str] | None,
+    encoding: str | None,
 ) -> "Study":
     from sweep.inputs.toml import parse_value
 
@@ -63,6 +68,7 @@ def study_from(
         times=times,
         precision=precision,
         settings=changes,
+        encoding=encoding,
     )
 
 

@@ -11,6 +11,7 @@ def command(
     times: options.Times = None,
     precision: options.Precision = None,
     settings: options.Settings = None,
+    encoding: options.Encoding = None,
     style: options.Format = "text",
 ) -> None:
     """Estimate a study's cells, tasks, files, size and core-hours.
@@ -19,5 +20,5 @@ def command(
     Example:
       sweep plan global_week
     """
-    loaded = options.study_from(study, orbits, locations, times, precision, settings)
+    loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
     output.show(sweep.plan(loaded), style)

@@ -23,6 +23,7 @@ def command(
         str | None, Option(metavar="PROFILE", help="Run the workers in SLURM jobs.")
     ] = None,
     settings: options.Settings = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Run a study into a store, or resume or grow one.
 
@@ -31,7 +32,7 @@ def command(
       sweep run yin2025 --out yin2025.zarr
     """
     try:
-        loaded = options.study_from(study, orbits, locations, times, precision, settings)
+        loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
         with output.progress() as progress:
             sweep.run(loaded, out, workers=workers, cluster=cluster, progress=progress)
     except KeyboardInterrupt:

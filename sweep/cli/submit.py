@@ -24,6 +24,7 @@ def command(
         int | None, Option(metavar="N", help="The most workers at once, in place of the profile's.")
     ] = None,
     settings: options.Settings = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Queue what a store lacks as a SLURM job array, and return.
 
@@ -31,7 +32,7 @@ def command(
     Example:
       sweep submit global_week --out week.zarr --cluster my-site.toml
     """
-    loaded = options.study_from(study, orbits, locations, times, precision, settings)
+    loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
     jobs = sweep.submit(loaded, out, cluster=cluster, workers=workers, wait=wait, dry_run=dry_run)
     if dry_run:
         for name, script in zip(jobs["name"], jobs["script"], strict=True):

@@ -4,11 +4,14 @@ import bz2
 import codecs
 import gzip
 import io
+import re
+import subprocess
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import resources
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, cast
@@ -22,7 +25,8 @@ FilePath = str | PathLike[str]
 MAX_FILE_BYTES = 2**29
 MAX_STREAMED_BYTES = 2**34
 _LONGEST_LINE = 10_000
-_UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile)
+_START_BYTES = 200
+_UNPACKING_ERRORS = (OSError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 # The UTF-32 marks come first: the little-endian one starts like UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -34,18 +38,22 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class CutShortError(InputError):
+    """A compressed file ends too soon. Unlike in a damaged one, all before the cut is sound."""
+
+
 def read_bytes(path: FilePath, unpack: bool = True) -> bytes:
     """The content of a file, by default unpacked if it is gzip, bzip2, zip or Unix compress."""
     with _opened(path, unpack) as file:
         content = _read_all(file, path)
-    _check_start(content[:1000], path)
+    _check_start(content[:_START_BYTES], path)
     return content
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, encoding: str | None = None) -> str:
     """Text that a person saved, in any Unicode encoding. Code pages are not guessed."""
     content = read_bytes(path)
-    encoding = _marked_encoding(content) or "utf-8"
+    encoding = _marked_encoding(content) or encoding or "utf-8"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -63,19 +71,24 @@ def read_lines(path: FilePath) -> list[str]:
 
 
 def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[str]:
-    """The lines of a GNSS file, one at a time. Only comments may be other than ASCII there."""
+    """The lines of a GNSS file, one at a time. Only comments may be other than ASCII there.
+
+    A compressed file that is cut short gives its whole lines, and then a `CutShortError`.
+    """
     with _opened(path, unpack=True) as file:
-        start = file.read(1000)
+        start = file.read(_START_BYTES)
         _check_start(start, path)
         file.seek(0)
-        source = _without_hatanaka(file, path) if b"COMPACT RINEX" in start[:100] else file
-        with io.TextIOWrapper(source, _marked_encoding(start) or "latin-1", "replace") as text:
-            size = 0
-            while line := text.readline(_LONGEST_LINE):
-                size += len(line)
-                if size > limit:
-                    _check_size(size, limit, path)
-                yield line.rstrip("\n")
+        if b"COMPACT RINEX" in start[:100]:
+            lines = _without_hatanaka(file, path)
+        else:
+            lines = _lines(file, _marked_encoding(start) or "latin-1")
+        size = 0
+        for line in lines:
+            size += len(line)
+            if size > limit:
+                _check_size(size, limit, path)
+            yield line.rstrip("\n")
 
 
 @contextmanager
@@ -105,6 +118,10 @@ def _opened(path: FilePath, unpack: bool) -> Iterator[IO[bytes]]:
             file = io.BytesIO(_read_all(file, path))
         try:
             yield stack.enter_context(_unpacked(file, path)) if unpack else file
+        except EOFError:
+            raise CutShortError(
+                f"{path}: the compressed data end too soon. Was the download cut short?"
+            ) from None
         except _UNPACKING_ERRORS as error:
             raise InputError(
                 f"{path}: cannot be unpacked ({error}). Was the download cut short?"
@@ -159,15 +176,49 @@ class _CappedBuffer(io.BytesIO):
         return super().getvalue()
 
 
-def _without_hatanaka(file: IO[bytes], path: FilePath) -> IO[bytes]:
-    """Expanded into a temporary file, so that it does not stay in memory."""
-    import hatanaka
+def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
+    with io.TextIOWrapper(file, encoding, "replace") as text:
+        while line := text.readline(_LONGEST_LINE):
+            yield line
 
-    content = _read_all(file, path)
-    expanded = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
-    expanded.write(hatanaka.crx2rnx(content))
-    expanded.seek(0)
-    return expanded
+
+def _without_hatanaka(file: IO[bytes], path: FilePath) -> Iterator[str]:
+    """Each of the files that were joined into this one is expanded by itself."""
+    content = bytearray()
+    cut = None
+    try:
+        for line in _lines(file, "latin-1"):
+            content += line.encode("latin-1")
+            _check_size(len(content), MAX_FILE_BYTES, path)
+    except EOFError as error:
+        cut = error
+    for part in re.split(rb"(?m)^(?=.{20}COMPACT RINEX FORMAT)", content):
+        if part.strip():
+            yield from _expanded(part)
+    if cut:
+        raise cut
+
+
+def _expanded(compact: bytes) -> Iterator[str]:
+    """By the program itself: `hatanaka.crx2rnx` holds all in memory, and gives nothing if cut."""
+    program = resources.files("hatanaka.bin") / "crx2rnx"
+    whole_lines = compact[: compact.rfind(b"\n") + 1]
+    with tempfile.TemporaryFile() as expanded:
+        ended = subprocess.run(
+            [str(program), "-"],
+            input=whole_lines,
+            stdout=expanded,
+            stderr=subprocess.PIPE,
+            check=False,
+        )
+        complaint = " ".join(ended.stderr.decode("ascii", "replace").split())
+        cut = "truncated" in complaint or bool(compact[len(whole_lines) :].strip(b" \x1a"))
+        if ended.returncode and "truncated" not in complaint:
+            raise OSError(complaint or "crx2rnx failed")
+        expanded.seek(0)
+        yield from _lines(expanded, "latin-1")
+    if cut:
+        raise EOFError
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -23,8 +23,8 @@ Schema = TypeVar("Schema", bound=Table)
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 
 
-def read_toml(path: FilePath) -> dict[str, Any]:
-    text = read_text(path)
+def read_toml(path: FilePath, encoding: str | None = None) -> dict[str, Any]:
+    text = read_text(path, encoding)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -61,8 +61,12 @@ class BroadcastOrbits:
     """Healthy ephemerides by satellite. Each time gets the nearest, unless that is too old."""
 
     def __init__(
-        self, records: Iterable[tuple[str, Ephemeris]], longest_age_s: float = SKY_S
+        self,
+        records: Iterable[tuple[str, Ephemeris]],
+        longest_age_s: float = SKY_S,
+        notes: Iterable[str] = (),
     ) -> None:
+        self.notes = list(notes)
         ordered = sorted(records)
         names = [name for name, _ in ordered]
         self.satellites = tuple(dict.fromkeys(names))

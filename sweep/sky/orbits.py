@@ -132,6 +132,19 @@ def read_orbits(
     return Orbits(sources, planned)
 
 
+def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
+    """Orbits and clocks from RINEX navigation files. Their `notes` say what was skipped."""
+    records = []
+    for path in paths:
+        lines = read_lines(path)
+        if (kind := orbit_format(lines, path)) != "RINEX navigation":
+            raise InputError(f"{path}: this is {kind}, but a RINEX navigation file is needed.")
+        records += parse_navigation(lines, path)
+    if not records:
+        raise InputError("no navigation file is given, so there are no orbits.")
+    return BroadcastOrbits(records)
+
+
 def orbit_format(lines: list[str], path: FilePath) -> str:
     first, second, *_ = [*(line for line in lines[:50] if line.strip()), "", ""]
     if re.match(r"#[a-dA-D ][PVpv ]\s*\d", first):

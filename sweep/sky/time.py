@@ -39,14 +39,13 @@ def gps_time(time: TimeLike) -> np.datetime64:
 
 
 def to_gps_time(times: TimeArray, system: str) -> TimeArray:
-    """GPS times from times in a system named as SP3 and RINEX name it."""
+    """GPS times from times in a system named as SP3 and RINEX name it. Their GLO is UTC."""
     if system in _SECONDS_BEHIND_GPS:
         return times + np.timedelta64(_SECONDS_BEHIND_GPS[system], "s")
     if system not in ("UTC", "GLO"):
         raise InputError(f"the time system {system!r} is unknown.")
-    utc = times - np.timedelta64(3 if system == "GLO" else 0, "h")
-    leaps = np.searchsorted(_LEAP_TIMES, utc, side="right")
-    return np.asarray(utc + leaps.astype("timedelta64[s]"))
+    leaps = np.searchsorted(_LEAP_TIMES, times, side="right")
+    return np.asarray(times + leaps.astype("timedelta64[s]"))
 
 
 def seconds_since(times: TimeArray, origin: np.datetime64) -> FloatArray:

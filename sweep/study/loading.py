@@ -91,6 +91,7 @@ def load_study(
     precision: float | None = None,
     settings: Mapping[str, Any] | None = None,
     analysis: Function | None = None,
+    encoding: str | None = None,
 ) -> Study:
     """Read and check a study, and every file that it names. No code that it names is run yet.
 
@@ -111,7 +112,7 @@ def load_study(
     """
     stored = Study.from_store(Store(source)) if is_store(Path(source)) else None
     path = Path(source) if stored else find_file(source, "workflows")
-    content = _content_of(stored.definition) if stored else read_toml(path)
+    content = _content_of(stored.definition) if stored else read_toml(path, encoding)
     content.setdefault("name", path.stem)
     shorthand.anchor_paths(content, path.parent)
 

@@ -1,0 +1,28 @@
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
+
+
+@pytest.fixture(scope="session", params=ARCHIVES, ids=lambda path: path.stem)
+def archive(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def offered(archive):
+    """What `record.py` noted of the release."""
+    with zipfile.ZipFile(archive) as opened:
+        return json.loads(opened.read("offer.json"))
+
+
+@pytest.fixture
+def released_files(archive, tmp_path, monkeypatch):
+    """Makes the working folder one that holds the release's inputs and stores."""
+    shutil.unpack_archive(archive, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,168 @@
+"""What a release offered keeps working, and what it stored keeps opening."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.engine.slurm.profile import read_profile
+from tests.helpers import run_here
+from tests.release import offer, programs
+
+# Simulated results that come without a standard error, and the share by which they may move.
+# Each is several times the scatter between seeds.
+SIMULATED = {
+    "critical_value": 0.03,
+    "ar_critical_value": 0.05,
+    "p_value": 0.2,
+    "threshold_simulated": 0.15,
+    "density": 0.05,
+}
+# They describe the simulation and not the model.
+OF_THE_SAMPLES = ("left_out_mass", "checksum")
+# 0.1.0 put these into the table of sizes by mistake.
+MEANINGLESS = ("status_", "success_rate_", "satellite_count_")
+
+
+def assert_same_results(now, then):
+    """Exact values within rounding, and simulated ones within five of their joint errors."""
+    for name, old in then.items():
+        if name.endswith("_se") or name in OF_THE_SAMPLES:
+            assert name in now
+        elif np.asarray(old).dtype.kind != "f":
+            assert now[name] == old, name
+        elif f"{name}_se" in then:
+            error = np.hypot(now[f"{name}_se"], then[f"{name}_se"])
+            apart = np.abs(np.subtract(now[name], old))
+            np.testing.assert_array_equal(np.isnan(apart), np.isnan(old), err_msg=name)
+            assert not (apart > 5 * error + 1e-3).any(), name
+        else:
+            share = SIMULATED.get(name, 1e-6)
+            np.testing.assert_allclose(now[name], old, rtol=share, atol=1e-8, err_msg=name)
+
+
+def assert_holds(now, then, path=""):
+    """`now` may have more keys, at any depth."""
+    if isinstance(then, dict):
+        for key in then:
+            assert key in now, f"{path}.{key} is gone"
+            assert_holds(now[key], then[key], f"{path}.{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), path
+        for one, other in zip(now, then, strict=True):
+            assert_holds(one, other, path)
+    else:
+        assert now == then, path
+
+
+def test_each_public_name_takes_the_arguments_that_it_took(offered):
+    names = offer.names()
+    for name, then in offered["names"].items():
+        now = names[name]
+        for key in ("bases", "members"):
+            assert set(then.get(key, ())) <= set(now.get(key, ())), name
+        old, new = (each.get("parameters", []) for each in (then, now))
+        positional = [each for each in old if each["kind"] != "KEYWORD_ONLY"]
+        assert_holds(new[: len(positional)], positional, name)
+        assert_holds({each["name"]: each for each in new}, {e["name"]: e for e in old}, name)
+        added = [each for each in new if each["name"] not in {e["name"] for e in old}]
+        assert all("default" in each for each in added), name
+
+
+def test_each_command_takes_the_flags_that_it_took(offered):
+    flags = offer.flags()
+    for command, then in offered["flags"].items():
+        for flag, old in then.items():
+            new = flags[command][flag]
+            assert new["default"] == old["default"], flag
+            assert not new["hidden"], flag
+            assert new["repeats"] >= old["repeats"], flag
+            assert new["required"] <= old["required"], flag
+            assert set(old["choices"]) <= set(new["choices"]), flag
+        assert not any(flags[command][f]["required"] for f in flags[command].keys() - then.keys())
+
+
+@pytest.mark.parametrize("name", programs.CALLS)
+def test_a_program_gives_what_it_gave(offered, released_files, name):
+    assert_same_results(offer.arrays(programs.CALLS[name]()), offered["calls"][name])
+
+
+@pytest.mark.parametrize("name", [*programs.COMMANDS, *programs.COLUMNS_ONLY])
+def test_a_command_prints_the_columns_that_it_printed(offered, released_files, cli, name):
+    result = cli(*(programs.COMMANDS | programs.COLUMNS_ONLY)[name].split(), "--format", "csv")
+    assert result.status == 0, result.err
+    now = offer.table(result.out)
+    then = {k: v for k, v in offered["commands"][name].items() if not k.startswith(MEANINGLESS)}
+    assert list(now)[: len(then)] == list(then)
+    if name in programs.COMMANDS:
+        assert_same_results(now, then)
+
+
+def test_the_shipped_studies_and_profiles_mean_what_they_meant(offered, released_files):
+    for name, then in offered["studies"].items():
+        assert_holds(offer.resolved(sweep.load_study(f"shipped/{name}.toml")), then, name)
+    assert read_profile("shipped/generic.toml").cores == 8
+    assert read_profile("shipped/loopback.toml").partition == "debug"
+    assert set(offered["commands"]["list"]["name"]) <= set(sweep.shipped()["name"])
+
+
+@pytest.fixture
+def own_module(released_files, monkeypatch):
+    monkeypatch.syspath_prepend(released_files)
+    yield
+    sys.modules.pop("released_analysis", None)
+
+
+@pytest.mark.parametrize("name", programs.STORES)
+def test_a_study_gives_what_its_stored_run_gave(own_module, name):
+    run_here(f"{name}.toml", "again.zarr")
+    now, then = (xr.open_datatree(path, engine="zarr") for path in ("again.zarr", f"{name}.zarr"))
+    for group in then.children.keys() - {"runs"}:
+        old = offer.arrays(then[group].to_dataset())
+        simulated = [key for key, each in then[group].items() if each.attrs.get("simulated")]
+        kept = {key: each for key, each in old.items() if key not in (*simulated, "reason")}
+        assert_same_results(offer.arrays(now[group].to_dataset()), kept)
+    assert sweep.diff("again.zarr", f"{name}.zarr").attrs["verdict"] != "different"
+
+
+@pytest.mark.parametrize("name", programs.STORES)
+def test_a_store_opens_whole_verifies_and_takes_its_study_again(own_module, cli, name):
+    store = f"{name}.zarr"
+    before = sweep.open_store(store).load()
+    for line in ("status", "table", "verify --run-code"):
+        result = cli(*line.split(), store)
+        assert result.status == 0, result.out + result.err
+    assert cli("run", f"{name}.toml", "--out", store).status == 0
+    after = sweep.open_store(store)
+    for group in before.children.keys() - {"runs"}:
+        for key, values in before[group].items():
+            np.testing.assert_array_equal(after[group][key], values)
+
+
+@pytest.mark.parametrize("name", ["detection", "own"])
+def test_a_store_grows(own_module, name):
+    before = sweep.open_store(f"{name}.zarr")["cells/status"].size
+    longer = sweep.load_study(f"{name}.toml", settings={"times.count": 3})
+    assert run_here(longer, f"{name}.zarr") == before // 2
+    assert sweep.status(f"{name}.zarr").attrs["complete"]
+
+
+def test_stores_of_studies_and_of_baselines_give_reports(released_files):
+    for name in ("detection", "rtk"):
+        assert len(sweep.write_report(f"{name}.zarr", "page.html"))
+
+
+def test_a_stored_baseline_is_written_as_it_was(released_files):
+    solution = xr.open_zarr("rtk.zarr").load()
+    sweep.write_solution(solution, "again.pos")
+    sweep.write_solution(solution, "again.csv")
+    assert Path("again.csv").read_text() == Path("rtk.csv").read_text()
+    rows = [
+        [line for line in Path(name).read_text().splitlines() if not line.startswith("%")]
+        for name in ("again.pos", "rtk.pos")
+    ]
+    assert len(rows[0]) == 10
+    assert rows[0] == rows[1]

@@ -60,7 +60,9 @@ def solution_summary(solution: xr.Dataset) -> pd.DataFrame:
     if "error_up_m" in epochs:
         errors = epochs[["error_east_m", "error_north_m", "error_up_m"]]
         rows["rms error"] = f"{np.sqrt((errors**2).mean().sum()):.3f} m"
-    return pd.DataFrame(rows.items(), columns=["what", "value"])
+    summary = pd.DataFrame(rows.items(), columns=["what", "value"])
+    summary.attrs["notes"] = list(solution.attrs.get("notes", []))
+    return summary
 
 
 def check_solution_path(out: FilePath) -> None:
@@ -104,6 +106,7 @@ def _pos_lines(solution: xr.Dataset) -> Iterator[str]:
     yield "% program   : gnss-sweep"
     yield from (f"% inp file  : {printable(solution.attrs[name])}" for name in ("rover", "base"))
     yield "% ref pos   :" + "".join(f"{each:15.4f}" for each in solution.attrs["base_xyz_m"])
+    yield from (f"% note      : {printable(note)}" for note in solution.attrs.get("notes", []))
     yield "%"
     yield "% (x/y/z-ecef=WGS84,Q=1:fix,2:float,ns=# of satellites)"
     yield _POS_COLUMNS

@@ -38,4 +38,4 @@ def command(
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         raise
-    status.command(out)
+    status.after_run(out)

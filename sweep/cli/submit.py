@@ -37,6 +37,8 @@ def command(
     if dry_run:
         for name, script in zip(jobs["name"], jobs["script"], strict=True):
             print(f"# ----- {name} -----\n{script}")
+    elif wait and jobs.empty:
+        status.after_run(out)
     elif wait:
         status.command(out)
     else:

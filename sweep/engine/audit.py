@@ -1,23 +1,160 @@
-"""Checking a store against its checksums."""
+"""Checking a store against its checksums: what is damaged, and what a run still has to do.
 
+A lost chunk reads as fill values, without any error. So every reader checks all cells first.
+"""
+
+import functools
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.arrays import BoolArray
 from sweep.engine.block import Block
-from sweep.engine.layout import Tile
-from sweep.engine.store import Store
+from sweep.engine.layout import CHECKSUM, FINISHED, STATUS, Status, Tile
+from sweep.engine.store import MEND, ROOT_FILE, DamagedStoreError, Store
+
+_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Damage:
+    """What is lost or corrupt in a store. It is false if nothing is."""
+
+    store: Store
+    cells: BoolArray
+    """(model, location, time)"""
+    parts: tuple[str, ...] = ()
+    """The arrays that cannot be read or have other labels, and the files of metadata."""
+
+    @classmethod
+    def none(cls, store: Store) -> "Damage":
+        return cls(store, np.zeros(store.grid, dtype=bool))
+
+    def __bool__(self) -> bool:
+        return bool(self.parts or self.cells.any())
+
+    def __str__(self) -> str:
+        sentences = [f"The store {self.store.path} is damaged."]
+        if self.parts:
+            verb = "is" if len(self.parts) == 1 else "are"
+            sentences.append(f"{_some(list(self.parts), len(self.parts))} {verb} damaged or lost.")
+        if count := int(self.cells.sum()):
+            sentences.append(
+                f"{count:,} of {self.cells.size:,} cells are lost or disagree with their "
+                f"checksums: {_some(self._first_cells(), count)}."
+            )
+        return " ".join([*sentences, MEND])
+
+    def refuse(self) -> None:
+        if self:
+            raise DamagedStoreError(str(self))
+
+    def names(self, most: int | None = None) -> pd.DataFrame:
+        """The `model`, `location` and `time` of each damaged cell."""
+        if not self.cells.any():
+            return pd.DataFrame(columns=["model", "location", "time"])
+        models, locations, times = np.argwhere(self.cells)[:most].T
+        epoch = str(self.store.arrays["cells/time"].attrs["units"]).rpartition(" ")[2]
+        elapsed = self.store.fixed("cells/time")[times].astype("timedelta64[us]")
+        return pd.DataFrame(
+            {
+                "model": self.store.fixed("cells/model")[models].tolist(),
+                "location": self.store.fixed("cells/location")[locations].tolist(),
+                "time": np.datetime64(epoch) + elapsed,
+            }
+        )
+
+    def _first_cells(self) -> list[str]:
+        rows = self.names(_NAMED).to_numpy().tolist()
+        return [f"({model}, {location}, {time.isoformat()})" for model, location, time in rows]
+
+
+@functools.lru_cache(maxsize=2)
+def damage_of(store: Store) -> Damage:
+    """Reads the whole store, once for each time that it is opened.
+
+    With damaged labels no cell can be placed, so the cells are not checked until those are mended.
+    """
+    cells = np.zeros(store.grid, dtype=bool)
+    parts = [path for path in store.attrs["checksums"] if not store.is_intact(path)]
+    if not parts:
+        records = store.groups["runs"]["records"]
+        cut_short = bool(records) and not _ended(records[-1])
+        once_written = _once_written(store)
+        for tile in store.tiles:
+            block = Block(store, tile)
+            parts += block.unreadable
+            cells[:, *tile.slices] = _damaged(block, once_written[:, *tile.slices], cut_short)
+    return Damage(store, cells, tuple(dict.fromkeys(parts + _lost_metadata(store))))
 
 
 def damaged_tiles(store: Store) -> dict[Tile, int]:
-    """The tiles with cells that count as finished but have changed since, and how many each has."""
-    blocks = (Block(store, tile) for tile, statuses in store.statuses() if statuses.any())
-    counts = ((block.tile, int((block.finished() & ~block.intact()).sum())) for block in blocks)
-    return {tile: count for tile, count in counts if count}
-
-
-def damaged_fixed_arrays(store: Store) -> list[str]:
-    return [path for path in store.attrs["checksums"] if not store.is_intact(path)]
+    """The tiles with damaged cells, and how many each has."""
+    return _by_tile(store, damage_of(store).cells)
 
 
 def missing_work(store: Store) -> dict[Tile, int]:
     """The tiles with pending, failed or damaged cells, and how many each has."""
-    unfinished, damaged = store.unfinished(), damaged_tiles(store)
-    counts = ((tile, unfinished.get(tile, 0) + damaged.get(tile, 0)) for tile in store.tiles)
+    missing = damage_of(store).cells.copy()
+    for tile, statuses in store.statuses():
+        missing[:, *tile.slices] |= ~np.isin(statuses, FINISHED)
+    return _by_tile(store, missing)
+
+
+def _damaged(block: Block, once_written: BoolArray, cut_short: bool) -> BoolArray:
+    """A task writes the status last. So while a run lasts, or if it was cut short, a cell that
+    is not finished may hold anything. Otherwise a checksum without a status is a lost status.
+    """
+    status = block.values[STATUS]
+    if block.unreadable:
+        return np.ones(status.shape, dtype=bool)
+    pending = status == Status.PENDING
+    lost = pending & once_written
+    if cut_short:
+        return np.asarray(lost | (block.finished() & ~block.intact()))
+    orphaned = pending & (block.store.read(CHECKSUM, block.tile) != 0) if pending.any() else False
+    return np.asarray(lost | orphaned | (~pending & ~block.agreeing(~pending)))
+
+
+def _once_written(store: Store) -> BoolArray:
+    """The cells that cannot be pending, as a run on a grid that held them came to its end."""
+    written = np.zeros(store.grid, dtype=bool)
+    records = store.groups["runs"]["records"]
+    for record in records:
+        # Release 0.1.0 recorded no grid. That of its last run is the store's.
+        grid = record.get("grid", store.grid if record is records[-1] else (0, 0, 0))
+        if _ended(record):
+            written[tuple(map(slice, grid))] = True
+    return written
+
+
+def _ended(record: dict[str, Any]) -> bool:
+    """Whether a run did all its tasks. A job array is also "incomplete" if its time ran out."""
+    outcome = record["outcome"]
+    return bool(outcome == "complete" or (outcome == "incomplete" and "elements" not in record))
+
+
+def _lost_metadata(store: Store) -> list[str]:
+    """We read the root's copy of these files, but other programs read the files themselves."""
+    lost = []
+    for node in (*store.groups, *store.arrays):
+        try:
+            kind = json.loads((store.path / node / ROOT_FILE).read_bytes())["node_type"]
+        except (OSError, ValueError, KeyError, TypeError):
+            kind = None
+        if kind != ("array" if node in store.arrays else "group"):
+            lost.append(f"{node}/{ROOT_FILE}")
+    return lost
+
+
+def _by_tile(store: Store, cells: BoolArray) -> dict[Tile, int]:
+    counts = ((tile, int(cells[:, *tile.slices].sum())) for tile in store.tiles)
     return {tile: count for tile, count in counts if count}
+
+
+def _some(names: list[str], count: int) -> str:
+    more = f" and {count - _NAMED:,} more" if count > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more

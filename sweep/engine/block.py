@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
 from sweep.engine.layout import CHECKSUM, FINISHED, REASON, STATUS, Status, Tile
-from sweep.engine.store import Store, Values
+from sweep.engine.store import DamagedStoreError, Store, Values
 
 Place = tuple[int, int, int]
 """A cell's model, and its location and time within the tile."""
@@ -18,21 +18,36 @@ class Block:
     """The values of all arrays in one tile, as stored or blank."""
 
     def __init__(self, store: Store, tile: Tile, blank: bool = False) -> None:
-        self.store, self.tile = store, tile
-        status = store.blank(STATUS, tile) if blank else store.read(STATUS, tile)
-        load = store.read if status.any() else store.blank
-        paths = [*store.site_arrays, *store.cell_arrays]
-        self.values = {path: status if path == STATUS else load(path, tile) for path in paths}
+        self.store = store
+        self.tile = tile
+        self.unreadable: list[str] = []
+        """The arrays with a chunk here that cannot be decoded. They read as blank."""
+        self.values = {STATUS: store.blank(STATUS, tile) if blank else self._read(STATUS)}
+        written = self.values[STATUS].any()
+        for path in (*store.site_arrays, *store.cell_arrays):
+            if path != STATUS:
+                self.values[path] = self._read(path) if written else store.blank(path, tile)
+
+    def _read(self, path: str) -> Values:
+        try:
+            return self.store.read(path, self.tile, strict=True)
+        except DamagedStoreError:
+            self.unreadable.append(path)
+            return self.store.blank(path, self.tile)
 
     def finished(self) -> BoolArray:
         return np.isin(self.values[STATUS], FINISHED)
 
     def intact(self) -> BoolArray:
         """Which cells are finished and agree with their checksums (model, location, time)."""
-        intact = self.finished()
-        for m, i, j in np.argwhere(intact).tolist():
-            intact[m, i, j] = self._checksum((m, i, j)) == self.values[CHECKSUM][m, i, j]
-        return intact
+        return self.agreeing(self.finished())
+
+    def agreeing(self, cells: BoolArray) -> BoolArray:
+        """Which of these cells agree with their checksums. None does beside an unreadable chunk."""
+        agree = cells & (not self.unreadable)
+        for m, i, j in np.argwhere(agree).tolist():
+            agree[m, i, j] = self._checksum((m, i, j)) == self.values[CHECKSUM][m, i, j]
+        return agree
 
     def site(self, i: int, j: int) -> dict[str, Values]:
         return {path: self.values[path][i, j] for path in self.store.site_arrays}

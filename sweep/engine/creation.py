@@ -22,9 +22,14 @@ from sweep.engine.store import (
     FORMAT_VERSION,
     PRIVATE_FOLDER,
     ROOT_FILE,
+    SPARE_ROOT,
+    DamagedStoreError,
     Store,
     digest,
+    holds_results,
     is_store,
+    lost_root,
+    spare_root,
 )
 from sweep.errors import InputError
 
@@ -36,19 +41,32 @@ def check_destination(path: Path) -> None:
     if not path.exists() or is_store(path):
         return
     names = {entry.name for entry in path.iterdir()} if path.is_dir() else {path.name}
-    if names and PRIVATE_FOLDER not in names:
+    if spare_root(path):
+        return
+    if holds_results(path):
+        raise lost_root(path)
+    if (names and PRIVATE_FOLDER not in names) or any(path.glob("cells/status/c.*")):
         raise InputError(f"{path} exists and is not a gnss-sweep store. Choose another --out.")
-    if any(path.glob("cells/status/c.*")):
-        raise InputError(
-            f"{path} holds results, but its {ROOT_FILE} is lost. Choose another --out."
-        )
+
+
+def open_to_write(path: Path) -> Store | None:
+    """The store at `path`, if there is one. A root that is lost or corrupt is put back."""
+    try:
+        return Store(path) if is_store(path) or spare_root(path) else None
+    except DamagedStoreError:
+        if (spare := spare_root(path)) is None:
+            raise
+    replace_file(path / ROOT_FILE, spare)
+    return Store(path)
 
 
 def write_layout(path: Path, layout: Layout) -> Store:
     """Bring the store at `path`, new or not, to this layout. Also mends its fixed arrays."""
     files = layout_files(layout, Store(path) if is_store(path) else None)
-    for name in sorted(files, key=lambda name: name == ROOT_FILE):
-        replace_file(path / name, files[name])
+    root = files.pop(ROOT_FILE)
+    for name, content in files.items():
+        replace_file(path / name, content)
+    _replace_root(path, root)
     return Store(path)
 
 
@@ -82,7 +100,13 @@ def set_runs(path: Path, records: list[dict[str, Any]]) -> None:
     root["consolidated_metadata"]["metadata"]["runs"]["attributes"] = {"records": records}
     group = {"zarr_format": 3, "node_type": "group", "attributes": {"records": records}}
     replace_file(path / "runs" / ROOT_FILE, json.dumps(group, indent=1).encode())
-    replace_file(path / ROOT_FILE, json.dumps(root, indent=1).encode())
+    _replace_root(path, json.dumps(root, indent=1).encode())
+
+
+def _replace_root(path: Path, content: bytes) -> None:
+    """Only the root says what the cells are, so a store keeps a spare one."""
+    replace_file(path / ROOT_FILE, content)
+    replace_file(path / SPARE_ROOT, content)
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sweep.arrays import IntArray
+from sweep.engine.audit import damage_of
 from sweep.engine.comparison import Comparison, Verdict
 from sweep.engine.layout import CHECKSUM, FINISHED, REASON, SITE, STATUS
 from sweep.engine.store import Store, Values
@@ -26,6 +27,8 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
     "different", and `attrs["notes"]` says what only one store has, which makes them different.
     """
     stores = Store(first), Store(second)
+    if damaged := [str(damage) for damage in map(damage_of, stores) if damage]:
+        return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, damaged)
     mismatches: list[str] = []
     pairs = _shared_labels(stores, mismatches)
     paths = [

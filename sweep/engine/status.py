@@ -5,47 +5,72 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from sweep.engine.audit import Damage, damage_of
 from sweep.engine.claims import jobs_of, running_driver
-from sweep.engine.layout import REASON, Status
+from sweep.engine.layout import FINISHED, REASON, Status
 from sweep.engine.store import Store
 from sweep.inputs.text import FilePath
 
+_DAMAGED = "damaged"
+_ORDER = (Status.DONE, Status.PENDING, Status.NOT_APPLICABLE, Status.FAILED)
+
 
 def status(store: FilePath) -> pd.DataFrame:
-    """How many `cells` have each `status` and `reason`.
+    """How many `cells` have each `status` and `reason`. All are checked against their checksums.
 
-    `attrs["complete"]` is whether none is pending or failed, `attrs["jobs"]` lists the SLURM jobs
-    that are queued or running, and `attrs["notes"]` says the same in words.
+    Cells that are lost or corrupt have the status "damaged", and `attrs["damaged"]` lists the
+    model, location and time of each. `attrs["complete"]` is whether nothing is pending, failed or
+    damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, and `attrs["notes"]`
+    says the same in words.
     """
-    opened = Store(store)
-    counts = Counter[tuple[Status, str]]()
-    for tile, statuses in opened.statuses():
-        if not statuses.any():
-            counts[Status.PENDING, ""] += statuses.size
-            continue
-        reasons = np.where(statuses == Status.PENDING, "", opened.read(REASON, tile))
-        counts.update(
-            zip(map(Status, statuses.ravel().tolist()), reasons.ravel().tolist(), strict=True)
-        )
-    for absent in set(Status) - {each for each, _ in counts}:
-        counts[absent, ""] = 0
-    order = (Status.DONE, Status.PENDING, Status.NOT_APPLICABLE, Status.FAILED)
-    rows = sorted(counts.items(), key=lambda row: (order.index(row[0][0]), -row[1], row[0][1]))
-    table = pd.DataFrame(
-        [(each.label, cells, reason) for (each, reason), cells in rows],
-        columns=["status", "cells", "reason"],
-    )
+    return status_table(damage_of(Store(store)))
 
-    missing = sum(n for (each, _), n in counts.items() if each in (Status.PENDING, Status.FAILED))
-    jobs, driver = jobs_of(opened.path), running_driver(opened.path)
+
+def status_table(damage: Damage) -> pd.DataFrame:
+    """`status` of a store that has been checked."""
+    store = damage.store
+    counts = _counts(damage)
+    ordered = sorted(counts.items(), key=lambda row: (_ORDER.index(row[0][0]), -row[1], row[0][1]))
+    rows = [(each.label, cells, reason) for (each, reason), cells in ordered]
+    if damage.cells.any():
+        rows.append((_DAMAGED, int(damage.cells.sum()), "lost or corrupt"))
+    table = pd.DataFrame(rows, columns=["status", "cells", "reason"])
+
+    missing = sum(n for (each, _), n in counts.items() if each not in FINISHED)
+    jobs = jobs_of(store.path)
+    driver = running_driver(store.path)
     notes = [f"Running now: {driver}."] if driver else []
     notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
     if missing:
         advice = "" if notes else " Nothing is running: run or submit it again to finish it."
         notes.append(
-            f"The store is unfinished: {missing:,} of {counts.total():,} cells are missing.{advice}"
+            f"The store is unfinished: {missing:,} of {damage.cells.size:,} cells are missing."
+            f"{advice}"
         )
-    else:
+    if damage:
+        notes.append(str(damage))
+    elif not missing:
         notes.append("The store is complete.")
-    table.attrs = {"complete": not missing, "jobs": [job._asdict() for job in jobs], "notes": notes}
+    table.attrs = {
+        "complete": not missing and not damage,
+        "damaged": damage.names().to_dict("records"),
+        "jobs": [job._asdict() for job in jobs],
+        "notes": notes,
+    }
     return table
+
+
+def _counts(damage: Damage) -> Counter[tuple[Status, str]]:
+    """The sound cells, by status and reason. Each status is there, if only with a count of 0."""
+    counts = Counter[tuple[Status, str]]()
+    for tile, statuses in damage.store.statuses():
+        # Only damage, found or not yet looked for, gives a status that is none of ours.
+        sound = ~damage.cells[:, *tile.slices] & np.isin(statuses, _ORDER)
+        written = sound & (statuses != Status.PENDING)
+        counts[Status.PENDING, ""] += int((sound & ~written).sum())
+        if written.any():
+            reasons = damage.store.read(REASON, tile)[written].tolist()
+            counts.update(zip(map(Status, statuses[written].tolist()), reasons, strict=True))
+    for absent in set(Status) - {each for each, _ in counts}:
+        counts[absent, ""] = 0
+    return counts

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from sweep.arrays import IntArray
 from sweep.engine.layout import CELL, FINISHED, SITE, STATUS, Status, Tile, tiles
 from sweep.errors import InputError, SweepError
+from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 
 FORMAT = "gnss-sweep"
@@ -26,11 +27,18 @@ FORMAT_VERSION = 1
 
 ROOT_FILE = "zarr.json"
 PRIVATE_FOLDER = ".sweep"
+SPARE_ROOT = f"{PRIVATE_FOLDER}/root.json"
 
-# What the codecs raise on a chunk that is cut short or corrupt.
-DECODING_ERRORS = (ValueError, RuntimeError, IndexError, TypeError)
+MEND = "To mend it, run its study file again: `sweep run STUDY --out STORE`."
+
+# What reading raises on a chunk that is cut short, corrupt or another array's.
+DECODING_ERRORS = (ValueError, RuntimeError, IndexError, TypeError, MemoryError, OSError)
 
 Values = NDArray[Any]
+
+
+class DamagedStoreError(SweepError):
+    """Part of a store is lost or corrupt."""
 
 
 def is_store(path: Path) -> bool:
@@ -39,6 +47,34 @@ def is_store(path: Path) -> bool:
         return bool(root["attributes"]["format"] == FORMAT)
     except (OSError, ValueError, KeyError, TypeError):
         return False
+
+
+def holds_results(path: Path) -> bool:
+    """Whether this is or was a store in which a task has written."""
+    return any(path.glob("cells/status/c.*")) and any(path.glob("cells/checksum/c.*"))
+
+
+def spare_root(path: Path) -> bytes | None:
+    """The store's copy of its root file, unless the store has grown without it."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        spare = (path / SPARE_ROOT).read_bytes()
+        shape = json.loads(spare)["consolidated_metadata"]["metadata"][STATUS]["shape"]
+        own = path / STATUS / ROOT_FILE
+        if not own.exists() or json.loads(own.read_bytes())["shape"] == shape:
+            return spare
+    return None
+
+
+def lost_root(path: Path) -> DamagedStoreError:
+    advice = (
+        MEND
+        if spare_root(path)
+        else "Nothing else says what its cells are: put that file back from a copy, or run the "
+        "study into another store."
+    )
+    return DamagedStoreError(
+        f"The store {path} is damaged: its {ROOT_FILE} is lost or corrupt. {advice}"
+    )
 
 
 def digest(values: Values) -> str:
@@ -59,18 +95,24 @@ class Store:
     """A store as it was when opened: its arrays by path, such as "cells/status"."""
 
     def __init__(self, path: FilePath) -> None:
-        self.path = Path(path).absolute()
+        self.path = local_path(path).absolute()
         if not is_store(self.path):
+            if holds_results(self.path) or spare_root(self.path):
+                raise lost_root(self.path)
             cause = "is not a gnss-sweep store" if self.path.exists() else "does not exist"
             raise InputError(f"{path} {cause}.")
-        self._root = zarr.open_consolidated(self.path, mode="r+", zarr_format=3)
-        self.attrs: dict[str, Any] = dict(self._root.attrs)
-        if self.attrs["format_version"] > FORMAT_VERSION:
+        try:
+            root = zarr.open_consolidated(self.path, mode="r+", zarr_format=3)
+            members = dict(sorted(root.members(max_depth=None)))
+            version = int(root.attrs["format_version"])  # type: ignore[arg-type]
+        except (*DECODING_ERRORS, KeyError):
+            raise lost_root(self.path) from None
+        if version > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {self.attrs['format_version']}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade gnss-sweep."
+                f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade gnss-sweep."
             )
-        members = dict(sorted(self._root.members(max_depth=None)))
+        self.attrs: dict[str, Any] = dict(root.attrs)
         self.groups: dict[str, dict[str, Any]] = {
             k: dict(v.attrs) for k, v in members.items() if isinstance(v, zarr.Group)
         }
@@ -125,7 +167,7 @@ class Store:
             return False
 
     def region(self, path: str, tile: Tile) -> tuple[slice, ...]:
-        return (slice(None), *tile.slices) if path in self.cell_arrays else tile.slices
+        return tile.slices if path in self.site_arrays else (slice(None), *tile.slices)
 
     def read(self, path: str, tile: Tile, strict: bool = False) -> Values:
         """A tile of one array.
@@ -139,10 +181,8 @@ class Store:
                 raise self.damage(path) from None
             return self.blank(path, tile)
 
-    def damage(self, path: str) -> SweepError:
-        return SweepError(
-            f"{self.path}: {path} is damaged. Run the study into the store again to mend it."
-        )
+    def damage(self, path: str) -> DamagedStoreError:
+        return DamagedStoreError(f"In the store {self.path}, {path} is damaged. {MEND}")
 
     def take(self, path: str, indices: Sequence[IntArray]) -> Values:
         """The outer product of indices along each dimension. Unwritten if it cannot be decoded."""
@@ -154,7 +194,8 @@ class Store:
         return np.full(shape, array.fill_value, dtype=array.dtype)
 
     def blank(self, path: str, tile: Tile) -> Values:
-        array, first = self.arrays[path], int(path in self.cell_arrays)
+        array = self.arrays[path]
+        first = int(path not in self.site_arrays)
         shape = (*array.shape[:first], *map(len, tile), *array.shape[first + 2 :])
         return np.full(shape, array.fill_value, dtype=array.dtype)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sweep.engine.audit import damaged_fixed_arrays, damaged_tiles
+from sweep.engine.audit import damage_of
 from sweep.engine.block import Block
 from sweep.engine.comparison import Comparison, Verdict
 from sweep.engine.diff import comparison_table
@@ -11,29 +11,20 @@ from sweep.engine.layout import FINISHED, REASON, Tile
 from sweep.engine.store import Store
 from sweep.engine.work import OpenWork, compute
 
-_MEND = "`sweep run` into the store mends this."
-
 
 def verify_store(
     store: Store, open_work: OpenWork | None, sample: int, seed: int | None
 ) -> pd.DataFrame:
     """As `sweep.verify`. With no `open_work` only the checksums are checked."""
     comparison = Comparison(store)
-    if fixed := damaged_fixed_arrays(store):
-        notes = [f"Damaged: {', '.join(fixed)}. {_MEND}"]
-        return _table(comparison, Verdict.DIFFERENT, notes, complete=False)
+    if damage := damage_of(store):
+        return _table(comparison, Verdict.DIFFERENT, [str(damage)], complete=False)
 
-    damaged, unfinished = damaged_tiles(store), sum(store.unfinished().values())
     notes = ["All finished cells agree with their checksums."]
-    if damaged:
-        first = store.labels("cells/location")[next(iter(damaged)).locations[0]]
-        notes = [
-            f"{sum(damaged.values()):,} cells are damaged: they disagree with their checksums. "
-            f"The first are in the chunks of location {first}. {_MEND}"
-        ]
-    if unfinished:
+    if unfinished := sum(store.unfinished().values()):
         notes.append(
-            f"The store is unfinished: {unfinished:,} cells are pending or failed. {_MEND}"
+            f"The store is unfinished: {unfinished:,} cells are pending or failed. "
+            "`sweep run` into the store finishes it."
         )
     if open_work and sample:
         work, recomputed = open_work(store), 0
@@ -44,8 +35,7 @@ def verify_store(
             comparison.add(*({k: v[None] for k, v in s.items() if k != REASON} for s in sides))
             recomputed += 1
         notes.append(f"{recomputed:,} random cells were recomputed: {comparison.verdict.label}.")
-    verdict = Verdict.DIFFERENT if damaged else comparison.verdict
-    return _table(comparison, verdict, notes, complete=not unfinished)
+    return _table(comparison, comparison.verdict, notes, complete=not unfinished)
 
 
 def _sample(store: Store, count: int, rng: np.random.Generator) -> list[tuple[Tile, int]]:

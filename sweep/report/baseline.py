@@ -1,9 +1,11 @@
 """A solved baseline: its summary, its table, and its files."""
 
+import hashlib
 import json
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep.engine.creation import replace_file
-from sweep.engine.store import ROOT_FILE
+from sweep.engine.store import DECODING_ERRORS, ROOT_FILE, DamagedStoreError
 from sweep.errors import InputError
+from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report.formats import format_table, printable
 
@@ -31,6 +34,32 @@ def is_solution(path: FilePath) -> bool:
         )
     except (OSError, ValueError, KeyError, TypeError):
         return False
+
+
+def read_solution(path: FilePath) -> xr.Dataset:
+    """A solution that was saved as Zarr, unless a chunk of it is lost or has changed."""
+    folder = Path(path)
+    stored = json.loads((folder / ROOT_FILE).read_bytes())["attributes"].get("checksums", {})
+    found = _checksums(folder)
+    damaged = [name for name in stored if found.get(name) != stored[name]]
+    if not damaged:
+        with suppress(*DECODING_ERRORS):
+            return xr.open_zarr(folder).load()
+    raise DamagedStoreError(
+        f"The solution {path} is damaged: {', '.join(damaged) or 'a chunk'} is lost or corrupt. "
+        "To mend it, run `sweep rtk` again."
+    )
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    """Of the chunks of each array, with their names."""
+    checksums = {}
+    for array in sorted(each for each in folder.iterdir() if each.is_dir()):
+        checksum = hashlib.sha256()
+        for chunk in sorted(each for each in array.glob("c/**/*") if each.is_file()):
+            checksum.update(chunk.relative_to(array).as_posix().encode() + chunk.read_bytes())
+        checksums[array.name] = checksum.hexdigest()
+    return checksums
 
 
 def epoch_table(solution: xr.Dataset) -> pd.DataFrame:
@@ -66,7 +95,7 @@ def solution_summary(solution: xr.Dataset) -> pd.DataFrame:
 
 
 def check_solution_path(out: FilePath) -> None:
-    path = Path(out)
+    path = local_path(out)
     if path.suffix.lower() not in (".csv", ".zarr", ".pos"):
         raise InputError(f"{out}: a solution is written as .csv, .zarr or .pos.")
     if path.is_dir() and any(path.iterdir()) and not is_solution(path):
@@ -96,10 +125,14 @@ def _write_zarr(solution: xr.Dataset, path: Path) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         marked = solution.assign_attrs(format=_FORMAT, format_version=_FORMAT_VERSION)
-        marked.to_zarr(Path(folder) / "new", zarr_format=3)
+        new = Path(folder) / "new"
+        marked.to_zarr(new, zarr_format=3)
+        root = json.loads((new / ROOT_FILE).read_bytes())
+        root["attributes"]["checksums"] = _checksums(new)
+        replace_file(new / ROOT_FILE, json.dumps(root, indent=1).encode())
         if path.is_dir():
             path.rename(Path(folder) / "old")
-        (Path(folder) / "new").rename(path)
+        new.rename(path)
 
 
 def _pos_lines(solution: xr.Dataset) -> Iterator[str]:

@@ -17,6 +17,9 @@ from sweep.report.reading import Results
 
 KEYS = ("success_rate", "model", "location", "satellite_count", "fault")
 
+# What a summary holds to select and group its curves by.
+_NOT_RESULTS = ("exists", "status", "success_rate", "satellite_count")
+
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
 
@@ -117,7 +120,7 @@ def _split(
     values = {
         str(name): each.to_numpy()[exists.to_numpy()][order]
         for name, each in curves.items()
-        if each.dims == exists.dims
+        if name not in _NOT_RESULTS
     }
     for label, (start, end) in zip(labels, itertools.pairwise(bounds.tolist()), strict=True):
         yield label, end - start, {name: each[start:end] for name, each in values.items()}

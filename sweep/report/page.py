@@ -1,22 +1,24 @@
 """The report: one HTML page that needs nothing else, and its figures as files."""
 
 import base64
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
 import xarray as xr
 
+from sweep.engine.audit import Damage
 from sweep.engine.creation import replace_file
-from sweep.engine.status import status
+from sweep.engine.status import status_table
 from sweep.errors import InputError
+from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report import assumptions
-from sweep.report.baseline import epoch_table, is_solution, solution_summary
+from sweep.report.baseline import epoch_table, is_solution, read_solution, solution_summary
 from sweep.report.figures.baseline import solution_figures
 from sweep.report.figures.catalogue import catalogue
 from sweep.report.figures.entry import Entry
@@ -60,10 +62,12 @@ def write_report(
     """
     if unknown := set(figure_formats) - set(FIGURE_FORMATS):
         raise InputError(f"figures are saved as {', '.join(FIGURE_FORMATS)}, not {unknown.pop()}.")
-    if Path(out).suffix.lower() not in (".html", ".htm") and Path(out).exists():
+    out = local_path(out)
+    folder = None if figures is None else local_path(figures)
+    if out.suffix.lower() not in (".html", ".htm") and out.exists():
         raise InputError(f"{out} exists and is not an .html file. Choose another --out.")
     if is_solution(store):
-        entries, content = _of_solution(xr.open_zarr(store).load())
+        entries, content = _of_solution(read_solution(store))
     else:
         entries, content = _of_study(Overview(Results(store), alpha, power, location, model))
     images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
@@ -78,10 +82,10 @@ def write_report(
         **content, figures=figured, most_rows=_MOST_ROWS
     )
     try:
-        replace_file(Path(out), page.encode())
-        for entry in entries if figures is not None else []:
-            for suffix in figure_formats:
-                replace_file(Path(str(figures)) / f"{entry.name}.{suffix}", entry.render(suffix))
+        replace_file(out, page.encode())
+        if folder is not None:
+            for entry, suffix in itertools.product(entries, figure_formats):
+                replace_file(folder / f"{entry.name}.{suffix}", entry.render(suffix))
     except OSError as error:
         raise InputError(f"{error.filename or out}: cannot be written: {error.strerror}.") from None
     return pd.DataFrame(
@@ -91,11 +95,9 @@ def write_report(
 
 def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
     results = view.results
-    entries, progress, attrs = (
-        list(catalogue(view)),
-        status(results.store.path),
-        results.store.attrs,
-    )
+    entries = list(catalogue(view))
+    progress = status_table(Damage.none(results.store))
+    attrs = results.store.attrs
     return entries, {
         "title": results.study["name"],
         "description": results.study["description"],
@@ -141,7 +143,7 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
             with suppress(InputError):  # The workflow was run with other levels or faults.
                 yield (
                     f"Beside Table {number} of Yin et al. (2025)",
-                    paper_table(results.store.path, number),
+                    paper_table(results, number),
                 )
     yield "Power gain over AF, by model", view.difference_table("model", None)
     if not results.study["skies"]:

@@ -1,11 +1,12 @@
 """A store as xarray objects, and what must be said of the cells that have no result."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
-from sweep.engine.audit import damaged_fixed_arrays
+from sweep.engine.audit import damage_of
 from sweep.engine.layout import Status
 from sweep.engine.store import DECODING_ERRORS, Store
 from sweep.errors import InputError
@@ -19,19 +20,43 @@ _RESOLVED_TESTS = {
 
 
 def open_store(store: FilePath) -> xr.DataTree:
-    """A store's groups, read lazily. `xarray.open_datatree(store, engine="zarr")` does the same."""
-    return xr.open_datatree(Store(store).path, engine="zarr")
+    """A store's groups, read lazily, as by `xarray.open_datatree(store, engine="zarr")`.
+
+    Unlike that, it first checks every cell against its checksum, and warns if the store is damaged:
+    a lost chunk reads as NaN or 0. If damage keeps the store from opening, that is an error.
+    """
+    damage = damage_of(Store(store))
+    if damage:
+        warnings.warn(str(damage), stacklevel=2)
+    try:
+        return xr.open_datatree(damage.store.path, engine="zarr")
+    except (*DECODING_ERRORS, OverflowError):
+        damage.refuse()
+        raise
+
+
+def results_of(store: FilePath) -> "Results":
+    """Checks a store only once, however many tables are made of it."""
+    return store if isinstance(store, Results) else Results(store)
+
+
+def resolved_tests(store: Store) -> tuple[str, ...]:
+    """The tests whose power the store sets beside AF's and AK's, if it has power functions."""
+    return _RESOLVED_TESTS.get(store.attrs["study"]["analysis"], ())
 
 
 class Results:
-    """A store, opened for a table or a figure."""
+    """A sound store, opened for tables and figures. It stands for its path too."""
 
     def __init__(self, store: FilePath) -> None:
         self.store = Store(store)
+        damage_of(self.store).refuse()
         self.study: dict[str, Any] = self.store.attrs["study"]
-        if damaged := damaged_fixed_arrays(self.store):
-            raise self.store.damage(damaged[0])
+        self.resolved_tests = resolved_tests(self.store)
         self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)
+
+    def __fspath__(self) -> str:
+        return str(self.store.path)
 
     def __getitem__(self, group: str) -> xr.Dataset:
         return self._tree.children[group].to_dataset()
@@ -42,11 +67,6 @@ class Results:
     @property
     def faults(self) -> list[str]:
         return [name for name in self.study["faults"] if name in self]
-
-    @property
-    def resolved_tests(self) -> tuple[str, ...]:
-        """The tests whose power the store sets beside AF's and AK's, if it has power functions."""
-        return _RESOLVED_TESTS.get(self.study["analysis"], ())
 
     def power_faults(self) -> list[str]:
         if not self.resolved_tests:
@@ -65,10 +85,7 @@ class Results:
         names = [
             name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
         ]
-        try:
-            return self["cells"][names].load()
-        except DECODING_ERRORS:
-            raise self.store.damage("cells") from None
+        return self["cells"][names].load()
 
     def levels(self, alpha: float | None) -> list[float]:
         """The store's levels of significance, or just the one asked for."""

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from sweep.engine.layout import Status
+from sweep.engine.store import Store
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
 from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
-from sweep.report.reading import Results
+from sweep.report.reading import resolved_tests, results_of
 
 _MOST_POWER_ROWS = 2_000_000
 
 
 def usual_quantity(store: FilePath) -> str:
-    return "power_difference" if Results(store).resolved_tests else "summary"
+    return "power_difference" if resolved_tests(Store(store)) else "summary"
 
 
 def power_difference_table(
@@ -48,7 +49,7 @@ def power_difference_table(
     window
         The AR powers that count.
     """
-    results = Results(store)
+    results = results_of(store)
     summaries = all_power_differences(results, window)
     return grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
 
@@ -67,7 +68,7 @@ def detectable_size_table(
     Those curves count as infinite, so the median is infinite if they are half or more.
     The options are those of `power_difference_table`.
     """
-    results = Results(store)
+    results = results_of(store)
     faults = [name for name in results.power_faults() if "size_m" in results[name].dims]
     if not faults:
         raise InputError(
@@ -84,7 +85,7 @@ def detectable_size_table(
 
 def power_table(store: FilePath, *, alpha: float | None = None) -> pd.DataFrame:
     """Every stored power, one row for each size of each curve. For small stores."""
-    results = Results(store)
+    results = results_of(store)
     rows = sum(results[name]["af"].size for name in results.power_faults())
     powers = ["af", *results.resolved_tests, "ak", *(f"{t}_se" for t in results.resolved_tests)]
     if rows > _MOST_POWER_ROWS:
@@ -113,6 +114,5 @@ def difference_statistics(curves: dict[str, Any]) -> dict[str, float]:
 
 
 def size_statistics(curves: dict[str, Any]) -> dict[str, float]:
-    sizes = {name: each for name, each in curves.items() if name != "exists"}
-    medians = {f"{k}_median_m": np.median(v) if len(v) else np.nan for k, v in sizes.items()}
-    return medians | {f"{name}_never": int(np.isinf(each).sum()) for name, each in sizes.items()}
+    medians = {f"{k}_median_m": np.median(v) if len(v) else np.nan for k, v in curves.items()}
+    return medians | {f"{name}_never": int(np.isinf(each).sum()) for name, each in curves.items()}

@@ -50,7 +50,7 @@ def analysis_of(study: Study, store: Store | None = None) -> Analysis:
     if not definition.names_code:
         return _ANALYSES[definition.analysis](definition, study.satellites)
     function = study.function or import_function(definition.analysis, definition.analysis_folder)
-    return Custom(function, list(definition.models), store or _some_cells(study))
+    return Custom(function, list(definition.models), _some_cells(study), store)
 
 
 def layout_of(study: Study, analysis: Analysis) -> Layout:

@@ -5,13 +5,13 @@ The result has everything that either has, the store's labels first, so that not
 
 import logging
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
-from sweep.engine.store import Store, digest
+from sweep.engine.store import DamagedStoreError, Store, digest
 from sweep.errors import InputError
 from sweep.sky.time import format_time
 from sweep.study import schema
@@ -83,9 +83,17 @@ def _cells(study: Study) -> int:
 
 def _stored(store: Store, new: Study) -> Study:
     """The store's study. The new one's positions, if the same, stand in for damaged ones."""
-    checksum = store.attrs["checksums"].get(POSITIONS)
-    same = new.positions_m is not None and digest(new.positions_m) == checksum
-    return Study.from_store(store, new.positions_m if same else None)
+    if new.positions_m is None or POSITIONS not in store.arrays or store.is_intact(POSITIONS):
+        return Study.from_store(store)
+    old = Study.from_store(store, new.positions_m)
+    if set(new.satellites) == set(old.satellites):
+        positions = _on_grid(new, old.times, old.satellites)
+        if digest(positions) == store.attrs["checksums"][POSITIONS]:
+            return replace(old, positions_m=positions)
+    raise DamagedStoreError(
+        f"In the store {store.path}, {POSITIONS} is damaged. Only a study with the same orbits at "
+        "all of the store's times can mend it."
+    )
 
 
 def _differences(old: Study, new: Study) -> Iterator[str]:

@@ -5,15 +5,14 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from sweep.engine import driver, provenance
-from sweep.engine.audit import damaged_tiles
+from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim, claimed
-from sweep.engine.creation import check_destination, write_layout
+from sweep.engine.creation import check_destination, open_to_write, write_layout
 from sweep.engine.layout import Layout, Status, tiles
 from sweep.engine.slurm import array
 from sweep.engine.slurm.commands import SlurmError, queued_jobs
@@ -22,8 +21,8 @@ from sweep.engine.store import Store, is_store
 from sweep.engine.work import Recipe, recipe_of
 from sweep.errors import SweepError
 from sweep.inputs.checks import check_range
+from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
-from sweep.report.reading import open_store
 from sweep.study.grid import StudyWork, analysis_of, layout_of, open_work
 from sweep.study.growth import grown
 from sweep.study.loading import Study, as_study
@@ -71,7 +70,7 @@ def run(
     for status in (Status.NOT_APPLICABLE, Status.FAILED):
         if counts[status]:
             log.warning("%s cells are marked %s.", f"{counts[status]:,}", status.label)
-    return open_store(out)
+    return xr.open_datatree(store.path, engine="zarr")  # The run has checked it.
 
 
 def submit(
@@ -99,7 +98,8 @@ def submit(
     """
     _check_workers(workers)
     profile = read_profile(cluster).limited_to(workers)
-    study, path = as_study(study), Path(out).absolute()
+    path = local_path(out).absolute()
+    study = as_study(study)
     recipe = recipe_for(study)
     if dry_run:
         check_destination(path)
@@ -108,12 +108,14 @@ def submit(
         tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
         cells = layout.grid[0] * layout.grid[1] * layout.grid[2]
         if old and old.grid == layout.grid:
-            tasks, cells = len(old.unfinished()), sum(old.unfinished().values())
+            missing = missing_work(old)
+            tasks = len(missing)
+            cells = sum(missing.values())
         scripts = _scripts(work, layout, profile, Claim(path, "RUN"), tasks, cells)
         return _jobs(scripts, [""] * len(scripts))
 
     with prepared(study, path, submitted=True) as (claim, joined, store):
-        missing = store.unfinished() or damaged_tiles(store)
+        missing = missing_work(store)
         scripts = _scripts(*joined, profile, claim, len(missing), sum(missing.values()))
         if not missing:
             return _jobs({}, [])
@@ -144,12 +146,13 @@ def prepared(
     study: Study, out: FilePath, submitted: bool = False
 ) -> Iterator[tuple[Claim, tuple[StudyWork, Layout], Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""
-    path = Path(out).absolute()
+    path = local_path(out).absolute()
     # Whatever is wrong with a new study should show before there is a folder.
     fresh = None if is_store(path) else _joined(study, None)
     try:
         with claimed(path, submitted) as claim:
-            joined = fresh if fresh and not is_store(path) else _joined(study, Store(path))
+            old = open_to_write(path)
+            joined = fresh if fresh and not old else _joined(study, old)
             yield claim, joined, write_layout(path, joined[1])
     except OSError as error:
         raise SweepError(

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from sweep.errors import InputError
+from sweep.inputs.paths import local_path
 from sweep.inputs.shipped import shipped_files
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import read_toml, suggestion
@@ -30,7 +31,7 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
         raise InputError(
             f"nothing shipped is called {like!r}. See `sweep list`.{suggestion(like, list(files))}"
         )
-    source, target = files[like], Path(f"{str(name).removesuffix('.toml')}.toml")
+    source, target = files[like], local_path(f"{str(name).removesuffix('.toml')}.toml")
     content = read_toml(source)
     needed = [
         *content.get("skies", {}).values(),

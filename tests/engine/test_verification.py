@@ -5,13 +5,7 @@ import sweep
 from sweep.engine.block import Block
 from sweep.engine.layout import Status
 from sweep.engine.store import Store
-from tests.helpers import assert_same_bits, run_here
-
-
-def flip_a_byte(path):
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
+from tests.helpers import run_here
 
 
 def rewrite(store, change):
@@ -24,35 +18,6 @@ def rewrite(store, change):
             values["ionosphere/ar"] += change(values["ionosphere/ar_se"])
             block.set_cell(place, Status.DONE, "", values)
         block.write()
-
-
-@pytest.mark.parametrize("harm", [flip_a_byte, lambda p: p.unlink(), lambda p: p.write_bytes(b"")])
-@pytest.mark.parametrize(
-    "array",
-    [
-        "ionosphere/ar",
-        "cells/status",
-        "cells/checksum",
-        "skies/azimuth_deg",
-        "cells/location",
-        "orbits/position_m",
-    ],
-)
-def test_a_damaged_chunk_is_found_and_a_run_mends_it(
-    cli, small_study, small_store, store_copy, harm, array
-):
-    harm(sorted((store_copy / array).glob("c.*"))[0])
-    found = cli("verify", store_copy, "--sample", 0)
-    assert found.status == 1
-    assert "sweep run" in found.out
-    assert run_here(small_study, store_copy) <= 6
-    assert_same_bits(store_copy, small_store)
-
-
-def test_a_table_refuses_a_chunk_that_cannot_be_read(store_copy):
-    flip_a_byte(next((store_copy / "ionosphere/ar").glob("c.*")))
-    with pytest.raises(sweep.SweepError, match="ionosphere/ar is damaged"):
-        sweep.power_difference_table(store_copy)
 
 
 @pytest.mark.parametrize(

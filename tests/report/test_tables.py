@@ -87,6 +87,15 @@ def test_the_table_of_sizes_counts_curves_that_never_get_there(small_store):
     assert table.loc["ionosphere", ["af_median_m", "af_never"]].tolist() == [np.inf, 12]
 
 
+@pytest.mark.parametrize("by", ["model", "success_rate", "satellite_count"])
+def test_the_table_of_sizes_has_columns_for_the_detectors_alone(small_store, by):
+    columns = sweep.detectable_size_table(small_store, by=by).columns
+    assert [name for name in columns if name.endswith(("_median_m", "_never"))] == [
+        *("af_median_m", "ar_median_m", "ak_median_m"),
+        *("af_never", "ar_never", "ak_never"),
+    ]
+
+
 def test_formats_keep_names_as_text_and_numbers_as_numbers():
     table = pd.DataFrame(
         {"location": ["=1+1", r"R&D_$\x", "a\x1b[2J"], "ar": [-0.25, np.nan, np.inf]}

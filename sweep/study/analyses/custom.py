@@ -1,14 +1,14 @@
 """A user's own function as an analysis. Its results go into the group `results`."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.engine.layout import CELL, Array, Result, fixed
-from sweep.engine.store import Store
+from sweep.engine.store import Store, Values, digest
 from sweep.errors import InputError, SweepError
 from sweep.study.cells import Cell, Output
 from sweep.study.code import Function, code_version
@@ -21,16 +21,19 @@ _DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 
 class Custom:
     def __init__(
-        self, function: Function, models: list[str], shown_by: Store | Iterable[Cell]
+        self, function: Function, models: list[str], cells: Iterable[Cell], store: Store | None
     ) -> None:
         """Its arrays are those that a store already has, or else those that it gives for a cell."""
-        self._function, self._models = function, models
-        self.version, self.seconds_per_cell = code_version(function), 1e-3
-        if isinstance(shown_by, Store):
-            self._arrays = _stored_arrays(shown_by)
+        self._function = function
+        self._models = models
+        self.version = code_version(function)
+        self.seconds_per_cell = 1e-3
+        if store:
+            self._arrays = _stored_arrays(store, lambda: _first_result(function, cells)[0])
         else:
-            result, seconds = _first_result(function, shown_by)
-            self._arrays, self.seconds_per_cell = _arrays_of(result), seconds + 1e-3
+            result, seconds = _first_result(function, cells)
+            self._arrays = _arrays_of(result)
+            self.seconds_per_cell += seconds
 
     def outputs(self) -> dict[str, Output]:
         return {"cells": Output({}, self._models), _GROUP: Output(self._arrays, self._models)}
@@ -87,19 +90,29 @@ def _arrays_of(result: xr.Dataset) -> dict[str, Array]:
     return arrays
 
 
-def _stored_arrays(store: Store) -> dict[str, Array]:
+def _stored_arrays(store: Store, trial: Callable[[], xr.Dataset]) -> dict[str, Array]:
     arrays = {}
     for path, array in store.arrays.items():
         group, _, name = path.partition("/")
         if group == _GROUP and name not in _TAKEN:
             attrs: dict[str, Any] = dict(array.attrs)
             words = (attrs.pop("long_name"), attrs.pop("units"))
-            if path in store.cell_arrays:
+            if store.dims(path) != (name,):
                 dtype = _DTYPES.get(array.dtype.kind, "str")
                 arrays[name] = Array(store.dims(path), *words, dtype, attrs=attrs)
             else:
-                arrays[name] = fixed(name, store.fixed(path), *words)
+                arrays[name] = fixed(name, _labels(store, path, trial), *words)
     return arrays
+
+
+def _labels(store: Store, path: str, trial: Callable[[], xr.Dataset]) -> Values:
+    """Labels that are damaged are taken from a trial result, if it has the same."""
+    if not store.is_intact(path):
+        array = _arrays_of(trial()).get(path.partition("/")[2])
+        labels = None if array is None else array.values
+        if labels is not None and digest(labels) == store.attrs["checksums"][path]:
+            return labels
+    return store.fixed(path)
 
 
 def _labelled(returned: Any) -> xr.Dataset:

@@ -35,4 +35,5 @@ def command(
         mask_deg=mask,
         exclude=[name for names in exclude or [] for name in names.split(",")],
     )
+    sky.attrs.clear()  # The log has shown its notes.
     output.show(sky, style)

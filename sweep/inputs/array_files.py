@@ -1,6 +1,7 @@
 """Named arrays from NumPy's .npz and MATLAB's .mat files."""
 
 import io
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,19 +12,32 @@ from scipy import sparse
 from sweep.errors import InputError
 from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
+_OTHER_FORMATS = {
+    rb"MATLAB 7\.3": "MATLAB's -v7.3 format, which is not read. Save it with -v7",
+    rb"\x89HDF": "HDF5, which is not read. Save it with -v7, or with numpy.savez",
+    rb"Octave-1-": "Octave's own binary format, which is not read. Save it with -v7",
+    rb"[#%] (Created by Octave|name:)": "Octave's text format, which is not read. Save it with -v7",
+    rb"\x93NUMPY": "one array with no name. Save the arrays by name, with numpy.savez",
+    rb"(?!MATLAB)[^\0]*\Z": "not an .npz or .mat file. Save it with numpy.savez, or with -v7",
+}
+
 
 def read_arrays(
     path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Any]:
     """The arrays of these names. The format is told by content, and nothing is ever unpickled."""
-    content = read_bytes(path, unpack=False)
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: MATLAB's -v7.3 files are not read. Save it with -v7.")
+    content = read_bytes(path)
+    for pattern, advice in _OTHER_FORMATS.items():
+        if re.match(pattern, content[:1000]):
+            raise InputError(f"{path}: this is {advice}.")
     load = _load_npz if content.startswith(b"PK") else _load_mat
     try:
         names, arrays = load(io.BytesIO(content), [*required, *optional])
     except Exception as error:  # Both libraries raise many kinds on a broken file.
-        raise InputError(f"{path}: cannot be read as an .npz or .mat file: {error}") from None
+        raise InputError(
+            f"{path}: this is not a sound .npz or .mat file ({error}). Save it again, with "
+            "numpy.savez or with -v7."
+        ) from None
     for name in required:
         if name not in arrays:
             raise InputError(f"{path} has no array {name}. It has {', '.join(names) or 'none'}.")

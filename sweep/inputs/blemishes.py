@@ -1,12 +1,10 @@
 """What a reader skipped in a file that is otherwise sound."""
 
-import logging
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError
+from sweep.inputs.notes import note
 from sweep.inputs.text import FilePath
-
-log = logging.getLogger(__name__)
 
 _MOST_NAMED = 5
 
@@ -32,13 +30,14 @@ class Blemishes:
         if not self.count:
             return []
         if self.count > sound:
+            share = f"Of its {self.count + sound:,} records {self.count:,} cannot be read"
             raise InputError(
-                f"{self.path}, {self._named[0]}. Of its {self.count + sound:,} records "
-                f"{self.count:,} cannot be read, so the file is not used."
+                f"{self.path}, {self._named[0]}. {share if sound else 'No record can be read'}, "
+                "so the file is not used."
             )
         notes = [f"{self.path}, {each}. Skipped." for each in self._named]
         if self.count > _MOST_NAMED:
             notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
-        for note in notes:
-            log.warning("%s", note)
+        for each in notes:
+            note(each)
         return notes

@@ -3,11 +3,12 @@
 import csv
 import io
 import math
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from sweep.errors import InputError
+from sweep.inputs.headings import Column, Place, check_unread, locate
+from sweep.inputs.notes import listed
 from sweep.inputs.text import FilePath, read_text
 
 _SEPARATORS = ",;\t|"
@@ -20,12 +21,14 @@ class Row:
 
     place: str
     cells: Mapping[str, str]
+    factors: Mapping[str, float]
+    """From the unit in each column's heading to ours."""
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
 
     def number(self, column: str, signs: str = "") -> float:
-        """A cell as a finite number.
+        """A cell as a finite number in our unit.
 
         Parameters
         ----------
@@ -44,40 +47,57 @@ class Row:
             value = math.nan
         if not math.isfinite(value) or "_" in text:
             raise self.error(f"{column} is {written!r}, which is not a decimal number.")
-        return value
+        return value * self.factors[column]
 
 
 def read_rows(
-    path: FilePath, columns: Mapping[str, Collection[str]], optional: Collection[str] = ()
+    path: FilePath, columns: Mapping[str, Column], encoding: str | None = None
 ) -> list[Row]:
     """The rows under a table's header. Other columns, titles and empty rows are passed over.
 
     Parameters
     ----------
     columns
-        Our name for each column, with the headings that mean it: in lower case, without a unit.
-    optional
-        The columns that may be missing. Their cells are then empty.
+        By our name for each. The cells of one that is missing are empty.
     """
-    text = read_text(path)
-    required = [name for name in columns if name not in optional]
+    text = read_text(path, encoding)
+    required = [name for name, column in columns.items() if column.required]
+    nearest = ""
     for separator in _SEPARATORS:
         records = _records(text, separator, path)
         for _, (line, header) in zip(range(_LINES_ABOVE_HEADER), records, strict=False):
-            found = {
-                name: [i for i, heading in enumerate(header) if _bare(heading) in headings]
-                for name, headings in columns.items()
-            }
-            if not all(found[name] for name in required):
+            found = {name: locate(column, header) for name, column in columns.items()}
+            if missing := [name for name in required if not found[name]]:
+                if any(found.values()) and len(header) > 1 and not nearest:
+                    nearest = f" Line {line} has {listed(list(map(repr, header)))}, but no "
+                    nearest += f"{missing[0]} by a name and unit that are known."
                 continue
-            for name, places in found.items():
-                if len(places) > 1:
-                    raise InputError(f"{path}, line {line}: more than one column gives {name}.")
-            rows = [_row(f"{path}, line {n}", cells, header, found) for n, cells in records]
-            if not rows:
+            body = [(number, cells + [""] * len(header)) for number, cells in records]
+            if not body:
                 raise InputError(f"{path}: there are no rows under the header.")
-            return rows
-    raise InputError(f"{path}: found no header with the columns {','.join(required)}.")
+            _check_columns(f"{path}, line {line}", columns, found, header, body)
+            return [_row(f"{path}, line {number}", cells, header, found) for number, cells in body]
+    raise InputError(f"{path}: found no header with the columns {','.join(required)}.{nearest}")
+
+
+def _check_columns(
+    place: str,
+    columns: Mapping[str, Column],
+    found: Mapping[str, list[Place]],
+    header: list[str],
+    body: list[tuple[int, list[str]]],
+) -> None:
+    taken = {each.position for places in found.values() for each in places}
+    unread = {
+        heading: [cells[i] for _, cells in body]
+        for i, heading in enumerate(header)
+        if i not in taken and (i or heading)  # pandas saves its index first, with no heading.
+    }
+    for name, places in found.items():
+        if len(places) > 1:
+            raise InputError(f"{place}: more than one column gives {name}.")
+        if not places and columns[name].units:
+            check_unread(place, name, columns[name], unread)
 
 
 def _records(text: str, separator: str, path: FilePath) -> Iterator[tuple[int, list[str]]]:
@@ -91,18 +111,12 @@ def _records(text: str, separator: str, path: FilePath) -> Iterator[tuple[int, l
         raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
 
 
-def _bare(heading: str) -> str:
-    """A heading without its unit: "Latitude (deg)" and "latitude_deg" are both "latitude"."""
-    words = re.findall(r"[^\W_]+", heading.lower())
-    return "".join(words[:-1] if words[-1:] in (["deg"], ["degrees"], ["m"]) else words)
-
-
-def _row(place: str, cells: list[str], header: list[str], found: Mapping[str, list[int]]) -> Row:
+def _row(place: str, cells: list[str], header: list[str], found: Mapping[str, list[Place]]) -> Row:
     width = max(i for i, heading in enumerate(header) if heading) + 1
     if any(cells[width:]):
         raise InputError(
             f"{place}: the row has more cells than the header. "
             "Quote any name or decimal comma that holds the separator."
         )
-    cells = cells + [""] * width
-    return Row(place, {name: cells[at[0]] if at else "" for name, at in found.items()})
+    texts = {name: cells[at[0].position] if at else "" for name, at in found.items()}
+    return Row(place, texts, {name: at[0].factor for name, at in found.items() if at})

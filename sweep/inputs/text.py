@@ -19,6 +19,8 @@ from typing import IO, Any, cast
 import ncompress
 
 from sweep.errors import InputError
+from sweep.inputs.decoding import decoded, marked_encoding
+from sweep.inputs.notes import note
 
 FilePath = str | PathLike[str]
 
@@ -28,46 +30,37 @@ _LONGEST_LINE = 10_000
 _START_BYTES = 200
 _UNPACKING_ERRORS = (OSError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
-# The UTF-32 marks come first: the little-endian one starts like UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
 
 class CutShortError(InputError):
     """A compressed file ends too soon. Unlike in a damaged one, all before the cut is sound."""
 
 
-def read_bytes(path: FilePath, unpack: bool = True) -> bytes:
-    """The content of a file, by default unpacked if it is gzip, bzip2, zip or Unix compress."""
-    with _opened(path, unpack) as file:
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a file, unpacked if it is gzip, bzip2, zip or Unix compress."""
+    with _opened(path) as file:
         content = _read_all(file, path)
     _check_start(content[:_START_BYTES], path)
     return content
 
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
-    """Text that a person saved, in any Unicode encoding. Code pages are not guessed."""
-    content = read_bytes(path)
-    encoding = _marked_encoding(content) or encoding or "utf-8"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not {encoding.upper()}, and the file does not say "
-            'which code page it uses. Save it as UTF-8 ("CSV UTF-8" in Excel).'
-        ) from None
+    """Text that a person saved. `encoding` is its code page, should it not be Unicode."""
+    text = decoded(read_bytes(path), path, encoding)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_lines(path: FilePath) -> list[str]:
-    """All lines of a GNSS file."""
-    return list(stream_lines(path, MAX_FILE_BYTES))
+    """All lines of a GNSS file or, with a note, those before the cut in a compressed one."""
+    lines: list[str] = []
+    try:
+        lines.extend(stream_lines(path, MAX_FILE_BYTES))
+    except CutShortError:
+        if not lines:
+            raise
+        note(
+            f"{path}, line {len(lines)}: the compressed data end here. Was the download cut short?"
+        )
+    return lines
 
 
 def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[str]:
@@ -75,14 +68,14 @@ def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[st
 
     A compressed file that is cut short gives its whole lines, and then a `CutShortError`.
     """
-    with _opened(path, unpack=True) as file:
+    with _opened(path) as file:
         start = file.read(_START_BYTES)
         _check_start(start, path)
         file.seek(0)
         if b"COMPACT RINEX" in start[:100]:
             lines = _without_hatanaka(file, path)
         else:
-            lines = _lines(file, _marked_encoding(start) or "latin-1")
+            lines = _lines(file, marked_encoding(start) or "latin-1")
         size = 0
         for line in lines:
             size += len(line)
@@ -91,22 +84,13 @@ def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[st
             yield line.rstrip("\n")
 
 
-@contextmanager
-def at_line(path: FilePath, number: int, last: bool = False) -> Iterator[None]:
-    """Turn a parser's `ValueError` into an error that names the file and the line."""
-    try:
-        yield
-    except (ValueError, OverflowError) as error:
-        raise line_error(path, number, error, last) from None
-
-
 def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
     cut = " Was the download cut short?" if last else ""
     return InputError(f"{path}, line {number}: {str(cause).rstrip('.')}.{cut}")
 
 
 @contextmanager
-def _opened(path: FilePath, unpack: bool) -> Iterator[IO[bytes]]:
+def _opened(path: FilePath) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
         try:
             file: IO[bytes] = stack.enter_context(Path(path).open("rb"))
@@ -117,7 +101,7 @@ def _opened(path: FilePath, unpack: bool) -> Iterator[IO[bytes]]:
         if not file.seekable():  # A pipe, as from `<(sweep sky ...)`.
             file = io.BytesIO(_read_all(file, path))
         try:
-            yield stack.enter_context(_unpacked(file, path)) if unpack else file
+            yield stack.enter_context(_unpacked(file, path))
         except EOFError:
             raise CutShortError(
                 f"{path}: the compressed data end too soon. Was the download cut short?"
@@ -153,6 +137,9 @@ def _unpacked(file: IO[bytes], path: FilePath) -> IO[bytes]:
     if magic == b"PK\x03\x04":
         archive = zipfile.ZipFile(file)
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if all(name.endswith(".npy") for name in names):  # NumPy's .npz is a zip file.
+            file.seek(0)
+            return file
         if len(names) != 1:
             raise InputError(
                 f"{path}: this is a workbook or an archive of {len(names)} files, not one file."
@@ -219,13 +206,6 @@ def _expanded(compact: bytes) -> Iterator[str]:
         yield from _lines(expanded, "latin-1")
     if cut:
         raise EOFError
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
-    if marked is None and b"\0" in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return marked
 
 
 def _check_size(size: int, limit: int, path: FilePath) -> None:

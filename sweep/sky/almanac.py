@@ -3,38 +3,36 @@
 Both give the week modulo 1024, so an almanac serves for each 1024-week era alike.
 """
 
+import itertools
 import math
+import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath, at_line
+from sweep.inputs.blemishes import Blemishes
+from sweep.inputs.notes import note
+from sweep.inputs.text import FilePath
 from sweep.sky.broadcast import BroadcastOrbits, Ephemeris
+from sweep.sky.screening import Record
 from sweep.sky.time import WEEK_S, format_time, from_gps_seconds
 
-_ERA_S = 1024 * WEEK_S
+SEM_WEEK_LINE = re.compile(r"\s*([0-9]+)\s+([0-9]+)\s*")
+
+_ERA_WEEKS = 1024
+_ERA_S = _ERA_WEEKS * WEEK_S
 _ERAS = 5
 _GOOD_FOR_S = 30 * 86400
 _UNIX_TO_GPS_S = -315_964_800
+_QZSS_NUMBERS_AFTER = 192
 _SEM_FIELDS = 14
 _SEM_INCLINATION = 0.3
-_YUMA_LABELS = (
-    "id",
-    "health",
-    "ecc",
-    "time",
-    "orbital",
-    "rate",
-    "sqrt",
-    "right",
-    "arg",
-    "mean",
-    "week",
-)
-
-Records = list[tuple[str, Ephemeris]]
+_YUMA_ELEMENTS = ("sqrt", "ecc", "orbital", "right", "arg", "mean", "rate")
+_YUMA_LABELS = ("id", "health", "time", "week", *_YUMA_ELEMENTS)
+_YUMA_TITLE = re.compile(r"week +([0-9]+) +almanac")
 
 
 class AlmanacOrbits(BroadcastOrbits):
@@ -42,10 +40,10 @@ class AlmanacOrbits(BroadcastOrbits):
         given = list(records)
         eras = [(n, e._replace(toe=e.toe + era * _ERA_S)) for n, e in given for era in range(_ERAS)]
         super().__init__(eras, _GOOD_FOR_S)
-        self._toes = np.unique([each.toe for _, each in eras])
-        latest_era = (time.time() + _UNIX_TO_GPS_S + _GOOD_FOR_S - self._toes[0]) // _ERA_S
-        self._first = float(self._toes[0] + latest_era * _ERA_S)
-        self._last = self._first + float(np.ptp([each.toe for _, each in given]))
+        toes = [each.toe for _, each in given if each.healthy]
+        latest_era = (time.time() + _UNIX_TO_GPS_S + _GOOD_FOR_S - min(toes)) // _ERA_S
+        self._first = min(toes) + latest_era * _ERA_S
+        self._last = max(toes) + latest_era * _ERA_S
 
     @property
     def start(self) -> np.datetime64:
@@ -59,69 +57,153 @@ class AlmanacOrbits(BroadcastOrbits):
             " to ".join(format_time(from_gps_seconds(end)) for end in ends) + " (modulo 1024 weeks)"
         )
 
-    def covers(self, seconds: float) -> bool:
-        return bool(np.abs(self._toes - seconds).min() <= _GOOD_FOR_S)
+
+@dataclass
+class _Block:
+    """The lines of one satellite in a YUMA file, by their labels."""
+
+    line: int
+    week_in_title: str
+    values: dict[str, str] = field(default_factory=dict)
 
 
-def parse_yuma(lines: list[str], path: FilePath) -> Records:
-    blocks: list[tuple[int, dict[str, float]]] = []
-    for number, line in enumerate(lines, start=1):
-        label, colon, value = line.strip().lower().partition(":")
-        key = next((key for key in _YUMA_LABELS if label.startswith(key)), None)
-        if key == "id":
-            blocks.append((number, {}))
-        if colon and key and blocks:
-            with at_line(path, number, last=number == len(lines)):
-                blocks[-1][1][key] = float(value)
+def parse_yuma(lines: list[str], path: FilePath) -> list[Record]:
+    blocks = _yuma_blocks(lines)
+    blemishes = Blemishes(path)
     records = []
-    for number, block in blocks:
-        with at_line(path, number, last=block is blocks[-1][1]):
-            if missing := [key for key in _YUMA_LABELS if key not in block]:
+    for i, block in enumerate(blocks):
+        try:
+            if missing := [key for key in _YUMA_LABELS if key not in block.values]:
                 raise ValueError(f"the satellite that starts here has no line for {missing[0]}")
-            elements = [
-                block[key] for key in ("sqrt", "ecc", "orbital", "right", "arg", "mean", "rate")
-            ]
-            records += _healthy(
-                block["id"], block["health"], block["week"], block["time"], elements
+            number, health, seconds, week, *elements = _numbers(
+                block.values[key] for key in _YUMA_LABELS
             )
-    return _some(records, path)
+            neighbours = [*blocks[:i][-1:], *blocks[i + 1 : i + 2]]
+            _check_week(
+                week, [block.week_in_title, *(n.values.get("week", "") for n in neighbours)]
+            )
+            ephemeris = _ephemeris(health, week, seconds, elements)
+            records.append(Record(_satellite(number), ephemeris, path, block.line))
+        except ValueError as error:
+            blemishes.add(block.line, error)
+    return _some(records, blemishes)
 
 
-def parse_sem(lines: list[str], path: FilePath) -> Records:
-    filled = [(number, line.split()) for number, line in enumerate(lines, start=1) if line.strip()]
-    with at_line(path, filled[1][0]):
-        count, (week, seconds) = int(filled[0][1][0]), map(float, filled[1][1])
-    words = [(number, word) for number, line in filled[2:] for word in line]
-    if len(words) != count * _SEM_FIELDS:
-        raise InputError(
-            f"{path}: {len(words)} numbers do not make the {count} satellites of the first line. "
-            "Was the download cut short?"
-        )
+def _yuma_blocks(lines: list[str]) -> list[_Block]:
+    """A block ends where a label comes again, so one that lacks its ID spoils no other."""
+    blocks: list[_Block] = []
+    week_in_title = ""
+    for number, line in enumerate(map(str.lower, lines), start=1):
+        if title := _YUMA_TITLE.search(line):
+            week_in_title = title[1]
+        # A title follows on the same line where a joined file lacks its last line end.
+        label, colon, value = line.partition("**")[0].strip().partition(":")
+        key = next((key for key in _YUMA_LABELS if colon and label.startswith(key)), None)
+        if key is None or (number > 1 and lines[number - 1] == lines[number - 2]):
+            continue
+        if not blocks or key == "id" or key in blocks[-1].values:
+            blocks.append(_Block(number, week_in_title))
+        blocks[-1].values[key] = value.strip()
+    return blocks
+
+
+def _check_week(week: float, witnesses: list[str]) -> None:
+    """The week is a block's last line, where a cut leaves another number."""
+    offsets = [(float(each) - week + 1) % _ERA_WEEKS for each in witnesses if each.isdecimal()]
+    if offsets and min(offsets) > 2:
+        raise ValueError(f"the satellite that starts here is alone in week {week:g}")
+
+
+def parse_sem(lines: list[str], path: FilePath) -> list[Record]:
+    blemishes = Blemishes(path)
     records = []
-    for start in range(0, len(words), _SEM_FIELDS):
-        with at_line(path, words[start][0]):
-            fields = [float(word) for _, word in words[start : start + _SEM_FIELDS]]
-            number, _, _, eccentricity, tilt, rate, root_axis, *angles, _, _, health, _ = fields
-            semicircles = (_SEM_INCLINATION + tilt, *angles, rate)
-            elements = [root_axis, eccentricity, *(math.pi * each for each in semicircles)]
-            records += _healthy(number, health, week, seconds, elements)
-    return _some(records, path)
+    for count, week, seconds, body in _sem_files(lines):
+        blocks = list(_sem_blocks(body, count))
+        for line, words in blocks:
+            try:
+                if len(words) != _SEM_FIELDS:
+                    raise ValueError(f"the satellite has {len(words)} numbers, not {_SEM_FIELDS}")
+                number, _, _, eccentricity, tilt, rate, root_axis, *rest = _numbers(words)
+                *angles, _, _, health, _ = rest
+                semicircles = (_SEM_INCLINATION + tilt, *angles, rate)
+                elements = [root_axis, eccentricity, *(math.pi * each for each in semicircles)]
+                ephemeris = _ephemeris(health, week, seconds, elements)
+                records.append(Record(_satellite(number), ephemeris, path, line))
+            except ValueError as error:
+                blemishes.add(line, error)
+        if len(blocks) < count:
+            note(
+                f"{path}: has {len(blocks)} of the {count} satellites that its header counts. "
+                "Was the download cut short?"
+            )
+    return _some(records, blemishes)
 
 
-def _healthy(
-    number: float, health: float, week: float, seconds: float, elements: list[float]
-) -> Records:
+def _sem_files(lines: list[str]) -> Iterator[tuple[int, float, float, list[tuple[int, str]]]]:
+    """The count, week, time of applicability and numbered lines of each file joined in this one."""
+    filled = [i for i, line in enumerate(lines) if line.strip()]
+    headers = [
+        (title, i) for title, i in itertools.pairwise(filled) if SEM_WEEK_LINE.fullmatch(lines[i])
+    ]
+    ends = [*(title for title, _ in headers[1:]), len(lines)]
+    for (title, i), end in zip(headers, ends, strict=True):
+        count = re.match(r"\s*([0-9]{0,3})", lines[title])
+        week, seconds = map(float, lines[i].split())
+        body = list(enumerate(lines[i + 1 : end], start=i + 2))
+        yield int(count[1] or 0) if count else 0, week, seconds, body
+
+
+def _sem_blocks(body: list[tuple[int, str]], count: int) -> Iterator[tuple[int, list[str]]]:
+    """Each satellite's first line and words. If their total is off, blank lines tell them apart."""
+    paragraphs = [
+        [(number, word) for number, line in group for word in line.split()]
+        for filled, group in itertools.groupby(body, key=lambda each: bool(each[1].strip()))
+        if filled
+    ]
+    if sum(map(len, paragraphs)) == count * _SEM_FIELDS and len(paragraphs) != count:
+        words = [word for paragraph in paragraphs for word in paragraph]
+        paragraphs = [words[i : i + _SEM_FIELDS] for i in range(0, len(words), _SEM_FIELDS)]
+    for paragraph in paragraphs:
+        yield paragraph[0][0], [word for _, word in paragraph]
+
+
+def _numbers(words: Iterable[str]) -> Iterator[float]:
+    for word in words:
+        try:
+            value = float(word)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise ValueError(f"{word[:30]!r} in the satellite that starts here is not a number")
+        yield value
+
+
+def _satellite(number: float) -> str:
+    """QZSS almanacs share the formats, with numbers from 193."""
+    if number not in range(1, 256):
+        raise ValueError(f"{number:g} is not a satellite's number")
+    if number > _QZSS_NUMBERS_AFTER:
+        return f"J{int(number) - _QZSS_NUMBERS_AFTER:02d}"
+    return f"G{int(number):02d}"
+
+
+def _ephemeris(health: float, week: float, seconds: float, elements: list[float]) -> Ephemeris:
+    if not (0 <= seconds < WEEK_S and math.isfinite(week)):
+        raise ValueError("the time of applicability is out of range")
+    toe = week % _ERA_WEEKS * WEEK_S + seconds
     if health:
-        return []
-    if not (0 <= seconds < WEEK_S and 0 < number < 256):
-        raise ValueError("the satellite's number or time of applicability is out of range")
-    ephemeris = Ephemeris(week % 1024 * WEEK_S + seconds, seconds, *elements)
-    ephemeris.check()
-    # QZSS almanacs share the formats, with numbers from 193.
-    return [(f"J{int(number) - 192:02d}" if number > 192 else f"G{int(number):02d}", ephemeris)]
+        return Ephemeris.unhealthy_at(toe)
+    root_axis, eccentricity, inclination, node, perigee, anomaly, rate = elements
+    ephemeris = Ephemeris(
+        toe, seconds, root_axis, eccentricity, inclination, node, perigee, anomaly, rate
+    )
+    if not ephemeris.is_plausible:
+        raise ValueError("the satellite that starts here has no possible orbit")
+    return ephemeris
 
 
-def _some(records: Records, path: FilePath) -> Records:
+def _some(records: list[Record], blemishes: Blemishes) -> list[Record]:
+    blemishes.notes(len(records))
     if not records:
-        raise InputError(f"{path}: the almanac holds no healthy satellite.")
+        raise InputError(f"{blemishes.path}: the almanac holds no satellite.")
     return records

@@ -4,23 +4,41 @@ The formulas are those of IS-GPS-200, which Galileo, QZSS and BeiDou share but f
 and BeiDou's geostationary satellites.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep.arrays import FloatArray, IntArray, TimeArray
+from sweep.arrays import BoolArray, FloatArray, IntArray, TimeArray
 from sweep.jit import kernel
-from sweep.sky.frames import EARTH_ROTATION_RAD_S
+from sweep.sky.frames import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S
 from sweep.sky.time import GPS_EPOCH, format_time, from_gps_seconds, seconds_since
 
-_GM_M3_S2 = {"G": 3.986005e14, "J": 3.986005e14, "E": 3.986004418e14, "C": 3.986004418e14}
+_GM_M3_S2 = {"G": 3.986005e14, "J": 3.986005e14, "E": EARTH_GM_M3_S2, "C": EARTH_GM_M3_S2}
 _BEIDOU_ROTATION_RAD_S = 7.292115e-5
 _GEOSTATIONARY_TILT_RAD = np.radians(-5)
 _RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
 
-# An ephemeris is good to metres for the first, and to 0.01° in the sky for the second.
-FIT_S, SKY_S = 2 * 3600 + 60, 8 * 3600
+# An ephemeris is good to metres for the first, to 0.01° in the sky for the second, and tells
+# whether a satellite is in view for the third.
+FIT_S = 2 * 3600 + 60
+SKY_S = 8 * 3600
+_ROUGH_S = 7 * 86400
+
+# About twice what the navigation messages can hold. Simulated low orbits need more.
+_LOW_ORBIT_ROOT_M = 4500
+_LARGEST = {
+    "inclination": math.pi,
+    "node_rate": 6e-6,
+    "motion_offset": 2.5e-8,
+    "inclination_rate": 6e-9,
+    "crc": 4096,
+    "crs": 4096,
+    "clock_bias": 0.125,
+    "clock_drift": 3e-8,
+    **dict.fromkeys(("cuc", "cus", "cic", "cis"), 1.25e-4),
+}
 
 
 class Ephemeris(NamedTuple):
@@ -47,55 +65,92 @@ class Ephemeris(NamedTuple):
     clock_bias: float = 0.0
     clock_drift: float = 0.0
     clock_drift_rate: float = 0.0
+    healthy: bool = True
 
-    def check(self) -> None:
-        if not (
-            np.isfinite(self).all()
-            and 2500 < self.root_axis < 9000
-            and 0 <= self.eccentricity < 0.5
-        ):
-            raise ValueError("the elements are not those of an orbit around the Earth")
+    @classmethod
+    def unhealthy_at(cls, toe: float) -> "Ephemeris":
+        """A record that has no orbit, and only says that its satellite is not to be used."""
+        return cls(toe, 0, 0, 0, 0, 0, 0, 0, 0, healthy=False)
+
+    @property
+    def is_plausible(self) -> bool:
+        if not (2500 < self.root_axis < 9000 and 0 <= self.eccentricity < 0.5):
+            return False
+        return self.root_axis < _LOW_ORBIT_ROOT_M or all(
+            abs(getattr(self, name)) <= largest for name, largest in _LARGEST.items()
+        )
+
+
+_HEALTHY = Ephemeris._fields.index("healthy")
 
 
 class BroadcastOrbits:
-    """Healthy ephemerides by satellite. Each time gets the nearest, unless that is too old."""
+    """Ephemerides by satellite. Each time gets the nearest, unless that is too old or unhealthy.
+
+    Attributes
+    ----------
+    satellites
+        Those that are healthy at some time.
+    notes
+        What was skipped or assumed in the files.
+    """
 
     def __init__(
         self,
         records: Iterable[tuple[str, Ephemeris]],
-        longest_age_s: float = SKY_S,
+        longest_age_s: float = FIT_S,
         notes: Iterable[str] = (),
     ) -> None:
         self.notes = list(notes)
-        ordered = sorted(records)
-        names = [name for name, _ in ordered]
-        self.satellites = tuple(dict.fromkeys(names))
+        # Of records for one time an unhealthy one comes first, and so is the one that is chosen.
+        ordered = sorted(records, key=lambda each: (each[0], each[1].toe, each[1].healthy, each[1]))
+        usable = {name for name, record in ordered if record.healthy}
+        self.satellites = tuple(sorted(usable))
+        kept = [(name, record) for name, record in ordered if name in usable]
+        names = [name for name, _ in kept]
         self._bounds = np.append(np.searchsorted(names, self.satellites), len(names))
-        self._table = np.array([(*record, *_constants(name)) for name, record in ordered])
+        self._table = _table(kept)
+        self._toes = np.array([record.toe for _, record in kept if record.healthy])
         self._longest_age_s = longest_age_s
+        self._health: dict[str, dict[float, bool]] = {}
+        for name, record in ordered:
+            self._health.setdefault(name, {}).setdefault(record.toe, record.healthy)
 
     @property
     def start(self) -> np.datetime64:
         """A day's file holds a few stray records of the day before, which do not count."""
-        toes = self._table[:, 0]
-        return from_gps_seconds(max(toes.min(), np.quantile(toes, 0.1) // 86400 * 86400))
+        day = np.quantile(self._toes, 0.1) // 86400 * 86400
+        return from_gps_seconds(max(self._toes.min(), day))
 
     @property
     def span(self) -> str:
-        first, last = self._table[:, 0].min() - FIT_S, self._table[:, 0].max() + FIT_S
-        return f"{format_time(from_gps_seconds(first))} to {format_time(from_gps_seconds(last))}"
-
-    def covers(self, seconds: float) -> bool:
-        return bool(np.abs(self._table[:, 0] - seconds).min() <= FIT_S)
+        ends = (self._toes.min() - self._longest_age_s, self._toes.max() + self._longest_age_s)
+        return " to ".join(format_time(from_gps_seconds(end)) for end in ends)
 
     def positions_m(self, times: TimeArray) -> FloatArray:
-        everyone = np.arange(len(self.satellites))
-        positions = np.full((len(times), len(everyone), 3), np.nan)
+        return self._positions_m(np.arange(len(self.satellites)), times, self._longest_age_s)
+
+    def rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
+        """(time, 3), also from ephemerides that are too old for a sky."""
+        own = np.array([self.satellites.index(satellite)])
+        return self._positions_m(own, times, _ROUGH_S)[:, 0]
+
+    def unhealthy(self, times: TimeArray) -> dict[str, BoolArray]:
+        """For each satellite that is ever unhealthy, whether its record for each time says so."""
+        seconds = seconds_since(times, GPS_EPOCH)
+        found = {}
+        for name, health in self._health.items():
+            if not all(health.values()):
+                toes = np.array(list(health))
+                nearest = np.searchsorted((toes[:-1] + toes[1:]) / 2, seconds)
+                current = np.abs(toes[nearest] - seconds) <= self._longest_age_s
+                found[name] = current & ~np.array(list(health.values()))[nearest]
+        return found
+
+    def _positions_m(self, satellites: IntArray, times: TimeArray, age_s: float) -> FloatArray:
+        positions = np.empty((len(times), len(satellites), 3))
         for row, seconds in zip(positions, seconds_since(times, GPS_EPOCH), strict=True):
-            if self.covers(seconds):
-                row[:] = self.states(
-                    everyone, seconds, np.zeros(len(everyone)), self._longest_age_s
-                )[:, :3]
+            row[:] = self.states(satellites, seconds, np.zeros(len(satellites)), age_s)[:, :3]
         return positions
 
     def states(
@@ -109,6 +164,21 @@ class BroadcastOrbits:
         return _states(
             self._table, self._bounds, satellites, float(seconds), offsets_s, float(longest_age_s)
         )
+
+
+def positions_by_each_m(
+    records: Sequence[tuple[str, Ephemeris]], seconds: FloatArray
+) -> FloatArray:
+    """(record, 3): where each record puts its satellite at a time of its own, healthy or not."""
+    table = _table(records)
+    table[:, _HEALTHY] = True
+    each = np.arange(len(records) + 1)
+    return _states(table, each, each[:-1], 0.0, seconds, math.inf)[:, :3]
+
+
+def _table(records: Sequence[tuple[str, Ephemeris]]) -> FloatArray:
+    rows = [(*record, *_constants(name)) for name, record in records]
+    return np.array(rows, dtype=float).reshape(-1, len(Ephemeris._fields) + 3)
 
 
 def _constants(satellite: str) -> tuple[float, float, float]:
@@ -130,7 +200,7 @@ def _states(
     for i in range(len(satellites)):
         own = table[bounds[satellites[i]] : bounds[satellites[i] + 1]]
         nearest = own[np.argmin(np.abs(own[:, 0] - seconds))]
-        if abs(nearest[0] - seconds) <= longest_age:
+        if nearest[_HEALTHY] and abs(nearest[0] - seconds) <= longest_age:
             _evaluate(nearest, seconds, offsets[i], states[i])
     return states
 
@@ -139,7 +209,7 @@ def _states(
 def _evaluate(record: FloatArray, seconds: float, offset: float, state: FloatArray) -> None:
     toe, toe_in_week, root_axis, e, inclination, node, perigee, anomaly, node_rate = record[:9]
     motion_offset, inclination_rate, cuc, cus, crc, crs, cic, cis = record[9:17]
-    toc, bias, drift, drift_rate, gm, rotation, geostationary = record[17:]
+    toc, bias, drift, drift_rate, _, gm, rotation, geostationary = record[17:]
     t = seconds - toe + offset
     eccentric = mean = anomaly + (np.sqrt(gm) / root_axis**3 + motion_offset) * t
     for _ in range(8):

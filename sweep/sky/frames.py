@@ -1,4 +1,4 @@
-"""The Earth's rotation, and the local frame."""
+"""The Earth's gravity and rotation, and the local frame."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray
 
+EARTH_GM_M3_S2 = 3.986004418e14
 EARTH_ROTATION_RAD_S = 7.2921151467e-5
 
 

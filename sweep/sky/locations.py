@@ -8,15 +8,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.errors import InputError, naming
+from sweep.inputs.headings import DEGREES, METRES, Column
+from sweep.inputs.notes import note
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
 
 _HEIGHTS_M = (-12e3, 2e6)
 _COLUMNS = {
-    "name": ("name", "site", "station", "location"),
-    "latitude_deg": ("latitude", "lat"),
-    "longitude_deg": ("longitude", "lon", "long", "lng"),
-    "height_m": ("height", "h", "altitude", "alt", "elevation", "ellipsoidalheight"),
+    "name": Column(
+        ("name", "site", "station", "location"),
+        fallbacks=(
+            *(
+                kind + word
+                for word in ("name", "", "id", "code")
+                for kind in ("site", "station", "location", "marker", "point", "place", "city")
+            ),
+            *("label", "id", "code"),
+        ),
+        required=False,
+    ),
+    "latitude_deg": Column(("latitude", "lat"), DEGREES),
+    "longitude_deg": Column(("longitude", "lon", "long", "lng"), DEGREES),
+    "height_m": Column(
+        ("height", "h", "altitude", "alt", "elevation", "ellipsoidalheight"),
+        METRES,
+        fallbacks=("ellipsoidheight", "ellh", "hgt", "ht", "elev"),
+        required=False,
+    ),
 }
 
 
@@ -47,10 +65,10 @@ class Location:
             object.__setattr__(self, "name", f"{north} {east}")
 
 
-def read_locations(path: FilePath) -> list[Location]:
-    """Locations from a CSV file with `name,latitude_deg,longitude_deg[,height_m]`."""
+def read_locations(path: FilePath, encoding: str | None = None) -> list[Location]:
+    """Locations from a CSV file with `[name,]latitude_deg,longitude_deg[,height_m]`."""
     locations: dict[str, Location] = {}
-    for row in read_rows(path, _COLUMNS, optional=["height_m"]):
+    for row in read_rows(path, _COLUMNS, encoding):
         latitude, longitude = row.number("latitude_deg", "NS"), row.number("longitude_deg", "EW")
         height = row.cells["height_m"]
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", height) and "," not in row.cells["latitude_deg"]:
@@ -60,7 +78,14 @@ def read_locations(path: FilePath) -> list[Location]:
             location = Location(latitude, longitude, height_m, row.cells["name"])
         if locations.setdefault(location.name, location) is not location:
             raise row.error(f"the name {location.name!r} is a duplicate. Give each its own.")
+    if len(locations) > 1 and all(map(_could_be_in_radians, locations.values())):
+        note(f"{path}: all sites are near 0°N 0°E. If they are in radians, write lat_rad,lon_rad.")
     return list(locations.values())
+
+
+def _could_be_in_radians(location: Location) -> bool:
+    north = location.latitude_deg
+    return abs(north) <= math.pi / 2 and abs(location.longitude_deg) <= math.tau and north % 1 != 0
 
 
 def product_grid(latitudes_deg: Iterable[float], longitudes_deg: Iterable[float]) -> list[Location]:

@@ -1,33 +1,44 @@
 """A reader for RINEX navigation files, versions 2 to 4.
 
-It keeps the healthy Keplerian ephemerides of GPS, Galileo, BeiDou and QZSS, and passes over all
-other systems and message types.
+It keeps the Keplerian ephemerides of GPS, Galileo, BeiDou and QZSS, and passes over all other
+systems and message types.
 """
 
 import itertools
-import logging
 import math
 import re
 import statistics
 from collections.abc import Iterator
-from typing import NamedTuple
-
-import numpy as np
 
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath, at_line
+from sweep.inputs.blemishes import Blemishes
+from sweep.inputs.notes import listed, note
+from sweep.inputs.text import FilePath
 from sweep.sky.broadcast import Ephemeris
-from sweep.sky.frames import EARTH_ROTATION_RAD_S
-from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.sky.joined import Line, joined_files
+from sweep.sky.satellites import SYSTEM_NAMES, satellite_id
+from sweep.sky.screening import Record, screened
 from sweep.sky.time import WEEK_S, calendar_seconds
 
-log = logging.getLogger(__name__)
-
-_SYSTEM_OF_VERSION_2 = {"N": "G", "L": "E", "E": "E", "J": "J", "C": "C"}
+_FIRST_LINE = re.compile(r"(?i)(^.{0,59}|.{60})RINEX VERSION */ *TYPE")
+_SYSTEM_OF_FILE_TYPE = {"N": "G", "L": "E", "E": "E", "J": "J", "C": "C", "G": "R", "H": "S"}
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
-_BEIDOU_BEHIND_GPS_S = 14
+_MOST_LINES_OF_OTHERS = {"R": 5, "S": 4, "I": 8}
 _RECORD_LINES = 8
-_FIELD = 19
+_FIELD_WIDTH = 19
+_EXPONENT = re.compile(r"e[+-]?\d\d")
+# The fields of a record's lines. Those that are not used have no name, or are left off the end.
+_LAYOUT = (
+    ("", "clock_bias", "clock_drift", "clock_drift_rate"),
+    ("", "crs", "motion_offset", "mean_anomaly"),
+    ("cuc", "eccentricity", "cus", "root_axis"),
+    ("toe_in_week", "cic", "node", "cis"),
+    ("inclination", "crc", "perigee", "node_rate"),
+    ("inclination_rate",),
+    ("", "health"),
+)
+_BEIDOU_BEHIND_GPS_S = 14
+_FARTHEST_TOE_FROM_TOC_S = 4 * 3600
 # QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
 _HARMLESS_HEALTH_BITS = {"J": 0b010001}
 _ANGLES = (
@@ -39,144 +50,142 @@ _ANGLES = (
     "motion_offset",
     "inclination_rate",
 )
-_GEOSTATIONARY_UP_TO, _IN_SEMICIRCLES = 0.2, (0.27, 0.35)
-_WITNESSES, _OTHER_PLANE_RAD = 4, 0.2
-
-
-class _Record(NamedTuple):
-    satellite: str
-    ephemeris: Ephemeris
-    healthy: bool
+_GEOSTATIONARY_UP_TO = 0.2
+_IN_SEMICIRCLES = (0.27, 0.35)
 
 
 def parse_navigation(lines: list[str], path: FilePath) -> list[tuple[str, Ephemeris]]:
-    first = next(line for line in lines if line.strip())
-    body = next((i + 1 for i, line in enumerate(lines) if "END OF HEADER" in line.upper()), None)
-    if body is None:
-        raise InputError(f"{path}: the header has no end. Was the download cut short?")
-    with at_line(path, 1):
-        old = float(first[:9]) < 3
-    system = _SYSTEM_OF_VERSION_2.get(first[20:21].upper(), "?") if old else ""
+    return screened(navigation_records(lines, path))
+
+
+def navigation_records(lines: list[str], path: FilePath) -> list[Record]:
+    """Every record that can be read, healthy or not. The others are noted."""
+    blemishes = Blemishes(path)
     records = []
-    for number, record in _records(lines, body, indent=3 if old else 4):
-        if (system or record[0][0]) in "GECJ":
-            with at_line(path, number, last=number + len(record) > len(lines) - 1):
-                records += _ephemeris(record, system)
-    found = _without_impostors(_in_radians(records, path))
-    if not found:
-        raise InputError(f"{path}: holds no healthy ephemeris of GPS, Galileo, BeiDou or QZSS.")
-    return found
+    announced = set()
+    for file in joined_files(lines, _FIRST_LINE):
+        body = next((i for i, (_, text) in enumerate(file) if "END OF HEADER" in text.upper()), 0)
+        if not body:
+            blemishes.add(file[0].number, "the header has no end, as if the file were cut short")
+            continue
+        system = _system_of_bare_numbers(file[0].text)
+        found = []
+        for announcement, record in _records(file[body + 1 :]):
+            if announcement[1:2] == ["EPH"]:
+                announced.update(announcement[2:3])
+            try:
+                if satellite := _wanted_satellite(announcement, record, system):
+                    ephemeris = _ephemeris(satellite, [line.text for line in record])
+                    found.append(Record(satellite, ephemeris, path, record[0].number))
+            except (ValueError, OverflowError) as error:
+                blemishes.add(record[0].number, error)
+        records += _in_radians(found, path)
+    blemishes.notes(len(records))
+    if not records:
+        raise InputError(
+            f"{path}: holds no ephemeris of GPS, Galileo, BeiDou or QZSS ({', '.join(_MESSAGES)})."
+        )
+    lost = announced - {record.satellite for record in records}
+    if names := sorted(name for name in lost if name[0] in "GECJ"):
+        note(f"{path}: left out, with no {'/'.join(_MESSAGES)} record: {listed(names)}.")
+    return records
 
 
-def _records(lines: list[str], body: int, indent: int) -> Iterator[tuple[int, list[str]]]:
-    """Each record's first line number and lines. Version 4 announces its records with `>`."""
-    starts = [i for i in range(body, len(lines)) if lines[i][:indent].strip(" \x1a")]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
-        before = lines[start - 1].split() if lines[start - 1].startswith(">") else None
-        wanted = before is None or (before[1:2] == ["EPH"] and before[-1] in _MESSAGES)
-        if wanted and not lines[start].startswith(">"):
-            yield start + 1, [line for line in lines[start:end] if line]
+def _system_of_bare_numbers(first_line: str) -> str:
+    """Version 2.11 tells the system by the type of the file, and 2.12 in a column of its own."""
+    file_type = first_line[20:21].upper()
+    system = first_line[40:41].upper()
+    if file_type == "N" and system in _SYSTEM_OF_FILE_TYPE.values():
+        return system
+    return _SYSTEM_OF_FILE_TYPE.get(file_type, "?")
 
 
-def _ephemeris(record: list[str], old_system: str) -> list[_Record]:
-    if len(record) < _RECORD_LINES:
-        raise ValueError(f"the record has {len(record)} of its {_RECORD_LINES} lines")
-    indent = 3 if old_system else 4
-    satellite = f"{old_system or record[0][0]}{int(record[0][indent - 3 : indent - 1]):02d}"
-    toc = calendar_seconds(record[0][indent : indent + _FIELD])
-    rows = [
-        [_number(line[indent + _FIELD * k :][:_FIELD]) for k in range(row == 0, 4)]
-        for row, line in enumerate(record[:7])
+def _records(body: list[Line]) -> Iterator[tuple[list[str], list[Line]]]:
+    """The words of the `>` line with which version 4 announces a record, and the record's lines."""
+    starts = [
+        i
+        for i, (_, text) in enumerate(body)
+        if text.startswith(">") or (text[:3].strip() and not (i and body[i - 1].text[0] == ">"))
     ]
-    (bias, drift, drift_rate), (_, crs, motion, anomaly), (cuc, eccentricity, cus, root_axis) = (
-        rows[:3]
-    )
-    (toe_in_week, cic, node, cis), (inclination, crc, perigee, node_rate) = rows[3:5]
-    if not root_axis:
-        return []
-    healthy = not int(rows[6][1]) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
-    # The week is taken from the record's own date, as writers disagree on how to count it.
-    toe = toc + (toe_in_week - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
-    lag = _BEIDOU_BEHIND_GPS_S * (satellite[0] == "C")
-    elements = (
-        root_axis,
-        eccentricity,
-        inclination,
-        node,
-        perigee,
-        anomaly,
-        node_rate,
-        motion,
-        rows[5][0],
-    )
-    ephemeris = Ephemeris(
-        toe + lag,
-        toe_in_week,
-        *elements,
-        cuc,
-        cus,
-        crc,
-        crs,
-        cic,
-        cis,
-        toc + lag,
-        bias,
-        drift,
-        drift_rate,
-    )
+    for start, end in itertools.pairwise(sorted({0, *starts, len(body)})):
+        record = body[start:end]
+        while len(record) > _RECORD_LINES and not record[-1].text.strip():
+            record.pop()
+        if record[0].text.startswith(">"):
+            yield record[0].text.split(), record[1:] or record
+        elif any(line.text.strip() for line in record):
+            yield [], record
+
+
+def _wanted_satellite(announcement: list[str], record: list[Line], bare_system: str) -> str | None:
+    """The record's satellite, unless the record is of a kind that is passed over."""
+    if announcement:
+        if len(announcement) < 4 or announcement[1] not in ("EPH", "STO", "EOP", "ION"):
+            raise ValueError(f"{' '.join(announcement)[:20]!r} announces no record")
+        if announcement[1] != "EPH" or announcement[3] not in _MESSAGES:
+            return None
+    first = record[0].text
     try:
-        ephemeris.check()
+        satellite = satellite_id(first[:3] if first[0].isalpha() else bare_system + first[:2])
+    except InputError:
+        raise ValueError(f"{first[:23]!r} starts no record") from None
+    if announcement and satellite != satellite_id(announcement[2]):
+        raise ValueError(f"the record of {satellite} is announced as one of {announcement[2]}")
+    if satellite[0] in "GECJ":
+        return satellite
+    if sum(bool(line.text.strip()) for line in record) > _MOST_LINES_OF_OTHERS.get(satellite[0], 0):
+        raise ValueError(f"the record of {satellite} runs into one that lacks its first line")
+    return None
+
+
+def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
+    if len(record) != _RECORD_LINES:
+        raise ValueError(f"the record of {satellite} has {len(record)} lines, not {_RECORD_LINES}")
+    indent = 4 if record[0][0].isalpha() else 3
+    fields = {
+        name: _number(line[indent + _FIELD_WIDTH * k :][:_FIELD_WIDTH], satellite)
+        for line, names in zip(record, _LAYOUT, strict=False)
+        for k, name in enumerate(names)
+        if name
+    }
+    health = int(fields.pop("health")) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
+    toc = calendar_seconds(record[0][indent - 1 : indent + _FIELD_WIDTH])
+    # The week is taken from the record's own date, as writers disagree on how to count it.
+    toe = toc + (fields["toe_in_week"] - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
+    lag = _BEIDOU_BEHIND_GPS_S * (satellite[0] == "C")
+    ephemeris = Ephemeris(toe=toe + lag, toc=toc + lag, healthy=not health, **fields)
+    if abs(toe - toc) <= _FARTHEST_TOE_FROM_TOC_S and ephemeris.is_plausible:
+        return ephemeris
+    if health:
+        return Ephemeris.unhealthy_at(toc + lag)
+    raise ValueError(f"the record of {satellite} holds no possible orbit for its date")
+
+
+def _number(field: str, satellite: str) -> float:
+    """A field may be blank, but not missing or cut."""
+    text = field.lower().replace("d", "e")
+    if len(text) < _FIELD_WIDTH and not _EXPONENT.search(text):
+        raise ValueError(f"a line of the record of {satellite} is cut short")
+    try:
+        value = float(text) if text.strip() else 0.0
     except ValueError:
-        if healthy:
-            raise
-        return []
-    return [_Record(satellite, ephemeris, healthy)]
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{field.strip()!r} in the record of {satellite} is not a number")
+    return value
 
 
-def _in_radians(records: list[_Record], path: FilePath) -> list[_Record]:
+def _in_radians(records: list[Record], path: FilePath) -> list[Record]:
     """Some converters leave the angles in semicircles, as they were sent. Inclinations show it."""
     for system in "GEC":
         own = [each.ephemeris.inclination for each in records if each.satellite[0] == system]
         inclined = [angle for angle in own if angle > _GEOSTATIONARY_UP_TO]
         if inclined and _IN_SEMICIRCLES[0] < statistics.median(inclined) < _IN_SEMICIRCLES[1]:
-            log.warning(
-                "%s: the %s angles are in semicircles, and are read so.", path, SYSTEM_NAMES[system]
-            )
+            note(f"{path}: the {SYSTEM_NAMES[system]} angles are in semicircles, and are read so.")
             records = [_times_pi(each) if each.satellite[0] == system else each for each in records]
     return records
 
 
-def _times_pi(record: _Record) -> _Record:
+def _times_pi(record: Record) -> Record:
     angles = {name: math.pi * getattr(record.ephemeris, name) for name in _ANGLES}
     return record._replace(ephemeris=record.ephemeris._replace(**angles))
-
-
-def _without_impostors(records: list[_Record]) -> list[tuple[str, Ephemeris]]:
-    """The healthy records, but for any in another orbital plane than most of its satellite's.
-
-    Merged files now and then hold one satellite's ephemeris under another's number.
-    """
-    kept = []
-    for satellite, group in itertools.groupby(sorted(records), key=lambda each: each.satellite):
-        own = list(group)
-        nodes = np.array(
-            [e.node + EARTH_ROTATION_RAD_S * (e.toe - e.toe_in_week) for _, e, _ in own]
-        )
-        inclined = np.array(
-            [each.ephemeris.inclination > _GEOSTATIONARY_UP_TO * math.pi for each in own]
-        )
-        for i, record in enumerate(own):
-            others = nodes[max(i - _WITNESSES, 0) : i + _WITNESSES + 1]
-            apart = np.cos(others - nodes[i]) < math.cos(_OTHER_PLANE_RAD)
-            if record.healthy and not (inclined[i] and 2 * apart.sum() > len(others)):
-                kept.append((satellite, record.ephemeris))
-    return kept
-
-
-def _number(field: str) -> float:
-    try:
-        return float(re.sub("[Dd]", "e", field)) if field.strip() else 0.0
-    except ValueError:
-        raise ValueError(
-            f"{field.strip()!r} in the record that starts here is not a number"
-        ) from None

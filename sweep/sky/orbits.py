@@ -7,13 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from sweep.arrays import FloatArray, TimeArray
+from sweep.arrays import BoolArray, FloatArray, TimeArray
 from sweep.errors import InputError
+from sweep.inputs.notes import collecting, note
 from sweep.inputs.text import FilePath, read_lines
-from sweep.sky.almanac import AlmanacOrbits, parse_sem, parse_yuma
-from sweep.sky.broadcast import BroadcastOrbits
+from sweep.sky.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
+from sweep.sky.broadcast import SKY_S, BroadcastOrbits
 from sweep.sky.kepler import built_in_orbits
-from sweep.sky.navigation import parse_navigation
+from sweep.sky.navigation import navigation_records
+from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
 from sweep.sky.time import format_time
@@ -51,10 +53,23 @@ class Orbits:
         The satellites' identifiers, sorted.
     start
         The GPS time at which the orbits start.
+    notes
+        What was skipped or assumed in the files, with the line.
     """
 
-    def __init__(self, real: Sequence[Source], planned: Sequence[Source], hint: str = "") -> None:
-        self._real, self._planned, self._hint = real, planned, hint
+    def __init__(
+        self,
+        real: Sequence[Source],
+        planned: Sequence[Source],
+        hint: str = "",
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.notes = list(notes)
+        self._real = real
+        self._planned = planned
+        self._hint = hint
+        self._broadcast = [source for source in real if isinstance(source, BroadcastOrbits)]
+        self._real_systems = {name[0] for source in real for name in source.satellites}
         names = sorted({name for source in real for name in source.satellites})
         for source in planned:
             if taken := set(source.satellites).intersection(names):
@@ -71,8 +86,11 @@ class Orbits:
         A time that the orbits do not cover is an `InputError`.
         """
         positions = np.full((len(times), len(self.satellites), 3), np.nan)
+        unhealthy: dict[str, BoolArray] = {}
         for source in self._real:
-            self._fill(positions, source, times)
+            self._fill(positions, source, times, unhealthy)
+            if isinstance(source, BroadcastOrbits):
+                unhealthy = source.unhealthy(times)
         uncovered = times[np.isnan(positions).all(axis=(1, 2))]
         if self._real and uncovered.size:
             spans = " and ".join(source.span for source in self._real)
@@ -81,13 +99,36 @@ class Orbits:
                 f"They run from {spans} GPS time.{self._hint}"
             )
         for source in self._planned:
-            self._fill(positions, source, times)
+            self._fill(positions, source, times, {})
         return positions
 
-    def _fill(self, positions: FloatArray, source: Source, times: TimeArray) -> None:
+    def _fill(
+        self,
+        positions: FloatArray,
+        source: Source,
+        times: TimeArray,
+        unhealthy: dict[str, BoolArray],
+    ) -> None:
+        """Add what the sources before it lack, unless they lack it for being unhealthy."""
+        offered = source.positions_m(times)
+        for name in unhealthy.keys() & source.satellites:
+            offered[unhealthy[name], source.satellites.index(name)] = np.nan
         columns = np.searchsorted(self.satellites, source.satellites)
         known = positions[:, columns]
-        positions[:, columns] = np.where(np.isnan(known), source.positions_m(times), known)
+        positions[:, columns] = np.where(np.isnan(known), offered, known)
+
+    def _unhealthy(self, times: TimeArray) -> dict[str, BoolArray]:
+        found: dict[str, BoolArray] = {}
+        for source in self._broadcast:
+            for name, when in source.unhealthy(times).items():
+                found[name] = found.get(name, when) | when
+        return found
+
+    def _rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
+        for source in self._broadcast:
+            if satellite in source.satellites:
+                return source.rough_positions_m(satellite, times)
+        return np.full((len(times), 3), np.nan)
 
 
 def read_orbits(
@@ -100,7 +141,8 @@ def read_orbits(
     """Orbits from files and Walker patterns or, with neither, the built-in ones.
 
     Files are SP3, RINEX navigation, or YUMA or SEM almanacs, told apart by content and compressed
-    or not. Where several give a satellite, that is also their order of preference.
+    or not. Where several give a satellite, that is also their order of preference. A spoilt
+    record is skipped with a warning, which the result's `notes` keep.
 
     Parameters
     ----------
@@ -111,11 +153,36 @@ def read_orbits(
     """
     paths = [files] if isinstance(files, str | PathLike) else list(files)
     planned = [walker_orbits(each) for each in ([walker] if isinstance(walker, Walker) else walker)]
-    if not paths:
-        real = [built_in_orbits(extrapolate)] if built_in or not planned else []
-        return Orbits(real, planned, _BUILT_IN_HINT)
-    if extrapolate:
+    if paths and extrapolate:
         raise InputError("only the built-in orbits can be extrapolated, not those of a file.")
+    with collecting() as notes:
+        if paths:
+            if built_in:
+                note("built_in has no effect: orbit files take the place of the built-in orbits.")
+            return Orbits(_sources(paths), planned, notes=notes)
+        if built_in or not planned:
+            return Orbits([built_in_orbits(extrapolate)], planned, _BUILT_IN_HINT)
+        if extrapolate:
+            note("extrapolate has no effect without built_in: a Walker pattern holds at any time.")
+        return Orbits([], planned, notes=notes)
+
+
+def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
+    """Orbits and clocks from RINEX navigation files. Their `notes` say what was skipped."""
+    records = []
+    with collecting() as notes:
+        for path in paths:
+            lines = read_lines(path)
+            if (kind := orbit_format(lines, path)) != "RINEX navigation":
+                raise InputError(f"{path}: this is {kind}, but a RINEX navigation file is needed.")
+            records += navigation_records(lines, path)
+        if not records:
+            raise InputError("no navigation file is given, so there are no orbits.")
+        return BroadcastOrbits(screened(records), notes=notes)
+
+
+def _sources(paths: Iterable[FilePath]) -> list[Source]:
+    """In the order of preference."""
     precise, broadcast, almanac = [], [], []
     for path in paths:
         lines = read_lines(path)
@@ -123,26 +190,13 @@ def read_orbits(
         if kind == "SP3":
             precise.append(parse_sp3(lines, path))
         elif kind == "RINEX navigation":
-            broadcast += parse_navigation(lines, path)
+            broadcast += navigation_records(lines, path)
         else:
             almanac += (parse_yuma if kind == "YUMA" else parse_sem)(lines, path)
     sources: list[Source] = [TabulatedOrbits.from_records(precise)] if precise else []
-    sources += [BroadcastOrbits(broadcast)] if broadcast else []
-    sources += [AlmanacOrbits(almanac)] if almanac else []
-    return Orbits(sources, planned)
-
-
-def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
-    """Orbits and clocks from RINEX navigation files. Their `notes` say what was skipped."""
-    records = []
-    for path in paths:
-        lines = read_lines(path)
-        if (kind := orbit_format(lines, path)) != "RINEX navigation":
-            raise InputError(f"{path}: this is {kind}, but a RINEX navigation file is needed.")
-        records += parse_navigation(lines, path)
-    if not records:
-        raise InputError("no navigation file is given, so there are no orbits.")
-    return BroadcastOrbits(records)
+    sources += [BroadcastOrbits(screened(broadcast), SKY_S)] if broadcast else []
+    sources += [AlmanacOrbits(screened(almanac))] if almanac else []
+    return sources
 
 
 def orbit_format(lines: list[str], path: FilePath) -> str:
@@ -157,6 +211,6 @@ def orbit_format(lines: list[str], path: FilePath) -> str:
         return "RINEX navigation"
     if re.match(r"\s*ID\s*:", first + "\n" + second if ":" in first else second, re.IGNORECASE):
         return "YUMA"
-    if re.fullmatch(r"\s*\d+(\s.*)?", first) and re.fullmatch(r"\s*\d+\s+\d+\s*", second):
+    if re.fullmatch(r"\s*\d+(\s.*)?", first) and SEM_WEEK_LINE.fullmatch(second):
         return "SEM"
     raise InputError(f"{path}: this is not SP3, RINEX navigation, or a YUMA or SEM almanac.")

@@ -10,15 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.arrays import FloatArray, TimeArray
-from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
+from sweep.arrays import FloatArray, IntArray, TimeArray
+from sweep.sky.frames import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.sky.time import format_time, seconds_since
 
 Records = Mapping[np.datetime64, Mapping[str, tuple[float, ...]]]
 
 _NODES = 10
 _FEWEST_NODES = 4
-_LONGEST_STEP_S = 1800
+LONGEST_STEP_S = 1800
+# What a manoeuvre may add to a path, and other forces than the central one as a share of that.
+_MANOEUVRE_M = 2000.0
+_OTHER_FORCES = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +76,39 @@ class TabulatedOrbits:
         return positions
 
 
+def off_the_orbit(seconds: FloatArray, positions_m: FloatArray) -> IntArray:
+    """Which of one satellite's positions fit no neighbours.
+
+    Over three epochs in a row the velocity changes as gravity has it, which Numerov's quadrature
+    tests. A position is off if every such triple that it is in fails. If most triples fail, the
+    path is a made-up one, and is left alone.
+    """
+    if len(seconds) < 3:
+        return np.empty(0, dtype=np.int64)
+    r = rotate_about_pole(positions_m, EARTH_ROTATION_RAD_S * (seconds - seconds[0]))
+    gravity = -EARTH_GM_M3_S2 * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
+    steps = np.diff(seconds)[:, None]
+    h, k = steps[:-1], steps[1:]
+    expected = (
+        (h + k - k * k / h) * gravity[:-2]
+        + (h + k) * (3 + h / k + k / h) * gravity[1:-1]
+        + (h + k - h * h / k) * gravity[2:]
+    ) / 12
+    found = np.diff(np.diff(r, axis=0) / steps, axis=0)
+    allowed = _MANOEUVRE_M / np.minimum(h, k)[:, 0] + _OTHER_FORCES * np.linalg.norm(
+        expected, axis=1
+    )
+    tested = np.maximum(h, k)[:, 0] <= LONGEST_STEP_S
+    passed = tested & (np.linalg.norm(found - expected, axis=1) <= allowed)
+    if 2 * passed.sum() < tested.sum():
+        return np.empty(0, dtype=np.int64)
+    in_tested, in_passed = (np.convolve(each, np.ones(3)) > 0 for each in (tested, passed))
+    return np.flatnonzero(in_tested & ~in_passed)
+
+
 def _nodes(offsets_s: FloatArray, after: int) -> slice:
     """The most central nodes of the unbroken run that spans offset 0. NaN marks no record."""
-    joined = np.diff(offsets_s) <= _LONGEST_STEP_S
+    joined = np.diff(offsets_s) <= LONGEST_STEP_S
     if not (0 < after < len(offsets_s) and joined[after - 1]):
         return slice(0, 0)
     breaks = np.flatnonzero(~joined) + 1

@@ -21,7 +21,7 @@ _LEAP_MONTHS = (
     "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
 )
 _LEAP_TIMES = np.array(_LEAP_MONTHS.split(), dtype="datetime64[ns]")
-_SECONDS_BEHIND_GPS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "TAI": -19}
+_SECONDS_BEHIND_GPS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "BDS": 14, "TAI": -19}
 
 
 def gps_time(time: TimeLike) -> np.datetime64:

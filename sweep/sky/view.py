@@ -10,20 +10,24 @@ import pymap3d
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, naming
+from sweep.inputs.headings import DEGREES, Column
+from sweep.inputs.notes import collecting, note
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
+from sweep.sky.coverage import note_gaps, note_idle_exclusions
 from sweep.sky.locations import Location
 from sweep.sky.orbits import Orbits, read_orbits
-from sweep.sky.satellites import satellite_id
+from sweep.sky.satellites import SYSTEM_NAMES, satellite_id
 from sweep.sky.time import TimeLike, gps_time
 
 # Angles are rounded, so that a sky is the same when printed and read back, and on another CPU.
 ANGLE_DECIMALS = 6
 
+_RADIANS = "no elevation is above 1.6°. Are the angles in radians? They are taken as degrees."
 _COLUMNS = {
-    "satellite": ("satellite", "sat", "sv", "prn"),
-    "azimuth_deg": ("azimuth", "az", "azi"),
-    "elevation_deg": ("elevation", "el", "elev"),
+    "satellite": Column(("satellite", "sat", "sv", "prn"), fallbacks=("satelliteid", "svid", "id")),
+    "azimuth_deg": Column(("azimuth", "az", "azi"), DEGREES),
+    "elevation_deg": Column(("elevation", "el", "elev"), DEGREES),
 }
 
 
@@ -40,7 +44,10 @@ class Sky:
         """A checked sky from a table with `satellite`, `azimuth_deg` and `elevation_deg`."""
         if missing := [name for name in _COLUMNS if name not in frame]:
             raise InputError(f"the sky has no column {missing[0]}.")
-        return cls.from_rows(frame.to_dict("records"))
+        sky = cls.from_rows(frame.to_dict("records"))
+        if not any(_RADIANS in each for each in frame.attrs.get("notes", ())):
+            sky.note_radians("The sky")
+        return sky
 
     @classmethod
     def from_rows(cls, rows: Iterable[Mapping[Any, Any]]) -> "Sky":
@@ -50,6 +57,10 @@ class Sky:
             _add_direction(seen, str(name), float(azimuth), float(elevation))
         azimuth_deg, elevation_deg = np.array(list(seen.values())).reshape(-1, 2).T
         return cls(tuple(seen), azimuth_deg, elevation_deg)
+
+    def note_radians(self, place: object) -> None:
+        if self.satellites and self.elevation_deg.max() < 1.6:
+            note(f"{place}: {_RADIANS}")
 
     def to_frame(self) -> pd.DataFrame:
         columns = (self.satellites, self.azimuth_deg, self.elevation_deg)
@@ -86,9 +97,11 @@ def sky_at(
     orbits: Orbits | None = None,
     *,
     mask_deg: float = 10.0,
-    exclude: Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """The satellites in view, as a table of `satellite`, `azimuth_deg` and `elevation_deg`.
+
+    Its `attrs["notes"]` say what the orbits' files had to skip, and which satellites the sky lacks.
 
     Parameters
     ----------
@@ -99,24 +112,44 @@ def sky_at(
     mask_deg
         The lowest elevation to keep.
     exclude
-        Satellites to leave out, such as `["E14", "E18"]`.
+        Satellites to leave out, such as `"G05"` or `["E14", "E18"]`.
     """
     check_mask(mask_deg)
     orbits = orbits or read_orbits()
-    positions = orbits.positions_m(np.array([gps_time(time)]))[0]
-    sky = Sky(orbits.satellites, *look_angles_deg(location, positions)).above(mask_deg)
-    excluded = {satellite_id(name) for name in exclude}
-    return sky.take(i for i, name in enumerate(sky.satellites) if name not in excluded).to_frame()
+    names = exclude.split(",") if isinstance(exclude, str) else exclude
+    excluded = {satellite_id(name) for name in names if name != ""}
+    times = np.array([gps_time(time)])
+    positions = orbits.positions_m(times)
+    with collecting() as notes:
+        note_idle_exclusions(orbits, excluded)
+        note_gaps(orbits, times, positions, [location], mask_deg, SYSTEM_NAMES, excluded)
+    sky = Sky(orbits.satellites, *look_angles_deg(location, positions[0])).above(mask_deg)
+    table = sky.take(i for i, name in enumerate(sky.satellites) if name not in excluded).to_frame()
+    table.attrs["notes"] = [*orbits.notes, *notes]
+    return table
 
 
-def read_sky(path: FilePath) -> pd.DataFrame:
-    """A sky from a CSV file with `satellite,azimuth_deg,elevation_deg`."""
+def read_sky(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
+    """A sky from a CSV file with `satellite,azimuth_deg,elevation_deg`.
+
+    Angles under a heading such as `azimuth_rad` are converted. Any warning is in `attrs["notes"]`.
+
+    Parameters
+    ----------
+    encoding
+        The file's code page, should it not be Unicode. By default Windows-1252, with a warning.
+    """
     seen: dict[str, tuple[float, float]] = {}
-    for row in read_rows(path, _COLUMNS):
-        azimuth, elevation = row.number("azimuth_deg"), row.number("elevation_deg")
-        with naming(row.place):
-            _add_direction(seen, row.cells["satellite"], azimuth, elevation)
-    return pd.DataFrame([(name, *angles) for name, angles in seen.items()], columns=list(_COLUMNS))
+    with collecting() as notes:
+        for row in read_rows(path, _COLUMNS, encoding):
+            azimuth, elevation = row.number("azimuth_deg"), row.number("elevation_deg")
+            with naming(row.place):
+                _add_direction(seen, row.cells["satellite"], azimuth, elevation)
+        sky = Sky(tuple(seen), *np.array(list(seen.values())).T)
+        sky.note_radians(path)
+    table = sky.to_frame()
+    table.attrs["notes"] = notes
+    return table
 
 
 def _add_direction(

@@ -6,10 +6,10 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.sky.frames import EARTH_GM_M3_S2
 from sweep.sky.kepler import BUILT_IN_DAY, KeplerOrbits
 from sweep.sky.satellites import satellite_id
 
-_GM_M3_S2 = 3.986004418e14
 _EQUATORIAL_RADIUS_M = 6_378_137.0
 _J2 = 1.08263e-3
 
@@ -61,7 +61,7 @@ def walker_orbits(walker: Walker) -> KeplerOrbits:
         _EQUATORIAL_RADIUS_M + 1000 * walker.altitude_km,
         np.radians(walker.inclination_deg),
     )
-    motion = np.sqrt(_GM_M3_S2 / radius**3)
+    motion = np.sqrt(EARTH_GM_M3_S2 / radius**3)
     node = np.radians(walker.node_span_deg) * plane / walker.planes
     along = 2 * np.pi * (slot * walker.planes + plane * walker.phasing) / walker.satellites
     drift = -1.5 * _J2 * (_EQUATORIAL_RADIUS_M / radius) ** 2 * motion * np.cos(inclination)

@@ -1,8 +1,6 @@
 """From a study file, or a store, to a study that is ready to run."""
 
-import hashlib
 import logging
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,28 +12,34 @@ import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
 from sweep.engine.store import Store, is_store
-from sweep.errors import InputError, naming
+from sweep.errors import naming
 from sweep.inputs.checks import check_range
+from sweep.inputs.decoding import check_encoding, read_as
+from sweep.inputs.fingerprints import fingerprints
+from sweep.inputs.notes import collecting
 from sweep.inputs.shipped import find_file
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import read_toml, validate
 from sweep.model.observations import Model
-from sweep.model.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.sky import locations as places
 from sweep.sky.kepler import BUILT_IN_TABLE
-from sweep.sky.orbits import Orbits, read_orbits
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import gps_time
 from sweep.sky.view import Sky
 from sweep.study import schema, shorthand
 from sweep.study.code import Function, folder_of, reference_to
+from sweep.study.resolving import (
+    faults_in_metres,
+    kept_positions,
+    orbits_of,
+    sites_of,
+    tracked_systems,
+)
 from sweep.study.schema import Definition
-from sweep.study.sizes import check_grid, parse_sizes, possible_wavelengths_m
 
 log = logging.getLogger(__name__)
 
 POSITIONS = "orbits/position_m"
-_MOST_POSITIONS = 15_000_000
 # Fixed skies have no time, but a store's grid has one.
 _TIME_OF_FIXED_SKIES = "1980-01-06"
 
@@ -49,7 +53,7 @@ class Study:
     positions_m: FloatArray | None
     """(time, satellite, 3), unless the skies are fixed."""
     inputs: tuple[dict[str, str], ...]
-    """The name and SHA-256 checksum of each file that went in."""
+    """The name and SHA-256 checksum of each file that went in, and any notes on it."""
     function: Function | None = None
     """The analysis, if it was passed from Python and cannot be imported by its name."""
 
@@ -109,13 +113,10 @@ def load_study(
         Other changes, by dotted key: `{"seed": 1, "model.mask_deg": 15}`.
     analysis
         A function of a `Cell`, to run in place of the study's analysis.
+    encoding
+        The code page of any of these files that is not Unicode. By default Windows-1252, with a
+        warning.
     """
-    stored = Study.from_store(Store(source)) if is_store(Path(source)) else None
-    path = Path(source) if stored else find_file(source, "workflows")
-    content = _content_of(stored.definition) if stored else read_toml(path, encoding)
-    content.setdefault("name", path.stem)
-    shorthand.anchor_paths(content, path.parent)
-
     orbit_files = [orbits] if isinstance(orbits, str | PathLike) else orbits
     changes = dict(settings or {})
     if orbit_files:
@@ -126,29 +127,47 @@ def load_study(
         changes["precision"] = precision
     if analysis is not None:
         changes |= {"analysis": reference_to(analysis), "analysis_folder": folder_of(analysis)}
+    if encoding is not None:
+        check_encoding(encoding)
+
+    stored = Study.from_store(Store(source)) if is_store(Path(source)) else None
+    path = Path(source) if stored else find_file(source, "workflows")
+    with collecting() as notes:
+        content = _content_of(stored.definition) if stored else read_toml(path, encoding)
+        with naming(source):
+            _apply(changes, content, path)
+            written_out = shorthand.write_out(content, encoding)
+        definition = validate(Definition, written_out, source)
+        if stored and any(key.startswith("orbits") for key in changes):
+            stored = replace(stored, positions_m=None)
+        with naming(source):
+            study, files = _resolve(definition, stored, times, encoding)
+        shorthand.note_radians(content, definition)
+
+    files += [] if stored else [path]
+    files += map(Path, shorthand.sky_files(content))
+    if definition.locations and definition.locations.file:
+        files.append(Path(definition.locations.file))
+    inputs = [*(stored.inputs if stored else ()), *fingerprints(files, notes)]
+    _warn_of_absent_systems(study)
+    named = encoding or (definition.locations and definition.locations.encoding)
+    if named and not any(read_as(named) in note for note in notes):
+        log.warning("The encoding %s has no effect: the text is Unicode.", named)
+    passed = None if changes.get("analysis_folder") else analysis
+    return replace(study, inputs=without_repeats(inputs), function=passed)
+
+
+def _apply(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> None:
+    """A study's own paths count from its folder, and those of changes from the current one."""
+    content.setdefault("name", path.stem)
+    shorthand.anchor_paths(content, path.parent)
     if ":" in str(changes.get("analysis", content.get("analysis"))):
         content["analysis_folder"] = str(
             (path.parent / str(content.get("analysis_folder", ""))).absolute()
         )
-    with naming(source):
-        for key, value in changes.items():
-            shorthand.apply_setting(content, key, value)
-        shorthand.anchor_paths(content, Path())
-        written_out = shorthand.write_out(content)
-    definition = validate(Definition, written_out, source)
-    if any(key.startswith("orbits") for key in changes):
-        stored = replace(stored, positions_m=None) if stored else None
-
-    files = [] if stored else [path]
-    files += map(Path, shorthand.sky_files(content))
-    if definition.locations and definition.locations.file:
-        files.append(Path(definition.locations.file))
-    with naming(source):
-        study = _resolve(definition, stored, times)
-    inputs = [*(stored.inputs if stored else ()), *study.inputs, *map(_fingerprint, files)]
-    _warn_of_absent_systems(study)
-    passed = None if changes.get("analysis_folder") else analysis
-    return replace(study, inputs=without_repeats(inputs), function=passed)
+    for key, value in changes.items():
+        shorthand.apply_setting(content, key, value)
+    shorthand.anchor_paths(content, Path())
 
 
 def _content_of(definition: Definition) -> dict[str, Any]:
@@ -175,22 +194,33 @@ def time_array(times: schema.Times) -> TimeArray:
 
 
 def without_repeats(inputs: Sequence[dict[str, str]]) -> tuple[dict[str, str], ...]:
-    return tuple({each["sha256"]: each for each in inputs}.values())
+    """One entry for each content, with the notes of all."""
+    merged: dict[str, dict[str, str]] = {}
+    for entry in inputs:
+        both = (merged.get(entry["sha256"], {}), entry)
+        notes = dict.fromkeys(line for each in both for line in each.get("notes", "").splitlines())
+        merged[entry["sha256"]] = entry | ({"notes": "\n".join(notes)} if notes else {})
+    return tuple(merged.values())
 
 
-def _resolve(definition: Definition, stored: Study | None, keep_times: int | None) -> Study:
-    update: dict[str, Any] = {"faults": _in_metres(definition)}
+def _resolve(
+    definition: Definition, stored: Study | None, keep_times: int | None, encoding: str | None
+) -> tuple[Study, list[Path]]:
+    """The study, and the orbit files that were read for it."""
+    update: dict[str, Any] = {"faults": faults_in_metres(definition)}
     if table := schema.SETTINGS_TABLES.get(definition.analysis):
         update[definition.analysis] = getattr(definition, definition.analysis) or table()
     if definition.locations is None:
         check_range("--times", 1 if keep_times is None else keep_times, 1, 1)
         skies = [Sky.from_rows(map(dict, rows)) for rows in definition.skies.values()]
         satellites = tuple(sorted({name for sky in skies for name in sky.satellites}))
-        return Study(definition.model_copy(update=update), satellites, None, ())
+        return Study(definition.model_copy(update=update), satellites, None, ()), []
 
-    sites, times, orbits = _sites(definition.locations), definition.times, None
+    sites = sites_of(definition.locations, encoding)
+    times = definition.times
+    orbits = None
     if not times.at and not times.start:
-        orbits = _read(definition.orbits)
+        orbits = orbits_of(definition.orbits)
         times = schema.Times.model_validate({**dict(times), "start": str(orbits.start)})
     if keep_times is not None:
         check_range("--times", keep_times, 1, len(times.at) or times.count, whole=True)
@@ -211,66 +241,16 @@ def _resolve(definition: Definition, stored: Study | None, keep_times: int | Non
     if stored and stored.positions_m is not None and np.isin(moments, stored.times).all():
         rows = {time: row for row, time in enumerate(stored.times)}
         positions = stored.positions_m[[rows[time] for time in moments]]
-        return Study(resolved, stored.satellites, positions, ())
-    orbits = orbits or _read(definition.orbits)
-    kept = [
-        i
-        for i, name in enumerate(orbits.satellites)
-        if name[0] in FREQUENCIES_MHZ and name not in definition.orbits.exclude
-    ]
-    if not kept:
-        raise InputError("the orbits leave no satellite of GPS, Galileo, BeiDou or QZSS.")
-    inputs = tuple(map(_fingerprint, [*map(Path, definition.orbits.files)] or [BUILT_IN_TABLE]))
-    check_range("times × satellites", len(moments) * len(kept), 1, _MOST_POSITIONS)
-    positions = np.ascontiguousarray(orbits.positions_m(moments)[:, kept])
-    return Study(resolved, tuple(orbits.satellites[i] for i in kept), positions, inputs)
-
-
-def _read(orbits: schema.Orbits) -> Orbits:
-    return read_orbits(
-        orbits.files, extrapolate=orbits.extrapolate, walker=orbits.walker, built_in=orbits.built_in
+        return Study(resolved, stored.satellites, positions, ()), []
+    satellites, positions = kept_positions(
+        orbits or orbits_of(definition.orbits), definition, moments, sites
     )
-
-
-def _sites(given: schema.Locations) -> list[places.Location]:
-    if given.file:
-        sites = places.read_locations(given.file)
-    elif given.spacing_deg:
-        sites = places.regular_grid(given.spacing_deg)
-    elif given.equal_area:
-        sites = places.equal_area_grid(given.equal_area)
-    else:
-        sites = given.sites or places.product_grid(given.latitudes_deg, given.longitudes_deg)
-    check_range("the number of locations", len(sites), 1, schema.MAX_LOCATIONS)
-    name, count = Counter(site.name for site in sites).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"the location {name!r} is a duplicate. Give each its own name.")
-    return sites
-
-
-def _in_metres(definition: Definition) -> dict[str, schema.FaultEntry]:
-    faults = {}
-    for name, entry in definition.faults.items():
-        models = [definition.models[label] for label in definition.models_with(name)]
-        parts = []
-        with naming(f"faults.{name}"):
-            for part in entry.join:
-                wavelengths = possible_wavelengths_m(part.fault, models)
-                sizes = None if part.sizes is None else parse_sizes(part.sizes, wavelengths)
-                parts.append(
-                    part.model_copy(update={"sizes": sizes, "satellite": part.fault.satellite})
-                )
-            check_grid([part.sizes for part in parts if part.sizes])
-        faults[name] = schema.FaultEntry(join=parts)
-    return faults
-
-
-def _fingerprint(path: Path) -> dict[str, str]:
-    with path.open("rb") as file:
-        return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    files = [*map(Path, definition.orbits.files)] or [BUILT_IN_TABLE]
+    return Study(resolved, satellites, positions, ()), files
 
 
 def _warn_of_absent_systems(study: Study) -> None:
-    tracked = {key for m in study.definition.models.values() for key in parse_signals(m.signals)}
-    for system in sorted(tracked - {name[0] for name in study.satellites}):
+    for system in sorted(
+        tracked_systems(study.definition) - {name[0] for name in study.satellites}
+    ):
         log.warning("There is no %s satellite: models run without them.", SYSTEM_NAMES[system])

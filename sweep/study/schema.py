@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_va
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
+from sweep.inputs.decoding import check_encoding
 from sweep.inputs.toml import Table, suggestion
 from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
@@ -80,6 +81,7 @@ class Times(Table):
 
 class Locations(Table):
     file: str | None = None
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(None, exclude=True)
     sites: list[Location] = []
     latitudes_deg: Annotated[list[float], OneOrMore] = []
     longitudes_deg: Annotated[list[float], OneOrMore] = []
@@ -94,6 +96,8 @@ class Locations(Table):
                 "give one of file, sites, latitudes_deg with longitudes_deg, spacing_deg "
                 "or equal_area."
             )
+        if self.encoding and not self.file:
+            raise InputError("an encoding is for a file, and there is none.")
         if len(self.latitudes_deg) * len(self.longitudes_deg) > MAX_LOCATIONS:
             raise InputError(f"the grid is over the limit of {MAX_LOCATIONS:,} locations.")
         return self

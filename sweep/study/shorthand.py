@@ -7,13 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.sky.view import read_sky
-from sweep.study.schema import MAX_MODELS
+from sweep.sky.view import Sky, read_sky
+from sweep.study.schema import MAX_MODELS, Definition
 from sweep.validation.reliability import USUAL_ALPHA
 
 Content = dict[str, Any]
 
 _MASK_WITH_ORBITS_DEG = 10.0
+_PARTNERS = {
+    "latitudes_deg": "longitudes_deg",
+    "longitudes_deg": "latitudes_deg",
+    "file": "encoding",
+}
 
 
 def anchor_paths(content: Content, folder: Path) -> None:
@@ -44,9 +49,8 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
     if tables == ["model"]:
         for model in _tables(content, "models").values():
             model.pop(last, None)
-    if tables == ["locations"]:
-        partner = {"latitudes_deg": "longitudes_deg", "longitudes_deg": "latitudes_deg"}.get(last)
-        for rival in node.keys() - {partner}:
+    if tables == ["locations"] and last != "encoding":
+        for rival in node.keys() - {_PARTNERS.get(last)}:
             del node[rival]
     if tables == ["times"] and last == "at":
         node.clear()
@@ -60,12 +64,21 @@ def sky_files(content: Content) -> list[str]:
     )
 
 
-def write_out(content: Content) -> Content:
+def note_radians(content: Content, definition: Definition) -> None:
+    """Of the skies that are written in the study itself. Those in files were noted when read."""
+    for name, rows in definition.skies.items():
+        if not isinstance(content["skies"][name], str):
+            Sky.from_rows(map(dict, rows)).note_radians(f"skies.{name}")
+
+
+def write_out(content: Content, encoding: str | None = None) -> Content:
     """Read fixed skies, give each model the keys of `[model]`, and expand lists into models."""
     content = dict(content)
     if sky_files(content):
         content["skies"] = {
-            name: read_sky(sky).to_dict("records") if isinstance(sky, str) else sky
+            name: read_sky(sky, encoding=encoding).to_dict("records")
+            if isinstance(sky, str)
+            else sky
             for name, sky in content["skies"].items()
         }
     faults, rule = _tables(content, "faults"), {}

@@ -1,13 +1,18 @@
 """Small orbit files of our own, for circular orbits that have a closed form."""
 
+import io
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
+
+from benchmarks import rinex_files
 
 START = datetime(2024, 3, 1)
 RADIUS_M = 26_560e3
 MOTION_RAD_S = np.sqrt(3.986005e14 / RADIUS_M**3)
 INCLINATION_RAD = np.radians(55)
+HEALTH = (6, 1)
 
 
 def circular_m(number, seconds):
@@ -85,3 +90,31 @@ def sem(numbers=(1, 2, 3), unhealthy=()):
         for k in numbers
     ]
     return f"{len(numbers)}  CURRENT.ALM\n 255 432000\n" + "".join(blocks)
+
+
+def zipped(content):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("orbit.sp3", content)
+    return buffer.getvalue()
+
+
+def moment(seconds):
+    return np.array([rinex_files.START + timedelta(seconds=seconds)], "datetime64[ns]")
+
+
+def record(number, hour=0):
+    """The lines of one satellite's ephemeris in a RINEX 3 file."""
+    return list(rinex_files.navigation([hour]))[8 * number - 6 :][:8]
+
+
+def file_of(*records):
+    return [*rinex_files.navigation([]), *(line for each in records for line in each)]
+
+
+def changed(lines, place, value):
+    """A record with another value at (line, field)."""
+    row, column = place
+    text = value if isinstance(value, str) else f"{value:19.12E}"
+    line = lines[row][: 4 + 19 * column] + text.rjust(19) + lines[row][23 + 19 * column :]
+    return [*lines[:row], line, *lines[row + 1 :]]

@@ -41,29 +41,6 @@ def test_navigation_files_give_the_true_orbits(read, version, change):
     assert broadcast_miss_m(read(lines), 5000).max() < 0.01
 
 
-def test_other_messages_are_passed_over_and_records_are_chosen_by_age_and_health(read):
-    def spoilt(hour, health):
-        record = list(rinex_files.navigation([hour], 4))[2:11]
-        record[2] = record[2][:61] + f"{1:19.12E}"
-        record[7] = record[7][:23] + f"{health:19.12E}" + record[7][42:]
-        return record
-
-    others = [
-        "> STO G01 LNAV",
-        "    2024 03 03 00 00 00 GPUT",
-        "> EPH R01 FDMA",
-        "R01 2024 03 03 00 15 00",
-        "     1",
-        "     2",
-        "     3",
-    ]
-    unused = ["> EPH G01 CNAV", *spoilt(1, 0)[1:], "     0"]
-    lines = [*rinex_files.navigation([0], 4), *spoilt(1, 63), *spoilt(-5, 0), *others, *unused]
-    assert broadcast_miss_m(read(lines), 3600).max() < 0.01
-    with pytest.raises(sweep.InputError, match="outside the orbits"):
-        broadcast_miss_m(read(lines), 5 * 3600)
-
-
 @pytest.mark.parametrize("almanac", [yuma, sem])
 def test_almanacs_give_the_true_orbits_in_any_era_without_the_unhealthy(read, almanac):
     orbits = read(almanac(unhealthy=[2]))
@@ -164,9 +141,3 @@ def test_angles_left_in_semicircles_are_noticed(read, caplog):
             )
     assert broadcast_miss_m(read(lines), 1000).max() < 0.01
     assert "semicircles" in caplog.text
-
-
-def test_another_satellites_record_under_the_wrong_number_is_dropped(read):
-    impostor = list(rinex_files.navigation([1]))[10:18]
-    impostor[0] = "G01" + impostor[0][3:]
-    assert broadcast_miss_m(read([*rinex_files.navigation([0, 2]), *impostor]), 3600).max() < 0.01

@@ -1,7 +1,6 @@
 import bz2
 import gzip
-import io
-import zipfile
+import re
 
 import ncompress
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 import sweep
 from tests.helpers import code_records, outside
-from tests.sky.samples import at, circular_m, plain_record, sp3
+from tests.sky.samples import at, circular_m, plain_record, sp3, zipped
 
 
 @pytest.fixture
@@ -26,13 +25,6 @@ def read(tmp_path):
 def miss_m(orbits, name, seconds):
     position = orbits.positions_m(at(seconds))[0, orbits.satellites.index(name)]
     return np.linalg.norm(position - circular_m(int(name[1:]), seconds))
-
-
-def zipped(content):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("orbit.sp3", content)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize("seconds", [0, 100, 900, 10_000, 20_500, 20_700])
@@ -100,9 +92,108 @@ def test_more_than_99_satellites_with_beidou_first_are_all_read(read):
     assert miss_m(orbits, "G40", 4000) < 0.05
 
 
-def test_utc_is_18_seconds_behind_gps_time(read):
-    position = read(sp3(system="UTC")).positions_m(at(4018))[0, 1]
+@pytest.mark.parametrize(
+    ("system", "behind_s"),
+    [("UTC", 18), ("GLO", 18), ("BDT", 14), ("TAI", -19), ("GAL", 0), ("QZS", 0), ("IRN", 0)],
+)
+def test_each_time_system_is_turned_into_gps_time(read, system, behind_s):
+    position = read(sp3(system=system)).positions_m(at(4000 + behind_s))[0, 1]
     assert np.linalg.norm(position - circular_m(1, 4000)) < 0.05
+
+
+def test_a_header_with_no_time_system_is_noted(read):
+    assert "GPS time is assumed" in read(sp3(system="ccc")).notes[0]
+    assert not read(sp3(system="ccc").replace("#d", "#a")).notes
+
+
+def moved(line, km):
+    return f"{line[:4]}{float(line[4:18]) + km:14.6f}{line[18:]}"
+
+
+# Line 53 starts the epoch at 9,000 s, and line 55 is G02 in it. The first epoch starts at line 13.
+@pytest.mark.parametrize(
+    ("number", "spoil", "said"),
+    [
+        (55, lambda line: [line[:30]], "line 55: the position record is cut short"),
+        (55, lambda line: [line.replace("G02", "G0x")], "line 55: .* not a position record"),
+        (55, lambda line: [line[:4] + "*" * 14 + line[18:]], "line 55: .* not a position record"),
+        (55, lambda line: [moved(line, 9e5)], "line 55: .* G02 is not in orbit"),
+        (55, lambda line: [moved(line, 10)], "line 55: the position of G02 is off its orbit"),
+        (15, lambda line: [moved(line, 10)], "line 15: the position of G02 is off its orbit"),
+        (55, lambda line: [line.replace("G02", "E03")], "line 55: .* E03 is off its orbit"),
+        (55, lambda line: [line, "Connection reset"], "line 56: .* starts no SP3 record"),
+        (53, lambda line: [line.replace(" 3 ", "13 ")], "line 53: .* is not a date"),
+        (53, lambda line: [line.replace("2024", "2014")], "line 53: .* far from all others"),
+        (53, lambda line: [line.replace(" 30 ", " 31 ")], "line 54: .* off its orbit"),
+        (53, lambda line: [], "line 53: G01 has a second position"),
+        (13, lambda line: [], "line 13: the position of G01 has no epoch"),
+    ],
+)
+def test_one_blemish_is_named_and_costs_only_its_own_positions(read, caplog, number, spoil, said):
+    lines = sp3().splitlines()
+    lines[number - 1 : number] = spoil(lines[number - 1])
+    orbits = read("\n".join(lines))
+    assert re.search(said, "\n".join(orbits.notes))
+    assert caplog.messages == orbits.notes
+    assert orbits.start >= at(0)[0]
+    misses = [
+        miss_m(orbits, name, t) for name in orbits.satellites for t in range(900, 20_701, 450)
+    ]
+    assert np.isnan(misses).sum() <= 6
+    assert np.nanmax(misses) < 1
+
+
+def test_a_manoeuvre_is_no_blemish(read):
+    def record(name, km, epoch):  # 2 m/s from the middle of the file.
+        return plain_record(name, km + np.array([0, 0, 1.8 * max(epoch - 12, 0)]), epoch)
+
+    assert not read(sp3(record=record)).notes
+
+
+def test_a_made_up_path_that_obeys_no_gravity_is_left_alone(read):
+    orbits = read(sp3(record=lambda name, *_: plain_record(name, [26_000, 1, 1], 0)))
+    assert not orbits.notes
+    np.testing.assert_array_equal(orbits.positions_m(at(900))[0, 0], [26e6, 1e3, 1e3])
+
+
+@pytest.mark.parametrize("marker", ["PE03", "*"])
+@pytest.mark.parametrize("extra", [0, 20])
+def test_a_file_that_is_cut_serves_up_to_its_last_whole_epoch(read, marker, extra):
+    orbits = read(sp3()[: sp3().rindex(f"\n{marker}") + extra])
+    assert "used up to epoch 23 of 24" in "".join(orbits.notes)
+    assert miss_m(orbits, "E03", 19_500) < 0.05
+    with pytest.raises(sweep.InputError, match="to 2024-03-01T05:30:00"):
+        orbits.positions_m(at(19_801))
+
+
+def test_a_gzip_file_that_is_cut_serves_as_far_as_it_goes(read):
+    orbits = read(gzip.compress(sp3().encode())[:-300])
+    assert "compressed data end here" in orbits.notes[0]
+    assert miss_m(orbits, "E03", 9000) < 0.05
+
+
+def test_a_repeated_epoch_is_used_once(read):
+    lines = sp3().splitlines()
+    orbits = read("\n".join([*lines[:56], *lines[52:]]))
+    assert len(orbits.notes) == 1
+    assert "line 57: the epoch repeats that of line 53" in orbits.notes[0]
+    assert miss_m(orbits, "G02", 9100) < 0.05
+
+
+@pytest.mark.parametrize("joint", ["\n", ""])
+def test_files_joined_with_cat_keep_each_its_own_time_system(read, joint):
+    orbits = read(sp3(first=23).rstrip() + joint + sp3())
+    assert not orbits.notes
+    assert miss_m(orbits, "G01", 21_000) < 0.05
+    position = read(sp3().rstrip() + joint + sp3(first=48, system="UTC")).positions_m(at(50_018))
+    assert np.linalg.norm(position[0, 1] - circular_m(1, 50_000)) < 0.05
+    assert "repeat 24 epochs" in read(sp3() + sp3()).notes[0]
+
+
+@pytest.mark.parametrize("join", [list, lambda files: ["".join(files)]])
+def test_where_files_overlap_the_later_holds(read, join):
+    later = sp3(first=12, record=lambda name, km, _: plain_record(name, km + 0.001, 0))
+    assert miss_m(read(*join([later, sp3()])), "G01", 13_500) == pytest.approx(3**0.5, abs=0.01)
 
 
 def test_files_join_in_any_order_but_a_gap_between_them_is_refused(read):
@@ -120,12 +211,11 @@ def test_a_time_outside_is_refused_with_the_span(read):
     ("content", "cause"),
     [
         ("<!DOCTYPE html><title>Earthdata Login</title>", "HTML page"),
-        (sp3()[:2000], "cut short"),
-        (sp3()[: sp3().rindex("PE03")], "cut short"),
-        (gzip.compress(sp3().encode(), mtime=0)[:500], "cut short"),
+        (gzip.compress(sp3().encode(), mtime=0)[:50], "cut short"),
         ("", "empty"),
         (sp3(["L01"]), "no position of a GNSS satellite"),
-        (sp3().replace("PG02", "PG0x", 1), "line 15"),
+        (sp3().replace("PG0", "PGx"), "line 14: .* 72 records 48 cannot be read"),
+        (sp3(system="MSK"), "time system 'MSK' is unknown"),
     ],
     ids=lambda value: str(value)[:12],
 )

@@ -1,0 +1,38 @@
+"""What a reader skipped or assumed: said once in the log, and kept for the result."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+log = logging.getLogger(__name__)
+
+_MOST_LISTED = 12
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def note(text: str, warn: bool = True) -> None:
+    """Log it, as a warning unless it is ordinary, and add it to what is being collected."""
+    collectors = _collectors.get()
+    if not any(text in notes for notes in collectors):
+        log.log(logging.WARNING if warn else logging.INFO, "%s", text)
+    for notes in collectors:
+        if text not in notes:
+            notes.append(text)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """The notes that are made inside this block, however deep."""
+    notes: list[str] = []
+    token = _collectors.set((*_collectors.get(), notes))
+    try:
+        yield notes
+    finally:
+        _collectors.reset(token)
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

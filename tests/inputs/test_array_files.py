@@ -1,0 +1,51 @@
+import bz2
+import gzip
+import io
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import sweep
+from sweep.inputs.array_files import read_arrays
+from tests.sky.samples import zipped
+
+
+def content_of(save):
+    buffer = io.BytesIO()
+    save(buffer)
+    return buffer.getvalue()
+
+
+Y = np.array([[1.5, 2.5]])
+FILES = {
+    "mat": content_of(lambda file: savemat(file, {"y": Y})),
+    "mat -v4": content_of(lambda file: savemat(file, {"y": Y}, format="4")),
+    "npz": content_of(lambda file: np.savez(file, y=Y)),
+}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, zipped])
+@pytest.mark.parametrize("kind", FILES)
+def test_arrays_are_read_from_a_compressed_file(tmp_path, kind, pack):
+    (tmp_path / "m").write_bytes(pack(FILES[kind]))
+    np.testing.assert_array_equal(read_arrays(tmp_path / "m", ["y"])["y"], Y)
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (b"# Created by Octave 9\n# name: y\n# type: scalar\n1\n", "Octave's text.* -v7"),
+        (b"Octave-1-L\0\1\0\0\0y", "Octave's own binary.* -v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7.3 format.* -v7"),
+        (b"\x89HDF\r\n\x1a\n\0", "HDF5.* -v7"),
+        (b"   1.5000000e+00   2.5000000e+00\n", "not an .npz or .mat file.* -v7"),
+        (content_of(lambda file: np.save(file, Y)), "no name.* numpy.savez"),
+        (FILES["mat"][:-10], "not a sound .npz or .mat file"),
+    ],
+    ids=range(7),
+)
+def test_another_format_is_named_with_what_to_do(tmp_path, content, advice):
+    (tmp_path / "m").write_bytes(content)
+    with pytest.raises(sweep.InputError, match=advice):
+        read_arrays(tmp_path / "m", ["y"])

@@ -24,6 +24,7 @@ _MOTION_RAD_S = np.sqrt(3.986005e14 / _RADIUS_M**3)
 _NODES_RAD = np.arange(30) % 6 * np.pi / 3
 _STARTS_RAD = np.arange(30) // 6 * 2 * np.pi / 5 + _NODES_RAD * 0.37
 _CLOCKS_S = np.linspace(-4e-4, 4e-4, 30)
+_DRIFTS = 1e-10 * np.cos(np.arange(30))  # Up to 3 cm a second.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def header_line(content: str, label: str) -> str:
     return f"{content:60}{label}"
 
 
-def navigation(hours: Iterable[int] = (0,), version: int = 3) -> Iterator[str]:
+def navigation(
+    hours: Iterable[int] = (0,), version: int = 3, drifting: bool = False
+) -> Iterator[str]:
     yield header_line(f"{version + 0.04:9.2f}{'':11}N: GNSS NAV DATA    G", "RINEX VERSION / TYPE")
     yield header_line("", "END OF HEADER")
     for hour in hours:
@@ -64,13 +67,15 @@ def navigation(hours: Iterable[int] = (0,), version: int = 3) -> Iterator[str]:
                 else f"{name} {date:%Y %m %d %H %M %S}"
             )
             for indent, row in [
-                (start, [_CLOCKS_S[i], 0, 0]),
+                (start, [_clocks_s(toe, drifting)[i], _DRIFTS[i] * drifting, 0]),
                 *((" " * min(version + 1, 4), row) for row in rows),
             ]:
                 yield indent + "".join(f"{value:19.12E}" for value in row)
 
 
-def observations(receiver: Receiver, seconds: Iterable[float]) -> Iterator[str]:
+def observations(
+    receiver: Receiver, seconds: Iterable[float], drifting: bool = False
+) -> Iterator[str]:
     old, (first, second) = receiver.version == 2, receiver.tracking
     yield header_line(
         f"{receiver.version + 0.04:9.2f}{'':11}OBSERVATION DATA    G", "RINEX VERSION / TYPE"
@@ -88,10 +93,9 @@ def observations(receiver: Receiver, seconds: Iterable[float]) -> Iterator[str]:
     rng = np.random.default_rng(receiver.seed)
     cycles = rng.integers(-(10**6), 10**6, (30, 2))
     for time in seconds:
-        ranges, sines = _ranges_m(receiver.position_m, time)
-        ranges = (
-            ranges + 2.4 / np.maximum(sines, 0.05) + _LIGHT_M_S * (receiver.clock_s - _CLOCKS_S)
-        )
+        ranges, sines = ranges_m(receiver.position_m, time)
+        clocks = _clocks_s(time - ranges / _LIGHT_M_S, drifting)
+        ranges = ranges + 2.4 / np.maximum(sines, 0.05) + _LIGHT_M_S * (receiver.clock_s - clocks)
         code, phase = ranges[:, None] + rng.normal(size=(2, 30, 2)) * [[[0.15]], [[0.0015]]]
         values = np.stack([code, phase / _WAVELENGTHS_M + cycles], axis=-1).reshape(30, 4)
         seen = np.flatnonzero(sines > 0.1)
@@ -120,7 +124,12 @@ def write(path: Path, lines: Iterable[str]) -> Path:
     return path
 
 
-def _ranges_m(receiver_m: FloatArray, seconds: float) -> tuple[FloatArray, FloatArray]:
+def _clocks_s(seconds: FloatArray | float, drifting: bool) -> FloatArray:
+    return np.asarray(_CLOCKS_S + _DRIFTS * drifting * seconds)
+
+
+def ranges_m(receiver_m: FloatArray, seconds: float) -> tuple[FloatArray, FloatArray]:
+    """What each signal that arrives then has travelled, and the sine of its elevation."""
     ranges = np.full(30, 22e6)
     for _ in range(3):
         travel = ranges / _LIGHT_M_S

@@ -77,7 +77,7 @@ def pair_epochs(
 ) -> Iterator[tuple[Epoch, Epoch | None, set[Channel]]]:
     """Each rover epoch with the latest base epoch, unless one is overdue, and where lock was lost.
 
-    A flag in an epoch that is not used counts at the next one that is.
+    A flag counts at the next pair of epochs in which both have that channel.
     """
     current, coming = None, next(base, None)
     interval, lost = _OLDEST_BASE_S, set[Channel]()
@@ -91,7 +91,7 @@ def pair_epochs(
             interval - _SAME_EPOCH_S, _SAME_EPOCH_S
         ):
             yield epoch, current, lost
-            lost = set()
+            lost = lost - (epoch.readings.keys() & current.readings)
         else:
             yield epoch, None, set()
 

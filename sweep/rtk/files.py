@@ -1,7 +1,6 @@
 """Solving a baseline from RINEX files."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
@@ -14,16 +13,18 @@ from threadpoolctl import threadpool_limits
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.matrices import checked_array
-from sweep.inputs.text import FilePath, read_lines
-from sweep.model.signals import format_signals, parse_signals
+from sweep.inputs.text import FilePath
+from sweep.model.signals import format_signals
+from sweep.rtk.common_signals import Tracked, choose_signals
+from sweep.rtk.coverage import Coverage
 from sweep.rtk.differences import Differences, Injection, injected, pair_epochs, single_differences
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.rinex import Epoch, ObservationFile
+from sweep.rtk.rinex import ObservationFile
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import solve
+from sweep.rtk.tracking import SIGNALS
 from sweep.sky.broadcast import BroadcastOrbits
-from sweep.sky.navigation import parse_navigation
-from sweep.sky.orbits import orbit_format
+from sweep.sky.orbits import read_broadcast
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import format_time, from_gps_seconds
 
@@ -31,7 +32,6 @@ log = logging.getLogger(__name__)
 
 _FARTHEST_FROM_HEADER_M = 100.0
 _HEIGHTS_M = (-1000, 10_000)
-_USUAL_SIGNALS_EACH = 2
 
 
 def solve_baseline(
@@ -49,6 +49,7 @@ def solve_baseline(
 
     Returns `x_m`, `y_m`, `z_m`, `status` ("fixed", "float" or "none"), `slips` and more along
     `time`; each variable's `long_name` says what it is. Positions are those of the antennas.
+    `attrs["signals"]` has the signals that were solved, and `attrs["notes"]` all that was skipped.
 
     Parameters
     ----------
@@ -63,113 +64,86 @@ def solve_baseline(
     check_base
         Refuse a base position that is over 100 m from the one in its file's header.
     """
+    settings = settings or RtkSettings()
+    base_m = _checked_base(base_xyz_m)
     receivers = ObservationFile(rover), ObservationFile(base)
-    base_m = _checked_base(base_xyz_m, receivers[1] if check_base else None)
-    orbits = _broadcast([navigation] if isinstance(navigation, str | PathLike) else navigation)
-    tracked = _signals(receivers, orbits, signals)
-    epochs: Iterable[Differences] = _differences(receivers, tracked, orbits, base_m)
+    if check_base:
+        _check_against_headers(base_m, receivers[1])
+    orbits = read_broadcast([navigation] if isinstance(navigation, str | PathLike) else navigation)
+    tracked, losses = choose_signals(receivers, {name[0] for name in orbits.satellites}, signals)
+    coverage = Coverage(base_m, settings.mask_deg)
+    epochs: Iterable[Differences] = _differences(receivers, tracked, orbits, coverage)
     for injection in inject:
         epochs = injected(epochs, injection)
     with threadpool_limits(1):
-        result = solve(epochs, base_m, settings or RtkSettings())
-    skipped = sorted(receivers[0].systems_seen - tracked.keys())
-    if skipped and signals is None:
-        log.info("Skipped: %s.", ", ".join(SYSTEM_NAMES.get(each, each) for each in skipped))
-    used = format_signals(tracked.items())
-    return result.assign_attrs(rover=Path(rover).name, base=Path(base).name, signals=used)
+        result = solve(epochs, base_m, settings)
+
+    notes = [*receivers[0].notes(), *receivers[1].notes(), *orbits.notes]
+    losses += coverage.notes(tracked)
+    losses += _moves(receivers if settings.mode == "static" else receivers[1:])
+    for note in losses:
+        log.warning("%s", note)
+    notes += losses
+    if signals is None and (others := sorted(receivers[0].systems_seen - SIGNALS.keys())):
+        notes.append(f"Skipped: {', '.join(SYSTEM_NAMES.get(each, each) for each in others)}.")
+        log.info("%s", notes[-1])
+    return result.assign_attrs(
+        rover=Path(rover).name,
+        base=Path(base).name,
+        signals=format_signals(coverage.solved(tracked).items()),
+        notes=notes,
+    )
 
 
-def _checked_base(given: ArrayLike, file: ObservationFile | None) -> FloatArray:
+def _checked_base(given: ArrayLike) -> FloatArray:
     position = checked_array(given, "the base position")
     if position.shape != (3,) or not _HEIGHTS_M[0] < geodetic(position)[2] < _HEIGHTS_M[1]:
         raise InputError("the base position is not near the Earth's surface. Give X,Y,Z in metres.")
-    if file and file.position_m.any():
-        apart = np.linalg.norm(position - file.position_m)
+    return position
+
+
+def _check_against_headers(base_m: FloatArray, file: ObservationFile) -> None:
+    for position in file.positions_m:
+        apart = np.linalg.norm(base_m - position)
         if apart > _FARTHEST_FROM_HEADER_M:
             raise InputError(
                 f"the base position is {apart:,.0f} m from the one in the header of {file.path}. "
                 "Are rover and base swapped? If the header is wrong, pass --no-check-base."
             )
-    return position
 
 
-def _broadcast(paths: Sequence[FilePath]) -> BroadcastOrbits:
-    records = []
-    for path in paths:
-        lines = read_lines(path)
-        if (kind := orbit_format(lines, path)) != "RINEX navigation":
-            raise InputError(f"{path}: this is {kind}, but a RINEX navigation file is needed.")
-        records += parse_navigation(lines, path)
-    if not records:
-        raise InputError("no navigation file is given, so there are no orbits.")
-    return BroadcastOrbits(records)
-
-
-def _signals(
-    receivers: Sequence[ObservationFile], orbits: BroadcastOrbits, wanted: str | None
-) -> dict[str, tuple[str, ...]]:
-    flying, (first, second) = (
-        {name[0] for name in orbits.satellites},
-        (each.signals() for each in receivers),
-    )
-    if wanted is None:
-        common = {s: [n for n in names if n in second.get(s, ())] for s, names in first.items()}
-        tracked = {s: tuple(names[:_USUAL_SIGNALS_EACH]) for s, names in common.items() if names}
-        if not tracked:
-            raise InputError(
-                "the rover and the base have no signal in common, with code and phase."
-            )
-        if not flying & tracked.keys():
-            raise InputError(
-                "the navigation files have no orbit of a system that both receivers track."
-            )
-        return {system: names for system, names in tracked.items() if system in flying}
-    tracked = parse_signals(wanted)
-    for system, names in tracked.items():
-        for receiver, own in zip(receivers, (first, second), strict=True):
-            if missing := [name for name in names if name not in own.get(system, ())]:
-                raise InputError(f"{receiver.path} has no code and phase of {system}:{missing[0]}.")
-        if system not in flying:
-            raise InputError(f"the navigation files have no orbit of {SYSTEM_NAMES[system]}.")
-    return tracked
+def _moves(standing: Sequence[ObservationFile]) -> list[str]:
+    return [
+        f"{file.path}, line {file.moves[0]}: the antenna moves or is on another marker, but is "
+        "taken to stand still. Positions from here on may be wrong."
+        for file in standing
+        if file.moves
+    ]
 
 
 def _differences(
     receivers: Sequence[ObservationFile],
-    tracked: dict[str, tuple[str, ...]],
+    tracked: Tracked,
     orbits: BroadcastOrbits,
-    base_m: FloatArray,
+    coverage: Coverage,
 ) -> Iterator[Differences]:
     """At the end, says why if there was nothing to work on."""
-    spans: list[list[float]] = [[], []]
-
-    def watched(index: int) -> Iterator[Epoch]:
-        for epoch in receivers[index].epochs(tracked):
-            spans[index][1:] = [epoch.seconds] * (1 if spans[index] else 2)
-            yield epoch
-
-    base_epochs, paired = watched(1), False
-    shared, with_orbit = Counter[str](), Counter[str]()
-    for rover, base, lost in pair_epochs(watched(0), base_epochs):
-        differences = single_differences(rover, base, lost, orbits, base_m)
-        if base:
-            paired = True
-            shared.update({name for name, _ in rover.readings.keys() & base.readings})
-            with_orbit.update({name for name, _ in differences.channels})
+    rover, base = receivers
+    for own, other, lost in pair_epochs(rover.epochs(tracked), base.epochs(tracked)):
+        differences = single_differences(own, other, lost, orbits, coverage.base_m)
+        coverage.add(own, other, differences)
         yield differences
-    if not paired:
-        for _ in base_epochs:
-            pass
-        rover_span, base_span = (
-            " to ".join(format_time(from_gps_seconds(t)) for t in s) or "no epoch" for s in spans
-        )
+    if not coverage.paired:
         raise InputError(
-            f"the files have no common time: the rover has {rover_span}, the base {base_span}."
+            "the files have no common time: "
+            f"the rover has {' to '.join(_span(rover))}, the base {' to '.join(_span(base))}."
         )
-    if shared and not with_orbit:
-        first = format_time(from_gps_seconds(spans[0][0]))
+    if coverage.without_orbit and not coverage.with_orbit:
         raise InputError(
-            f"no satellite has an orbit at {first}: the navigation files cover {orbits.span}."
+            f"no satellite has an orbit at {_span(rover)[0]}: "
+            f"the navigation files cover {orbits.span}."
         )
-    if lacking := sorted(shared - with_orbit):
-        log.warning("Left out at times, with no healthy orbit: %s.", " ".join(lacking))
+
+
+def _span(file: ObservationFile) -> list[str]:
+    return [format_time(from_gps_seconds(each)) for each in file.span_s]

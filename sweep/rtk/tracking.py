@@ -1,0 +1,152 @@
+"""Which observation types hold a signal, and which tracking code is used when.
+
+Phases of two tracking codes may be a quarter cycle apart, whatever the header says of their
+alignment. So one code serves all satellites of a signal at a time, and the shift cancels.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from sweep.rtk.rinex_header import Header
+
+Signal = tuple[str, str]
+"""A system and a signal."""
+
+# Each signal's RINEX band and tracking codes, the likeliest to be on every satellite first.
+SIGNALS = {
+    "G": {"L1": "1CPWYXLSM", "L2": "2WPYDXLSCM", "L5": "5QXI"},
+    "E": {"E1": "1CXBZA", "E5a": "5QXI", "E5b": "7QXI", "E5": "8QXI", "E6": "6CXBZA"},
+    "C": {
+        "B1I": "2IXQ",
+        "B3I": "6IXQ",
+        "B2I": "7IXQ",
+        "B1C": "1PXD",
+        "B2a": "5PXD",
+        "B2b": "7DPZ",
+        "B2": "8PXD",
+    },
+    "J": {"L1": "1CEXLS", "L2": "2LXS", "L5": "5QXI", "L6": "6LXSEZ"},
+}
+# In RINEX 2, each phase with its codes. 2.12 has letters for the civil signals. Before that, only
+# the code beside it shows whether L2 is from P(Y) or from L2C.
+_OLD_CIVIL = {
+    "L1": {"LA": "LA CA C1 P1", "L1": "L1 C1 P1 CA", "LB": "LB CB"},
+    "L2": {"L2": "L2 P2", "LC": "LC CC C2", "L2 with C2": "L2 C2"},
+}
+_OLD_BEIDOU = ("B1I", "B3I", "B2I")
+_EPOCHS_TO_CHANGE = 3
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where a tracking code's observations are. The first that a satellite has is read."""
+
+    phases: list[int]
+    codes: list[int]
+
+
+@lru_cache(maxsize=8)
+def layout(header: Header) -> dict[Signal, dict[str, Columns]]:
+    """Each signal's tracking codes that have both code and phase, in order of preference."""
+    signals = [(system, name) for system, names in SIGNALS.items() for name in names]
+    return {key: found for key in signals if (found := _columns(header, *key))}
+
+
+def _columns(header: Header, system: str, signal: str) -> dict[str, Columns]:
+    types = header.types(system)
+    if header.version < 3:
+        names = _old_names(system, signal)
+    else:
+        names = _names(system, signal)
+        types = _modern_beidou(types, header.version) if system == "C" else types
+
+    def places(wanted: list[str]) -> list[int]:
+        return [i for name in wanted for i, each in enumerate(types) if each == name]
+
+    found = {key: Columns(places(phases), places(codes)) for key, (phases, codes) in names.items()}
+    return {key: columns for key, columns in found.items() if columns.phases and columns.codes}
+
+
+def _names(system: str, signal: str) -> dict[str, tuple[list[str], list[str]]]:
+    band, *letters = list(SIGNALS[system][signal])
+    codes = [f"C{band}{letter}" for letter in letters]
+    names = {f"L{band}{letter}": ([f"L{band}{letter}"], codes) for letter in letters}
+    if (system, signal) == ("J", "L1"):  # A satellite sends C/B in place of C/A, in the same phase.
+        names["L1C"] = (["L1C", "L1E"], codes)
+        del names["L1E"]
+    return names
+
+
+def _old_names(system: str, signal: str) -> dict[str, tuple[list[str], list[str]]]:
+    band = SIGNALS[system][signal][0]
+    if system == "C" and signal not in _OLD_BEIDOU:
+        return {}
+    listed = _OLD_CIVIL.get(signal, {f"L{band}": f"L{band} C{band} P{band}"})
+    return {key: (text.split()[:1], text.split()[1:]) for key, text in listed.items()}
+
+
+def _modern_beidou(types: list[str], version: float) -> list[str]:
+    """RINEX 3.02 has B1I in band 1, which 3.04 gave to B1C. Only 1X could be either."""
+    has_band_2 = any(name[1:2] == "2" for name in types)
+    is_old = version < 3.03 or (version < 3.04 and not has_band_2)
+    moved = ("1I", "1Q", "1X") if is_old else ("1I", "1Q")
+    return [f"{name[0]}2{name[2]}" if name[1:] in moved else name for name in types]
+
+
+@dataclass(frozen=True)
+class Change:
+    epoch: int
+    line: int
+    code: str
+
+
+@dataclass
+class Schedule:
+    """The tracking codes of one signal through a file.
+
+    A change restarts all of the signal's ambiguities, so it must pay for some epochs in a row.
+    It then counts from the first of them.
+    """
+
+    _changes: list[Change] = field(default_factory=list)
+    _candidate: Change | None = None
+
+    @property
+    def changes(self) -> list[Change]:
+        """The first holds from the start."""
+        return self._changes or ([self._candidate] if self._candidate else [])
+
+    def see(self, epoch: int, line: int, satellites: Mapping[str, int]) -> None:
+        """Take the next epoch's number of satellites for each code, in order of preference."""
+        code = self._best(satellites)
+        if code is None:
+            return
+        if self._changes and code == self._changes[-1].code:
+            self._candidate = None
+        elif self._candidate is None or code != self._candidate.code:
+            self._candidate = Change(epoch, line, code)
+        elif epoch - self._candidate.epoch + 1 >= _EPOCHS_TO_CHANGE:
+            self._changes.append(self._candidate)
+            self._candidate = None
+
+    def code_at(self, epoch: int) -> str | None:
+        changes = self.changes
+        if not changes:
+            return None
+        return next((each for each in reversed(changes) if each.epoch <= epoch), changes[0]).code
+
+    def _best(self, satellites: Mapping[str, int]) -> str | None:
+        most = max(satellites.values(), default=0)
+        if not most:
+            return None
+        preferred = next(code for code, count in satellites.items() if 3 * count >= 2 * most)
+        if not self._changes:
+            return preferred
+        current = self._changes[-1].code
+        have = satellites.get(current, 0)
+        order = list(satellites)
+        if 2 * have < most:
+            return preferred
+        is_better = order.index(preferred) < order.index(current) and satellites[preferred] > have
+        return preferred if is_better else current

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
-from tests.sky.samples import at, circular_m, sem, yuma
+from sweep.sky.kepler import kepler_positions_m
+from tests.sky.samples import INCLINATION_RAD, MOTION_RAD_S, RADIUS_M, at, circular_m, sem, yuma
 
 
 @pytest.fixture
@@ -71,3 +72,18 @@ def test_an_almanac_serves_for_30_days(read, almanac):
     assert np.isfinite(read(almanac()).positions_m(at(-30 * 86400, 30 * 86400))).all()
     with pytest.raises(sweep.InputError, match="2024-01-31T00:00:00 to 2024-03-31T00:00:00"):
         read(almanac()).positions_m(at(30 * 86400 + 1))
+
+
+def test_the_node_drifts_at_its_rate_and_the_perigee_is_told_from_the_anomaly(read):
+    rate_rad_s = -8e-9
+    in_yuma = (
+        yuma([1])
+        .replace("(r/s):   0.0000000000E+000", f"(r/s): {rate_rad_s}")
+        .replace("Eccentricity:               0.0000000000E+000", "Eccentricity: 0.02")
+        .replace("255", "2303")
+    )
+    in_sem = re.sub(r"\n 0\.0E\+00 (\S+) 0\.0E\+00", rf"\n 0.02 \1 {rate_rad_s / np.pi}", sem([1]))
+    elements = [RADIUS_M, 0.02, INCLINATION_RAD, 1, 0, 2, MOTION_RAD_S, rate_rad_s]
+    expected = kepler_positions_m(np.array([elements]), np.array([86400.0]))
+    for text in (in_yuma, in_sem):
+        np.testing.assert_allclose(read(text).positions_m(at(86400)), expected, rtol=0, atol=1)

@@ -48,10 +48,12 @@ def test_excluded_satellites_are_left_out():
 
 
 def test_the_built_in_orbits_leave_their_day_only_when_asked():
-    arguments = (sweep.Location(52, 4), "2023-03-01")
+    arguments = (sweep.Location(52, 4), "2023-02-20T00:00:01")
     with pytest.raises(sweep.InputError, match="These are the built-in orbits"):
         sweep.sky_at(*arguments)
     assert len(sweep.sky_at(*arguments, sweep.read_orbits(extrapolate=True))) > 10
+    with pytest.raises(sweep.InputError, match="only the built-in orbits"):
+        sweep.read_orbits("day.sp3", extrapolate=True)
 
 
 def test_an_equal_area_grid_puts_half_its_points_in_the_tropical_half_of_the_globe():
@@ -98,3 +100,31 @@ def test_a_bad_location_is_named_with_its_line(tmp_path, row, message):
     (tmp_path / "sites.csv").write_text(CLEAN + row)
     with pytest.raises(sweep.InputError, match=message):
         read_locations(tmp_path / "sites.csv")
+
+
+def test_a_comma_that_may_mark_thousands_is_refused(tmp_path):
+    (tmp_path / "sites.csv").write_text('name,lat,lon,h\nA,47.4,8.5,"1,200"')
+    with pytest.raises(sweep.InputError, match="thousands or decimals"):
+        read_locations(tmp_path / "sites.csv")
+
+
+def test_a_regular_grid_has_the_centres_of_its_cells():
+    names = [f"45{side} {lon}" for side in "SN" for lon in ("135W", "45W", "45E", "135E")]
+    assert [point.name for point in regular_grid(90)] == names
+
+
+def test_the_mask_itself_is_in_view_and_what_is_below_the_horizon_has_no_angles():
+    arguments = (sweep.Location(52, 4), "2023-02-19T04:00")
+    sky = sweep.sky_at(*arguments)
+    assert sweep.sky_at(*arguments, mask_deg=sky["elevation_deg"].min()).equals(sky)
+    assert np.isnan(look_angles_deg(sweep.Location(0, 0), np.array([[0, 2e7, 0]]))).all()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("G02,45,200", "swapped"), ("g1,10,10", "listed twice"), ("G02,400,10", "azimuth of G02")],
+)
+def test_a_bad_direction_is_named_with_its_line(tmp_path, row, message):
+    (tmp_path / "sky.csv").write_text(f"sat,az,el\nG01,10,20\n{row}")
+    with pytest.raises(sweep.InputError, match=f"line 3: .*{message}"):
+        sweep.read_sky(tmp_path / "sky.csv")

@@ -1,6 +1,7 @@
 """Named arrays from NumPy's .npz and MATLAB's .mat files."""
 
 import io
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,10 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from sweep.errors import InputError
+from sweep.inputs.mat_elements import check_variables
 from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
+_TOO_LARGE = f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked"
 _OTHER_FORMATS = {
     rb"MATLAB 7\.3": "MATLAB's -v7.3 format, which is not read. Save it with -v7",
     rb"\x89HDF": "HDF5, which is not read. Save it with -v7, or with numpy.savez",
@@ -47,12 +50,22 @@ def read_arrays(
 def _load_npz(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
     with np.load(file, allow_pickle=False) as archive:
         if sum(entry.file_size for entry in archive.zip.infolist()) > MAX_FILE_BYTES:
-            raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked")
+            raise ValueError(_TOO_LARGE)
         return archive.files, {name: archive[name] for name in wanted if name in archive}
 
 
 def _load_mat(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
+    check_variables(file.getvalue(), wanted)
     names = [name for name, _, _ in scipy_io.whosmat(file)]
     found = scipy_io.loadmat(file, variable_names=wanted)
-    arrays = {name: found[name] for name in wanted if name in found}
-    return names, {k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}
+    return names, {name: _dense(found[name]) for name in wanted if name in found}
+
+
+def _dense(array: Any) -> Any:
+    if not sparse.issparse(array):
+        return array
+    if math.prod(array.shape) * array.dtype.itemsize > MAX_FILE_BYTES:
+        raise ValueError(_TOO_LARGE)
+    by_columns = array.tocsc()
+    by_columns.check_format(full_check=True)
+    return by_columns.toarray()

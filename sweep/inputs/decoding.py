@@ -54,13 +54,19 @@ def decoded(content: bytes, place: object, code_page: str | None) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
-        encoding = code_page or _USUAL_CODE_PAGE
+        encoding = code_page or ("UTF-8" if _is_mostly_utf8(content) else _USUAL_CODE_PAGE)
     text = _strictly(content, place, encoding)
     pieces = (piece.strip() for piece in re.split(r"""[,;|="'\t\r\n]""", text))
     names = listed([repr(each[:60]) for each in dict.fromkeys(pieces) if not each.isascii()])
     doubt = "" if code_page else f" If that is wrong, {_ADVICE}."
     note(f"{place}: the text {read_as(encoding)}: {names}.{doubt}", warn=not code_page)
     return text
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """With a stray byte, which is to be named, since a code page would spoil all other names."""
+    text = content.decode("utf-8", "replace")
+    return 2 * text.count("\N{REPLACEMENT CHARACTER}") < sum(not each.isascii() for each in text)
 
 
 def _strictly(content: bytes, place: object, encoding: str) -> str:

@@ -1,10 +1,12 @@
 import bz2
 import gzip
 import io
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 import sweep
 from sweep.inputs.array_files import read_arrays
@@ -20,6 +22,10 @@ def content_of(save):
 Y = np.array([[1.5, 2.5]])
 FILES = {
     "mat": content_of(lambda file: savemat(file, {"y": Y})),
+    "mat -v7": content_of(
+        lambda file: savemat(file, {"s": {"a": "b"}, "y": Y}, do_compression=True)
+    ),
+    "sparse": content_of(lambda file: savemat(file, {"y": csc_array(Y), "z": Y})),
     "mat -v4": content_of(lambda file: savemat(file, {"y": Y}, format="4")),
     "npz": content_of(lambda file: np.savez(file, y=Y)),
 }
@@ -41,11 +47,23 @@ def test_arrays_are_read_from_a_compressed_file(tmp_path, kind, pack):
         (b"\x89HDF\r\n\x1a\n\0", "HDF5.* -v7"),
         (b"   1.5000000e+00   2.5000000e+00\n", "not an .npz or .mat file.* -v7"),
         (content_of(lambda file: np.save(file, Y)), "no name.* numpy.savez"),
+        (content_of(lambda file: savemat(file, {"y": {"a": Y}})), "y is not an array of numbers"),
         (FILES["mat"][:-10], "not a sound .npz or .mat file"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_another_format_is_named_with_what_to_do(tmp_path, content, advice):
     (tmp_path / "m").write_bytes(content)
     with pytest.raises(sweep.InputError, match=advice):
         read_arrays(tmp_path / "m", ["y"])
+
+
+@pytest.mark.parametrize("kind", ["mat", "sparse"])
+def test_a_wrong_byte_anywhere_in_a_mat_file_is_no_crash(tmp_path, kind):
+    read = 0
+    for at in range(128, len(FILES[kind])):
+        for byte in (8, 14, 99):
+            (tmp_path / "m").write_bytes(FILES[kind][:at] + bytes([byte]) + FILES[kind][at + 1 :])
+            with suppress(sweep.InputError):
+                read += isinstance(read_arrays(tmp_path / "m", ["y"])["y"], np.ndarray)
+    assert read >= 3 * Y.nbytes  # Other numbers are no damage that can be seen.

@@ -155,3 +155,9 @@ def test_a_damaged_table_gives_its_whole_rows_unchanged_or_an_input_error(saved,
         except sweep.InputError:
             continue
         assert all(row in whole for row in rows[: damaged.count("\n") - 1])
+
+
+def test_a_stray_byte_in_utf_8_is_named_with_its_line(tmp_path):
+    (tmp_path / "sites.csv").write_bytes("name,lat,lon\nMünchen-Süd,48,11\n".encode() + b"\xe9,1,2")
+    with pytest.raises(sweep.InputError, match="line 3: the text is not UTF-8"):
+        read_locations(tmp_path / "sites.csv")

@@ -1,9 +1,20 @@
 """Which faults a GNSS carrier-phase model can detect, anywhere and at any time.
 
 The names in `__all__` are the public API; the subpackages are not. Each is imported on first use,
-which keeps the command line quick to start.
+which keeps the command line quick to start. Functions get their arguments' types checked here.
 """
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    value = _load(name)
+    if not isinstance(value, type):
+        from sweep.inputs.arguments import checked
+
+        value = checked(value)
+        value.__module__ = __name__  # Where pickle will look for it.
+    globals()[name] = value
+    return value

@@ -10,6 +10,7 @@ from sweep.ambiguity.decorrelation import factorise
 from sweep.ambiguity.estimators import Estimator, estimate
 from sweep.arrays import FloatArray, IntArray
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.doubts import no_effect, warn
 from sweep.streams import stream
 
 _SAMPLES_AT_ONCE = 50_000
@@ -65,6 +66,10 @@ def probability_masses(
     check_choice("estimator", estimator, Estimator)
     check_range("most", most, 1, 100_000, whole=True)
     check_range("samples", samples, 100, 10**7, whole=True)
+    if estimator == "bootstrapping":
+        warn(no_effect("on exact masses", probability_masses, samples=samples, seed=seed))
+    if estimator == "least_squares":
+        warn(no_effect("on least squares", probability_masses, decorrelate=decorrelate))
     change = factorise(covariance, decorrelate or estimator == "least_squares")
     if estimator == "bootstrapping":
         errors, masses = _bootstrapped(change.basis, most)

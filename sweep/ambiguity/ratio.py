@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
-from sweep.ambiguity.quality import bootstrapped_success_rate
+from sweep.ambiguity.quality import success_rate_of
 from sweep.ambiguity.search import IntegerSolution, checked_floats, nearest_integers, nearest_points
 from sweep.arrays import FloatArray
 from sweep.inputs.checks import check_choice, check_range
@@ -58,7 +58,7 @@ def threshold_of(
     failures_seen: int = _FAILURES_SEEN,
 ) -> float:
     """With so many samples that `failures_seen` wrong ones lie above the threshold."""
-    if 1 - bootstrapped_success_rate(change.conditional_variances) <= failure_rate:
+    if 1 - success_rate_of(change.conditional_variances) <= failure_rate:
         return _LOWEST[test]
     basis, samples = change.basis, round(failures_seen / failure_rate)
     highest = np.full(failures_seen + 1, _LOWEST[test])

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from typer import Option
+from typer import Context, Option
 
 import sweep
 from sweep.cli.options import numbers
 from sweep.errors import InputError
+from sweep.inputs.doubts import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +60,18 @@ SlipEpochs = Annotated[
 ]
 
 _AS_NAMED = ("phase_to_code_ratio", "epochs", "time_correlation", "receiver", "differencing")
+
+_OF_THE_FAULT = ("satellite", "fault_signal", "fault_epoch", "slip_epochs")
+
+
+def warn_of_idle(context: Context, why: str) -> None:
+    """Name each option of the model or fault that was given."""
+    warn(
+        f"{option.opts[0]} has no effect {why}."
+        for option in context.command.params
+        if option.name in (*_AS_NAMED, "mask", "weights", *_OF_THE_FAULT)
+        and context.params[option.name] != option.default
+    )
 
 
 def chosen(given: Mapping[str, Any]) -> tuple["pd.DataFrame", "sweep.Model", "sweep.Fault"]:

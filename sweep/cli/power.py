@@ -90,6 +90,7 @@ def command(
             raise InputError(
                 "--matrices takes the place of --sky, --signals, --sigma-code and --fault."
             )
+        given.warn_of_idle(context, "with --matrices")
         arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
         with naming(matrices):
             result = sweep.matrix_power_functions(**arrays, sizes=written, **settings)

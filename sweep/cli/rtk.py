@@ -9,6 +9,7 @@ from typer import Argument, Context, Option
 import sweep
 from sweep.cli import model_options, options, output
 from sweep.errors import InputError
+from sweep.inputs.doubts import no_effect, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,6 +99,7 @@ def command(
         check_solution_path(path)
 
     if demo and not (files or base_xyz):
+        warn(no_effect("with --demo", command, check_base=check_base))
         solution = _demo(tracked, settings, inject)
     elif files and files[2:] and base_xyz and not demo:
         base = options.numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,))

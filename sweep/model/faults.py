@@ -8,7 +8,9 @@ import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, NotApplicableError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.doubts import idle_fields
 from sweep.model.design import Constellation, kron
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.model.signals import parse_signals
@@ -60,6 +62,7 @@ class Fault:
     duration: int | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_choice("the fault", self.kind, FaultKind)
         rule = self.satellite.lower()
         if rule.isalpha() and rule not in SATELLITE_RULES:
@@ -74,6 +77,13 @@ class Fault:
             check_range("duration", self.duration, 1, MAX_EPOCHS, whole=True)
             if self.kind != "cycle_slip" or self.epoch:
                 raise InputError("only a cycle slip has a duration, and then it takes no epoch.")
+
+    def _doubts(self) -> list[str]:
+        if self.on_one_satellite:
+            return []
+        idle = ["signal"] if self.satellite == "each" else ["satellite", "signal"]
+        idle += ["epoch"] if self.kind == "constant_bias" else []
+        return idle_fields(f"on a {self.description}, which affects them all", self, *idle)
 
     @property
     def on_one_satellite(self) -> bool:

@@ -5,7 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.doubts import idle_fields, in_radians
 from sweep.model.signals import format_signals, parse_signals
 from sweep.sky.view import check_mask
 
@@ -13,6 +15,8 @@ Receiver = Literal["moving", "stationary", "geometry_free"]
 Differencing = Literal["double", "single"]
 
 MAX_EPOCHS = 100
+_USUAL_SIGMA_CODE_M = (0.01, 5.0)
+_LARGEST_USUAL_RATIO = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Model:
     weight_e0_deg: float = 10.0
 
     def __post_init__(self) -> None:
+        check_fields(self)
         object.__setattr__(self, "signals", format_signals(parse_signals(self.signals).items()))
         check_choice("receiver", self.receiver, Receiver)
         check_choice("differencing", self.differencing, Differencing)
@@ -74,3 +79,23 @@ class Model:
         check_mask(self.mask_deg)
         if self.weight_a0 + self.weight_a1 * math.exp(-90 / self.weight_e0_deg) < 1e-3:
             raise InputError("weight_a0 and weight_a1 leave a satellite at the zenith no noise.")
+
+    def _doubts(self) -> list[str]:
+        doubts = in_radians("mask_deg", self.mask_deg)
+        if self.epochs == 1:
+            doubts += idle_fields("with one epoch", self, "time_correlation")
+        if self.epochs == 1 and self.receiver == "stationary":
+            doubts += idle_fields("with one epoch", self, "receiver")
+        if not self.weight_a1:
+            doubts += idle_fields("while weight_a1 is 0", self, "weight_e0_deg")
+        if not _USUAL_SIGMA_CODE_M[0] <= self.sigma_code_m <= _USUAL_SIGMA_CODE_M[1]:
+            doubts.append(
+                f"sigma_code_m is {self.sigma_code_m:g} m, where about 0.3 m is usual. "
+                "Is it in metres, and that of the code?"
+            )
+        if self.phase_to_code_ratio > _LARGEST_USUAL_RATIO:
+            doubts.append(
+                f"phase_to_code_ratio is {self.phase_to_code_ratio:g}, where 0.01 is usual. "
+                "Was it given in per cent?"
+            )
+        return doubts

@@ -15,6 +15,7 @@ import xarray as xr
 from sweep.engine.creation import replace_file
 from sweep.engine.store import DECODING_ERRORS, ROOT_FILE, DamagedStoreError
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_holds
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report.formats import format_table, printable
@@ -107,6 +108,7 @@ def write_solution(solution: xr.Dataset, out: FilePath) -> None:
 
     An earlier solution at that path is replaced.
     """
+    check_holds(solution, ["time", "x_m", "status"], "a solved baseline")
     check_solution_path(out)
     path = Path(out)
     try:

@@ -12,6 +12,7 @@ from sweep.arrays import FloatArray
 from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import no_effect, warn
 from sweep.report.curves import Summary
 from sweep.report.reading import Results
 
@@ -37,6 +38,7 @@ def grouped(
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
     """A row for each fault, α and group, from one number or more for each curve."""
+    warn_of_idle_bins(by, bins, success_range)
     keys, edges = checked_keys(results, by), bin_edges(bins, success_range)
     levels, rows, outside, absent = results.levels(alpha), [], {}, {}
     for names, summary in summaries:
@@ -70,6 +72,14 @@ def checked_keys(results: Results, by: str | Sequence[str]) -> list[str]:
     if unknown := [key for key in keys if key not in known]:
         raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
     return keys
+
+
+def warn_of_idle_bins(
+    by: str | Sequence[str], bins: int, success_range: tuple[float, float]
+) -> None:
+    if "success_rate" not in ([by] if isinstance(by, str) else by):
+        given = {"bins": bins, "success_range": tuple(success_range)}
+        warn(no_effect("unless the table is by success_rate", grouped, **given))
 
 
 def bin_edges(bins: int, success_range: tuple[float, float]) -> FloatArray:

@@ -15,6 +15,7 @@ from sweep.engine.audit import Damage
 from sweep.engine.creation import replace_file
 from sweep.engine.status import status_table
 from sweep.errors import InputError
+from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report import assumptions
@@ -66,10 +67,17 @@ def write_report(
     folder = None if figures is None else local_path(figures)
     if out.suffix.lower() not in (".html", ".htm") and out.exists():
         raise InputError(f"{out} exists and is not an .html file. Choose another --out.")
+    if folder is None:
+        warn(no_effect("without figures", write_report, figure_formats=tuple(figure_formats)))
     if is_solution(store):
+        idle = {"alpha": alpha, "power": power, "location": location, "model": model}
+        warn(no_effect("on a baseline's report", write_report, **idle))
         entries, content = _of_solution(read_solution(store))
     else:
-        entries, content = _of_study(Overview(Results(store), alpha, power, location, model))
+        results = Results(store)
+        if not results.resolved_tests:
+            warn(no_effect("without power functions", write_report, power=power))
+        entries, content = _of_study(Overview(results, alpha, power, location, model))
     images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.report", "."),

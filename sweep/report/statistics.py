@@ -12,7 +12,14 @@ import xarray as xr
 from sweep.arrays import FloatArray, IntArray
 from sweep.engine.layout import CELL, Status
 from sweep.inputs.text import FilePath
-from sweep.report.grouping import BINS, SUCCESS_RANGE, bin_edges, checked_keys, groups_of
+from sweep.report.grouping import (
+    BINS,
+    SUCCESS_RANGE,
+    bin_edges,
+    checked_keys,
+    groups_of,
+    warn_of_idle_bins,
+)
 from sweep.report.reading import Results
 
 _MOST_LABELS = 200
@@ -31,6 +38,7 @@ def summary_table(
     so are dimensions with more than 200 labels between them. The statistics are of the finite
     values, and `infinite` counts the others. The options are those of `power_difference_table`.
     """
+    warn_of_idle_bins(by, bins, success_range)
     return summarise(Results(store), by, bin_edges(bins, success_range))
 
 

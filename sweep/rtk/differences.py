@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
 from sweep.model.signals import SPEED_OF_LIGHT_M_S, wavelength_m
 from sweep.rtk.geometry import sight
@@ -67,6 +68,7 @@ class Injection:
     signal: str | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_choice("the kind of injection", self.kind, InjectionKind)
         check_range("the size of an injection", self.size, -1e9, 1e9)
         object.__setattr__(self, "satellite", satellite_id(self.satellite))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
-from sweep.ambiguity.quality import adop, bootstrapped_success_rate
+from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.ambiguity.ratio import ratio_of, threshold_of
 from sweep.ambiguity.search import nearest_integers
 from sweep.arrays import FloatArray
@@ -105,10 +105,8 @@ class Fixer:
         try:
             change = decorrelate((Q + Q.T) / 2 + cycles * floats.lasting_m2 @ cycles.T)
             variances = change.conditional_variances
-            fix = replace(
-                fix, success_rate=bootstrapped_success_rate(variances), adop=adop(variances)
-            )
-            if bootstrapped_success_rate(variances * floats.noise_level) < lowest_rate:
+            fix = replace(fix, success_rate=success_rate_of(variances), adop=adop_of(variances))
+            if success_rate_of(variances * floats.noise_level) < lowest_rate:
                 return fix
             solution = nearest_integers(change, ambiguities, 2, MAX_SEARCH_STEPS)
         except (InputError, SearchTooLargeError):  # The floats are far from all integers.

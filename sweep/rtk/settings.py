@@ -5,12 +5,16 @@ from typing import Literal
 
 from sweep.ambiguity.ratio import RatioTest
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.doubts import idle_fields, in_radians
 from sweep.sky.view import check_mask
 from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
 
 Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
 Mode = Literal["kinematic", "static", "single_epoch"]
+
+_LARGEST_USUAL_SIGMA_M = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +64,7 @@ class RtkSettings:
     detectors: bool = False
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_choice("scheme", self.scheme, Scheme)
         check_choice("mode", self.mode, Mode)
         check_mask(self.mask_deg)
@@ -74,6 +79,27 @@ class RtkSettings:
             check_range("failure_rate", self.failure_rate, 1e-4, 0.5)
             if self.threshold is not None:
                 raise InputError("give a threshold or a failure rate, but not both.")
+
+    def _doubts(self) -> list[str]:
+        doubts = in_radians("mask_deg", self.mask_deg)
+        if self.weighting == "elevation":
+            doubts += idle_fields("with weights by elevation", self, "window")
+        if self.mode != "kinematic":
+            doubts += idle_fields(f"in the mode {self.mode}", self, "acceleration_density")
+        if not self.dia:
+            idle = ["power"] if self.detectors else ["alpha", "power"]
+            doubts += idle_fields("without DIA", self, *idle)
+        if self.sigma_phase_m > _LARGEST_USUAL_SIGMA_M:
+            doubts.append(
+                f"sigma_phase_m is {self.sigma_phase_m:g} m, where 0.003 m is usual. "
+                "Is it in metres, and that of the phase?"
+            )
+        if self.ratio_test == "f" and self.fixed_threshold < 1:
+            doubts.append(
+                f"threshold is {self.threshold:g}, so every F-ratio passes. "
+                "Ours is the second norm over the best: was it given the other way up?"
+            )
+        return doubts
 
     @property
     def weighting(self) -> str:

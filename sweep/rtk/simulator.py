@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import idle_fields, warn
 from sweep.model.design import Constellation, constellations, unit_vectors
 from sweep.model.observations import Model
 from sweep.rtk.differences import Differences, Injection, injected
@@ -36,6 +38,20 @@ _LOOP_M = 600.0
 # Wang's Table 2: bursts of 3 to 14 epochs, each epoch with a mean of |N(0, 5²)| cycles.
 _BURST_EPOCHS = (3, 15)
 _MEAN_OUTLIER_CYCLES = 5.0
+_EVENTS = {
+    "outlier_cycles": "outlier_every",
+    "slip_cycles": "slip_every",
+    "outage_epochs": "outage_every",
+}
+_UNSIMULATED = (
+    "epochs",
+    "time_correlation",
+    "receiver",
+    "differencing",
+    "weight_a0",
+    "weight_a1",
+    "weight_e0_deg",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +82,7 @@ class Drive:
     outage_every: int = 200
 
     def __post_init__(self) -> None:
+        check_fields(self)
         for name in ("epochs", "outlier_every", "slip_every", "outage_every"):
             check_range(name, getattr(self, name), 2, 1_000_000, whole=True)
         check_range("outage_epochs", self.outage_epochs, 0, self.outage_every - 1, whole=True)
@@ -73,6 +90,20 @@ class Drive:
         check_range("speed_m_s", self.speed_m_s, 0, 300)
         check_range("outlier_cycles", self.outlier_cycles, 0, 1e4)
         check_range("slip_cycles", self.slip_cycles, -1e6, 1e6)
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        for size, every in _EVENTS.items():
+            if not getattr(self, size):
+                doubts += idle_fields(f"while {size} is 0", self, every)
+            elif getattr(self, every) >= self.epochs:
+                doubts += idle_fields(f"in a drive that ends before {every}", self, size)
+        return doubts
+
+
+def unsimulated(model: Model) -> list[str]:
+    """Doubts about the keys of a model that a drive has no use for."""
+    return idle_fields("on a simulated drive", model, *_UNSIMULATED)
 
 
 def simulate_baseline(
@@ -94,6 +125,7 @@ def simulate_baseline(
         Gives the signals, the satellites in use and the noise. Its phase noise is both a and b of
         Wang's eq. 9, so `sigma_code_m=0.3` is the paper's.
     """
+    warn(unsimulated(model))
     used = constellations(Sky.from_frame(sky), model)
     with threadpool_limits(1):
         return simulate(used, model, drive or Drive(), settings or RtkSettings(), seed, inject)

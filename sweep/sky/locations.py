@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.errors import InputError, naming
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.headings import DEGREES, METRES, Column
 from sweep.inputs.notes import note
 from sweep.inputs.tables import read_rows
@@ -48,6 +49,7 @@ class Location:
     name: str = ""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         if not -90 <= self.latitude_deg <= 90:
             raise InputError(
                 f"latitude {self.latitude_deg:g} is outside -90 to 90. "

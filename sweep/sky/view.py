@@ -10,6 +10,7 @@ import pymap3d
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, naming
+from sweep.inputs.doubts import in_radians, warn
 from sweep.inputs.headings import DEGREES, Column
 from sweep.inputs.notes import collecting, note
 from sweep.inputs.tables import read_rows
@@ -54,7 +55,11 @@ class Sky:
         seen: dict[str, tuple[float, float]] = {}
         for row in rows:
             name, azimuth, elevation = (row[column] for column in _COLUMNS)
-            _add_direction(seen, str(name), float(azimuth), float(elevation))
+            try:
+                angles = float(azimuth), float(elevation)
+            except (TypeError, ValueError):
+                raise InputError(f"the direction of {name} is not a pair of numbers.") from None
+            _add_direction(seen, str(name), *angles)
         azimuth_deg, elevation_deg = np.array(list(seen.values())).reshape(-1, 2).T
         return cls(tuple(seen), azimuth_deg, elevation_deg)
 
@@ -121,6 +126,7 @@ def sky_at(
     times = np.array([gps_time(time)])
     positions = orbits.positions_m(times)
     with collecting() as notes:
+        warn(in_radians("mask_deg", mask_deg))
         note_idle_exclusions(orbits, excluded)
         note_gaps(orbits, times, positions, [location], mask_deg, SYSTEM_NAMES, excluded)
     sky = Sky(orbits.satellites, *look_angles_deg(location, positions[0])).above(mask_deg)

@@ -5,7 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import in_radians
 from sweep.sky.frames import EARTH_GM_M3_S2
 from sweep.sky.kepler import BUILT_IN_DAY, KeplerOrbits
 from sweep.sky.satellites import satellite_id
@@ -41,6 +43,7 @@ class Walker:
     node_span_deg: float = 360.0
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("first_number", self.first_number, 1, 999, whole=True)
         check_range("satellites", self.satellites, 1, 1000 - self.first_number, whole=True)
         check_range("planes", self.planes, 1, self.satellites, whole=True)
@@ -53,6 +56,12 @@ class Walker:
                 f"{self.satellites} satellites do not fill {self.planes} planes evenly."
             )
         satellite_id(f"{self.system}01")
+
+    def _doubts(self) -> list[str]:
+        return [
+            *in_radians("inclination_deg", self.inclination_deg, np.pi),
+            *in_radians("node_span_deg", self.node_span_deg, 6.3),
+        ]
 
 
 def walker_orbits(walker: Walker) -> KeplerOrbits:

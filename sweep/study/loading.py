@@ -15,6 +15,7 @@ from sweep.engine.store import Store, is_store
 from sweep.errors import naming
 from sweep.inputs.checks import check_range
 from sweep.inputs.decoding import check_encoding, read_as
+from sweep.inputs.doubts import warn
 from sweep.inputs.fingerprints import fingerprints
 from sweep.inputs.notes import collecting
 from sweep.inputs.shipped import find_file
@@ -28,6 +29,7 @@ from sweep.sky.time import gps_time
 from sweep.sky.view import Sky
 from sweep.study import schema, shorthand
 from sweep.study.code import Function, folder_of, reference_to
+from sweep.study.doubts import doubts_about
 from sweep.study.resolving import (
     faults_in_metres,
     kept_positions,
@@ -150,6 +152,7 @@ def load_study(
         files.append(Path(definition.locations.file))
     inputs = [*(stored.inputs if stored else ()), *fingerprints(files, notes)]
     _warn_of_absent_systems(study)
+    warn(doubts_about(definition))
     named = encoding or (definition.locations and definition.locations.encoding)
     if named and not any(read_as(named) in note for note in notes):
         log.warning("The encoding %s has no effect: the text is Unicode.", named)

@@ -16,6 +16,8 @@ from sweep.arrays import FloatArray
 from sweep.engine.layout import Array, fixed
 from sweep.errors import InputError
 from sweep.inputs.checks import check_choice
+from sweep.inputs.doubts import no_effect, warn
+from sweep.inputs.matrices import checked_array
 from sweep.model.design import LinearModel, linear_model
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.matrices import checked_fault_design, checked_model
@@ -141,10 +143,15 @@ class _Request:
         check_settings(self._levels, self.precision, self.method)
         if self.analysis == "significance":
             check_significance(self._levels, self.estimator, self.partial_success_rate)
+            warn(no_effect("on significance tests", power_functions, method=self.method))
+        else:
+            check_choice("estimator", self.estimator, Estimator)
+            idle = {"estimator": self.estimator, "partial_success_rate": self.partial_success_rate}
+            warn(no_effect("on the detectors", power_functions, **idle))
 
     @property
     def _levels(self) -> list[float]:
-        return list(np.ravel(self.alpha).tolist())
+        return list(checked_array(self.alpha, "alpha").ravel().tolist())
 
     def answer(
         self,

@@ -15,7 +15,7 @@ from scipy import special
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
-from sweep.inputs.matrices import checked_rows
+from sweep.inputs.matrices import checked_array, checked_rows
 from sweep.model.design import LinearModel
 from sweep.model.matrices import checked_fault_design, checked_model
 from sweep.validation.adjustment import Adjustment
@@ -60,7 +60,8 @@ def b_method(
     Returns for each `redundancy` r the overall test's own `alpha`, and its `critical_value` for the
     statistic v'Pv / r.
     """
-    degrees = np.atleast_1d(redundancy).tolist()
+    degrees = checked_array(redundancy, "redundancy").ravel().tolist()
+    degrees = [int(each) if each.is_integer() else each for each in degrees]
     for each in degrees:
         check_range("redundancy", each, 1, 10**6, whole=True)
     thresholds = np.array([overall_threshold(each, alpha, power) for each in degrees])

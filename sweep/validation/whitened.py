@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
-from sweep.ambiguity.quality import adop, bootstrapped_success_rate
+from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
 from sweep.model.design import RANK_TOLERANCE, LinearModel
@@ -43,11 +43,11 @@ class WhitenedModel:
 
     @property
     def success_rate(self) -> float:
-        return bootstrapped_success_rate(self.decorrelation.conditional_variances)
+        return success_rate_of(self.decorrelation.conditional_variances)
 
     @property
     def adop(self) -> float:
-        return adop(self.decorrelation.conditional_variances)
+        return adop_of(self.decorrelation.conditional_variances)
 
     def float_ambiguities(self, observations: FloatArray) -> FloatArray:
         """In cycles, for each vector along the last axis."""

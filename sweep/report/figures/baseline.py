@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.engine.layout import CELL, Status
+from sweep.inputs.arguments import check_holds
 from sweep.report.figures import style
 from sweep.report.figures.entry import Entry
 from sweep.report.reading import Results
@@ -21,6 +22,7 @@ _STATUS_STYLES: dict[str, dict[str, Any]] = {
 
 def plot_track(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The rover's track from above, with fixed and float epochs apart and slips ringed."""
+    check_holds(solution, ["east_m", "status", "slips"], "a solved baseline")
     ax = style.axes(ax)
     _by_status(ax, solution, solution["east_m"], solution["north_m"])
     slipped = solution.isel(time=solution["slips"] != "")

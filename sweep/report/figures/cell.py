@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.projections.polar import PolarAxes
 
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_holds
 from sweep.report.curves import DETECTORS
 from sweep.report.figures import style
 from sweep.report.reading import size_dims
@@ -19,6 +20,7 @@ _LABEL_REACH_DEG = 9
 
 def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A skyplot of a table from `sky_at` or `read_sky`. `ax` must be polar."""
+    check_holds(sky, ["satellite", "azimuth_deg", "elevation_deg"], "a sky")
     ax = style.axes(ax, projection="polar")
     if not isinstance(ax, PolarAxes):
         raise InputError('a skyplot needs polar axes: make them with projection="polar".')
@@ -87,6 +89,7 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Contours of the AF and AR power, in per cent, over two dimensions of a joined fault."""
+    check_holds(curves, ["af"], "power functions")
     dims = [dim for dim in size_dims(curves["af"]) if curves.sizes[dim] > 1]
     if len(dims) != 2:
         raise InputError(f"contours need two dimensions of sizes, not {len(dims)}. Use .sel().")
@@ -136,6 +139,7 @@ def plot_densities(densities: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def plot_critical_values(null: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The three critical values against α, for one cell of `null` with its `critical_value`."""
+    check_holds(null, ["af_critical_value", "ak_critical_value"], "the group `null` of a store")
     ax, null = style.axes(ax), style.only(null, "critical_value", ["alpha"]).sortby("alpha")
     for name in DETECTORS:
         values = null["critical_value" if name == "ar" else f"{name}_critical_value"]

@@ -43,7 +43,9 @@ def plot_map(
     ax, data = style.axes(ax), values.to_numpy().astype(float)
     north, east = values["latitude_deg"].to_numpy(), values["longitude_deg"].to_numpy()
     finite = data[np.isfinite(data)]
-    scale = ScalarMappable(Normalize(*(limits or _span(finite))), colormaps["viridis"])
+    scale = ScalarMappable(
+        Normalize(*(_span(finite) if limits is None else limits)), colormaps["viridis"]
+    )
     colours = scale.to_rgba(np.where(np.isfinite(data), data, np.nan))
     colours[np.isinf(data)] = to_rgba(_NEVER)
 

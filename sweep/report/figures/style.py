@@ -7,6 +7,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from sweep.errors import InputError
+from sweep.inputs.arguments import check_holds
 from sweep.report.formats import printable
 
 DETECTOR_COLOURS = {"af": "#0072B2", "ar": "#009E73", "ak": "#D55E00"}
@@ -89,6 +90,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
 
 def only(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
     """With just these dimensions left in `variable`, or an error that says what to select."""
+    check_holds(data, [variable], f"{variable} along {', '.join(dims)}")
     data = data.squeeze(
         [dim for dim in data[variable].dims if dim not in dims and data.sizes[dim] == 1]
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from sweep.inputs.arguments import check_holds
 from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, power_differences
 from sweep.report.figures import style
@@ -71,6 +72,7 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
 
     A hollow marker is a mean of fewer than 30 curves.
     """
+    check_holds(table, ["success_low", "mean_power_difference"], "a table by success rate")
     ax = style.axes(ax)
     keys = [key for key in ("fault", "test", "alpha") if key in table and table[key].nunique() > 1]
     for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False)):

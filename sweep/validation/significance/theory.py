@@ -88,6 +88,12 @@ def single_epoch_bias_precision(
     G, wavelengths, Cp, Cphi = (
         checked_design(value, name, len(Qpp)) for name, value in given.items()
     )
+    if wavelengths.shape[1] != 1 or (wavelengths <= 0).any():
+        raise InputError("wavelengths_m must be a vector of positive lengths, one for each row.")
+    if Cp.shape != Cphi.shape:
+        raise InputError(f"on_code has shape {Cp.shape}, but on_phase has {Cphi.shape}.")
+    if np.linalg.matrix_rank(G) < G.shape[1]:
+        raise InputError("geometry does not have full column rank.")
     epsilon, W = phase_to_code_ratio**2, np.linalg.inv(Qpp)
     P = G @ Adjustment(G, Qpp).estimator
     code, phase, D = Cp - P @ Cp, Cphi - P @ Cphi, P @ (Cphi - Cp)

@@ -1,0 +1,139 @@
+"""The types of public arguments, checked against their annotations.
+
+Every public function is wrapped by `checked`, and every dataclass that users make calls
+`check_fields`. Shapes and ranges are left to the code that knows them.
+"""
+
+import dataclasses
+import functools
+import inspect
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Mapping
+from numbers import Integral, Real
+from os import PathLike
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.errors import InputError
+from sweep.inputs.doubts import warn_once_of
+
+_WORDS = {
+    float: "a number",
+    int: "a whole number",
+    bool: "True or False",
+    str: "text",
+    NoneType: "None",
+    PathLike: "a path",
+    Mapping: "a dictionary",
+    Callable: "a function",
+}
+_MADE_BY = {"sky": "sky_at or read_sky", "orbits": "read_orbits"}
+
+
+def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, behind a check of its arguments and a warning for any that is in doubt."""
+    parameters = inspect.signature(function).parameters
+
+    def accepted(name: str, value: object) -> object:
+        if name not in parameters:
+            return value  # The call itself says so.
+        warn_once_of(value)
+        return _accepted(name, value, parameters[name].annotation, parameters[name].default)
+
+    @functools.wraps(function)
+    def wrapper(*by_place: object, **by_name: object) -> Any:
+        return function(
+            *map(accepted, parameters, by_place),
+            *by_place[len(parameters) :],
+            **{name: accepted(name, value) for name, value in by_name.items()},
+        )
+
+    return wrapper
+
+
+def check_fields(instance: Any) -> None:
+    """For `__post_init__` of a frozen dataclass."""
+    for field in dataclasses.fields(instance):
+        value = _accepted(field.name, getattr(instance, field.name), field.type, field.default)
+        object.__setattr__(instance, field.name, value)
+
+
+def check_holds(data: Any, names: Iterable[str], what: str) -> None:
+    """Refuse a table or Dataset that lacks a column or variable, and so is not `what`."""
+    if missing := [name for name in names if name not in data]:
+        raise InputError(f"this needs {what}, but the data have no {missing[0]}.")
+
+
+def _accepted(name: str, value: Any, annotation: Any, default: object) -> Any:
+    """The value, taken out of its array if that has no dimensions, as one cell of a store has."""
+    if type(value) is annotation or _fits(value, annotation):
+        return value
+    if value is None and default in ((), ""):
+        return default
+    if getattr(value, "ndim", None) == 0 and _fits(scalar := np.asarray(value)[()], annotation):
+        return scalar
+    shown = f"a {type(value).__name__}" if hasattr(value, "dims") else _brief(value)
+    hint = f" Get one from {_MADE_BY[name]}." if name in _MADE_BY else ""
+    raise InputError(f"{name} is {shown}, but must be {_in_words(annotation)}.{hint}")
+
+
+def _fits(value: Any, annotation: Any) -> bool:
+    if annotation is Any or annotation is ArrayLike:
+        return True
+    kind, parts = get_origin(annotation) or annotation, get_args(annotation)
+    if kind is Annotated:
+        return _fits(value, parts[0])
+    if kind in (Union, UnionType):
+        return any(_fits(value, part) for part in parts)
+    if kind is Literal:
+        return isinstance(value, str)
+    if kind in (float, int, bool):
+        return _is_number(value, kind)
+    if kind is Mapping:
+        return isinstance(value, Mapping) and all(_fits(key, parts[0]) for key in value)
+    if parts and issubclass(kind, Iterable) and kind is not np.ndarray:
+        return _is_list(value, parts, fixed_length=kind is tuple and ... not in parts)
+    return isinstance(value, kind)
+
+
+def _is_number(value: Any, kind: type) -> bool:
+    if not isinstance(value, Real | np.bool_):
+        return False
+    if kind is bool:
+        return value in (0, 1)
+    return kind is float or isinstance(value, Integral) or float(value).is_integer()
+
+
+def _is_list(value: Any, parts: tuple[Any, ...], fixed_length: bool) -> bool:
+    if isinstance(value, str | Mapping) or getattr(value, "ndim", 1) != 1:
+        return False
+    if not isinstance(value, Collection):  # Looking into an iterator would use it up.
+        return isinstance(value, Iterable) and not fixed_length
+    items = value.to_numpy() if hasattr(value, "to_numpy") else value
+    return all(_fits(item, parts[0]) for item in items) and not (
+        fixed_length and len(value) != len(parts)
+    )
+
+
+def _in_words(annotation: Any) -> str:
+    kind, parts = get_origin(annotation) or annotation, get_args(annotation)
+    if kind in (Union, UnionType):
+        return " or ".join(dict.fromkeys(map(_in_words, parts)))
+    if kind is Annotated:
+        return _in_words(parts[0])
+    if kind is Literal:
+        return f"one of {', '.join(parts)}"
+    if kind in _WORDS:
+        return _WORDS[kind]
+    if parts:
+        count = f"{len(parts)} " if kind is tuple and ... not in parts else ""
+        return f"a list of {count}values, each {_in_words(parts[0])}"
+    return f"{'an' if kind.__name__[0] in 'AIO' else 'a'} {kind.__name__}"
+
+
+def _brief(value: object) -> str:
+    text = reprlib.repr(value)
+    return f"a {type(value).__name__}" if "\n" in text or "..." in text else text

@@ -1,0 +1,64 @@
+"""The keys of a study that have no effect, and its likely slips of units."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sweep.inputs.doubts import idle_fields
+from sweep.rtk.simulator import unsimulated
+from sweep.study.schema import Definition, RtkSimulation
+
+# The keys at the top of a study that each analysis reads, beside the seed.
+_READS = {
+    "detection": {"alpha", "precision", "method", "distance_to_integer"},
+    "distributions": {"alpha", "precision", "method", "distance_to_integer"},
+    "significance": {"alpha", "precision"},
+    "reliability": {"alpha", "power"},
+}
+
+
+def doubts_about(study: Definition) -> Iterator[str]:
+    why = f"on the analysis {study.analysis}"
+    idle = set().union(*_READS.values()) - _READS.get(study.analysis, set())
+    yield from idle_fields(why, study, *sorted(idle))
+    if not study.names_code:
+        yield from idle_fields(why, study, "analysis_folder")
+    if study.times.at:
+        yield from idle_fields("beside times.at", study.times, "step_minutes")
+    for pattern in study.orbits.walker:
+        yield from pattern._doubts()
+    yield from _of_models(study)
+    yield from _of_faults(study)
+    if study.rtk_simulation:
+        yield from _of_simulation(study.rtk_simulation)
+
+
+def _of_models(study: Definition) -> Iterator[str]:
+    """A key that models share is not idle while it has an effect on one of them."""
+    models = list(study.models.values())
+    doubts = [model._doubts() for model in models]
+    for model, own in zip(models, doubts, strict=True):
+        for doubt in own:
+            key = doubt.split()[0]
+            alike = [
+                i for i, each in enumerate(models) if getattr(each, key) == getattr(model, key)
+            ]
+            if all(doubt in doubts[i] for i in alike):
+                yield doubt
+        if study.analysis == "rtk_simulation":
+            yield from unsimulated(model)
+
+
+def _of_faults(study: Definition) -> Iterator[str]:
+    for name, entry in study.faults.items():
+        for part in entry.join:
+            doubts = part.fault._doubts()
+            if study.analysis == "reliability":
+                doubts += idle_fields("on a minimal detectable bias", part, "sizes")
+            yield from (f"faults.{name}: {doubt}" for doubt in doubts)
+
+
+def _of_simulation(given: RtkSimulation) -> Iterator[str]:
+    first, *others = (replace(given.filter, scheme=each)._doubts() for each in given.schemes)
+    yield from (doubt for doubt in first if all(doubt in each for each in others))
+    worst = {key: max(getattr(given, key), key=abs) for key in ("outlier_cycles", "slip_cycles")}
+    yield from replace(given.drive, **worst)._doubts()

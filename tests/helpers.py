@@ -16,7 +16,8 @@ from sweep.inputs.text import read_lines
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
 from sweep.study.loading import as_study
-from sweep.study.running import prepared, recipe_for
+from sweep.study.preparing import prepared
+from sweep.study.running import recipe_for
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
@@ -79,10 +80,10 @@ def named_sky(name):
     return sweep.read_sky(sky_file(name))
 
 
-def run_here(study, out, tasks=None):
+def run_here(study, out, tasks=None, **options):
     """`sweep.run` without the seconds that a cluster takes to start. Returns the cells computed."""
     study = as_study(study)
-    with prepared(study, out) as (claim, _, store):
+    with prepared(study, out, **options) as (claim, _, store):
         tiles = list(missing_work(store))[:tasks]
         return sum(run_tile(claim, recipe_for(study), tile).cells_computed for tile in tiles)
 

@@ -22,13 +22,16 @@ def command(first: options.Store, second: options.Store, style: options.Format =
     Example:
       sweep diff laptop.zarr cluster.zarr
     """
-    raise typer.Exit(0 if show_verdict(sweep.diff(first, second), style) else 1)
+    raise typer.Exit(
+        0 if show_verdict(sweep.diff(first, second), style, "no cell was compared") else 1
+    )
 
 
-def show_verdict(table: "pd.DataFrame", style: "Format") -> bool:
+def show_verdict(table: "pd.DataFrame", style: "Format", if_empty: str) -> bool:
     """Print a comparison, in text only the arrays that deviate. Returns whether it agrees."""
     verdict = table.attrs["verdict"]
     shown = table[table["verdict"] != "same to the bit"] if style == "text" else table
-    shown.attrs["notes"] = [*table.attrs["notes"], f"Verdict: {verdict}."]
+    caveat = f", but {if_empty}" if verdict != "different" and not table["cells"].any() else ""
+    shown.attrs["notes"] = [*table.attrs["notes"], f"Verdict: {verdict}{caveat}."]
     output.show(shown, style)
     return bool(verdict != "different")

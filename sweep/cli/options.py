@@ -41,6 +41,10 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.mask_deg=15."
     ),
 ]
+AcceptNewCode = Annotated[
+    bool,
+    Option("--accept-new-code", help="Go on with changed code, and record that in the store."),
+]
 Seed = Annotated[int, Option(help="Seed of the random streams.")]
 
 

@@ -24,6 +24,7 @@ def command(
     ] = None,
     settings: options.Settings = None,
     encoding: options.Encoding = None,
+    accept_new_code: options.AcceptNewCode = False,
 ) -> None:
     """Run a study into a store, or resume or grow one.
 
@@ -34,7 +35,14 @@ def command(
     try:
         loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
         with output.progress() as progress:
-            sweep.run(loaded, out, workers=workers, cluster=cluster, progress=progress)
+            sweep.run(
+                loaded,
+                out,
+                workers=workers,
+                cluster=cluster,
+                progress=progress,
+                accept_new_code=accept_new_code,
+            )
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         raise

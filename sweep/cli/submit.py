@@ -25,6 +25,7 @@ def command(
     ] = None,
     settings: options.Settings = None,
     encoding: options.Encoding = None,
+    accept_new_code: options.AcceptNewCode = False,
 ) -> None:
     """Queue what a store lacks as a SLURM job array, and return.
 
@@ -33,7 +34,15 @@ def command(
       sweep submit global_week --out week.zarr --cluster my-site.toml
     """
     loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
-    jobs = sweep.submit(loaded, out, cluster=cluster, workers=workers, wait=wait, dry_run=dry_run)
+    jobs = sweep.submit(
+        loaded,
+        out,
+        cluster=cluster,
+        workers=workers,
+        wait=wait,
+        dry_run=dry_run,
+        accept_new_code=accept_new_code,
+    )
     if dry_run:
         for name, script in zip(jobs["name"], jobs["script"], strict=True):
             print(f"# ----- {name} -----\n{script}")

@@ -28,5 +28,5 @@ def command(
       sweep verify yin2025.zarr --sample 100
     """
     table = sweep.verify(store, sample=sample, seed=seed, run_code=run_code)
-    agrees = diff.show_verdict(table, style)
+    agrees = diff.show_verdict(table, style, "by checksums alone: nothing was recomputed")
     raise typer.Exit(0 if agrees and table.attrs["complete"] else 1)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sweep.arrays import BoolArray
 from sweep.engine.block import Block
-from sweep.engine.layout import CHECKSUM, FINISHED, STATUS, Status, Tile
+from sweep.engine.layout import CHECKSUM, STATUS, Status, Tile
 from sweep.engine.store import MEND, ROOT_FILE, DamagedStoreError, Store
 
 _NAMED = 3
@@ -98,10 +98,7 @@ def damaged_tiles(store: Store) -> dict[Tile, int]:
 
 def missing_work(store: Store) -> dict[Tile, int]:
     """The tiles with pending, failed or damaged cells, and how many each has."""
-    missing = damage_of(store).cells.copy()
-    for tile, statuses in store.statuses():
-        missing[:, *tile.slices] |= ~np.isin(statuses, FINISHED)
-    return _by_tile(store, missing)
+    return _by_tile(store, damage_of(store).cells | ~store.finished())
 
 
 def _damaged(block: Block, once_written: BoolArray, cut_short: bool) -> BoolArray:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
-from sweep.engine.layout import CHECKSUM, FINISHED, REASON, STATUS, Status, Tile
+from sweep.engine.algorithms import place_in_use
+from sweep.engine.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Status, Tile
 from sweep.engine.store import DamagedStoreError, Store, Values
 
 Place = tuple[int, int, int]
@@ -69,6 +70,8 @@ class Block:
     ) -> None:
         """Replace a cell. Arrays that `values` does not name are blank for it."""
         given = {**values, STATUS: status, REASON: reason}
+        if ALGORITHM in self.values:
+            given[ALGORITHM] = place_in_use(self.store)
         for path, view in self.cell(place):
             if path in self.store.cell_arrays:
                 view[...] = given.pop(path, self.store.arrays[path].fill_value)
@@ -83,8 +86,9 @@ class Block:
 
     def _checksum(self, place: Place) -> int:
         checksum = hashlib.blake2b(digest_size=8)
-        for _, view in self.cell(place):
-            checksum.update(_content(view) + b"|")
+        for path, view in self.cell(place):
+            if path != ALGORITHM or view:  # The first code's cells were there before that array.
+                checksum.update(_content(view) + b"|")
         return int.from_bytes(checksum.digest())
 
 

@@ -1,25 +1,35 @@
 """Whether two sets of results are the same to the bit, within sampling error, or different.
 
 An estimate names its standard error in the attribute `standard_error`. Two estimates agree if no
-value is further apart than `_SIGMAS` of their joint error, plus a little for events too rare to
-show in that error, and if the typical distance is not much more than one joint error. Standard
-errors themselves, and arrays marked `simulated`, are judged only through the estimates that rest on
-them. Any other number may differ by rounding only.
+value is further apart than `SIGMAS` of their joint error, plus a little for events too rare to
+show in that error, and if the typical distance is not much more than one joint error. The errors
+themselves must be of about the same size, if they are of the same effort. Arrays marked `simulated`
+have the limits of `tolerances`. Any other number may differ by rounding only.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
+from scipy import special
 
+from sweep.arrays import BoolArray, FloatArray
 from sweep.engine.store import Store, Values
+from sweep.engine.tolerances import SIGMAS, Scatter, scatter_of
 
-_SIGMAS = 8.0
 _UNSEEN = 0.002
 _ROUNDING = 1e-5
+_ROUNDED_ZERO = 1e-12
 _TYPICAL_SIGMAS = 1.5
 _FEWEST_CELLS_FOR_TYPICAL = 30
+# An error is itself an estimate, from as few as eight replicates, so only most must be this close.
+_ERROR_FACTOR = 3
+_ERROR_OUTLIERS = 0.5
+_FALSE_ALARM = 1e-6
+_LEAST_SCATTER_OF_RUNS = 0.1
+_SLACK_OF_RUNS = 0.05
 
 
 class Verdict(IntEnum):
@@ -34,55 +44,116 @@ class Verdict(IntEnum):
 
 @dataclass
 class Tally:
-    """The comparison of one array, so far."""
+    """The comparison of one array, so far. Its methods take some cells (cell, ...) of each side."""
 
     cells: int = 0
-    worst: Verdict = Verdict.IDENTICAL
     largest_difference: float = 0.0
+    runs: list[float] = field(default_factory=list)
+    """The mean difference in each run that drew other noise on the two sides."""
+    _differing: int = 0
+    _beyond: int = 0
+    _excused: float = 0.0
+    _broken: bool = False
     _squared_sigmas: float = 0.0
     _estimates: int = 0
 
     @property
     def verdict(self) -> Verdict:
-        enough = self.cells >= _FEWEST_CELLS_FOR_TYPICAL
-        biased = enough and self._squared_sigmas > _TYPICAL_SIGMAS**2 * self._estimates
-        return Verdict.DIFFERENT if biased else self.worst
+        if self._broken or self._beyond > self._excused or self._is_biased():
+            return Verdict.DIFFERENT
+        return Verdict.WITHIN_ERROR if self._differing else Verdict.IDENTICAL
 
-    def add(self, first: Values, second: Values, error: Values | float) -> None:
-        """Compare some cells (cell, ...), given the joint standard error of their values."""
-        self.cells += len(first)
-        if first.dtype.kind != "f":
-            self._at_least(
-                Verdict.IDENTICAL if np.array_equal(first, second) else Verdict.DIFFERENT
-            )
+    def add_exact(self, first: Values, second: Values) -> None:
+        if first.dtype.kind != "f" or second.dtype.kind != "f":
+            self.cells += len(first)
+            self._broken |= not np.array_equal(first, second)
             return
-        same = (first == second) | (np.isnan(first) & np.isnan(second))
-        if same.all():
-            return
-        error = np.broadcast_to(error, same.shape)[~same]
-        first, second = first[~same].astype(float), second[~same].astype(float)
-        gap, scale = np.abs(first - second), np.maximum(np.abs(first), 1)
-        self.largest_difference = float(np.fmax.reduce(gap, initial=self.largest_difference))
-        allowed = _SIGMAS * error + scale * np.where(error > 0, _UNSEEN, _ROUNDING)
-        self._at_least(Verdict.WITHIN_ERROR if (gap <= allowed).all() else Verdict.DIFFERENT)
-        judged = (error > _UNSEEN / _SIGMAS) & np.isfinite(error)
+        # Rounding goes by the size of the cell's other values, up to 1, or else by the value's own.
+        size = np.where(np.isfinite(first), np.abs(first), 0)
+        largest = size.max(axis=tuple(range(1, size.ndim)), keepdims=True, initial=0)
+        allowed = _ROUNDING * np.maximum(size, np.minimum(largest, 1)) + _ROUNDED_ZERO
+        self._add(first, second, np.isclose(first, second, rtol=0, atol=allowed))
+
+    def add_estimates(self, first: Values, second: Values, error: FloatArray) -> None:
+        """Given their joint standard error."""
+        gap = np.abs(first - second)
+        allowed = SIGMAS * error + _UNSEEN * np.maximum(np.abs(first), 1)
+        differs = self._add(first, second, gap <= allowed)
+        judged = differs & (error > _UNSEEN / SIGMAS) & np.isfinite(error)
         self._squared_sigmas += float(np.sum((gap[judged] / error[judged]) ** 2))
         self._estimates += int(judged.sum())
 
-    def _at_least(self, verdict: Verdict) -> None:
-        self.worst = max(self.worst, verdict)
+    def add_errors(self, first: Values, second: Values, estimates: Values, judged: bool) -> None:
+        """Standard errors. If their sizes are not judged, they must only be numbers."""
+        negligible = _UNSEEN * np.maximum(np.abs(estimates), 1)
+        larger = np.maximum(first, second)
+        close = larger <= _ERROR_FACTOR * np.minimum(first, second) + negligible
+        differs = self._add(first, second, close | (not judged))
+        self._excused += _ERROR_OUTLIERS * int(differs.sum())
+
+    def add_simulated(self, first: Values, second: Values, kind: Scatter, chance: bool) -> None:
+        """`chance` is whether the two sides drew other random numbers."""
+        gap = kind.scale(first.astype(float)) - kind.scale(second.astype(float))
+        differs = self._add(
+            first, second, np.abs(gap) <= (kind.chance_limit if chance else kind.limit)
+        )
+        if chance:
+            self._excused += kind.outliers * int(differs.sum())
+        if chance and kind.of_runs:
+            # The schemes and severities of one run share its noise, so they count as one.
+            within = tuple(range(1, gap.ndim - 1))
+            known = np.isfinite(gap)
+            counts = known.sum(axis=within)
+            means = np.where(known, gap, 0).sum(axis=within) / counts
+            self.runs += means[counts > 0].tolist()
+
+    def _add(self, first: Values, second: Values, close: BoolArray) -> BoolArray:
+        """Returns where the two differ. No tolerance reaches from a number to NaN or infinity."""
+        differs = (first != second) & ~(np.isnan(first) & np.isnan(second))
+        self.cells += len(first)
+        self._differing += int(differs.sum())
+        self._beyond += int((differs & ~close).sum())
+        self._broken |= bool((differs & ~(np.isfinite(first) & np.isfinite(second))).any())
+        gaps = np.abs(first[differs].astype(float) - second[differs])
+        self.largest_difference = float(np.fmax.reduce(gaps, initial=self.largest_difference))
+        return np.asarray(differs)
+
+    def _is_biased(self) -> bool:
+        """Whether values that each pass do not pass together. Runs get Student's paired test."""
+        if (count := len(self.runs)) > 1:
+            scatter = max(float(np.std(self.runs, ddof=1)), _LEAST_SCATTER_OF_RUNS)
+            limit = -special.stdtrit(count - 1, _FALSE_ALARM / 2) * scatter / math.sqrt(count)
+            return bool(abs(np.mean(self.runs)) > limit + _SLACK_OF_RUNS)
+        enough = self.cells >= _FEWEST_CELLS_FOR_TYPICAL
+        return enough and self._squared_sigmas > _TYPICAL_SIGMAS**2 * self._estimates
 
 
 @dataclass
 class Comparison:
-    """Tallies by array path."""
+    """Tallies by array path, and what is known of how the two sides were made."""
 
     store: Store
+    same_effort: bool = True
+    """Whether they have the same algorithm, method and precision, and so errors of one size."""
+    same_draws: bool = True
+    """Whether they have the same algorithm and seed."""
+    same_subject: bool = True
+    """Whether they simulate the same models and settings. If not, chance excuses nothing."""
     tallies: dict[str, Tally] = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
         return max((tally.verdict for tally in self.tallies.values()), default=Verdict.IDENTICAL)
+
+    @property
+    def notes(self) -> list[str]:
+        runs = max((len(tally.runs) for tally in self.tallies.values()), default=0)
+        if not runs or self.verdict == Verdict.IDENTICAL:
+            return []
+        return [
+            f"{runs:,} simulated runs drew other noise, so they are judged by their mean. "
+            "Few runs show only a gross difference."
+        ]
 
     def add(self, first: Mapping[str, Values], second: Mapping[str, Values]) -> None:
         """Compare the same cells of some arrays, each with shape (cell, ...)."""
@@ -91,10 +162,32 @@ class Comparison:
             for path in first
             if (name := self.store.arrays[path].attrs.get("standard_error"))
         }
+        estimates = {error: path for path, error in errors.items()}
+        # A cell's random stream follows from its site's values, to the last bit.
+        sites = [path for path in self.store.site_arrays if path in first]
+        same_sites = all(np.array_equal(first[p], second[p], equal_nan=True) for p in sites)
+        chance = self.same_subject and not (self.same_draws and same_sites)
         for path in first:
-            error: Values | float = 0.0
-            if path in errors:
-                error = np.hypot(first[errors[path]], second[errors[path]]) + 1e-12
-            elif path in errors.values() or self.store.arrays[path].attrs.get("simulated"):
-                error = np.inf
-            self.tallies.setdefault(path, Tally()).add(first[path], second[path], error)
+            tally = self.tallies.setdefault(path, Tally())
+            sides = first[path], second[path]
+            with np.errstate(all="ignore"):
+                if any(side.dtype.kind != "f" for side in sides):
+                    tally.add_exact(*sides)
+                elif errors.get(path) in first:
+                    tally.add_estimates(*sides, _joint(first, second, path, errors[path]))
+                elif path in estimates:
+                    size = first[estimates[path]]
+                    size = size if size.shape == sides[0].shape else np.ones_like(sides[0])
+                    tally.add_errors(*sides, size, self.same_effort)
+                elif kind := scatter_of(self.store, path):
+                    tally.add_simulated(*sides, kind, chance)
+                else:
+                    tally.add_exact(*sides)
+
+
+def _joint(
+    first: Mapping[str, Values], second: Mapping[str, Values], estimate: str, error: str
+) -> FloatArray:
+    joint = np.hypot(first[error], second[error])
+    missing = first[estimate].ndim - joint.ndim  # One error may serve all of a cell's values.
+    return np.broadcast_to(joint.reshape(joint.shape + (1,) * missing), first[estimate].shape)

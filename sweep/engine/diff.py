@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sweep.arrays import IntArray
+from sweep.engine.algorithms import algorithms_of
 from sweep.engine.audit import damage_of
 from sweep.engine.comparison import Comparison, Verdict
-from sweep.engine.layout import CHECKSUM, FINISHED, REASON, SITE, STATUS
+from sweep.engine.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, SITE, STATUS
 from sweep.engine.store import Store, Values
 from sweep.inputs.text import FilePath
 
@@ -35,9 +36,10 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
         path
         for path in (*stores[0].site_arrays, *stores[0].cell_arrays)
         if path in stores[1].arrays and stores[0].dims(path) == stores[1].dims(path)
-        if path not in (CHECKSUM, REASON)
+        if path not in (CHECKSUM, REASON, ALGORITHM)
     ]
-    comparison, one_sided, neither = Comparison(stores[0]), 0, 0
+    comparison = _comparison(stores)
+    one_sided = neither = 0
     for region in _regions(stores[0], pairs):
         finished = [np.isin(each, FINISHED) for each in _read(stores, STATUS, pairs, region)]
         one_sided += int((finished[0] ^ finished[1]).sum())
@@ -54,7 +56,29 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
         mismatches.append(f"{one_sided:,} cells are finished in one store only.")
     notes = [f"{neither:,} cells are unfinished in both stores."] * bool(neither)
     verdict = Verdict.DIFFERENT if mismatches else comparison.verdict
-    return comparison_table(comparison, verdict, mismatches + notes)
+    return comparison_table(comparison, verdict, mismatches + notes + comparison.notes)
+
+
+def _comparison(stores: tuple[Store, Store]) -> Comparison:
+    first, second = (store.attrs["study"] for store in stores)
+    versions = {each.version for store in stores for each in algorithms_of(store)}
+
+    def agree(*keys: str) -> bool:
+        return all(_agree(first.get(key), second.get(key)) for key in keys)
+
+    return Comparison(
+        stores[0],
+        same_effort=len(versions) == 1 and agree("method", "precision", "distributions", "options"),
+        same_draws=len(versions) == 1 and agree("seed", "precision"),
+        same_subject=agree("models", first["analysis"]),
+    )
+
+
+def _agree(first: object, second: object) -> bool:
+    """In what both studies have. Lists become labels, which are compared as such."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return all(_agree(first[key], second[key]) for key in first.keys() & second)
+    return isinstance(first, list) or first == second
 
 
 def comparison_table(comparison: Comparison, verdict: Verdict, notes: list[str]) -> pd.DataFrame:
@@ -71,7 +95,8 @@ def _shared_labels(stores: tuple[Store, Store], mismatches: list[str]) -> dict[s
     """Match each group's labels, and note what only one store has."""
     first, second = stores
     for own, other in (stores, stores[::-1]):
-        if extra := sorted({path.partition("/")[0] for path in own.arrays.keys() - other.arrays}):
+        unshared = own.arrays.keys() - other.arrays.keys() - {ALGORITHM}
+        if extra := sorted({path.partition("/")[0] for path in unshared}):
             mismatches.append(f"Only {own.path.name} has all of {', '.join(extra)}.")
     pairs, named = {}, set()
     for path in first.arrays:

@@ -13,6 +13,7 @@ SITE = ("location", "time")
 CELL = ("model", *SITE)
 
 STATUS, REASON, CHECKSUM = "cells/status", "cells/reason", "cells/checksum"
+ALGORITHM = "cells/algorithm"
 
 _FEWEST_CELLS_PER_TASK = 56
 _SHORTEST_TASK_S, _LONGEST_TASK_S = 2, 40

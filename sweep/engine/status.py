@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from sweep.engine.algorithms import cells_by_algorithm, mixture_notes
 from sweep.engine.audit import Damage, damage_of
 from sweep.engine.claims import jobs_of, running_driver
 from sweep.engine.layout import FINISHED, REASON, Status
@@ -20,8 +21,8 @@ def status(store: FilePath) -> pd.DataFrame:
 
     Cells that are lost or corrupt have the status "damaged", and `attrs["damaged"]` lists the
     model, location and time of each. `attrs["complete"]` is whether nothing is pending, failed or
-    damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, and `attrs["notes"]`
-    says the same in words.
+    damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, `attrs["algorithms"]`
+    counts the finished cells of each version of the code, and `attrs["notes"]` says it in words.
     """
     return status_table(damage_of(Store(store)))
 
@@ -41,6 +42,7 @@ def status_table(damage: Damage) -> pd.DataFrame:
     driver = running_driver(store.path)
     notes = [f"Running now: {driver}."] if driver else []
     notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
+    notes += mixture_notes(store)
     if missing:
         advice = "" if notes else " Nothing is running: run or submit it again to finish it."
         notes.append(
@@ -53,6 +55,7 @@ def status_table(damage: Damage) -> pd.DataFrame:
         notes.append("The store is complete.")
     table.attrs = {
         "complete": not missing and not damage,
+        "algorithms": cells_by_algorithm(store),
         "damaged": damage.names().to_dict("records"),
         "jobs": [job._asdict() for job in jobs],
         "notes": notes,

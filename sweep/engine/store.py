@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from sweep.arrays import IntArray
+from sweep.arrays import BoolArray, IntArray
 from sweep.engine.layout import CELL, FINISHED, SITE, STATUS, Status, Tile, tiles
 from sweep.errors import InputError, SweepError
 from sweep.inputs.paths import local_path
@@ -206,6 +206,13 @@ class Store:
         except DECODING_ERRORS:
             return ((tile, self.read(STATUS, tile)) for tile in self.tiles)
         return ((tile, whole[:, *tile.slices]) for tile in self.tiles)
+
+    def finished(self) -> BoolArray:
+        """(model, location, time)"""
+        finished = np.zeros(self.grid, dtype=bool)
+        for tile, statuses in self.statuses():
+            finished[:, *tile.slices] = np.isin(statuses, FINISHED)
+        return finished
 
     def unfinished(self) -> dict[Tile, int]:
         """The tiles with pending or failed cells, and how many each has."""

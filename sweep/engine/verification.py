@@ -1,50 +1,64 @@
 """Checking a store against its checksums, and against a recomputed sample."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from sweep.arrays import BoolArray
+from sweep.engine.algorithms import mixture_notes, place_in_use, places_of_cells
 from sweep.engine.audit import damage_of
 from sweep.engine.block import Block
 from sweep.engine.comparison import Comparison, Verdict
 from sweep.engine.diff import comparison_table
-from sweep.engine.layout import FINISHED, REASON, Tile
-from sweep.engine.store import Store
-from sweep.engine.work import OpenWork, compute
+from sweep.engine.layout import ALGORITHM, REASON, Tile
+from sweep.engine.store import Store, Values
+from sweep.engine.work import Work, compute
 
 
 def verify_store(
-    store: Store, open_work: OpenWork | None, sample: int, seed: int | None
+    store: Store, open_work: Callable[[], tuple[Work, bool]] | None, sample: int, seed: int | None
 ) -> pd.DataFrame:
-    """As `sweep.verify`. With no `open_work` only the checksums are checked."""
+    """As `sweep.verify`. With no `open_work` only the checksums are checked.
+
+    That gives the work, and whether its code is the one that the store has in use.
+    """
     comparison = Comparison(store)
     if damage := damage_of(store):
         return _table(comparison, Verdict.DIFFERENT, [str(damage)], complete=False)
 
-    notes = ["All finished cells agree with their checksums."]
+    notes = ["All finished cells agree with their checksums.", *mixture_notes(store)]
     if unfinished := sum(store.unfinished().values()):
         notes.append(
             f"The store is unfinished: {unfinished:,} cells are pending or failed. "
             "`sweep run` into the store finishes it."
         )
-    if open_work and sample:
-        work, recomputed = open_work(store), 0
-        for tile, model in _sample(store, sample, np.random.default_rng(seed)):
-            stored, fresh = Block(store, tile), Block(store, tile, blank=True)
-            compute(fresh, work, np.arange(store.grid[0]).reshape(-1, 1, 1) == model)
-            sides = (dict(block.cell((model, 0, 0))) for block in (stored, fresh))
-            comparison.add(*({k: v[None] for k, v in s.items() if k != REASON} for s in sides))
-            recomputed += 1
-        notes.append(f"{recomputed:,} random cells were recomputed: {comparison.verdict.label}.")
-    return _table(comparison, comparison.verdict, notes, complete=not unfinished)
+    candidates = store.finished()
+    if open_work and sample and candidates.any():
+        work, same_code = open_work()
+        latest = candidates & (places_of_cells(store) == place_in_use(store))
+        if latest.any() and (latest != candidates).any():
+            notes.append("Only cells of the latest version are recomputed.")
+            candidates = latest
+        comparison.same_effort = comparison.same_draws = same_code and bool(latest.any())
+        chosen = _sample(candidates, sample, np.random.default_rng(seed))
+        for tile, model in chosen:
+            comparison.add(*_stored_and_fresh(store, work, tile, model))
+        notes.append(f"{len(chosen):,} random cells were recomputed: {comparison.verdict.label}.")
+    return _table(comparison, comparison.verdict, notes + comparison.notes, not unfinished)
 
 
-def _sample(store: Store, count: int, rng: np.random.Generator) -> list[tuple[Tile, int]]:
-    """Random finished cells, each as a tile of one location and time, and a model."""
-    finished = np.zeros(store.grid, dtype=bool)
-    for tile, statuses in store.statuses():
-        finished[:, *tile.slices] = np.isin(statuses, FINISHED)
-    flat = np.flatnonzero(finished)
-    chosen = np.unravel_index(rng.choice(flat, min(count, len(flat)), replace=False), store.grid)
+def _stored_and_fresh(store: Store, work: Work, tile: Tile, model: int) -> list[dict[str, Values]]:
+    fresh = Block(store, tile, blank=True)
+    compute(fresh, work, np.arange(store.grid[0]).reshape(-1, 1, 1) == model)
+    cells = (block.cell((model, 0, 0)) for block in (Block(store, tile), fresh))
+    return [{k: v[None] for k, v in cell if k not in (REASON, ALGORITHM)} for cell in cells]
+
+
+def _sample(cells: BoolArray, count: int, rng: np.random.Generator) -> list[tuple[Tile, int]]:
+    """Some of these cells at random, each as a tile of one location and time, and a model."""
+    flat = np.flatnonzero(cells)
+    chosen = np.unravel_index(rng.choice(flat, min(count, len(flat)), replace=False), cells.shape)
     return [
         (Tile(range(i, i + 1), range(j, j + 1)), m) for m, i, j in np.transpose(chosen).tolist()
     ]

@@ -45,7 +45,7 @@ def read_solution(path: FilePath) -> xr.Dataset:
     damaged = [name for name in stored if found.get(name) != stored[name]]
     if not damaged:
         with suppress(*DECODING_ERRORS):
-            return xr.open_zarr(folder).load()
+            return xr.load_dataset(folder, engine="zarr")
     raise DamagedStoreError(
         f"The solution {path} is damaged: {', '.join(damaged) or 'a chunk'} is lost or corrupt. "
         "To mend it, run `sweep rtk` again."

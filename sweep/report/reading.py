@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweep.engine.algorithms import mixture_notes
 from sweep.engine.audit import damage_of
 from sweep.engine.layout import Status
 from sweep.engine.store import DECODING_ERRORS, Store
@@ -96,7 +97,8 @@ class Results:
 
     def notes(self) -> list[str]:
         counts = self.store.counts()
-        total, notes = sum(counts.values()), []
+        total = sum(counts.values())
+        notes = mixture_notes(self.store)
         if counts[Status.PENDING] or counts[Status.FAILED]:
             notes.append(
                 f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "

@@ -1,15 +1,10 @@
 """The one place where code that a study names is imported, and so run."""
 
-import ast
-import functools
-import hashlib
 import importlib
 import inspect
 import operator
 import sys
-import textwrap
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +23,7 @@ def reference_to(function: Function) -> str:
 
 def folder_of(function: Function) -> str | None:
     """Where the function can be imported from, if it can."""
-    if not _can_be_imported(reference_to(function)):
+    if not can_be_imported(reference_to(function)):
         return None
     path = Path(inspect.getfile(sys.modules[function.__module__])).absolute()
     return str(path.parents[function.__module__.count(".") + (path.stem == "__init__")])
@@ -37,7 +32,7 @@ def folder_of(function: Function) -> str | None:
 def import_function(reference: str, folder: str | None) -> Function:
     """`module:function`, sought beside the study, in the working folder and among the installed."""
     module, _, name = reference.partition(":")
-    if not _can_be_imported(reference):
+    if not can_be_imported(reference):
         raise InputError(
             f"{reference} was passed from Python and cannot be imported. Pass it again."
         )
@@ -56,23 +51,5 @@ def import_function(reference: str, folder: str | None) -> Function:
     return function
 
 
-def code_version(function: Function) -> str:
-    """The function's `version` attribute, or else a checksum of its code without comments.
-
-    That is the code of its whole module, or of the function alone in a script or a notebook.
-    """
-    if hasattr(function, "version"):
-        return str(function.version)
-    if isinstance(function, functools.partial):
-        return f"{code_version(function.func)} with {function.args} {function.keywords}"
-    whole = _can_be_imported(reference_to(function))
-    code = getattr(function, "__code__", None)
-    text = f"{code.co_code.hex()} {code.co_names}" if code else reference_to(function)
-    with suppress(OSError, TypeError, SyntaxError):
-        source = inspect.getsource((inspect.getmodule(function) if whole else None) or function)
-        text = ast.unparse(ast.parse(textwrap.dedent(source)))
-    return f"code {hashlib.sha256(text.encode()).hexdigest()[:16]}"
-
-
-def _can_be_imported(reference: str) -> bool:
+def can_be_imported(reference: str) -> bool:
     return not reference.startswith("__main__:") and "<" not in reference

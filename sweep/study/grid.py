@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep.engine.algorithms import Algorithm, algorithm_in_use
 from sweep.engine.layout import (
     BOOKKEEPING,
     CELL,
@@ -28,12 +29,13 @@ from sweep.study.analyses.rtk_simulation import RtkSimulation
 from sweep.study.analyses.significance import Significance
 from sweep.study.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
+from sweep.study.identity.versions import changes, sources_differ
 from sweep.study.loading import Study
 from sweep.study.schema import Definition
 
 AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
 
-_ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
+ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
     "detection": Detection,
     "distributions": Distributions,
     "significance": Significance,
@@ -48,9 +50,19 @@ def analysis_of(study: Study, store: Store | None = None) -> Analysis:
     """If the study names code, this imports it and, unless its store is given, calls it."""
     definition = study.definition
     if not definition.names_code:
-        return _ANALYSES[definition.analysis](definition, study.satellites)
+        return ANALYSES[definition.analysis](definition, study.satellites)
     function = study.function or import_function(definition.analysis, definition.analysis_folder)
     return Custom(function, list(definition.models), _some_cells(study), store)
+
+
+def algorithm_of(analysis: Analysis) -> Algorithm:
+    return analysis.algorithm if isinstance(analysis, Custom) else Algorithm(analysis.version)
+
+
+def code_changes(store: Store, analysis: Analysis) -> list[str]:
+    """How the analysis differs from the one that the store is being filled with."""
+    function = analysis.function if isinstance(analysis, Custom) else None
+    return changes(algorithm_in_use(store), algorithm_of(analysis), function)
 
 
 def layout_of(study: Study, analysis: Analysis) -> Layout:
@@ -74,7 +86,6 @@ def layout_of(study: Study, analysis: Analysis) -> Layout:
         orbits["position_m"] = Array(dims, "Earth-fixed position", "m", values=study.positions_m)
         groups["orbits"] = Group(orbits)
     attrs = {
-        "algorithm_version": analysis.version,
         "study": study.definition.model_dump(mode="json"),
         "satellites": list(study.satellites),
         "inputs": list(study.inputs),
@@ -103,17 +114,18 @@ class StudyWork:
     """Builds each sky from the orbits, and hands each cell to the study's analysis."""
 
     def __init__(self, study: Study, analysis: Analysis) -> None:
-        self._study, self._analysis = study, analysis
+        self._study = study
+        self.analysis = analysis
 
     def warm_up(self) -> None:
-        self._analysis.warm_up()
+        self.analysis.warm_up()
 
     def site(self, location: int, time: int) -> dict[str, Values]:
         return _angles(self._study, location, time)
 
     def cell(self, site: Mapping[str, Values], model: int) -> Result:
         cell = _cell(self._study, site, model)
-        result = self._analysis(cell)
+        result = self.analysis(cell)
         count = sum(len(part.sky.satellites) for part in cell.used)
         return replace(result, values={**result.values, "cells/satellite_count": count})
 
@@ -122,8 +134,8 @@ def open_work(store: Store, function: Function | None = None) -> StudyWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
     study = replace(Study.from_store(store), function=function)
     analysis = analysis_of(study, store)
-    if function is None and analysis.version != store.attrs["algorithm_version"]:
-        raise SweepError(f"the analysis has changed since {store.path} was made.")
+    if function is None and sources_differ(algorithm_in_use(store), algorithm_of(analysis)):
+        raise SweepError(f"the analysis has changed since the run on {store.path} began.")
     return StudyWork(study, analysis)
 
 

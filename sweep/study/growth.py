@@ -15,7 +15,6 @@ from sweep.engine.store import DamagedStoreError, Store, digest
 from sweep.errors import InputError
 from sweep.sky.time import format_time
 from sweep.study import schema
-from sweep.study.grid import analysis_of
 from sweep.study.loading import POSITIONS, Study, without_repeats
 
 log = logging.getLogger(__name__)
@@ -32,9 +31,6 @@ def grown(store: Store, new: Study) -> Study:
     """Refuses, naming what differs, if the new study would change a stored number."""
     old = _stored(store, new)
     differences = list(_differences(old, new))
-    version = analysis_of(new, store).version
-    if store.attrs["algorithm_version"] != version:
-        differences.append(f"algorithm version: {store.attrs['algorithm_version']}, now {version}")
     if differences:
         listed = "".join(f"\n  {each}" for each in differences[:_DIFFERENCES_NAMED])
         raise InputError(

@@ -3,30 +3,27 @@
 import functools
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import pandas as pd
 import xarray as xr
 
 from sweep.engine import driver, provenance
 from sweep.engine.audit import missing_work
-from sweep.engine.claims import Claim, claimed
-from sweep.engine.creation import check_destination, open_to_write, write_layout
+from sweep.engine.claims import Claim
+from sweep.engine.creation import check_destination
 from sweep.engine.layout import Layout, Status, tiles
 from sweep.engine.slurm import array
 from sweep.engine.slurm.commands import SlurmError, queued_jobs
 from sweep.engine.slurm.profile import Profile, read_profile
 from sweep.engine.store import Store, is_store
 from sweep.engine.work import Recipe, recipe_of
-from sweep.errors import SweepError
 from sweep.inputs.checks import check_range
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
-from sweep.study.grid import StudyWork, analysis_of, layout_of, open_work
-from sweep.study.growth import grown
+from sweep.study.grid import StudyWork, open_work
 from sweep.study.loading import Study, as_study
 from sweep.study.planning import run_pilot
+from sweep.study.preparing import joined, prepared
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +39,7 @@ def run(
     workers: int | None = None,
     cluster: FilePath | None = None,
     progress: driver.Progress | None = None,
+    accept_new_code: bool = False,
 ) -> xr.DataTree:
     """Compute whatever the store `out` lacks of a study, and return it, opened lazily.
 
@@ -59,12 +57,15 @@ def run(
         A SLURM profile, or the name of a shipped one, to run the workers in jobs.
     progress
         Called with the cells done so far and the cells to do.
+    accept_new_code
+        Go on although the analysis is not the code that made the store's cells. Those that are
+        finished are kept, and the store records which came from which code.
     """
     _check_workers(workers)
     profile = None if cluster is None else read_profile(cluster).limited_to(workers)
     study = as_study(study)
     recipe = recipe_for(study)
-    with prepared(study, out) as (claim, _, store):
+    with prepared(study, out, accept_new_code=accept_new_code) as (claim, _, store):
         driver.complete(store, claim, recipe, workers, profile, progress)
     counts = store.counts()
     for status in (Status.NOT_APPLICABLE, Status.FAILED):
@@ -81,6 +82,7 @@ def submit(
     workers: int | None = None,
     wait: bool = False,
     dry_run: bool = False,
+    accept_new_code: bool = False,
 ) -> pd.DataFrame:
     """Queue what the store lacks as a SLURM job array and a finishing job.
 
@@ -95,6 +97,8 @@ def submit(
         Return only when both have ended.
     dry_run
         Only return the scripts: nothing is written or queued.
+    accept_new_code
+        As for `run`.
     """
     _check_workers(workers)
     profile = read_profile(cluster).limited_to(workers)
@@ -104,7 +108,7 @@ def submit(
     if dry_run:
         check_destination(path)
         old = Store(path) if is_store(path) else None
-        work, layout = _joined(study, old)
+        work, layout = joined(study, old, accept_new_code)
         tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
         cells = layout.grid[0] * layout.grid[1] * layout.grid[2]
         if old and old.grid == layout.grid:
@@ -114,9 +118,10 @@ def submit(
         scripts = _scripts(work, layout, profile, Claim(path, "RUN"), tasks, cells)
         return _jobs(scripts, [""] * len(scripts))
 
-    with prepared(study, path, submitted=True) as (claim, joined, store):
+    preparation = prepared(study, path, submitted=True, accept_new_code=accept_new_code)
+    with preparation as (claim, (work, layout), store):
         missing = missing_work(store)
-        scripts = _scripts(*joined, profile, claim, len(missing), sum(missing.values()))
+        scripts = _scripts(work, layout, profile, claim, len(missing), sum(missing.values()))
         if not missing:
             return _jobs({}, [])
         provenance.start_record(store, claim.token, "SLURM job array", sum(missing.values()))
@@ -141,34 +146,8 @@ def _check_workers(workers: int | None) -> None:
     check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
 
 
-@contextmanager
-def prepared(
-    study: Study, out: FilePath, submitted: bool = False
-) -> Iterator[tuple[Claim, tuple[StudyWork, Layout], Store]]:
-    """The store, claimed and laid out for the study joined to whatever it held."""
-    path = local_path(out).absolute()
-    # Whatever is wrong with a new study should show before there is a folder.
-    fresh = None if is_store(path) else _joined(study, None)
-    try:
-        with claimed(path, submitted) as claim:
-            old = open_to_write(path)
-            joined = fresh if fresh and not old else _joined(study, old)
-            yield claim, joined, write_layout(path, joined[1])
-    except OSError as error:
-        raise SweepError(
-            f"{out}: {error.strerror or error}. Finished cells are kept: "
-            "mend the cause and run the same command again."
-        ) from error
-
-
 def recipe_for(study: Study) -> Recipe:
     return recipe_of(functools.partial(open_work, function=study.function))
-
-
-def _joined(study: Study, old: Store | None) -> tuple[StudyWork, Layout]:
-    study = grown(old, study) if old else study
-    analysis = analysis_of(study, old)
-    return StudyWork(study, analysis), layout_of(study, analysis)
 
 
 def _scripts(

@@ -9,7 +9,7 @@ from sweep.engine.verification import verify_store
 from sweep.inputs.checks import check_range
 from sweep.inputs.text import FilePath
 from sweep.study.code import Function
-from sweep.study.grid import StudyWork, analysis_of
+from sweep.study.grid import StudyWork, analysis_of, code_changes
 from sweep.study.loading import Study
 
 
@@ -21,6 +21,7 @@ def verify(
     Returns a row for each array, as `diff` does. `attrs["verdict"]` is "same to the bit", "within
     sampling error" (as on another CPU type) or "different", which a damaged store is too.
     `attrs["complete"]` is whether no cell is missing, and `attrs["notes"]` says it all in words.
+    If nothing was recomputed there are no rows, and the verdict is of the checksums alone.
 
     Parameters
     ----------
@@ -34,18 +35,25 @@ def verify(
     """
     check_range("sample", sample, 0, 10**8, whole=True)
     check_range("seed", seed or 0, 0, 2**63, whole=True)
-    opened, notes = Store(store), []
+    opened = Store(store)
     reference = opened.attrs["study"]["analysis"]
+    notes = []
 
-    def open_work(store: Store) -> StudyWork:
-        study = replace(Study.from_store(store), function=run_code if callable(run_code) else None)
-        analysis = analysis_of(study, store)
-        if analysis.version != store.attrs["algorithm_version"]:
-            notes.append("The analysis has changed since the store was made.")
-        return StudyWork(study, analysis)
+    def open_work() -> tuple[StudyWork, bool]:
+        study = replace(Study.from_store(opened), function=run_code if callable(run_code) else None)
+        analysis = analysis_of(study, opened)
+        if changes := code_changes(opened, analysis):
+            notes.append(
+                f"The analysis has changed since the store was made ({'; '.join(changes)}), so "
+                "estimates are judged, but not the size of their errors."
+            )
+        return StudyWork(study, analysis), not changes
 
-    if ":" in reference and not run_code:
+    barred = ":" in reference and not run_code
+    table = verify_store(opened, None if barred else open_work, sample, seed)
+    if barred:
         notes.append(f"Nothing was recomputed, as that runs the code {reference}: see --run-code.")
-    table = verify_store(opened, None if notes else open_work, sample, seed)
+    elif table.empty:
+        notes.append("Nothing was recomputed.")
     table.attrs["notes"] += notes
     return table

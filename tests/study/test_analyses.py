@@ -142,15 +142,6 @@ def test_code_named_by_a_store_runs_only_when_asked(cli, own_study, tmp_path):
     assert marker.exists()
 
 
-def test_changed_code_is_refused_but_a_changed_comment_is_not(own_study, tmp_path):
-    run_here(own_study, tmp_path / "x.zarr", tasks=1)
-    (tmp_path / "mine.py").write_text(MINE + "# A comment.\n")
-    assert run_here(own_study, tmp_path / "x.zarr") == 6
-    (tmp_path / "mine.py").write_text(MINE.replace("len(cell.sky)", "1 + len(cell.sky)"))
-    with pytest.raises(sweep.InputError, match="algorithm version"):
-        run_here(own_study, tmp_path / "x.zarr")
-
-
 @pytest.mark.parametrize(
     ("function", "message"),
     [

@@ -1,4 +1,3 @@
-import json
 import shutil
 
 import pytest
@@ -92,15 +91,6 @@ def test_a_change_to_stored_numbers_is_refused_and_named(small_study, store_copy
     with pytest.raises(sweep.InputError, match=named):
         run_here(sweep.load_study(small_study, settings=settings), store_copy)
     assert contents(store_copy) == before
-
-
-def test_another_algorithm_version_is_refused_but_still_opens(small_study, store_copy):
-    root = json.loads((store_copy / "zarr.json").read_text())
-    root["attributes"]["algorithm_version"] = 0
-    (store_copy / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(sweep.InputError, match="algorithm version"):
-        run_here(small_study, store_copy)
-    assert len(sweep.power_difference_table(store_copy)) == 64
 
 
 def test_orbit_files_may_be_added_but_not_changed_and_are_not_needed_later(small_study, tmp_path):

@@ -11,7 +11,8 @@ from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.engine.store import Store, Values, digest
 from sweep.errors import InputError, SweepError
 from sweep.study.cells import Cell, Output
-from sweep.study.code import Function, code_version
+from sweep.study.code import Function
+from sweep.study.identity.versions import algorithm_of
 from sweep.study.schema import is_safe_name
 
 _GROUP = "results"
@@ -24,9 +25,10 @@ class Custom:
         self, function: Function, models: list[str], cells: Iterable[Cell], store: Store | None
     ) -> None:
         """Its arrays are those that a store already has, or else those that it gives for a cell."""
-        self._function = function
+        self.function = function
         self._models = models
-        self.version = code_version(function)
+        self.algorithm = algorithm_of(function)
+        self.version = self.algorithm.version
         self.seconds_per_cell = 1e-3
         if store:
             self._arrays = _stored_arrays(store, lambda: _first_result(function, cells)[0])
@@ -42,7 +44,7 @@ class Custom:
         """Nothing is known of what the function compiles."""
 
     def __call__(self, cell: Cell) -> Result:
-        result = _labelled(self._function(cell))
+        result = _labelled(self.function(cell))
         expected = {name: array for name, array in self._arrays.items() if array.values is None}
         if set(result.data_vars) != set(expected):
             returned = ", ".join(map(str, result.data_vars))

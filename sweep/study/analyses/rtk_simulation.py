@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.engine.layout import CELL, Array, Result, fixed
+from sweep.engine.tolerances import simulated
 from sweep.model.observations import Model
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, simulate
@@ -27,6 +28,7 @@ _SCORES = {
     "identification_rate": ("share of slips put down to the right satellite", "1"),
     "false_slip_rate": ("share of the other epochs with a slip reported", "1"),
 }
+_SCATTER = {"m": "error of a run", "1": "rate of a run"}
 _WRONG_M = 0.1
 _SECONDS_PER_EPOCH = 3e-3
 
@@ -53,7 +55,8 @@ class RtkSimulation:
     def outputs(self) -> dict[str, Output]:
         dims = (*CELL, *self._labels)
         scores = {
-            name: Array(dims, *words, attrs={"simulated": True}) for name, words in _SCORES.items()
+            name: Array(dims, long_name, units, attrs=simulated(_SCATTER[units]))
+            for name, (long_name, units) in _SCORES.items()
         }
         return {
             "cells": Output({}, self._models),

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
+from sweep.engine.tolerances import simulated
 from sweep.model.design import LinearModel, linear_model
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
@@ -33,7 +34,6 @@ _POWERS = {
     **{key: f"power of the {name} significance test" for key, name in _NAMES.items()},
     **{f"{key}_se": f"standard error of the {_NAMES[key]} power" for key in SIMULATED},
 }
-_SIMULATED = {"simulated": True}
 _SECONDS = 0.1
 _DENSITY_POINTS = 6001
 
@@ -49,13 +49,17 @@ def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Arra
         **described(_POWERS, (*levels, *sizes), dtype="float32"),
         **strength_arrays(dims, ", under the alternative"),
         "test": fixed("test", TESTS, "significance test"),
-        "critical_value": Array((*levels, "test"), "critical value", attrs=_SIMULATED),
+        "critical_value": Array(
+            (*levels, "test"), "critical value", attrs=simulated("critical value")
+        ),
         "false_alarm_rate_as_known": Array(
-            levels, "false-alarm rate of ARn at the AK critical value", attrs=_SIMULATED
+            levels,
+            "false-alarm rate of ARn at the AK critical value",
+            attrs=simulated("probability"),
         ),
         "partly_fixed": Array(dims, "number of ambiguities that PARn fixes", dtype="float32"),
         "left_out_mass": Array(
-            dims, "probability of the integers that no sample had", attrs=_SIMULATED
+            dims, "probability of the integers that no sample had", attrs=simulated("probability")
         ),
     }
 
@@ -101,7 +105,9 @@ class Significance(ByFault[LinearModel]):
             arrays = _density_arrays((*CELL, "example"), _EXAMPLE_ESTIMATES, "estimate", "1")
             arrays["example"] = fixed("example", labels, "scalar model")
             long_name = f"ARs critical density for alpha = {_EXAMPLE_ALPHA}"
-            arrays["critical_value"] = Array((*CELL, "example"), long_name, attrs=_SIMULATED)
+            arrays["critical_value"] = Array(
+                (*CELL, "example"), long_name, attrs=simulated("critical value")
+            )
             outputs["examples"] = Output(arrays, list(self.definition.models))
         return outputs
 
@@ -164,6 +170,6 @@ def _density_arrays(
             name,
             "1" if units == "1" else f"1/{units}",
             "float32",
-            attrs=_SIMULATED,
+            attrs=simulated("density"),
         ),
     }

@@ -208,22 +208,23 @@ class Records:
             raise ValueError("the event has fewer lines than it says")
 
     def _read_rows(self, record: Record, lines: list[Line], count: int, last: bool) -> None:
-        rows = record.rows
+        names: list[str] = []
         previous = ""
         for number, line in lines:
             if _SATELLITE.match(line) and line != previous:
-                satellite = line[:3] if " " not in line[:2] else satellite_name(line[:3])
-                if satellite in rows:
-                    if len(rows) != count:
-                        raise ValueError(f"the epoch has {satellite} twice")
-                    self.blemishes.add(number, "these lines belong to no epoch")
-                    return
-                rows[satellite] = (number, line[3:])
+                names.append(line[:3] if " " not in line[:2] else satellite_name(line[:3]))
+                record.rows.setdefault(names[-1], (number, line[3:]))
             elif line.strip(_PADDING):
                 self.blemishes.add(number, "the line is repeated, or is of no satellite")
             previous = line
-        if len(rows) != count:
-            raise _miscounted(len(rows), count, "satellites", last)
+        # The same satellites once more show that just the next epoch's own line is lost.
+        is_twice = count > 0 and names == 2 * names[:count]
+        if len(names) != count and not is_twice:
+            raise _miscounted(len(names), count, "satellites", last)
+        if len(record.rows) != count:
+            raise ValueError("the epoch has a satellite twice")
+        if is_twice:
+            self.blemishes.add(record.rows[names[-1]][0] + 1, "these lines belong to no epoch")
 
     def _read_old_rows(self, record: Record, block: list[Line], count: int, last: bool) -> None:
         """Only its place tells whose a line is, so each must be there, and no other."""

@@ -202,6 +202,15 @@ def test_any_line_dropped_or_doubled_moves_no_value(tmp_path, version):
 
 
 @versions
+@pytest.mark.parametrize("length", [2, 3])
+def test_a_few_lines_lost_across_two_epochs_move_no_value(tmp_path, version, length):
+    lines = varied(version)
+    for i in range(3, len(lines)):
+        count, notes = sound_epochs(tmp_path, lines[:i] + lines[i + length :])
+        assert count >= 5 or notes
+
+
+@versions
 def test_a_cut_at_any_byte_moves_no_value(tmp_path, version):
     content = text(varied(version))
     second = content.rindex(header(version=version)[0].encode())
@@ -210,3 +219,16 @@ def test_a_cut_at_any_byte_moves_no_value(tmp_path, version):
         assert count >= 4 or cut < second + 80  # A line without its label is of no header.
         if 250 < cut < second:  # As when a receiver loses power, and starts a new file.
             assert sound_epochs(tmp_path, content[:cut] + content[second:])[0] >= 2
+
+
+def test_a_doubled_continuation_of_the_types_changes_nothing(tmp_path):
+    start = header("C1 L1 P2 L2 S1 S2 D1 D2 S5 D5", 2.11)
+    lines = [*start[:3], *start[2:], *body([0], 2.11, columns=10)]
+    assert Read(tmp_path, lines).readings == expected([0])
+
+
+@pytest.mark.parametrize("blank", [True, False])
+def test_a_line_added_before_a_blank_last_row_moves_no_value(tmp_path, blank):
+    lines = body(range(3), 2.11, edit=lambda t, s, i, x: None if (t, s) == (1, "G03") else x)
+    lines.insert(5, "" if blank else lines[5])
+    assert Read(tmp_path, header(version=2.11) + lines).readings == expected([0, 2])

@@ -37,7 +37,7 @@ def truth(epoch, seconds):
 
 @pytest.mark.parametrize("clock_s", [0.0, 0.0047])
 def test_satellites_are_where_they_were_when_they_sent(tmp_path, clock_s):
-    (epoch,) = differences(tmp_path, [600], [600], clock_s)
+    (epoch,) = differences(tmp_path, [600], [590, 610], clock_s)
     rows, ranges, _ = truth(epoch, 600)
     sent_from = rinex_files.positions_m(600 - ranges / LIGHT_M_S)[rows]
     np.testing.assert_allclose(epoch.satellites_m, sent_from, atol=0.002, rtol=0)

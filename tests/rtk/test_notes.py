@@ -131,6 +131,13 @@ def test_satellites_without_an_orbit_and_epochs_without_a_base_are_named(solve):
     ]
 
 
+def test_a_satellite_whose_orbit_is_too_old_is_left_out(solve):
+    nav = list(navigation())
+    start = next(i for i, line in enumerate(nav) if line.startswith(SEEN[0]))
+    nav[start : start + 8] = list(navigation([20]))[start : start + 8]
+    assert solve(nav=nav)[1] == f"Left out at times, with no healthy orbit: {SEEN[0]}."
+
+
 def test_what_the_navigation_file_lost_is_in_the_notes(solve):
     assert "nav, line" in solve(nav=list(navigation())[:-3])[1]
 

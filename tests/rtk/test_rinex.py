@@ -294,3 +294,22 @@ def test_rtklib_reads_the_same_times_and_values(tmp_path, version, types):
         second = row.time.time - 1_709_424_000  # 2024-03-03, in seconds since 1970.
         for i, signal in enumerate(("L1", "L2")):
             assert ours[second][f"G{row.sat:02d}", signal] == (row.P[i], row.L[i])
+
+
+@pytest.mark.parametrize("version", [2.11, 3.04])
+def test_a_satellite_may_lack_its_leading_zero_and_in_rinex_2_its_letter(tmp_path, version):
+    short = "  " if version < 3 else "G "
+    lines = [line.replace("G0", short) for line in body([0], version)]
+    assert Read(tmp_path, header(version=version) + lines).readings == expected([0])
+
+
+def test_wavelength_factors_are_of_gps_alone(tmp_path):
+    start = header("C1 L1", 2.11, "M", [("     2     2", "WAVELENGTH FACT L1/2")])
+    read = Read(tmp_path, start + body([0], 2.11, ["G01", "E01"], 2))
+    assert list(read.readings[0]) == [("E01", "E1")]
+
+
+def test_epochs_that_are_written_after_the_survey_are_not_read(tmp_path):
+    file = ObservationFile(write(tmp_path / "obs", header() + body(range(2))))
+    write(tmp_path / "obs", header() + body(range(4)))
+    assert len(list(file.epochs(file.signals()))) == 2

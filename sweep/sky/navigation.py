@@ -17,7 +17,7 @@ from sweep.inputs.text import FilePath
 from sweep.sky.broadcast import Ephemeris
 from sweep.sky.joined import Line, joined_files
 from sweep.sky.satellites import SYSTEM_NAMES, satellite_id
-from sweep.sky.screening import Record, screened
+from sweep.sky.screening import Record
 from sweep.sky.time import WEEK_S, calendar_seconds
 
 _FIRST_LINE = re.compile(r"(?i)(^.{0,59}|.{60})RINEX VERSION */ *TYPE")
@@ -54,11 +54,7 @@ _GEOSTATIONARY_UP_TO = 0.2
 _IN_SEMICIRCLES = (0.27, 0.35)
 
 
-def parse_navigation(lines: list[str], path: FilePath) -> list[tuple[str, Ephemeris]]:
-    return screened(navigation_records(lines, path))
-
-
-def navigation_records(lines: list[str], path: FilePath) -> list[Record]:
+def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
     """Every record that can be read, healthy or not. The others are noted."""
     blemishes = Blemishes(path)
     records = []
@@ -102,6 +98,7 @@ def _system_of_bare_numbers(first_line: str) -> str:
 
 def _records(body: list[Line]) -> Iterator[tuple[list[str], list[Line]]]:
     """The words of the `>` line with which version 4 announces a record, and the record's lines."""
+    body = [line for line in body if line.text[60:].strip() != "COMMENT"]  # Left by splicing.
     starts = [
         i
         for i, (_, text) in enumerate(body)

@@ -14,7 +14,7 @@ from sweep.inputs.text import FilePath, read_lines
 from sweep.sky.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
 from sweep.sky.broadcast import SKY_S, BroadcastOrbits
 from sweep.sky.kepler import built_in_orbits
-from sweep.sky.navigation import navigation_records
+from sweep.sky.navigation import parse_navigation
 from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
@@ -175,7 +175,7 @@ def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
             lines = read_lines(path)
             if (kind := orbit_format(lines, path)) != "RINEX navigation":
                 raise InputError(f"{path}: this is {kind}, but a RINEX navigation file is needed.")
-            records += navigation_records(lines, path)
+            records += parse_navigation(lines, path)
         if not records:
             raise InputError("no navigation file is given, so there are no orbits.")
         return BroadcastOrbits(screened(records), notes=notes)
@@ -190,7 +190,7 @@ def _sources(paths: Iterable[FilePath]) -> list[Source]:
         if kind == "SP3":
             precise.append(parse_sp3(lines, path))
         elif kind == "RINEX navigation":
-            broadcast += navigation_records(lines, path)
+            broadcast += parse_navigation(lines, path)
         else:
             almanac += (parse_yuma if kind == "YUMA" else parse_sem)(lines, path)
     sources: list[Source] = [TabulatedOrbits.from_records(precise)] if precise else []

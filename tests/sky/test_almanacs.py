@@ -87,3 +87,8 @@ def test_the_node_drifts_at_its_rate_and_the_perigee_is_told_from_the_anomaly(re
     expected = kepler_positions_m(np.array([elements]), np.array([86400.0]))
     for text in (in_yuma, in_sem):
         np.testing.assert_allclose(read(text).positions_m(at(86400)), expected, rtol=0, atol=1)
+
+
+def test_a_full_week_number_is_taken_modulo_1024_too(read):
+    position = read(yuma([1]).replace(" 255", " 2303")).positions_m(at(-1024 * 604_800))[0, 0]
+    np.testing.assert_allclose(position, circular_m(1, 0), rtol=0, atol=1)

@@ -53,6 +53,12 @@ def test_a_short_log_or_a_small_sp3_file_gives_a_warning(sky, warnings):
     assert "1 of the 20 or more Galileo" in note
 
 
+def test_a_sky_keeps_the_notes_of_its_orbits_and_logs_them_no_second_time(sky, warnings):
+    (note,) = sky(all_but(LOWEST, record(LOWEST)[:5])).attrs["notes"]
+    assert "line 235" in note
+    assert warnings() == [note]
+
+
 def test_a_constellation_is_judged_by_its_size_at_the_time(sky):
     text = sp3([f"G{k:02d}" for k in range(1, 25)], epochs=4).replace("2024", "1997")
     assert sky([text], "1997-03-01").attrs["notes"] == []
@@ -169,3 +175,14 @@ def test_a_sky_that_looks_like_radians_gives_one_warning(tmp_path, warnings, way
         sweep.model_matrices(table, sweep.Model("G:L1", 0.3))
     assert len(warnings()) == 1
     assert "radians" in warnings()[0]
+
+
+def test_a_study_is_warned_of_its_later_times_and_locations(tmp_path, warnings):
+    (tmp_path / "s.toml").write_text(SMALL_STUDY.replace("2023-02-19", "2024-03-03"))
+    stale = write(tmp_path / "nav", all_but(LOWEST, record(LOWEST, 20)))
+    sweep.load_study(tmp_path / "s.toml", orbits=stale, times=1)
+    assert f"lacks G{LOWEST:02d}" in warnings()[0]  # Perth sees what Delft does not.
+    everyone = [f"G{k:02d}" for k in range(1, 31)]
+    days = [write(tmp_path / "1", [sp3(everyone, 4)]), write(tmp_path / "2", [sp3(first=4)])]
+    sweep.load_study(tmp_path / "s.toml", orbits=days, settings={"times.start": "2024-03-01"})
+    assert "only 2 of the 28 or more GPS satellites at 2024-03-01T01:30" in warnings()[1]

@@ -108,6 +108,7 @@ def test_version_2_12_gives_galileo_and_qzss(read, kind, first, name):
 def test_other_systems_and_messages_are_passed_over(read):
     wrong = [*nudged(record(1, 1), 5e5), "     0"]
     others = [
+        header_line("   RINEX FILE SPLICE", "COMMENT"),
         *("> STO G01 LNAV", "    2024 03 03 00 00 00 GPUT", "     1"),
         *("> ION J02 CNVX WIDE", "    2024 03 03 00 00 00", "     1"),
         *("> EPH R01 FDMA", "R01 2024 03 03 00 15 00", "     1", "     2", "     3", "     4"),
@@ -263,3 +264,33 @@ def test_orbits_for_a_baseline_keep_their_notes_and_come_from_navigation_files(t
     assert "line 11" in read_broadcast([path]).notes[0]
     with pytest.raises(sweep.InputError, match="this is SP3"):
         read_broadcast([write(tmp_path / "sp3", ["#dP2024  3  1"])])
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("E01", "INAV"), ("E01", "FNAV"), ("C11", "D1"), ("C01", "D2")]
+)
+def test_version_4_gives_each_systems_legacy_messages(read, name, message):
+    lines = [*navigation([], 4), f"> EPH {name} {message}", *renamed(record(1), name)]
+    assert read(lines).satellites == (name,)
+
+
+def test_satellites_that_pass_close_by_and_records_that_age_are_no_blemishes(read):
+    assert not read(file_of(record(1), renamed(nudged(record(1), 5000), "G02"))).notes
+    assert not read(file_of(record(1), nudged(record(1, 10), 2000), record(1, 20))).notes
+
+
+def test_records_serve_a_baseline_for_2_hours(tmp_path):
+    orbits = read_broadcast([write(tmp_path / "nav", navigation())])
+    placed = np.isfinite(orbits.positions_m(np.append(moment(7200), moment(7500)))[:, 0, 0])
+    assert placed.tolist() == [True, False]
+
+
+def test_rates_in_semicircles_are_converted_with_the_angles(read):
+    rates = {(1, 2): 4e-9, (4, 3): -8e-9, (5, 0): 3e-10}
+    angles = {MEAN_ANOMALY: 1.0, (3, 2): 2.0, (4, 0): 0.96, (4, 2): -1.2}
+    radians = semicircles = record(1)
+    for place, value in (rates | angles).items():
+        radians = changed(radians, place, value)
+        semicircles = changed(semicircles, place, value / np.pi)
+    one, other = (read(file_of(each)).positions_m(moment(7000)) for each in (radians, semicircles))
+    np.testing.assert_allclose(one, other, rtol=0, atol=0.01)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sweep
+from sweep.sky.tabulated import off_the_orbit
 from tests.helpers import code_records, outside
 from tests.sky.samples import at, circular_m, plain_record, sp3, zipped
 
@@ -231,3 +232,32 @@ def test_a_real_15_minute_orbit_gives_the_5_minute_records_to_a_metre(read):
     misses = np.linalg.norm(thinned.positions_m(full.epochs) - full.records_m, axis=-1)
     assert np.isnan(misses).mean() < 0.01
     assert np.nanmax(misses) < 1
+
+
+def thinned(*kept):
+    header, *epochs = sp3(epochs=max(kept) + 1).removesuffix("EOF\n").split("\n* ")
+    return "\n* ".join([header, *(epochs[i].rstrip() for i in kept)]) + "\nEOF\n"
+
+
+def test_too_few_or_too_sparse_epochs_serve_only_at_themselves(read):
+    for text in (thinned(0, 1, 2), thinned(*range(0, 40, 3))):
+        assert miss_m(read(text), "G01", 0) < 0.01
+        with pytest.raises(sweep.InputError, match="in a gap"):
+            read(text).positions_m(at(450))
+
+
+def test_uneven_steps_are_no_blemish(read):
+    kept = [i for i in range(24) if i % 3]
+    assert not read(thinned(*kept)).notes
+    lines = thinned(*kept).splitlines()
+    lines[42] = moved(lines[42], 50)
+    assert "line 43: the position of G02 is off its orbit" in read("\n".join(lines)).notes[0]
+
+
+def test_a_jump_of_a_kilometre_in_one_position_is_within_what_a_manoeuvre_may_do():
+    seconds = np.arange(20) * 300.0
+    positions = np.array([circular_m(1, each) for each in seconds])
+    positions[0, 2] += 1000
+    assert off_the_orbit(seconds, positions).tolist() == []
+    positions[0, 2] += 2000
+    assert off_the_orbit(seconds, positions).tolist() == [0]

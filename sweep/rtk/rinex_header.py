@@ -62,6 +62,8 @@ class Header:
 
     def scale(self, system: str, name: str) -> int:
         """What the stored values of a type must be divided by."""
+        if not self._scales:
+            return 1
         key = self._key(system)
         return self._scales.get((key, name)) or self._scales.get((key, ""), 1)
 

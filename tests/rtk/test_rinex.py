@@ -81,6 +81,8 @@ def test_a_leap_second_in_utc_is_an_epoch_of_its_own(tmp_path):
         (2.11, "G", "L2 C2 P2 C1", {"L2": (2, 0)}),
         (2.11, "G", "P1 L1 C2 L2", {"L1": (0, 1), "L2": (2, 3)}),
         (2.11, "E", "C1 L1 C7 L7", {"E1": (0, 1), "E5b": (2, 3)}),
+        (2.11, "C", "C1 L1 C6 L6", {"B3I": (2, 3)}),
+        (3.02, "C", "C1X L1X C2I D2I", {"B1I": (2, 1)}),
         (2.11, "C", "C2 L2 C7 L7", {"B1I": (0, 1), "B2I": (2, 3)}),
     ],
 )
@@ -313,3 +315,38 @@ def test_epochs_that_are_written_after_the_survey_are_not_read(tmp_path):
     file = ObservationFile(write(tmp_path / "obs", header() + body(range(2))))
     write(tmp_path / "obs", header() + body(range(4)))
     assert len(list(file.epochs(file.signals()))) == 2
+
+
+@pytest.mark.parametrize(
+    ("version", "system", "types", "before", "after"),
+    [(4.01, "J", "C1C L1C C1E L1E", (0, 1), (2, 3)), (2.11, "G", "P2 L2 C2 S2", (0, 1), (2, 1))],
+)
+def test_a_phase_from_another_signal_loses_lock(tmp_path, version, system, types, before, after):
+    def edit(t, s, i, x):
+        return x if i in (before if t < 4 else after) else None
+
+    lines = body(range(8), version, [f"{system}01"], edit=edit)
+    assert list(Read(tmp_path, header(types, version, system) + lines).lost) == [4]
+
+
+@pytest.mark.parametrize(
+    ("with_w", "code"),
+    [
+        (lambda t: ("G01", "G02"), "W"),
+        (lambda t: SATELLITES if t < 4 else ("G01", "G02"), "W"),
+        (lambda t: SATELLITES if t < 4 else ("G01",), "L"),
+    ],
+)
+def test_the_preferred_code_serves_while_most_satellites_have_it(tmp_path, with_w, code):
+    assert two_codes(tmp_path, lambda t, s: s in with_w(t))[0][4:] == code * 8
+
+
+def test_a_signal_of_zeros_is_not_held(tmp_path):
+    lines = header() + body([0], edit=lambda t, s, i, x: x * (i < 2))
+    assert ObservationFile(write(tmp_path / "obs", lines)).signals() == {"G": ["L1"]}
+
+
+def test_a_row_that_lost_a_digit_is_not_read(tmp_path):
+    lines = header() + body([0])
+    lines[-1] = lines[-1][:-8] + lines[-1][-7:]
+    assert Read(tmp_path, lines).readings[0].keys() == ALL - {("G03", "L2")}

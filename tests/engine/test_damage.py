@@ -6,6 +6,9 @@ import pytest
 
 import sweep
 from sweep.engine import audit, provenance
+from sweep.engine.block import Block
+from sweep.engine.creation import set_runs
+from sweep.engine.layout import Status
 from sweep.engine.store import Store
 from tests.helpers import assert_same_bits, run_here
 
@@ -139,6 +142,12 @@ def test_a_lost_tile_is_told_from_one_that_a_run_never_finished(
     assert counts(store_copy) == {"done": 6, expected: 6}
 
 
+def test_a_corrupt_status_is_damage_even_after_a_run_that_was_cut_short(store_copy):
+    record_run(store_copy, "stopped")
+    flip_a_byte(store_copy / "cells/status/c.0.1.0")
+    assert counts(store_copy) == {"done": 6, "damaged": 6}
+
+
 def test_the_reason_of_a_failed_cell_and_an_analysis_own_labels_are_checked_and_mended(
     small_study, tmp_path
 ):
@@ -154,6 +163,36 @@ def test_the_reason_of_a_failed_cell_and_an_analysis_own_labels_are_checked_and_
     run_here(study, out)
     assert counts(out) == {"done": 6, "failed": 6}
     assert sweep.summary_table(out)["mean"].tolist() == [7, 7]
+
+
+def test_of_the_first_releases_runs_only_the_last_is_known_to_have_had_the_whole_grid(store_copy):
+    for chunk in store_copy.glob("*/*/c.0.1.0*"):
+        chunk.unlink()
+    set_runs(store_copy, [{"outcome": "complete"}])
+    assert counts(store_copy) == {"done": 6, "damaged": 6}
+    set_runs(store_copy, [{"outcome": "complete"}, {"outcome": "stopped"}])
+    assert counts(store_copy) == {"done": 6, "pending": 6}
+
+
+def test_a_checksum_covers_the_last_value_before_the_blanks(store_copy):
+    store = Store(store_copy)
+    block = Block(store, store.tiles[0])
+    curve = block.values["ionosphere/af"][0, 0, 0]
+    curve[-1, -1] = np.nan
+    values = {k: v.copy() for k, v in block.cell((0, 0, 0)) if k in store.cell_arrays}
+    block.set_cell((0, 0, 0), Status.DONE, "", values)
+    assert block.intact().all()
+    curve[-1, -2] += 0.25
+    assert np.argwhere(~block.intact()).tolist() == [[0, 0, 0]]
+
+
+def test_a_task_writes_the_status_last(small_study, tmp_path):
+    out = tmp_path / "x.zarr"
+    run_here(small_study, out, tasks=0)
+    (out / "ionosphere/ar/c.0.0.0.0.0/in the way").mkdir(parents=True)
+    with pytest.raises(sweep.SweepError):
+        run_here(small_study, out, tasks=1)
+    assert not list(out.glob("cells/status/c.*"))
 
 
 def test_a_root_is_not_put_back_from_a_spare_of_a_smaller_store(cli, small_study, store_copy):

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from sweep.engine.block import Block
-from sweep.engine.comparison import Tally, Verdict
+from sweep.engine.comparison import Comparison, Tally, Verdict
 from sweep.engine.layout import Status
 from sweep.engine.store import Store
 from sweep.engine.tolerances import Scatter
@@ -185,6 +185,26 @@ def test_a_simulation_of_an_older_algorithm_may_have_drawn_other_noise(simulatio
     assert "4 simulated runs drew other noise" in " ".join(table.attrs["notes"])
     rewrite(store, "results/rms_up_m", lambda v: v["results/rms_up_m"] * [1e4, 1, 1, 1])
     assert sweep.verify(store).attrs["verdict"] == "different"
+
+
+@pytest.mark.parametrize(("nudge", "different"), [(0, True), (1e-13, False)])
+def test_a_sky_that_differs_in_its_last_bits_means_other_noise(simulation, nudge, different):
+    comparison = Comparison(Store(simulation("rtk_simulation")))
+    comparison.add(
+        {"skies/azimuth_deg": np.array([[10.0]]), "results/rms_up_m": np.array([[0.01]])},
+        {"skies/azimuth_deg": np.array([[10 + nudge]]), "results/rms_up_m": np.array([[0.02]])},
+    )
+    assert (comparison.verdict == Verdict.DIFFERENT) == different
+
+
+@pytest.mark.parametrize(("gap", "different"), [(0.40, False), (0.41, True)])
+def test_the_joint_error_of_3_and_4_is_5(small_store, gap, different):
+    comparison = Comparison(Store(small_store), same_effort=False)
+    comparison.add(
+        {"ionosphere/ar": np.array([0.1]), "ionosphere/ar_se": np.array([0.03])},
+        {"ionosphere/ar": np.array([0.1 + gap]), "ionosphere/ar_se": np.array([0.04])},
+    )
+    assert (comparison.verdict == Verdict.DIFFERENT) == different
 
 
 @pytest.mark.parametrize(("shift", "different"), [(0.6, False), (0.85, True), (-0.85, True)])

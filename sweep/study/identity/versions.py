@@ -48,7 +48,7 @@ def changes(stored: Algorithm, now: Algorithm, function: Function | None) -> lis
 
 def sources_differ(stored: Algorithm, now: Algorithm) -> bool:
     """For a worker, whose values may differ from the driver's in ways that mean nothing."""
-    if not stored.parts:
+    if not stored.parts or not now.parts:
         return stored.version != now.version
     shared = stored.parts.keys() & now.parts
     return any(stored.parts[name] != now.parts[name] for name in shared if name.startswith(SOURCE))

@@ -133,15 +133,18 @@ def test_the_overall_statistic_is_what_an_epoch_adds_to_the_squared_residuals(mo
 
 def test_minimal_detectable_slips_and_their_effects():
     scene = Scene(SECONDS[:4])
+    scene.flags[2, 0, 1] = True  # So that one satellite's signals differ.
+    restart = fault(scene, slice(2, None), PHASE, 0, 1)
     solution = scene.solve()
     mdbs = np.zeros((2, 8))
     effects = np.zeros((2, 8, 3))
     for channel in np.ndindex(mdbs.shape):
         slip = fault(scene, 3, PHASE, *channel)
-        sigma = Batch(scene, range(4), density=10, biases=[slip]).bias_sigmas[0]
+        sigma = Batch(scene, range(4), density=10, biases=[slip, restart]).bias_sigmas[0]
         mdbs[channel] = np.sqrt(NONCENTRALITY) * sigma
         scene.errors_m = mdbs[channel] * slip
-        effects[channel] = local_axes(BASE_M) @ Batch(scene, range(4), density=10).error_m
+        unaware = Batch(scene, range(4), density=10, biases=[restart])
+        effects[channel] = local_axes(BASE_M) @ unaware.error_m
     last = solution.isel(time=-1)
     assert last.mdb_m.sel(satellite=scene.names).values == pytest.approx(mdbs.max(axis=0), rel=0.01)
     assert last.largest_mdb_m.item() == pytest.approx(mdbs.max(), rel=0.01)
@@ -153,17 +156,18 @@ def test_minimal_detectable_slips_and_their_effects():
 
 @pytest.fixture(scope="module")
 def faulty():
-    """Sound, then with a fault that only integers show, then with one in a code."""
-    scene = Scene([60, 61, 62, 63]).add_noise()
+    """Sound, then with a fault that only integers show, then with two in a code."""
+    scene = Scene(range(60, 65)).add_noise()
     scene.errors_m[2, PHASE, 0, 1] += 0.08
-    scene.errors_m[3] = fault(scene, 3, CODE, 0, 1)[3]
-    scene.errors_m[3] *= np.sqrt(30 / Batch(scene, [3]).squares)
+    for k, af_statistic in [(3, 30), (4, 43)]:  # AF's critical value is 24.7, and AR's 44.3.
+        scene.errors_m[k] = fault(scene, k, CODE, 0, 1)[k]
+        scene.errors_m[k] *= np.sqrt(af_statistic / Batch(scene, [k]).squares)
     return scene
 
 
 def test_the_detectors_statistics_and_critical_values(faulty):
     solution = faulty.solve(detectors=True, alpha=0.01)
-    for k in (1, 2):
+    for k in range(1, 5):
         batch = Batch(faulty, [k])
         nearest = best_integers(batch.floats, batch.float_covariance)[1][0]
         assert solution.af_statistic[k].item() == pytest.approx(batch.squares, rel=0.01)
@@ -171,15 +175,15 @@ def test_the_detectors_statistics_and_critical_values(faulty):
     assert solution.af_critical_value.values == pytest.approx(stats.chi2.isf(0.01, 11))
     # The integers are all but certain, so they add their number to the redundancy.
     assert solution.ar_critical_value.values == pytest.approx(stats.chi2.isf(0.01, 25), rel=0.02)
-    assert solution.af_rejects.values.tolist() == [False, False, False, True]
-    assert solution.ar_rejects.values.tolist() == [False, False, True, False]
+    assert solution.af_rejects.values.tolist() == [False, False, False, True, True]
+    assert solution.ar_rejects.values.tolist() == [False, False, True, False, True]
 
 
 def test_the_ar_detector_decides_alike_when_the_search_is_too_large(faulty, monkeypatch):
     monkeypatch.setattr("sweep.rtk.detection.MAX_SEARCH_STEPS", 1)
     solution = faulty.solve(detectors=True, alpha=0.01)
     assert solution.ar_statistic.isnull().all()
-    assert solution.ar_rejects.values.tolist() == [False, False, True, False]
+    assert solution.ar_rejects.values.tolist() == [False, False, True, False, True]
 
 
 def test_four_satellites_on_one_signal_give_a_position_but_nothing_to_test():

@@ -80,6 +80,12 @@ def test_the_noise_is_wangs_equation_9(name, sigma_m):
     assert measured == pytest.approx(variances[1:] + variances[0], rel=4 * np.sqrt(2 / 1000))
 
 
+def test_the_noises_of_code_and_phase_are_independent():
+    epochs = observed(epochs=400)[0]
+    phase, code = (np.diff(stacked(epochs, name))[:, 0] for name in ("phase_m", "code_m"))
+    assert abs(np.corrcoef(phase, code)[0, 1]) < 4 / np.sqrt(400)
+
+
 def test_slips_have_the_given_size_and_times_and_last():
     clean = observed(epochs=16)[0]
     epochs, truth = observed(epochs=16, slip_cycles=-1.5, slip_every=5)

@@ -69,7 +69,9 @@ def test_an_outlier_is_left_out_of_its_epoch_alone(scene, kind, size_m):
 def test_a_small_jump_that_stays_restarts_the_ambiguity_an_epoch_later(scene):
     scene.errors_m[ONWARDS, PHASE, 0, 1] += 0.055
     biases = [fault(scene, epochs, PHASE, 0, 1) for epochs in (3, slice(4, None))]
-    assert_ends_as(solve_float(scene), Batch(scene, ALL, biases=biases))
+    solution = solve_float(scene)
+    assert list(named(solution.outliers)) == [3, 4]
+    assert_ends_as(solution, Batch(scene, ALL, biases=biases))
 
 
 @pytest.mark.parametrize("dia", [True, False])

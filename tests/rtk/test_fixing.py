@@ -22,6 +22,10 @@ def test_a_fix_needs_a_ratio_of_at_least_the_threshold():
     assert failed.fixed_ambiguities[1] < 7
 
 
+def test_a_threshold_of_zero_is_used():
+    assert first(Scene([60]), scheme="elevation-w", threshold=0).threshold == 0
+
+
 def test_a_weak_model_stays_float_however_well_its_integers_fit():
     only = first(Scene([60], signals=1), phase_to_code_ratio=0.03)
     assert 0.7 < only.success_rate < 0.8

@@ -78,10 +78,11 @@ def test_a_doubted_coordinates_variance_is_divided_by_its_weight():
 
 def test_what_is_left_out_does_not_pass_for_adaptive_noise():
     scene = Scene(range(60, 66))
+    scene.errors_m[-1, CODE, 0, 2] = 1
     clean = scene.solve(scheme="adaptive-f", mode="single_epoch", window=5, threshold=1e6)
     scene.errors_m[2, CODE, 0, 2] = 30
     solution = scene.solve(scheme="adaptive-f", mode="single_epoch", window=5, threshold=1e6)
-    assert variance_ratio(solution, clean.covariance_m2[-1]) == pytest.approx(1, abs=0.01)
+    assert_agrees(solution.isel(time=-1), clean.error_m.values[-1], clean.covariance_m2.values[-1])
 
 
 def lasting_code_noise(level, correlation):

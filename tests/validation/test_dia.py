@@ -113,7 +113,9 @@ def test_of_two_equal_explanations_the_one_in_whole_steps_wins():
 
 
 def test_whole_steps_do_not_win_against_a_much_better_fit():
-    found = outcome([25, 0, 0, 0], [[0.8, 0.6, 0, 0], [1, 0, 0, 0]], units=10.0)
+    """The fit is better by 18 in w², and a free bias costs 9, however far it is from a step."""
+    tilted = [np.sqrt(607 / 625), np.sqrt(18 / 625), 0, 0]
+    found = outcome([25, 0, 0, 0], [tilted, [1, 0, 0, 0]], units=[np.sqrt(607), 10])
     assert found.suspected.tolist() == [False, True]
 
 

@@ -19,7 +19,8 @@ from .errors import NotApplicableError as NotApplicableError
 from .errors import SearchTooLargeError as SearchTooLargeError
 from .errors import SweepError as SweepError
 from .model.faults import Fault as Fault
-from .model.matrices import model_matrices as model_matrices
+from .model.labelled import model_matrices as model_matrices
+from .model.labelled import observation_model as observation_model
 from .model.observations import Model as Model
 from .report.baseline import write_solution as write_solution
 from .report.curves import detectable_size as detectable_size
@@ -48,7 +49,7 @@ from .rtk.simulator import Drive as Drive
 from .rtk.simulator import simulate_baseline as simulate_baseline
 from .sky.locations import Location as Location
 from .sky.orbits import read_orbits as read_orbits
-from .sky.view import read_sky as read_sky
+from .sky.sky import read_sky as read_sky
 from .sky.view import sky_at as sky_at
 from .sky.walker import Walker as Walker
 from .study.cells import Cell as Cell
@@ -63,6 +64,7 @@ from .study.starting import shipped as shipped
 from .study.verifying import verify as verify
 from .validation.decision import detect as detect
 from .validation.mdb import minimal_detectable_biases as minimal_detectable_biases
+from .validation.positioning import positioning as positioning
 from .validation.reliability import b_method as b_method
 from .validation.reliability import noncentrality as noncentrality
 from .validation.reliability import w_test as w_test

@@ -63,25 +63,25 @@ def partial_fixing(
     described by Teunissen 2025). That may be none or all.
     """
     check_range("success_rate", success_rate, 0, 1)
-    change = factorise(covariance, True)
-    floats = checked_floats(float_ambiguities, len(change.basis))
-    free = count_left_float(change, success_rate)
+    decorrelation = factorise(covariance, True)
+    floats = checked_floats(float_ambiguities, len(decorrelation.basis))
+    free = count_left_float(decorrelation, success_rate)
     whole = np.rint(floats)
-    targets = change.whiten(floats - whole).reshape(-1, len(change.basis))
-    fixed = estimate(change.basis[free:, free:], targets[:, free:], "least_squares")
-    corrected = conditioned(change.basis, targets, fixed) @ change.inverse
-    combinations = change.transform[:, free:]
+    targets = decorrelation.whiten(floats - whole).reshape(-1, len(decorrelation.basis))
+    fixed = estimate(decorrelation.basis[free:, free:], targets[:, free:], "least_squares")
+    corrected = conditioned(decorrelation.basis, targets, fixed) @ decorrelation.inverse
+    combinations = decorrelation.transform[:, free:]
     return PartialSolution(
         combinations,
         fixed.reshape(*floats.shape[:-1], fixed.shape[1]) + whole.astype(np.int64) @ combinations,
         corrected.reshape(floats.shape) + whole,
-        float(np.prod(conditional_success_rates(change.conditional_variances[free:]))),
+        float(np.prod(conditional_success_rates(decorrelation.conditional_variances[free:]))),
     )
 
 
-def count_left_float(change: Decorrelation, success_rate: float) -> int:
+def count_left_float(decorrelation: Decorrelation, success_rate: float) -> int:
     """How many of the first decorrelated ambiguities partial fixing leaves alone."""
-    rates = np.cumprod(conditional_success_rates(change.conditional_variances)[::-1])
+    rates = np.cumprod(conditional_success_rates(decorrelation.conditional_variances)[::-1])
     return int((rates < success_rate).sum())
 
 
@@ -106,9 +106,11 @@ def conditioned(basis: FloatArray, targets: FloatArray, fixed: IntArray) -> Floa
     return np.hstack([rest @ np.linalg.inv(basis[:free, :free]).T, fixed])
 
 
-def _resolve(float_ambiguities: ArrayLike, change: Decorrelation, estimator: Estimator) -> IntArray:
-    floats = checked_floats(float_ambiguities, len(change.basis))
+def _resolve(
+    float_ambiguities: ArrayLike, decorrelation: Decorrelation, estimator: Estimator
+) -> IntArray:
+    floats = checked_floats(float_ambiguities, len(decorrelation.basis))
     whole = np.rint(floats)
-    targets = change.whiten(floats - whole).reshape(-1, len(change.basis))
-    integers = estimate(change.basis, targets, estimator) @ change.inverse
+    targets = decorrelation.whiten(floats - whole).reshape(-1, len(decorrelation.basis))
+    integers = estimate(decorrelation.basis, targets, estimator) @ decorrelation.inverse
     return np.asarray(integers.reshape(floats.shape) + whole.astype(np.int64))

@@ -70,14 +70,18 @@ def probability_masses(
         warn(no_effect("on exact masses", probability_masses, samples=samples, seed=seed))
     if estimator == "least_squares":
         warn(no_effect("on least squares", probability_masses, decorrelate=decorrelate))
-    change = factorise(covariance, decorrelate or estimator == "least_squares")
+    decorrelation = factorise(covariance, decorrelate or estimator == "least_squares")
     if estimator == "bootstrapping":
-        errors, masses = _bootstrapped(change.basis, most)
+        errors, masses = _bootstrapped(decorrelation.basis, most)
         deviations = np.zeros(len(masses))
     else:
-        errors, masses = _simulated(change.basis, estimator, most, samples, stream(seed, "masses"))
+        errors, masses = _simulated(
+            decorrelation.basis, estimator, most, samples, stream(seed, "masses")
+        )
         deviations = np.sqrt(masses * (1 - masses) / samples)
-    return ProbabilityMasses(errors @ change.inverse, masses, deviations, max(1 - masses.sum(), 0))
+    return ProbabilityMasses(
+        errors @ decorrelation.inverse, masses, deviations, max(1 - masses.sum(), 0)
+    )
 
 
 def _bootstrapped(basis: FloatArray, most: int) -> tuple[IntArray, FloatArray]:

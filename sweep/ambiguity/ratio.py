@@ -28,9 +28,9 @@ def ratio_statistic(
 ) -> FloatArray:
     """The F- or W-ratio of one float vector, or of each along leading axes. Large is good."""
     check_choice("test", test, RatioTest)
-    change = decorrelate(covariance)
-    floats = checked_floats(float_ambiguities, len(change.basis))
-    return ratio_of(nearest_integers(change, floats, 2), change, test)
+    decorrelation = decorrelate(covariance)
+    floats = checked_floats(float_ambiguities, len(decorrelation.basis))
+    return ratio_of(nearest_integers(decorrelation, floats, 2), decorrelation, test)
 
 
 def ratio_threshold(
@@ -45,22 +45,24 @@ def ratio_threshold(
     return threshold_of(decorrelate(covariance), failure_rate, test, stream(seed, "ratio"))
 
 
-def ratio_of(solution: IntegerSolution, change: Decorrelation, test: RatioTest) -> FloatArray:
-    apart = change.whiten(np.diff(solution.integers, axis=-2)[..., 0, :].astype(float))
+def ratio_of(
+    solution: IntegerSolution, decorrelation: Decorrelation, test: RatioTest
+) -> FloatArray:
+    apart = decorrelation.whiten(np.diff(solution.integers, axis=-2)[..., 0, :].astype(float))
     return _ratio(solution.squared_norms, apart, test)
 
 
 def threshold_of(
-    change: Decorrelation,
+    decorrelation: Decorrelation,
     failure_rate: float,
     test: RatioTest,
     rng: np.random.Generator,
     failures_seen: int = _FAILURES_SEEN,
 ) -> float:
     """With so many samples that `failures_seen` wrong ones lie above the threshold."""
-    if 1 - success_rate_of(change.conditional_variances) <= failure_rate:
+    if 1 - success_rate_of(decorrelation.conditional_variances) <= failure_rate:
         return _LOWEST[test]
-    basis, samples = change.basis, round(failures_seen / failure_rate)
+    basis, samples = decorrelation.basis, round(failures_seen / failure_rate)
     highest = np.full(failures_seen + 1, _LOWEST[test])
     for start in range(0, samples, _SAMPLES_AT_ONCE):
         targets = rng.standard_normal((min(_SAMPLES_AT_ONCE, samples - start), len(basis)))

@@ -17,7 +17,9 @@ from sweep.cli import (
     init,
     listing,
     mdb,
+    output,
     plan,
+    positioning,
     power,
     report,
     rtk,
@@ -50,6 +52,7 @@ for module in (
     sky,
     power,
     mdb,
+    positioning,
     detect,
     rtk,
 ):
@@ -80,14 +83,6 @@ def _options(
     """
 
 
-class _ToStandardError(logging.Handler):
-    """Looks up the stream for each message, as the progress bar swaps it while it is shown."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
     # Sweeping the libraries' objects for garbage, as they load and again at exit, would take a
     # quarter of a short command's time.
@@ -96,7 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A locale may lack a name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("sweep")
-    log.handlers, log.propagate = [_ToStandardError()], False
+    log.handlers, log.propagate = [output.ToStandardError()], False
     log.setLevel(logging.INFO)
     # Being told to end, or losing the terminal, cleans up as Ctrl-C does. `nohup` is respected.
     for number in (signal.SIGTERM, signal.SIGHUP):

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import sweep
 from sweep.cli import options, output
+from sweep.cli.model_options import PartialSuccessRate
 from sweep.errors import naming
 
 
@@ -16,10 +17,17 @@ def command(
     ],
     alpha: Annotated[float, Option(help="Level of significance.")] = 0.01,
     precision: options.Precision = None,
+    detectors: Annotated[
+        str | None,
+        Option(
+            metavar="LIST", help="Of af, ar, par and ak; by default af, ar, and ak if a is given."
+        ),
+    ] = None,
+    partial_success_rate: PartialSuccessRate = 0.999,
     seed: options.Seed = 0,
     style: options.Format = "text",
 ) -> None:
-    """Test your own observations with the AF, AR and AK detectors.
+    """Test your own observations with the AF, AR, partial and AK detectors.
 
     The exit status is 0 whether or not they reject.
 
@@ -33,11 +41,20 @@ def command(
     arrays["known_integers"] = arrays.pop("a", None)
     arrays |= {} if precision is None else {"precision": precision}
     with naming(file):
-        result = sweep.detect(**arrays, alpha=alpha, seed=seed)
+        result = sweep.detect(
+            **arrays,
+            alpha=alpha,
+            seed=seed,
+            detectors=detectors,
+            partial_success_rate=partial_success_rate,
+        )
     columns = ["statistic", "critical_value", "p_value", "reject", "success_rate"]
     table = result[columns].drop_vars("alpha").to_dataframe(result["reject"].dims).reset_index()
-    fixed = result["fixed_integers"].to_numpy().reshape(-1, result.sizes["ambiguity"])
-    table["fixed_integers"] = [
-        str(row.tolist()) for row in fixed.repeat(result.sizes["detector"], axis=0)
-    ]
+    if "fixed_integers" in result:
+        fixed = result["fixed_integers"].to_numpy().reshape(-1, result.sizes["ambiguity"])
+        table["fixed_integers"] = [
+            str(row.tolist()) for row in fixed.repeat(result.sizes["detector"], axis=0)
+        ]
+    if "partly_fixed" in result:
+        table["partly_fixed"] = result["partly_fixed"].item()
     output.show(table, style)

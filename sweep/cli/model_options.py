@@ -1,103 +1,162 @@
 """The options that describe a model and a fault on the command line."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
-from typer import Context, Option
+from typer import Option
 
 import sweep
-from sweep.cli.options import numbers
-from sweep.errors import InputError
-from sweep.inputs.doubts import warn
+from sweep.cli.options import numbers, required
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-Value = TypeVar("Value")
-
-Sky = Annotated[
-    Path | None, Option(metavar="CSV", help="The sky, as `sweep sky` prints it in CSV.")
-]
 Signals = Annotated[
     list[str] | None,
     Option(metavar="G:L1+L5", help="One constellation's signals. May be repeated."),
 ]
-SigmaCode = Annotated[
-    float | None,
-    Option(metavar="M", help="Standard deviation of undifferenced code at the zenith."),
-]
 PhaseRatio = Annotated[float, Option(help="Standard deviation of phase over that of code.")]
-Epochs = Annotated[int, Option(metavar="K", help="How many epochs.")]
-Correlation = Annotated[float, Option(help="Correlation between neighbouring epochs.")]
-Receiver = Annotated[
-    Literal["moving", "stationary", "geometry_free"],
-    Option(help="A baseline for each epoch, one, or none."),
-]
-Differencing = Annotated[
-    Literal["double", "single"], Option(help="Single needs a common oscillator.")
-]
-Mask = Annotated[float, Option(metavar="DEG", help="Leave out the sky's satellites below this.")]
-Weights = Annotated[str, Option(metavar="A0,A1,E0", help="Noise grows by a0 + a1 exp(-E/E0).")]
-
-Fault = Annotated[
-    Literal[
-        "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
-    ]
-    | None,
-    Option(help="The kind of fault."),
-]
-FaultSignal = Annotated[
-    str | None, Option(metavar="L5", help="The faulted signal; by default the first.")
-]
-FaultEpoch = Annotated[
-    int | None,
-    Option(metavar="K", help="The faulted epoch, or a slip's first; by default the last."),
-]
 Satellite = Annotated[str, Option(help="Such as G05, or first, highest, lowest or each.")]
-SlipEpochs = Annotated[
-    int | None, Option(metavar="N", help="A cycle slip lasts the last N epochs.")
+PartialSuccessRate = Annotated[
+    float, Option(metavar="P", help="The success rate that partial fixing keeps.")
 ]
 
-_AS_NAMED = ("phase_to_code_ratio", "epochs", "time_correlation", "receiver", "differencing")
 
-_OF_THE_FAULT = ("satellite", "fault_signal", "fault_epoch", "slip_epochs")
-
-
-def warn_of_idle(context: Context, why: str) -> None:
-    """Name each option of the model or fault that was given."""
-    warn(
-        f"{option.opts[0]} has no effect {why}."
-        for option in context.command.params
-        if option.name in (*_AS_NAMED, "mask", "weights", *_OF_THE_FAULT)
-        and context.params[option.name] != option.default
+@dataclass(frozen=True)
+class ModelOptions:
+    signals: Signals = None
+    sigma_code: Annotated[
+        float | None,
+        Option(metavar="M", help="Standard deviation of undifferenced code at the zenith."),
+    ] = None
+    phase_to_code_ratio: PhaseRatio = 0.01
+    signal_sigma_code: Annotated[
+        list[str] | None,
+        Option(metavar="L5=M", help="One signal's own code sigma. May be repeated."),
+    ] = None
+    signal_sigma_phase: Annotated[
+        list[str] | None,
+        Option(metavar="L5=M", help="One signal's own phase sigma. May be repeated."),
+    ] = None
+    elevation_law: Annotated[
+        Literal["exponential", "sine", "root_sine", "offset_sine", "constant"] | None,
+        Option(help="How noise grows towards the horizon; by default exponentially."),
+    ] = None
+    weights: Annotated[
+        str, Option(metavar="A0,A1,E0", help="The exponential law is a0 + a1 exp(-E/E0).")
+    ] = "1,10,10"
+    epochs: Annotated[int, Option(metavar="K", help="How many epochs.")] = 1
+    interval: Annotated[
+        float | None, Option(metavar="S", help="Seconds between epochs. Satellites then move.")
+    ] = None
+    time_correlation: Annotated[float, Option(help="Correlation between neighbouring epochs.")] = (
+        0.0
     )
+    receiver: Annotated[
+        Literal["moving", "stationary", "geometry_free"],
+        Option(help="A baseline for each epoch, one, or none."),
+    ] = "moving"
+    differencing: Annotated[
+        Literal["double", "single"], Option(help="Single needs a common oscillator.")
+    ] = "double"
+    mask: Annotated[
+        float | None,
+        Option(metavar="DEG", help="The lowest elevation: by default 0 with --sky, 10 with --at."),
+    ] = None
+    max_satellites: Annotated[
+        int | None, Option(metavar="N", help="Use only the highest of each constellation.")
+    ] = None
+    sigma_ionosphere: Annotated[
+        float | None,
+        Option(metavar="M", help="Between the receivers, at the zenith: 0, a number, or inf."),
+    ] = None
+    sigma_troposphere: Annotated[
+        float | None,
+        Option(metavar="M", help="Between the receivers, at the zenith: 0, a number, or inf."),
+    ] = None
+    ionosphere_time: Annotated[
+        float | None, Option(metavar="S", help="Its correlation time; by default like the noise.")
+    ] = None
+    troposphere_time: Annotated[
+        float | None, Option(metavar="S", help="Its correlation time; by default it is constant.")
+    ] = None
+    baseline_km: Annotated[
+        float | None, Option(metavar="KM", help="Sets each of the two sigmas that is not given.")
+    ] = None
+    ionosphere_mm_per_km: Annotated[float, Option(help="For --baseline-km.")] = 1.0
+    troposphere_mm_per_km: Annotated[float, Option(help="For --baseline-km.")] = 0.2
+    reference_stations: Annotated[
+        float, Option(metavar="N", help="Behind the corrections of network RTK or PPP-RTK.")
+    ] = 1
+    sigma_orbit_clock: Annotated[
+        float, Option(metavar="M", help="What those corrections leave of orbits and clocks.")
+    ] = 0.0
+
+    def build(self, usual_mask_deg: float) -> "sweep.Model":
+        a0, a1, e0_deg = numbers(self.weights, "--weights", "A0,A1,E0", (3,))
+        return sweep.Model(
+            " ".join(required(self.signals or None, "--signals")),
+            required(self.sigma_code, "--sigma-code"),
+            phase_to_code_ratio=self.phase_to_code_ratio,
+            signal_sigma_code_m=" ".join(self.signal_sigma_code or []),
+            signal_sigma_phase_m=" ".join(self.signal_sigma_phase or []),
+            elevation_law=self.elevation_law,
+            weight_a0=a0,
+            weight_a1=a1,
+            weight_e0_deg=e0_deg,
+            epochs=self.epochs,
+            interval_s=self.interval,
+            time_correlation=self.time_correlation,
+            receiver=self.receiver,
+            differencing=self.differencing,
+            mask_deg=usual_mask_deg if self.mask is None else self.mask,
+            max_satellites=self.max_satellites,
+            sigma_ionosphere_m=self.sigma_ionosphere,
+            sigma_troposphere_m=self.sigma_troposphere,
+            ionosphere_time_s=self.ionosphere_time,
+            troposphere_time_s=self.troposphere_time,
+            baseline_km=self.baseline_km,
+            ionosphere_mm_per_km=self.ionosphere_mm_per_km,
+            troposphere_mm_per_km=self.troposphere_mm_per_km,
+            reference_stations=self.reference_stations,
+            sigma_orbit_clock_m=self.sigma_orbit_clock,
+        )
 
 
-def chosen(given: Mapping[str, Any]) -> tuple["pd.DataFrame", "sweep.Model", "sweep.Fault"]:
-    """The sky, model and fault, from a command's options by name."""
-    a0, a1, e0 = numbers(given["weights"], "--weights", "A0,A1,E0", (3,))
-    sky = sweep.read_sky(_required(given["sky"], "--sky"))
-    model = sweep.Model(
-        " ".join(_required(given["signals"] or None, "--signals")),
-        _required(given["sigma_code"], "--sigma-code"),
-        **{name: given[name] for name in _AS_NAMED},
-        mask_deg=given["mask"],
-        weight_a0=a0,
-        weight_a1=a1,
-        weight_e0_deg=e0,
-    )
-    fault = sweep.Fault(
-        _required(given["fault"], "--fault"),
-        satellite=given["satellite"],
-        signal=given["fault_signal"],
-        epoch=given["fault_epoch"],
-        duration=given["slip_epochs"],
-    )
-    return sky, model, fault
+@dataclass(frozen=True)
+class FaultOptions:
+    fault: Annotated[
+        Literal[
+            "code_outlier",
+            "phase_outlier",
+            "cycle_slip",
+            "ionosphere",
+            "troposphere",
+            "constant_bias",
+        ]
+        | None,
+        Option(help="The kind of fault."),
+    ] = None
+    satellite: Satellite = "first"
+    fault_signal: Annotated[
+        str | None, Option(metavar="L5", help="The faulted signal; by default the first.")
+    ] = None
+    fault_epoch: Annotated[
+        int | None,
+        Option(metavar="K", help="The fault's first epoch; by default it ends with the last."),
+    ] = None
+    duration: Annotated[
+        int | None,
+        Option("--duration", "--slip-epochs", metavar="N", help="How many epochs the fault lasts."),
+    ] = None
+
+    def build(self) -> "sweep.Fault":
+        return sweep.Fault(
+            required(self.fault, "--fault"),
+            satellite=self.satellite,
+            signal=self.fault_signal,
+            epoch=self.fault_epoch,
+            duration=self.duration,
+        )
 
 
-def _required(value: Value | None, option: str) -> Value:
-    if value is None:
-        raise InputError(f"{option} is missing.")
-    return value
+@dataclass(frozen=True)
+class FaultOnEachOptions(FaultOptions):
+    satellite: Satellite = "each"

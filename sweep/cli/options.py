@@ -1,7 +1,7 @@
 """Options that several commands share, and their parsing."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 from typer import Argument, Option
 
@@ -10,6 +10,8 @@ from sweep.errors import InputError
 
 if TYPE_CHECKING:
     from sweep.study.loading import Study
+
+Value = TypeVar("Value")
 
 Format = Annotated[
     Literal["text", "csv", "json", "latex"], Option("--format", help="How to print the table.")
@@ -74,6 +76,12 @@ def study_from(
         settings=changes,
         encoding=encoding,
     )
+
+
+def required(value: Value | None, option: str) -> Value:
+    if value is None:
+        raise InputError(f"{option} is missing.")
+    return value
 
 
 def numbers(text: str, option: str, form: str, counts: tuple[int, ...]) -> list[float]:

@@ -1,5 +1,6 @@
 """Results go to standard output; notes and progress go to standard error."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,13 +16,29 @@ if TYPE_CHECKING:
 _LOG_EVERY_S = 15
 
 
+class ToStandardError(logging.Handler):
+    """Looks up the stream for each message, as the progress bar swaps it while it is shown."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        self.said.add(record.getMessage())
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
 def show(table: "pd.DataFrame", style: "Format") -> None:
-    """Print a table. Its notes follow it in text, and go to standard error beside data."""
+    """Print a table. Notes that were not logged follow it, or go to standard error beside data."""
     from sweep.report.formats import format_table, printable
 
     if len(table) or style != "text":
         sys.stdout.write(format_table(table, style))
-    notes = "".join(f"{printable(note)}\n" for note in table.attrs.get("notes", []))
+    handlers = logging.getLogger("sweep").handlers
+    said = {text for each in handlers if isinstance(each, ToStandardError) for text in each.said}
+    fresh = [note for note in table.attrs.get("notes", []) if note not in said]
+    notes = "".join(f"{printable(note)}\n" for note in fresh)
     if style == "text":
         sys.stdout.write(f"\n{notes}" if notes and len(table) else notes)
     else:

@@ -1,13 +1,16 @@
 """`sweep power`"""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Context, Option
+from typer import Option
 
 import sweep
-from sweep.cli import model_options as given
 from sweep.cli import options, output
+from sweep.cli.groups import warn_of_idle, with_groups
+from sweep.cli.model_options import FaultOptions, ModelOptions, PartialSuccessRate
+from sweep.cli.sky_options import SkyOptions
 from sweep.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -15,26 +18,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@with_groups
 def command(
-    context: Context,
     sizes: Annotated[
         list[str], Option(metavar="START:STOP:COUNT", help="In metres, or with units: 0:3cm:31.")
     ],
-    sky: given.Sky = None,
-    signals: given.Signals = None,
-    sigma_code: given.SigmaCode = None,
-    phase_to_code_ratio: given.PhaseRatio = 0.01,
-    epochs: given.Epochs = 1,
-    time_correlation: given.Correlation = 0.0,
-    receiver: given.Receiver = "moving",
-    differencing: given.Differencing = "double",
-    mask: given.Mask = 0.0,
-    weights: given.Weights = "1,10,10",
-    fault: given.Fault = None,
-    satellite: given.Satellite = "first",
-    fault_signal: given.FaultSignal = None,
-    fault_epoch: given.FaultEpoch = None,
-    slip_epochs: given.SlipEpochs = None,
+    skies: SkyOptions,
+    models: ModelOptions,
+    faults: FaultOptions,
     matrices: Annotated[
         Path | None,
         Option(
@@ -57,9 +48,10 @@ def command(
     estimator: Annotated[
         Literal["least_squares", "bootstrapping", "rounding"], Option(help="For significance.")
     ] = "least_squares",
-    partial_success_rate: Annotated[
-        float, Option(help="For significance: what partial fixing keeps.")
-    ] = 0.999,
+    detectors: Annotated[
+        str, Option(metavar="LIST", help="Of af, ak, ar and par, the partial detector.")
+    ] = "af,ak,ar",
+    partial_success_rate: PartialSuccessRate = 0.999,
     seed: options.Seed = 0,
     style: options.Format = "text",
 ) -> None:
@@ -79,6 +71,7 @@ def command(
     settings |= {} if precision is None else {"precision": precision}
     settings |= {
         "analysis": analysis,
+        "detectors": detectors,
         "estimator": estimator,
         "partial_success_rate": partial_success_rate,
     }
@@ -86,38 +79,48 @@ def command(
     if matrices:
         from sweep.inputs.array_files import read_arrays
 
-        if sky or signals or sigma_code or fault:
+        if skies.sky or skies.at or models.signals or models.sigma_code or faults.fault:
             raise InputError(
-                "--matrices takes the place of --sky, --signals, --sigma-code and --fault."
+                "--matrices takes the place of the sky, --signals, --sigma-code and --fault."
             )
-        given.warn_of_idle(context, "with --matrices")
+        for group in (skies, models, faults):
+            warn_of_idle("with --matrices", group)
         arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
         with naming(matrices):
             result = sweep.matrix_power_functions(**arrays, sizes=written, **settings)
     else:
-        result = sweep.power_functions(*given.chosen(context.params), written, **settings)
-    output.show(_table(result, style == "text"), style)
+        model = models.build(skies.usual_mask_deg)
+        sky = skies.table(model, model.epochs)
+        result = sweep.power_functions(sky, model, faults.build(), written, **settings)
+    table = _table(result)
+    table.attrs["notes"] = [*_summary(result), *result.attrs.get("notes", [])] * (style == "text")
+    output.show(table, style)
 
 
-def _table(result: "xr.Dataset", with_notes: bool) -> "pd.DataFrame":
+def _table(result: "xr.Dataset") -> "pd.DataFrame":
     """Sizes and powers first, and then whatever else there are several of."""
-    dims = [str(dim) for dim in result["af"].dims]
-    powers = [str(name) for name, each in result.items() if each.dims == result["af"].dims]
-    sizes = [dim for dim in dims if dim.startswith("size_")]
+    sizes = [str(dim) for dim in result.dims if str(dim).startswith("size_")]
+    powers = [str(name) for name, each in result.items() if sizes[0] in each.dims]
+    dims = [str(dim) for dim in result[powers[0]].dims]
     table = result[powers].to_dataframe(dims).reset_index()
-    table = table[[*sizes, *powers, *(dim for dim in dims if dim not in sizes)]]
-    if with_notes:
-        notes = [f"Success rate {rate:.2%}." for rate in result["success_rate"].to_numpy().flat][:1]
-        if "test" not in result.dims:
-            critical = ", ".join(
-                f"{value:.3f}" for value in result["critical_value"].to_numpy().flat
-            )
-            notes.append(f"AR critical value {critical}.")
-        else:
-            notes = [f"{notes[0][:-1]} under the alternative."] * ("satellite" not in dims)
-            unseen = result["left_out_mass"].max().item()
-            notes.append(f"Mass of the integers that no sample had: {unseen:.2g}.")
-        if "satellite" in result.coords and "satellite" not in dims:
-            notes.append(f"Faulted satellite: {result['satellite'].item()}.")
-        table.attrs["notes"] = notes
-    return table
+    return table[[*sizes, *powers, *(dim for dim in dims if dim not in sizes)]]
+
+
+def _summary(result: "xr.Dataset") -> Iterator[str]:
+    rate = result["success_rate"]
+    if "test" not in result.dims:
+        yield f"Success rate {rate.item():.2%}."
+        if "par" in result:
+            fixed, count = result["partly_fixed"].item(), result["ambiguities"].item()
+            yield f"PAR fixes {fixed} of {count} ambiguities."
+        for name, key in (("AR", "critical_value"), ("PAR", "par_critical_value")):
+            if key in result:
+                values = ", ".join(f"{value:.3f}" for value in result[key].to_numpy().flat)
+                yield f"{name} critical value {values}."
+    elif rate.notnull().any():
+        if not rate.ndim:
+            yield f"Success rate {rate.item():.2%} under the alternative."
+        unseen = result["left_out_mass"].max().item()
+        yield f"Mass of the integers that no sample had: {unseen:.2g}."
+    if "satellite" in result.coords and "satellite" not in result.dims:
+        yield f"Faulted satellite: {result['satellite'].item()}."

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray
+from sweep.engine.layout import REASON
 from sweep.engine.store import Store, Values
 from sweep.engine.tolerances import SIGMAS, Scatter, scatter_of
 
@@ -168,6 +169,8 @@ class Comparison:
         same_sites = all(np.array_equal(first[p], second[p], equal_nan=True) for p in sites)
         chance = self.same_subject and not (self.same_draws and same_sites)
         for path in first:
+            if path == REASON:  # Its wording may change, and the status says what matters.
+                continue
             tally = self.tallies.setdefault(path, Tally())
             sides = first[path], second[path]
             with np.errstate(all="ignore"):

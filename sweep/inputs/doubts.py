@@ -4,13 +4,15 @@ Neither is refused, as either may be meant. A class of settings lists its own in
 are given when it is first passed to a public function.
 """
 
+import functools
 import inspect
 from collections.abc import Callable, Iterable
 from weakref import WeakValueDictionary
 
 from sweep.inputs.notes import note
 
-_warned_of: WeakValueDictionary[int, object] = WeakValueDictionary()
+_warned_of: WeakValueDictionary[tuple[int, str], object] = WeakValueDictionary()
+_signature = functools.cache(inspect.signature)
 
 
 def warn(doubts: Iterable[str]) -> None:
@@ -18,16 +20,23 @@ def warn(doubts: Iterable[str]) -> None:
         note(doubt)
 
 
+def warn_once(owner: object, doubts: Iterable[str]) -> None:
+    """However often the same object is used, as in a loop."""
+    for doubt in doubts:
+        if (id(owner), doubt) not in _warned_of:
+            _warned_of[id(owner), doubt] = owner
+            note(doubt)
+
+
 def warn_once_of(argument: object) -> None:
     for each in argument[:10] if isinstance(argument, list | tuple) else [argument]:
-        if hasattr(each, "_doubts") and not inspect.isclass(each) and id(each) not in _warned_of:
-            _warned_of[id(each)] = each
-            warn(each._doubts())
+        if hasattr(each, "_doubts") and not inspect.isclass(each):
+            warn_once(each, each._doubts())
 
 
 def no_effect(why: str, owner: Callable[..., object], /, **given: object) -> list[str]:
     """A doubt for each of these arguments of a function or class that is not at its default."""
-    parameters = inspect.signature(owner).parameters
+    parameters = _signature(owner).parameters
     return [
         f"{name} has no effect {why}."
         for name, value in given.items()

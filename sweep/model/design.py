@@ -1,27 +1,35 @@
-"""The design matrices and the covariance, for one model under one sky.
+"""The observation model of one sky: its differences, named blocks of parameters, and covariance."""
 
-Observations are ordered by constellation, then phase before code, then epoch, signal and
-satellite. Ambiguities are ordered by constellation, signal and satellite. A constellation's
-satellites go by falling elevation and the highest is the pivot: the order is fixed because the
-bootstrapped success rate depends on it a little.
-"""
-
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError
-from sweep.model.observations import Model
-from sweep.model.signals import parse_signals, wavelength_m
-from sweep.sky.view import Sky
+from sweep.model import terms
+from sweep.model.differencing import (
+    DifferenceOperator,
+    clock_groups,
+    double_differencing,
+    single_differencing,
+)
+from sweep.model.effects import Block
+from sweep.model.observations import Model, atmosphere_sigmas_m
+from sweep.model.rows import Constellation, Rows, rows_of
 
 MAX_AMBIGUITIES = 250
 MAX_OBSERVATIONS = 6000
-# A column is dependent on those before it if less than this share of its length is its own.
+# A column is dependent on others if less than this share of its length is its own.
 RANK_TOLERANCE = 1e-9
 _FLAT_GEOMETRY = 1e-12
+
+
+class ModelTooLargeError(InputError):
+    """More ambiguities or observations than the limits allow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,114 +42,157 @@ class LinearModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Constellation:
-    """The part of a sky that is differenced together."""
+class ObservationModel:
+    """A linear model with labels. Its observations y are `operator` applied to `rows`."""
 
-    sky: Sky
-    signals: tuple[str, ...]
-    wavelengths_m: FloatArray
-    differences: FloatArray
-    """D' of eq. 3: from satellites to differences between them."""
+    settings: Model
+    rows: Rows
+    operator: DifferenceOperator
+    ambiguities: Block
+    real: dict[str, Block]
+    """The baseline or the range, and then the ionosphere and troposphere where they are float."""
 
+    @cached_property
+    def linear(self) -> LinearModel:
+        effects = terms.random_effects(self.rows, self.settings)
+        covariance = next(effects).covariance(self.rows, self.operator)
+        for effect in effects:
+            covariance += effect.covariance(self.rows, self.operator)
+        return LinearModel(self.ambiguities.design, _side_by_side(self.real), covariance)
 
-def constellations(sky: Sky, model: Model) -> list[Constellation]:
-    """The satellites that the model uses. One that has no partner to difference with is not."""
-    sky = sky.above(model.mask_deg)
-    order = sorted(
-        range(len(sky.satellites)), key=lambda i: (-sky.elevation_deg[i], sky.satellites[i])
-    )
-    used = []
-    for system, signals in parse_signals(model.signals).items():
-        own = sky.take([i for i in order if sky.satellites[i][0] == system][: model.max_satellites])
-        differences = np.eye(len(own.satellites))
-        if model.differencing == "double":
-            differences = differences[1:] - differences[:1]
-        if len(differences):
-            wavelengths = np.array([wavelength_m(system, signal) for signal in signals])
-            used.append(Constellation(own, signals, wavelengths, differences))
-    return used
+    @property
+    def redundancy(self) -> int:
+        """With the ambiguities float."""
+        blocks = (self.ambiguities, *self.real.values())
+        return len(self.operator) - sum(len(block.parameters) for block in blocks)
 
-
-def linear_model(
-    used: Sequence[Constellation], model: Model, needs_redundancy: bool = True
-) -> LinearModel:
-    """A, B and Qyy of eqs. 2 to 6. The baseline is east, north and up, in metres."""
-    _check_size(used, model, needs_redundancy)
-    k, free = model.epochs, model.receiver == "geometry_free"
-    M = np.ones((k, 1)) if model.receiver == "stationary" else np.eye(k)
-    R = float(model.time_correlation) ** np.abs(np.subtract.outer(range(k), range(k)))
-    variances = np.diag([model.phase_to_code_ratio**2, 1]) * model.sigma_code_m**2
-    phase_only, both, every_epoch = np.array([[1.0], [0.0]]), np.ones((2, 1)), np.ones((k, 1))
-    A, B, Qyy = [], [], []
-    for part in used:
-        f, Dt = len(part.signals), part.differences
-        growth = noise_growth(part.sky, model)
-        A.append(kron(phase_only, every_epoch, np.diag(part.wavelengths_m), np.eye(len(Dt))))
-        B.append(
-            kron(both, M, np.ones((f, 1)), np.eye(len(Dt)) if free else Dt @ unit_vectors(part.sky))
-        )
-        Qyy.append(kron(variances, R, np.eye(f), 2 * (Dt * growth**2) @ Dt.T))
-    return LinearModel(
-        _block_diagonal(A), _block_diagonal(B) if free else np.vstack(B), _block_diagonal(Qyy)
-    )
-
-
-def kron(*factors: FloatArray) -> FloatArray:
-    """The Kronecker product of several matrices, without the overhead of `numpy.kron`."""
-    product = factors[0]
-    for factor in factors[1:]:
-        blocks = product[:, None, :, None] * factor[:, None, :]
-        product = blocks.reshape(len(product) * len(factor), -1)
-    return product
-
-
-def _block_diagonal(blocks: list[FloatArray]) -> FloatArray:
-    matrix = blocks[0]
-    for block in blocks[1:]:
-        above, left = matrix.shape
-        grown = np.zeros((above + block.shape[0], left + block.shape[1]))
-        grown[:above, :left], grown[above:, left:] = matrix, block
-        matrix = grown
-    return matrix
-
-
-def noise_growth(sky: Sky, model: Model) -> FloatArray:
-    """Each satellite's standard deviation over the model's: one over the root of eq. 5's weight."""
-    return np.asarray(
-        model.weight_a0 + model.weight_a1 * np.exp(-sky.elevation_deg / model.weight_e0_deg)
-    )
-
-
-def unit_vectors(sky: Sky) -> FloatArray:
-    """G of eq. 3: unit vectors from the satellites to the receiver."""
-    azimuth, elevation = np.radians(sky.azimuth_deg), np.radians(sky.elevation_deg)
-    level = np.cos(elevation)
-    return -np.column_stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
-
-
-def _check_size(used: Sequence[Constellation], model: Model, needs_redundancy: bool) -> None:
-    differences = sum(len(part.differences) for part in used)
-    ambiguities = sum(len(part.differences) * len(part.signals) for part in used)
-    observations = 2 * model.epochs * ambiguities
-    per_epoch = max(differences, 1) if model.receiver == "geometry_free" else 3
-    real = per_epoch * (1 if model.receiver == "stationary" else model.epochs)
-    if differences < per_epoch or (needs_redundancy and observations <= ambiguities + real):
-        satellites = sum(len(part.sky.satellites) for part in used)
+    def testable(self) -> LinearModel:
+        """The linear model, if it has the redundancy that a detector needs."""
+        if self.redundancy:
+            return self.linear
+        if len(self.real) == 1:
+            raise _too_few(self.rows, self.settings)
         raise NotApplicableError(
-            f"too few satellites: {satellites} usable for {model.signals} leave nothing to test."
+            f"{_with_delays(self.real, self.settings)} leaves no redundancy to test with."
         )
-    check_limits(ambiguities, observations)
-    if model.receiver != "geometry_free":
-        geometry = np.vstack([part.differences @ unit_vectors(part.sky) for part in used])
-        if np.linalg.eigvalsh(geometry.T @ geometry)[0] < _FLAT_GEOMETRY:
-            raise NotApplicableError(
-                "the satellites lie on a cone, so the baseline is undetermined."
-            )
+
+    @property
+    def baseline_columns(self) -> int:
+        """How many of B's first columns are east, north and up."""
+        return len(self.real["baseline"].parameters) if "baseline" in self.real else 0
+
+    def absorbing(self, column: FloatArray) -> list[str]:
+        """The blocks of real parameters that take up this change in y, leaving no trace of it."""
+        if not column.any() or not _lies_in(self._real_span, column):
+            return []
+        needed = dict(self.real)
+        for name in self.real:
+            others = {key: block for key, block in needed.items() if key != name}
+            if others and _lies_in(_span(others), column):
+                needed = others
+        return list(needed)
+
+    @cached_property
+    def _real_span(self) -> FloatArray:
+        return _span(self.real)
+
+
+def observe(used: Sequence[Constellation], model: Model) -> ObservationModel:
+    """The model of these satellites. If it has no solution, `NotApplicableError` says why."""
+    rows = rows_of(used, model)
+    double = model.differencing == "double"
+    operator = double_differencing(clock_groups(rows)) if double else single_differencing(rows)
+    if not len(operator):
+        raise _too_few(rows, model)
+    ambiguities = terms.ambiguities(rows, operator)
+    check_limits(len(ambiguities.parameters), len(operator))
+    real = terms.real_blocks(rows, operator, model)
+    if "baseline" in real:
+        if baseline_differences(used, model) < len(terms.AXES):
+            raise _too_few(rows, model)
+        _check_geometry(real["baseline"].design)
+    if math.inf in atmosphere_sigmas_m(model):
+        real = _with_float_delays(real, ambiguities, model)
+    return ObservationModel(model, rows, operator, ambiguities, real)
 
 
 def check_limits(ambiguities: int, observations: int) -> None:
     if ambiguities > MAX_AMBIGUITIES or observations > MAX_OBSERVATIONS:
-        raise InputError(
+        raise ModelTooLargeError(
             f"the model has {ambiguities} ambiguities and {observations} observations; "
             f"the limits are {MAX_AMBIGUITIES} and {MAX_OBSERVATIONS}."
         )
+
+
+def _too_few(rows: Rows, model: Model) -> NotApplicableError:
+    count = len(set(rows.satellites))
+    return NotApplicableError(
+        f"too few satellites: {count} usable for {model.signals} leave nothing to test."
+    )
+
+
+def baseline_differences(used: Sequence[Constellation], model: Model) -> int:
+    """How many differences between satellites the worst served baseline has."""
+    if not used:
+        return 0
+    pivots = model.differencing == "double"
+    counts = np.array([[max(len(sky.satellites) - pivots, 0) for sky in p.skies] for p in used])
+    by_epoch = counts.sum(axis=0)
+    return int(by_epoch.min() if model.receiver == "moving" else by_epoch.max())
+
+
+def _check_geometry(design: FloatArray) -> None:
+    if np.linalg.eigvalsh(design.T @ design)[0] < _FLAT_GEOMETRY:
+        raise NotApplicableError("the satellites lie on a cone, so the baseline is undetermined.")
+
+
+def _with_float_delays(
+    real: dict[str, Block], ambiguities: Block, model: Model
+) -> dict[str, Block]:
+    """Without the delays that other nuisance parameters stand in for, as ranges do for a zenith's.
+
+    The baseline and the ambiguities are what is wanted, so they must stand out from all the rest.
+    """
+    kept = dict(real)
+    span = np.empty((len(ambiguities.design), 0))
+    for name in (name for name in real if name != "baseline"):
+        columns, span = _extend(span, real[name].design)
+        kept[name] = real[name].take(columns)
+    for name, block in (("baseline", real.get("baseline")), ("ambiguities", ambiguities)):
+        if block is not None:
+            columns, span = _extend(span, block.design)
+            if len(columns) < len(block.parameters):
+                raise NotApplicableError(
+                    f"{_with_delays(real, model)} has no solution: the {name} cannot be told from "
+                    "the other unknowns. Add a frequency or satellites, or weight the delay."
+                )
+    return kept
+
+
+def _with_delays(real: dict[str, Block], model: Model) -> str:
+    delays = " and ".join(list(real)[1:])
+    epochs = "one epoch" if model.epochs == 1 else f"{model.epochs} epochs"
+    return f"{model.signals} with a float {delays} in {epochs}"
+
+
+def _extend(span: FloatArray, design: FloatArray) -> tuple[list[int], FloatArray]:
+    """As many columns as are independent of each other and of a span, and the span with them."""
+    unit = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    for _ in range(2):  # The second time takes out the rounding errors of the first.
+        unit = unit - span @ (span.T @ unit)
+    added, triangle, order = linalg.qr(unit, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > RANK_TOLERANCE).sum())
+    return sorted(order[:rank].tolist()), np.hstack([span, added[:, :rank]])
+
+
+def _lies_in(span: FloatArray, column: FloatArray) -> bool:
+    outside = column - span @ (span.T @ column)
+    return bool(outside @ outside <= RANK_TOLERANCE**2 * (column @ column))
+
+
+def _span(blocks: dict[str, Block]) -> FloatArray:
+    return np.asarray(np.linalg.qr(_side_by_side(blocks))[0])
+
+
+def _side_by_side(blocks: dict[str, Block]) -> FloatArray:
+    return np.hstack([block.design for block in blocks.values()])

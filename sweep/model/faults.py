@@ -11,24 +11,16 @@ from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.doubts import idle_fields
-from sweep.model.design import Constellation, kron
+from sweep.model import terms
+from sweep.model.design import ObservationModel
 from sweep.model.observations import MAX_EPOCHS, Model
-from sweep.model.signals import parse_signals
 from sweep.sky.satellites import satellite_id
+from sweep.sky.signals import parse_signals, wavelength_m
 
 FaultKind = Literal[
     "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
 ]
 SATELLITE_RULES = ("first", "highest", "lowest", "each")
-
-_ON_PHASE_AND_CODE = {
-    "code_outlier": (0, 1),
-    "phase_outlier": (1, 0),
-    "cycle_slip": (1, 0),
-    "ionosphere": (-1, 1),
-    "troposphere": (1, 1),
-    "constant_bias": (1, 1),
-}
 
 
 @dataclass(frozen=True)
@@ -48,10 +40,10 @@ class Fault:
         The signal of an outlier or slip, or that on which the ionosphere's size is measured.
         By default the first that the model lists for the satellite's constellation.
     epoch
-        The faulted epoch, counted from 1; by default the last. A cycle slip lasts from it to the
-        end, and a constant bias is in all epochs.
+        The first faulted epoch, counted from 1. By default the fault ends with the last epoch.
     duration
-        For a cycle slip, in place of `epoch`: over how many of the last epochs it lasts.
+        How many epochs it lasts. By default one; but a cycle slip lasts from `epoch` to the end,
+        and a constant bias is in all epochs.
     """
 
     kind: FaultKind
@@ -75,14 +67,14 @@ class Fault:
             check_range("epoch", self.epoch, 1, MAX_EPOCHS, whole=True)
         if self.duration is not None:
             check_range("duration", self.duration, 1, MAX_EPOCHS, whole=True)
-            if self.kind != "cycle_slip" or self.epoch:
-                raise InputError("only a cycle slip has a duration, and then it takes no epoch.")
+            if self.kind == "cycle_slip" and self.epoch:
+                raise InputError("a slip lasts to the end. Give its epoch or its duration.")
 
     def _doubts(self) -> list[str]:
         if self.on_one_satellite:
             return []
         idle = ["signal"] if self.satellite == "each" else ["satellite", "signal"]
-        idle += ["epoch"] if self.kind == "constant_bias" else []
+        idle += ["epoch"] if self.kind == "constant_bias" and not self.duration else []
         return idle_fields(f"on a {self.description}, which affects them all", self, *idle)
 
     @property
@@ -109,9 +101,10 @@ def check_fault(fault: Fault, model: Model) -> None:
         raise InputError("a constant bias cancels in double differences. Use single differencing.")
     if fault.epoch is not None and fault.epoch > model.epochs:
         raise InputError(f"the fault is in epoch {fault.epoch}, but the model has {model.epochs}.")
-    if fault.duration is not None and fault.duration > model.epochs:
+    if fault.duration is not None and fault.duration + (fault.epoch or 1) - 1 > model.epochs:
+        start = f" from epoch {fault.epoch}" if fault.epoch else ""
         raise InputError(
-            f"the slip lasts {fault.duration} epochs, but the model has {model.epochs}."
+            f"the fault lasts {fault.duration} epochs{start}, but the model has {model.epochs}."
         )
     tracked = parse_signals(model.signals)
     if fault.on_one_satellite and fault.satellite not in SATELLITE_RULES:
@@ -128,24 +121,50 @@ def check_joinable(parts: Sequence[Fault]) -> None:
         raise InputError('a joined fault cannot be on "each" satellite. Name the satellites.')
 
 
-def place_fault(fault: Fault, used: Sequence[Constellation]) -> list[Fault]:
-    """The fault with its rule replaced by a satellite: one fault, or one for each in turn."""
+def faulted_epochs(fault: Fault, epochs: int) -> range:
+    """Counted from 1."""
+    if fault.duration is None and fault.kind == "constant_bias":
+        return range(1, epochs + 1)
+    duration = fault.duration or 1
+    first = fault.epoch or epochs + 1 - duration
+    return range(first, epochs + 1 if fault.kind == "cycle_slip" else first + duration)
+
+
+def timing(fault: Fault, epochs: int) -> str:
+    """Such as "in epochs 2 to 3 of 3"."""
+    first, *later = faulted_epochs(fault, epochs)
+    return (
+        f"in epochs {first} to {later[-1]} of {epochs}"
+        if later
+        else f"in epoch {first} of {epochs}"
+    )
+
+
+def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
+    """The fault with its rule replaced by a satellite: one fault, or one for each in turn.
+
+    A satellite counts if it is in use during the fault, and sends the signal that the fault is on.
+    Its elevation is that when the fault first meets it.
+    """
     if not fault.on_one_satellite:
         return [replace(fault, satellite="first", signal=None)]
-    eligible = [part.sky for part in used if _signal_index(fault, part) is not None]
-    elevations = {
-        name: float(elevation)
-        for sky in eligible
-        for name, elevation in zip(sky.satellites, sky.elevation_deg, strict=True)
-    }
+    rows = observed.rows
+    exposed = _exposed(fault, observed)
+    elevations: dict[str, float] = {}
+    for i in np.flatnonzero(exposed).tolist():
+        elevations.setdefault(rows.labels[i].satellite, rows.elevation_deg[i])
     if fault.satellite in elevations:
         return [fault]
+    if fault.satellite in rows.satellites[_during(fault, observed)]:
+        signal = _signal_of(fault, observed.settings)[fault.satellite[0]]
+        raise NotApplicableError(f"{fault.satellite} is not observed on {signal}.")
     if fault.satellite not in SATELLITE_RULES:
         raise NotApplicableError(f"{fault.satellite} is not among the satellites in use.")
-    if not eligible:
-        raise NotApplicableError(f"no satellite in use sends {fault.signal}.")
+    if not elevations:
+        raise NotApplicableError(f"no satellite in use sends {fault.signal or 'the first signal'}.")
+    first_system = [name for name in elevations if name[0] == next(iter(elevations))[0]]
     chosen = {
-        "first": [min(eligible[0].satellites, key=lambda name: int(name[1:]))],
+        "first": [min(first_system, key=lambda name: int(name[1:]))],
         "highest": [max(elevations, key=elevations.__getitem__)],
         "lowest": [min(elevations, key=elevations.__getitem__)],
         "each": sorted(elevations),
@@ -153,44 +172,45 @@ def place_fault(fault: Fault, used: Sequence[Constellation]) -> list[Fault]:
     return [replace(fault, satellite=name) for name in chosen[fault.satellite]]
 
 
-def signature(fault: Fault, used: Sequence[Constellation], model: Model) -> FloatArray:
+def signature(fault: Fault, observed: ObservationModel) -> FloatArray:
     """The change in each observation for one metre of a fault that `place_fault` has placed."""
-    blocks = []
-    for part in used:
-        factors = (
-            _ON_PHASE_AND_CODE[fault.kind],
-            faulted_epochs(fault, model),
-            _on_signals(fault, part),
-            part.differences @ _on_satellites(fault, part),
-        )
-        blocks.append(kron(*(np.array(factor, dtype=float)[:, None] for factor in factors)))
-    return np.concatenate(blocks)[:, 0]
-
-
-def faulted_epochs(fault: Fault, model: Model) -> BoolArray:
-    epochs = np.arange(1, model.epochs + 1)
-    first = fault.epoch or model.epochs + 1 - (fault.duration or 1)
-    lasting = {"constant_bias": epochs > 0, "cycle_slip": epochs >= first}
-    return np.asarray(lasting.get(fault.kind, epochs == first))
-
-
-def _signal_index(fault: Fault, part: Constellation) -> int | None:
-    wanted = (fault.signal or part.signals[0]).upper()
-    return next((j for j, name in enumerate(part.signals) if name.upper() == wanted), None)
-
-
-def _on_signals(fault: Fault, part: Constellation) -> FloatArray:
-    if not fault.on_one_satellite:
-        return np.ones(len(part.signals))
-    j = _signal_index(fault, part) or 0
-    if fault.kind == "ionosphere":
-        return np.asarray((part.wavelengths_m / part.wavelengths_m[j]) ** 2)
-    return np.asarray(np.eye(len(part.signals))[j])
-
-
-def _on_satellites(fault: Fault, part: Constellation) -> FloatArray:
+    rows = observed.rows
+    gains = np.ones(len(rows))
     if fault.kind == "troposphere":
-        return np.asarray(1 / np.sin(np.radians(part.sky.elevation_deg)))
-    if fault.kind == "constant_bias":
-        return np.ones(len(part.sky.satellites))
-    return np.array([name == fault.satellite for name in part.sky.satellites], dtype=float)
+        gains = terms.troposphere_gains(rows)
+    elif fault.kind == "ionosphere":
+        system = fault.satellite[0]
+        signal = _signal_of(fault, observed.settings)[system]
+        gains = terms.ionosphere_gains(rows, wavelength_m(system, signal))
+    if not fault.on_one_satellite:
+        return observed.operator(gains * _during(fault, observed))
+    return observed.operator(
+        gains * (_exposed(fault, observed) & (rows.satellites == fault.satellite))
+    )
+
+
+def _during(fault: Fault, observed: ObservationModel) -> BoolArray:
+    epochs = faulted_epochs(fault, observed.settings.epochs)
+    return (observed.rows.epochs >= epochs.start) & (observed.rows.epochs < epochs.stop)
+
+
+def _signal_of(fault: Fault, model: Model) -> dict[str, str]:
+    """For each system that has the fault's signal."""
+    return {
+        system: name
+        for system, names in parse_signals(model.signals).items()
+        for name in names
+        if name.upper() == (fault.signal or names[0]).upper()
+    }
+
+
+def _exposed(fault: Fault, observed: ObservationModel) -> BoolArray:
+    """The rows that a fault of one satellite would change, were it on theirs."""
+    rows = observed.rows
+    exposed = np.zeros(len(rows), dtype=bool)
+    for system, signal in _signal_of(fault, observed.settings).items():
+        own = rows.systems == system
+        exposed |= own if fault.kind == "ionosphere" else own & (rows.signals == signal)
+    if fault.kind != "ionosphere":
+        exposed &= rows.is_phase != (fault.kind == "code_outlier")
+    return exposed & _during(fault, observed)

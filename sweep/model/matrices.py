@@ -1,44 +1,13 @@
-"""Linear models as plain matrices: ours for users, and users' own, checked."""
-
-from collections.abc import Sequence
+"""Users' own matrices, checked."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.matrices import checked_array, checked_covariance
-from sweep.model.design import (
-    RANK_TOLERANCE,
-    LinearModel,
-    check_limits,
-    constellations,
-    linear_model,
-)
-from sweep.model.faults import Fault, check_fault, place_fault, signature
-from sweep.model.observations import Model
-from sweep.sky.view import Sky
-
-
-def model_matrices(
-    sky: pd.DataFrame, model: Model, fault: Fault | Sequence[Fault] = ()
-) -> dict[str, FloatArray]:
-    """The matrices "A", "B" and "Qyy" of Yin et al. (2025), eqs. 2 to 6, and "C" if given a fault.
-
-    Rows go by constellation, then phase before code, then epoch, signal and satellite. Satellites
-    go by falling elevation, and the highest is the pivot. A's columns go by constellation, signal
-    and satellite; B's are east, north and up; C has one for each fault.
-    """
-    used = constellations(Sky.from_frame(sky), model)
-    linear = linear_model(used, model, needs_redundancy=False)
-    matrices = {"A": linear.integer_design, "B": linear.real_design, "Qyy": linear.covariance}
-    columns = []
-    for part in [fault] if isinstance(fault, Fault) else fault:
-        check_fault(part, model)
-        columns += [signature(placed, used, model) for placed in place_fault(part, used)]
-    return matrices | {"C": np.column_stack(columns)} if columns else matrices
+from sweep.model.design import RANK_TOLERANCE, LinearModel, check_limits
 
 
 def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:

@@ -1,38 +1,70 @@
 """What is observed and how precisely, apart from any sky."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields, in_radians
-from sweep.model.signals import format_signals, parse_signals
+from sweep.model.doubts import doubts_about_model
+from sweep.model.noise import ElevationLaw, Noise, format_sigmas, parse_sigmas
+from sweep.sky.signals import format_signals, parse_signals
 from sweep.sky.view import check_mask
 
 Receiver = Literal["moving", "stationary", "geometry_free"]
 Differencing = Literal["double", "single"]
 
 MAX_EPOCHS = 100
-_USUAL_SIGMA_CODE_M = (0.01, 5.0)
-_LARGEST_USUAL_RATIO = 0.2
+# Beside a delay with so many times its sigma, the noise in Qyy has four digits left.
+_LARGEST_DELAY_OVER_NOISE = 1e6
+_RANGES = {
+    "sigma_code_m": (1e-4, 1e3),
+    "phase_to_code_ratio": (1e-5, 1),
+    "time_correlation": (-0.9999, 0.9999),
+    "weight_a0": (0, 1e3),
+    "weight_a1": (0, 1e3),
+    "weight_e0_deg": (0.5, 1e3),
+    "interval_s": (1e-6, 3600),
+    "sigma_ionosphere_m": (0, math.inf),
+    "sigma_troposphere_m": (0, math.inf),
+    "ionosphere_time_s": (1e-6, math.inf),
+    "troposphere_time_s": (1e-6, math.inf),
+    "baseline_km": (0, 1e4),
+    "ionosphere_mm_per_km": (0, 1e3),
+    "troposphere_mm_per_km": (0, 1e3),
+    "reference_stations": (1, math.inf),
+    "sigma_orbit_clock_m": (0, 100),
+}
 
 
 @dataclass(frozen=True)
 class Model:
-    """A short-baseline observation model of code and phase (Yin et al. 2025, eqs. 1 to 6).
+    """A model of code and phase between two receivers. By default, that of Yin et al. (2025).
 
     Parameters
     ----------
     signals
-        For each constellation, such as "G:L1+L5 E:E1".
+        What the receivers track of each constellation, such as "G:L1+L5 E:E1". A sky's `signals`
+        column says which of them a satellite sends; without one, all.
     sigma_code_m
         Standard deviation of one undifferenced code observation at the zenith.
     phase_to_code_ratio
         The standard deviation of phase over that of code.
+    signal_sigma_code_m, signal_sigma_phase_m
+        For signals with a sigma of their own: `{"L5": 0.1, "E:E1": 0.2}` or "L5=0.1 E:E1=0.2".
+    elevation_law
+        How sigmas grow towards the horizon: "exponential", "sine" (1 / sin E), "root_sine"
+        (1 / √sin E), "offset_sine" (√(1 + 1 / sin² E)) or "constant". By default exponential, but
+        the offset sine in a simulated drive.
+    weight_a0, weight_a1, weight_e0_deg
+        The exponential law is a0 + a1 exp(−E / E0) (eq. 5).
     epochs
-        How many epochs, close enough in time to share their geometry.
+        How many epochs.
+    interval_s
+        The time between epochs. Each then has its own geometry, if the sky gives that. By default
+        they share one.
     time_correlation
         Correlation ρ between neighbouring epochs. Epochs i and j correlate by ρ^|i − j|.
     receiver
@@ -44,8 +76,24 @@ class Model:
         Satellites below this elevation are not used.
     max_satellites
         Use only so many of each constellation, the highest.
-    weight_a0, weight_a1, weight_e0_deg
-        At elevation E the standard deviations grow by a0 + a1 exp(−E / E0) (eq. 5).
+    sigma_ionosphere_m
+        Of the difference between the receivers in a satellite's delay at 1575.42 MHz, at the
+        zenith. It grows by the elevation law. 0 is fixed and `math.inf` is float.
+    sigma_troposphere_m
+        Of the difference between the receivers in the zenith delay, which is mapped by 1 / sin E.
+    ionosphere_time_s, troposphere_time_s
+        Correlation times τ: delays correlate by exp(−Δt / τ). By default the ionosphere correlates
+        like the noise, and the troposphere is constant.
+    baseline_km, ionosphere_mm_per_km, troposphere_mm_per_km
+        Each of the two sigmas that is not given is the length times its rate.
+    reference_stations
+        For a user of network RTK or PPP-RTK: how many equally good stations make the corrections.
+    sigma_orbit_clock_m
+        Of what the corrections leave of a satellite's orbit and clock, in all its code and phase.
+
+    Examples
+    --------
+    >>> model = Model("G:L1+L2", 0.3, baseline_km=40, epochs=10, interval_s=30)
     """
 
     signals: str
@@ -61,41 +109,77 @@ class Model:
     weight_a0: float = 1.0
     weight_a1: float = 10.0
     weight_e0_deg: float = 10.0
+    elevation_law: ElevationLaw | None = None
+    signal_sigma_code_m: str | Mapping[str, float] = ""
+    signal_sigma_phase_m: str | Mapping[str, float] = ""
+    interval_s: float | None = None
+    sigma_ionosphere_m: float | None = None
+    sigma_troposphere_m: float | None = None
+    ionosphere_time_s: float | None = None
+    troposphere_time_s: float | None = None
+    baseline_km: float | None = None
+    ionosphere_mm_per_km: float = 1.0
+    troposphere_mm_per_km: float = 0.2
+    reference_stations: float = 1
+    sigma_orbit_clock_m: float = 0.0
 
     def __post_init__(self) -> None:
         check_fields(self)
         object.__setattr__(self, "signals", format_signals(parse_signals(self.signals).items()))
+        for name in ("signal_sigma_code_m", "signal_sigma_phase_m"):
+            object.__setattr__(self, name, format_sigmas(name, getattr(self, name)))
         check_choice("receiver", self.receiver, Receiver)
         check_choice("differencing", self.differencing, Differencing)
-        check_range("sigma_code_m", self.sigma_code_m, 1e-4, 1e3)
-        check_range("phase_to_code_ratio", self.phase_to_code_ratio, 1e-5, 1)
+        if self.elevation_law is not None:
+            check_choice("elevation_law", self.elevation_law, ElevationLaw)
+        for name, limits in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                check_range(name, value, *limits)
         check_range("epochs", self.epochs, 1, MAX_EPOCHS, whole=True)
-        check_range("time_correlation", self.time_correlation, -0.9999, 0.9999)
-        check_range("weight_a0", self.weight_a0, 0, 1e3)
-        check_range("weight_a1", self.weight_a1, 0, 1e3)
-        check_range("weight_e0_deg", self.weight_e0_deg, 0.5, 1e3)
         if self.max_satellites is not None:
             check_range("max_satellites", self.max_satellites, 1, 999, whole=True)
         check_mask(self.mask_deg)
         if self.weight_a0 + self.weight_a1 * math.exp(-90 / self.weight_e0_deg) < 1e-3:
             raise InputError("weight_a0 and weight_a1 leave a satellite at the zenith no noise.")
+        _check_atmosphere(self)
 
     def _doubts(self) -> list[str]:
-        doubts = in_radians("mask_deg", self.mask_deg)
-        if self.epochs == 1:
-            doubts += idle_fields("with one epoch", self, "time_correlation")
-        if self.epochs == 1 and self.receiver == "stationary":
-            doubts += idle_fields("with one epoch", self, "receiver")
-        if not self.weight_a1:
-            doubts += idle_fields("while weight_a1 is 0", self, "weight_e0_deg")
-        if not _USUAL_SIGMA_CODE_M[0] <= self.sigma_code_m <= _USUAL_SIGMA_CODE_M[1]:
-            doubts.append(
-                f"sigma_code_m is {self.sigma_code_m:g} m, where about 0.3 m is usual. "
-                "Is it in metres, and that of the code?"
+        return doubts_about_model(self, *atmosphere_sigmas_m(self))
+
+
+def atmosphere_sigmas_m(model: Model) -> tuple[float, float]:
+    """Of the ionosphere and the troposphere: 0 where fixed, and infinite where float."""
+
+    def sigma_m(given_m: float | None, mm_per_km: float) -> float:
+        return (model.baseline_km or 0) * mm_per_km / 1000 if given_m is None else given_m
+
+    return (
+        sigma_m(model.sigma_ionosphere_m, model.ionosphere_mm_per_km),
+        sigma_m(model.sigma_troposphere_m, model.troposphere_mm_per_km),
+    )
+
+
+def noise_of(model: Model, usual_law: ElevationLaw = "exponential") -> Noise:
+    return Noise(
+        model.sigma_code_m,
+        model.phase_to_code_ratio,
+        model.elevation_law or usual_law,
+        (model.weight_a0, model.weight_a1, model.weight_e0_deg),
+        parse_sigmas(str(model.signal_sigma_code_m)),
+        parse_sigmas(str(model.signal_sigma_phase_m)),
+        model.reference_stations,
+    )
+
+
+def _check_atmosphere(model: Model) -> None:
+    sigma_phase_m = model.sigma_code_m * model.phase_to_code_ratio
+    for delay, sigma_m in zip(
+        ("ionosphere", "troposphere"), atmosphere_sigmas_m(model), strict=True
+    ):
+        if _LARGEST_DELAY_OVER_NOISE * sigma_phase_m < sigma_m < math.inf:
+            raise InputError(
+                f"sigma_{delay}_m is {sigma_m:g}, beside which the phase's noise is lost to "
+                "rounding. Give inf to let the delay float."
             )
-        if self.phase_to_code_ratio > _LARGEST_USUAL_RATIO:
-            doubts.append(
-                f"phase_to_code_ratio is {self.phase_to_code_ratio:g}, where 0.01 is usual. "
-                "Was it given in per cent?"
-            )
-        return doubts
+        if getattr(model, f"{delay}_time_s") not in (None, math.inf) and not model.interval_s:
+            raise InputError(f"{delay}_time_s needs interval_s, the time between epochs.")

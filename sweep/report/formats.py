@@ -14,7 +14,11 @@ Format = Literal["text", "csv", "json", "latex"]
 # The columns that are probabilities, with their decimals when shown in per cent.
 _PER_CENT = {
     **dict.fromkeys(["af", "ak", "standard_error"], 2),
-    **{name + end: 2 for name in ("ar", "arn", "ars", "parn", "combined") for end in ("", "_se")},
+    **{
+        name + end: 2
+        for name in ("ar", "par", "arn", "ars", "parn", "combined")
+        for end in ("", "_se")
+    },
     **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
     "success_rate": 2,
     "paper": 0,

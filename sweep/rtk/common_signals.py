@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 
 from sweep.errors import InputError
-from sweep.model.signals import parse_signals
 from sweep.rtk.rinex import ObservationFile
 from sweep.rtk.tracking import SIGNALS, Signal
 from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.sky.signals import parse_signals
 
 Tracked = dict[str, tuple[str, ...]]
 """Each system's signals."""

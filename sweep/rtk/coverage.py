@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from sweep.arrays import FloatArray
 from sweep.rtk.common_signals import Tracked
-from sweep.rtk.differences import Differences
+from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import sight
 from sweep.rtk.rinex import Epoch
 from sweep.rtk.tracking import Signal
@@ -25,7 +25,7 @@ class Coverage:
     """In how many a signal has a double difference."""
     _above_mask: set[Signal] = field(default_factory=set)
 
-    def add(self, rover: Epoch, base: Epoch | None, differences: Differences) -> None:
+    def add(self, rover: Epoch, base: Epoch | None, differences: SingleDifferences) -> None:
         if base is None:
             self.unpaired += 1
             return
@@ -63,6 +63,6 @@ class Coverage:
                     yield f"{name} is missing in {lacking:,} of {self.paired:,} common epochs."
 
 
-def _differenced(differences: Differences) -> set[Signal]:
+def _differenced(differences: SingleDifferences) -> set[Signal]:
     counts = Counter((satellite[0], signal) for satellite, signal in differences.channels)
     return {signal for signal, count in counts.items() if count > 1}

@@ -5,7 +5,8 @@ import numpy as np
 from sweep.ambiguity.search import nearest_integers, squared_distances
 from sweep.errors import NotApplicableError, SearchTooLargeError
 from sweep.model.design import LinearModel
-from sweep.rtk.doubles import Doubles
+from sweep.model.terms import ambiguities
+from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.fixing import MAX_SEARCH_STEPS
 from sweep.streams import stream
 from sweep.validation import closed_form
@@ -15,17 +16,16 @@ from sweep.validation.whitened import whiten
 _PRECISION = 0.01
 
 
-def detector_columns(doubles: Doubles, alpha: float) -> dict[str, float | bool]:
+def detector_columns(dd: DoubleDifferences, alpha: float) -> dict[str, float | bool]:
     """Nothing if the epoch has no redundancy."""
-    wavelengths = np.maximum(doubles.differencing, 0) @ doubles.singles.wavelengths_m
-    A = np.vstack([np.diag(wavelengths), np.zeros((len(wavelengths),) * 2)])
-    if len(wavelengths) <= 3:
+    A = ambiguities(dd.rows, dd.operator).design
+    if A.shape[1] <= 3:
         return {}
     try:
-        model = whiten(LinearModel(A, doubles.geometry, doubles.covariance))
+        model = whiten(LinearModel(A, dd.geometry, dd.covariance))
     except NotApplicableError:
         return {}
-    y = doubles.values
+    y = dd.values
     y = y - A @ np.rint(model.float_ambiguities(y))
     floats, af = model.float_ambiguities(y), float(np.square(model.float_residual(y)).sum())
     af_critical = float(closed_form.critical_value(model.redundancy, np.array(alpha)))

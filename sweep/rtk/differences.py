@@ -10,11 +10,11 @@ from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.model.signals import SPEED_OF_LIGHT_M_S, wavelength_m
 from sweep.rtk.geometry import sight
 from sweep.rtk.rinex import Channel, Epoch
 from sweep.sky.broadcast import FIT_S, BroadcastOrbits
 from sweep.sky.satellites import satellite_id
+from sweep.sky.signals import SPEED_OF_LIGHT_M_S, wavelength_m
 from sweep.sky.time import GPS_EPOCH, TimeLike, gps_time, seconds_since
 
 InjectionKind = Literal["cycle_slip", "phase_outlier", "code_outlier"]
@@ -24,7 +24,7 @@ _OLDEST_BASE_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Differences:
+class SingleDifferences:
     """One epoch, with a row for each channel.
 
     Code and phase are the rover's, less what the base measured beyond its known range. So each is
@@ -40,7 +40,7 @@ class Differences:
     phase_m: FloatArray
     lost_lock: BoolArray
 
-    def where(self, kept: BoolArray) -> "Differences":
+    def where(self, kept: BoolArray) -> "SingleDifferences":
         arrays = {field.name: getattr(self, field.name)[kept] for field in fields(self)[3:]}
         return replace(self, channels=[self.channels[i] for i in np.flatnonzero(kept)], **arrays)
 
@@ -104,7 +104,7 @@ def single_differences(
     lost: set[Channel],
     orbits: BroadcastOrbits,
     base_m: FloatArray,
-) -> Differences:
+) -> SingleDifferences:
     """Of the channels that both receivers have, and that have an ephemeris."""
     known = {name: i for i, name in enumerate(orbits.satellites)}
     base = base or Epoch(rover.second, rover.fraction, {}, set())
@@ -122,13 +122,15 @@ def single_differences(
     code, phase = corrected[0] - corrected[1] + sight(base_m, positions[1]).ranges_m
     flags = np.array([each in lost for each in channels], dtype=bool)
     age = abs(rover.seconds - base.seconds)
-    differences = Differences(
+    differences = SingleDifferences(
         rover.seconds, age, channels, wavelengths, positions[0], code, phase, flags
     )
     return differences.where(np.isfinite(code))
 
 
-def injected(epochs: Iterable[Differences], injection: Injection) -> Iterator[Differences]:
+def injected(
+    epochs: Iterable[SingleDifferences], injection: Injection
+) -> Iterator[SingleDifferences]:
     by_number = isinstance(injection.at, int)
     start = (
         injection.at
@@ -151,7 +153,7 @@ def injected(epochs: Iterable[Differences], injection: Injection) -> Iterator[Di
         raise InputError(f"the data end before {injection.at}, where the fault should go in.")
 
 
-def _channel_for(injection: Injection, epoch: Differences) -> Channel:
+def _channel_for(injection: Injection, epoch: SingleDifferences) -> Channel:
     own = [
         (wavelength, channel)
         for wavelength, channel in zip(epoch.wavelengths_m.tolist(), epoch.channels, strict=True)

@@ -14,10 +14,15 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.text import FilePath
-from sweep.model.signals import format_signals
 from sweep.rtk.common_signals import Tracked, choose_signals
 from sweep.rtk.coverage import Coverage
-from sweep.rtk.differences import Differences, Injection, injected, pair_epochs, single_differences
+from sweep.rtk.differences import (
+    Injection,
+    SingleDifferences,
+    injected,
+    pair_epochs,
+    single_differences,
+)
 from sweep.rtk.geometry import geodetic
 from sweep.rtk.rinex import ObservationFile
 from sweep.rtk.settings import RtkSettings
@@ -26,6 +31,7 @@ from sweep.rtk.tracking import SIGNALS
 from sweep.sky.broadcast import BroadcastOrbits
 from sweep.sky.orbits import read_broadcast
 from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.sky.signals import format_signals
 from sweep.sky.time import format_time, from_gps_seconds
 
 log = logging.getLogger(__name__)
@@ -72,7 +78,7 @@ def solve_baseline(
     orbits = read_broadcast([navigation] if isinstance(navigation, str | PathLike) else navigation)
     tracked, losses = choose_signals(receivers, {name[0] for name in orbits.satellites}, signals)
     coverage = Coverage(base_m, settings.mask_deg)
-    epochs: Iterable[Differences] = _differences(receivers, tracked, orbits, coverage)
+    epochs: Iterable[SingleDifferences] = _differences(receivers, tracked, orbits, coverage)
     for injection in inject:
         epochs = injected(epochs, injection)
     with threadpool_limits(1):
@@ -126,7 +132,7 @@ def _differences(
     tracked: Tracked,
     orbits: BroadcastOrbits,
     coverage: Coverage,
-) -> Iterator[Differences]:
+) -> Iterator[SingleDifferences]:
     """At the end, says why if there was nothing to work on."""
     rover, base = receivers
     for own, other, lost in pair_epochs(rover.epochs(tracked), base.epochs(tracked)):

@@ -11,7 +11,7 @@ from sweep.ambiguity.ratio import ratio_of, threshold_of
 from sweep.ambiguity.search import nearest_integers
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, SearchTooLargeError
-from sweep.rtk.doubles import Doubles
+from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.kalman import MOTION, Filter
 from sweep.rtk.multipath import LASTING_PHASE_SHARE
 from sweep.rtk.settings import RtkSettings
@@ -58,7 +58,7 @@ class Fixer:
     def fix(
         self,
         estimate: Filter,
-        doubles: Doubles,
+        dd: DoubleDifferences,
         noise_level: float,
         lasting_errors: bool,
     ) -> Fix:
@@ -72,8 +72,8 @@ class Fixer:
         lasting_errors
             Whether the filter has averaged over epochs that share some of their phase errors.
         """
-        cycles = doubles.differencing / doubles.singles.wavelengths_m
-        lasting = LASTING_PHASE_SHARE * lasting_errors * doubles.variances[: cycles.shape[1]]
+        cycles = dd.differencing / dd.sd.wavelengths_m
+        lasting = LASTING_PHASE_SHARE * lasting_errors * dd.variances[: cycles.shape[1]]
         floats = _Floats(estimate, lasting, noise_level)
         lowest_rate = _LOWEST_SUCCESS_RATE
         if len(cycles) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
@@ -84,7 +84,7 @@ class Fixer:
         whole = self._attempt(floats, cycles, _FEWEST_AMBIGUITIES, lowest_rate)
         if whole.accepted:
             return whole
-        satellites = [doubles.singles.channels[i][0] for i in cycles.argmax(axis=1)]
+        satellites = [dd.sd.channels[i][0] for i in cycles.argmax(axis=1)]
         Q = cycles @ (estimate.covariance[MOTION:, MOTION:] + np.diag(lasting)) @ cycles.T
         given_the_others = np.argsort(np.diag(np.linalg.inv(Q)))
         worst_first = list(dict.fromkeys(satellites[i] for i in given_the_others))
@@ -103,16 +103,16 @@ class Fixer:
             return fix
         ambiguities, Q = cycles @ state[MOTION:], cycles @ P[MOTION:, MOTION:] @ cycles.T
         try:
-            change = decorrelate((Q + Q.T) / 2 + cycles * floats.lasting_m2 @ cycles.T)
-            variances = change.conditional_variances
+            decorrelation = decorrelate((Q + Q.T) / 2 + cycles * floats.lasting_m2 @ cycles.T)
+            variances = decorrelation.conditional_variances
             fix = replace(fix, success_rate=success_rate_of(variances), adop=adop_of(variances))
             if success_rate_of(variances * floats.noise_level) < lowest_rate:
                 return fix
-            solution = nearest_integers(change, ambiguities, 2, MAX_SEARCH_STEPS)
+            solution = nearest_integers(decorrelation, ambiguities, 2, MAX_SEARCH_STEPS)
         except (InputError, SearchTooLargeError):  # The floats are far from all integers.
             return fix
-        ratio = float(ratio_of(solution, change, self._settings.ratio_test))
-        fix = replace(fix, ratio=ratio, threshold=self._threshold(change, fix.success_rate))
+        ratio = float(ratio_of(solution, decorrelation, self._settings.ratio_test))
+        fix = replace(fix, ratio=ratio, threshold=self._threshold(decorrelation, fix.success_rate))
         if ratio < fix.threshold:
             return fix
         across = cycles @ P[MOTION:, :3]
@@ -125,15 +125,15 @@ class Fixer:
             fix, position_m=position, covariance=covariance, accepted=True, ambiguities=len(cycles)
         )
 
-    def _threshold(self, change: Decorrelation, success_rate: float) -> float:
+    def _threshold(self, decorrelation: Decorrelation, success_rate: float) -> float:
         """Models of the same size whose failure rates are within a tenth share a simulation."""
         settings = self._settings
         if settings.failure_rate is None:
             return settings.fixed_threshold
-        key = (len(change.basis), math.ceil(10 * math.log(max(1 - success_rate, 1e-9))))
+        key = (len(decorrelation.basis), math.ceil(10 * math.log(max(1 - success_rate, 1e-9))))
         if key not in self._thresholds:
             rng = stream(0, "ratio", *key)
             self._thresholds[key] = threshold_of(
-                change, settings.failure_rate, settings.ratio_test, rng, _FAILURES_SEEN
+                decorrelation, settings.failure_rate, settings.ratio_test, rng, _FAILURES_SEEN
             )
         return self._thresholds[key]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.model.signals import SPEED_OF_LIGHT_M_S
 from sweep.sky.frames import EARTH_ROTATION_RAD_S, local_axes
+from sweep.sky.signals import SPEED_OF_LIGHT_M_S
 
 _AXIS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _HUMIDITY = 0.7

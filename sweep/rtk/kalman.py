@@ -7,7 +7,7 @@ channel. Being single differences, ambiguities are untouched when the pivot chan
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.rtk.doubles import Doubles
+from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.rinex import Channel
 
 MOTION = 6
@@ -46,19 +46,19 @@ class Filter:
             self.covariance[:MOTION], self.covariance[:, :MOTION] = 0, 0
             self.covariance[:MOTION, :MOTION] = _UNKNOWN_M2 * np.eye(MOTION)
 
-    def follow(self, doubles: Doubles, restart: BoolArray) -> BoolArray:
+    def follow(self, dd: DoubleDifferences, restart: BoolArray) -> BoolArray:
         """Keep an ambiguity for just this epoch's channels. Returns which of them start anew."""
-        singles, places = (
-            doubles.singles,
+        sd, places = (
+            dd.sd,
             {each: MOTION + i for i, each in enumerate(self.channels)},
         )
-        old = np.array([places.get(each, -1) for each in singles.channels])
+        old = np.array([places.get(each, -1) for each in sd.channels])
         new, kept = (old < 0) | restart, np.concatenate([np.arange(MOTION), old])
         self.state, self.covariance = self.state[kept], self.covariance[np.ix_(kept, kept)]
-        self.channels, self._wavelengths_m = singles.channels, singles.wavelengths_m
+        self.channels, self._wavelengths_m = sd.channels, sd.wavelengths_m
         if new.any():
-            ambiguities, guesses = self.state[MOTION:], singles.phase_m - singles.code_m
-            for group in doubles.groups:
+            ambiguities, guesses = self.state[MOTION:], sd.phase_m - sd.code_m
+            for group in dd.groups:
                 # Code and phase clocks may have drifted apart, which moves a whole group alike.
                 carried, started = group[~new[group]], group[new[group]]
                 drift = np.median((ambiguities - guesses)[carried]) if len(carried) else 0
@@ -74,16 +74,16 @@ class Filter:
         scales[:3] = scales[3:MOTION] = weights**-0.5
         self.covariance = self.covariance * np.outer(scales, scales)
 
-    def design(self, doubles: Doubles) -> FloatArray:
+    def design(self, dd: DoubleDifferences) -> FloatArray:
         """H"""
-        geometry = doubles.geometry
+        geometry = dd.geometry
         design = np.zeros((len(geometry), len(self.state)))
-        design[:, :3], design[: len(doubles.differencing), MOTION:] = geometry, doubles.differencing
+        design[:, :3], design[: len(dd.differencing), MOTION:] = geometry, dd.differencing
         return design
 
-    def innovations(self, doubles: Doubles, design: FloatArray) -> FloatArray:
-        from_point = np.concatenate([self.state[:3] - doubles.point_m, self.state[3:]])
-        return np.asarray(doubles.values - design @ from_point)
+    def innovations(self, dd: DoubleDifferences, design: FloatArray) -> FloatArray:
+        from_point = np.concatenate([self.state[:3] - dd.point_m, self.state[3:]])
+        return np.asarray(dd.values - design @ from_point)
 
     def update(self, innovations: FloatArray, design: FloatArray, noise: FloatArray) -> FloatArray:
         """In the Joseph form, which keeps the covariance positive definite. Returns the gain."""

@@ -7,7 +7,7 @@ metres of lasting code error point to.
 
 import numpy as np
 
-from sweep.rtk.doubles import Doubles
+from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.rinex import Channel
 
 LASTING_PHASE_SHARE = 0.5
@@ -17,7 +17,7 @@ _MEMORY_EPOCHS = 60
 _HIGHEST_CORRELATION = 0.95
 _LOWEST_LEVEL = 0.1
 _STEEPEST_RISE = 5.0
-_MARGIN, _LOWEST_FACTOR, _LOUDEST = 1.5, 0.2, 3.0
+_MARGIN, _LOWEST_FACTOR, _LARGEST_STATISTIC = 1.5, 0.2, 3.0
 # The assumed level counts as so many residuals, for the first epochs.
 _PRIOR_WEIGHT = 1.0
 
@@ -31,29 +31,29 @@ class CodeMultipath:
         self.level = 1.0
         """The code's measured variance over the assumed one."""
 
-    def inflation(self, doubles: Doubles) -> float:
+    def inflation(self, dd: DoubleDifferences) -> float:
         """Takes in an epoch, and returns by how much to raise the code's variance: 1 or more.
 
         A mean of many values with correlation ρ between neighbours is as good as one of
         (1 + ρ) / (1 − ρ) times fewer.
         """
-        singles, count = doubles.singles, len(doubles.singles.channels)
-        design = np.zeros((count, 3 + len(doubles.groups)))
-        design[:, :3] = doubles.seen.directions
-        for column, group in enumerate(doubles.groups, start=3):
+        sd, count = dd.sd, len(dd.sd.channels)
+        design = np.zeros((count, 3 + len(dd.groups)))
+        design[:, :3] = dd.seen.directions
+        for column, group in enumerate(dd.groups, start=3):
             design[group, column] = 1
-        weights = doubles.variances[count:] ** -0.5
+        weights = dd.variances[count:] ** -0.5
         design, values = (
             design * weights[:, None],
-            (singles.code_m - doubles.seen.ranges_m) * weights,
+            (sd.code_m - dd.seen.ranges_m) * weights,
         )
         residuals = values - design @ np.linalg.solve(design.T @ design, design.T @ values)
         # One gross outlier is the business of DIA, and says nothing about the noise.
         freedom, square = count - design.shape[1], float(residuals @ residuals) + 1e-9
         residuals *= min(_STEEPEST_RISE * max(self.level, 1) * freedom / square, 1) ** 0.5
 
-        before = np.array([self._last.get(each, 0.0) for each in singles.channels])
-        self._last = dict(zip(singles.channels, residuals.tolist(), strict=True))
+        before = np.array([self._last.get(each, 0.0) for each in sd.channels])
+        self._last = dict(zip(sd.channels, residuals.tolist(), strict=True))
         paired = (residuals @ (residuals * (before != 0)) + before @ before) / 2
         self._sums *= 1 - 1 / _MEMORY_EPOCHS
         self._sums += np.array([residuals @ residuals, freedom, residuals @ before, paired])
@@ -63,8 +63,8 @@ class CodeMultipath:
         return float(max(self.level * (1 + correlation) / (1 - correlation), 1))
 
 
-class Quietness:
-    """How far below the assumed noise the innovations are, so that the tests can be that sharp.
+class VarianceFactor:
+    """The innovations' measured variance over the assumed one, so that tests can be that sharp.
 
     What lasts from epoch to epoch is not in an innovation, so in the open they are much smaller
     than a noise model that is right for the observations themselves.
@@ -83,5 +83,5 @@ class Quietness:
         if np.isfinite(overall_statistic):
             self._epochs = min(self._epochs + 1, _MEMORY_EPOCHS)
             self._mean += (
-                min(overall_statistic * self.factor, _LOUDEST) - self._mean
+                min(overall_statistic * self.factor, _LARGEST_STATISTIC) - self._mean
             ) / self._epochs

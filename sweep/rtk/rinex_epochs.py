@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.text import line_error
-from sweep.model.signals import wavelength_m
 from sweep.rtk import rinex_fields as fields
 from sweep.rtk.phase_rates import PhaseRate
 from sweep.rtk.rinex_records import OLD_LINE_WIDTH, Record
 from sweep.rtk.tracking import Columns, Schedule, Signal, layout
+from sweep.sky.signals import wavelength_m
 
 Channel = tuple[str, str]
 """A satellite and a signal."""

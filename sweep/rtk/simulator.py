@@ -1,10 +1,10 @@
 """A simulated drive, after the first test case of Wang et al. (2023).
 
-The satellites stand still in the sky, which is fair for minutes. The noise is white, by eq. 9.
+The satellites stand still in the sky, which is fair for minutes. The noise is white.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,18 @@ from sweep.errors import NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import idle_fields, warn
-from sweep.model.design import Constellation, constellations, unit_vectors
-from sweep.model.observations import Model
-from sweep.rtk.differences import Differences, Injection, injected
-from sweep.rtk.doubles import noise_variances
+from sweep.model.design import baseline_differences
+from sweep.model.observations import Model, noise_of
+from sweep.model.rows import Rows, constellations, rows_of
+from sweep.model.terms import noise_variances
+from sweep.rtk.differences import Injection, SingleDifferences, injected
 from sweep.rtk.geometry import geodetic, sight
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import solve
 from sweep.sky.frames import local_axes
 from sweep.sky.kepler import BUILT_IN_DAY
+from sweep.sky.sky import Sky
 from sweep.sky.time import GPS_EPOCH
-from sweep.sky.view import Sky
 from sweep.streams import stream
 
 BASE_M = np.array([4_157_177.0, 671_230.0, 4_774_767.0])
@@ -43,14 +44,9 @@ _EVENTS = {
     "slip_cycles": "slip_every",
     "outage_epochs": "outage_every",
 }
-_UNSIMULATED = (
-    "epochs",
-    "time_correlation",
-    "receiver",
-    "differencing",
-    "weight_a0",
-    "weight_a1",
-    "weight_e0_deg",
+_SIMULATED = (
+    *("signals", "mask_deg", "max_satellites", "sigma_code_m", "phase_to_code_ratio"),
+    *("elevation_law", "signal_sigma_code_m", "signal_sigma_phase_m", "reference_stations"),
 )
 
 
@@ -103,7 +99,10 @@ class Drive:
 
 def unsimulated(model: Model) -> list[str]:
     """Doubts about the keys of a model that a drive has no use for."""
-    return idle_fields("on a simulated drive", model, *_UNSIMULATED)
+    idle = [field.name for field in fields(Model) if field.name not in _SIMULATED]
+    if model.elevation_law == "exponential":
+        idle = [name for name in idle if not name.startswith("weight_")]
+    return idle_fields("on a simulated drive", model, *idle)
 
 
 def simulate_baseline(
@@ -122,32 +121,35 @@ def simulate_baseline(
     Parameters
     ----------
     model
-        Gives the signals, the satellites in use and the noise. Its phase noise is both a and b of
-        Wang's eq. 9, so `sigma_code_m=0.3` is the paper's.
+        Gives the signals, the satellites in use and the noise. Unless it names another elevation
+        law, its phase noise is both a and b of Wang's eq. 9, so `sigma_code_m=0.3` is the paper's.
     """
     warn(unsimulated(model))
-    used = constellations(Sky.from_frame(sky), model)
     with threadpool_limits(1):
-        return simulate(used, model, drive or Drive(), settings or RtkSettings(), seed, inject)
+        return simulate(
+            Sky.from_frame(sky), model, drive or Drive(), settings or RtkSettings(), seed, inject
+        )
 
 
 def simulate(
-    used: Sequence[Constellation],
+    sky: Sky,
     model: Model,
     drive: Drive,
     settings: RtkSettings,
     seed: int,
     inject: Sequence[Injection] = (),
 ) -> xr.Dataset:
-    """With one seed, the noise and the events are the same for any severity and any settings."""
-    if sum(len(part.differences) for part in used) < 3:
+    """With one seed, the noise and the events are the same for any settings and severity above 0."""
+    model = replace(model, epochs=1)
+    used = constellations(sky, model)
+    if baseline_differences(used, model) < 3:
         raise NotApplicableError(f"too few satellites for a position with {model.signals}.")
     angle = drive.speed_m_s * drive.interval_s / _LOOP_M * np.arange(drive.epochs)
     local = _LOOP_M * np.column_stack(
         [1.2 + np.sin(angle), np.sin(2 * angle) / 2, 0.01 * np.cos(angle)]
     )
     truth, slips = BASE_M + local @ _AXES, [""] * drive.epochs
-    epochs = _observe(used, model, drive, truth, slips, seed)
+    epochs = _observe(rows_of(used, model), model, drive, truth, slips, seed)
     for injection in inject:
         epochs = injected(epochs, injection)
     result = solve(epochs, BASE_M, settings)
@@ -166,24 +168,21 @@ def simulate(
 
 
 def _observe(
-    used: Sequence[Constellation],
+    rows: Rows,
     model: Model,
     drive: Drive,
     truth_m: FloatArray,
     slips: list[str],
     seed: int,
-) -> Iterator[Differences]:
+) -> Iterator[SingleDifferences]:
     """Writes each slip's satellite into `slips`."""
-    channels = [
-        (name, signal) for part in used for signal in part.signals for name in part.sky.satellites
-    ]
-    wavelengths = np.concatenate(
-        [part.wavelengths_m.repeat(len(part.sky.satellites)) for part in used]
-    )
-    upward = -np.concatenate([unit_vectors(part.sky) for part in used for _ in part.signals])
-    satellites, count = BASE_M + _DISTANCE_M * upward @ _AXES, len(channels)
-    sigma_m = model.sigma_code_m * model.phase_to_code_ratio
-    sigmas = np.sqrt(noise_variances(upward[:, 2], sigma_m, model.phase_to_code_ratio))
+    phases = rows.is_phase
+    channels = [(row.satellite, row.signal) for row in rows.labels if row.kind == "phase"]
+    count = len(channels)
+    wavelengths = rows.wavelengths_m[phases]
+    satellites = BASE_M - _DISTANCE_M * rows.directions[phases] @ _AXES
+    variances = noise_variances(rows, noise_of(model, usual_law="offset_sine"))
+    sigmas = np.sqrt([variances[phases], variances[~phases]])
     noise, events = stream(seed, "noise"), stream(seed, "events")
     cycles, outliers = (
         events.integers(-1000, 1000, count).astype(float),
@@ -211,7 +210,7 @@ def _observe(
         )
         phase, code = common + sigmas * noise.standard_normal((2, count))
         seconds = _START_S + k * drive.interval_s
-        epoch = Differences(
+        epoch = SingleDifferences(
             seconds,
             0.0,
             channels,

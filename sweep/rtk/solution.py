@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.arrays import FloatArray
-from sweep.rtk.differences import Differences
+from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import geodetic
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solver import Solver
@@ -51,7 +51,9 @@ _DETECTOR_COLUMNS: dict[str, _Column] = {
 }
 
 
-def solve(epochs: Iterable[Differences], base_m: FloatArray, settings: RtkSettings) -> xr.Dataset:
+def solve(
+    epochs: Iterable[SingleDifferences], base_m: FloatArray, settings: RtkSettings
+) -> xr.Dataset:
     """Keeps only a row of results for each epoch, a kilobyte or two."""
     solver, wanted = (
         Solver(base_m, settings),

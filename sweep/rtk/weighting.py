@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from sweep.arrays import FloatArray
-from sweep.rtk.doubles import Doubles
+from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.rinex import Channel
 from sweep.validation.dia import Innovations
 
@@ -28,32 +28,30 @@ class AdaptiveNoise:
         self._window = window
         self._history = deque[dict[Channel, FloatArray]](maxlen=window)
 
-    def remember(self, doubles: Doubles, residuals: FloatArray) -> None:
-        by_channel = residuals.reshape(2, -1) @ np.maximum(doubles.differencing, 0)
-        self._history.append(dict(zip(doubles.singles.channels, by_channel.T, strict=True)))
+    def remember(self, dd: DoubleDifferences, residuals: FloatArray) -> None:
+        by_channel = residuals.reshape(2, -1) @ np.maximum(dd.differencing, 0)
+        self._history.append(dict(zip(dd.sd.channels, by_channel.T, strict=True)))
 
-    def covariance(self, doubles: Doubles, predicted: FloatArray) -> FloatArray:
+    def covariance(self, dd: DoubleDifferences, predicted: FloatArray) -> FloatArray:
         """Given H P H' for the predicted state."""
-        noise = doubles.covariance.copy()
+        noise = dd.covariance.copy()
         if len(self._history) < self._window:
             return noise
         # H P* H' for the updated state, which the nominal noise tells well enough.
         explained = noise - noise @ np.linalg.solve(predicted + noise, noise)
         first_row = 0
-        for group in doubles.groups:
-            channels = [doubles.singles.channels[i] for i in group]
+        for group in dd.groups:
+            channels = [dd.sd.channels[i] for i in group]
             if all(each in past for past in self._history for each in channels):
-                singles = np.array([[past[each] for each in channels] for past in self._history])
-                for kind, residuals in enumerate(
-                    np.moveaxis(singles[:, 1:] - singles[:, :1], 2, 0)
-                ):
-                    start = first_row + kind * len(doubles.differencing)
+                sd = np.array([[past[each] for each in channels] for past in self._history])
+                for kind, residuals in enumerate(np.moveaxis(sd[:, 1:] - sd[:, :1], 2, 0)):
+                    start = first_row + kind * len(dd.differencing)
                     block = (slice(start, start + len(group) - 1),) * 2
                     estimate = residuals.T @ residuals / self._window + explained[block]
                     noise[block] = _NOMINAL_SHARE * noise[block] + (1 - _NOMINAL_SHARE) * estimate
             first_row += len(group) - 1
-        inflations, directions = linalg.eigh(noise, doubles.covariance)
-        root = doubles.covariance @ directions * np.sqrt(np.minimum(inflations, _LARGEST_INFLATION))
+        inflations, directions = linalg.eigh(noise, dd.covariance)
+        root = dd.covariance @ directions * np.sqrt(np.minimum(inflations, _LARGEST_INFLATION))
         return np.asarray(root @ root.T)
 
 

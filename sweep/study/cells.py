@@ -9,11 +9,22 @@ import numpy as np
 import pandas as pd
 
 from sweep.engine.layout import Array, Result
-from sweep.model.design import Constellation, constellations
 from sweep.model.faults import Fault
-from sweep.model.observations import Model
-from sweep.sky.view import Sky
+from sweep.model.observations import Model, atmosphere_sigmas_m
+from sweep.model.rows import Constellation, constellations
+from sweep.sky.sky import Sky, skies_table
 from sweep.streams import derive_seed, stream
+
+_SIGMAS = ("sigma_ionosphere_m", "sigma_troposphere_m")
+# These keys act only through the satellites in use, or through the two sigmas that they come to.
+_INDIRECT = (
+    "mask_deg",
+    "max_satellites",
+    "baseline_km",
+    "ionosphere_mm_per_km",
+    "troposphere_mm_per_km",
+    *_SIGMAS,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +56,24 @@ class Cell:
 
     @property
     def sky(self) -> pd.DataFrame:
-        names = {name for part in self.used for name in part.sky.satellites}
-        listed = self._visible.satellites
-        return self._visible.take(listed.index(name) for name in sorted(names)).to_frame()
+        skies = self._visible.through(self.model.epochs, self.model.interval_s)
+        for epoch, sky in enumerate(skies):
+            names = sorted(name for part in self.used for name in part.skies[epoch].satellites)
+            skies[epoch] = sky.take(map(sky.satellites.index, names))
+        return skies_table(skies, self.model.interval_s)
 
     @cached_property
     def seed(self) -> int:
         """Follows from the satellites in use and the model, not from names or a place in a grid."""
-        model = {
-            k: v for k, v in content(self.model).items() if k not in ("mask_deg", "max_satellites")
-        }
-        skies = [part.sky for part in self.used]
-        directions = [
-            (s.satellites, s.azimuth_deg.tolist(), s.elevation_deg.tolist()) for s in skies
-        ]
-        return derive_seed(self._study_seed, model, directions)
+        model = {key: value for key, value in content(self.model).items() if key not in _INDIRECT}
+        for key, sigma_m in zip(_SIGMAS, atmosphere_sigmas_m(self.model), strict=True):
+            model |= {key: float(sigma_m)} if sigma_m else {}
+        skies: list[object] = []
+        for part in self.used:
+            for sky in part.skies:
+                skies.append((sky.satellites, sky.azimuth_deg.tolist(), sky.elevation_deg.tolist()))
+                skies += [] if part.sends_all else [[list(sky.sending(s)) for s in part.signals]]
+        return derive_seed(self._study_seed, model, skies)
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sweep.inputs.doubts import idle_fields
+from sweep.model.doubts import of_one_epoch
 from sweep.rtk.simulator import unsimulated
 from sweep.study.schema import Definition, RtkSimulation
+from sweep.validation.detectors import RESOLVED, WITHOUT_PAR, WITHOUT_RESOLVED
 
+_OF_DETECTORS = ("detectors", "partial_success_rate")
 # The keys at the top of a study that each analysis reads, beside the seed.
 _READS = {
-    "detection": {"alpha", "precision", "method", "distance_to_integer"},
+    "detection": {"alpha", "precision", "method", "distance_to_integer", *_OF_DETECTORS},
     "distributions": {"alpha", "precision", "method", "distance_to_integer"},
     "significance": {"alpha", "precision"},
     "reliability": {"alpha", "power"},
@@ -20,6 +23,10 @@ def doubts_about(study: Definition) -> Iterator[str]:
     why = f"on the analysis {study.analysis}"
     idle = set().union(*_READS.values()) - _READS.get(study.analysis, set())
     yield from idle_fields(why, study, *sorted(idle))
+    if study.analysis == "detection" and "par" not in study.detectors:
+        yield from idle_fields(WITHOUT_PAR, study, "partial_success_rate")
+    if study.analysis == "detection" and not set(RESOLVED).intersection(study.detectors):
+        yield from idle_fields(WITHOUT_RESOLVED, study, "precision", "method")
     if not study.names_code:
         yield from idle_fields(why, study, "analysis_folder")
     if study.times.at:
@@ -35,7 +42,8 @@ def doubts_about(study: Definition) -> Iterator[str]:
 def _of_models(study: Definition) -> Iterator[str]:
     """A key that models share is not idle while it has an effect on one of them."""
     models = list(study.models.values())
-    doubts = [model._doubts() for model in models]
+    over_time = study.analysis == "positioning"
+    doubts = [model._doubts() + ([] if over_time else of_one_epoch(model)) for model in models]
     for model, own in zip(models, doubts, strict=True):
         for doubt in own:
             key = doubt.split()[0]

@@ -20,10 +20,13 @@ from sweep.engine.layout import (
 )
 from sweep.engine.store import Store, Values
 from sweep.errors import SweepError
-from sweep.sky.view import Sky, look_angles_deg
+from sweep.model.rows import satellites_of
+from sweep.sky.sky import Sky
+from sweep.sky.view import look_angles_deg
 from sweep.study.analyses.custom import Custom
 from sweep.study.analyses.detection import Detection
 from sweep.study.analyses.distributions import Distributions
+from sweep.study.analyses.positioning import Positioning
 from sweep.study.analyses.reliability import ReliabilityAnalysis
 from sweep.study.analyses.rtk_simulation import RtkSimulation
 from sweep.study.analyses.significance import Significance
@@ -40,6 +43,7 @@ ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
     "distributions": Distributions,
     "significance": Significance,
     "reliability": ReliabilityAnalysis,
+    "positioning": Positioning,
     "rtk_simulation": RtkSimulation,
 }
 _GPS_EPOCH = "1980-01-06"
@@ -126,7 +130,7 @@ class StudyWork:
     def cell(self, site: Mapping[str, Values], model: int) -> Result:
         cell = _cell(self._study, site, model)
         result = self.analysis(cell)
-        count = sum(len(part.sky.satellites) for part in cell.used)
+        count = len(satellites_of(cell.used))
         return replace(result, values={**result.values, "cells/satellite_count": count})
 
 

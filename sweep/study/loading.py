@@ -25,8 +25,8 @@ from sweep.model.observations import Model
 from sweep.sky import locations as places
 from sweep.sky.kepler import BUILT_IN_TABLE
 from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.sky.sky import Sky
 from sweep.sky.time import gps_time
-from sweep.sky.view import Sky
 from sweep.study import schema, shorthand
 from sweep.study.code import Function, folder_of, reference_to
 from sweep.study.doubts import doubts_about

@@ -7,10 +7,10 @@ import numpy as np
 from sweep.arrays import FloatArray, TimeArray
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
-from sweep.model.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.sky import locations as places
 from sweep.sky.coverage import note_gaps, note_idle_exclusions
 from sweep.sky.orbits import Orbits, read_orbits
+from sweep.sky.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.study import schema
 from sweep.study.schema import Definition
 from sweep.study.sizes import check_grid, parse_sizes, possible_wavelengths_m

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from datetime import date
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
@@ -24,7 +24,14 @@ from sweep.sky.locations import Location
 from sweep.sky.satellites import satellite_id
 from sweep.sky.time import gps_time
 from sweep.sky.walker import Walker
-from sweep.validation.detectors import DEFAULT_PRECISION, Method, check_settings
+from sweep.validation.detectors import (
+    DEFAULT_PRECISION,
+    USUAL_DETECTORS,
+    Method,
+    check_settings,
+    chosen_detectors,
+)
+from sweep.validation.positioning import USUAL_MAX_EPOCHS
 from sweep.validation.reliability import USUAL_POWER, check_power
 from sweep.validation.significance.calibrated import check_significance
 
@@ -33,7 +40,15 @@ MAX_TIMES = 100_000
 MAX_MODELS = 1_000
 MAX_CELLS = 100_000_000
 
-BUILT_IN = ("detection", "distributions", "significance", "reliability", "rtk_simulation")
+BUILT_IN = (
+    "detection",
+    "distributions",
+    "significance",
+    "reliability",
+    "positioning",
+    "rtk_simulation",
+)
+_WITHOUT_FAULTS = ("positioning", "rtk_simulation")
 
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
 
@@ -50,6 +65,11 @@ def _as_list(value: Any) -> Any:
 def _as_time(value: Any) -> str:
     time = gps_time(value if isinstance(value, date) else str(value))
     return str(time.astype("datetime64[us]").item().isoformat())
+
+
+def _as_detectors(value: Any) -> tuple[str, ...]:
+    """Tables and figures set every other detector beside AF and AK, which cost nothing."""
+    return chosen_detectors(" ".join(["af", "ak", *map(str, _as_list(value))]))
 
 
 OneOrMore = BeforeValidator(_as_list)
@@ -113,6 +133,9 @@ class Direction(Table):
 class ModelEntry(Model):
     """A model of a study, and the names of the faults that it is tried with."""
 
+    # A float delay has the sigma inf, which a store's JSON holds as text.
+    __pydantic_config__ = ConfigDict(extra="forbid", ser_json_inf_nan="strings")
+
     faults: Annotated[tuple[str, ...], OneOrMore] = ()
 
     @property
@@ -133,8 +156,8 @@ class FaultPart(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.durations and (self.fault.kind != "cycle_slip" or self.epoch or self.duration):
-            raise InputError("only a cycle slip has durations, and then no epoch or duration.")
+        if self.durations and (self.epoch or self.duration):
+            raise InputError("durations count back from the last epoch. Give no epoch or duration.")
         _ = self.fault
         return self
 
@@ -173,6 +196,11 @@ class Significance(Table):
     scalar_examples: bool = False
 
 
+class Positioning(Table):
+    success_rate: float = Field(PARTIAL_SUCCESS_RATE, ge=0, le=1)
+    max_epochs: int = Field(USUAL_MAX_EPOCHS, ge=1, le=MAX_EPOCHS)
+
+
 class RtkSimulation(Table):
     schemes: Annotated[list[Scheme], OneOrMore] = Field(["elevation-f"], min_length=1)
     outlier_cycles: Annotated[list[float], OneOrMore] = Field([0.0], min_length=1)
@@ -203,6 +231,7 @@ class RtkSimulation(Table):
 SETTINGS_TABLES = {
     "distributions": Distributions,
     "significance": Significance,
+    "positioning": Positioning,
     "rtk_simulation": RtkSimulation,
 }
 
@@ -217,10 +246,13 @@ class Definition(Table):
     power: float = USUAL_POWER
     precision: float = DEFAULT_PRECISION
     method: Method = "fast"
+    detectors: Annotated[tuple[str, ...], BeforeValidator(_as_detectors)] = USUAL_DETECTORS
+    partial_success_rate: float = Field(PARTIAL_SUCCESS_RATE, ge=0, le=1)
     distance_to_integer: bool = False
     cells_per_task: int | None = Field(None, ge=1)
     distributions: Distributions | None = None
     significance: Significance | None = None
+    positioning: Positioning | None = None
     rtk_simulation: RtkSimulation | None = None
     options: dict[str, JsonValue] = {}
     orbits: Orbits = Orbits()
@@ -263,7 +295,11 @@ class Definition(Table):
             raise InputError("[options] is for an analysis of your own.")
         if self.faults and self.analysis == "rtk_simulation":
             raise InputError("a simulation's faults go in [rtk_simulation], not in [faults].")
-        if not self.faults and not self.names_code and self.analysis != "rtk_simulation":
+        if self.faults and self.analysis == "positioning":
+            raise InputError("the analysis positioning takes no [faults].")
+        if self.analysis == "distributions" and self.detectors != USUAL_DETECTORS:
+            raise InputError("the analysis distributions is of the detectors af, ak and ar.")
+        if not self.faults and not self.names_code and self.analysis not in _WITHOUT_FAULTS:
             raise InputError("the study has no [faults].")
         if self.analysis == "significance":
             own = self.significance or Significance()

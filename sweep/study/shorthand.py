@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.sky.view import Sky, read_sky
+from sweep.sky.sky import Sky, read_sky
 from sweep.study.schema import MAX_MODELS, Definition
 from sweep.validation.reliability import USUAL_ALPHA
 

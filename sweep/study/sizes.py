@@ -10,7 +10,7 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
-from sweep.model.signals import SPEED_OF_LIGHT_M_S, parse_signals, wavelength_m
+from sweep.sky.signals import SPEED_OF_LIGHT_M_S, parse_signals, wavelength_m
 
 MAX_SIZES = 10_001
 MAX_GRID_POINTS = 1_000_000

@@ -1,19 +1,29 @@
-"""The three detectors applied to observations (Yin et al. 2025, eqs. 15 to 21)."""
+"""The detectors applied to observations (Yin et al. 2025, eqs. 15 to 21)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sweep.ambiguity.search import checked_floats, nearest_integers
+from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE
+from sweep.ambiguity.search import checked_floats, nearest_integers, squared_distances
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
+from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.matrices import checked_rows
 from sweep.model.matrices import checked_model
 from sweep.streams import stream
-from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
+from sweep.validation.detectors import (
+    DEFAULT_PRECISION,
+    USUAL_DETECTORS,
+    WITHOUT_PAR,
+    check_settings,
+    chosen_detectors,
+    resolved_models,
+)
 from sweep.validation.fast.critical import NullDistribution, null_distribution
 from sweep.validation.whitened import WhitenedModel, whiten
 
@@ -32,12 +42,14 @@ def detect(
     known_integers: ArrayLike | None = None,
     precision: float = DEFAULT_PRECISION,
     seed: int = 0,
+    detectors: str | Sequence[str] | None = None,
+    partial_success_rate: float = PARTIAL_SUCCESS_RATE,
 ) -> xr.Dataset:
     """Test observations against the model E(y) = Aa + Bb, D(y) = Qyy, with integer a.
 
     Returns the `statistic`, `critical_value`, `p_value` and decision (`reject`) along `detector`,
-    which is "af" and "ar", and "ak" too if the integers are known. Also returns the
-    `float_ambiguities`, the `fixed_integers` of integer least squares, and the `success_rate`.
+    and the `float_ambiguities` and their `success_rate`. With "ar" it also has the `fixed_integers`
+    of integer least squares, and with "par" how many ambiguities are `partly_fixed`.
 
     Parameters
     ----------
@@ -48,31 +60,62 @@ def detect(
         The true ambiguities: one vector, or one for each row of y.
     precision
         The AR critical value is simulated as precisely as a power of this precision needs.
+    detectors
+        Of "af", "ar", "par" and "ak", which needs the known integers. By default "af" and "ar",
+        and "ak" if the integers are known.
+    partial_success_rate
+        "par" fixes as many ambiguities as keep to this success rate.
     """
     check_settings([alpha], precision, "fast")
+    names = _names(detectors, known_integers is not None, partial_success_rate)
     model = whiten(checked_model(A, B, Qyy))
     vectors = checked_rows(y, "y", len(model.whitener))
-    n, r, rows = model.ambiguities, model.redundancy, np.atleast_2d(vectors)
+    n, r = model.ambiguities, model.redundancy
+    rows = np.atleast_2d(vectors)
     floats = checked_floats(model.float_ambiguities(rows), n)
-    fixed = nearest_integers(model.decorrelation, floats)
     float_statistic = np.square(model.float_residual(rows)).sum(axis=-1)
-    resolved = float_statistic + fixed.squared_norms[:, 0]
-    null = null_distribution(model, alpha, precision, stream(seed, alpha, 0))
-    tests = {
-        "af": _chi_square_test(float_statistic, r, alpha),
-        "ar": (resolved, null.critical_value.value, _p_values(model, null, resolved, alpha, seed)),
-    }
-    if known_integers is not None:
+    float_test = _chi_square_test(float_statistic, r, alpha)
+    tests = {"af": float_test} if "af" in names else {}
+    found: dict[str, object] = {"float_ambiguities": (("sample", "ambiguity"), floats)}
+    for name, resolved in resolved_models(model, names, partial_success_rate).items():
+        if name == "par":
+            found["partly_fixed"] = resolved.ambiguities
+            targets = resolved.decorrelation.whiten(floats - np.rint(floats))
+            if not resolved.ambiguities:
+                tests[name] = float_test
+                continue
+            distance = squared_distances(resolved.basis, targets)
+        else:
+            fixed = nearest_integers(model.decorrelation, floats)
+            found["fixed_integers"] = (("sample", "ambiguity"), fixed.integers[:, 0])
+            distance = fixed.squared_norms[:, 0]
+        statistic = float_statistic + distance
+        null = null_distribution(resolved, alpha, precision, stream(seed, alpha, 0))
+        p_values = _p_values(resolved, null, statistic, alpha, seed)
+        tests[name] = (statistic, null.critical_value.value, p_values)
+    if known_integers is not None and "ak" in names:
         known = checked_integers(known_integers, (*vectors.shape[:-1], n))
         distance = np.square(model.decorrelation.whiten(floats - known)).sum(axis=-1)
         tests["ak"] = _chi_square_test(float_statistic + distance, r + n, alpha)
 
     result = decisions(tests, "detector", alpha).assign(
-        float_ambiguities=(("sample", "ambiguity"), floats),
-        fixed_integers=(("sample", "ambiguity"), fixed.integers[:, 0]),
-        success_rate=model.success_rate,
+        found | {"success_rate": model.success_rate}
     )
     return result if vectors.ndim == 2 else result.squeeze("sample")
+
+
+def _names(
+    detectors: str | Sequence[str] | None, integers_known: bool, partial_success_rate: float
+) -> Sequence[str]:
+    check_range("partial_success_rate", partial_success_rate, 0, 1)
+    names = chosen_detectors(USUAL_DETECTORS if detectors is None else detectors)
+    if detectors is not None and "ak" in names and not integers_known:
+        raise InputError("the detector ak needs the known integers.")
+    if integers_known and "ak" not in names:
+        warn(["known_integers has no effect without the detector ak."])
+    if "par" not in names:
+        warn(no_effect(WITHOUT_PAR, detect, partial_success_rate=partial_success_rate))
+    return names
 
 
 def decisions(

@@ -1,13 +1,14 @@
-"""The three detectors of one model, ready to be asked about any fault."""
+"""The detectors of one model, ready to be asked about any fault."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from functools import cached_property
 from numbers import Real
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
+from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
@@ -18,18 +19,32 @@ from sweep.validation.fast.curve import CriticalValueTooRoughError, estimate_cur
 from sweep.validation.whitened import Shift, WhitenedModel
 
 Method = Literal["fast", "paper"]
+Detector = Literal["af", "ak", "ar", "par"]
 
 DEFAULT_PRECISION = 0.003
+USUAL_DETECTORS = ("af", "ak", "ar")
+RESOLVED = ("ar", "par")
+WITHOUT_RESOLVED = "on the detectors af and ak, which are exact"
+WITHOUT_PAR = "without the detector par"
 
 
-@dataclass(frozen=True, eq=False)
-class Powers:
-    """Power functions (alpha, size, ...), with an axis of sizes for each dimension of the fault."""
+def chosen_detectors(given: str | Sequence[str]) -> tuple[Detector, ...]:
+    """From a list, or from text such as "af,par". They come in one order, however given."""
+    names = given.replace(",", " ").lower().split() if isinstance(given, str) else list(given)
+    for name in names or [""]:
+        check_choice("a detector", name, Detector)
+    return tuple(name for name in get_args(Detector) if name in names)
 
-    af: FloatArray
-    ak: FloatArray
-    ar: FloatArray
-    ar_se: FloatArray
+
+def resolved_models(
+    model: WhitenedModel, names: Sequence[str], partial_success_rate: float
+) -> dict[str, WhitenedModel]:
+    """For "ar" and "par", if named: the model whose AR detector each is."""
+    return {
+        name: model if name == "ar" else model.partly_fixed(partial_success_rate)
+        for name in names
+        if name in RESOLVED
+    }
 
 
 def check_levels(alpha: Sequence[float]) -> None:
@@ -65,40 +80,78 @@ class Detectors:
         precision: float,
         method: Method,
         seed: int,
+        names: Sequence[str] = USUAL_DETECTORS,
+        partial_success_rate: float = PARTIAL_SUCCESS_RATE,
     ) -> None:
-        self.model, self._alpha = model, np.array(alpha, dtype=float)
-        self._precision, self._method, self._seed = precision, method, seed
-        self._critical: list[list[CriticalValue]] = []
+        self.model = model
+        self._alpha = np.array(alpha, dtype=float)
+        self._names = names
+        self.resolved = {
+            name: ResolvedDetector(each, self._alpha, precision, method, seed)
+            for name, each in resolved_models(model, names, partial_success_rate).items()
+        }
 
-    def critical_values(self) -> tuple[FloatArray, FloatArray]:
-        """The AR critical value for each α, and its standard error."""
-        if self._method == "paper":
-            return paper.mean_and_error(self._paper_critical)
-        values, errors = np.array([astuple(each) for each in self._fast_critical(0)]).T
-        return values, errors
-
-    def powers(self, signatures: FloatArray, sizes: Sequence[FloatArray], label: object) -> Powers:
-        """The power functions on the grid of all combinations of `sizes`.
+    def powers(
+        self, signatures: FloatArray, sizes: Sequence[FloatArray], label: object
+    ) -> dict[str, FloatArray]:
+        """Each detector's power (alpha, size, ...), and the `_se` of those that are simulated.
 
         Parameters
         ----------
         signatures
             (fault dimension, observation): the transpose of C.
+        sizes
+            For each dimension. The powers are on the grid of all their combinations.
         label
             Plain JSON values that name the fault, and so its random stream.
         """
         n, r = self.model.ambiguities, self.model.redundancy
-        units, grid = self.model.shift(signatures), size_grid(sizes)
-        float_noncentrality = _squared_lengths(grid, units.residual)
-        known_noncentrality = float_noncentrality + _squared_lengths(grid, units.ambiguities)
-        resolved = self._fast if self._method == "fast" else self._by_paper
-        ar, ar_se = resolved(units, grid, stream(self._seed, "power", label))
-        return Powers(
-            closed_form.power(r, float_noncentrality, self._alpha),
-            closed_form.power(r + n, known_noncentrality, self._alpha),
-            ar,
-            ar_se,
-        )
+        units = self.model.shift(signatures)
+        grid = size_grid(sizes)
+        noncentrality = _squared_lengths(grid, units.residual)
+        known = noncentrality + _squared_lengths(grid, units.ambiguities)
+        exact = {"af": (r, noncentrality), "ak": (r + n, known)}
+        powers = {
+            name: closed_form.power(*exact[name], self._alpha)
+            for name in self._names
+            if name in exact
+        }
+        for name, detector in self.resolved.items():
+            powers[name], powers[f"{name}_se"] = detector.powers(signatures, grid, label)
+        return powers
+
+
+class ResolvedDetector:
+    """The AR detector of a model. If that has no integer ambiguity, it is AF, and exact."""
+
+    def __init__(
+        self, model: WhitenedModel, alpha: FloatArray, precision: float, method: Method, seed: int
+    ) -> None:
+        self.model = model
+        self._alpha = alpha
+        self._precision = precision
+        self._method = method
+        self._seed = seed
+        self._critical: list[list[CriticalValue]] = []
+
+    def critical_values(self) -> tuple[FloatArray, FloatArray]:
+        """For each α, and its standard error."""
+        if not self.model.ambiguities:
+            return closed_form.critical_value(self.model.redundancy, self._alpha), 0 * self._alpha
+        if self._method == "paper":
+            return paper.mean_and_error(self._paper_critical)
+        values, errors = np.array([astuple(each) for each in self._fast_critical(0)]).T
+        return values, errors
+
+    def powers(self, signatures: FloatArray, grid: FloatArray, label: object) -> FloatArray:
+        """(2, alpha, size, ...): the power, and its standard error."""
+        units = self.model.shift(signatures)
+        if not (self.model.ambiguities and signatures.any()):
+            noncentrality = _squared_lengths(grid, units.residual)
+            power = closed_form.power(self.model.redundancy, noncentrality, self._alpha)
+            return np.array([power, 0 * power])
+        simulate = self._fast if self._method == "fast" else self._by_paper
+        return simulate(units, grid, stream(self._seed, "power", label))
 
     def _fast(self, units: Shift, grid: FloatArray, rng: np.random.Generator) -> FloatArray:
         """A grid is a bundle of lines along its last dimension."""

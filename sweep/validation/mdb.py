@@ -1,20 +1,15 @@
 """Minimal detectable biases under one sky, by the general formula and in closed form."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from sweep.model.design import (
-    Constellation,
-    constellations,
-    linear_model,
-    noise_growth,
-    unit_vectors,
-)
-from sweep.model.faults import Fault, check_fault, faulted_epochs, place_fault, signature
-from sweep.model.observations import Model
-from sweep.sky.view import Sky
+from sweep.inputs.notes import collecting, note
+from sweep.model.design import ObservationModel, observe
+from sweep.model.faults import Fault, check_fault, faulted_epochs
+from sweep.model.labelled import in_use, sky_for
+from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
+from sweep.model.placements import placements
+from sweep.model.rows import Constellation, unit_vectors
 from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, Reliability, noncentrality
 
 _NOTHING_LEFT = 1e-12
@@ -42,41 +37,63 @@ def minimal_detectable_biases(
     if not isinstance(fault, Fault):
         fault = Fault(fault, satellite="each")  # type: ignore[arg-type]
     check_fault(fault, model)
-    used = constellations(Sky.from_frame(sky), model)
-    reliability, placed = reliability_of(used, model), place_fault(fault, used)
-    C = np.column_stack([signature(each, used, model) for each in placed])
-    closed = [
-        np.sqrt(noncentrality(alpha, power)) * _closed_form(each, used, model) for each in placed
-    ]
-    names = [each.satellite if each.on_one_satellite else "all" for each in placed]
-    return pd.DataFrame(
-        {"satellite": names, **reliability.of(C, alpha, power), "closed_form_m": closed}
+    with collecting() as notes:
+        used = in_use(sky_for(sky, model), model)
+        observed = observe(used, model)
+        placed = placements([fault], observed)
+        for text in (text for each in placed for text in each.notes):
+            note(text)
+    C = np.vstack([each.signatures for each in placed]).T
+    closed = [_closed_form(each.parts[0], used, model) for each in placed]
+    table = pd.DataFrame(
+        {
+            "satellite": [each.satellites for each in placed],
+            **reliability_of(observed).of(C, alpha, power),
+            "closed_form_m": np.sqrt(noncentrality(alpha, power)) * np.array(closed),
+        }
     )
+    table.attrs["notes"] = notes
+    return table
 
 
-def reliability_of(used: Sequence[Constellation], model: Model) -> Reliability:
-    linear = linear_model(used, model, needs_redundancy=False)
-    return Reliability(linear, has_baseline=model.receiver != "geometry_free")
+def reliability_of(observed: ObservationModel) -> Reliability:
+    return Reliability(observed.linear, observed.baseline_columns)
 
 
-def _closed_form(fault: Fault, used: Sequence[Constellation], model: Model) -> float:
+def _has_closed_form(fault: Fault, used: list[Constellation], model: Model) -> bool:
+    """One system with equal signals under one geometry, and no error but white noise."""
+    part, *others = used
+    lasts = len(faulted_epochs(fault, model.epochs)) > 1
+    equal = part.sends_all and not (model.signal_sigma_code_m or model.signal_sigma_phase_m)
+    white = not (
+        model.time_correlation or model.sigma_orbit_clock_m or any(atmosphere_sigmas_m(model))
+    )
+    plain = not others and len(part.skies) == 1 and model.differencing == "double"
+    known = fault.kind in ("cycle_slip", "phase_outlier") or (
+        fault.kind == "code_outlier" and not lasts
+    )
+    return equal and white and plain and known
+
+
+def _closed_form(fault: Fault, used: list[Constellation], model: Model) -> float:
     """The MDB over √λ0, neglecting the phase's variance beside the code's. NaN if there is none."""
-    plain = len(used) == 1 and model.differencing == "double" and not model.time_correlation
-    if not plain or fault.kind not in ("code_outlier", "cycle_slip", "phase_outlier"):
+    if not _has_closed_form(fault, used, model):
         return np.nan
     sky, k = used[0].sky, model.epochs
-    i, growth = sky.satellites.index(fault.satellite), noise_growth(sky, model)
-    sigma = np.sqrt(2) * model.sigma_code_m * growth[i]
+    i = sky.satellites.index(fault.satellite)
+    growth = noise_of(model).growth(sky.elevation_deg)
+    sigma = np.sqrt(1 + 1 / model.reference_stations) * model.sigma_code_m * growth[i]
     delta, u = 1 / len(used[0].signals), 1 - growth[i] ** -2 / np.sum(growth**-2)
     unexplained = 0.0  # 1 − h: what the baseline and the clock leave of this satellite.
     if model.receiver != "geometry_free":
-        design = np.column_stack([unit_vectors(sky), np.ones(len(growth))]) / growth[:, None]
+        directions = unit_vectors(sky.azimuth_deg, sky.elevation_deg)
+        design = np.column_stack([directions, np.ones(len(growth))]) / growth[:, None]
         unexplained = 1 - np.square(np.linalg.qr(design)[0][i]).sum()
 
     if fault.kind == "code_outlier":
         share = (1 - delta / k) * u + delta / k * unexplained
     else:
-        duration = int(faulted_epochs(fault, model).sum())
+        duration = len(faulted_epochs(fault, k))
         share = u if model.receiver == "stationary" else (1 - delta) * u + delta * unexplained
         if share > _NOTHING_LEFT:
             sigma *= model.phase_to_code_ratio

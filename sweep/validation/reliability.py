@@ -140,9 +140,9 @@ def position_effects(local_gains: FloatArray, mdb: FloatArray) -> tuple[FloatArr
 class Reliability:
     """A model adjusted with its ambiguities float, and with them known."""
 
-    def __init__(self, model: LinearModel, has_baseline: bool) -> None:
+    def __init__(self, model: LinearModel, baseline_columns: int) -> None:
         self._adjustments = [_adjustment(model, known) for known in (False, True)]
-        self._baseline_columns = model.real_design.shape[1] * has_baseline
+        self._baseline_columns = baseline_columns
 
     def of(self, C: FloatArray, alpha: float, power: float) -> dict[str, FloatArray]:
         """The values of `RELIABILITY` for each column of C. With no baseline, effects are NaN."""

@@ -6,12 +6,13 @@ The AF statistic is the residual's squared length. The AR statistic adds the amb
 distance to the lattice, and the AK statistic that to the true integers (Yin et al. 2025, eq. 19).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
+from sweep.ambiguity.estimators import count_left_float
 from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
@@ -48,6 +49,17 @@ class WhitenedModel:
     @property
     def adop(self) -> float:
         return adop_of(self.decorrelation.conditional_variances)
+
+    def partly_fixed(self, success_rate: float) -> "WhitenedModel":
+        """The model in which only the ambiguities that partial fixing takes are integer.
+
+        The others join the real parameters, so the residual and the redundancy stay as they are.
+        """
+        whole = self.decorrelation
+        fixed = slice(count_left_float(whole, success_rate), None)
+        basis = np.ascontiguousarray(whole.basis[fixed, fixed])
+        subset = Decorrelation(whole.transform[:, fixed], whole.inverse[fixed], basis)
+        return replace(self, decorrelation=subset)
 
     def float_ambiguities(self, observations: FloatArray) -> FloatArray:
         """In cycles, for each vector along the last axis."""

@@ -24,6 +24,8 @@ SIMULATED = {
 OF_THE_SAMPLES = ("left_out_mass", "checksum")
 # 0.1.0 put these into the table of sizes by mistake.
 MEANINGLESS = ("status_", "success_rate_", "satellite_count_")
+# Defaults that now depend on flags that are newer. tests/cli holds them for the older ones.
+BY_CONTEXT = {("power", "--mask"), ("mdb", "--mask")}
 
 
 def assert_same_results(now, then):
@@ -76,7 +78,7 @@ def test_each_command_takes_the_flags_that_it_took(offered):
     for command, then in offered["flags"].items():
         for flag, old in then.items():
             new = flags[command][flag]
-            assert new["default"] == old["default"], flag
+            assert new["default"] == old["default"] or (command, flag) in BY_CONTEXT, flag
             assert not new["hidden"], flag
             assert new["repeats"] >= old["repeats"], flag
             assert new["required"] <= old["required"], flag

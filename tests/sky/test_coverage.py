@@ -9,7 +9,6 @@ import pytest
 
 import sweep
 from benchmarks.rinex_files import BASE_M, navigation, positions_m, write
-from sweep.cli import sky as sky_command
 from tests.helpers import SMALL_STUDY, run_here
 from tests.sky.samples import HEALTH, changed, file_of, moment, plain_record, record, sp3, yuma
 
@@ -94,11 +93,11 @@ def test_an_almanac_does_not_bring_back_an_unhealthy_satellite(tmp_path):
     assert placed.tolist() == [[False, True, True], [True, True, True]]
 
 
-def test_the_command_leaves_the_notes_to_the_log(tmp_path, capsys, warnings):
+def test_the_command_says_each_note_once(tmp_path, cli):
     path = write(tmp_path / "nav", file_of(record(HIGHEST), record(LOWEST)[:5]))
-    sky_command.command("52,4.4", MIDNIGHT, [path])
-    assert len(warnings()) == 2
-    assert len("".join(capsys.readouterr()).splitlines()) == 3
+    result = cli("sky", "--at", "52,4.4", "--time", MIDNIGHT, "--orbits", path)
+    assert result.err.count("warning: ") == 2
+    assert len(result.out.splitlines()) == 3
 
 
 def test_a_store_keeps_the_notes_beside_the_files_that_they_are_about(tmp_path, warnings):

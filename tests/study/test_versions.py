@@ -29,6 +29,7 @@ faults = { code_outlier = { sizes = [1, 3] }, troposphere = { sizes = [0.03, 0.1
 SETTINGS = {
     "distributions": FAULTS + "distributions = { bins = 10, samples = 2000 }",
     "reliability": "faults = { code_outlier = {}, ionosphere = {} }",
+    "positioning": "positioning = { max_epochs = 4 }",
     "rtk_simulation": """[rtk_simulation]
 schemes = ["elevation-f", "adaptive-w", "robust-w"]
 outlier_cycles = [5]

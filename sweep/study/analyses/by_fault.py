@@ -1,6 +1,5 @@
 """What the analyses of faults share: a group for each fault, and its placing on satellites."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,10 +7,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.errors import NotApplicableError
-from sweep.model.faults import Fault, place_fault, signature
+from sweep.model.design import ObservationModel, observe
+from sweep.model.placements import Placement, placements
 from sweep.study.cells import Cell, Output, content
 from sweep.study.schema import Definition, FaultEntry
 
@@ -20,22 +19,8 @@ Prepared = TypeVar("Prepared")
 _TYPICAL_SATELLITES = 12
 
 
-def placements(cell: Cell, parts: Sequence[Fault]) -> list[tuple[Fault, ...]]:
-    """The parts of a fault on their satellites: once, or once for each satellite in turn."""
-    return list(itertools.product(*(place_fault(part, cell.used) for part in parts)))
-
-
-def signatures(cell: Cell, placed: Sequence[Fault]) -> FloatArray:
-    """(fault dimension, observation)"""
-    return np.array([signature(part, cell.used, cell.model) for part in placed])
-
-
-def stream_label(placed: Sequence[Fault]) -> list[dict[str, str | float]]:
-    return [content(part) for part in placed]
-
-
-def faulted_satellites(placed: Sequence[Fault]) -> str:
-    return " ".join(part.satellite if part.on_one_satellite else "all" for part in placed)
+def stream_label(placement: Placement) -> list[dict[str, str | float]]:
+    return [content(part) for part in placement.parts]
 
 
 def size_dims(dimensions: int) -> tuple[str, ...]:
@@ -89,12 +74,12 @@ class ByFault(ABC, Generic[Prepared]):
         """A guess for one placed fault whose grid has so many lines of so many sizes."""
 
     @abstractmethod
-    def prepare(self, cell: Cell) -> tuple[Prepared, dict[str, Any]]:
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Prepared, dict[str, Any]]:
         """What the faults share, and the values that depend on none of them, by array path."""
 
     @abstractmethod
     def fault_values(
-        self, cell: Cell, prepared: Prepared, name: str, placed: Sequence[Fault]
+        self, cell: Cell, prepared: Prepared, name: str, placement: Placement
     ) -> dict[str, Any]:
         """What one placed fault gives, by array name."""
 
@@ -124,22 +109,27 @@ class ByFault(ABC, Generic[Prepared]):
         return outputs
 
     def __call__(self, cell: Cell) -> Result:
-        (prepared, values), notes = self.prepare(cell), []
+        observed = observe(cell.used, cell.model)
+        prepared, values = self.prepare(cell, observed)
+        notes = []
         for name in cell.faults:
             try:
-                results = self._group_values(cell, prepared, name)
+                placed = placements(self._parts[name], observed)
+                results = self._group_values(cell, prepared, name, placed)
             except NotApplicableError as error:
                 notes.append(f"{name}: {error}")
             else:
                 values |= {f"{name}/{key}": value for key, value in results.items()}
-        return Result(values, " ".join(notes))
+                notes += [f"{name}: {note}" for each in placed for note in each.notes]
+        return Result(values, " ".join(dict.fromkeys(notes)))
 
-    def _group_values(self, cell: Cell, prepared: Prepared, name: str) -> dict[str, Any]:
-        placed = placements(cell, self._parts[name])
+    def _group_values(
+        self, cell: Cell, prepared: Prepared, name: str, placed: list[Placement]
+    ) -> dict[str, Any]:
         results = [self.fault_values(cell, prepared, name, each) for each in placed]
         if not self._parts[name][0].on_each_satellite:
-            return {**results[0], "faulted_satellite": faulted_satellites(placed[0])}
-        rows = [self._satellites.index(each[0].satellite) for each in placed]
+            return {**results[0], "faulted_satellite": placed[0].satellites}
+        rows = [self._satellites.index(each.satellites) for each in placed]
         padded = {}
         for key, first in results[0].items():
             padded[key] = np.full((len(self._satellites), *np.shape(first)), np.nan)

@@ -7,26 +7,24 @@ import numpy as np
 
 from sweep.ambiguity.search import squared_distances
 from sweep.engine.layout import CELL, Array
-from sweep.model.design import linear_model
+from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
-from sweep.study.analyses.by_fault import ByFault, described, signatures, size_labels, stream_label
+from sweep.model.placements import Placement, placements
+from sweep.study.analyses.by_fault import ByFault, described, size_labels, stream_label
 from sweep.study.cells import Cell, practice_cell
 from sweep.study.schema import FaultEntry
 from sweep.validation import paper
-from sweep.validation.detectors import DEFAULT_PRECISION, Detectors, size_grid
+from sweep.validation.detectors import DEFAULT_PRECISION, RESOLVED, Detectors, size_grid
 from sweep.validation.whitened import whiten
 
-_POWERS = {
-    "af": "power of the ambiguity-float detector",
-    "ak": "power of the ambiguity-known detector",
-    "ar": "power of the ambiguity-resolved detector",
-    "ar_se": "standard error of the ambiguity-resolved power",
+_NAMES = {
+    "af": "ambiguity-float",
+    "ak": "ambiguity-known",
+    "ar": "ambiguity-resolved",
+    "par": "partly resolved",
 }
-_CRITICAL_VALUE = {
-    "critical_value": "critical value of the ambiguity-resolved detector",
-    "critical_value_se": "standard error of the critical value",
-}
+_CRITICAL_VALUES = {"ar": "critical_value", "par": "par_critical_value"}
 
 _FAST_SECONDS_PER_LINE = 0.006
 _PAPER_SECONDS_PER_SAMPLE = 1e-6
@@ -39,30 +37,56 @@ def strength_arrays(dims: tuple[str, ...], suffix: str = "") -> dict[str, Array]
     }
 
 
-def summary_arrays(dims: tuple[str, ...]) -> dict[str, Array]:
-    count = {"ambiguities": Array(dims, "number of ambiguities", dtype="int16")}
-    return strength_arrays(dims) | count | described(_CRITICAL_VALUE, (*dims, "alpha"))
+def summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str, Array]:
+    arrays = strength_arrays(dims)
+    arrays["ambiguities"] = Array(dims, "number of ambiguities", dtype="int16")
+    for name, key in _CRITICAL_VALUES.items():
+        if name in detectors:
+            long_names = {
+                key: f"critical value of the {_NAMES[name]} detector",
+                f"{key}_se": "standard error of the critical value",
+            }
+            arrays |= described(long_names, (*dims, "alpha"))
+    if "par" in detectors:
+        arrays["partly_fixed"] = Array(dims, "number of ambiguities that PAR fixes", dtype="int16")
+    return arrays
 
 
 def summary(detectors: Detectors) -> dict[str, Any]:
     model = detectors.model
-    values = (model.success_rate, model.adop, model.ambiguities, *detectors.critical_values())
-    return dict(zip(summary_arrays(()), values, strict=True))
+    values: dict[str, Any] = {
+        "success_rate": model.success_rate,
+        "adop": model.adop,
+        "ambiguities": model.ambiguities,
+    }
+    for name, detector in detectors.resolved.items():
+        key = _CRITICAL_VALUES[name]
+        values[key], values[f"{key}_se"] = detector.critical_values()
+    if "par" in detectors.resolved:
+        values["partly_fixed"] = detectors.resolved["par"].model.ambiguities
+    return values
 
 
-def power_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
-    return described(_POWERS, (*dims, "alpha", *sizes), dtype="float32")
+def power_arrays(
+    dims: tuple[str, ...], sizes: Sequence[str], detectors: Sequence[str]
+) -> dict[str, Array]:
+    long_names = {}
+    for name in detectors:
+        long_names[name] = f"power of the {_NAMES[name]} detector"
+        if name in RESOLVED:
+            long_names[f"{name}_se"] = f"standard error of the {_NAMES[name]} power"
+    return described(long_names, (*dims, "alpha", *sizes), dtype="float32")
 
 
 class Detection(ByFault[Detectors]):
     version = 1
 
     def cell_arrays(self) -> dict[str, Array]:
-        return self.alpha | summary_arrays(CELL)
+        return self.alpha | summary_arrays(CELL, self.definition.detectors)
 
     def fault_arrays(self, entry: FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
         sizes = size_labels(entry)
-        arrays = sizes | power_arrays(dims, list(sizes))
+        arrays = sizes | power_arrays(dims, list(sizes), self.definition.detectors)
         if self.definition.distance_to_integer:
             long_name = "whitened distance from the ambiguity bias to the nearest integer vector"
             arrays["distance_to_integer"] = Array((*dims, *sizes), long_name, dtype="float32")
@@ -70,6 +94,7 @@ class Detection(ByFault[Detectors]):
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
         effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        lines *= sum(name in RESOLVED for name in self.definition.detectors)
         if self.definition.method == "fast":
             return lines * _FAST_SECONDS_PER_LINE * max(effort, 0.3)
         return lines * sizes * paper.PAPER_SAMPLES * effort * _PAPER_SECONDS_PER_SAMPLE
@@ -77,20 +102,29 @@ class Detection(ByFault[Detectors]):
     def warm_up(self) -> None:
         """On a weak model, which takes every path of the fast method."""
         cell = practice_cell(Model("G:L1", 0.5))
-        model = whiten(linear_model(cell.used, cell.model))
-        detectors = Detectors(model, [0.05], 0.05, self.definition.method, seed=0)
-        detectors.powers(signatures(cell, [Fault("troposphere")]), [np.array([0.0, 0.05])], "")
+        observed = observe(cell.used, cell.model)
+        detectors = Detectors(whiten(observed.linear), [0.05], 0.05, self.definition.method, seed=0)
+        (placement,) = placements([Fault("troposphere")], observed)
+        detectors.powers(placement.signatures, [np.array([0.0, 0.05])], "")
 
-    def prepare(self, cell: Cell) -> tuple[Detectors, dict[str, Any]]:
-        given, model = self.definition, whiten(linear_model(cell.used, cell.model))
-        detectors = Detectors(model, given.alpha, given.precision, given.method, cell.seed)
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Detectors, dict[str, Any]]:
+        given = self.definition
+        detectors = Detectors(
+            whiten(observed.testable()),
+            given.alpha,
+            given.precision,
+            given.method,
+            cell.seed,
+            given.detectors,
+            given.partial_success_rate,
+        )
         return detectors, {f"cells/{name}": value for name, value in summary(detectors).items()}
 
     def fault_values(
-        self, cell: Cell, prepared: Detectors, name: str, placed: Sequence[Fault]
+        self, cell: Cell, prepared: Detectors, name: str, placement: Placement
     ) -> dict[str, Any]:
-        units, sizes = signatures(cell, placed), self.sizes[name]
-        values = dict(vars(prepared.powers(units, sizes, stream_label(placed))))
+        units, sizes = placement.traces, self.sizes[name]
+        values = prepared.powers(units, sizes, stream_label(placement))
         if self.definition.distance_to_integer:
             biases = size_grid(sizes) @ prepared.model.shift(units).ambiguities
             squares = squared_distances(prepared.model.basis, biases.reshape(-1, biases.shape[-1]))

@@ -13,10 +13,11 @@ import numpy as np
 from sweep.ambiguity.search import squared_distances
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
-from sweep.model.faults import Fault
+from sweep.model.design import ObservationModel
+from sweep.model.placements import Placement
 from sweep.streams import stream
 from sweep.study import schema
-from sweep.study.analyses.by_fault import signatures, stream_label
+from sweep.study.analyses.by_fault import stream_label
 from sweep.study.analyses.detection import Detection
 from sweep.study.cells import Cell, Output
 from sweep.validation import closed_form
@@ -72,8 +73,8 @@ class Distributions(Detection):
                 arrays[f"{name}_se"] = replace(arrays[name], long_name=error, attrs={})
         return arrays
 
-    def prepare(self, cell: Cell) -> tuple[Detectors, dict[str, Any]]:
-        detectors, values = super().prepare(cell)
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Detectors, dict[str, Any]]:
+        detectors, values = super().prepare(cell, observed)
         model, alpha = detectors.model, np.array(self.definition.alpha)
         none = Shift(np.zeros(model.ambiguities), np.zeros(1))
         null = self._densities(model, none, stream(cell.seed, "density"))
@@ -84,17 +85,17 @@ class Distributions(Detection):
         return detectors, values | {f"null/{k}": v for k, v in null.items()}
 
     def fault_values(
-        self, cell: Cell, prepared: Detectors, name: str, placed: Sequence[Fault]
+        self, cell: Cell, prepared: Detectors, name: str, placement: Placement
     ) -> dict[str, Any]:
         sizes = self.sizes[name]
-        units, grid = prepared.model.shift(signatures(cell, placed)), size_grid(sizes)
-        rng = stream(cell.seed, "density", stream_label(placed))
+        units, grid = prepared.model.shift(placement.traces), size_grid(sizes)
+        rng = stream(cell.seed, "density", stream_label(placement))
         points = grid.reshape(-1, len(sizes))
         each = [self._densities(prepared.model, units.combine(point), rng) for point in points]
         stacked = {
             key: np.reshape([one[key] for one in each], (*grid.shape[:-1], -1)) for key in each[0]
         }
-        return super().fault_values(cell, prepared, name, placed) | stacked
+        return super().fault_values(cell, prepared, name, placement) | stacked
 
     def _densities(
         self, model: WhitenedModel, shift: Shift, rng: np.random.Generator

@@ -1,14 +1,15 @@
 """The analysis `reliability`: minimal detectable biases and their effect on the position."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep.engine.layout import Array, fixed
-from sweep.model.faults import Fault
-from sweep.study.analyses.by_fault import ByFault, described, signatures
+from sweep.model.design import ObservationModel
+from sweep.model.faults import signature
+from sweep.model.placements import Placement
+from sweep.study.analyses.by_fault import ByFault, described
 from sweep.study.cells import Cell
 from sweep.study.schema import FaultEntry
 from sweep.validation.mdb import reliability_of
@@ -17,7 +18,7 @@ from sweep.validation.reliability import RELIABILITY, Reliability
 _SECONDS = 2e-4
 
 
-class ReliabilityAnalysis(ByFault[Reliability]):
+class ReliabilityAnalysis(ByFault[tuple[ObservationModel, Reliability]]):
     version = 1
 
     def cell_arrays(self) -> dict[str, Array]:
@@ -26,7 +27,8 @@ class ReliabilityAnalysis(ByFault[Reliability]):
     def fault_arrays(self, entry: FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
         labels = {}
         if durations := entry.join[0].durations:
-            labels["duration"] = fixed("duration", durations, "epochs that the slip lasts")
+            what = "slip" if entry.join[0].kind == "cycle_slip" else "fault"
+            labels["duration"] = fixed("duration", durations, f"epochs that the {what} lasts")
         return labels | described(
             RELIABILITY, (*dims, "alpha", *labels), units="m", dtype="float32"
         )
@@ -37,18 +39,26 @@ class ReliabilityAnalysis(ByFault[Reliability]):
     def warm_up(self) -> None:
         """Nothing here is compiled."""
 
-    def prepare(self, cell: Cell) -> tuple[Reliability, dict[str, Any]]:
-        return reliability_of(cell.used, cell.model), {}
+    def prepare(
+        self, cell: Cell, observed: ObservationModel
+    ) -> tuple[tuple[ObservationModel, Reliability], dict[str, Any]]:
+        return (observed, reliability_of(observed)), {}
 
     def fault_values(
-        self, cell: Cell, prepared: Reliability, name: str, placed: Sequence[Fault]
+        self,
+        cell: Cell,
+        prepared: tuple[ObservationModel, Reliability],
+        name: str,
+        placement: Placement,
     ) -> dict[str, Any]:
         """A duration beyond the model's epochs is NaN."""
-        given, durations = self.definition, self.definition.faults[name].join[0].durations
+        observed, reliability = prepared
+        given = self.definition
+        durations = given.faults[name].join[0].durations
         longest = cell.model.epochs
-        faults = [replace(placed[0], duration=min(n, longest)) for n in durations] or placed
-        C = signatures(cell, faults).T
-        levels = [prepared.of(C, alpha, given.power) for alpha in given.alpha]
+        lasting = [replace(placement.parts[0], duration=min(n, longest)) for n in durations]
+        C = np.transpose([signature(fault, observed) for fault in lasting] or placement.signatures)
+        levels = [reliability.of(C, alpha, given.power) for alpha in given.alpha]
         values = {key: np.array([each[key] for each in levels]) for key in RELIABILITY}
         if not durations:
             return {key: each[:, 0] for key, each in values.items()}

@@ -65,7 +65,7 @@ class RtkSimulation:
 
     def warm_up(self) -> None:
         cell = practice_cell(Model("G:L1+L2", 0.3))
-        simulate(cell.used, cell.model, Drive(epochs=2), RtkSettings(), 0)
+        simulate(cell._visible, cell.model, Drive(epochs=2), RtkSettings(), 0)
 
     def __call__(self, cell: Cell) -> Result:
         scores = []
@@ -74,7 +74,9 @@ class RtkSimulation:
             settings = replace(self._settings.filter, scheme=scheme)
             scores.append(
                 _score(
-                    simulate(cell.used, cell.model, drive, settings, derive_seed(cell.seed, repeat))
+                    simulate(
+                        cell._visible, cell.model, drive, settings, derive_seed(cell.seed, repeat)
+                    )
                 )
             )
         arrays = np.transpose(scores).reshape(len(_SCORES), *map(len, self._axes))

@@ -9,12 +9,13 @@ import numpy as np
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
 from sweep.engine.tolerances import simulated
-from sweep.model.design import LinearModel, linear_model
+from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
+from sweep.model.placements import Placement, placements
 from sweep.streams import stream
 from sweep.study import schema
-from sweep.study.analyses.by_fault import ByFault, described, signatures, size_labels, stream_label
+from sweep.study.analyses.by_fault import ByFault, described, size_labels, stream_label
 from sweep.study.analyses.detection import strength_arrays
 from sweep.study.cells import Cell, Output, practice_cell
 from sweep.validation.detectors import DEFAULT_PRECISION, size_grid
@@ -77,6 +78,22 @@ def results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> dict[str, 
     }
 
 
+def is_hidden_by_a_delay(placement: Placement) -> bool:
+    """Whether a float delay absorbs the whole fault, so that no test has more power than α."""
+    return all(set(blocks) - {"baseline", "range"} for blocks in placement.absorbing)
+
+
+def blind_results(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> dict[str, Any]:
+    """What `results` comes to for such a fault. It has no estimate, so all but powers are NaN."""
+    power = np.multiply.outer(alpha, np.ones([len(each) for each in sizes]))
+    values: dict[str, Any] = dict.fromkeys(_NAMES, power)
+    values |= {f"{name}_se": 0 * power for name in SIMULATED}
+    values |= dict.fromkeys(("success_rate", "adop", "partly_fixed", "left_out_mass"), np.nan)
+    values["critical_value"] = np.full((len(alpha), len(TESTS)), np.nan)
+    values["false_alarm_rate_as_known"] = np.full(len(alpha), np.nan)
+    return values
+
+
 class Significance(ByFault[LinearModel]):
     version = 1
 
@@ -117,25 +134,31 @@ class Significance(ByFault[LinearModel]):
 
     def warm_up(self) -> None:
         cell = practice_cell(Model("G:L1+L2", 0.3))
+        observed = observe(cell.used, cell.model)
         for kinds in (["troposphere"], ["troposphere", "ionosphere"]):
             faults = [Fault(kind, satellite="G01") for kind in kinds]  # type: ignore[arg-type]
-            model = bias_model(linear_model(cell.used, cell.model), signatures(cell, faults).T)
+            model = bias_model(observed.linear, placements(faults, observed)[0].signatures.T)
             SignificanceTests(model, [0.1], 0.1, "least_squares", 0.999, cell.rng)
 
-    def prepare(self, cell: Cell) -> tuple[LinearModel, dict[str, Any]]:
-        linear = linear_model(cell.used, cell.model)
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[LinearModel, dict[str, Any]]:
+        linear = observed.testable()
         null = whiten(linear)
         values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
         return linear, values | (self._examples(cell) if self._settings.scalar_examples else {})
 
     def fault_values(
-        self, cell: Cell, prepared: LinearModel, name: str, placed: Sequence[Fault]
+        self, cell: Cell, prepared: LinearModel, name: str, placement: Placement
     ) -> dict[str, Any]:
-        rng = stream(cell.seed, "significance", stream_label(placed))
-        tests = self._tests(prepared, signatures(cell, placed).T, self.definition.alpha, rng)
+        alpha = self.definition.alpha
+        estimates = self._estimates if len(placement.parts) == 1 else None
+        if is_hidden_by_a_delay(placement):
+            density = {} if estimates is None else {"density": np.full(len(estimates), np.nan)}
+            return blind_results(alpha, self.sizes[name]) | density
+        rng = stream(cell.seed, "significance", stream_label(placement))
+        tests = self._tests(prepared, placement.signatures.T, alpha, rng)
         values = results(tests, self.sizes[name])
-        if self._estimates is not None and len(placed) == 1:
-            values["density"] = tests.calibration.full.density(self._estimates[:, None])
+        if estimates is not None:
+            values["density"] = tests.calibration.full.density(estimates[:, None])
         return values
 
     def _tests(

@@ -1,8 +1,9 @@
 """Carrier frequencies, and the notation `G:L1+L5` for the signals that a receiver tracks."""
 
+import re
 from collections.abc import Iterable
 
-from sweep.errors import InputError
+from sweep.errors import InputError, naming
 from sweep.sky.satellites import SYSTEM_NAMES
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -56,3 +57,16 @@ def _known_signal(system: str, name: str) -> str:
         choices = ", ".join(known.values())
         raise InputError(f"{SYSTEM_NAMES[system]} has no signal {name!r}. It has {choices}.")
     return known[name]
+
+
+def sent_signals(satellite: str, text: str) -> str:
+    """What a satellite sends, in the one form "L1+L2". "" is everything and "none" nothing."""
+    system = satellite[0]
+    names = re.findall(r"[^\s+,;]+", text.upper().removeprefix(f"{system}:"))
+    if names in ([], ["ALL"]) or system not in FREQUENCIES_MHZ:
+        return ""
+    if names == ["NONE"]:
+        return "none"
+    with naming(satellite):
+        known = {_known_signal(system, name) for name in names}
+    return "+".join(signal for signal in FREQUENCIES_MHZ[system] if signal in known)

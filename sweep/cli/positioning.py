@@ -1,0 +1,40 @@
+"""`sweep positioning`"""
+
+from typing import Annotated
+
+from typer import Option
+
+import sweep
+from sweep.cli import options, output
+from sweep.cli.groups import with_groups
+from sweep.cli.model_options import ModelOptions
+from sweep.cli.sky_options import SkyOptions
+
+
+@with_groups
+def command(
+    skies: SkyOptions,
+    models: ModelOptions,
+    success_rate: Annotated[
+        float, Option(metavar="P", help="What a fix must reach, whole or partial.")
+    ] = 0.999,
+    max_epochs: Annotated[int, Option(metavar="K", help="How long to wait for a first fix.")] = 30,
+    style: options.Format = "text",
+) -> None:
+    """Compute the position's precision, how much can be fixed, and the time to first fix.
+
+    \b
+    Example:
+      sweep positioning --at 52.0,4.4 --time 2023-02-19T04:00 --signals G:L1+L2 \\
+                        --sigma-code 0.3 --baseline-km 40 --interval 30 --ionosphere-time 600
+    """
+    import pandas as pd
+
+    model = models.build(skies.usual_mask_deg)
+    sky = skies.table(model, max(model.epochs, max_epochs))
+    values = sweep.positioning(sky, model, success_rate=success_rate, max_epochs=max_epochs)
+    table = values.to_frame().T
+    if style == "text":
+        table = pd.DataFrame({"what": values.index, "value": values.to_numpy()})
+    table.attrs = values.attrs
+    output.show(table, style)

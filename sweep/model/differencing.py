@@ -1,0 +1,51 @@
+"""Differences between satellites: the operator D' of Yin et al. (2025), eq. 3."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.arrays import FloatArray, IntArray
+from sweep.model.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceOperator:
+    """Takes from each of some rows that of its pivot."""
+
+    rows: IntArray
+    pivots: IntArray | None
+    """None between receivers that share an oscillator, whose single differences stand."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        """For a vector with a value for each row, or for each column of a matrix."""
+        return values[self.rows] if self.pivots is None else values[self.rows] - values[self.pivots]
+
+    def propagate(self, covariance: FloatArray) -> FloatArray:
+        """D' Q D, for a symmetric Q."""
+        return self(self(covariance).T)
+
+
+def clock_groups(rows: Rows) -> list[list[int]]:
+    """The rows that share the receivers' clocks and biases, each group's highest satellite first.
+
+    Those are the rows of one epoch, constellation, signal and kind.
+    """
+    groups: dict[tuple[int, str, str, str], list[int]] = {}
+    for i, (epoch, satellite, signal, kind) in enumerate(rows.labels):
+        groups.setdefault((epoch, satellite[0], signal, kind), []).append(i)
+    zenith_angles = (-rows.elevation_deg).tolist()
+    return [sorted(group, key=zenith_angles.__getitem__) for group in groups.values()]
+
+
+def double_differencing(groups: Sequence[Sequence[int]]) -> DifferenceOperator:
+    """Each group's first row is the pivot of the others."""
+    pairs = [(row, group[0]) for group in groups for row in group[1:]]
+    return DifferenceOperator(*np.array(pairs, dtype=np.int64).reshape(-1, 2).T)
+
+
+def single_differencing(rows: Rows) -> DifferenceOperator:
+    return DifferenceOperator(np.arange(len(rows)), None)

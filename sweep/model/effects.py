@@ -1,0 +1,103 @@
+"""What acts on the rows: noise, the atmosphere, and the unknowns of the geometry.
+
+An effect is a set of scalars, such as a delay for each satellite, and each row holds a multiple of
+one of them. A *random* effect is added to Qyy. An *unknown* one gives a block of parameters.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.arrays import FloatArray, IntArray
+from sweep.model.differencing import DifferenceOperator
+from sweep.model.rows import Rows
+
+
+class Parameter(NamedTuple):
+    """The label of a column. A field that does not apply is 0 or empty."""
+
+    epoch: int = 0
+    satellite: str = ""
+    signal: str = ""
+    axis: str = ""
+    datum: str = ""
+    """The satellite that it is counted from, as differencing leaves only differences."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Parameters of one kind, and their columns of the design matrix."""
+
+    parameters: Sequence[Parameter]
+    design: FloatArray
+
+    def take(self, columns: Sequence[int]) -> "Block":
+        return Block([self.parameters[i] for i in columns], self.design[:, columns])
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffect:
+    sources: Sequence[Hashable]
+    """For each row, which scalar it holds. Different sources are independent."""
+    gains: FloatArray
+    variances: FloatArray | float
+    """Of the source, for each row or for all. Rows that are differenced must agree on it."""
+    correlation: float
+    """Between neighbouring epochs. Those k apart correlate by its k-th power."""
+
+    def covariance(self, rows: Rows, operator: DifferenceOperator) -> FloatArray:
+        """Its part of Qyy. A difference stays within one epoch, so time can be applied last."""
+        codes = _numbered(self.sources)[1]
+        in_space = np.outer(self.gains, self.gains)
+        in_space *= codes[:, None] == codes
+        epochs = rows.epochs[operator.rows]
+        by_lag = float(self.correlation) ** np.arange(epochs.max())
+        in_time = by_lag[np.abs(epochs[:, None] - epochs)]
+        in_time *= np.broadcast_to(self.variances, len(rows))[operator.rows]
+        return np.asarray(in_time * operator.propagate(in_space))
+
+
+def unknown_effect(
+    parameters: Sequence[Parameter | None], gains: FloatArray, operator: DifferenceOperator
+) -> Block:
+    """The columns for a parameter of one satellite in each row, or None for none.
+
+    What is common to satellites that are differenced cancels, given equal gains within a group. So
+    of each set of parameters that differences link, the first is the datum and has no column. For
+    ambiguities that leaves integer double differences, whichever satellites rise and set.
+    """
+    distinct, codes = _numbered(parameters)
+    datums = list(range(len(distinct)))
+    if operator.pivots is not None:
+        datums = _first_linked(len(distinct), codes[operator.rows], codes[operator.pivots])
+    labelled = {
+        i: each if datum == i else each._replace(datum=getattr(distinct[datum], "satellite", ""))
+        for i, (each, datum) in enumerate(zip(distinct, datums, strict=True))
+        if isinstance(each, Parameter) and (datum != i or operator.pivots is None)
+    }
+    columns = (codes[:, None] == list(labelled)) * gains[:, None]
+    return Block(list(labelled.values()), operator(columns))
+
+
+def _numbered(keys: Sequence[Hashable]) -> tuple[list[Hashable], IntArray]:
+    """The distinct keys in order of appearance, and each key's place among them."""
+    places: dict[Hashable, int] = {}
+    codes = [places.setdefault(key, len(places)) for key in keys]
+    return list(places), np.array(codes, dtype=np.int64)
+
+
+def _first_linked(count: int, ends: IntArray, other_ends: IntArray) -> list[int]:
+    """For each node of a graph, the lowest that it is connected to."""
+    lower = list(range(count))
+
+    def lowest(node: int) -> int:
+        while lower[node] != node:
+            node = lower[node]
+        return node
+
+    for edge in set(zip(ends.tolist(), other_ends.tolist(), strict=True)):
+        low, high = sorted(map(lowest, edge))
+        lower[high] = low
+    return [lowest(node) for node in range(count)]

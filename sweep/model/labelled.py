@@ -1,0 +1,156 @@
+"""The observation model for users: as plain matrices, or with their labels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.arrays import FloatArray
+from sweep.inputs.doubts import warn_once
+from sweep.inputs.notes import collecting, note
+from sweep.model.design import ObservationModel, observe
+from sweep.model.doubts import of_one_epoch
+from sweep.model.effects import Parameter
+from sweep.model.faults import Fault, check_fault, place_fault, signature
+from sweep.model.observations import Model
+from sweep.model.rows import Constellation, constellations, fewest_senders
+from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.sky.signals import parse_signals
+from sweep.sky.sky import Sky
+
+
+def model_matrices(
+    sky: pd.DataFrame, model: Model, fault: Fault | Sequence[Fault] = ()
+) -> dict[str, FloatArray]:
+    """The matrices "A", "B" and "Qyy" of Yin et al. (2025), eqs. 2 to 6, and "C" if given a fault.
+
+    Rows go by constellation, then phase before code, then epoch, signal and satellite. Satellites
+    go by falling elevation, and the highest is the pivot. A's columns go by constellation, signal
+    and satellite; B's are east, north and up, and then any float delays; C has one for each fault.
+    `observation_model` gives the same with labels.
+    """
+    observed = observe(constellations(sky_for(sky, model), model), model)
+    return _matrices(observed, _placed(fault, observed))
+
+
+def observation_model(
+    sky: pd.DataFrame, model: Model, fault: Fault | Sequence[Fault] = ()
+) -> xr.Dataset:
+    """The model E(y) = Aa + Bb + Cc and D(y) = Qyy, with a label on every row and column.
+
+    Returns
+    -------
+    `A`, `B`, `Qyy` and, if given a fault, `C`, as in `model_matrices`. Each `observation` has an
+    `epoch`, a `satellite`, a `pivot`, a `signal` and a `kind`, which is "phase" or "code". Each
+    `parameter` is in a `block`: "baseline" or "range", "ionosphere" or "troposphere". Weighted
+    delays are in Qyy. `attrs["redundancy"]` is that with the ambiguities float.
+
+    Examples
+    --------
+    >>> from sweep import Location, sky_at
+    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00")
+    >>> labelled = observation_model(sky, Model("G:L1+L2", 0.3, sigma_troposphere_m=np.inf))
+    >>> print(*labelled["parameter"].values, sep=", ")
+    baseline east, baseline north, baseline up, troposphere
+    """
+    with collecting() as notes:
+        used = in_use(sky_for(sky, model), model)
+    observed = observe(used, model)
+    placed = _placed(fault, observed)
+    dims = {"A": "ambiguity", "B": "parameter", "Qyy": "other_observation", "C": "fault"}
+    variables = {
+        name: (("observation", dims[name]), matrix)
+        for name, matrix in _matrices(observed, placed).items()
+    }
+    labels = _row_labels(observed) | _column_labels(observed)
+    labels |= {"fault": ("fault", [each.description for each in placed])} if placed else {}
+    return xr.Dataset(variables, labels, {"redundancy": observed.redundancy, "notes": notes})
+
+
+def sky_for(table: pd.DataFrame, model: Model, over_time: bool = False) -> Sky:
+    """The sky in a table, with a note if its epochs are not those that the model asks for.
+
+    Parameters
+    ----------
+    over_time
+        Whether the question is also about more epochs than the model's own.
+    """
+    if not over_time:
+        warn_once(model, of_one_epoch(model))
+    sky = Sky.from_frame(table)
+    if sky.later and model.interval_s is None:
+        note("The model has no interval_s, so only the sky's first epoch is used.")
+    if not sky.later and model.interval_s is not None and (over_time or model.epochs > 1):
+        note("The sky is of one moment, so the satellites stand still in spite of interval_s.")
+    return sky
+
+
+def in_use(sky: Sky, model: Model) -> list[Constellation]:
+    """As `constellations`, with a note for each system or signal of which nothing is left."""
+    used = constellations(sky, model)
+    for system in sorted(parse_signals(model.signals).keys() - {part.system for part in used}):
+        note(f"The sky has too few {SYSTEM_NAMES[system]} satellites, so none is used.")
+    for part in used:
+        for signal in part.signals:
+            if max(len(each.sending(signal)) for each in part.skies) < fewest_senders(model):
+                note(f"Too few satellites send {part.system}:{signal}, so it is not used.")
+    return used
+
+
+def _placed(fault: Fault | Sequence[Fault], observed: ObservationModel) -> list[Fault]:
+    placed = []
+    for part in [fault] if isinstance(fault, Fault) else fault:
+        check_fault(part, observed.settings)
+        placed += place_fault(part, observed)
+    return placed
+
+
+def _matrices(observed: ObservationModel, placed: Sequence[Fault]) -> dict[str, FloatArray]:
+    linear = observed.linear
+    matrices = {"A": linear.integer_design, "B": linear.real_design, "Qyy": linear.covariance}
+    if placed:
+        matrices["C"] = np.column_stack([signature(each, observed) for each in placed])
+    return matrices
+
+
+def _row_labels(observed: ObservationModel) -> dict[str, tuple[str, Sequence[object]]]:
+    operator = observed.operator
+    rows = [observed.rows.labels[i] for i in operator.rows]
+    pivots = [""] * len(rows)
+    if operator.pivots is not None:
+        pivots = observed.rows.satellites[operator.pivots].tolist()
+    several = observed.settings.epochs > 1
+    names = [
+        _name(row.kind, Parameter(row.epoch * several, row.satellite, row.signal, datum=pivot))
+        for row, pivot in zip(rows, pivots, strict=True)
+    ]
+    columns = dict(zip(rows[0]._fields, map(list, zip(*rows, strict=True)), strict=True))
+    labels = {"observation": names, **columns, "pivot": pivots}
+    along = {name: ("observation", values) for name, values in labels.items()}
+    return {**along, "other_observation": ("other_observation", names)}
+
+
+def _column_labels(observed: ObservationModel) -> dict[str, tuple[str, Sequence[object]]]:
+    several = observed.settings.epochs > 1
+    real = [
+        (name, each._replace(epoch=each.epoch * several))
+        for name, block in observed.real.items()
+        for each in block.parameters
+    ]
+    ambiguities = [
+        _name("", each._replace(epoch=0)) + f" from epoch {each.epoch}" * (each.epoch > 1)
+        for each in observed.ambiguities.parameters
+    ]
+    return {
+        "ambiguity": ("ambiguity", ambiguities),
+        "parameter": ("parameter", [_name(*each) for each in real]),
+        "block": ("parameter", [name for name, _ in real]),
+    }
+
+
+def _name(kind: str, label: Parameter) -> str:
+    """Such as "phase G05-G09 L1 epoch 2"."""
+    between = "-".join(filter(None, (label.satellite, label.datum)))
+    epoch = f"epoch {label.epoch}" if label.epoch else ""
+    return " ".join(filter(None, (kind, label.axis, between, label.signal, epoch)))

@@ -18,6 +18,7 @@ from sweep.engine.slurm.profile import Profile, read_profile
 from sweep.engine.store import Store, is_store
 from sweep.engine.work import Recipe, recipe_of
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.study.grid import StudyWork, open_work
@@ -106,6 +107,7 @@ def submit(
     study = as_study(study)
     recipe = recipe_for(study)
     if dry_run:
+        warn(no_effect("in a dry run", submit, wait=wait))
         check_destination(path)
         old = Store(path) if is_store(path) else None
         work, layout = joined(study, old, accept_new_code)

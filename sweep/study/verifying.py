@@ -7,6 +7,7 @@ import pandas as pd
 from sweep.engine.store import Store
 from sweep.engine.verification import verify_store
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.text import FilePath
 from sweep.study.code import Function
 from sweep.study.grid import StudyWork, analysis_of, code_changes
@@ -37,6 +38,10 @@ def verify(
     check_range("seed", seed or 0, 0, 2**63, whole=True)
     opened = Store(store)
     reference = opened.attrs["study"]["analysis"]
+    if not sample:
+        warn(no_effect("with a sample of 0", verify, seed=seed, run_code=run_code))
+    elif ":" not in reference:
+        warn(no_effect("on a built-in analysis", verify, run_code=run_code))
     notes = []
 
     def open_work() -> tuple[StudyWork, bool]:

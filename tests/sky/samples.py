@@ -118,3 +118,22 @@ def changed(lines, place, value):
     text = value if isinstance(value, str) else f"{value:19.12E}"
     line = lines[row][: 4 + 19 * column] + text.rjust(19) + lines[row][23 + 19 * column :]
     return [*lines[:row], line, *lines[row + 1 :]]
+
+
+METADATA = """\
+%=SNX 2.02 XXX 23:060:00000 XXX 78:053:00000 00:000:00000 P 00000 0
++SATELLITE/IDENTIFIER
+*SVN_ COSPAR ID SatCat Block__________ Comment__________________________________
+ G901 2020-001A  90001 GPS-IIF         Changes its PRN
+ G902 2000-001A  90002 GPS-IIR-A       Retired
+ R903 2020-002A  90003 GLO-M
+-SATELLITE/IDENTIFIER
++SATELLITE/PRN
+*SVN_ Valid_From____ Valid_To______ PRN Comment_________________________________
+ G901 2020:001:00000 2023:051:03600 G05
+ G901 2023:051:03600 0000:000:00000 G07 [PR01]
+ G902 2000:010:00000 2019:300:00000 G05
+ R903 2020:020:00000 0000:000:00000 R11
+-SATELLITE/PRN
+%ENDSNX
+"""

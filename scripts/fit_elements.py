@@ -10,13 +10,14 @@ from scipy import optimize
 
 from sweep.arrays import FloatArray
 from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
-from sweep.sky.kepler import BUILT_IN_DAY, BUILT_IN_TABLE, ELEMENTS, kepler_positions_m
+from sweep.sky.kepler import BUILT_IN_DAY, BUILT_IN_TABLES, ELEMENTS, kepler_positions_m
 from sweep.sky.orbits import read_orbits
+from sweep.sky.satellites import SYSTEM_NAMES
 
 GM_M3_S2 = 3.986004418e14
 SCALES = [1e7, 1, 1, 1, 1, 1, 1e-5, 1e-5]
 CREDIT = """\
-# GPS and Galileo at 2023-02-19 00:00 GPS time, written by scripts/fit_elements.py.
+# {systems} at 2023-02-19 00:00 GPS time, written by scripts/fit_elements.py.
 # Fitted to COD0MGXFIN_20230500000_01D_05M_ORB.SP3, a product of the Center for Orbit
 # Determination in Europe (CODE) for the International GNSS Service (IGS).
 """
@@ -52,18 +53,27 @@ def fit(elapsed_s: FloatArray, positions_m: FloatArray) -> tuple[FloatArray, flo
     return best.x * SCALES, float(np.linalg.norm(best.fun.reshape(-1, 3), axis=1).max())
 
 
-def main(path: str) -> None:
-    orbits = read_orbits(path)
+def fitted_table(path: str, systems: str) -> str:
+    orbits = read_orbits(path, systems=systems)
     elapsed_s = np.arange(0.0, 86401, 300)
     positions = orbits.positions_m(BUILT_IN_DAY + elapsed_s.astype("timedelta64[s]"))
     lines = [",".join(["satellite", *ELEMENTS])]
     for satellite, track in zip(orbits.satellites, positions.swapaxes(0, 1), strict=True):
-        if satellite[0] in "GE":
-            known = ~np.isnan(track[:, 0])
-            elements, miss_m = fit(elapsed_s[known], track[known])
-            lines.append(",".join([satellite, *(f"{value:.9g}" for value in elements)]))
-            print(f"{satellite}: within {miss_m:.0f} m at {known.sum()} epochs")
-    BUILT_IN_TABLE.write_text(CREDIT + "\n".join(lines) + "\n", encoding="utf-8")
+        known = ~np.isnan(track[:, 0])
+        elements, miss_m = fit(elapsed_s[known], track[known])
+        lines.append(",".join([satellite, *(f"{value:.9g}" for value in elements)]))
+        print(f"{satellite}: within {miss_m:.0f} m at {known.sum()} epochs")
+    credit = CREDIT.format(systems=" and ".join(SYSTEM_NAMES[letter] for letter in systems))
+    return credit + "\n".join(lines) + "\n"
+
+
+def main(path: str) -> None:
+    """Write the tables that are missing. Stores hold their checksums, so none is rewritten."""
+    for systems, table in BUILT_IN_TABLES.items():
+        if table.exists():
+            print(f"{table.name} is kept. Delete it to fit it again.")
+        else:
+            table.write_text(fitted_table(path, systems), encoding="utf-8")
 
 
 if __name__ == "__main__":

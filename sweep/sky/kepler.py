@@ -1,15 +1,22 @@
 """Orbits given as Keplerian elements, and the built-in constellation."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
+from sweep.inputs.notes import note
 from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.sky.time import format_time, seconds_since
 
 BUILT_IN_TABLE = Path(__file__).with_name("elements_2023-02-19.csv")
+# A store holds the checksum of each table that its study read, so other systems get other files.
+BUILT_IN_TABLES = {
+    "GE": BUILT_IN_TABLE,
+    "CJ": BUILT_IN_TABLE.with_name("elements_2023-02-19_beidou_qzss.csv"),
+}
 BUILT_IN_DAY = np.datetime64("2023-02-19", "ns")
 
 ELEMENTS = (
@@ -23,6 +30,7 @@ ELEMENTS = (
     "node_rate_rad_s",
 )
 _NEWTON_STEPS = 8
+_GEOSTATIONARY = {"C": "BeiDou's C01 to C05 and C59 to C61", "J": "QZSS's J07"}
 
 
 def kepler_positions_m(elements: FloatArray, elapsed_s: FloatArray) -> FloatArray:
@@ -66,9 +74,22 @@ class KeplerOrbits:
         return positions
 
 
-def built_in_orbits(extrapolate: bool = False) -> KeplerOrbits:
-    """GPS and Galileo on 2023-02-19, fitted to the final orbits of CODE for the IGS."""
-    lines = BUILT_IN_TABLE.read_text(encoding="utf-8").splitlines()
+def built_in_tables(systems: Collection[str]) -> list[Path]:
+    return [table for held, table in BUILT_IN_TABLES.items() if set(held).intersection(systems)]
+
+
+def built_in_orbits(table: Path, extrapolate: bool) -> KeplerOrbits:
+    """Satellites on 2023-02-19, fitted to the final orbits of CODE for the IGS."""
+    lines = table.read_text(encoding="utf-8").splitlines()
     _, *rows = (line.split(",") for line in lines if not line.startswith("#"))
     elements = np.array([row[1:] for row in rows], dtype=float)
     return KeplerOrbits(tuple(row[0] for row in rows), BUILT_IN_DAY, elements, extrapolate)
+
+
+def note_geostationary_gaps(systems: Collection[str]) -> None:
+    if lacking := [names for system, names in _GEOSTATIONARY.items() if system in systems]:
+        note(
+            f"The built-in orbits lack the geostationary satellites ({'; '.join(lacking)}), so "
+            "skies over Asia and Oceania have too few. Navigation files and two-line elements "
+            "have them."
+        )

@@ -1,8 +1,9 @@
 """One way in for orbits, wherever they come from."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -13,14 +14,19 @@ from sweep.inputs.notes import collecting, note
 from sweep.inputs.text import FilePath, read_lines
 from sweep.sky.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
 from sweep.sky.broadcast import SKY_S, BroadcastOrbits
-from sweep.sky.kepler import built_in_orbits
+from sweep.sky.kepler import built_in_orbits, built_in_tables, note_geostationary_gaps
 from sweep.sky.navigation import parse_navigation
+from sweep.sky.satellites import SYSTEM_NAMES, system_letters
 from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
 from sweep.sky.time import format_time
 from sweep.sky.walker import Walker, walker_orbits
 
+_BUILT_IN_BY_DEFAULT = "GE"
+_IDLE_EXTRAPOLATION = (
+    "extrapolate has no effect without built_in: a Walker pattern holds at any time."
+)
 _BUILT_IN_HINT = (
     " These are the built-in orbits. Give that day's file with --orbits or, for a typical sky in "
     "place of the true one, extrapolate (--extrapolate, or orbits.extrapolate in a study)."
@@ -62,23 +68,32 @@ class Orbits:
         real: Sequence[Source],
         planned: Sequence[Source],
         hint: str = "",
-        notes: Iterable[str] = (),
+        *,
+        systems: Collection[str] = tuple(SYSTEM_NAMES),
+        files: Iterable[FilePath] = (),
     ) -> None:
-        self.notes = list(notes)
-        self._real = real
-        self._planned = planned
+        self.notes: list[str] = []
+        self._files = [Path(each) for each in files]  # Built-in tables too.
+        self._systems = systems
+        self._real = [source for source in real if self._kept(source)]
+        self._planned = [source for source in planned if self._kept(source)]
         self._hint = hint
         self._broadcast = [source for source in real if isinstance(source, BroadcastOrbits)]
-        self._real_systems = {name[0] for source in real for name in source.satellites}
-        names = sorted({name for source in real for name in source.satellites})
-        for source in planned:
+        names = sorted({name for source in real for name in self._kept(source)})
+        self._real_systems = {name[0] for name in names}
+        for source in self._planned:
             if taken := set(source.satellites).intersection(names):
                 raise InputError(
                     f"{min(taken)} exists twice. Give the Walker pattern other numbers."
                 )
             names += source.satellites
+        if not names:
+            raise InputError(f"the orbits have no satellite of {_in_words(systems)}.")
         self.satellites = tuple(sorted(names))
-        self.start = min(source.start for source in real or planned)
+        self.start = min(source.start for source in self._real or self._planned)
+
+    def _kept(self, source: Source) -> list[str]:
+        return [name for name in source.satellites if name[0] in self._systems]
 
     def positions_m(self, times: TimeArray) -> FloatArray:
         """Earth-fixed positions (time, satellite, 3) at GPS times, NaN where a satellite has none.
@@ -93,7 +108,7 @@ class Orbits:
                 unhealthy = source.unhealthy(times)
         uncovered = times[np.isnan(positions).all(axis=(1, 2))]
         if self._real and uncovered.size:
-            spans = " and ".join(source.span for source in self._real)
+            spans = " and ".join(dict.fromkeys(source.span for source in self._real))
             raise InputError(
                 f"{format_time(uncovered[0])} is outside the orbits, or in a gap of them. "
                 f"They run from {spans} GPS time.{self._hint}"
@@ -113,7 +128,9 @@ class Orbits:
         offered = source.positions_m(times)
         for name in unhealthy.keys() & source.satellites:
             offered[unhealthy[name], source.satellites.index(name)] = np.nan
-        columns = np.searchsorted(self.satellites, source.satellites)
+        kept = self._kept(source)
+        offered = offered[:, np.isin(source.satellites, kept)]
+        columns = np.searchsorted(self.satellites, kept)
         known = positions[:, columns]
         positions[:, columns] = np.where(np.isnan(known), offered, known)
 
@@ -122,7 +139,7 @@ class Orbits:
         for source in self._broadcast:
             for name, when in source.unhealthy(times).items():
                 found[name] = found.get(name, when) | when
-        return found
+        return {name: when for name, when in found.items() if name[0] in self._systems}
 
     def _rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
         for source in self._broadcast:
@@ -137,6 +154,7 @@ def read_orbits(
     extrapolate: bool = False,
     walker: Walker | Iterable[Walker] = (),
     built_in: bool = False,
+    systems: str | Iterable[str] | None = None,
 ) -> Orbits:
     """Orbits from files and Walker patterns or, with neither, the built-in ones.
 
@@ -150,21 +168,41 @@ def read_orbits(
         Let the built-in orbits run on past their day. The skies are then typical, not true.
     built_in
         Keep the built-in orbits beside a Walker pattern.
+    systems
+        Keep only these, given as "GECJ", "G,C" or a list. Without it files and Walker patterns
+        give all that they have, and the built-in orbits give GPS and Galileo, but not their BeiDou
+        and QZSS.
     """
     paths = [files] if isinstance(files, str | PathLike) else list(files)
     planned = [walker_orbits(each) for each in ([walker] if isinstance(walker, Walker) else walker)]
     if paths and extrapolate:
         raise InputError("only the built-in orbits can be extrapolated, not those of a file.")
+    asked = None if systems is None else system_letters(systems)
+    kept = asked or frozenset(SYSTEM_NAMES)
     with collecting() as notes:
         if paths:
             if built_in:
                 note("built_in has no effect: orbit files take the place of the built-in orbits.")
-            return Orbits(_sources(paths), planned, notes=notes)
-        if built_in or not planned:
-            return Orbits([built_in_orbits(extrapolate)], planned, _BUILT_IN_HINT)
-        if extrapolate:
-            note("extrapolate has no effect without built_in: a Walker pattern holds at any time.")
-        return Orbits([], planned, notes=notes)
+            orbits = Orbits(_sources(paths), planned, systems=kept, files=paths)
+        elif built_in or not planned:
+            tables = built_in_tables(asked or _BUILT_IN_BY_DEFAULT)
+            real = [built_in_orbits(table, extrapolate) for table in tables]
+            orbits = Orbits(real, planned, _BUILT_IN_HINT, systems=kept, files=tables)
+            note_geostationary_gaps(orbits._real_systems)
+        else:
+            if extrapolate:
+                note(_IDLE_EXTRAPOLATION)
+            orbits = Orbits([], planned, systems=kept)
+        if asked and (absent := asked - {name[0] for name in orbits.satellites}):
+            note(f"The orbits have no satellite of {_in_words(absent)}.")
+        if idle := {source.satellites[0][0] for source in planned} - kept:
+            note(f"A Walker pattern has no effect: systems lacks {', '.join(sorted(idle))}.")
+    orbits.notes = notes
+    return orbits
+
+
+def _in_words(systems: Collection[str]) -> str:
+    return " or ".join(name for letter, name in SYSTEM_NAMES.items() if letter in systems)
 
 
 def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:

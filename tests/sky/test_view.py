@@ -24,10 +24,11 @@ def test_angles_agree_with_rtklib():
     np.testing.assert_allclose(sky.iloc[:, 1:], list(expected.values()), atol=1e-6)
 
 
-def test_the_built_in_orbits_match_the_code_file_in_the_sky_all_day():
+@pytest.mark.parametrize("systems", ["GE", "CJ"])
+def test_the_built_in_orbits_match_the_code_file_in_the_sky_all_day(systems):
     real = code_records()
-    fitted = sweep.read_orbits()
-    assert fitted.satellites == tuple(name for name in real.satellites if name[0] in "GE")
+    fitted = sweep.read_orbits(systems=systems)
+    assert fitted.satellites == tuple(name for name in real.satellites if name[0] in systems)
     truth = real.records_m[:, [real.satellites.index(name) for name in fitted.satellites]]
     for location in equal_area_grid(12):
         (a1, e1), (a2, e2) = (

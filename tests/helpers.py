@@ -73,7 +73,7 @@ def code_records():
 
 
 def sky_file(name):
-    return (DATA if name == "gps_galileo" else ROOT / "workflows/skies") / f"{name}.csv"
+    return (DATA if name.startswith("gps_galileo") else ROOT / "workflows/skies") / f"{name}.csv"
 
 
 def named_sky(name):

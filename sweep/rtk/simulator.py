@@ -139,7 +139,7 @@ def simulate(
     seed: int,
     inject: Sequence[Injection] = (),
 ) -> xr.Dataset:
-    """With one seed, the noise and the events are the same for any settings and severity above 0."""
+    """With one seed, noise and events are the same for any settings, and any severity above 0."""
     model = replace(model, epochs=1)
     used = constellations(sky, model)
     if baseline_differences(used, model) < 3:

@@ -10,7 +10,15 @@ from dataclasses import dataclass, fields
 from datetime import date
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    field_serializer,
+    model_validator,
+)
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
@@ -133,10 +141,14 @@ class Direction(Table):
 class ModelEntry(Model):
     """A model of a study, and the names of the faults that it is tried with."""
 
-    # A float delay has the sigma inf, which a store's JSON holds as text.
-    __pydantic_config__ = ConfigDict(extra="forbid", ser_json_inf_nan="strings")
+    __pydantic_config__ = ConfigDict(extra="forbid")  # Allows inf, for a float delay.
 
     faults: Annotated[tuple[str, ...], OneOrMore] = ()
+
+    @field_serializer("*", when_used="json")
+    def _without_infinity(self, value: Any) -> Any:
+        """JSON has none, and readers of Zarr in other languages hold to that."""
+        return "Infinity" if value == float("inf") else value
 
     @property
     def model(self) -> Model:

@@ -47,6 +47,7 @@ from .rtk.files import solve_baseline as solve_baseline
 from .rtk.settings import RtkSettings as RtkSettings
 from .rtk.simulator import Drive as Drive
 from .rtk.simulator import simulate_baseline as simulate_baseline
+from .sky.horizon import Street as Street
 from .sky.locations import Location as Location
 from .sky.orbits import read_orbits as read_orbits
 from .sky.sky import read_sky as read_sky

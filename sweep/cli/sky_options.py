@@ -9,15 +9,19 @@ from typer import Option
 import sweep
 from sweep.cli import options
 from sweep.cli.groups import warn_of_idle
-from sweep.errors import InputError
+from sweep.errors import InputError, naming
+from sweep.inputs.notes import note
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sweep.sky.orbits import Orbits
 
 At = Annotated[
     str | None, Option(metavar="LAT,LON[,HEIGHT]", help="Degrees, and metres of height.")
 ]
 Time = Annotated[str | None, Option(metavar="ISO", help="GPS time, as in 2023-02-19T04:00.")]
+_STREET = "WIDTH,HEIGHT[,DIRECTION[,OFFSET]]"
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,54 @@ class ViewOptions:
     extrapolate: Annotated[
         bool, Option("--extrapolate", help="Use the built-in orbits beyond 2023-02-19.")
     ] = False
+    sent_signals: Annotated[
+        str,
+        Option(
+            metavar="all|blocks|FILE",
+            help="What satellites send: by a built-in table of blocks, or an IGS metadata file.",
+        ),
+    ] = "all"
+    horizon: Annotated[
+        Path | None, Option(metavar="CSV", help="A horizon of azimuth_deg,elevation_deg.")
+    ] = None
+    street: Annotated[
+        str | None,
+        Option(metavar=_STREET, help="A street canyon: metres, and the azimuth along it."),
+    ] = None
 
-    def view(self, mask_deg: float) -> "pd.DataFrame":
+    def obstruction(self) -> "Path | sweep.Street | None":
+        if self.street is None:
+            return self.horizon
+        if self.horizon:
+            raise InputError("give either --horizon or --street.")
+        numbers = options.numbers(self.street, "--street", _STREET, (2, 3, 4))
+        with naming("--street"):
+            return sweep.Street(*numbers)
+
+    def read_orbits(self, systems: str | None) -> "Orbits":
+        return sweep.read_orbits(self.orbits or (), extrapolate=self.extrapolate, systems=systems)
+
+    def view(
+        self,
+        orbits: "Orbits",
+        mask_deg: float,
+        systems: str | None,
+        epochs: int,
+        interval_s: float | None,
+    ) -> "pd.DataFrame":
         place = options.required(self.at, "--at")
         latitude, longitude, *height = options.numbers(place, "--at", "LAT,LON[,HEIGHT]", (2, 3))
         return sweep.sky_at(
             sweep.Location(latitude, longitude, sum(height)),
             options.required(self.time, "--time"),
-            sweep.read_orbits(self.orbits or (), extrapolate=self.extrapolate),
+            orbits,
             mask_deg=mask_deg,
             exclude=[name for names in self.exclude or [] for name in names.split(",")],
+            systems=systems,
+            epochs=epochs,
+            interval_s=interval_s,
+            signals=self.sent_signals,
+            horizon=self.obstruction(),
         )
 
 
@@ -62,11 +104,34 @@ class SkyOptions(ViewOptions):
         return 0.0 if self.sky else 10.0
 
     def table(self, model: "sweep.Model", epochs: int) -> "pd.DataFrame":
-        """The sky for so many of the model's epochs."""
+        """The sky for the model's epochs, and up to so many in all while the orbits last."""
         if bool(self.sky) == bool(self.at or self.time):
             raise InputError("give either --sky, or --at and --time.")
         if self.sky is None:
             warn_of_idle("without --sky", self, "encoding")
-            return self.view(model.mask_deg)
+            return self._from_orbits(model, epochs)
         warn_of_idle("with --sky", self, "orbits", "exclude", "extrapolate")
-        return sweep.read_sky(self.sky, encoding=self.encoding)
+        return sweep.read_sky(
+            self.sky, encoding=self.encoding, signals=self.sent_signals, horizon=self.obstruction()
+        )
+
+    def _from_orbits(self, model: "sweep.Model", epochs: int) -> "pd.DataFrame":
+        from sweep.model.observations import MAX_EPOCHS
+        from sweep.sky.coverage import covered
+        from sweep.sky.signals import parse_signals
+        from sweep.sky.sky import elapsed_s
+        from sweep.sky.time import gps_time
+        from sweep.sky.view import after
+
+        systems = "".join(parse_signals(model.signals))
+        orbits = self.read_orbits(systems)
+        if model.interval_s is None or epochs == 1:
+            return self.view(orbits, model.mask_deg, systems, 1, None)
+        start = gps_time(options.required(self.time, "--time"))
+        times = after(start, elapsed_s(min(epochs, MAX_EPOCHS), model.interval_s))
+        count = max([*covered(orbits, times), False].index(False), model.epochs)
+        interval_s = model.interval_s if count > 1 else None
+        table = self.view(orbits, model.mask_deg, systems, count, interval_s)
+        if count < len(times):
+            note(f"The orbits end after epoch {count}, and so does the search for a first fix.")
+        return table if count > 1 else table.assign(elapsed_s=0.0)

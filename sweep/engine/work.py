@@ -41,7 +41,7 @@ class Work(Protocol):
     def site(self, location: int, time: int) -> Mapping[str, ArrayLike]:
         """What all models share, by array path."""
 
-    def cell(self, site: Mapping[str, Values], model: int) -> Result:
+    def cell(self, site: Mapping[str, Values], model: int, location: int, time: int) -> Result:
         """May raise `NotApplicableError`. Any other exception marks the cell as failed."""
 
 
@@ -83,11 +83,12 @@ def compute(block: Block, work: Work, wanted: BoolArray) -> None:
     # BLAS may round differently on several threads, and Dask has the other cores anyway.
     with threadpool_limits(1):
         for i, j in np.argwhere(wanted.any(axis=0)).tolist():
+            place = (block.tile.locations[i], block.tile.times[j])
             if not kept[:, i, j].any():
-                block.set_site(i, j, work.site(block.tile.locations[i], block.tile.times[j]))
+                block.set_site(i, j, work.site(*place))
             for m in np.flatnonzero(wanted[:, i, j]).tolist():
                 try:
-                    result = work.cell(block.site(i, j), m)
+                    result = work.cell(block.site(i, j), m, *place)
                     block.set_cell((m, i, j), Status.DONE, result.note, result.values)
                 except NotApplicableError as error:
                     block.set_cell((m, i, j), Status.NOT_APPLICABLE, str(error), {})

@@ -23,6 +23,14 @@ _FEWEST = {
 _MOST_LOCATIONS_TRIED = 50
 
 
+def covered(orbits: Orbits, times: TimeArray) -> BoolArray:
+    """At which times the orbits give positions. A Walker pattern does at any."""
+    found = np.full(len(times), not orbits._real)
+    for source in orbits._real if len(times) else ():
+        found |= ~np.isnan(source.positions_m(times)).all(axis=(1, 2))
+    return found
+
+
 def note_idle_exclusions(orbits: Orbits, excluded: Collection[str]) -> None:
     known = {*orbits.satellites, *orbits._unhealthy(np.array([orbits.start]))}
     if idle := sorted(set(excluded) - known):

@@ -14,7 +14,9 @@ from sweep.inputs.headings import DEGREES, Column
 from sweep.inputs.notes import collecting, note
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
+from sweep.sky.horizon import Horizon, HorizonLike, hidden, horizon_of
 from sweep.sky.satellites import satellite_id
+from sweep.sky.senders import ALL, SignalsLike, senders_of
 from sweep.sky.signals import sent_signals
 
 _RADIANS = "no elevation is above 1.6°. Are the angles in radians? They are taken as degrees."
@@ -65,9 +67,11 @@ class Sky:
     @classmethod
     def from_rows(cls, rows: Iterable[Mapping[Any, Any]]) -> "Sky":
         epochs: dict[float, dict[str, _Entry]] = {}
+        timed = False
         for row in rows:
             _add_row(epochs, row)
-        return _sky_of(epochs)
+            timed |= "elapsed_s" in row
+        return _sky_of(epochs, timed)
 
     def note_radians(self, place: object) -> None:
         if self.satellites and self.elevation_deg.max() < 1.6:
@@ -88,6 +92,10 @@ class Sky:
 
     def above(self, mask_deg: float) -> "Sky":
         return self.take(np.flatnonzero(self.elevation_deg >= mask_deg).tolist())
+
+    def behind(self, horizon: Horizon) -> "Sky":
+        seen = ~hidden(horizon, self.azimuth_deg, self.elevation_deg)
+        return self.take(np.flatnonzero(seen).tolist())
 
     def sending(self, signal: str) -> Sequence[int]:
         """The places of the satellites that send it, if their system has it."""
@@ -117,7 +125,13 @@ def skies_table(skies: Sequence[Sky], interval_s: float | None) -> pd.DataFrame:
     return table[[name for name in _COLUMNS if name in table]].fillna({"signals": ""})
 
 
-def read_sky(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
+def read_sky(
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    signals: SignalsLike = ALL,
+    horizon: HorizonLike | None = None,
+) -> pd.DataFrame:
     """A sky from a CSV file with `satellite,azimuth_deg,elevation_deg[,signals][,elapsed_s]`.
 
     `signals` is what a satellite sends, such as L1+L2, or blank for all. With `elapsed_s` the file
@@ -128,21 +142,40 @@ def read_sky(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
     ----------
     encoding
         The file's code page, should it not be Unicode. By default Windows-1252, with a warning.
+    signals
+        As in `sky_at`, but for a metadata file, which needs a date. "blocks" fills the blanks of
+        the file's own column, and a dictionary wins over it.
+    horizon
+        As in `sky_at`.
     """
-    epochs: dict[float, dict[str, _Entry]] = {}
     with collecting() as notes:
-        for row in read_rows(path, _COLUMNS, encoding):
-            numbers = {name: row.number(name) for name in ("azimuth_deg", "elevation_deg")}
-            numbers["elapsed_s"] = row.number("elapsed_s") if row.cells["elapsed_s"] else 0.0
-            with naming(row.place):
-                _add_row(epochs, {**row.cells, **numbers})
-        with naming(path):
-            _sky_of(epochs).note_radians(path)
-    rows = [(*entry, time) for time, entries in epochs.items() for entry in entries.values()]
-    table = pd.DataFrame(rows, columns=list(_COLUMNS))
-    table = table[[name for name in table if name in _REQUIRED or table[name].map(bool).any()]]
+        table = _read_table(path, encoding)
+        senders = senders_of(signals)
+        senders.note_idle(set(table["satellite"]))
+        angles = table[["azimuth_deg", "elevation_deg"]].to_numpy().T
+        table = table[~hidden(horizon_of(horizon, encoding), *angles)].reset_index(drop=True)
+        senders.note_assumptions(set(table["satellite"][table["signals"] == ""]), None)
+        sent = senders.at(list(table["satellite"]), None, list(table["signals"]))
+    table = table.assign(signals=sent) if any(sent) else table.drop(columns="signals")
     table.attrs["notes"] = notes
     return table
+
+
+def _read_table(path: FilePath, encoding: str | None) -> pd.DataFrame:
+    epochs: dict[float, dict[str, _Entry]] = {}
+    rows = read_rows(path, _COLUMNS, encoding)
+    timed = any(row.cells["elapsed_s"] for row in rows)
+    for row in rows:
+        names = ["azimuth_deg", "elevation_deg", *["elapsed_s"] * timed]
+        numbers = {"elapsed_s": 0.0} | {name: row.number(name) for name in names}
+        with naming(row.place):
+            _add_row(epochs, {**row.cells, **numbers})
+    if 0 not in epochs:
+        raise InputError(f"{path}: elapsed_s starts at {min(epochs):g}, but counts from 0.")
+    _sky_of(epochs, timed).note_radians(path)
+    records = [(*entry, time) for time, entries in epochs.items() for entry in entries.values()]
+    table = pd.DataFrame(records, columns=list(_COLUMNS))
+    return table if timed else table.drop(columns="elapsed_s")
 
 
 def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> None:
@@ -169,7 +202,9 @@ def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> 
     epochs[time_s][satellite] = _Entry(satellite, azimuth_deg, elevation_deg, signals)
 
 
-def _sky_of(epochs: Mapping[float, Mapping[str, _Entry]]) -> Sky:
+def _sky_of(epochs: Mapping[float, Mapping[str, _Entry]], timed: bool) -> Sky:
+    """A sky with times never stands still: where they end, it ends."""
+
     def at(time_s: float) -> Sky:
         if epochs and time_s not in epochs:
             raise SkyEndsError(
@@ -185,4 +220,4 @@ def _sky_of(epochs: Mapping[float, Mapping[str, _Entry]]) -> Sky:
             signals if any(signals) else (),
         )
 
-    return replace(at(0.0), later=at if len(epochs) > 1 else None)
+    return replace(at(0.0), later=at if timed else None)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep.arrays import TimeArray
 from sweep.engine.algorithms import Algorithm, algorithm_in_use
 from sweep.engine.layout import (
     BOOKKEEPING,
@@ -22,7 +23,6 @@ from sweep.engine.store import Store, Values
 from sweep.errors import SweepError
 from sweep.model.rows import satellites_of
 from sweep.sky.sky import Sky
-from sweep.sky.view import look_angles_deg
 from sweep.study.analyses.custom import Custom
 from sweep.study.analyses.detection import Detection
 from sweep.study.analyses.distributions import Distributions
@@ -35,6 +35,7 @@ from sweep.study.code import Function, import_function
 from sweep.study.identity.versions import changes, sources_differ
 from sweep.study.loading import Study
 from sweep.study.schema import Definition
+from sweep.study.skies import Skies
 
 AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
 
@@ -84,10 +85,11 @@ def layout_of(study: Study, analysis: Analysis) -> Layout:
         for angle in ("azimuth", "elevation")
     }
     groups["skies"] = Group(site | satellite | angles)
-    if study.positions_m is not None:
+    if positions := study.positions:
         dims = ("time", "satellite", "axis")
-        orbits = {"time": site["time"], **satellite, "axis": fixed("axis", list("xyz"), "axis")}
-        orbits["position_m"] = Array(dims, "Earth-fixed position", "m", values=study.positions_m)
+        axis = fixed("axis", list("xyz"), "axis")
+        orbits = {"time": _time_labels(positions.moments), **satellite, "axis": axis}
+        orbits["position_m"] = Array(dims, "Earth-fixed position", "m", values=positions.values_m)
         groups["orbits"] = Group(orbits)
     attrs = {
         "study": study.definition.model_dump(mode="json"),
@@ -98,11 +100,15 @@ def layout_of(study: Study, analysis: Analysis) -> Layout:
     return Layout(groups, attrs, tile)
 
 
+def _time_labels(times: TimeArray) -> Array:
+    elapsed = (times - np.datetime64(_GPS_EPOCH)) // np.timedelta64(1, "us")
+    return fixed("time", elapsed, "GPS time", f"microseconds since {_GPS_EPOCH}")
+
+
 def _site_labels(study: Study) -> dict[str, Array]:
-    elapsed = (study.times - np.datetime64(_GPS_EPOCH)) // np.timedelta64(1, "us")
     labels = {
         "location": fixed("location", study.location_names, "location"),
-        "time": fixed("time", elapsed, "GPS time", f"microseconds since {_GPS_EPOCH}"),
+        "time": _time_labels(study.times),
     }
     for name, long_name, units in (
         ("latitude_deg", "geodetic latitude", "degrees_north"),
@@ -119,16 +125,18 @@ class StudyWork:
 
     def __init__(self, study: Study, analysis: Analysis) -> None:
         self._study = study
+        self._skies = Skies(study)
         self.analysis = analysis
 
     def warm_up(self) -> None:
         self.analysis.warm_up()
 
     def site(self, location: int, time: int) -> dict[str, Values]:
-        return _angles(self._study, location, time)
+        return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(location, time), strict=True))
 
-    def cell(self, site: Mapping[str, Values], model: int) -> Result:
-        cell = _cell(self._study, site, model)
+    def cell(self, site: Mapping[str, Values], model: int, location: int, time: int) -> Result:
+        sky = self._skies.sky(location, time, site[AZIMUTH], site[ELEVATION])
+        cell = _cell(self._study, sky, model)
         result = self.analysis(cell)
         count = len(satellites_of(cell.used))
         return replace(result, values={**result.values, "cells/satellite_count": count})
@@ -143,24 +151,16 @@ def open_work(store: Store, function: Function | None = None) -> StudyWork:
     return StudyWork(study, analysis)
 
 
-def _angles(study: Study, location: int, time: int) -> dict[str, Values]:
-    if study.positions_m is not None:
-        azimuth, elevation = look_angles_deg(study.locations[location], study.positions_m[time])
-        return {AZIMUTH: azimuth, ELEVATION: elevation}
-    angles = np.full((2, len(study.satellites)), np.nan)
-    for row in study.definition.skies[study.location_names[location]]:
-        angles[:, study.satellites.index(row.satellite)] = row.azimuth_deg, row.elevation_deg
-    return {AZIMUTH: angles[0], ELEVATION: angles[1]}
-
-
-def _cell(study: Study, site: Mapping[str, Values], model: int) -> Cell:
-    sky, given = Sky(study.satellites, site[AZIMUTH], site[ELEVATION]), study.definition
+def _cell(study: Study, sky: Sky, model: int) -> Cell:
+    given = study.definition
     observed, faults = study.models[model]
     return Cell(sky, observed, given.seed, faults, copy.deepcopy(given.options))
 
 
 def _some_cells(study: Study) -> Iterator[Cell]:
     shape = (len(study.location_names), len(study.times))
+    skies = Skies(study)
     for index in np.unique(np.linspace(0, shape[0] * shape[1] - 1, _SITES_TRIED, dtype=int)):
-        site = _angles(study, *divmod(int(index), shape[1]))
-        yield from (_cell(study, site, model) for model in range(len(study.models)))
+        place = divmod(int(index), shape[1])
+        sky = skies.sky(*place, *skies.angles_deg(*place))
+        yield from (_cell(study, sky, model) for model in range(len(study.models)))

@@ -10,18 +10,47 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import FloatArray, TimeArray
+from sweep.arrays import TimeArray
 from sweep.engine.store import DamagedStoreError, Store, digest
 from sweep.errors import InputError
+from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import format_time
 from sweep.study import schema
-from sweep.study.loading import POSITIONS, Study, without_repeats
+from sweep.study.loading import (
+    MOMENTS,
+    POSITIONS,
+    Study,
+    newly_requested,
+    stored_moments,
+    without_repeats,
+)
+from sweep.study.positions import (
+    Positions,
+    appended,
+    is_moving,
+    moments_of,
+    on_request,
+    orbits_of,
+    positions_for,
+)
+from sweep.study.sky_tables import OPEN_SKY, Horizon
+from sweep.study.surroundings import sent_in_full, with_summary
 
 log = logging.getLogger(__name__)
 
 # Every other key of a study changes its numbers.
 _FREE = ("name", "description", "analysis_folder", "cells_per_task")
-_GRID = ("orbits", "times", "locations", "skies", "models", "faults")
+_GRID = (
+    "orbits",
+    "times",
+    "locations",
+    "skies",
+    "models",
+    "faults",
+    "signals",
+    "horizon",
+    "horizons",
+)
 # Another CPU type may round an orbit differently, by far less than this.
 _SAME_POSITION_M = 1e-4
 _DIFFERENCES_NAMED = 8
@@ -29,14 +58,9 @@ _DIFFERENCES_NAMED = 8
 
 def grown(store: Store, new: Study) -> Study:
     """Refuses, naming what differs, if the new study would change a stored number."""
+    new = _with_stored_systems(store, new)
     old = _stored(store, new)
-    differences = list(_differences(old, new))
-    if differences:
-        listed = "".join(f"\n  {each}" for each in differences[:_DIFFERENCES_NAMED])
-        raise InputError(
-            f"{store.path} holds a study that differs from this one in ways that change its "
-            f"numbers. Nothing was touched; choose another --out.{listed}"
-        )
+    _refuse(store, list(_differences(old, new)))
 
     first, second = old.definition, new.definition
     # A model that is only labelled anew, as when a value becomes a list, is the same model.
@@ -48,14 +72,12 @@ def grown(store: Store, new: Study) -> Study:
         "faults": first.faults | second.faults,
         "analysis_folder": second.analysis_folder,
         "skies": first.skies | second.skies,
+        "horizons": first.horizons | _new_horizons(old, new),
     }
     satellites = tuple(dict.fromkeys(old.satellites + new.satellites))
-    positions = None
+    times = appended(old.times, new.times)
     if first.locations:
         sites = {site.name: site for site in old.locations + new.locations}
-        times = np.concatenate([old.times, new.times[~np.isin(new.times, old.times)]])
-        positions = _on_grid(new, times, satellites)
-        positions[: len(old.times)] = _on_grid(old, old.times, satellites)
         files = list(dict.fromkeys(first.orbits.files + second.orbits.files))
         extrapolate = first.orbits.extrapolate or second.orbits.extrapolate
         update |= {
@@ -66,8 +88,12 @@ def grown(store: Store, new: Study) -> Study:
                 | {"extrapolate": extrapolate}
             ),
         }
+    update["signals"] = with_summary(second.signals, satellites, None if first.skies else times)
+    definition = first.model_copy(update=update)
+    positions = _joined_positions(store, old, new, definition, times)
     inputs = without_repeats([*old.inputs, *new.inputs])
-    joined = Study(first.model_copy(update=update), satellites, positions, inputs, new.function)
+    satellites = positions.satellites if positions else satellites
+    joined = Study(definition, satellites, positions, inputs, new.function)
     if _cells(joined) > _cells(new):
         log.info("The store has cells that this study has not. They are kept, and finished too.")
     return joined
@@ -77,15 +103,89 @@ def _cells(study: Study) -> int:
     return len(study.definition.models) * len(study.location_names) * len(study.times)
 
 
+def _refuse(store: Store, differences: list[str]) -> None:
+    if differences:
+        listed = "".join(f"\n  {each}" for each in differences[:_DIFFERENCES_NAMED])
+        raise InputError(
+            f"{store.path} holds a study that differs from this one in ways that change its "
+            f"numbers. Nothing was touched; choose another --out.{listed}"
+        )
+
+
+def _requested(study: Study) -> set[str]:
+    return on_request(study.definition.orbits, {name[0] for name in study.satellites})
+
+
+def _with_stored_systems(store: Store, new: Study) -> Study:
+    """The study on the store's built-in systems. Stored skies cannot take in more satellites."""
+    old = Study.from_store(store, with_positions=False)
+    given = new.definition.orbits
+    if not new.positions or old.definition.skies or old.definition.orbits.files or given.files:
+        return new
+    lacking = _requested(new) - _requested(old)
+    for system in sorted(lacking):
+        name = SYSTEM_NAMES[system]
+        if system in newly_requested(old, new.definition):
+            raise InputError(
+                f"{store.path} cannot take a model with {name}, as its skies were stored without "
+                "those satellites. Nothing was touched; choose another --out."
+            )
+        log.warning(
+            "The store's skies have no %s satellite, and its models run without them. "
+            "To have them, choose another --out.",
+            name,
+        )
+    if _requested(new) == _requested(old):
+        return new
+    positions = positions_for(orbits_of(given, _requested(old)), new.definition, new.times)
+    return replace(new, satellites=positions.satellites, positions=positions)
+
+
+def _joined_positions(
+    store: Store, old: Study, new: Study, definition: schema.Definition, times: TimeArray
+) -> Positions | None:
+    """One study's models may need later epochs at the other's times, which neither holds."""
+    if not old.positions or not new.positions:
+        return None
+    positions = old.positions.joined(new.positions)
+    if np.isin(moments_of(definition, times), positions.moments).all():
+        return positions
+    try:
+        orbits = orbits_of(definition.orbits, _requested(old))
+        whole = positions_for(orbits, definition, times)
+    except InputError as error:
+        raise InputError(
+            f"{store.path} and this study together need positions at more epochs than either has, "
+            f"and the orbits do not give them: {error} Nothing was touched."
+        ) from None
+    _refuse(store, list(_position_differences(positions, whole)))
+    return positions.joined(whole)
+
+
+def _new_horizons(old: Study, new: Study) -> dict[str, Horizon]:
+    """Of the new locations that the store's shared horizon does not fit."""
+    stored = set(old.location_names)
+    own = {name: new.definition.horizon_at(name) for name in new.location_names}
+    return {
+        name: horizon or OPEN_SKY
+        for name, horizon in own.items()
+        if name not in stored and horizon != old.definition.horizon
+    }
+
+
 def _stored(store: Store, new: Study) -> Study:
     """The store's study. The new one's positions, if the same, stand in for damaged ones."""
-    if new.positions_m is None or POSITIONS not in store.arrays or store.is_intact(POSITIONS):
+    old = Study.from_store(store, with_positions=False)
+    if not new.positions or old.definition.skies:
         return Study.from_store(store)
-    old = Study.from_store(store, new.positions_m)
+    labelled = is_moving(old.definition) and store.is_intact(MOMENTS)
+    if store.is_intact(POSITIONS) and (labelled or not is_moving(old.definition)):
+        return Study.from_store(store)
     if set(new.satellites) == set(old.satellites):
-        positions = _on_grid(new, old.times, old.satellites)
-        if digest(positions) == store.attrs["checksums"][POSITIONS]:
-            return replace(old, positions_m=positions)
+        moments = stored_moments(store) if labelled else moments_of(old.definition, old.times)
+        positions = new.positions.on(moments, old.satellites)
+        if digest(positions.values_m) == store.attrs["checksums"][POSITIONS]:
+            return replace(old, positions=positions)
     raise DamagedStoreError(
         f"In the store {store.path}, {POSITIONS} is damaged. Only a study with the same orbits at "
         "all of the store's times can mend it."
@@ -114,8 +214,33 @@ def _differences(old: Study, new: Study) -> Iterator[str]:
     for site in new.locations:
         if known.get(site.name, site) != site:
             yield from _changes(f"location {site.name}", asdict(known[site.name]), asdict(site))
+    yield from _signal_differences(old, new)
+    yield from _horizon_differences(old, new)
     if not first.skies:
         yield from _orbit_differences(old, new)
+
+
+def _signal_differences(old: Study, new: Study) -> Iterator[str]:
+    """Sources are judged by what they say of the stored satellites at the stored times."""
+    senders = [study.definition.signals.senders for study in (old, new)]
+    turns = np.union1d(*(each.turns(old.times) for each in senders))
+    for time in [None] if old.definition.skies else turns:
+        stored, now = (sent_in_full(each, old.satellites, time) for each in senders)
+        if stored != now:
+            yield from _changes("signals", stored, now)
+            return
+    # Beside a sky's own column it also matters whether signals are the user's or a source's.
+    for name in sorted(
+        {r.satellite for sky in old.definition.skies.values() for r in sky if r.signals}
+    ):
+        yield from _changes(f"signals.satellites.{name}", *(s.given.get(name) for s in senders))
+
+
+def _horizon_differences(old: Study, new: Study) -> Iterator[str]:
+    for name in sorted(set(old.location_names).intersection(new.location_names)):
+        stored, now = (study.definition.horizon_at(name) or OPEN_SKY for study in (old, new))
+        if stored != now and stored.shape != now.shape:
+            yield f"location {name}: another horizon"
 
 
 def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
@@ -127,13 +252,18 @@ def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
         yield "orbits.walker: another pattern"
     elif bool(first.files) != bool(second.files):
         yield from _changes("orbits", first.files or "built in", second.files or "built in")
-    else:
-        times, satellites = np.intersect1d(old.times, new.times), {*old.satellites, *new.satellites}
-        stored, now = (_on_grid(study, times, tuple(satellites)) for study in (old, new))
-        same = np.isclose(stored, now, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
-        if not same.all():
-            time = times[same.all(axis=(1, 2)).argmin()]
-            yield f"orbits: other satellite positions at {format_time(time)}"
+    elif old.positions and new.positions:
+        yield from _position_differences(old.positions, new.positions)
+
+
+def _position_differences(first: Positions, second: Positions) -> Iterator[str]:
+    moments = np.intersect1d(first.moments, second.moments)
+    satellites = sorted({*first.satellites, *second.satellites})
+    stored, now = (each.on(moments, satellites).values_m for each in (first, second))
+    same = np.isclose(stored, now, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
+    if not same.all():
+        time = moments[same.all(axis=(1, 2)).argmin()]
+        yield f"orbits: other satellite positions at {format_time(time)}"
 
 
 def _changes(key: str, stored: Any, now: Any) -> Iterator[str]:
@@ -148,15 +278,6 @@ def _brief(value: Any) -> str:
     if isinstance(value, list | tuple) and len(value) > 5:
         return f"{len(value)} values from {value[0]} to {value[-1]}"
     return str(value)
-
-
-def _on_grid(study: Study, times: TimeArray, satellites: tuple[str, ...]) -> FloatArray:
-    """The study's positions for these times and satellites, NaN where it has none."""
-    positions = np.full((len(times), len(satellites), 3), np.nan)
-    _, here, there = np.intersect1d(times, study.times, return_indices=True)
-    columns = np.array([satellites.index(name) for name in study.satellites])
-    positions[np.ix_(here, columns)] = np.asarray(study.positions_m)[there]
-    return positions
 
 
 def _times(times: TimeArray, *studies: Study) -> schema.Times:

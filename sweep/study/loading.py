@@ -25,23 +25,28 @@ from sweep.model.observations import Model
 from sweep.sky import locations as places
 from sweep.sky.kepler import BUILT_IN_TABLE
 from sweep.sky.satellites import SYSTEM_NAMES
-from sweep.sky.sky import Sky
-from sweep.sky.time import gps_time
+from sweep.sky.time import GPS_EPOCH, gps_time
 from sweep.study import schema, shorthand
 from sweep.study.code import Function, folder_of, reference_to
 from sweep.study.doubts import doubts_about
-from sweep.study.resolving import (
-    faults_in_metres,
-    kept_positions,
+from sweep.study.positions import (
+    Positions,
+    is_moving,
+    moments_of,
+    note_lacking,
+    on_request,
     orbits_of,
-    sites_of,
+    positions_for,
     tracked_systems,
 )
+from sweep.study.resolving import faults_in_metres, sites_of
 from sweep.study.schema import Definition
+from sweep.study.surroundings import check_fixed_skies, check_horizons, resolved_signals
 
 log = logging.getLogger(__name__)
 
 POSITIONS = "orbits/position_m"
+MOMENTS = "orbits/time"
 # Fixed skies have no time, but a store's grid has one.
 _TIME_OF_FIXED_SKIES = "1980-01-06"
 
@@ -52,12 +57,17 @@ class Study:
 
     definition: Definition
     satellites: tuple[str, ...]
-    positions_m: FloatArray | None
-    """(time, satellite, 3), unless the skies are fixed."""
+    positions: Positions | None
+    """Unless the skies are fixed."""
     inputs: tuple[dict[str, str], ...]
     """The name and SHA-256 checksum of each file that went in, and any notes on it."""
     function: Function | None = None
     """The analysis, if it was passed from Python and cannot be imported by its name."""
+
+    @property
+    def positions_m(self) -> FloatArray | None:
+        """(time, satellite, 3), unless the skies are fixed."""
+        return self.positions.on(self.times, self.satellites).values_m if self.positions else None
 
     @property
     def locations(self) -> list[places.Location]:
@@ -79,13 +89,22 @@ class Study:
         return [(entry.model, entry.faults) for entry in self.definition.models.values()]
 
     @classmethod
-    def from_store(cls, store: Store, positions_m: FloatArray | None = None) -> "Study":
-        """The study that a store holds, with its own positions unless others are given."""
+    def from_store(cls, store: Store, with_positions: bool = True) -> "Study":
+        """The study that a store holds."""
         definition = validate(Definition, store.attrs["study"], store.path)
-        if positions_m is None and not definition.skies:
-            positions_m = store.fixed(POSITIONS)
-        satellites = tuple(store.attrs["satellites"])
-        return cls(definition, satellites, positions_m, tuple(store.attrs["inputs"]))
+        study = cls(
+            definition, tuple(store.attrs["satellites"]), None, tuple(store.attrs["inputs"])
+        )
+        if definition.skies or not with_positions:
+            return study
+        moments = stored_moments(store) if is_moving(definition) else study.times
+        return replace(
+            study, positions=Positions(study.satellites, moments, store.fixed(POSITIONS))
+        )
+
+
+def stored_moments(store: Store) -> TimeArray:
+    return np.asarray(GPS_EPOCH + store.fixed(MOMENTS).astype("timedelta64[us]"))
 
 
 def load_study(
@@ -137,17 +156,19 @@ def load_study(
     with collecting() as notes:
         content = _content_of(stored.definition) if stored else read_toml(path, encoding)
         with naming(source):
+            shorthand.refuse_resolved_keys({} if stored else content, changes)
             _apply(changes, content, path)
             written_out = shorthand.write_out(content, encoding)
         definition = validate(Definition, written_out, source)
         if stored and any(key.startswith("orbits") for key in changes):
-            stored = replace(stored, positions_m=None)
+            stored = replace(stored, positions=None)
         with naming(source):
             study, files = _resolve(definition, stored, times, encoding)
+            study = _in_surroundings(study)
         shorthand.note_radians(content, definition)
 
     files += [] if stored else [path]
-    files += map(Path, shorthand.sky_files(content))
+    files += map(Path, shorthand.files_read(content))
     if definition.locations and definition.locations.file:
         files.append(Path(definition.locations.file))
     inputs = [*(stored.inputs if stored else ()), *fingerprints(files, notes)]
@@ -215,25 +236,27 @@ def _resolve(
         update[definition.analysis] = getattr(definition, definition.analysis) or table()
     if definition.locations is None:
         check_range("--times", 1 if keep_times is None else keep_times, 1, 1)
-        skies = [Sky.from_rows(map(dict, rows)) for rows in definition.skies.values()]
-        satellites = tuple(sorted({name for sky in skies for name in sky.satellites}))
+        check_fixed_skies(definition)
+        names = {row.satellite for rows in definition.skies.values() for row in rows}
+        satellites = tuple(sorted(names))
         return Study(definition.model_copy(update=update), satellites, None, ()), []
 
     sites = sites_of(definition.locations, encoding)
     times = definition.times
+    systems = tracked_systems(definition.models.values())
     orbits = None
     if not times.at and not times.start:
-        orbits = orbits_of(definition.orbits)
+        orbits = orbits_of(definition.orbits, systems)
         times = schema.Times.model_validate({**dict(times), "start": str(orbits.start)})
     if keep_times is not None:
         check_range("--times", keep_times, 1, len(times.at) or times.count, whole=True)
         times = times.model_copy(
             update={"at": times.at[:keep_times]} if times.at else {"count": keep_times}
         )
-    moments = time_array(times)
+    starts = time_array(times)
     check_range(
         "the number of cells",
-        len(sites) * len(moments) * len(definition.models),
+        len(sites) * len(starts) * len(definition.models),
         1,
         schema.MAX_CELLS,
     )
@@ -241,19 +264,44 @@ def _resolve(
         update={**update, "times": times, "locations": schema.Locations(sites=sites)}
     )
 
-    if stored and stored.positions_m is not None and np.isin(moments, stored.times).all():
-        rows = {time: row for row, time in enumerate(stored.times)}
-        positions = stored.positions_m[[rows[time] for time in moments]]
-        return Study(resolved, stored.satellites, positions, ()), []
-    satellites, positions = kept_positions(
-        orbits or orbits_of(definition.orbits), definition, moments, sites
-    )
-    files = [*map(Path, definition.orbits.files)] or [BUILT_IN_TABLE]
-    return Study(resolved, satellites, positions, ()), files
+    if stored and (positions := _stored_positions(stored, resolved, starts)):
+        return Study(resolved, positions.satellites, positions, ()), []
+    orbits = orbits or orbits_of(definition.orbits, systems)
+    positions = positions_for(orbits, resolved, starts)
+    note_lacking(orbits, resolved, positions, sites)
+    files = orbits._files or [BUILT_IN_TABLE]
+    return Study(resolved, positions.satellites, positions, ()), files
+
+
+def _stored_positions(stored: Study, definition: Definition, times: TimeArray) -> Positions | None:
+    """Those of a store, if it has all that the study needs."""
+    if stored.positions is None:
+        return None
+    moments = moments_of(definition, times)
+    needed = stored.positions.on(moments_of(definition, times, searched=False), stored.satellites)
+    ends_early = np.isnan(needed.values_m).all(axis=(1, 2)).any()
+    lacks_moments = not np.isin(moments, stored.positions.moments).all()
+    if ends_early or lacks_moments or newly_requested(stored, definition):
+        return None
+    return stored.positions.on(moments, stored.satellites)
+
+
+def newly_requested(stored: Study, definition: Definition) -> set[str]:
+    """The built-in systems that a store lacks, and that a model names which it does not have."""
+    known = stored.definition.models.values()
+    named = tracked_systems(model for model in definition.models.values() if model not in known)
+    return on_request(definition.orbits, named) - {name[0] for name in stored.satellites}
+
+
+def _in_surroundings(study: Study) -> Study:
+    check_horizons(study.definition, study.location_names)
+    times = None if study.definition.skies else study.times
+    signals = resolved_signals(study.definition, study.satellites, times)
+    return replace(study, definition=study.definition.model_copy(update={"signals": signals}))
 
 
 def _warn_of_absent_systems(study: Study) -> None:
     for system in sorted(
-        tracked_systems(study.definition) - {name[0] for name in study.satellites}
+        tracked_systems(study.definition.models.values()) - {name[0] for name in study.satellites}
     ):
         log.warning("There is no %s satellite: models run without them.", SYSTEM_NAMES[system])

@@ -67,8 +67,9 @@ def run_pilot(work: StudyWork, layout: Layout) -> Pilot:
         while (
             rounds < min(_MOST_ROUNDS, locations * times) and time.perf_counter() - start < _PILOT_S
         ):
-            site = work.site(int(rng.integers(locations)), int(rng.integers(times)))
-            for result in [site, *(_values(work, site, model) for model in range(models))]:
+            place = (int(rng.integers(locations)), int(rng.integers(times)))
+            site = work.site(*place)
+            for result in [site, *(_values(work, site, model, place) for model in range(models))]:
                 for path, values in result.items():
                     group, _, name = path.partition("/")
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
@@ -79,8 +80,10 @@ def run_pilot(work: StudyWork, layout: Layout) -> Pilot:
     return Pilot(cells, seconds / cells, packed / cells)
 
 
-def _values(work: StudyWork, site: dict[str, Values], model: int) -> Mapping[str, ArrayLike]:
+def _values(
+    work: StudyWork, site: dict[str, Values], model: int, place: tuple[int, int]
+) -> Mapping[str, ArrayLike]:
     try:
-        return work.cell(site, model).values
+        return work.cell(site, model, *place).values
     except Exception:  # A run would record it and go on.
         return {}

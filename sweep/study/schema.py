@@ -32,6 +32,7 @@ from sweep.sky.locations import Location
 from sweep.sky.satellites import satellite_id
 from sweep.sky.time import gps_time
 from sweep.sky.walker import Walker
+from sweep.study.sky_tables import Direction, Horizon, Signals
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
@@ -129,12 +130,6 @@ class Locations(Table):
         if len(self.latitudes_deg) * len(self.longitudes_deg) > MAX_LOCATIONS:
             raise InputError(f"the grid is over the limit of {MAX_LOCATIONS:,} locations.")
         return self
-
-
-class Direction(Table):
-    satellite: Annotated[str, AfterValidator(satellite_id)]
-    azimuth_deg: float
-    elevation_deg: float
 
 
 @dataclass(frozen=True)
@@ -273,6 +268,9 @@ class Definition(Table):
     skies: dict[str, list[Direction]] = {}
     models: dict[str, ModelEntry] = Field(min_length=1)
     faults: dict[str, FaultEntry] = {}
+    signals: Signals = Signals()
+    horizon: Horizon | None = None
+    horizons: dict[str, Horizon] = {}
 
     @property
     def names_code(self) -> bool:
@@ -343,6 +341,9 @@ class Definition(Table):
             with naming(f"faults.{name} in model {label!r}"):
                 for part in self.faults[name].join:
                     check_fault(part.fault, model)
+
+    def horizon_at(self, location: str) -> Horizon | None:
+        return self.horizons.get(location, self.horizon)
 
     def models_with(self, fault: str) -> list[str]:
         return [label for label, model in self.models.items() if fault in model.faults]

@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.sky.sky import Sky, read_sky
+from sweep.sky import horizon
+from sweep.sky.senders import ALL, BLOCKS
+from sweep.sky.sky import read_sky
 from sweep.study.schema import MAX_MODELS, Definition
+from sweep.study.sky_tables import POINT_KEYS, STREET_KEYS
+from sweep.study.surroundings import fixed_sky
 from sweep.validation.reliability import USUAL_ALPHA
 
 Content = dict[str, Any]
@@ -36,10 +40,15 @@ def anchor_paths(content: Content, folder: Path) -> None:
             entries.update(
                 {key: anchored(entries[key]) for key in keys or entries if key in entries}
             )
+    for entries in _horizon_tables(content).values():
+        if "file" in entries:
+            entries["file"] = anchored(entries["file"])
+    if signals_file(content):
+        content["signals"]["source"] = anchored(content["signals"]["source"])
 
 
 def apply_setting(content: Content, key: str, value: Any) -> None:
-    """Set a dotted key. `model.KEY` goes to every model, and `locations.KEY` ousts its rivals."""
+    """Set a dotted key. `model.KEY` goes to every model, and some keys oust their rivals."""
     *tables, last = key.split(".")
     node = content
     for table in tables:
@@ -54,27 +63,78 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
             del node[rival]
     if tables == ["times"] and last == "at":
         node.clear()
+    if tables == ["signals"] and last == "source":
+        node.pop("history", None)
+    if tables == ["horizon"] or (len(tables) == 2 and tables[0] == "horizons"):
+        kind = next((keys for keys in (STREET_KEYS, POINT_KEYS) if last in keys), ())
+        for rival in node.keys() - set(kind):
+            del node[rival]
     node[last] = value
 
 
-def sky_files(content: Content) -> list[str]:
+def files_read(content: Content) -> list[str]:
+    """Those of skies, horizons and signals, whose content a resolved study holds."""
+    horizons = [table.get("file") for table in _horizon_tables(content).values()]
+    named = [*_sky_files(content), *horizons, signals_file(content)]
+    return [path for path in named if isinstance(path, str)]
+
+
+def signals_file(content: Content) -> str | None:
+    """The metadata file, if it is still to be read."""
+    table = content.get("signals")
+    source = table.get("source") if isinstance(table, dict) and "history" not in table else None
+    return source if isinstance(source, str) and source not in (ALL, BLOCKS) else None
+
+
+def refuse_resolved_keys(content: Content, changes: Mapping[str, Any]) -> None:
+    """Only a store has these, and they follow from other keys."""
+    written = [content.get("signals"), changes.get("signals")]
+    for key in ("history", "sent"):
+        in_table = any(isinstance(table, dict) and key in table for table in written)
+        if in_table or any(each.startswith(f"signals.{key}") for each in changes):
+            raise InputError(f"signals.{key} cannot be set. Give signals.satellites.")
+
+
+def _sky_files(content: Content) -> list[str]:
     skies = content.get("skies")
     return (
         [sky for sky in skies.values() if isinstance(sky, str)] if isinstance(skies, dict) else []
     )
 
 
+def _horizon_tables(content: Content) -> dict[str, Content]:
+    """By their dotted keys."""
+    tables = {f"horizons.{name}": table for name, table in _tables(content, "horizons").items()}
+    shared = content.get("horizon")
+    return tables | ({"horizon": shared} if isinstance(shared, dict) else {})
+
+
+def _with_points(table: Any, encoding: str | None) -> Any:
+    """A horizon's table, with the points of its file in place of that."""
+    if not isinstance(table, dict) or list(table) != ["file"] or not isinstance(table["file"], str):
+        return table
+    points = horizon.read_horizon(table["file"], encoding)
+    return dict(zip(POINT_KEYS, map(list, zip(*points, strict=True)), strict=True))
+
+
 def note_radians(content: Content, definition: Definition) -> None:
-    """Of the skies that are written in the study itself. Those in files were noted when read."""
-    for name, rows in definition.skies.items():
+    """Of what is written in the study itself. What is in files was noted when read."""
+    for name in definition.skies:
         if not isinstance(content["skies"][name], str):
-            Sky.from_rows(map(dict, rows)).note_radians(f"skies.{name}")
+            fixed_sky(definition, name).note_radians(f"skies.{name}")
+    for key, table in _horizon_tables(content).items():
+        if "azimuths_deg" in table:
+            horizon.note_radians(key, [(float(each), 0) for each in table["azimuths_deg"]])
 
 
 def write_out(content: Content, encoding: str | None = None) -> Content:
-    """Read fixed skies, give each model the keys of `[model]`, and expand lists into models."""
+    """Read skies and horizons, give each model the keys of `[model]`, and expand lists."""
     content = dict(content)
-    if sky_files(content):
+    content["horizon"] = _with_points(content.get("horizon"), encoding)
+    content["horizons"] = {
+        name: _with_points(table, encoding) for name, table in _tables(content, "horizons").items()
+    }
+    if _sky_files(content):
         content["skies"] = {
             name: read_sky(sky, encoding=encoding).to_dict("records")
             if isinstance(sky, str)

@@ -60,6 +60,7 @@ def sound_arguments():
         **{"source": "reliability.toml", "study": "reliability.toml", "out": "out.csv"},
         **{"store": "detection.zarr", "first": "own.zarr", "second": "own.zarr"},
         "base_xyz_m": [float(each) for each in programs.BASE_XYZ.split(",")],
+        **{"width_m": 20, ("Street", "height_m"): 15},
         "kind": "code_outlier",
         "location": sweep.Location(52, 4),
         "solution": xr.open_zarr("rtk.zarr").load(),

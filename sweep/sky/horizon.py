@@ -1,0 +1,183 @@
+"""What hides the low sky: a surveyed horizon, or the walls of a street."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sweep.arrays import BoolArray, FloatArray
+from sweep.errors import InputError, naming
+from sweep.inputs.arguments import check_fields, check_holds
+from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import idle_fields, in_radians
+from sweep.inputs.headings import DEGREES, Column
+from sweep.inputs.notes import note
+from sweep.inputs.tables import read_rows
+from sweep.inputs.text import FilePath
+
+# Angles are rounded, so that a sky is the same when printed and read back, and on another CPU.
+ANGLE_DECIMALS = 6
+
+_COLUMNS = {
+    "azimuth_deg": Column(("azimuth", "az", "azi"), DEGREES, fallbacks=("bearing",)),
+    "elevation_deg": Column(
+        ("elevation", "el", "elev"), DEGREES, fallbacks=("horizon", "mask", "elevationmask")
+    ),
+}
+_BESIDE_DEG = 1e-9
+
+Point = tuple[float, float]
+"""Azimuth and elevation, in degrees."""
+
+
+@dataclass(frozen=True)
+class Street:
+    """A street canyon: straight, without end, and between two walls of one height.
+
+    A wall at the distance d hides what is below tan E = height |sin(A − direction)| / d.
+    Nothing is reflected.
+
+    Parameters
+    ----------
+    width_m
+        From wall to wall.
+    height_m
+        Of the walls above the antenna.
+    direction_deg
+        The azimuth along the street: 0 for north to south, 90 for east to west.
+    offset_m
+        Of the antenna from the middle, to the right when facing `direction_deg`.
+
+    Examples
+    --------
+    >>> from sweep import Location, sky_at
+    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00", horizon=Street(20, 15, 90))
+    """
+
+    width_m: float
+    height_m: float
+    direction_deg: float = 0.0
+    offset_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        check_range("width_m", self.width_m, 0.1, 1e5)
+        check_range("height_m", self.height_m, 0, 1e4)
+        check_range("direction_deg", self.direction_deg, -180, 360)
+        if not abs(self.offset_m) < self.width_m / 2:
+            raise InputError(
+                f"offset_m is {self.offset_m:g}, but counts from the middle of the street, and the "
+                f"walls are {self.width_m / 2:g} m from there."
+            )
+
+    def _doubts(self) -> list[str]:
+        doubts = in_radians("direction_deg", self.direction_deg, 3.2)
+        if not self.height_m:
+            doubts += idle_fields("while height_m is 0", self, "direction_deg", "offset_m")
+        return doubts
+
+    def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:
+        rightward = np.sin(np.radians(azimuth_deg - self.direction_deg))
+        distance_m = self.width_m / 2 - np.sign(rightward) * self.offset_m
+        return np.asarray(np.degrees(np.arctan(self.height_m * np.abs(rightward) / distance_m)))
+
+
+@dataclass(frozen=True)
+class Skyline:
+    """Elevation against azimuth: linear between points, and periodic. Get one from `skyline`."""
+
+    points: tuple[Point, ...]
+    """Clockwise, and at most once round. Two at one azimuth are a step."""
+
+    def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:
+        """At a step, the higher side."""
+        start_deg, first_deg = self.points[0]
+        azimuths, elevations = zip(*self.points, (start_deg + 360, first_deg), strict=True)
+        sides = np.add.outer([-_BESIDE_DEG, _BESIDE_DEG], azimuth_deg)
+        turned = start_deg + (sides - start_deg) % 360
+        return np.asarray(np.interp(turned, azimuths, elevations).max(axis=0))
+
+
+Horizon = Street | Skyline
+HorizonLike = FilePath | pd.DataFrame | Street
+OPEN = Skyline(((0.0, 0.0),))
+
+
+def hidden(horizon: Horizon, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> BoolArray:
+    """Which directions are below the horizon. As with a mask, one that is on it is seen."""
+    if horizon is OPEN:
+        return np.zeros(elevation_deg.shape, dtype=bool)
+    return np.asarray(elevation_deg < horizon._elevation_deg(azimuth_deg).round(ANGLE_DECIMALS))
+
+
+def horizon_of(given: HorizonLike | None, encoding: str | None = None) -> Horizon:
+    if given is None or isinstance(given, Street):
+        return given or OPEN
+    if not isinstance(given, pd.DataFrame):
+        return skyline(read_horizon(given, encoding))
+    check_holds(given, _COLUMNS, "a horizon of azimuth_deg and elevation_deg")
+    try:
+        points = [(float(a), float(e)) for a, e in given[list(_COLUMNS)].to_numpy()]
+    except (TypeError, ValueError):
+        raise InputError("the horizon must have one number for each angle.") from None
+    with naming("horizon"):
+        found = skyline(points)
+    note_radians("horizon", points)
+    return found
+
+
+def read_horizon(path: FilePath, encoding: str | None = None) -> list[Point]:
+    """The checked points of a CSV file with `azimuth_deg,elevation_deg`, in its order."""
+    points = []
+    for row in read_rows(path, _COLUMNS, encoding):
+        point = (row.number("azimuth_deg"), row.number("elevation_deg"))
+        with naming(row.place):
+            _check_point(*point)
+        points.append(point)
+    with naming(path):
+        skyline(points)
+    note_radians(path, points)
+    return points
+
+
+def note_radians(place: object, points: Sequence[Point]) -> None:
+    if 0 < max(abs(azimuth) for azimuth, _ in points) < 6.3:
+        note(f"{place}: no azimuth is above 6.3°. Are they in radians? They are taken as degrees.")
+
+
+def skyline(points: Sequence[Point]) -> Skyline:
+    """From points in any order or, if there are steps, in order round the horizon either way."""
+    if not points:
+        raise InputError("there are no points.")
+    for point in points:
+        _check_point(*point)
+    azimuth_deg, count = Counter(azimuth for azimuth, _ in set(points)).most_common(1)[0]
+    if count > 2:
+        raise InputError(f"the azimuth {azimuth_deg:g}° has {count} elevations, but a step has 2.")
+    turned = sorted({(azimuth % 360, elevation) for azimuth, elevation in points})
+    if len({azimuth for azimuth, _ in turned}) == len(turned):
+        return Skyline(tuple(turned))
+    # Clockwise where both ways fit, unless the azimuths run from 360 down to 0.
+    ways = [points[::-1]] if points[0][0] - points[-1][0] == 360 else [points, points[::-1]]
+    for way in ways:
+        azimuths, elevations = np.array(way, dtype=float).T
+        for steps in (np.diff(azimuths), np.diff(azimuths) % 360):
+            if steps.min() >= 0 and steps.sum() <= 360 + _BESIDE_DEG:
+                rising = azimuths[0] + np.cumsum([0, *steps])
+                return Skyline(tuple(zip(rising.tolist(), elevations.tolist(), strict=True)))
+    raise InputError(
+        "an azimuth is repeated, which is a step, but the points do not go once round the horizon, "
+        "so its sides cannot be told apart. List them in order of azimuth."
+    )
+
+
+def _check_point(azimuth_deg: float, elevation_deg: float) -> None:
+    if not -180 <= azimuth_deg <= 360:
+        raise InputError(f"the azimuth {azimuth_deg:g}° is outside -180 to 360.")
+    if not -90 <= elevation_deg <= 90:
+        raise InputError(
+            f"the elevation {elevation_deg:g}° is outside -90 to 90. "
+            "Are azimuth and elevation swapped?"
+        )

@@ -1,0 +1,166 @@
+"""Which satellite sends which signals: by a source of blocks, and by what the user says."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from sweep.arrays import TimeArray
+from sweep.errors import InputError
+from sweep.inputs.notes import listed, note
+from sweep.inputs.text import FilePath, read_lines
+from sweep.sky.blocks import BLOCKS_DAY, BUILT_IN_BLOCKS, block_signals
+from sweep.sky.metadata import Assignment, parse_metadata
+from sweep.sky.satellites import satellite_id
+from sweep.sky.signals import FREQUENCIES_MHZ, sent_signals
+from sweep.sky.time import GPS_EPOCH, format_time
+
+ALL = "all"
+BLOCKS = "blocks"
+
+_WRITTEN = re.compile(r"%=SNX +\S+ +\S+ +(\d\d):(\d{3}):")
+_LAST_CHANGE = np.datetime64("2200")
+
+SignalsLike = FilePath | Mapping[str, str]
+History = dict[str, dict[str, str]]
+"""For each satellite, what it sends from each ISO time on. "" is not known."""
+
+
+@dataclass(frozen=True)
+class Senders:
+    """A satellite of which nothing is known is taken to send everything."""
+
+    source: str = ALL
+    """That, `BLOCKS`, or the path of a metadata file."""
+    history: History = field(default_factory=dict)
+    given: Mapping[str, str] = field(default_factory=dict)
+    """These win over all else."""
+    unknown_blocks: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """By satellite and time in `history`."""
+    written: np.datetime64 | None = None
+    """The day on which the file was made."""
+
+    def at(
+        self, satellites: Sequence[str], time: np.datetime64 | None, own: Sequence[str] = ()
+    ) -> tuple[str, ...]:
+        """As `Sky.signals`. What a sky says itself, in `own`, goes before the source."""
+        if not self.history and not self.given:
+            return tuple(own)
+        text = _as_text(time)
+        signals = tuple(
+            self.given.get(name, said or self._entry(name, text)[1])
+            for name, said in zip(satellites, own or [""] * len(satellites), strict=True)
+        )
+        return signals if any(signals) else ()
+
+    def turns(self, times: TimeArray) -> TimeArray:
+        """The earliest of these times, and each that is the first after a change."""
+        changes = sorted({since for each in self.history.values() for since in each})
+        ordered = np.sort(times)
+        passed = np.searchsorted(np.array(changes, "datetime64[us]"), ordered, side="right")
+        return np.asarray(ordered[np.unique(passed, return_index=True)[1]])
+
+    def note_assumptions(self, satellites: Collection[str], times: TimeArray | None) -> None:
+        """Of these satellites at these times. A fixed sky has none, and a file needs them."""
+        if self.source == ALL:
+            return
+        if self.source == BLOCKS:
+            if times is None or (times.astype("datetime64[D]") != np.datetime64(BLOCKS_DAY)).any():
+                note(
+                    f"The built-in blocks are those of {BLOCKS_DAY}. On other days a number may "
+                    "be another satellite's: the IGS satellite metadata file has them by date."
+                )
+        elif times is None:
+            raise InputError(
+                f"{self.source} gives signals by date, and a fixed sky has no date. Use the source "
+                f"{BLOCKS!r}, or give the sky a column `signals`."
+            )
+        elif self.written and times.max().astype("datetime64[D]") > self.written:
+            note(f"{self.source}: it is of {self.written}, and knows no later change.")
+        unknown = set()
+        for text in map(_as_text, [None] if times is None else self.turns(times)):
+            for name in set(satellites) - self.given.keys():
+                since, signals = self._entry(name, text)
+                if not signals and name[0] in FREQUENCIES_MHZ:
+                    block = self.unknown_blocks.get((name, since))
+                    unknown.add(f"{name} (unknown block {block})" if block else name)
+        if unknown:
+            place = "The built-in blocks" if self.source == BLOCKS else f"{self.source}: its blocks"
+            note(f"{place} do not cover {listed(sorted(unknown))}: taken to send every signal.")
+
+    def note_idle(self, satellites: Collection[str]) -> None:
+        if idle := sorted(self.given.keys() - set(satellites)):
+            note(f"The signals of {listed(idle)} have no effect: there is no such satellite.")
+
+    def _entry(self, satellite: str, time: str) -> tuple[str, str]:
+        entries = self.history.get(satellite, {}).items()
+        return max((entry for entry in entries if entry[0] <= time), default=("", ""))
+
+
+def senders_of(signals: SignalsLike) -> Senders:
+    """From "all", "blocks", a metadata file, or what each satellite sends."""
+    if isinstance(signals, Mapping):
+        return Senders(given=checked_signals(signals))
+    if signals == ALL:
+        return Senders()
+    if signals == BLOCKS:
+        always = format_time(GPS_EPOCH)
+        blocks = sorted(BUILT_IN_BLOCKS.items())
+        return Senders(BLOCKS, {name: {always: block_signals(block)} for name, block in blocks})
+    if not Path(signals).exists():
+        raise InputError(
+            f"there is no file {signals}. What satellites send is given by {ALL!r}, {BLOCKS!r} "
+            "or an IGS satellite metadata file."
+        )
+    return _read_senders(signals)
+
+
+def _read_senders(path: FilePath) -> Senders:
+    lines = read_lines(path)
+    holders: dict[str, list[tuple[Assignment, str]]] = {}
+    for vehicle in parse_metadata(lines, path):
+        for each in vehicle.assignments:
+            holders.setdefault(each.satellite, []).append((each, vehicle.block))
+    history: History = {}
+    unknown = {}
+    for name in sorted(name for name in holders if name[0] in FREQUENCIES_MHZ):
+        blocks = _blocks_since(holders[name])
+        history[name] = {since: block_signals(block) for since, block in blocks.items()}
+        unknown |= {(name, t): block for t, block in blocks.items() if not block_signals(block)}
+    header = _WRITTEN.search("".join(lines[:5]))
+    written = np.datetime64(f"20{header[1]}-01-01") + int(header[2]) - 1 if header else None
+    return Senders(str(path), history, {}, unknown, written)
+
+
+def checked_signals(given: Mapping[str, str]) -> dict[str, str]:
+    """With satellites and signals in their standard form."""
+    checked: dict[str, str] = {}
+    for key, text in given.items():
+        name = satellite_id(key)
+        if not isinstance(text, str):
+            raise InputError(f'the signals of {name} are {text!r}. Write text, such as "L1+L2".')
+        if name in checked:
+            raise InputError(f"the signals of {name} are given twice.")
+        if name[0] not in FREQUENCIES_MHZ:
+            raise InputError(f"signals are given for {name}, but no model can use its system.")
+        checked[name] = sent_signals(name, text)
+    return checked
+
+
+def _blocks_since(holders: Sequence[tuple[Assignment, str]]) -> dict[str, str]:
+    """At each change, and "" while the number is free. Of two at once, the newer counts."""
+    changes = {}
+    before = ""
+    for time in sorted({time for each, _ in holders for time in (each.start, each.end)}):
+        holding = [(each.start, block) for each, block in holders if each.holds(time)]
+        block = max(holding)[1] if holding else ""
+        if block != before and time < _LAST_CHANGE:
+            changes[format_time(time)] = block
+        before = block
+    return changes
+
+
+def _as_text(time: np.datetime64 | None) -> str:
+    return BLOCKS_DAY if time is None else format_time(time)

@@ -1,0 +1,99 @@
+"""A study's fixed skies, signals and horizons: checked against its grid, and resolved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sweep.arrays import TimeArray
+from sweep.errors import InputError, naming
+from sweep.inputs.doubts import warn
+from sweep.inputs.notes import listed, note
+from sweep.inputs.toml import suggestion
+from sweep.sky.horizon import Street
+from sweep.sky.senders import ALL, Senders, senders_of
+from sweep.sky.signals import FREQUENCIES_MHZ
+from sweep.sky.sky import Sky, SkyEndsError
+from sweep.sky.time import format_time
+from sweep.study.positions import epochs_of, is_moving, tracked_systems
+from sweep.study.schema import Definition
+from sweep.study.sky_tables import Signals
+
+
+def fixed_sky(definition: Definition, name: str) -> Sky:
+    with naming(f"skies.{name}"):
+        return Sky.from_rows(row.model_dump() for row in definition.skies[name])
+
+
+def check_fixed_skies(definition: Definition) -> None:
+    """A sky of several epochs must have those of each model."""
+    skies = {name: fixed_sky(definition, name) for name in definition.skies}
+    for name, sky in skies.items():
+        for label, model in definition.models.items():
+            try:
+                sky.through(epochs_of(definition, model, searched=False), model.interval_s)
+            except SkyEndsError as error:
+                raise InputError(f"skies.{name} in model {label!r}: {error}") from None
+    still = [name for name, sky in skies.items() if not sky.later]
+    if still and is_moving(definition):
+        note(
+            f"These skies are of one moment, so their satellites stand still in spite of "
+            f"interval_s: {listed(still)}."
+        )
+    timeless = [label for label, model in definition.models.items() if model.interval_s is None]
+    if timeless and len(still) < len(skies):
+        note(f"With no interval_s, only a sky's first epoch is used by {listed(timeless)}.")
+
+
+def check_horizons(definition: Definition, locations: Sequence[str]) -> None:
+    for name in sorted(definition.horizons.keys() - set(locations)):
+        hint = suggestion(name, list(locations)) or f" The study has {listed(locations)}."
+        raise InputError(f"horizons.{name}: there is no such location or sky.{hint}")
+    if definition.horizon and len(definition.horizons) == len(locations):
+        note("[horizon] has no effect: each location has one of its own.")
+    for table in (definition.horizon, *definition.horizons.values()):
+        if table and isinstance(street := table.shape, Street):
+            warn(street._doubts())
+
+
+def resolved_signals(
+    definition: Definition, satellites: Sequence[str], times: TimeArray | None
+) -> Signals:
+    """With what the source says, and notes of what it does not. Fixed skies have no times."""
+    given = definition.signals
+    senders = given.senders
+    tracked = tracked_systems(definition.models.values())
+    with naming("signals.source"):
+        if given.history is None:
+            senders = replace(senders_of(given.source), given=given.satellites)
+        senders.note_assumptions([name for name in satellites if name[0] in tracked], times)
+    senders.note_idle(satellites)
+    if senders.source != ALL and any(r.signals for sky in definition.skies.values() for r in sky):
+        note("Where a sky has signals of its own, they go before signals.source.")
+    resolved = given.model_copy(update={"history": senders.history or None})
+    return with_summary(resolved, satellites, times)
+
+
+def with_summary(signals: Signals, satellites: Sequence[str], times: TimeArray | None) -> Signals:
+    """With `sent`, unless all satellites send everything."""
+    senders = signals.senders
+    if not senders.history and not senders.given:
+        return signals.model_copy(update={"sent": None})
+    turns = [] if times is None else list(senders.turns(times))
+    before = sent_in_full(senders, satellites, turns[0] if turns else None)
+    sent = dict(before)
+    for time in turns[1:]:
+        now = sent_in_full(senders, satellites, time)
+        for name in (name for name in satellites if now[name] != before[name]):
+            sent[name] += f", from {format_time(time)} {now[name]}"
+        before = now
+    return signals.model_copy(update={"sent": sent})
+
+
+def sent_in_full(
+    senders: Senders, satellites: Sequence[str], time: np.datetime64 | None
+) -> dict[str, str]:
+    """What each satellite sends, with all of its system's signals written out."""
+    sent = dict(zip(satellites, senders.at(satellites, time), strict=False))
+    everything = {system: "+".join(signals) for system, signals in FREQUENCIES_MHZ.items()}
+    return {name: sent.get(name) or everything.get(name[0], ALL) for name in satellites}

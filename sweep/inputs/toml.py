@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from sweep.errors import InputError
@@ -21,6 +21,13 @@ class Table(BaseModel):
 Schema = TypeVar("Schema", bound=Table)
 
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+OneOrMore = BeforeValidator(as_list)
 
 
 def read_toml(path: FilePath, encoding: str | None = None) -> dict[str, Any]:

@@ -89,7 +89,7 @@ class Skyline:
     """Elevation against azimuth: linear between points, and periodic. Get one from `skyline`."""
 
     points: tuple[Point, ...]
-    """Clockwise, and at most once round. Two at one azimuth are a step."""
+    """By azimuth, from 0 to under 360. Two at one azimuth are a step."""
 
     def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:
         """At a step, the higher side."""
@@ -156,21 +156,34 @@ def skyline(points: Sequence[Point]) -> Skyline:
     azimuth_deg, count = Counter(azimuth for azimuth, _ in set(points)).most_common(1)[0]
     if count > 2:
         raise InputError(f"the azimuth {azimuth_deg:g}° has {count} elevations, but a step has 2.")
-    turned = sorted({(azimuth % 360, elevation) for azimuth, elevation in points})
+    turned = sorted({(_from_0(azimuth), elevation) for azimuth, elevation in points})
     if len({azimuth for azimuth, _ in turned}) == len(turned):
         return Skyline(tuple(turned))
     # Clockwise where both ways fit, unless the azimuths run from 360 down to 0.
     ways = [points[::-1]] if points[0][0] - points[-1][0] == 360 else [points, points[::-1]]
     for way in ways:
-        azimuths, elevations = np.array(way, dtype=float).T
+        azimuths = np.array([azimuth for azimuth, _ in way])
         for steps in (np.diff(azimuths), np.diff(azimuths) % 360):
             if steps.min() >= 0 and steps.sum() <= 360 + _BESIDE_DEG:
-                rising = azimuths[0] + np.cumsum([0, *steps])
-                return Skyline(tuple(zip(rising.tolist(), elevations.tolist(), strict=True)))
+                return _from_north(way, azimuths[0] % 360 + np.cumsum([0, *steps]))
     raise InputError(
         "an azimuth is repeated, which is a step, but the points do not go once round the horizon, "
         "so its sides cannot be told apart. List them in order of azimuth."
     )
+
+
+def _from_north(clockwise: Sequence[Point], turned_deg: FloatArray) -> Skyline:
+    """The points that lie a whole turn from north go first. A step keeps its two outer sides."""
+    start = int(np.searchsorted(turned_deg, 360 - _BESIDE_DEG))
+    sides: dict[float, list[float]] = {}
+    for azimuth, elevation in (*clockwise[start:], *clockwise[:start]):
+        sides.setdefault(_from_0(azimuth), []).append(elevation)
+    outer = ((azimuth, each[i]) for azimuth, each in sides.items() for i in (0, -1))
+    return Skyline(tuple(dict.fromkeys(outer)))
+
+
+def _from_0(azimuth_deg: float) -> float:
+    return round(azimuth_deg % 360, ANGLE_DECIMALS) % 360
 
 
 def _check_point(azimuth_deg: float, elevation_deg: float) -> None:

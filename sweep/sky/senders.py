@@ -124,7 +124,7 @@ def _read_senders(path: FilePath) -> Senders:
         for each in vehicle.assignments:
             holders.setdefault(each.satellite, []).append((each, vehicle.block))
     history: History = {}
-    unknown = {}
+    unknown: dict[tuple[str, str], str] = {}
     for name in sorted(name for name in holders if name[0] in FREQUENCIES_MHZ):
         blocks = _blocks_since(holders[name])
         history[name] = {since: block_signals(block) for since, block in blocks.items()}

@@ -13,9 +13,10 @@ import numpy as np
 from sweep.arrays import TimeArray
 from sweep.engine.store import DamagedStoreError, Store, digest
 from sweep.errors import InputError
+from sweep.sky.kepler import BUILT_IN_TABLES
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import format_time
-from sweep.study import schema
+from sweep.study import schema, sky_tables
 from sweep.study.loading import (
     MOMENTS,
     POSITIONS,
@@ -32,6 +33,7 @@ from sweep.study.positions import (
     on_request,
     orbits_of,
     positions_for,
+    warn_of_partial_systems,
 )
 from sweep.study.sky_tables import OPEN_SKY, Horizon
 from sweep.study.surroundings import sent_in_full, with_summary
@@ -81,7 +83,7 @@ def grown(store: Store, new: Study) -> Study:
         files = list(dict.fromkeys(first.orbits.files + second.orbits.files))
         extrapolate = first.orbits.extrapolate or second.orbits.extrapolate
         update |= {
-            "locations": schema.Locations(sites=list(sites.values())),
+            "locations": sky_tables.Locations(sites=list(sites.values())),
             "times": _times(times, old, new),
             "orbits": first.orbits.model_copy(
                 update={"files": first.orbits.files if len(times) == len(old.times) else files}
@@ -94,6 +96,8 @@ def grown(store: Store, new: Study) -> Study:
     inputs = without_repeats([*old.inputs, *new.inputs])
     satellites = positions.satellites if positions else satellites
     joined = Study(definition, satellites, positions, inputs, new.function)
+    if positions:
+        warn_of_partial_systems(positions.on(times, satellites), definition)
     if _cells(joined) > _cells(new):
         log.info("The store has cells that this study has not. They are kept, and finished too.")
     return joined
@@ -138,7 +142,9 @@ def _with_stored_systems(store: Store, new: Study) -> Study:
     if _requested(new) == _requested(old):
         return new
     positions = positions_for(orbits_of(given, _requested(old)), new.definition, new.times)
-    return replace(new, satellites=positions.satellites, positions=positions)
+    unused = {table.name for table in BUILT_IN_TABLES.values()} if lacking else set()
+    inputs = tuple(each for each in new.inputs if each["name"] not in unused)
+    return replace(new, satellites=positions.satellites, positions=positions, inputs=inputs)
 
 
 def _joined_positions(
@@ -280,9 +286,9 @@ def _brief(value: Any) -> str:
     return str(value)
 
 
-def _times(times: TimeArray, *studies: Study) -> schema.Times:
+def _times(times: TimeArray, *studies: Study) -> sky_tables.Times:
     """As one of the studies wrote them, if it has them all."""
     for study in studies:
         if np.array_equal(study.times, times):
             return study.definition.times
-    return schema.Times(at=np.datetime_as_string(times, unit="us").tolist())
+    return sky_tables.Times(at=np.datetime_as_string(times, unit="us").tolist())

@@ -26,7 +26,7 @@ from sweep.sky import locations as places
 from sweep.sky.kepler import BUILT_IN_TABLE
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import GPS_EPOCH, gps_time
-from sweep.study import schema, shorthand
+from sweep.study import schema, shorthand, sky_tables
 from sweep.study.code import Function, folder_of, reference_to
 from sweep.study.doubts import doubts_about
 from sweep.study.positions import (
@@ -39,7 +39,7 @@ from sweep.study.positions import (
     positions_for,
     tracked_systems,
 )
-from sweep.study.resolving import faults_in_metres, sites_of
+from sweep.study.resolving import faults_in_metres, sites_of, time_array
 from sweep.study.schema import Definition
 from sweep.study.surroundings import check_fixed_skies, check_horizons, resolved_signals
 
@@ -208,15 +208,6 @@ def as_study(study: Study | FilePath) -> Study:
     return study
 
 
-def time_array(times: schema.Times) -> TimeArray:
-    if times.at:
-        return np.array(times.at, dtype="datetime64[ns]")
-    step = np.timedelta64(round(times.step_minutes * 60e6), "us")
-    start = np.datetime64(times.start, "us")
-    gps_time(start + step * (times.count - 1))  # Refuses an end beyond the range of times.
-    return (start + step * np.arange(times.count)).astype("datetime64[ns]")
-
-
 def without_repeats(inputs: Sequence[dict[str, str]]) -> tuple[dict[str, str], ...]:
     """One entry for each content, with the notes of all."""
     merged: dict[str, dict[str, str]] = {}
@@ -247,7 +238,7 @@ def _resolve(
     orbits = None
     if not times.at and not times.start:
         orbits = orbits_of(definition.orbits, systems)
-        times = schema.Times.model_validate({**dict(times), "start": str(orbits.start)})
+        times = sky_tables.Times.model_validate({**dict(times), "start": str(orbits.start)})
     if keep_times is not None:
         check_range("--times", keep_times, 1, len(times.at) or times.count, whole=True)
         times = times.model_copy(
@@ -261,7 +252,7 @@ def _resolve(
         schema.MAX_CELLS,
     )
     resolved = definition.model_copy(
-        update={**update, "times": times, "locations": schema.Locations(sites=sites)}
+        update={**update, "times": times, "locations": sky_tables.Locations(sites=sites)}
     )
 
     if stored and (positions := _stored_positions(stored, resolved, starts)):

@@ -15,12 +15,13 @@ from sweep.sky.coverage import covered, note_gaps, note_idle_exclusions
 from sweep.sky.kepler import KeplerOrbits
 from sweep.sky.locations import Location
 from sweep.sky.orbits import Orbits, read_orbits
+from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.sky.sky import elapsed_s
 from sweep.sky.time import format_time
 from sweep.sky.view import after
 from sweep.sky.walker import walker_orbits
-from sweep.study import schema
+from sweep.study import schema, sky_tables
 from sweep.study.schema import Definition
 
 _MOST_POSITIONS = 15_000_000
@@ -128,11 +129,23 @@ def note_lacking(
     note_gaps(orbits, moments, orbits.positions_m(moments), sites, mask_deg, systems, excluded)
 
 
+def warn_of_partial_systems(positions: Positions, definition: Definition) -> None:
+    """Of a tracked system that is there at some moments only, as when a store joins two files."""
+    for system in sorted(tracked_systems(definition.models.values())):
+        own = [name[0] == system for name in positions.satellites]
+        absent = np.isnan(positions.values_m[:, own]).all(axis=(1, 2))
+        if absent.any() and not absent.all():
+            note(
+                f"There is no {SYSTEM_NAMES[system]} satellite at {absent.sum():,} of the times, "
+                f"as at {format_time(positions.moments[absent][0])}: models run without them there."
+            )
+
+
 def tracked_systems(models: Iterable[Model]) -> set[str]:
     return {system for model in models for system in parse_signals(model.signals)}
 
 
-def on_request(orbits: schema.Orbits, systems: Iterable[str]) -> set[str]:
+def on_request(orbits: sky_tables.Orbits, systems: Iterable[str]) -> set[str]:
     """Those of the systems that the study gets from the built-in orbits only by naming them."""
     if orbits.files or (orbits.walker and not orbits.built_in):
         return set()
@@ -140,7 +153,7 @@ def on_request(orbits: schema.Orbits, systems: Iterable[str]) -> set[str]:
     return set(_BUILT_IN_ON_REQUEST.intersection(systems) - planned)
 
 
-def orbits_of(orbits: schema.Orbits, systems: Collection[str]) -> Orbits:
+def orbits_of(orbits: sky_tables.Orbits, systems: Collection[str]) -> Orbits:
     """With these systems, if they are built in."""
     requested = on_request(orbits, systems)
     if not requested:

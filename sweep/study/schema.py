@@ -7,11 +7,9 @@ leaves nothing to a default. That is what a store keeps.
 import itertools
 import re
 from dataclasses import dataclass, fields
-from datetime import date
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -22,17 +20,12 @@ from pydantic import (
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
-from sweep.inputs.decoding import check_encoding
-from sweep.inputs.toml import Table, suggestion
+from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
 from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.rtk.settings import RtkSettings, Scheme
 from sweep.rtk.simulator import Drive
-from sweep.sky.locations import Location
-from sweep.sky.satellites import satellite_id
-from sweep.sky.time import gps_time
-from sweep.sky.walker import Walker
-from sweep.study.sky_tables import Direction, Horizon, Signals
+from sweep.study.sky_tables import Direction, Horizon, Locations, Orbits, Signals, Times
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
@@ -44,8 +37,6 @@ from sweep.validation.positioning import USUAL_MAX_EPOCHS
 from sweep.validation.reliability import USUAL_POWER, check_power
 from sweep.validation.significance.calibrated import check_significance
 
-MAX_LOCATIONS = 300_000
-MAX_TIMES = 100_000
 MAX_MODELS = 1_000
 MAX_CELLS = 100_000_000
 
@@ -67,69 +58,9 @@ def is_safe_name(name: object) -> bool:
     return isinstance(name, str) and bool(re.fullmatch(r"[^\W_][\w +-]{0,79}", name))
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _as_time(value: Any) -> str:
-    time = gps_time(value if isinstance(value, date) else str(value))
-    return str(time.astype("datetime64[us]").item().isoformat())
-
-
 def _as_detectors(value: Any) -> tuple[str, ...]:
     """Tables and figures set every other detector beside AF and AK, which cost nothing."""
-    return chosen_detectors(" ".join(["af", "ak", *map(str, _as_list(value))]))
-
-
-OneOrMore = BeforeValidator(_as_list)
-Time = Annotated[str, BeforeValidator(_as_time)]
-
-
-class Orbits(Table):
-    files: Annotated[list[str], OneOrMore] = []
-    exclude: Annotated[list[Annotated[str, AfterValidator(satellite_id)]], OneOrMore] = []
-    extrapolate: bool = False
-    walker: Annotated[list[Walker], OneOrMore] = []
-    built_in: bool = False
-
-
-class Times(Table):
-    start: Time | None = None
-    step_minutes: float = Field(20.0, ge=1e-4, le=1e6)
-    count: int = Field(1, ge=1, le=MAX_TIMES)
-    at: Annotated[list[Time], OneOrMore] = Field([], max_length=MAX_TIMES)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.at and (self.start or self.count != 1):
-            raise InputError("give either `at`, or `start` and `count`, but not both.")
-        if len(set(self.at)) < len(self.at):
-            raise InputError("`at` lists the same time twice.")
-        return self
-
-
-class Locations(Table):
-    file: str | None = None
-    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(None, exclude=True)
-    sites: list[Location] = []
-    latitudes_deg: Annotated[list[float], OneOrMore] = []
-    longitudes_deg: Annotated[list[float], OneOrMore] = []
-    spacing_deg: float | None = Field(None, ge=0.5, le=180)
-    equal_area: int | None = Field(None, ge=1, le=MAX_LOCATIONS)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        ways = [self.file, self.sites, self.latitudes_deg, self.spacing_deg, self.equal_area]
-        if sum(map(bool, ways)) != 1 or bool(self.latitudes_deg) != bool(self.longitudes_deg):
-            raise InputError(
-                "give one of file, sites, latitudes_deg with longitudes_deg, spacing_deg "
-                "or equal_area."
-            )
-        if self.encoding and not self.file:
-            raise InputError("an encoding is for a file, and there is none.")
-        if len(self.latitudes_deg) * len(self.longitudes_deg) > MAX_LOCATIONS:
-            raise InputError(f"the grid is over the limit of {MAX_LOCATIONS:,} locations.")
-        return self
+    return chosen_detectors(" ".join(["af", "ak", *map(str, as_list(value))]))
 
 
 @dataclass(frozen=True)

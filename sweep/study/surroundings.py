@@ -70,7 +70,9 @@ def resolved_signals(
     senders.note_idle(satellites)
     if senders.source != ALL and any(r.signals for sky in definition.skies.values() for r in sky):
         note("Where a sky has signals of its own, they go before signals.source.")
-    resolved = given.model_copy(update={"history": senders.history or None})
+    resolved = given.model_copy(
+        update={"history": None if given.source == ALL else senders.history}
+    )
     return with_summary(resolved, satellites, times)
 
 

@@ -13,7 +13,26 @@ from sweep.inputs import text
 from sweep.inputs.array_files import read_arrays
 from sweep.sky.locations import read_locations
 from tests.helpers import ROOT, SMALL_STUDY, sky_file
-from tests.sky.samples import sem, sp3, yuma
+from tests.sky.samples import METADATA, sem, sp3, yuma
+
+ORBITS = sweep.read_orbits()
+MOVING_SKY = b"""satellite,azimuth_deg,elevation_deg,signals,elapsed_s
+G01,10,50,L1+L5,0
+E02,200,30,,0
+G01,11,51,L1+L5,30
+E02,201,29,E1,30
+"""
+SURROUNDINGS = """
+[signals]
+source = "blocks"
+satellites = { G02 = "L1" }
+[horizon]
+width_m = 20
+height_m = 10
+[horizons.Perth]
+azimuths_deg = [0, 90, 90]
+elevations_deg = [5, 5, 30]
+"""
 
 
 def orbits(path):
@@ -27,6 +46,14 @@ def baseline(path):
         write(base, observations(Receiver(BASE_M, 2), range(4)))
         write(nav, navigation())
     sweep.solve_baseline(path, base, nav, BASE_M)
+
+
+def horizon(path):
+    sweep.read_sky(sky_file("single_frequency"), horizon=path)
+
+
+def metadata(path):
+    sweep.sky_at(sweep.Location(52, 4), "2023-02-19", ORBITS, signals=path)
 
 
 def npz():
@@ -54,6 +81,10 @@ SAMPLES = {
         read_locations,
     ),
     "sky": (sky_file("single_frequency").read_bytes(), sweep.read_sky),
+    "moving sky": (MOVING_SKY, lambda path: sweep.read_sky(path, signals="blocks")),
+    "horizon": (b"azimuth_deg,elevation_deg\n0,5\n90,5\n90,40\n200,12.5\n360,5\n", horizon),
+    "metadata": (METADATA.encode(), metadata),
+    "surroundings": ((SMALL_STUDY + SURROUNDINGS).encode(), sweep.load_study),
     "study": (SMALL_STUDY.encode(), sweep.load_study),
     "profile": ((ROOT / "cluster/loopback.toml").read_bytes(), read_profile),
     "npz": (npz(), lambda path: read_arrays(path, ["y"])),

@@ -192,6 +192,15 @@ def test_wrong_tables_are_refused(study, changes, words):
         study(changes)
 
 
+def test_a_horizon_is_kept_in_order_from_north_however_it_was_listed(study, store):
+    across_north = {"azimuths_deg": [300, 300, 20, 20], "elevations_deg": [0, 30, 30, 0]}
+    run_here(study({"horizon": across_north}, model=STILL), store)
+    kept = sweep.open_store(store).attrs["study"]["horizon"]
+    assert kept == {"azimuths_deg": [20, 20, 300, 300], "elevations_deg": [30, 0, 0, 30]}
+    signed = across_north | {"azimuths_deg": [-60, -60, 20, 20]}
+    assert run_here(study({"horizon": signed}, model=STILL), store) == 0
+
+
 def test_a_study_has_the_built_in_systems_that_it_names(study):
     def systems(signals, **orbits):
         loaded = study({"orbits": orbits}, model=STILL | {"signals": signals})
@@ -224,3 +233,13 @@ def test_a_store_from_before_beidou_takes_its_study_again_and_says_what_it_lacks
     assert run_here(study(model=BEIDOU), store) == 0
     assert "skies have no BeiDou satellite" in caplog.text
     assert sweep.verify(store).attrs["verdict"] == "same to the bit"
+
+
+def test_growth_by_a_file_with_another_system_says_where_that_is_missing(caplog, study):
+    definition = study(model=BEIDOU).definition
+    moments = np.array([FIRST, SECOND], "datetime64[ns]")
+    old = positions.Positions(("G01",), moments[:1], np.ones((1, 1, 3)))
+    new = positions.Positions(("C20", "G01"), moments[1:], np.ones((1, 2, 3)))
+    positions.warn_of_partial_systems(old.joined(new), definition)
+    assert f"no BeiDou satellite at 1 of the times, as at {FIRST}" in caplog.text
+    assert "no GPS" not in caplog.text

@@ -36,6 +36,7 @@ from .report.figures.significance import plot_resolved_density as plot_resolved_
 from .report.figures.summary import plot_binned_differences as plot_binned_differences
 from .report.figures.summary import plot_curve_differences as plot_curve_differences
 from .report.page import write_report as write_report
+from .report.positioning import positioning_table as positioning_table
 from .report.published import paper_table as paper_table
 from .report.reading import open_store as open_store
 from .report.statistics import summary_table as summary_table

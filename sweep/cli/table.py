@@ -9,7 +9,7 @@ import sweep
 from sweep.cli import options, output
 from sweep.errors import InputError
 
-Quantity = Literal["power_difference", "detectable_size", "power", "summary"]
+Quantity = Literal["power_difference", "detectable_size", "power", "positioning", "summary"]
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
         Option(
             metavar="KEY",
             help="Group by success_rate, model, location, satellite_count, fault "
-            "or a model field such as mask_deg. May be repeated.",
+            "or a model field such as baseline_km. May be repeated.",
         ),
     ] = None,
     alpha: Annotated[
@@ -33,7 +33,7 @@ def command(
         str | None, Option(metavar="LOW:HIGH", help="What the bins span (usually 0.6:1).")
     ] = None,
     window: Annotated[
-        str | None, Option(metavar="LOW:HIGH", help="The AR powers that count (usually 0.1:0.9).")
+        str | None, Option(metavar="LOW:HIGH", help="The powers that count (usually 0.1:0.9).")
     ] = None,
     power: Annotated[
         float | None, Option(help="The power that makes a size detectable (usually 0.8).")

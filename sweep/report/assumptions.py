@@ -1,11 +1,13 @@
 """A store's study and history as tables."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sweep.report.reading import Results
+from sweep.report.sentences import UNSET
 
 _SHOWN_ELSEWHERE = (
     "name",
@@ -16,18 +18,26 @@ _SHOWN_ELSEWHERE = (
     "times",
     "skies",
     "orbits",
+    "signals",
+    "horizon",
+    "horizons",
 )
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
     """Every setting that the numbers rest on, by heading."""
     study = results.study
-    settings = {key: value for key, value in study.items() if key not in _SHOWN_ELSEWHERE}
-    models = pd.DataFrame({label: _in_words(model) for label, model in study["models"].items()}).T
+    hidden = (*_SHOWN_ELSEWHERE, *_idle(study))
+    settings = {key: value for key, value in study.items() if key not in hidden}
+    models = pd.DataFrame({label: _in_words(model) for label, model in results.models.items()}).T
     varies = models.nunique() > 1
-    settings |= {f"model.{key}": value for key, value in models.iloc[0][~varies].items()}
+    settings |= {
+        f"model.{key}": value
+        for key, value in next(iter(results.models.values())).items()
+        if not varies[key] and value != UNSET.get(key) and value != []
+    }
     faults = [
-        {"fault": name, **_in_words(part)}
+        {"fault": name, **_fault_in_words(part)}
         for name, each in study["faults"].items()
         for part in each["join"]
     ]
@@ -52,6 +62,27 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     return {title: table for title, table in everything.items() if len(table)}
 
 
+def _idle(study: dict[str, Any]) -> list[str]:
+    """The keys that every study has, but that this one's analysis does not read."""
+    idle = [] if study["analysis"] == "detection" else ["detectors"]
+    if idle or "par" not in study.get("detectors", ()):
+        idle.append("partial_success_rate")
+    if study["analysis"] == "positioning":
+        idle += ["seed", "alpha", "power", "precision", "method", "distance_to_integer"]
+    return idle
+
+
+def _fault_in_words(part: dict[str, Any]) -> dict[str, str]:
+    """Where it acts and how large it is. When it acts is told in the sentences."""
+    on_all = part["kind"] in ("troposphere", "constant_bias")
+    return {
+        "kind": part["kind"],
+        "satellite": "all" if on_all else part["satellite"],
+        "signal": "all" if on_all else part["signal"] or "the model's first",
+        "sizes": _describe(part["sizes"] or []),
+    }
+
+
 def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
     given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
     return pd.DataFrame(given.items(), columns=["setting", "value"])
@@ -73,8 +104,10 @@ def _in_words(values: dict[str, Any]) -> dict[str, str]:
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {each}" for key, each in value.items())
+    if isinstance(value, float) and value == math.inf:
+        return "∞"
     if not isinstance(value, list):
-        return "default" if value is None else str(value)
+        return "not set" if value is None else str(value)
     if len(value) > 8 and isinstance(value[0], float):
         return f"{len(value)} from {min(value):g} to {max(value):g}"
     return ", ".join(map(str, value)) or "none"

@@ -22,9 +22,10 @@ Reader = Callable[[str], FloatArray]
 
 
 def all_power_differences(results: Results, window: tuple[float, float]) -> Iterator[Summary]:
-    for fault in results.power_faults():
-        for test in results.resolved_tests:
-            label = {"fault": fault, "test": test} if test != "ar" else {"fault": fault}
+    tests = results.gaining_tests()
+    for fault in results.faults:
+        for test in tests:
+            label = {"fault": fault} if tests == ("ar",) else {"fault": fault, "test": test}
             yield label, power_differences(results, fault, test, window)
 
 

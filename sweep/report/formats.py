@@ -11,6 +11,9 @@ import pandas as pd
 
 Format = Literal["text", "csv", "json", "latex"]
 
+SPELLED_INFINITY = "spelled_infinity"
+"""The key in a table's `attrs` of the columns in which JSON tells infinity from a missing value."""
+
 # The columns that are probabilities, with their decimals when shown in per cent.
 _PER_CENT = {
     **dict.fromkeys(["af", "ak", "standard_error"], 2),
@@ -20,6 +23,7 @@ _PER_CENT = {
         for end in ("", "_se")
     },
     **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
+    **dict.fromkeys(["available", "fixable"], 1),
     "success_rate": 2,
     "paper": 0,
 }
@@ -105,14 +109,20 @@ def _has_fractions_of_seconds(table: pd.DataFrame) -> bool:
 
 
 def _json(table: pd.DataFrame) -> str:
-    """JSON has no NaN or infinity, so both are null."""
+    """JSON has no NaN or infinity, so both are null, unless the column spells "Infinity"."""
+    spelled = table.attrs.get(SPELLED_INFINITY, ())
 
-    def plain(value: Any) -> Any:
+    def plain(value: Any, column: object) -> Any:
+        if column in spelled and value == math.inf:
+            return "Infinity"
         if isinstance(value, float):
             return value if math.isfinite(value) else None
         return value.isoformat() if isinstance(value, pd.Timestamp) else value
 
-    rows = [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
+    rows = [
+        {name: plain(value, name) for name, value in row.items()}
+        for row in table.to_dict("records")
+    ]
     return json.dumps(rows, indent=1) + "\n"
 
 

@@ -14,6 +14,7 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.report.curves import Summary
+from sweep.report.formats import SPELLED_INFINITY
 from sweep.report.reading import Results
 
 KEYS = ("success_rate", "model", "location", "satellite_count", "fault")
@@ -40,34 +41,54 @@ def grouped(
     """A row for each fault, α and group, from one number or more for each curve."""
     warn_of_idle_bins(by, bins, success_range)
     keys, edges = checked_keys(results, by), bin_edges(bins, success_range)
-    levels, rows, outside, absent = results.levels(alpha), [], {}, {}
+    levels = results.levels(alpha)
+    rows = []
+    outside = {}
+    absent = {}
     for names, summary in summaries:
         fault = names["fault"]
         for level in levels:
             curves = summary.sel(alpha=level)
-            codes, labels = groups_of(curves, keys, edges, results.study["models"])
+            codes, labels = groups_of(curves, keys, edges, results.models)
             exists = curves["exists"]
             outside[fault] = int((exists & (codes < 0)).sum())
             in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
-            absent[fault] = int(((curves["status"] == Status.DONE) & ~in_cell).sum())
-            for label, count, values in _split(curves, codes, labels):
+            absent[fault] = (curves["status"] == Status.DONE) & ~in_cell
+            for label, count, values in split(curves, codes, labels):
                 if count or keys == ["success_rate"]:
                     row = {"fault": fault, **label, "curves": count, **statistics(values)}
                     rows.append(row | {"alpha": level} | names)
 
     table = pd.DataFrame(rows, columns=None if rows else ["fault", "curves"])
-    span = f"a success rate outside {success_range[0]:g} to {success_range[1]:g}"
-    table.attrs["notes"] = [
-        *results.notes(),
-        *_left_out(f"Curves in no bin, with {span}", outside),
-        *_left_out("Cells without a curve, as the faulted satellite is not in use", absent),
+    notes = results.notes(absent) + in_no_bin("Curves", outside, edges)
+    return annotated(table, keys, notes)
+
+
+def annotated(table: pd.DataFrame, keys: Sequence[str], notes: list[str]) -> pd.DataFrame:
+    """With its notes, and with a model key that is infinite told from one that is not set."""
+    fields = [key for key in keys if key not in KEYS and key in table]
+    table.attrs[SPELLED_INFINITY] = fields
+    table.attrs["notes"] = notes + [
+        f"A row with no {key} is of the models that do not set it."
+        + " There baseline_km sets it, or else the delay is fixed." * key.startswith("sigma_")
+        for key in fields
+        if table[key].isna().any()
     ]
     return table
 
 
+def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]:
+    listed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
+    note = (
+        f"{what} in no bin, with a success rate outside {edges[0]:g} to {edges[-1]:g}: {listed}. "
+        "A table with `--success-range 0:1` has them."
+    )
+    return [note] if listed else []
+
+
 def checked_keys(results: Results, by: str | Sequence[str]) -> list[str]:
     keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
-    fields = [field for field in next(iter(results.study["models"].values())) if field != "faults"]
+    fields = [field for field in next(iter(results.models.values())) if field != "faults"]
     known = [key for key in KEYS if key != "success_rate" or key in results.cells] + fields
     if unknown := [key for key in keys if key not in known]:
         raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
@@ -120,7 +141,7 @@ def groups_of(
     return codes, labels
 
 
-def _split(
+def split(
     curves: xr.Dataset, codes: xr.DataArray, labels: list[dict[str, Any]]
 ) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
     exists = curves["exists"]
@@ -134,8 +155,3 @@ def _split(
     }
     for label, (start, end) in zip(labels, itertools.pairwise(bounds.tolist()), strict=True):
         yield label, end - start, {name: each[start:end] for name, each in values.items()}
-
-
-def _left_out(what: str, counts: dict[str, int]) -> list[str]:
-    listed = ", ".join(f"{fault} {count:,}" for fault, count in counts.items() if count)
-    return [f"{what}: {listed}."] if listed else []

@@ -10,9 +10,14 @@ from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
 from sweep.report.curves import MIDDLE_POWERS, Summary, all_power_differences, detectable_sizes
-from sweep.report.grouping import grouped
+from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
+from sweep.report.published import WORKFLOWS
 from sweep.report.reading import Results
-from sweep.report.tables import difference_statistics, size_statistics
+from sweep.report.swept import SweptKey, swept_key
+from sweep.report.tables import difference_statistics, noting_flat_curves, size_statistics
+
+_FEW_CURVES = 0.1
+_ALL_RATES = (20, (0.0, 1.0))
 
 
 class Overview:
@@ -41,13 +46,28 @@ class Overview:
     def differences(self) -> list[Summary]:
         return list(all_power_differences(self.results, MIDDLE_POWERS))
 
-    @property
-    def main_differences(self) -> dict[str, xr.Dataset]:
-        """By fault, for AR or ARs."""
+    def differences_of(self, test: str) -> dict[str, xr.Dataset]:
+        """By fault."""
         return {
             names["fault"]: summary
-            for names, summary in self.differences[:: len(self.results.resolved_tests)]
+            for names, summary in self.differences
+            if names.get("test", "ar") == test
         }
+
+    @cached_property
+    def swept(self) -> SweptKey | None:
+        return swept_key(self.results.models)
+
+    @cached_property
+    def binning(self) -> tuple[int, tuple[float, float]]:
+        """The paper's bins of the success rate, or wider ones if those would lose many curves."""
+        curves = [summary for _, summary in self.differences]
+        weak = sum(
+            int((c["exists"] & (c["success_rate"] < SUCCESS_RANGE[0])).sum()) for c in curves
+        )
+        few = weak <= _FEW_CURVES * sum(int(each["exists"].sum()) for each in curves)
+        as_published = self.results.study["name"] == WORKFLOWS[4]
+        return (BINS, SUCCESS_RANGE) if as_published or few else _ALL_RATES
 
     @cached_property
     def sizes(self) -> dict[str, xr.Dataset]:
@@ -55,11 +75,13 @@ class Overview:
         return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
 
     def difference_table(self, by: str, alpha: float | None) -> pd.DataFrame:
-        return grouped(self.results, self.differences, difference_statistics, by, alpha)
+        binning = self.binning if by == "success_rate" else (BINS, SUCCESS_RANGE)
+        table = grouped(self.results, self.differences, difference_statistics, by, alpha, *binning)
+        return noting_flat_curves(table, MIDDLE_POWERS)
 
-    def size_table(self) -> pd.DataFrame:
+    def size_table(self, by: str = "model") -> pd.DataFrame:
         summaries = (({"fault": fault}, each) for fault, each in self.sizes.items())
-        return grouped(self.results, summaries, size_statistics, "model", self.alpha)
+        return grouped(self.results, summaries, size_statistics, by, self.alpha)
 
     @cached_property
     def site(self) -> dict[str, int] | None:
@@ -69,12 +91,14 @@ class Overview:
         return {"location": int(location), "time": int(time)} if done.any() else None
 
     @property
+    def site_location(self) -> str:
+        return str(self._done.isel(self.site)["location"].item())
+
+    @property
     def site_name(self) -> str:
         site = self._done.isel(self.site)
         time = np.datetime_as_string(site["time"].to_numpy(), unit="s")
-        return str(site["location"].item()) + (
-            "" if self.results.study["skies"] else f", {time} GPS time"
-        )
+        return self.site_location + ("" if self.results.study["skies"] else f", {time} GPS time")
 
     def site_sky(self) -> pd.DataFrame:
         """The satellites that any model may use."""
@@ -107,6 +131,8 @@ class Overview:
                     curves = curves.assign(
                         critical[["critical_value", "af_critical_value", "ak_critical_value"]]
                     )
+                remarks = self.results.remarks.at(fault, self.site or {}, model)
+                curves.attrs |= {"name": fault, "remarks": remarks}
                 found.append((f"{title}\n{model}\nsuccess rate {rate:.1%}", curves))
         return found
 

@@ -26,12 +26,15 @@ from sweep.report.figures.entry import Entry
 from sweep.report.formats import for_people
 from sweep.report.grouping import bin_edges
 from sweep.report.overview import Overview
+from sweep.report.positioning import positioning_table
 from sweep.report.published import WORKFLOWS, paper_table
 from sweep.report.reading import Results
+from sweep.report.sentences import assumed
 from sweep.report.statistics import summarise
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300
+_MOST_LOCATIONS = 20
 
 
 def write_report(
@@ -75,7 +78,7 @@ def write_report(
         entries, content = _of_solution(read_solution(store))
     else:
         results = Results(store)
-        if not results.resolved_tests:
+        if not results.has_powers:
             warn(no_effect("without power functions", write_report, power=power))
         entries, content = _of_study(Overview(results, alpha, power, location, model))
     images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
@@ -110,8 +113,9 @@ def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
         "title": results.study["name"],
         "description": results.study["description"],
         "warning": "" if progress.attrs["complete"] else progress.attrs["notes"][-1],
+        "assumed": assumed(results),
         "sections": {
-            "Tables": dict(_tables(view)) if entries else {},
+            "Tables": dict(_tables(view)),
             "Assumptions": assumptions.tables(results),
             "Status": {"Cells": progress},
             "Provenance": assumptions.provenance(results),
@@ -130,6 +134,7 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
         "title": attrs["rover"],
         "description": f"Against {attrs['base']}.",
         "warning": "",
+        "assumed": {},
         "sections": {
             "Tables": {
                 "Summary": solution_summary(solution),
@@ -143,21 +148,30 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
 
 def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
-    if not results.resolved_tests:
+    alone = view.swept is not None and len(view.swept.families) == 1
+    by = view.swept.name if view.swept and alone else "model"
+    if results.study["analysis"] == "positioning":
+        yield f"Positioning, by {by}", positioning_table(results, by=by)
+        if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
+            yield "Positioning, by location", positioning_table(results, by=["location", by])
+    elif view.site is not None and results.has_powers:
+        yield from _power_tables(view, by)
+    elif view.site is not None:
         yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
-        return
+
+
+def _power_tables(view: Overview, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    results = view.results
     for number, workflow in WORKFLOWS.items():
         if results.study["name"] == workflow:
             with suppress(InputError):  # The workflow was run with other levels or faults.
-                yield (
-                    f"Beside Table {number} of Yin et al. (2025)",
-                    paper_table(results, number),
-                )
-    yield "Power gain over AF, by model", view.difference_table("model", None)
-    if not results.study["skies"]:
-        yield (
-            "Power gain over AF, by success rate",
-            view.difference_table("success_rate", view.alpha),
-        )
+                yield f"Beside Table {number} of Yin et al. (2025)", paper_table(results, number)
+    if results.resolved_tests:
+        yield "Power gain over AF, by model", view.difference_table("model", None)
+    if results.resolved_tests and not results.study["skies"]:
+        by_rate = view.difference_table("success_rate", view.alpha)
+        yield "Power gain over AF, by success rate", by_rate
     if view.sizes:
-        yield f"Sizes detected with {view.power:.0%} power", view.size_table()
+        yield f"Sizes detected with {view.power:.0%} power, by {by}", view.size_table(by)
+    elif not results.resolved_tests:
+        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))

@@ -7,6 +7,7 @@ import pandas as pd
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report.curves import DETECTORS
+from sweep.report.reading import results_of
 from sweep.report.tables import power_difference_table, power_table
 
 # In per cent, as printed.
@@ -46,16 +47,25 @@ def paper_table(store: FilePath, number: int = 4) -> pd.DataFrame:
     """Table 1, 2, 4 or 5 of Yin et al. (2025): the `paper`'s values beside `ours`."""
     if number not in WORKFLOWS:
         raise InputError(f"the paper's results are in Tables 1, 2, 4 and 5, not {number}.")
+    results = results_of(store)
+    if number != 1 and results.power_faults() and "ar" not in results.resolved_tests:
+        raise InputError(
+            f"Table {number} is of the AR detector, which the store lacks. "
+            f"Run {WORKFLOWS[number]} for it."
+        )
     if number == 1:
-        full = power_table(store, alpha=0.05)
-        ours = full.melt(["fault", "size_m"], list(DETECTORS), "detector", "ours")
+        full = power_table(results, alpha=0.05)
+        stored = [name for name in DETECTORS if name in full]
+        ours = full.melt(["fault", "size_m"], stored, "detector", "ours")
+        if "ar" not in stored:
+            full.attrs["notes"].append("The rows of AR are left out, as the store lacks it.")
         paper = _long(_TABLE_1, "detector", DETECTORS)
     elif number == 4:
-        full = power_difference_table(store, alpha=0.01)
+        full = _of_ar(power_difference_table(results, alpha=0.01))
         ours = full[["fault", "success_low", "success_high", "curves", "curves_used"]]
         paper = _long(_TABLE_4, "success_low", _BIN_STARTS)
     else:
-        full = power_difference_table(store, by="fault")
+        full = _of_ar(power_difference_table(results, by="fault"))
         ours = full[["fault", "alpha"]]
         paper = _long(_TABLE_2 if number == 2 else _TABLE_5, "alpha", _LEVELS)
     if number != 1:
@@ -67,6 +77,11 @@ def paper_table(store: FilePath, number: int = 4) -> pd.DataFrame:
         )
     table.attrs = full.attrs
     return table
+
+
+def _of_ar(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper has no partial detector."""
+    return table[table["test"] == "ar"] if "test" in table else table
 
 
 def _long(

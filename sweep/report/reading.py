@@ -1,6 +1,8 @@
 """A store as xarray objects, and what must be said of the cells that have no result."""
 
+import math
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +14,10 @@ from sweep.engine.layout import Status
 from sweep.engine.store import DECODING_ERRORS, Store
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
+from sweep.report.remarks import Remarks
 
-_RESOLVED_TESTS = {
-    "detection": ("ar",),
-    "distributions": ("ar",),
-    "significance": ("ars", "arn", "parn", "combined"),
-}
+_WITH_POWERS = ("detection", "distributions", "significance")
+_SIGNIFICANCE_TESTS = ("ars", "arn", "parn", "combined")
 
 
 def open_store(store: FilePath) -> xr.DataTree:
@@ -41,9 +41,16 @@ def results_of(store: FilePath) -> "Results":
     return store if isinstance(store, Results) else Results(store)
 
 
-def resolved_tests(store: Store) -> tuple[str, ...]:
-    """The tests whose power the store sets beside AF's and AK's, if it has power functions."""
-    return _RESOLVED_TESTS.get(store.attrs["study"]["analysis"], ())
+def has_powers(study: dict[str, Any]) -> bool:
+    return study["analysis"] in _WITH_POWERS
+
+
+def resolved_tests(study: dict[str, Any]) -> tuple[str, ...]:
+    """The tests whose power a store sets beside AF's and AK's. There may be none."""
+    if study["analysis"] == "significance":
+        return _SIGNIFICANCE_TESTS
+    chosen = study.get("detectors", ["ar"]) if has_powers(study) else []
+    return tuple(name for name in ("ar", "par") if name in chosen)
 
 
 class Results:
@@ -53,7 +60,8 @@ class Results:
         self.store = Store(store)
         damage_of(self.store).refuse()
         self.study: dict[str, Any] = self.store.attrs["study"]
-        self.resolved_tests = resolved_tests(self.store)
+        self.resolved_tests = resolved_tests(self.study)
+        self.has_powers = has_powers(self.study)
         self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)
 
     def __fspath__(self) -> str:
@@ -69,10 +77,31 @@ class Results:
     def faults(self) -> list[str]:
         return [name for name in self.study["faults"] if name in self]
 
+    @cached_property
+    def models(self) -> dict[str, dict[str, Any]]:
+        """The keys of each model. JSON holds infinity as text, and here it is a number again."""
+        return {
+            label: {key: math.inf if value == "Infinity" else value for key, value in keys.items()}
+            for label, keys in self.study["models"].items()
+        }
+
+    @cached_property
+    def remarks(self) -> Remarks:
+        return Remarks(self.store, self.faults, self.cells["status"])
+
     def power_faults(self) -> list[str]:
-        if not self.resolved_tests:
+        if not self.has_powers:
             raise InputError("the store holds no power functions. Its table is `--of summary`.")
         return self.faults
+
+    def gaining_tests(self) -> tuple[str, ...]:
+        """The resolved tests, for a result that needs one."""
+        if self.power_faults() and not self.resolved_tests:
+            raise InputError(
+                "a power gain is of AR or PAR over AF, and the store has neither. Give "
+                '`--of detectable_size` or `--of power`, or add "ar" to the study\'s detectors.'
+            )
+        return self.resolved_tests
 
     def numeric_results(self) -> list[tuple[str, str]]:
         """The group and name of each numeric array that has values for each cell."""
@@ -95,7 +124,8 @@ class Results:
             raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
         return stored if alpha is None else [alpha]
 
-    def notes(self) -> list[str]:
+    def notes(self, without_curve: Mapping[str, xr.DataArray] | None = None) -> list[str]:
+        """What is left out, and why. `without_curve` marks, by fault, the cells that lack it."""
         counts = self.store.counts()
         total = sum(counts.values())
         notes = mixture_notes(self.store)
@@ -109,7 +139,7 @@ class Results:
                 f"{counts[Status.NOT_APPLICABLE]:,} of {total:,} cells are not applicable and are "
                 "left out. `sweep status` gives the reasons."
             )
-        return notes
+        return notes + self.remarks.notes(without_curve or {})
 
 
 def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:

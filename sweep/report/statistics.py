@@ -15,9 +15,11 @@ from sweep.inputs.text import FilePath
 from sweep.report.grouping import (
     BINS,
     SUCCESS_RANGE,
+    annotated,
     bin_edges,
     checked_keys,
     groups_of,
+    in_no_bin,
     warn_of_idle_bins,
 )
 from sweep.report.reading import Results
@@ -43,11 +45,14 @@ def summary_table(
 
 
 def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> pd.DataFrame:
-    keys, rows = checked_keys(results, by), []
+    keys = checked_keys(results, by)
+    rows = []
+    outside = {}
     for group, name in results.numeric_results():
         array = results[group][name]
         cells = results.cells.sel(model=array["model"])
-        codes, groups = groups_of(cells, keys, edges, results.study["models"])
+        codes, groups = groups_of(cells, keys, edges, results.models)
+        outside[group] = int(((cells["status"] == Status.DONE) & (codes < 0)).sum())
         counted = codes.where(cells["status"] == Status.DONE, -1).transpose(*CELL).to_numpy()
         places, labels = _labels(array)
         moments = _Moments(len(groups) * len(labels))
@@ -66,8 +71,7 @@ def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> p
     table = pd.DataFrame(rows, columns=None if rows else ["group", "variable"])
     last = [column for column in _Moments.COLUMNS if column in table]
     table = table[[*(column for column in table if column not in last), *last]]
-    table.attrs["notes"] = results.notes()
-    return table
+    return annotated(table, keys, results.notes() + in_no_bin("Cells", outside, edges))
 
 
 def _labels(array: xr.DataArray) -> tuple[IntArray, list[dict[str, Any]]]:

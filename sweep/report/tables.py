@@ -12,13 +12,18 @@ from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
 from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
-from sweep.report.reading import resolved_tests, results_of
+from sweep.report.reading import has_powers, resolved_tests, results_of
 
 _MOST_POWER_ROWS = 2_000_000
 
 
 def usual_quantity(store: FilePath) -> str:
-    return "power_difference" if resolved_tests(Store(store)) else "summary"
+    study = Store(store).attrs["study"]
+    if resolved_tests(study):
+        return "power_difference"
+    if has_powers(study) and any(len(each["join"]) == 1 for each in study["faults"].values()):
+        return "detectable_size"
+    return "positioning" if study["analysis"] == "positioning" else "summary"
 
 
 def power_difference_table(
@@ -32,8 +37,10 @@ def power_difference_table(
 ) -> pd.DataFrame:
     """How much more power AR has than AF: Table 4 of Yin et al. (2025).
 
-    A store of significance tests has these rows for each `test`, and is binned by the success rate
-    under the alternative. Eq. 30 is taken for each curve, and the curves of a group are then
+    A store with the partial detector, or of significance tests, has these rows for each `test`.
+    Significance tests are binned by the success rate under the alternative.
+
+    Eq. 30 is taken for each curve, and the curves of a group are then
     averaged. It has no value for a curve that never enters the window, so `curves_used` may be far
     fewer than `curves`. The `standard_error` of the mean follows from the scatter of the curves.
 
@@ -51,7 +58,19 @@ def power_difference_table(
     """
     results = results_of(store)
     summaries = all_power_differences(results, window)
-    return grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
+    table = grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
+    return noting_flat_curves(table, window)
+
+
+def noting_flat_curves(table: pd.DataFrame, window: tuple[float, float]) -> pd.DataFrame:
+    """Explains the rows that have curves but no mean."""
+    if len(table) and (flat := (table["curves"] > 0) & (table["curves_used"] == 0)).any():
+        table.attrs["notes"].append(
+            f"Rows with curves but no mean, as none has a power from {window[0]:g} to "
+            f"{window[1]:g} at any size: {', '.join(table['fault'][flat].unique())}. "
+            "Give `--window 0:1`, or other sizes in the study."
+        )
+    return table
 
 
 def detectable_size_table(

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import sweep
-from tests.helpers import ROOT, named_sky
+from tests.helpers import ROOT, named_sky, run_here
 from tests.release import offer, programs
 
 Q = np.array([[0.2218, 0.1349], [0.1349, 0.09]])
@@ -47,6 +47,8 @@ def sound_arguments():
     cell = {"model": 0, "location": 0, "time": 0}
     null = tree["null"].to_dataset().assign(tree["cells"].to_dataset()).isel(cell)
     curves = sweep.open_store("detection.zarr")
+    keys = {"analysis": "positioning", "faults": {}}
+    run_here(sweep.load_study("yin2025_single_frequency", settings=keys), "positioning.zarr")
     return {
         **{"A": A, "B": B, "C": C, "Qyy": Qyy, "y": np.zeros(len(A)), "H": B, "F": [1, 0, 0]},
         **{"covariance": Q, "conditional_variances": Q, "float_ambiguities": [0.3, 1.2]},
@@ -80,6 +82,7 @@ def sound_arguments():
         ("write_report", "store"): "own.zarr",
         ("write_report", "out"): "out.html",
         ("summary_table", "store"): "own.zarr",
+        ("positioning_table", "store"): "positioning.zarr",
         ("verify", "store"): "own.zarr",
         ("simulate_baseline", "drive"): sweep.Drive(epochs=2),
         **{(name, "precision"): 0.1 for name in ("significance_test", "resolved_density")},

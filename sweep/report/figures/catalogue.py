@@ -1,7 +1,5 @@
 """The figures that suit a store, laid out and named."""
 
-import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -12,19 +10,16 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from sweep.report.curves import DETECTORS
-from sweep.report.figures import cell, fields, maps, style, summary
+from sweep.report.figures import cell, fields, layout, style
+from sweep.report.figures.all_curves import figures_of_all_curves
 from sweep.report.figures.baseline import draw_simulation
 from sweep.report.figures.entry import Entry
+from sweep.report.figures.positioning import positioning_figures
 from sweep.report.figures.significance import plot_resolved_density
 from sweep.report.overview import Overview
 from sweep.report.reading import size_dims
-
-_WIDTH_IN = 7.2
-_FEWEST_CELLS_TO_SUMMARISE = 20
-_MOST_MAP_ROWS = 4
-_MOST_MODEL_ROWS = 60
-_MOST_PANELS = 12
-
+from sweep.report.remarks import some_of
+from sweep.report.surroundings import outline_deg
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
 Titled = list[tuple[str, xr.Dataset]]
@@ -34,45 +29,20 @@ def catalogue(view: Overview) -> Iterator[Entry]:
     """Nothing until some cell is done."""
     if view.site is None:
         return
-    if view.results.resolved_tests:
-        yield from _of_all_curves(view)
+    if view.results.has_powers:
+        yield from figures_of_all_curves(view)
+    elif view.results.study["analysis"] == "positioning":
+        yield from positioning_figures(view)
     elif view.results.study["analysis"] == "rtk_simulation":
         yield from _of_simulations(view)
     else:
         yield from _of_fields(view)
-    yield Entry("sky", f"The satellites in use at {view.site_name}.", partial(_sky, view))
-    if view.results.resolved_tests:
+    hidden = " Grey is below the horizon." * bool(
+        outline_deg(view.results.study, view.site_location)
+    )
+    yield Entry("sky", f"The satellites in use at {view.site_name}.{hidden}", partial(_sky, view))
+    if view.results.has_powers:
         yield from _of_one_site(view)
-
-
-def _has_maps(view: Overview) -> bool:
-    cells = view.results.cells
-    return "latitude_deg" in cells.coords and cells.sizes["location"] > 1
-
-
-def _of_all_curves(view: Overview) -> Iterator[Entry]:
-    results, alpha = view.results, f"α = {view.alpha:g}"
-    test = style.detector_label(results.resolved_tests[0])
-    errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
-    if results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE and test == "AR":
-        caption = f"AR less AF power where AR has 10–90%, at {alpha}, by curve and in bins {errors}"
-        yield Entry("power_difference", caption, partial(_power_difference, view))
-        if 1 < len(results.study["models"]) <= _MOST_MODEL_ROWS:
-            caption = f"The same difference, averaged over all of each model's curves, at {alpha}."
-            yield Entry("models", caption, partial(_models, view))
-    elif results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
-        caption = (
-            f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
-            f"success rate under the alternative, {errors}"
-        )
-        yield Entry("power_difference", caption, partial(_gains_by_test, view))
-    for fault in view.sizes if _has_maps(view) else ():
-        caption = (
-            f"{fault}: the median over time of the size that AF and {test} detect with "
-            f"{view.power:.0%} power, and the mean gain of {test}, at {alpha}. Grey: half or more "
-            "of the curves end below that power. Blank: no curve has a value."
-        )
-        yield Entry(f"map_{fault}", caption, partial(_maps, view, fault))
 
 
 def _of_simulations(view: Overview) -> Iterator[Entry]:
@@ -97,13 +67,15 @@ def _of_simulations(view: Overview) -> Iterator[Entry]:
 def _of_fields(view: Overview) -> Iterator[Entry]:
     results = view.results
     mapped = "Maps: the median over time. Right: the median and 5–95% over the locations."
+    mapped += layout.mapped_models(view, list(results.models))[1]
     shown: dict[str, list[str]] = {group: [] for group in results.faults} or {
-        "results": [n for _, n in results.numeric_results()][:_MOST_PANELS]
+        "results": [n for _, n in results.numeric_results()][: layout.MOST_PANELS]
     }
     for group, names in shown.items():
         draw = partial(fields.draw_fields, results, group)
-        if results.study["analysis"] == "reliability" and not _has_maps(view):
+        if results.study["analysis"] == "reliability" and not layout.has_maps(view):
             caption = f"{group}: the MDB with float ambiguities, for an average satellite."
+            caption += fields.lines_left_out(results, group)
             yield Entry(
                 f"mdb_{group}", caption, partial(fields.draw_mdb_lines, results, group, view.alpha)
             )
@@ -116,14 +88,15 @@ def _of_fields(view: Overview) -> Iterator[Entry]:
                 caption,
                 partial(draw, ["mdb_m", "horizontal_m"], view.model, view.alpha),
             )
-        for name in names if _has_maps(view) else ():
+        for name in names if layout.has_maps(view) else ():
             caption = f"{name}, at its largest in each cell. {mapped}"
             yield Entry(f"map_{name}", caption, partial(draw, [name], view.model, view.alpha))
 
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
     where, alpha = view.site_name, f"α = {view.alpha:g}"
-    curves = view.site_curves()[:_MOST_PANELS]
+    curves = view.site_curves()[: layout.MOST_PANELS]
+    remarks = _remarks(view, curves)
 
     def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[Entry]:
         return [Entry(name, caption, partial(_panels, plot, titled))] if titled else []
@@ -132,7 +105,7 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
         return [(title, each) for title, each in titled if variable in each]
 
     lines = [(title, each) for title, each in curves if each["af"].sizes.get("size_m", 0) > 1]
-    caption = f"Power functions at {where}, for {alpha}, with two standard errors."
+    caption = f"Power functions at {where}, for {alpha}, with two standard errors.{remarks}"
     yield from panels("power_functions", caption, cell.plot_power, lines)
     caption = "The AR power dips where the fault moves the ambiguities close to other integers."
     yield from panels(
@@ -141,7 +114,9 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
         cell.plot_distance_to_integer,
         having("distance_to_integer", lines),
     )
-    caption = f"Power in per cent for faults of several dimensions at {where}, for {alpha}."
+    caption = (
+        f"Power in per cent for faults of several dimensions at {where}, for {alpha}.{remarks}"
+    )
     planes = [plane for title, each in curves for plane in _planes(title, each)]
     yield from panels("contours", caption, cell.plot_power_contours, planes)
     caption = "The resolved estimate with no fault. ARs accepts where it is shaded, for α = {:g}."
@@ -168,15 +143,22 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
         yield from panels("fault_distributions", caption, cell.plot_densities, titled)
 
 
-def _grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
-    columns = 1 if panels == 1 else 2 if panels in (2, 4) else 4 if panels == 8 else 3
-    rows = math.ceil(panels / columns)
-    figure.set_size_inches((4, _WIDTH_IN, _WIDTH_IN, 9)[columns - 1], rows * height_in)
-    return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+def _remarks(view: Overview, curves: Titled) -> str:
+    """What a caption must add of the faults that are drawn, and of those that are not."""
+    drawn = {each.attrs["name"]: each for _, each in curves}
+    texts = [f"{name}: {text}" for name, each in drawn.items() for text in each.attrs["remarks"]]
+    if absent := [name for name in view.results.faults if name not in drawn]:
+        texts.append(
+            f"Not drawn, for lack of room or of a curve here: {some_of(absent)}. "
+            "`sweep table --of power` has all curves, and `--location` chooses another place."
+        )
+    if len(view.results.models) > 1 and view.model is None:
+        texts.append("`--model` chooses another model.")
+    return "".join(f" {text}" for text in texts)
 
 
 def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
-    for ax, (title, data) in zip(_grid(figure, len(titled)), titled, strict=True):
+    for ax, (title, data) in zip(layout.grid(figure, len(titled)), titled, strict=True):
         plot(data, ax).set_title("\n".join(map(style.literal, title.split("\n"))))
         # The six significance tests leave no room for a legend among their curves.
         handles, labels = ax.get_legend_handles_labels()
@@ -205,64 +187,18 @@ def _fixed_sizes(curves: xr.Dataset) -> str:
     return f"size {', '.join(sizes)}"
 
 
-def _power_difference(view: Overview, figure: Figure) -> None:
-    left, right = _grid(figure, 2, height_in=3.3)
-    summary.draw_dots(view.main_differences, view.alpha, left)
-    summary.plot_binned_differences(view.difference_table("success_rate", view.alpha), right)
-
-
-def _gains_by_test(view: Overview, figure: Figure) -> None:
-    faults = list(view.difference_table("success_rate", view.alpha).groupby("fault", sort=False))
-    axes = _grid(figure, len(faults), 3.2)
-    for ax, (fault, rows) in zip(axes, faults, strict=True):
-        summary.plot_binned_differences(rows, ax).legend().remove()
-        ax.set(title=style.fault_label(str(fault)), xlabel="Success rate (%)")
-        ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 10))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-
-
-def _models(view: Overview, figure: Figure) -> None:
-    table = view.difference_table("model", view.alpha)
-    figure.set_size_inches(_WIDTH_IN, 1 + 0.22 * table["model"].nunique())
-    summary.draw_by_model(table, figure.add_subplot())
-
-
-def _maps(view: Overview, fault: str, figure: Figure) -> None:
-    sizes, gains = (
-        each[fault].sel(alpha=view.alpha) for each in (view.sizes, view.main_differences)
-    )
-    shown = ["af", view.results.resolved_tests[0]]
-    models = sizes["model"].to_numpy().tolist()
-    models = [view.model] if view.model in models else models[:_MOST_MAP_ROWS]
-    over = [dim for dim in ("time", "satellite") if dim in sizes.dims]
-    figure.set_size_inches(_WIDTH_IN + 1.2, 2.3 * len(models))
-    rows = figure.subfigures(len(models), squeeze=False)[:, 0]
-    for row, model in zip(rows, models, strict=True):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "All-NaN slice|invalid value")
-            medians = sizes[shown].where(sizes["exists"]).sel(model=model).median(over)
-        gain = 100 * gains["difference"].where(gains["exists"]).sel(model=model).mean(over)
-        finite = medians.to_dataarray().where(np.isfinite)
-        limits = (float(finite.min()), float(finite.max())) if finite.count() else None
-        axes = row.subplots(1, 3)
-        for ax, name in zip(axes, shown, strict=False):
-            described = medians[name].assign_attrs(
-                long_name=f"{style.detector_label(name)} size", units="m"
-            )
-            maps.plot_map(described, ax, limits=limits)
-        maps.plot_map(gain.assign_attrs(long_name="power gain over AF", units="%"), axes[2])
-        row.suptitle(f"{style.fault_label(fault)}: {style.literal(model)}", fontsize="medium")
-
-
 def _sky(view: Overview, figure: Figure) -> None:
     figure.set_size_inches(3.8, 3.8)
-    cell.plot_sky(view.site_sky(), figure.add_subplot(projection="polar"))
+    ax = cell.plot_sky(view.site_sky(), figure.add_subplot(projection="polar"))
+    if outline := outline_deg(view.results.study, view.site_location):
+        azimuth_deg, elevation_deg = outline
+        ax.fill_between(np.radians(azimuth_deg), 90 - elevation_deg, 90, color="0.88", zorder=0)
 
 
 def _null(view: Overview, figure: Figure) -> None:
     null = view.site_group("null")
     several = null.sizes["alpha"] > 1
-    axes = _grid(figure, 2 + several)
+    axes = layout.grid(figure, 2 + several)
     cell.plot_densities(null.sel(alpha=view.alpha), axes[0]).set_title("The three statistics")
     values, n = null["statistic"], int(null["ambiguities"])
     axes[1].plot(values, null["residual_density"], **style.detector_line("ar", "resolved"))

@@ -19,7 +19,10 @@ _LABEL_REACH_DEG = 9
 
 
 def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A skyplot of a table from `sky_at` or `read_sky`. `ax` must be polar."""
+    """A skyplot of a table from `sky_at` or `read_sky`. `ax` must be polar.
+
+    With a column `elapsed_s`, each satellite has a track, and is marked where that starts.
+    """
     check_holds(sky, ["satellite", "azimuth_deg", "elevation_deg"], "a sky")
     ax = style.axes(ax, projection="polar")
     if not isinstance(ax, PolarAxes):
@@ -30,16 +33,20 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
     ax.set_yticks([30, 60], ["60°", "30°"], color="0.45", fontsize="small")
     ax.grid(color="0.85")
-    angles, radii = np.radians(sky["azimuth_deg"].to_numpy()), 90 - sky["elevation_deg"].to_numpy()
-    markers = list(radii * (np.sin(angles) + 1j * np.cos(angles)))
+    tracks = _tracks(sky)
+    starts = [track.dropna(subset="satellite").iloc[0] for track in tracks]
+    markers = [start["radius"] * 1j * np.exp(-1j * start["angle"]) for start in starts]
     taken = markers.copy()
-    for name, marker, *place in zip(sky["satellite"], markers, angles, radii, strict=True):
-        ax.plot(*place, markersize=5, **style.series("GECJ".find(name[0]) % 5))
+    for track, start, marker in zip(tracks, starts, markers, strict=True):
+        name = start["satellite"]
+        first = [int(track["angle"].notna().argmax())]
+        options = style.series("GECJ".find(name[0]) % 5)
+        ax.plot(track["angle"], track["radius"], markersize=5, markevery=first, lw=1, **options)
         side = _roomiest_side(marker, taken)
         taken.append(marker + side * _LABEL_REACH_DEG)
         ax.annotate(
             style.literal(name),
-            (place[0], place[1]),
+            (start["angle"], start["radius"]),
             (13 * side.real, 9 * side.imag),
             textcoords="offset points",
             size="small",
@@ -47,6 +54,25 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
             va="center",
         )
     return ax
+
+
+def _tracks(sky: pd.DataFrame) -> list[pd.DataFrame]:
+    """Each satellite's polar coordinates at every epoch, and NaN while it is out of view."""
+    places = sky.reset_index(drop=True).assign(
+        elapsed_s=lambda rows: rows.get("elapsed_s", 0),
+        angle=lambda rows: np.radians(rows["azimuth_deg"]),
+        radius=lambda rows: 90 - rows["elevation_deg"],
+    )
+    repeat = places.groupby(["satellite", "elapsed_s"]).cumcount()  # Several skies in one table.
+    epochs = np.unique(places["elapsed_s"])
+    groups = places.assign(repeat=repeat).groupby(["satellite", "repeat"], sort=False)
+    return [rows.set_index("elapsed_s").reindex(epochs) for _, rows in groups]
+
+
+def _detectors_in(curves: xr.Dataset) -> list[str]:
+    names = [name for name in style.DETECTOR_COLOURS if name in getattr(curves, "data_vars", ())]
+    check_holds(curves, names or ["af"], "power functions")
+    return names
 
 
 def _roomiest_side(marker: complex, taken: list[complex]) -> complex:
@@ -68,9 +94,11 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     curves
         From `power_functions`, or one cell and α of a store's fault.
     """
-    ax, curves = style.axes(ax), style.only(curves, "af", ["size_m"]).sortby("size_m")
+    names = _detectors_in(curves)
+    curves = style.only(curves, names[0], ["size_m"]).sortby("size_m")
+    ax = style.axes(ax)
     sizes = curves["size_m"]
-    for name in (name for name in style.DETECTOR_COLOURS if name in curves):
+    for name in names:
         power, colour = 100 * curves[name], style.DETECTOR_COLOURS[name]
         ax.plot(
             sizes, power, marker="o" if sizes.size < 5 else "", lw=1.3, **style.detector_line(name)
@@ -88,21 +116,32 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Contours of the AF and AR power, in per cent, over two dimensions of a joined fault."""
-    check_holds(curves, ["af"], "power functions")
-    dims = [dim for dim in size_dims(curves["af"]) if curves.sizes[dim] > 1]
+    """Contours of the power, in per cent, over two dimensions of a joined fault.
+
+    They are of AF, AR (or ARs) and PAR, as far as `curves` has them, and of AK too if it has no
+    resolved detector.
+    """
+    names = _detectors_in(curves)
+    dims = [dim for dim in size_dims(curves[names[0]]) if curves.sizes[dim] > 1]
     if len(dims) != 2:
         raise InputError(f"contours need two dimensions of sizes, not {len(dims)}. Use .sel().")
-    ax, curves = style.axes(ax), style.only(curves, "af", dims).sortby(dims)
-    shown = ("af", "ar" if "ar" in curves else "ars")
+    curves = style.only(curves, names[0], dims).sortby(dims)
+    ax = style.axes(ax)
+    resolved = [name for name in names if name in ("ar", "ars", "par")]
+    shown = [name for name in names if name in ("af", *resolved)] if resolved else names
     for name in shown:
         power, line = 100 * curves[name].transpose(*dims[::-1]), style.detector_line(name)
         if levels := [level for level in _CONTOURS if power.min() < level < power.max()]:
-            options = {"colors": line["color"], "linestyles": line["linestyle"], "linewidths": 1.1}
+            options = {
+                "colors": line["color"],
+                "linestyles": [line["linestyle"]],
+                "linewidths": 1.1,
+            }
             ax.clabel(ax.contour(*(curves[d] for d in dims), power, levels, **options), fontsize=7)
     handles = [Line2D([], [], **style.detector_line(name)) for name in shown]
-    if curves["af"].max() < _CONTOURS[0] / 100:
-        handles[0].set_label(f"AF: at most {float(curves['af'].max()):.0%}")
+    for name, handle in zip(shown, handles, strict=True):
+        if (most := float(curves[name].max())) < _CONTOURS[0] / 100:
+            handle.set_label(f"{style.detector_label(name)}: at most {most:.0%}")
     ax.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
     return style.finish(ax, *(style.axis_label(curves[dim]) for dim in dims))
 

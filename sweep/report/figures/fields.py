@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sweep.engine.layout import CELL, Status
-from sweep.report.figures import maps, style
+from sweep.report.figures import layout, maps, style
 from sweep.report.reading import Results
 
 _MOST_LINES = 12
-_MOST_MAP_ROWS = 4
 
 
 def worst_in_cell(
@@ -38,7 +37,7 @@ def draw_fields(
 ) -> None:
     """For each model a map of each variable's median over time, and the first one's course."""
     models = results[group]["model"].to_numpy().tolist()
-    models = [model] if model in models else models[:_MOST_MAP_ROWS]
+    models = [model] if model in models else models[: layout.MOST_MAP_ROWS]
     figure.set_size_inches(2.8 * (len(names) + 1), 2.4 * len(models))
     for row, label in zip(figure.subfigures(len(models), squeeze=False)[:, 0], models, strict=True):
         fields = [worst_in_cell(results, group, name, label, alpha) for name in names]
@@ -68,7 +67,7 @@ def _draw_course(field: xr.DataArray, ax: Axes) -> None:
 
 
 def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -> None:
-    """Figs. 1 and 2 of Teunissen and de Jong (1998): against a slip's duration, or the satellites.
+    """Figs. 1 and 2 of Teunissen and de Jong (1998): against a fault's duration, or the satellites.
 
     Satellites are averaged as 1 / MDB², which is what their "average geometry" comes to.
     """
@@ -90,18 +89,34 @@ def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside right center")
-    along = (
-        "Epochs that the slip lasts" if "duration" in results[fault].dims else "Satellites in use"
-    )
+    what = "slip" if results.study["faults"][fault]["join"][0]["kind"] == "cycle_slip" else "fault"
+    lasting = "duration" in results[fault].dims
+    along = f"Epochs that the {what} lasts" if lasting else "Satellites in use"
+    if not any(mdb.notnull().any() for _, mdb in lines):
+        ax.text(0.5, 0.5, "No MDB is finite", ha="center", transform=ax.transAxes)
     style.finish(ax, along, f"MDB of the {style.fault_label(fault)} (m)")
 
 
-def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str, xr.DataArray]]:
+def lines_left_out(results: Results, fault: str) -> str:
+    """What the caption of `draw_mdb_lines` must add."""
+    count = len(_kin(results, fault))
+    cut = f" These are the first {_MOST_LINES} of {count} lines; `sweep table` has all."
+    return cut * (count > _MOST_LINES) + "".join(
+        f" {note}" for note in results.remarks.notes_of(fault)
+    )
+
+
+def _kin(results: Results, fault: str) -> dict[str, list[str]]:
     """Models that differ only in `max_satellites` share a line."""
-    mdb, kin = results[fault]["mdb_m"].sel(alpha=alpha), dict[str, list[str]]()
-    for label in mdb["model"].to_numpy().tolist():
+    kin: dict[str, list[str]] = {}
+    for label in results[fault]["model"].to_numpy().tolist():
         kin.setdefault(re.sub(r" max_satellites=\d+", "", label), []).append(label)
-    for name, labels in kin.items():
+    return kin
+
+
+def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str, xr.DataArray]]:
+    mdb = results[fault]["mdb_m"].sel(alpha=alpha)
+    for name, labels in _kin(results, fault).items():
         weights = mdb.sel(model=labels).astype(float) ** -2
         if "duration" in weights.dims:
             means = weights.mean([dim for dim in weights.dims if dim != "duration"])

@@ -10,12 +10,12 @@ from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
 from sweep.report.formats import printable
 
-DETECTOR_COLOURS = {"af": "#0072B2", "ar": "#009E73", "ak": "#D55E00"}
+DETECTOR_COLOURS = {"af": "#0072B2", "ar": "#009E73", "par": "#882255", "ak": "#D55E00"}
 DETECTOR_COLOURS |= {"ars": "#009E73", "arn": "#CC79A7", "parn": "#E69F00", "combined": "#000000"}
-DETECTOR_LINES: dict[str, Any] = {"af": "--", "ar": "-", "ak": ":"}
+DETECTOR_LINES: dict[str, Any] = {"af": "--", "ar": "-", "par": (0, (5, 1, 1, 1, 1, 1)), "ak": ":"}
 DETECTOR_LINES |= {"ars": "-", "arn": "-", "parn": "-.", "combined": (0, (4, 4))}
 _TEST_LABELS = {"ars": "ARs", "arn": "ARn", "parn": "PARn", "combined": "combined"}
-SERIES_COLOURS = ("#000000", "#E69F00", "#56B4E9", "#CC79A7", "#999999", "#882255")
+SERIES_COLOURS = ("#000000", "#E69F00", "#56B4E9", "#CC79A7", "#999999", "#332288")
 SERIES_MARKERS = "os^Dvp*"
 
 RC: dict[Any, Any] = {

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
 from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, power_differences
@@ -27,26 +28,32 @@ _LABELS: dict[str, Callable[[Any], str]] = {
 
 
 def plot_curve_differences(
-    store: FilePath, ax: Axes | None = None, *, alpha: float | None = None
+    store: FilePath, ax: Axes | None = None, *, alpha: float | None = None, test: str | None = None
 ) -> Axes:
     """A dot for each curve of a store, at its success rate: the left of Fig. 11.
 
-    By default for the store's first α. A very large store is thinned at random.
+    By default for the store's first α and its first `test`, such as "ar" before "par". A very
+    large store is thinned at random.
     """
     results = Results(store)
+    tests = results.gaining_tests()
+    if test not in (None, *tests):
+        raise InputError(f"the store has the gain of {', '.join(tests)}, not of {test!r}.")
+    test = test or tests[0]
     summaries = {
-        name: power_differences(results, name, results.resolved_tests[0], MIDDLE_POWERS)
-        for name in results.power_faults()
+        name: power_differences(results, name, test, MIDDLE_POWERS) for name in results.faults
     }
-    return draw_dots(summaries, results.levels(alpha)[0], style.axes(ax))
+    return draw_dots(summaries, test, results.levels(alpha)[0], 0, style.axes(ax))
 
 
-def draw_dots(summaries: Mapping[str, xr.Dataset], alpha: float, ax: Axes) -> Axes:
+def draw_dots(
+    summaries: Mapping[str, xr.Dataset], test: str, alpha: float, lowest_rate: float, ax: Axes
+) -> Axes:
     dots, rng = [], np.random.default_rng(0)
     for index, (fault, summary) in enumerate(summaries.items()):
         curves = summary.sel(alpha=alpha)
         shown = curves["difference"].where(
-            curves["exists"] & (curves["success_rate"] >= SUCCESS_RANGE[0])
+            curves["exists"] & (curves["success_rate"] >= lowest_rate)
         )
         rate = curves["success_rate"].broadcast_like(shown).transpose(*shown.dims)
         chosen = rng.permutation(np.flatnonzero(shown.notnull()))[:_MOST_DOTS]
@@ -62,9 +69,13 @@ def draw_dots(summaries: Mapping[str, xr.Dataset], alpha: float, ax: Axes) -> Ax
         ax.scatter(
             100 * np.array(x), 100 * np.array(y), size, colours, lw=0, alpha=0.6, rasterized=True
         )
-    ax.set_xlim(100 * SUCCESS_RANGE[0], 100.5)
-    ax.legend(loc="upper left")
-    return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+    else:
+        ax.text(0.5, 0.5, "No curve has 10–90% power", ha="center", transform=ax.transAxes)
+    weak = any(rate < SUCCESS_RANGE[0] for rate, _, _ in dots)
+    ax.set_xlim(-1 if weak else 100 * SUCCESS_RANGE[0], 100.5)
+    ax.legend(loc="best" if weak else "upper left")
+    gain = f"Mean power gain of {style.detector_label(test)} over AF (%)"
+    return style.finish(ax, _SUCCESS_RATE, gain)
 
 
 def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -85,14 +96,20 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
         options = {**style.series(index), "markersize": 4, "linewidth": 1}
         if keys == ["test"]:
             options["color"] = style.DETECTOR_COLOURS[first["test"]]
+        if "test" in keys:
+            options["linestyle"] = style.DETECTOR_LINES[first["test"]]
         ax.errorbar(
             centres, means, 200 * rows["standard_error"], fmt="none", color=options["color"], lw=0.7
         )
         ax.plot(centres, means, label=label, **options)
         few = rows["curves_used"] < _FEW_CURVES
-        ax.plot(centres[few], means[few], linestyle="", markerfacecolor="white", **options)
+        options["linestyle"] = ""
+        ax.plot(centres[few], means[few], markerfacecolor="white", **options)
     ax.set_xlim(100 * table["success_low"].min(), 100 * table["success_high"].max() + 0.5)
-    ax.legend(loc="upper center")
+    if table["mean_power_difference"].isna().all():
+        advice = "No bin has a mean.\nTry --success-range 0:1 or --window 0:1."
+        ax.text(0.5, 0.4, advice, ha="center", transform=ax.transAxes)
+    ax.legend(loc="best" if table["success_low"].min() < SUCCESS_RANGE[0] else "upper center")
     return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
 
 
@@ -106,5 +123,4 @@ def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:
         ax.errorbar(means, heights, xerr=errors, label=style.fault_label(str(fault)), **options)
     ax.set_yticks(range(len(models)), [style.literal(model) for model in models])
     ax.set_ylim(len(models) - 0.5, -0.5)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1)
     return style.finish(ax, _DIFFERENCE, "")

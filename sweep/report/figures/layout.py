@@ -1,0 +1,36 @@
+"""How many panels a figure has room for, and where they go."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep.report.overview import Overview
+
+WIDTH_IN = 7.2
+MOST_MAP_ROWS = 4
+MOST_MODEL_ROWS = 60
+MOST_PANELS = 12
+
+
+def grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
+    columns = 1 if panels == 1 else 2 if panels in (2, 4) else 4 if panels == 8 else 3
+    rows = math.ceil(panels / columns)
+    figure.set_size_inches((4, WIDTH_IN, WIDTH_IN, 9)[columns - 1], rows * height_in)
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+
+
+def has_maps(view: Overview) -> bool:
+    cells = view.results.cells
+    return "latitude_deg" in cells.coords and cells.sizes["location"] > 1
+
+
+def mapped_models(view: Overview, models: list[str]) -> tuple[list[str], str]:
+    return shown_models(view, models, MOST_MAP_ROWS)
+
+
+def shown_models(view: Overview, models: list[str], most: int) -> tuple[list[str], str]:
+    """The model asked for, or as many as fit, and what the caption must say of the others."""
+    shown = [view.model] if view.model in models else models[:most]
+    cut = f" It shows {len(shown)} of {len(models)} models; `--model` chooses one."
+    return shown, cut * (len(shown) < len(models))

@@ -1,0 +1,121 @@
+"""The table of a `positioning` study: how often there is a solution, and its medians."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.engine.layout import FINISHED, Status
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+from sweep.report import grouping
+from sweep.report.formats import SPELLED_INFINITY
+from sweep.report.reading import Results, results_of
+from sweep.report.remarks import some_of
+
+SOLUTIONS = ("float", "partial", "fixed")
+_MEDIANS = (
+    "satellites",
+    "pdop",
+    "success_rate",
+    "fixable",
+    *(f"{name}_3d_m" for name in SOLUTIONS),
+    "epochs_to_first_fix",
+    "time_to_first_fix_s",
+)
+
+
+def positioning_table(
+    store: FilePath,
+    *,
+    by: str | Sequence[str] = "model",
+    bins: int = grouping.BINS,
+    success_range: tuple[float, float] = grouping.SUCCESS_RANGE,
+) -> pd.DataFrame:
+    """Availability, precision and the time to first fix, for each group of a store's cells.
+
+    The options are those of `power_difference_table`.
+
+    Returns
+    -------
+    The group's finished `cells`, and the share of them that is `available`: that has a solution.
+    Over those, the medians of `satellites`, `pdop`, `success_rate`, the share of the ambiguities
+    that is `fixable`, the position's standard deviations `float_3d_m`, `partial_3d_m` and
+    `fixed_3d_m`, `epochs_to_first_fix` and `time_to_first_fix_s`. The cells that are `never_fixed`
+    count as infinite in the last two.
+    """
+    results = results_of(store)
+    if results.study["analysis"] != "positioning":
+        raise InputError(f"the store's analysis is {results.study['analysis']}, not positioning.")
+    grouping.warn_of_idle_bins(by, bins, success_range)
+    keys = grouping.checked_keys(results, by)
+    if "fault" in keys:
+        raise InputError("a positioning study has no faults to group by. Give `--by model`.")
+    edges = grouping.bin_edges(bins, success_range)
+    codes, labels = grouping.groups_of(results.cells, keys, edges, results.models)
+    cells = positioning_cells(results)
+    columns = {f"median_{name}": cells[name] for name in _MEDIANS}
+    of_solutions = bool({"success_rate", "satellite_count"} & set(keys))  # Other cells lack these.
+    counted = cells["done" if of_solutions else "finished"]
+    values = xr.Dataset(columns | {"done": cells["done"], "exists": counted})
+    groups = grouping.split(values, codes, labels)
+    rows = [label | _statistics(own) for label, count, own in groups if count]
+    table = pd.DataFrame(rows, columns=None if rows else ["cells", "available"])
+    if of_solutions:
+        table = table.drop(columns="available")
+    outside = {"in all": int((cells["done"] & (codes < 0)).sum())}
+    notes = _notes(results, cells) + grouping.in_no_bin("Cells", outside, edges)
+    table = grouping.annotated(table, keys, notes)
+    table.attrs[SPELLED_INFINITY] += _MEDIANS
+    return table
+
+
+def positioning_cells(results: Results) -> xr.Dataset:
+    """The results (model, location, time), and what follows from them. NaN unless `done`."""
+    status = results.cells["status"]
+    done = status == Status.DONE
+    cells = results["results"].load().assign(satellites=results.cells["satellite_count"])
+    cells = cells.where(done)
+    cells["fixable"] = cells["partly_fixed"] / cells["ambiguities"]
+    for name in SOLUTIONS:
+        horizontal = np.hypot(cells[f"{name}_east_m"], cells[f"{name}_north_m"])
+        cells[f"{name}_horizontal_m"] = horizontal
+        cells[f"{name}_3d_m"] = np.hypot(horizontal, cells[f"{name}_up_m"])
+    return cells.assign(done=done, finished=status.isin(list(FINISHED)))
+
+
+def _statistics(values: dict[str, Any]) -> dict[str, Any]:
+    done = values["done"]
+    medians = {
+        name: np.median(values[f"median_{name}"][done]) if done.any() else np.nan
+        for name in _MEDIANS
+    }
+    never = int(np.isinf(values["median_epochs_to_first_fix"]).sum())
+    return {"cells": len(done), "available": done.mean(), **medians, "never_fixed": never}
+
+
+def _notes(results: Results, cells: xr.Dataset) -> list[str]:
+    rate = results.study["positioning"]["success_rate"]
+    notes = [
+        "Values are medians over the available cells, those that have a solution. "
+        f"A fix, whole or partial, needs a success rate of {100 * rate:g}%.",
+        *results.notes(),
+    ]
+    searched = cells["epochs_searched"].where(np.isinf(cells["epochs_to_first_fix"]))
+    if searched.count():
+        ends = dict.fromkeys(f"{float(end):g}" for end in (searched.min(), searched.max()))
+        notes.append(
+            f"Cells with no fix within the {' to '.join(ends)} epochs searched: "
+            f"{int(searched.count()):,}. They count as infinite in the medians."
+        )
+    models = results.models.items()
+    if untimed := [label for label, model in models if not model["interval_s"]]:
+        notes.append(
+            f"There is no time to first fix without the model's interval_s: {some_of(untimed)}. "
+            "Read the epochs instead."
+        )
+    if free := [label for label, model in models if model["receiver"] == "geometry_free"]:
+        notes.append(f"A geometry-free model has no position: {some_of(free)}.")
+    return notes

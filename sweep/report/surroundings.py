@@ -1,0 +1,90 @@
+"""What a study's satellites send and what hides them. Stores of 0.1.0 say nothing of either."""
+
+import itertools
+from collections import Counter
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from sweep.arrays import FloatArray
+from sweep.report.remarks import some_of
+
+Keys = dict[str, Any]
+
+
+def signals_sent(study: Keys) -> list[str]:
+    signals = study.get("signals", {})
+    source = signals.get("source", "all")
+    sentences = []
+    if named := [n for n, sky in study["skies"].items() if any(r.get("signals") for r in sky)]:
+        sentences.append(f"These skies say what their satellites send: {some_of(named)}.")
+    if given := signals.get("satellites"):
+        listed = some_of([f"{name} {sent}" for name, sent in given.items()])
+        sentences.append(f"The study says what these satellites send: {listed}.")
+    others = "other " * bool(sentences)
+    if source == "all":
+        return [*sentences, f"Every {others}satellite is taken to send every signal."]
+    origin = "the built-in table" if source == "blocks" else PurePath(source).name
+    sentences.append(f"What each {others}satellite sends follows from its block, as in {origin}.")
+    systems = {part[0] for model in study["models"].values() for part in model["signals"].split()}
+    counts = Counter((name[0], sent) for name, sent in signals.get("sent", {}).items())
+    kinds = [f"{n} × {key}:{sent}" for (key, sent), n in sorted(counts.items()) if key in systems]
+    if kinds and not named:
+        sentences.append(f"That comes to {some_of(kinds)}.")
+    return sentences
+
+
+def horizons(study: Keys) -> list[str]:
+    places: dict[str, list[str]] = {}
+    for location, horizon in study.get("horizons", {}).items():
+        places.setdefault(_hiding(horizon), []).append(location)
+    own = [f"At {some_of(names)}, {words}" for words, names in places.items()]
+    general = _hiding(study.get("horizon"))
+    if len(study.get("horizons", {})) == len(study["skies"] or study["locations"]["sites"]):
+        return own
+    return [*own, f"Elsewhere, {general}" if own else general[0].upper() + general[1:]]
+
+
+def _hiding(horizon: Keys | None) -> str:
+    if horizon and "width_m" in horizon:
+        offset_m = horizon.get("offset_m", 0)
+        side = f"{abs(offset_m):g} m {'right' if offset_m > 0 else 'left'} of" if offset_m else "in"
+        return (
+            f"the antenna is {side} the middle of a street {horizon['width_m']:g} m wide, along "
+            f"the azimuth {horizon.get('direction_deg', 0):g}°, with walls "
+            f"{horizon['height_m']:g} m above it. They hide satellites, and reflect nothing."
+        )
+    if not horizon or max(horizon["elevations_deg"]) <= 0:
+        return "the sky is open down to each model's mask."
+    elevations = horizon["elevations_deg"]
+    span = " to ".join(dict.fromkeys(f"{each:g}°" for each in (min(elevations), max(elevations))))
+    return f"a horizon of {span} hides the satellites below it."
+
+
+def outline_deg(study: Keys, location: str) -> tuple[FloatArray, FloatArray] | None:
+    """Azimuths once round a location's horizon, and its elevations there."""
+    horizon = study.get("horizons", {}).get(location, study.get("horizon"))
+    if not horizon:
+        return None
+    around = np.linspace(0, 360, 721)
+    if "width_m" in horizon:
+        rightward = np.sin(np.radians(around - horizon.get("direction_deg", 0)))
+        distance_m = horizon["width_m"] / 2 - np.sign(rightward) * horizon.get("offset_m", 0)
+        return around, np.degrees(np.arctan(horizon["height_m"] * abs(rightward) / distance_m))
+    azimuths, elevations = _clockwise(horizon["azimuths_deg"], horizon["elevations_deg"])
+    closed = (np.append(azimuths, azimuths[0] + 360), np.append(elevations, elevations[0]))
+    return around, np.interp(azimuths[0] + (around - azimuths[0]) % 360, *closed)
+
+
+def _clockwise(azimuths: list[float], elevations: list[float]) -> tuple[FloatArray, FloatArray]:
+    """Points are in any order or, if two at one azimuth make a step, in order either way round."""
+    turned = np.unique(np.column_stack([np.mod(azimuths, 360), elevations]), axis=0)
+    if np.diff(turned[:, 0]).all():
+        return turned[:, 0], turned[:, 1]
+    for passes_north, way in itertools.product((False, True), (1, -1)):
+        steps = np.diff(azimuths[::way])
+        steps = steps % 360 if passes_north else steps
+        if steps.min() >= 0 and round(steps.sum(), 6) <= 360:
+            break
+    return azimuths[::way][0] + np.cumsum([0, *steps]), np.array(elevations[::way])

@@ -110,4 +110,4 @@ def _describe(value: Any) -> str:
         return "not set" if value is None else str(value)
     if len(value) > 8 and isinstance(value[0], float):
         return f"{len(value)} from {min(value):g} to {max(value):g}"
-    return ", ".join(map(str, value)) or "none"
+    return ", ".join(f"{v:g}" if isinstance(v, float) else _describe(v) for v in value) or "none"

@@ -26,13 +26,25 @@ def signals_sent(study: Keys) -> list[str]:
     if source == "all":
         return [*sentences, f"Every {others}satellite is taken to send every signal."]
     origin = "the built-in table" if source == "blocks" else PurePath(source).name
-    sentences.append(f"What each {others}satellite sends follows from its block, as in {origin}.")
-    systems = {part[0] for model in study["models"].values() for part in model["signals"].split()}
-    counts = Counter((name[0], sent) for name, sent in signals.get("sent", {}).items())
-    kinds = [f"{n} × {key}:{sent}" for (key, sent), n in sorted(counts.items()) if key in systems]
-    if kinds and not named:
-        sentences.append(f"That comes to {some_of(kinds)}.")
+    sentences.append(
+        f"What each {others}satellite sends follows from its block, as in {origin}. "
+        "One that is not listed there is taken to send every signal."
+    )
+    if not named and (senders := _senders(study)):
+        sentences.append(f"At the first time, the satellites send {senders}.")
     return sentences
+
+
+def _senders(study: Keys) -> str:
+    """Such as "32 × G:L1, 18 × G:L5", at the study's first time."""
+    parts = [p.split(":") for model in study["models"].values() for p in model["signals"].split()]
+    tracked = sorted({f"{system}:{name}" for system, names in parts for name in names.split("+")})
+    counts = Counter(
+        f"{satellite[0]}:{name}"
+        for satellite, sent in study["signals"].get("sent", {}).items()
+        for name in sent.partition(",")[0].split("+")
+    )
+    return ", ".join(f"{counts[name]} × {name}" for name in tracked) if counts else ""
 
 
 def horizons(study: Keys) -> list[str]:

@@ -48,6 +48,7 @@ def sound_arguments():
     null = tree["null"].to_dataset().assign(tree["cells"].to_dataset()).isel(cell)
     curves = sweep.open_store("detection.zarr")
     keys = {"analysis": "positioning", "faults": {}}
+    keys["models"] = {"one": {"signals": "G:L1", "sigma_code_m": 0.3}}
     run_here(sweep.load_study("yin2025_single_frequency", settings=keys), "positioning.zarr")
     return {
         **{"A": A, "B": B, "C": C, "Qyy": Qyy, "y": np.zeros(len(A)), "H": B, "F": [1, 0, 0]},

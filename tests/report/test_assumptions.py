@@ -6,8 +6,6 @@ import re
 
 import numpy as np
 import pytest
-from sweep.sky.horizon import hidden
-from sweep.study.sky_tables import Horizon
 
 import sweep
 from sweep.model.faults import timing
@@ -15,6 +13,8 @@ from sweep.report.assumptions import tables
 from sweep.report.reading import Results
 from sweep.report.sentences import UNSET, assumed
 from sweep.report.surroundings import outline_deg
+from sweep.sky.horizon import hidden
+from sweep.study.sky_tables import Horizon
 
 MODEL = {"signals": "G:L1+L2", "sigma_code_m": 0.3}
 FAULTS = [
@@ -85,14 +85,14 @@ def test_each_model_is_told_with_its_own_atmosphere_and_corrections(results_of):
 
 def test_signals_and_horizons_are_told_without_their_lists(results_of):
     results = results_of(
-        model=MODEL,
+        model=MODEL | {"signals": "G:L1+L5"},
         signals={"source": "blocks"},
         horizon={"width_m": 30, "height_m": 8, "direction_deg": 70},
         horizons={"Perth": {"azimuths_deg": [0, 180], "elevations_deg": [5, 25]}},
     )
     said = assumed(results)
     assert "follows from its block" in said["Signals"][0]
-    assert "18 × G:L1+L2+L5" in said["Signals"][1]  # Blocks IIF and III on 2023-02-19.
+    assert "32 × G:L1, 18 × G:L5" in said["Signals"][1]  # Blocks IIF and III on 2023-02-19.
     assert said["Horizon"][0].startswith("At Perth, a horizon of 5° to 25°")
     assert re.match("Elsewhere, .* 30 m wide, .* 70°, with walls 8 m", said["Horizon"][1])
     assert not {"signals", "horizon", "horizons"} & set(tables(results)["Settings"]["setting"])

@@ -123,7 +123,7 @@ def _first_fix(cells: xr.Dataset, figure: Figure) -> None:
     ax = figure.add_subplot()
     shares = xr.concat([_per_cent(cells["epochs_to_first_fix"] <= n, cells) for n in epochs], "n")
     for index, model in enumerate(cells["model"].to_numpy()):
-        options = _line(index) | {"ms": 3, "lw": 1.2, "label": _name(model)}
+        options: dict[str, Any] = _line(index) | {"ms": 3, "lw": 1.2, "label": _name(model)}
         ax.step(epochs, shares.sel(model=model), where="post", **options)
     ax.set_ylim(-2, 102)
     ax.locator_params(axis="x", integer=True)
@@ -162,7 +162,8 @@ def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
         for index, model in enumerate(here["model"].to_numpy()):
             values = factor * here[name].sel(model=model)
             ax.plot(here["time"], values, ms=2, lw=0.8, label=_name(model), **_line(index))
-        ax.set_yscale("log" if name.endswith("_m") else "linear")
+        if name.endswith("_m") and here[name].max() > 20 * here[name].min():
+            ax.set_yscale("log")
         style.finish(ax, "", label)
     axes[0].locator_params(axis="y", integer=True)
     style.time_axis(axes[-1], 8)

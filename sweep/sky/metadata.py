@@ -19,7 +19,7 @@ _PRNS = "SATELLITE/PRN"
 _IDENTIFIER_LINE = re.compile(r"\s*([A-Z]\d{3}) +\S+ +(\d+) +([A-Z]\S*)(\s.*)?")
 _PRN_LINE = re.compile(r"\s*([GECJRIS]\d{3}) +(\S+) +(\S+) +([A-Z]\d\d)(\s.*)?")
 _OPEN_END = "0000:000:00000"
-_FOR_EVER = np.datetime64("2201-01-01", "ns")
+FOR_EVER = np.datetime64("2201-01-01", "ns")
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _assigned(line: str, vehicles: dict[str, Vehicle]) -> Vehicle:
         raise ValueError(f"{svn} is not in {_IDENTIFIERS}")
     if satellite[0] != svn[0]:
         raise ValueError(f"{svn} cannot be {satellite}, which is of another system")
-    assignment = Assignment(satellite, _time(start), _FOR_EVER if end == _OPEN_END else _time(end))
+    assignment = Assignment(satellite, _time(start), FOR_EVER if end == _OPEN_END else _time(end))
     if assignment.end < assignment.start:
         raise ValueError(f"{svn} ends as {satellite} before it starts")
     return replace(vehicles[svn], assignments=(*vehicles[svn].assignments, assignment))

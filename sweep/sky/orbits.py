@@ -15,12 +15,16 @@ from sweep.inputs.text import FilePath, read_lines
 from sweep.sky.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
 from sweep.sky.broadcast import SKY_S, BroadcastOrbits
 from sweep.sky.kepler import built_in_orbits, built_in_tables, note_geostationary_gaps
+from sweep.sky.metadata import SINEX_MARK, parse_metadata
 from sweep.sky.navigation import parse_navigation
 from sweep.sky.satellites import SYSTEM_NAMES, system_letters
 from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
 from sweep.sky.time import format_time
+from sweep.sky.tle import holds_tle, parse_tle
+from sweep.sky.tle_identity import identified
+from sweep.sky.tle_orbits import TleOrbits
 from sweep.sky.walker import Walker, walker_orbits
 
 _BUILT_IN_BY_DEFAULT = "GE"
@@ -88,7 +92,8 @@ class Orbits:
                 )
             names += source.satellites
         if not names:
-            raise InputError(f"the orbits have no satellite of {_in_words(systems)}.")
+            which = f" of {_in_words(systems)}" if len(systems) < len(SYSTEM_NAMES) else ""
+            raise InputError(f"the orbits have no satellite{which}.")
         self.satellites = tuple(sorted(names))
         self.start = min(source.start for source in self._real or self._planned)
 
@@ -101,11 +106,8 @@ class Orbits:
         A time that the orbits do not cover is an `InputError`.
         """
         positions = np.full((len(times), len(self.satellites), 3), np.nan)
-        unhealthy: dict[str, BoolArray] = {}
-        for source in self._real:
-            self._fill(positions, source, times, unhealthy)
-            if isinstance(source, BroadcastOrbits):
-                unhealthy = source.unhealthy(times)
+        for rank, source in enumerate(self._real):
+            self._fill(positions, source, times, _unhealthy_in(self._real[:rank], times))
         uncovered = times[np.isnan(positions).all(axis=(1, 2))]
         if self._real and uncovered.size:
             spans = " and ".join(dict.fromkeys(source.span for source in self._real))
@@ -113,6 +115,10 @@ class Orbits:
                 f"{format_time(uncovered[0])} is outside the orbits, or in a gap of them. "
                 f"They run from {spans} GPS time.{self._hint}"
             )
+        for source in self._real:
+            if isinstance(source, TleOrbits):
+                lacking = np.isnan(positions[:, :, 0].T)
+                source.note_ages(times, dict(zip(self.satellites, lacking, strict=True)))
         for source in self._planned:
             self._fill(positions, source, times, {})
         return positions
@@ -135,10 +141,7 @@ class Orbits:
         positions[:, columns] = np.where(np.isnan(known), offered, known)
 
     def _unhealthy(self, times: TimeArray) -> dict[str, BoolArray]:
-        found: dict[str, BoolArray] = {}
-        for source in self._broadcast:
-            for name, when in source.unhealthy(times).items():
-                found[name] = found.get(name, when) | when
+        found = _unhealthy_in(self._broadcast, times)
         return {name: when for name, when in found.items() if name[0] in self._systems}
 
     def _rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
@@ -146,6 +149,15 @@ class Orbits:
             if satellite in source.satellites:
                 return source.rough_positions_m(satellite, times)
         return np.full((len(times), 3), np.nan)
+
+
+def _unhealthy_in(sources: Iterable[Source], times: TimeArray) -> dict[str, BoolArray]:
+    found: dict[str, BoolArray] = {}
+    for source in sources:
+        if isinstance(source, BroadcastOrbits):
+            for name, when in source.unhealthy(times).items():
+                found[name] = found.get(name, when) | when
+    return found
 
 
 def read_orbits(
@@ -158,9 +170,10 @@ def read_orbits(
 ) -> Orbits:
     """Orbits from files and Walker patterns or, with neither, the built-in ones.
 
-    Files are SP3, RINEX navigation, or YUMA or SEM almanacs, told apart by content and compressed
-    or not. Where several give a satellite, that is also their order of preference. A spoilt
-    record is skipped with a warning, which the result's `notes` keep.
+    Files are SP3, RINEX navigation, YUMA or SEM almanacs, or two-line elements, told apart by
+    content and compressed or not. Where several give a satellite, that is also their order of
+    preference. An IGS satellite metadata SINEX among them numbers two-line elements whose names
+    hold no PRN. A spoilt record is skipped with a warning, which the result's `notes` keep.
 
     Parameters
     ----------
@@ -183,7 +196,7 @@ def read_orbits(
         if paths:
             if built_in:
                 note("built_in has no effect: orbit files take the place of the built-in orbits.")
-            orbits = Orbits(_sources(paths), planned, systems=kept, files=paths)
+            orbits = Orbits(_sources(paths, kept), planned, systems=kept, files=paths)
         elif built_in or not planned:
             tables = built_in_tables(asked or _BUILT_IN_BY_DEFAULT)
             real = [built_in_orbits(table, extrapolate) for table in tables]
@@ -219,9 +232,9 @@ def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
         return BroadcastOrbits(screened(records), notes=notes)
 
 
-def _sources(paths: Iterable[FilePath]) -> list[Source]:
+def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source]:
     """In the order of preference."""
-    precise, broadcast, almanac = [], [], []
+    precise, broadcast, almanac, element_sets, vehicles = [], [], [], [], []
     for path in paths:
         lines = read_lines(path)
         kind = orbit_format(lines, path)
@@ -229,11 +242,21 @@ def _sources(paths: Iterable[FilePath]) -> list[Source]:
             precise.append(parse_sp3(lines, path))
         elif kind == "RINEX navigation":
             broadcast += parse_navigation(lines, path)
+        elif kind == "two-line elements":
+            element_sets += parse_tle(lines, path)
+        elif kind == "SINEX":
+            vehicles += parse_metadata(lines, path)
         else:
             almanac += (parse_yuma if kind == "YUMA" else parse_sem)(lines, path)
     sources: list[Source] = [TabulatedOrbits.from_records(precise)] if precise else []
     sources += [BroadcastOrbits(screened(broadcast), SKY_S)] if broadcast else []
     sources += [AlmanacOrbits(screened(almanac))] if almanac else []
+    if element_sets:
+        sources.append(TleOrbits(identified(element_sets, vehicles, systems), systems))
+    elif vehicles and not sources:
+        raise InputError("satellite metadata hold no orbits. Give two-line elements with them.")
+    elif vehicles:
+        note("Satellite metadata among the orbit files have no effect without two-line elements.")
     return sources
 
 
@@ -251,4 +274,12 @@ def orbit_format(lines: list[str], path: FilePath) -> str:
         return "YUMA"
     if re.fullmatch(r"\s*\d+(\s.*)?", first) and SEM_WEEK_LINE.fullmatch(second):
         return "SEM"
-    raise InputError(f"{path}: this is not SP3, RINEX navigation, or a YUMA or SEM almanac.")
+    if first.lstrip().startswith(SINEX_MARK):
+        return "SINEX"
+    if holds_tle(lines[:50]):
+        return "two-line elements"
+    if any("MEAN_MOTION" in line for line in lines[:50]):
+        raise InputError(f"{path}: these are mean elements as OMM. Download them as TLE or 3LE.")
+    raise InputError(
+        f"{path}: this is not SP3, RINEX navigation, a YUMA or SEM almanac, or two-line elements."
+    )

@@ -102,8 +102,8 @@ def sky_at(
     excluded = {satellite_id(name) for name in names if name != ""}
     wanted = {name for name in orbits.satellites if name[0] in letters} - excluded
     times = after(gps_time(time), _elapsed_s(epochs, interval_s))
-    positions = orbits.positions_m(times)
     with collecting() as notes:
+        positions = orbits.positions_m(times)
         warn(in_radians("mask_deg", mask_deg))
         if epochs == 1:
             warn(no_effect("with one epoch", sky_at, interval_s=interval_s))

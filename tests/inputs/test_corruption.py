@@ -13,7 +13,7 @@ from sweep.inputs import text
 from sweep.inputs.array_files import read_arrays
 from sweep.sky.locations import read_locations
 from tests.helpers import ROOT, SMALL_STUDY, sky_file
-from tests.sky.samples import METADATA, sem, sp3, yuma
+from tests.sky.samples import METADATA, sem, sp3, tles, yuma
 
 ORBITS = sweep.read_orbits()
 MOVING_SKY = b"""satellite,azimuth_deg,elevation_deg,signals,elapsed_s
@@ -70,6 +70,7 @@ SAMPLES = {
     "sp3": (sp3(epochs=6).encode(), orbits),
     "gzip": (gzip.compress(sp3(epochs=6).encode(), mtime=0), orbits),
     "yuma": (yuma().encode(), orbits),
+    "tle": (tles().encode(), orbits),
     "sem": (sem().encode(), orbits),
     **{f"navigation {v}": (joined(list(navigation(version=v))[:20]), orbits) for v in (2, 3, 4)},
     **{

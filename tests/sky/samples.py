@@ -137,3 +137,24 @@ METADATA = """\
 -SATELLITE/PRN
 %ENDSNX
 """
+
+
+def checked(line):
+    """With its checksum: the digits, and one for each minus sign, modulo 10."""
+    return line + str(sum(int(c) if c.isdigit() else c == "-" for c in line) % 10)
+
+
+def tle(name="G05", number=90001, *, day=50.0, motion=2.0056, tilt=55.0, drag=" 00000-0", **more):
+    """An element set of 2023, whose day 50 is 19 February."""
+    at = {"year": 23, "node": 10.0, "eccentricity": 0.001, "perigee": 30.0, "anomaly": 40.0} | more
+    lines = [
+        f"1 {number:>05}U 20001A   {at['year']}{day:012.8f}  .00000000  00000-0 {drag} 0  999",
+        f"2 {number:>05} {tilt:8.4f} {at['node']:8.4f} {round(at['eccentricity'] * 1e7):07d} "
+        f"{at['perigee']:8.4f} {at['anomaly']:8.4f} {motion:11.8f}  123",
+    ]
+    return "".join(f"{line}\n" for line in [name, *map(checked, lines)] if line)
+
+
+def tles():
+    names = ["GPS BIIR-2  (PRN 13)", "BEIDOU-3 M1 (C19)", "G05", "GSAT0101 (PRN E11)"]
+    return "".join(tle(name, 90001 + i, node=80.0 * i) for i, name in enumerate(names))

@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from benchmarks.rinex_files import navigation
-from tests.sky.samples import at, sem, sp3, yuma
+from tests.sky.samples import at, sem, sp3, tles, yuma
 
 
 def short_log(version):
@@ -20,6 +20,7 @@ def short_log(version):
 SAMPLES = {
     "sp3": (sp3(epochs=12), at(0, 450, 4500, 9000, 9900)),
     "yuma": (yuma(), at(0, 5000)),
+    "tle": (tles(), np.array(["2023-02-21"], "datetime64[ns]")),
     "sem": (sem(), at(0, 5000)),
     **{f"navigation {v}": (short_log(v), at(2 * 86400 + 3000)) for v in (2, 3, 4)},
 }

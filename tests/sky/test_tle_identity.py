@@ -1,0 +1,136 @@
+"""Two-line elements: which satellite a set stands for."""
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.sky.metadata import read_metadata
+from sweep.sky.tle_names import built_in_vehicles
+from tests.helpers import outside
+from tests.sky.samples import METADATA, tle
+
+LOW = {"motion": 15.1}
+GEOSTATIONARY = {"motion": 1.0027, "tilt": 1.0}
+
+
+def present(orbits, time):
+    positions = orbits.positions_m(np.array([time], "datetime64[ns]"))[0]
+    return [name for name, at in zip(orbits.satellites, positions, strict=True) if at[0] == at[0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "satellite"),
+    [
+        (tle("GPS BIIR-2  (PRN 13)"), "G13"),
+        (tle("0 GPS BIII-1  (PRN 04)"), "G04"),
+        (tle("GSAT0101 (PRN E11)"), "E11"),
+        (tle("GSAT0201 (GALILEO 5)", 40128), "E18"),
+        (tle("", 37846), "E11"),
+        (tle("BEIDOU-3 M1 (C19)"), "C19"),
+        (tle("QZS-2 (QZSS/PRN 194)"), "J02"),
+        (tle("QZS-4 (QZSS/PRN 185)"), "J03"),
+        (tle("QZS-3 (MSAS/PRN 137)", 42917, **GEOSTATIONARY), "J07"),
+        (tle("GSAT-8 (GAGAN/PRN 127)", **GEOSTATIONARY), "S27"),
+        (tle("g05"), "G05"),
+        (tle("X120"), "X120"),
+        (tle("ELISA E24", **LOW), "X01"),
+        (tle("COMPASS-1", **LOW), "X01"),
+        (tle("", 37846, **LOW), "X01"),
+        (tle("INTELSAT 902", **GEOSTATIONARY), "X01"),
+    ],
+    ids=lambda value: value[:22],
+)
+def test_names_give_the_identifiers_of_rinex(read, text, satellite):
+    assert read(text).satellites == (satellite,)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        tle("0 NAVSTAR 43 (USA 132)", 7),
+        tle("GSAT0299 (GALILEO 35)", 7),
+        tle("COSMOS 2433 (720)", 7, motion=2.131, tilt=65),
+        tle("BEIDOU 3", 7, **GEOSTATIONARY),
+        tle("GPS BIIR-2  (PRN 93)", 7),
+        tle("", 7),
+        tle("", 7, **GEOSTATIONARY),
+        tle("OBJECT A", 7, motion=1.0027),
+    ],
+    ids=lambda value: value[:22],
+)
+def test_a_navigation_satellite_with_no_prn_is_never_guessed(read, text):
+    with pytest.raises(sweep.InputError, match="igs_satellite_metadata"):
+        read(text)
+    orbits = read(tle() + text)
+    assert orbits.satellites == ("G05",)
+    assert "[7]" in orbits.notes[0]
+
+
+def test_metadata_number_a_vehicle_by_the_date_of_the_sky(read):
+    orbits = read(METADATA, "".join(tle("", number) for number in (90001, 90002, 90003)))
+    assert present(orbits, "2023-02-20T00:59") == ["G05", "R11"]
+    assert present(orbits, "2023-02-20T01:00") == ["G07", "R11"]
+    assert "no PRN at the epoch of their elements: object [90002]" in orbits.notes[0]
+
+
+def test_a_name_holds_against_metadata_with_a_warning(read):
+    orbits = read(tle("G09"), METADATA)
+    assert orbits.satellites == ("G09",)
+    assert "has G05 in the metadata" in orbits.notes[0]
+
+
+def test_metadata_with_no_elements_are_refused(read):
+    with pytest.raises(sweep.InputError, match="hold no orbits"):
+        read(METADATA)
+
+
+def test_two_claims_to_a_prn_both_fall_unless_metadata_decide(read):
+    rivals = tle("G05", 90002, day=50.5, node=200) + tle("G05", 90001) + tle("G06", 7)
+    assert read(rivals).satellites == ("G06",)
+    time = np.array(["2023-02-19T12"], "datetime64[ns]")
+    decided = read(rivals, METADATA).positions_m(time)
+    np.testing.assert_array_equal(decided[:, :1], read(tle()).positions_m(time))
+
+
+def test_a_prn_passes_to_the_vehicle_with_the_nearer_epoch(read):
+    old = tle("G05", 1)
+    new = tle("G05", 2, day=70, node=200)
+    for text, day in ((old, "2023-02-28"), (new, "2023-03-02")):
+        time = np.array([day], "datetime64[ns]")
+        np.testing.assert_array_equal(
+            read(old, new).positions_m(time), read(text).positions_m(time)
+        )
+
+
+def test_a_renamed_vehicle_is_never_in_the_sky_twice(read):
+    orbits = read(tle("G05") + tle("G07", day=54) + tle("", day=60))
+    found = [present(orbits, day) for day in ("2023-02-20", "2023-02-23", "2023-03-01")]
+    assert found == [["G05"], ["G07"], ["G07"]]
+
+
+def test_other_objects_are_numbered_by_catalogue_around_named_ones(read):
+    orbits = read(tle("B", "A0001", **LOW) + tle("X02", 9, **LOW) + tle("A", 99999, **LOW))
+    assert orbits.satellites == ("X01", "X02", "X03")
+    assert "X01 is A [99999], X03 is B [100001]" in orbits.notes[0]
+
+
+def test_objects_that_share_a_number_need_their_own_names(read):
+    assert len(read(tle("A", **LOW) + tle("B", node=90, **LOW)).satellites) == 2
+    with pytest.raises(sweep.InputError, match="90001 in two places"):
+        read(tle("", **LOW) + tle("", node=90, **LOW))
+
+
+def test_more_objects_than_x_has_numbers_are_refused_only_if_wanted(read):
+    text = tle() + "".join(tle("", number, **LOW) for number in range(1, 1001))
+    with pytest.raises(sweep.InputError, match="1,000 objects"):
+        read(text)
+    assert read(text, systems="G").satellites == ("G05",)
+
+
+def test_the_built_in_table_agrees_with_the_igs():
+    igs = read_metadata(outside("data/metadata/igs_satellite_metadata.snx.gz"))
+    expected = {each.catalogue_number: each.assignments for each in igs}
+    for vehicle in built_in_vehicles():
+        (ours,) = vehicle.assignments
+        (theirs,) = expected[vehicle.catalogue_number]
+        assert (ours.satellite, ours.end) == (theirs.satellite, theirs.end)

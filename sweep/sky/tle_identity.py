@@ -15,7 +15,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
 from sweep.sky.metadata import FOR_EVER, Assignment, Vehicle
-from sweep.sky.time import GPS_EPOCH
+from sweep.sky.time import GPS_EPOCH, format_time
 from sweep.sky.tle import ElementSet
 from sweep.sky.tle_names import (
     TABLE_DATE,
@@ -28,6 +28,7 @@ from sweep.sky.tle_names import (
 _MOST_OTHERS = 999
 _SAME_PLACE_M = 100e3
 _SAME_TIME = np.timedelta64(7, "D")
+_METADATA_FRESH = np.timedelta64(90, "D")
 
 
 class Evidence(IntEnum):
@@ -87,6 +88,7 @@ def identified(
             raise InputError(problem)
         note(f"Left out, as {problem}")
     _note_assumptions(navigation)
+    _note_old_metadata(navigation, metadata.values())
     return navigation + numbered
 
 
@@ -174,7 +176,7 @@ def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
                     beaten.add(claim)
                     note(
                         f"{claim.elements} is left out while {rival.elements} is {satellite} too. "
-                        "Delete the wrong one, or give the IGS satellite metadata."
+                        "Delete the wrong one, or correct its name."
                     )
     kept = ([claim for claim in claims if claim not in beaten] for claims in objects)
     return [claims for claims in kept if claims]
@@ -210,3 +212,17 @@ def _note_assumptions(objects: list[list[Claim]]) -> None:
     for each in objects:
         if len(names := list(dict.fromkeys(filter(None, (c.satellite for c in each))))) > 1:
             note(f"{each[-1].elements} is {' and then '.join(names)}, never both at once.")
+
+
+def _note_old_metadata(objects: list[list[Claim]], vehicles: Iterable[Vehicle]) -> None:
+    starts = (each.start for vehicle in vehicles for each in vehicle.assignments)
+    latest = max(starts, default=FOR_EVER)
+    if any(
+        claim.evidence is Evidence.METADATA and claim.elements.epoch_utc > latest + _METADATA_FRESH
+        for claims in objects
+        for claim in claims
+    ):
+        note(
+            f"The metadata know no change of PRN after {format_time(latest)}, long before the "
+            "elements. Satellites may have other numbers by now: use the latest file."
+        )

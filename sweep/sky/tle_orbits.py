@@ -42,7 +42,7 @@ class TleOrbits:
         """The midnight before the middle one of the first epochs, which no stale set moves."""
         firsts = {each.catalogue_number: each.epoch_utc for each in reversed(self._sets)}
         middle = sorted(firsts.values())[len(firsts) // 2]
-        return middle.astype("datetime64[D]").astype("datetime64[ns]")
+        return np.datetime64(np.datetime_as_string(middle, unit="D"), "ns")
 
     @property
     def span(self) -> str:
@@ -98,7 +98,9 @@ class TleOrbits:
         """A satellite, a set, and the times at which that set is its object's nearest."""
         for claims in self._objects:
             epochs = np.array([_epoch(claim.elements) for claim in claims])
-            nearest = np.searchsorted(epochs[:-1] + np.diff(epochs) / 2, times)
+            epochs_s = seconds_since(epochs, _J2000)
+            midpoints_s = (epochs_s[:-1] + epochs_s[1:]) / 2
+            nearest = np.searchsorted(midpoints_s, seconds_since(times, _J2000))
             for index in np.unique(nearest):
                 for each in claims[index].assignments:
                     if each.satellite in self.satellites:

@@ -1,6 +1,7 @@
 """Two-line elements: the format, the positions and the span."""
 
 import pickle
+import re
 import subprocess
 import sys
 from importlib import resources
@@ -178,6 +179,14 @@ def test_an_almanac_goes_before_elements(read):
     both = read(tle(almanac.satellites[0], year=24) + tle("X01", 5, year=24), yuma())
     assert np.isfinite(both.positions_m(times)).all()
     np.testing.assert_array_equal(both.positions_m(times)[:, :-1], almanac.positions_m(times))
+
+
+def test_elements_do_not_stand_in_for_an_unhealthy_satellite(read):
+    sick = re.sub(r"(Health: *)0+", r"\g<1>063", yuma(), count=1)
+    name = read(yuma()).satellites[0]
+    both = read(sick, tle(name, year=24))
+    positions = both.positions_m(read(sick).start[None])
+    assert np.isnan(positions[0, both.satellites.index(name)]).all()
 
 
 def test_orbits_can_go_to_a_worker(read):

@@ -79,6 +79,11 @@ def test_a_name_holds_against_metadata_with_a_warning(read):
     assert "has G05 in the metadata" in orbits.notes[0]
 
 
+def test_metadata_that_are_much_older_than_the_elements_are_doubted(read):
+    assert "no change of PRN after 2023-02-20" in read(tle("", day=150), METADATA).notes[-1]
+    assert "no change" not in str(read(tle("", day=130), METADATA).notes)
+
+
 def test_metadata_with_no_elements_are_refused(read):
     with pytest.raises(sweep.InputError, match="hold no orbits"):
         read(METADATA)

@@ -44,6 +44,7 @@ def grouped(
     levels = results.levels(alpha)
     rows = []
     outside = {}
+    unrated = {}
     absent = {}
     for names, summary in summaries:
         fault = names["fault"]
@@ -51,7 +52,10 @@ def grouped(
             curves = summary.sel(alpha=level)
             codes, labels = groups_of(curves, keys, edges, results.models)
             exists = curves["exists"]
-            outside[fault] = int((exists & (codes < 0)).sum())
+            unbinned = exists & (codes < 0)
+            if unbinned.any():
+                outside[fault] = int((unbinned & curves["success_rate"].notnull()).sum())
+                unrated[fault] = int(unbinned.sum()) - outside[fault]
             in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
             absent[fault] = (curves["status"] == Status.DONE) & ~in_cell
             for label, count, values in split(curves, codes, labels):
@@ -61,6 +65,12 @@ def grouped(
 
     table = pd.DataFrame(rows, columns=None if rows else ["fault", "curves"])
     notes = results.notes(absent) + in_no_bin("Curves", outside, edges)
+    notes += [
+        f"Curves in no bin, as they have no success rate: {fault} {count:,}. "
+        "A table with `--by model` has them."
+        for fault, count in unrated.items()
+        if count
+    ]
     return annotated(table, keys, notes)
 
 

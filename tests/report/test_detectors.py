@@ -149,3 +149,12 @@ def test_only_a_slip_is_called_a_slip(store_of):
         faults={"code_outlier": {"durations": [1, 2]}},
     )
     assert drawn(store, "mdb_code_outlier").axes[0].get_xlabel() == "Epochs that the fault lasts"
+
+
+def test_curves_with_no_success_rate_are_not_said_to_be_outside_the_bins(store_of):
+    model = MODEL | {"sigma_ionosphere_m": math.inf}
+    faults = {"ionosphere": FAULTS["ionosphere"]}
+    store = store_of(analysis="significance", model=model, faults=faults)
+    notes = sweep.power_difference_table(store).attrs["notes"]
+    (note,) = (note for note in notes if "in no bin" in note)
+    assert "no success rate: ionosphere 6." in note

@@ -100,7 +100,7 @@ def _sizes_against_key(
         ax.set_title(title, pad=6 + 5 * len(tests))
         ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
         style.finish(ax, key_label(key), "Median detectable size (m)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    layout.legend_above(figure, axes[0])
 
 
 def _medians(tests: tuple[str, ...]) -> list[str]:

@@ -161,11 +161,11 @@ def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
     for ax, (title, data) in zip(layout.grid(figure, len(titled)), titled, strict=True):
         plot(data, ax).set_title("\n".join(map(style.literal, title.split("\n"))))
         # The six significance tests leave no room for a legend among their curves.
-        handles, labels = ax.get_legend_handles_labels()
+        _, labels = ax.get_legend_handles_labels()
         if len(labels) > len(DETECTORS) and (legend := ax.get_legend()):
             legend.remove()
             if not figure.legends:
-                figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
+                layout.legend_above(figure, ax)
 
 
 def _planes(title: str, curves: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

@@ -87,7 +87,7 @@ def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -
             label=label,
             **options,
         )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.legend(loc="outside right center")
     what = "slip" if results.study["faults"][fault]["join"][0]["kind"] == "cycle_slip" else "fault"
     lasting = "duration" in results[fault].dims

@@ -20,6 +20,13 @@ def grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
     return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
 
 
+def legend_above(figure: Figure, ax: Axes) -> None:
+    """The lines of one panel, in as many columns as the figure is wide."""
+    handles, labels = ax.get_legend_handles_labels()
+    fits = figure.get_figwidth() >= WIDTH_IN or len(labels) <= 4
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels) if fits else 3)
+
+
 def has_maps(view: Overview) -> bool:
     cells = view.results.cells
     return "latitude_deg" in cells.coords and cells.sizes["location"] > 1

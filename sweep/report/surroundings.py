@@ -1,6 +1,5 @@
 """What a study's satellites send and what hides them. Stores of 0.1.0 say nothing of either."""
 
-import itertools
 from collections import Counter
 from pathlib import PurePath
 from typing import Any
@@ -84,19 +83,7 @@ def outline_deg(study: Keys, location: str) -> tuple[FloatArray, FloatArray] | N
         rightward = np.sin(np.radians(around - horizon.get("direction_deg", 0)))
         distance_m = horizon["width_m"] / 2 - np.sign(rightward) * horizon.get("offset_m", 0)
         return around, np.degrees(np.arctan(horizon["height_m"] * abs(rightward) / distance_m))
-    azimuths, elevations = _clockwise(horizon["azimuths_deg"], horizon["elevations_deg"])
+    azimuths = horizon["azimuths_deg"]  # A store has them clockwise, and at most once round.
+    elevations = horizon["elevations_deg"]
     closed = (np.append(azimuths, azimuths[0] + 360), np.append(elevations, elevations[0]))
     return around, np.interp(azimuths[0] + (around - azimuths[0]) % 360, *closed)
-
-
-def _clockwise(azimuths: list[float], elevations: list[float]) -> tuple[FloatArray, FloatArray]:
-    """Points are in any order or, if two at one azimuth make a step, in order either way round."""
-    turned = np.unique(np.column_stack([np.mod(azimuths, 360), elevations]), axis=0)
-    if np.diff(turned[:, 0]).all():
-        return turned[:, 0], turned[:, 1]
-    for passes_north, way in itertools.product((False, True), (1, -1)):
-        steps = np.diff(azimuths[::way])
-        steps = steps % 360 if passes_north else steps
-        if steps.min() >= 0 and round(steps.sum(), 6) <= 360:
-            break
-    return azimuths[::way][0] + np.cumsum([0, *steps]), np.array(elevations[::way])

@@ -107,6 +107,7 @@ def test_signals_and_horizons_are_told_without_their_lists(results_of):
     ],
 )
 def test_the_horizon_that_is_drawn_is_the_one_that_hides(keys):
-    azimuth_deg, elevation_deg = outline_deg({"horizon": keys}, "anywhere")
+    stored = Horizon.model_validate(keys).model_dump()
+    azimuth_deg, elevation_deg = outline_deg({"horizon": stored}, "anywhere")
     assert hidden(Horizon.model_validate(keys).shape, azimuth_deg, elevation_deg - 0.01).all()
     assert not np.any(hidden(Horizon.model_validate(keys).shape, azimuth_deg, elevation_deg + 0.01))

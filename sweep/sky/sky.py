@@ -24,7 +24,7 @@ _COLUMNS = {
     "satellite": Column(("satellite", "sat", "sv", "prn"), fallbacks=("satelliteid", "svid", "id")),
     "azimuth_deg": Column(("azimuth", "az", "azi"), DEGREES),
     "elevation_deg": Column(("elevation", "el", "elev"), DEGREES),
-    "signals": Column(("signals",), required=False),
+    "signals": Column(("signals", "sentsignals", "signalssent"), required=False),
     "elapsed_s": Column(("elapseds",), required=False),
 }
 _REQUIRED = [name for name, column in _COLUMNS.items() if column.required]
@@ -195,7 +195,7 @@ def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> 
     if not 0 <= time_s < math.inf:
         raise InputError(f"elapsed_s of {satellite} is {time_s:g}, but counts from 0.")
     if satellite in epochs.setdefault(time_s, {}):
-        raise InputError(f"{satellite} is listed twice.")
+        raise InputError(f"{satellite} is listed twice. Each epoch needs its own elapsed_s.")
     sent = row.get("signals")
     blank = sent is None or sent is pd.NA or sent != sent  # As pandas reads an empty cell.
     signals = "" if blank else sent_signals(satellite, str(sent))

@@ -192,6 +192,35 @@ def test_wrong_tables_are_refused(study, changes, words):
         study(changes)
 
 
+def test_each_cell_has_the_signals_of_its_own_time(study, tmp_path):
+    (tmp_path / "m.snx").write_text(METADATA)
+    changes = {"times.at": ["2019-02-01", "2021-02-01"], "orbits.extrapolate": True}
+    loaded = study(changes | {"signals.source": str(tmp_path / "m.snx")}, model=STILL)
+    made = skies.Skies(loaded)
+    found = [made.sky(0, time, *made.angles_deg(0, time)) for time in (0, 1)]
+    assert [sky.signals[sky.satellites.index("G05")] for sky in found] == ["L1+L2", "L1+L2+L5"]
+
+
+def test_a_store_run_as_a_study_gets_beidou_for_a_new_model(study, store):
+    run_here(study(model=STILL), store)
+    assert "C20" in sweep.load_study(store, settings={"models.c": BEIDOU}).satellites
+
+
+def test_growth_takes_no_later_epochs_from_orbits_that_differ_at_stored_times(
+    study, store, tmp_path
+):
+    path = tmp_path / "day.sp3"
+    path.write_text(sp3())
+    base = COMMON | {"locations.sites": SITES[:1], "orbits.files": str(path)}
+    first = study({}, base, STILL)
+    run_here(first, store)
+    path.write_text(sp3().replace("G01", "G31"))
+    later = str(first.times[0] + np.timedelta64(10, "m"))[:19]
+    changes = {"times.at": [later], "models.b": MODEL | {"interval_s": 30}}
+    with pytest.raises(sweep.InputError, match="other satellite positions"):
+        run_here(study(changes, base, STILL), store)
+
+
 def test_a_horizon_is_kept_in_order_from_north_however_it_was_listed(study, store):
     across_north = {"azimuths_deg": [300, 300, 20, 20], "elevations_deg": [0, 30, 30, 0]}
     run_here(study({"horizon": across_north}, model=STILL), store)

@@ -20,7 +20,12 @@ def command(
         int | None, Option(metavar="N", help="Local workers; by default one for each core.")
     ] = None,
     cluster: Annotated[
-        str | None, Option(metavar="PROFILE", help="Run the workers in SLURM jobs.")
+        str | None,
+        Option(
+            metavar="PROFILE|ADDRESS",
+            help="A SLURM profile, to run the workers in jobs; or the tcp:// or tls:// address of "
+            "a Dask cluster that is already running.",
+        ),
     ] = None,
     settings: options.Settings = None,
     encoding: options.Encoding = None,

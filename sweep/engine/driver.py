@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from typing import Any
 
 from sweep.engine import provenance
@@ -10,10 +10,8 @@ from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
 from sweep.engine.graph import Pool, run_tiles
 from sweep.engine.layout import Tile
-from sweep.engine.local import available_cores, local_pool
-from sweep.engine.slurm.pool import SlurmPool, slurm_pool
-from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store
+from sweep.engine.venue import Venue
 from sweep.engine.work import Recipe, Totals
 
 log = logging.getLogger(__name__)
@@ -23,21 +21,16 @@ Progress = Callable[[int, int], None]
 
 
 def complete(
-    store: Store,
-    claim: Claim,
-    recipe: Recipe,
-    workers: int | None,
-    profile: Profile | None,
-    progress: Progress | None,
+    store: Store, claim: Claim, recipe: Recipe, venue: Venue, progress: Progress | None
 ) -> None:
-    """Compute whatever the store lacks, on local workers or else in the profile's jobs."""
+    """Compute whatever the store lacks, at a venue from `choose_venue`."""
     missing = missing_work(store)
-    wanted, done = sum(missing.values()), 0
+    wanted = sum(missing.values())
+    done = 0
     if not missing:
         log.info("Nothing to compute: the store is complete.")
         return
-    workers = min(workers or available_cores(), len(missing))
-    executor = "SLURM workers" if profile else f"{workers} local worker{'s' * (workers > 1)}"
+    executor = venue.describe(len(missing))
     log.info("Computing %s cells in %s tasks on %s.", f"{wanted:,}", f"{len(missing):,}", executor)
     provenance.start_record(store, claim.token, executor, wanted)
 
@@ -47,18 +40,16 @@ def complete(
         if progress:
             progress(done, wanted)
 
-    totals, pool = Totals(), None
+    totals = Totals()
+    pool: Pool | None = None
     ending: dict[str, Any] = {"outcome": "stopped"}
     try:
-        opened: AbstractContextManager[Pool]
-        opened = slurm_pool(profile, claim) if profile else local_pool(workers)
-        with opened as pool:
+        with venue.open(claim, len(missing)) as pool:
             on_done(None)
             run_tiles(pool, claim, recipe, missing, on_done, totals)
         ending["outcome"] = "incomplete" if totals.cells_failed else "complete"
     finally:
-        if isinstance(pool, SlurmPool):
-            ending["job_ids"] = pool.job_ids
+        ending |= pool.record() if pool else {}
         with suppress(OSError), claim.writing():  # A full disk must not hide the first error.
             ending |= {"ended_utc": provenance.now(), **vars(totals)}
             provenance.update_record(store.path, claim.token, **ending)

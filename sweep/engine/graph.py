@@ -5,9 +5,10 @@ future is dropped as it ends. Neither the driver nor the scheduler grows with th
 """
 
 import queue
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
@@ -22,18 +23,25 @@ _POLL_S = 0.5
 _TRIES = 3
 
 
-class Pool(Protocol):
+class Pool(ABC):
     """Workers, wherever they run."""
 
-    @property
-    def client(self) -> Client: ...
+    client: Client
+    size: int
+    """How many workers there are when all have started."""
 
-    @property
-    def size(self) -> int:
-        """How many workers there are when all have started."""
+    def submit(
+        self, task: Callable[..., Any], claim: Claim, recipe: Recipe, *arguments: object
+    ) -> Future[Any]:
+        return self.client.submit(task, claim, recipe, *arguments, pure=False)
 
+    @abstractmethod
     def tend(self, tasks_left: int) -> None:
         """Called often. Replaces lost workers, or raises if the run cannot go on."""
+
+    def record(self) -> dict[str, Any]:
+        """What the run's record should say of the workers."""
+        return {}
 
 
 def run_tiles(
@@ -52,7 +60,7 @@ def run_tiles(
     while waiting or running:
         while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
             tile = waiting.popleft()
-            future = pool.client.submit(run_tile, claim, recipe, tile, pure=False)
+            future = pool.submit(run_tile, claim, recipe, tile)
             running[future] = tile
             future.add_done_callback(ended.put)
         pool.tend(len(waiting) + len(running))

@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
 from types import ModuleType
@@ -15,6 +15,9 @@ from typing import Any
 import dask.config
 from distributed import Client, LocalCluster
 
+from sweep.engine.claims import Claim
+from sweep.engine.graph import Pool
+from sweep.engine.imports import namesakes_last
 from sweep.errors import SweepError
 
 LOOPBACK = "127.0.0.1"
@@ -37,8 +40,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass(frozen=True)
+class LocalVenue:
+    workers: int
+
+    def describe(self, tasks: int) -> str:
+        workers = min(self.workers, tasks)
+        return f"{workers} local worker{'s' * (workers > 1)}"
+
+    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
+        return local_pool(min(self.workers, tasks))
+
+
 @dataclass
-class LocalPool:
+class LocalPool(Pool):
     client: Client
     size: int
     _scheduler: Any
@@ -55,7 +70,7 @@ class LocalPool:
 @contextmanager
 def local_pool(workers: int) -> Iterator[LocalPool]:
     """One process with one thread for each worker. All listen on loopback only."""
-    with dask.config.set(DASK_SETTINGS), _main_module_hidden():
+    with dask.config.set(DASK_SETTINGS), _main_module_hidden(), namesakes_last():
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -33,15 +33,19 @@ def machine() -> dict[str, str]:
     return {"host": socket.gethostname(), "cpu": cpu_name()}
 
 
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), **packages}
+
+
 def start_record(store: Store, token: str, executor: str, cells: int) -> None:
     """Add a run. One that is killed keeps the outcome "started"."""
-    versions = {name: metadata.version(name) for name in _PACKAGES}
     record = {"id": token, "executor": executor, "outcome": "started", "started_utc": now()}
     details = {
         "grid": list(store.grid),
         "cells_wanted": cells,
         "algorithm_version": store.attrs["algorithm_version"],
-        "versions": {"python": platform.python_version(), **versions},
+        "versions": versions(),
     }
     set_runs(store.path, [*records(store.path), {**record, **machine(), **details}])
 

@@ -10,14 +10,15 @@ from typing import NewType, Protocol
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from sweep.arrays import BoolArray
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
+from sweep.engine.imports import add_folders, own_folders
 from sweep.engine.layout import STATUS, Result, Status, Tile
 from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
+from sweep.engine.threads import one_thread
 from sweep.errors import InputError, NotApplicableError, SweepError
 
 
@@ -49,12 +50,12 @@ OpenWork = Callable[[Store], Work]
 """Builds the work from the store alone."""
 
 Recipe = NewType("Recipe", bytes)
-"""An `OpenWork` as it travels to workers and to queued jobs."""
+"""An `OpenWork` as it travels to workers and to queued jobs, with the user's folders of code."""
 
 
 def recipe_of(open_work: OpenWork) -> Recipe:
     try:
-        return Recipe(cloudpickle.dumps(open_work))
+        return Recipe(pickle.dumps((own_folders(), cloudpickle.dumps(open_work))))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 
@@ -64,7 +65,7 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
 
     Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
     """
-    store, work = _prepared(claim, recipe)
+    store, work = opened(claim, recipe)
     block = Block(store, tile)
     wanted = ~block.intact()
     if not wanted.any():
@@ -80,8 +81,7 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:
     """Fill in some cells of a block (model, location, time)."""
     kept = block.finished() & ~wanted
-    # BLAS may round differently on several threads, and Dask has the other cores anyway.
-    with threadpool_limits(1):
+    with one_thread():
         for i, j in np.argwhere(wanted.any(axis=0)).tolist():
             place = (block.tile.locations[i], block.tile.times[j])
             if not kept[:, i, j].any():
@@ -98,9 +98,11 @@ def compute(block: Block, work: Work, wanted: BoolArray) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _prepared(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
+def opened(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
     store = Store(claim.store)
-    work = pickle.loads(recipe)(store)
+    folders, open_work = pickle.loads(recipe)
+    add_folders(folders)
+    work = pickle.loads(open_work)(store)
     claim.once(f"compiled for {cpu_name()}", work.warm_up)
     return store, work

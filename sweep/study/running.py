@@ -1,4 +1,4 @@
-"""Running a study: here, on SLURM with a live driver, or as a job array."""
+"""Running a study: with a live driver, or as a SLURM job array."""
 
 import functools
 import logging
@@ -14,10 +14,10 @@ from sweep.engine.creation import check_destination
 from sweep.engine.layout import Layout, Status, tiles
 from sweep.engine.slurm import array
 from sweep.engine.slurm.commands import SlurmError, queued_jobs
-from sweep.engine.slurm.profile import Profile, read_profile
+from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store, is_store
+from sweep.engine.venue import Cluster, choose_profile, choose_venue
 from sweep.engine.work import Recipe, recipe_of
-from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
@@ -28,7 +28,6 @@ from sweep.study.preparing import joined, prepared
 
 log = logging.getLogger(__name__)
 
-_MOST_WORKERS = 100_000
 _WAIT_POLL_S = 3
 _SILENT_POLLS = 100
 
@@ -38,7 +37,7 @@ def run(
     out: FilePath,
     *,
     workers: int | None = None,
-    cluster: FilePath | None = None,
+    cluster: Cluster | None = None,
     progress: driver.Progress | None = None,
     accept_new_code: bool = False,
 ) -> xr.DataTree:
@@ -55,19 +54,20 @@ def run(
     workers
         How many worker processes; by default one for each core, or as the cluster's profile says.
     cluster
-        A SLURM profile, or the name of a shipped one, to run the workers in jobs.
+        A SLURM profile, or the name of a shipped one, to run the workers in jobs. Or a Dask cluster
+        that is already running: its address, such as "tcp://host:8786", a `distributed.Client` or
+        a cluster object. All of its workers are used, and it is left running.
     progress
         Called with the cells done so far and the cells to do.
     accept_new_code
         Go on although the analysis is not the code that made the store's cells. Those that are
         finished are kept, and the store records which came from which code.
     """
-    _check_workers(workers)
-    profile = None if cluster is None else read_profile(cluster).limited_to(workers)
+    venue = choose_venue(workers, cluster)
     study = as_study(study)
     recipe = recipe_for(study)
     with prepared(study, out, accept_new_code=accept_new_code) as (claim, _, store):
-        driver.complete(store, claim, recipe, workers, profile, progress)
+        driver.complete(store, claim, recipe, venue, progress)
     counts = store.counts()
     for status in (Status.NOT_APPLICABLE, Status.FAILED):
         if counts[status]:
@@ -101,8 +101,7 @@ def submit(
     accept_new_code
         As for `run`.
     """
-    _check_workers(workers)
-    profile = read_profile(cluster).limited_to(workers)
+    profile = choose_profile(workers, cluster)
     path = local_path(out).absolute()
     study = as_study(study)
     recipe = recipe_for(study)
@@ -142,10 +141,6 @@ def submit(
     if wait:
         _wait(claim)
     return _jobs(scripts, ids)
-
-
-def _check_workers(workers: int | None) -> None:
-    check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
 
 
 def recipe_for(study: Study) -> Recipe:

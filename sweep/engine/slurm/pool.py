@@ -11,7 +11,8 @@ import signal
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -21,6 +22,7 @@ import psutil
 from distributed import Client, Security
 
 from sweep.engine.claims import Claim
+from sweep.engine.graph import Pool
 from sweep.engine.local import DASK_SETTINGS, LOOPBACK, WORKER_ENVIRONMENT
 from sweep.engine.slurm.commands import Job, SlurmError, queued_jobs, sbatch, scancel
 from sweep.engine.slurm.profile import Profile
@@ -36,7 +38,18 @@ _FRUITLESS_ROUNDS = 3
 _LOG_LINES = 15
 
 
-class SlurmPool:
+@dataclass(frozen=True)
+class SlurmVenue:
+    profile: Profile
+
+    def describe(self, tasks: int) -> str:
+        return "SLURM workers"
+
+    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
+        return slurm_pool(self.profile, claim)
+
+
+class SlurmPool(Pool):
     """Keeps the profile's number of jobs in the queue while there is work for them."""
 
     def __init__(self, client: Client, scheduler: Any, profile: Profile, claim: Claim) -> None:
@@ -69,6 +82,9 @@ class SlurmPool:
         while len(self._live) < wanted:
             self.job_ids.append(sbatch(self._claim.folder / "worker.sh"))
             self._live.add(self.job_ids[-1])
+
+    def record(self) -> dict[str, Any]:
+        return {"job_ids": self.job_ids}
 
     def cancel(self) -> None:
         try:

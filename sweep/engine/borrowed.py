@@ -1,0 +1,247 @@
+"""A Dask cluster that the user has started, wherever it runs.
+
+The run connects a client of its own, so that closing it takes all of the run's tasks off the
+scheduler and touches nothing else.
+"""
+
+import functools
+import logging
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import cloudpickle
+from distributed import Client, Future, Security
+
+from sweep.engine import admission, provenance
+from sweep.engine.claims import Claim
+from sweep.engine.graph import Pool
+from sweep.engine.work import Recipe
+from sweep.errors import InputError, SweepError
+
+log = logging.getLogger(__name__)
+
+_CONNECT_S = 5
+_ANSWER_S = 30
+_POLL_S = 2
+_NOTICE_EVERY_S = 30
+_PAUSED_S = 60
+# An adaptive cluster grows with the work that it sees, so it is shown more than it can run.
+_LEAST_SIZE = 8
+_OTHER_VERSION = "Install the same version on the workers, and restart them."
+
+
+@runtime_checkable
+class DaskCluster(Protocol):
+    """Such as a `LocalCluster`, `PBSCluster`, `KubeCluster` or `GatewayCluster`."""
+
+    @property
+    def scheduler_address(self) -> str: ...
+
+
+def is_address(cluster: str | os.PathLike[str]) -> bool:
+    """With a scheme, or as HOST:PORT unless a file has that name."""
+    text = os.fspath(cluster)
+    return bool(re.fullmatch(r"\w+:/.*|[\w.-]+:\d+", text)) and not Path(text).exists()
+
+
+@dataclass(frozen=True)
+class BorrowedVenue:
+    address: str
+    security: Security | None
+
+    @classmethod
+    def reach(cls, cluster: str | os.PathLike[str] | Client | DaskCluster) -> "BorrowedVenue":
+        """Refuses a cluster that does not answer."""
+        if isinstance(cluster, str | os.PathLike):
+            venue = cls(os.fspath(cluster), None)  # Dask's configuration then gives the TLS keys.
+        else:
+            venue = cls(_address_of(cluster), getattr(cluster, "security", None))
+        venue._connect().close()
+        return venue
+
+    def describe(self, tasks: int) -> str:
+        return f"the Dask cluster at {self.address}"
+
+    @contextmanager
+    def open(self, claim: Claim, tasks: int) -> Iterator[Pool]:
+        with self._connect() as client:
+            pool = BorrowedPool(client, claim)
+            try:
+                pool.tend(tasks)
+                yield pool
+            except RuntimeError as error:
+                if _OTHER_VERSION not in str(error):
+                    raise
+                raise InputError(str(error)) from None
+            except CancelledError:
+                raise SweepError(
+                    f"the Dask cluster at {self.address} has gone, or has dropped the run's tasks. "
+                    "Finished cells are kept: run the same command again."
+                ) from None
+            finally:
+                pool.leave()
+
+    def _connect(self) -> Client:
+        if not re.fullmatch(r"(tcp|tls)://.+:\d+/?|(?!tcp|tls)\w+://.+", self.address):
+            raise InputError(
+                f"{self.address} is not a scheduler's address. Write it as tcp://HOST:PORT."
+            )
+        try:
+            return Client(
+                self.address.rstrip("/"),
+                security=self.security,
+                timeout=_CONNECT_S,
+                set_as_default=False,
+                name="gnss-sweep",
+            )
+        except (OSError, TypeError, ValueError, RuntimeError) as error:
+            hint = "Is it running?"
+            if self.address.startswith("tls"):
+                hint = "Is it running, and does Dask's `distributed.comm.tls` name its keys?"
+            raise InputError(
+                f"cannot reach a Dask scheduler at {self.address}. {hint} Dask says: {error}"
+            ) from None
+
+
+class BorrowedPool(Pool):
+    """Inspects each worker that appears, and says so when none can work."""
+
+    def __init__(self, client: Client, claim: Claim) -> None:
+        self.client = client
+        self.size = _LEAST_SIZE
+        self._claim = claim
+        self._expected = admission.Expected.here()
+        self._versions = provenance.versions()
+        self._remote = _remote_caller(self._versions["gnss-sweep"])
+        self._futures: list[Future[Any]] = []
+        self._inspected: set[str] = set()
+        self._other_versions: set[str] = set()
+        self._polled = self._noticed = -float("inf")
+        self._unpaused = time.monotonic()
+
+    def submit(
+        self, task: Callable[..., Any], claim: Claim, recipe: Recipe, *arguments: object
+    ) -> Future[Any]:
+        """A worker that has just joined may get a task before `tend` has seen it."""
+        calls = _packed(
+            functools.partial(admission.admit, self._expected, claim, recipe),
+            functools.partial(task, claim, recipe, *arguments),
+        )
+        future: Future[Any] = self.client.submit(self._remote, calls, pure=False)
+        self._futures = [*(each for each in self._futures if not each.done()), future]
+        return future
+
+    def tend(self, tasks_left: int) -> None:
+        now = time.monotonic()
+        if now - self._polled < _POLL_S:
+            return
+        self._polled = now
+        workers = self._workers()
+        self.size = max(2 * sum(each["nthreads"] for each in workers.values()), _LEAST_SIZE)
+        self._inspect(workers.keys() - self._inspected)
+        if not workers and now - self._noticed > _NOTICE_EVERY_S:
+            self._noticed = now
+            log.info("Waiting for workers: the cluster has none.")
+        if {each["status"] for each in workers.values()} != {"paused"}:
+            self._unpaused = now
+        elif now - self._unpaused > _PAUSED_S:
+            raise SweepError(
+                "Dask has paused every worker, as each is near its memory limit. "
+                "Give the workers more memory, or fewer threads."
+            )
+
+    def record(self) -> dict[str, Any]:
+        return {"worker_versions": sorted(self._other_versions)} if self._other_versions else {}
+
+    def leave(self) -> None:
+        if self.client.status == "running":
+            with suppress(OSError):
+                self.client.cancel(self._futures)
+                self._on_workers(functools.partial(admission.leave, self._claim), None)
+
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        if self.client.status == "running":
+            with suppress(OSError):
+                return dict(self.client.scheduler_info(n_workers=-1)["workers"])
+        raise CancelledError
+
+    def _inspect(self, workers: set[str]) -> None:
+        """One that gives no answer is asked again. Its first task checks the same."""
+        check = functools.partial(admission.inspect, self._expected, self._claim)
+        for worker, answer in (self._on_workers(check, workers) if workers else {}).items():
+            if isinstance(answer, SweepError | RuntimeError):
+                raise answer
+            if isinstance(answer, dict):
+                self._inspected.add(worker)
+                self._note_versions(answer)
+
+    def _note_versions(self, versions: dict[str, str]) -> None:
+        for name, ours in self._versions.items():
+            theirs = f"{name} {versions[name]}"
+            if versions[name] != ours and theirs not in self._other_versions:
+                self._other_versions.add(theirs)
+                log.warning("Workers have %s, not %s. Last bits may differ.", theirs, ours)
+
+    def _on_workers(self, call: Callable[[], Any], workers: set[str] | None) -> dict[str, Any]:
+        with suppress(OSError):
+            return dict(
+                self.client.sync(
+                    self.client.run,
+                    self._remote,
+                    _packed(call),
+                    workers=workers and list(workers),
+                    on_error="return",
+                    callback_timeout=_ANSWER_S,
+                )
+            )
+        return {}
+
+
+def _address_of(cluster: Client | DaskCluster) -> str:
+    if getattr(cluster, "asynchronous", False):
+        raise InputError("the cluster is asynchronous. Make it without asynchronous=True.")
+    if not isinstance(cluster, Client):
+        if cluster.scheduler_address.startswith("<"):
+            raise InputError("the cluster is not running.")
+        return cluster.scheduler_address
+    if cluster.scheduler is None:
+        raise InputError("the cluster's client is closed.")
+    return str(cluster.scheduler.address)
+
+
+def _packed(*calls: Callable[[], Any]) -> bytes:
+    return bytes(cloudpickle.dumps(calls))
+
+
+def _remote_caller(version: str) -> Callable[[bytes], Any]:
+    """A function that makes packed calls, and returns the last one's result.
+
+    Being nested, it travels whole and needs nothing of this package. So the scheduler need not have
+    it, and a worker that has none, or another version, can say so.
+    """
+
+    def sweep_task(calls: bytes) -> Any:
+        import pickle
+        import socket
+        from importlib import metadata
+
+        try:
+            found = metadata.version("gnss-sweep")
+            loaded = pickle.loads(calls) if found == version else []
+        except ImportError as error:
+            found = f"none that works ({error})"
+        if found != version:
+            raise RuntimeError(
+                f"this is gnss-sweep {version}, but a worker on {socket.gethostname()} has "
+                f"{found}. {_OTHER_VERSION}"
+            )
+        return [call() for call in loaded][-1]
+
+    return sweep_task

@@ -1,11 +1,23 @@
 """The one way in which kernels are compiled."""
 
+import logging
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# From a disk that is full or gone, or a file that is cut short or corrupt.
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError, ValueError)
+
+_warned: set[str] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -15,8 +27,42 @@ def kernel(function: Function) -> Function:
     worker still answers its scheduler. The cache notices changes to a kernel's own file only:
     a kernel calls no kernel of another module.
     """
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the installation nor the home folder can hold a cache.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # Raised if neither the installation nor the home folder can hold a cache.
+    with suppress(RuntimeError):
+        compiled._cache = _DispensableCache(function)
+    return cast(Function, compiled)
+
+
+class _DispensableCache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache makes the kernel's call fail when the cache does."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _CACHE_ERRORS:
+            self._drop_index()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _CACHE_ERRORS as error:
+            # The index is written first, and may now name an older kernel's file.
+            self._drop_index()
+            _warn_once(getattr(error, "strerror", None) or "it is corrupt", self.cache_path)
+
+    def _drop_index(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
+
+
+def _warn_once(cause: str, folder: str) -> None:
+    if not _warned:
+        _warned.add(folder)
+        log.warning(
+            "Compiled kernels cannot be kept in %s: %s. Each process compiles its own, which is "
+            "slower. NUMBA_CACHE_DIR can name another folder.",
+            folder,
+            cause,
+        )

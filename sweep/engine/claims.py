@@ -1,6 +1,6 @@
 """One run at a time on a store.
 
-A driver holds a file lock while it lives, so a dead one leaves nothing in the way. A submission has
+A driver holds a lock while it lives, so a dead one leaves nothing in the way. A submission has
 no driver, and holds the store for as long as SLURM lists its jobs.
 
 Workers can outlive a killed driver. So each run also has a token, which its workers check under a
@@ -8,26 +8,34 @@ shared lock before they write. A new run replaces the token under the exclusive 
 on the old run's workers write nothing.
 """
 
-import fcntl
 import hashlib
 import json
+import logging
 import os
 import secrets
 import shutil
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
+from sweep.engine import provenance
 from sweep.engine.creation import check_destination, replace_file
-from sweep.engine.slurm.commands import Job, SlurmError, queued_jobs
+from sweep.engine.locks import LEASE_S, LockedError, is_held, locked
+from sweep.engine.slurm import commands
+from sweep.engine.slurm.commands import SlurmError, patiently
+from sweep.engine.slurm.queue import Job, Queue
 from sweep.engine.store import PRIVATE_FOLDER
 from sweep.errors import InputError, SweepError
 
-_LOCK_TRIES = 5
+log = logging.getLogger(__name__)
+
+# `running_driver` holds the lock for a moment, to look at it.
+_LOCK_PATIENCE_S = 0.5
+_QUEUE_RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -46,18 +54,34 @@ class Claim:
     def job_name(self) -> str:
         return f"sweep-{self.token}"
 
+    def queue(self) -> Queue:
+        return Queue(self.job_name, self.folder)
+
+    def has_ended(self) -> bool:
+        """By the store's record, which a run closes as its last act."""
+        with suppress(SweepError):
+            outcomes = {each["id"]: each["outcome"] for each in provenance.records(self.store)}
+            return bool(outcomes.get(self.token, "started") != "started")
+        return False
+
     @contextmanager
     def writing(self) -> Iterator[None]:
-        with _locked(self.store / PRIVATE_FOLDER / "writers.lock", fcntl.LOCK_SH):
+        with locked(self.store / PRIVATE_FOLDER / "writers.lock", shared=True):
             if _owner(self.store).get("token") != self.token:
                 raise SweepError(f"another run has taken over {self.store}.")
             yield
 
-    def once(self, name: str, action: Callable[[], None]) -> None:
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """As `writing`, but alone: at a slow site, jobs may end while `submit` still notes them."""
+        with locked(self.folder / "record.lock"), self.writing():
+            yield
+
+    def once(self, name: str, action: Callable[[], object]) -> None:
         """Act, unless another process of this run has. Others wait until it is done."""
         marker = self.folder / f"once-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
         if not marker.exists():
-            with _locked(marker.with_suffix(".lock"), fcntl.LOCK_EX):
+            with locked(marker.with_suffix(".lock")):
                 if not marker.exists():
                     action()
                     marker.touch()
@@ -74,22 +98,29 @@ def claimed(path: Path, submitted: bool = False) -> Iterator[Claim]:
     """
     check_destination(path)
     private = path / PRIVATE_FOLDER
-    try:
-        private.mkdir(parents=True, exist_ok=True)
-        lock = (private / "run.lock").open("a+")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write there: {error.strerror}.") from None
-    with lock:
-        if not _try_lock(lock, fcntl.LOCK_EX):
-            raise InputError(f"{path} is in use by {_driver(path)}. Wait for it, or stop it.")
-        if _owner(path).get("submitted") and (jobs := jobs_of(path)):
-            ids = " ".join(sorted({job.id.partition("_")[0] for job in jobs}))
-            raise InputError(f"{path} is in use by SLURM jobs. Wait for them, or: scancel {ids}")
+    with ExitStack() as stack:
+        try:
+            private.mkdir(parents=True, exist_ok=True)
+            flocked = stack.enter_context(locked(private / "run.lock", patience_s=_LOCK_PATIENCE_S))
+        except OSError as error:
+            raise InputError(f"{path}: cannot write there: {error.strerror}.") from None
+        except LockedError:
+            raise InputError(
+                f"{path} is in use by {_driver(path)}. Wait for it, or stop it."
+            ) from None
+        if not flocked:
+            log.warning(
+                "The file system of %s has no flock between machines, so lock files are used. "
+                "If this run is killed, other machines must wait %d s for the store.",
+                path,
+                LEASE_S,
+            )
+        _settle_earlier_jobs(path)
         claim = Claim(path, f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
         claim.folder.mkdir()
         owner = {"token": claim.token, "path": str(path.resolve()), "submitted": submitted}
         owner |= {"host": socket.gethostname(), "pid": os.getpid()}
-        with _locked(private / "writers.lock", fcntl.LOCK_EX):
+        with locked(private / "writers.lock"):
             replace_file(private / "owner.json", json.dumps(owner).encode())
         remove_leftovers(path)
         yield claim
@@ -105,20 +136,48 @@ def remove_leftovers(path: Path) -> None:
 
 def running_driver(path: Path) -> str | None:
     """Who is running on the store now, if anyone."""
-    with suppress(OSError), (path / PRIVATE_FOLDER / "run.lock").open() as lock:
-        if not _try_lock(lock, fcntl.LOCK_SH, tries=1):
-            return _driver(path)
-    return None
+    return _driver(path) if is_held(path / PRIVATE_FOLDER / "run.lock") else None
 
 
 def jobs_of(path: Path) -> list[Job]:
-    """The latest run's jobs that are still queued or running. None if SLURM cannot be asked."""
+    """The latest run's jobs that are still queued or running. Raises if nothing can tell."""
+    claim = _claim_with_jobs(path)
+    if claim is None:
+        return []
+    try:
+        return claim.queue().jobs()
+    except SlurmError:
+        if claim.has_ended():
+            return []
+    return patiently(claim.queue().jobs, commands.PAUSES_S[:_QUEUE_RETRIES])
+
+
+def _claim_with_jobs(path: Path) -> Claim | None:
     owner = _owner(path)
-    if owner.get("path") == str(path.resolve()):  # A copy of a store has no jobs.
-        claim = Claim(path, owner["token"])
+    if owner.get("path") != str(path.resolve()):  # A copy of a store has no jobs.
+        return None
+    claim = Claim(path, owner["token"])
+    return claim if any(claim.folder.glob("*.sh")) else None
+
+
+def _settle_earlier_jobs(path: Path) -> None:
+    """A submission's jobs keep the store. Those of a driver that has died are of no use."""
+    if not _owner(path).get("submitted"):
         with suppress(SlurmError):
-            return queued_jobs(claim.job_name) if any(claim.folder.glob("*.sh")) else []
-    return []
+            if (claim := _claim_with_jobs(path)) and (queue := claim.queue()).jobs():
+                log.info("Cancelling the SLURM jobs that an earlier run has left.")
+                queue.cancel()
+        return
+    try:
+        jobs = jobs_of(path)
+    except SlurmError as error:
+        raise SweepError(
+            f"{path} may be in use by SLURM jobs, and was not touched: {str(error).rstrip('.')}. "
+            f"Try again later or, if they have all ended, delete {PRIVATE_FOLDER}/owner.json in it."
+        ) from None
+    if jobs:
+        ids = " ".join(sorted({job.number for job in jobs}))
+        raise InputError(f"{path} is in use by SLURM jobs. Wait for them, or: scancel {ids}")
 
 
 def _owner(path: Path) -> dict[str, Any]:
@@ -131,29 +190,3 @@ def _owner(path: Path) -> dict[str, Any]:
 def _driver(path: Path) -> str:
     owner = _owner(path)
     return f"process {owner['pid']} on {owner['host']}" if owner else "another run"
-
-
-def _try_lock(file: IO[str], kind: int, tries: int = _LOCK_TRIES) -> bool:
-    """Tries for a moment, since `running_driver` holds the lock briefly to look at it."""
-    for attempt in range(tries):
-        time.sleep(0.05 * attempt)
-        with suppress(BlockingIOError):
-            _flock(file, kind | fcntl.LOCK_NB)
-            return True
-    return False
-
-
-@contextmanager
-def _locked(path: Path, kind: int) -> Iterator[None]:
-    with path.open("a+") as file:
-        _flock(file, kind)
-        yield
-
-
-def _flock(file: IO[str], kind: int) -> None:
-    try:
-        fcntl.flock(file, kind)
-    except BlockingIOError:
-        raise
-    except OSError:  # A file system without locks. The token still keeps two runs apart.
-        return

@@ -9,6 +9,8 @@ from sweep.engine.algorithms import cells_by_algorithm, mixture_notes
 from sweep.engine.audit import Damage, damage_of
 from sweep.engine.claims import jobs_of, running_driver
 from sweep.engine.layout import FINISHED, REASON, Status
+from sweep.engine.slurm.commands import SlurmError
+from sweep.engine.slurm.queue import Job
 from sweep.engine.store import Store
 from sweep.inputs.text import FilePath
 
@@ -21,8 +23,9 @@ def status(store: FilePath) -> pd.DataFrame:
 
     Cells that are lost or corrupt have the status "damaged", and `attrs["damaged"]` lists the
     model, location and time of each. `attrs["complete"]` is whether nothing is pending, failed or
-    damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, `attrs["algorithms"]`
-    counts the finished cells of each version of the code, and `attrs["notes"]` says it in words.
+    damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, or one whose state is
+    "UNKNOWN" if SLURM does not say. `attrs["algorithms"]` counts the finished cells of each version
+    of the code, and `attrs["notes"]` says it in words.
     """
     return status_table(damage_of(Store(store)))
 
@@ -38,10 +41,15 @@ def status_table(damage: Damage) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["status", "cells", "reason"])
 
     missing = sum(n for (each, _), n in counts.items() if each not in FINISHED)
-    jobs = jobs_of(store.path)
     driver = running_driver(store.path)
     notes = [f"Running now: {driver}."] if driver else []
-    notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
+    try:
+        jobs = jobs_of(store.path)
+    except SlurmError as error:
+        jobs = [Job("unknown", "UNKNOWN", str(error))]
+        notes.append(f"It is unknown whether its SLURM jobs are still running: {error}")
+    else:
+        notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
     notes += mixture_notes(store)
     if missing:
         advice = "" if notes else " Nothing is running: run or submit it again to finish it."

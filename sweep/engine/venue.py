@@ -10,10 +10,12 @@ from sweep.engine.borrowed import BorrowedVenue, DaskCluster, is_address
 from sweep.engine.claims import Claim
 from sweep.engine.graph import Pool
 from sweep.engine.local import LocalVenue, available_cores
-from sweep.engine.slurm.pool import SlurmVenue
+from sweep.engine.slurm.cluster import SlurmVenue
+from sweep.engine.slurm.commands import notes_on_variables
 from sweep.engine.slurm.profile import Profile, read_profile
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import warn
 from sweep.inputs.text import FilePath
 
 Cluster = FilePath | Client | DaskCluster
@@ -53,7 +55,9 @@ def choose_profile(workers: int | None, cluster: FilePath) -> Profile:
             f"{cluster} is an address, and a job array needs a SLURM profile. "
             "For a Dask cluster that is already running, use `sweep run --cluster`."
         )
-    return read_profile(cluster).limited_to(workers and int(workers))
+    profile = read_profile(cluster).limited_to(workers and int(workers))
+    warn(notes_on_variables())
+    return profile
 
 
 def _check_workers(workers: int | None) -> None:

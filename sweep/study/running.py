@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import time
 
 import pandas as pd
 import xarray as xr
@@ -13,7 +12,7 @@ from sweep.engine.claims import Claim
 from sweep.engine.creation import check_destination
 from sweep.engine.layout import Layout, Status, tiles
 from sweep.engine.slurm import array
-from sweep.engine.slurm.commands import SlurmError, queued_jobs
+from sweep.engine.slurm.commands import SlurmError
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store, is_store
 from sweep.engine.venue import Cluster, choose_profile, choose_venue
@@ -27,9 +26,6 @@ from sweep.study.planning import run_pilot
 from sweep.study.preparing import joined, prepared
 
 log = logging.getLogger(__name__)
-
-_WAIT_POLL_S = 3
-_SILENT_POLLS = 100
 
 
 def run(
@@ -88,7 +84,7 @@ def submit(
     """Queue what the store lacks as a SLURM job array and a finishing job.
 
     Returns a row for each of the two, with its `name`, `job_id` and `script`, or no rows if nothing
-    is missing.
+    is missing. At a site that caps the jobs in its queue the array may be smaller, and come alone.
 
     Parameters
     ----------
@@ -116,59 +112,51 @@ def submit(
             missing = missing_work(old)
             tasks = len(missing)
             cells = sum(missing.values())
-        scripts = _scripts(work, layout, profile, Claim(path, "RUN"), tasks, cells)
-        return _jobs(scripts, [""] * len(scripts))
+        if not tasks:
+            return _nothing_to_submit()
+        elements = _count_elements(work, layout, profile, tasks, cells)
+        return _jobs(array.scripts(profile, Claim(path, "RUN"), elements), {})
 
     preparation = prepared(study, path, submitted=True, accept_new_code=accept_new_code)
     with preparation as (claim, (work, layout), store):
         missing = missing_work(store)
-        scripts = _scripts(work, layout, profile, claim, len(missing), sum(missing.values()))
         if not missing:
-            return _jobs({}, [])
-        provenance.start_record(store, claim.token, "SLURM job array", sum(missing.values()))
+            return _nothing_to_submit()
+        cells = sum(missing.values())
+        elements = _count_elements(work, layout, profile, len(missing), cells)
+        provenance.start_record(store, claim.token, "SLURM job array", cells)
+        queue = claim.queue()
         try:
-            ids = array.queue(claim, recipe, scripts, list(missing))
+            ids = array.submit(queue, claim, recipe, list(missing), profile, elements)
         except SlurmError:
             provenance.update_record(path, claim.token, outcome="rejected")
             raise
-        provenance.update_record(path, claim.token, job_ids=ids)
-    log.info(
-        "Queued %s cells as jobs %s. Logs: %s",
-        f"{sum(missing.values()):,}",
-        " and ".join(ids),
-        claim.folder,
-    )
+        with claim.recording():
+            provenance.update_record(path, claim.token, job_ids=list(ids.values()))
+    listed = " and ".join(ids.values())
+    log.info("Queued %s cells as jobs %s. Logs: %s", f"{cells:,}", listed, claim.folder)
     if wait:
-        _wait(claim)
-    return _jobs(scripts, ids)
+        array.wait(queue, claim)
+    return _jobs({name: (claim.folder / name).read_text(encoding="utf-8") for name in ids}, ids)
 
 
 def recipe_for(study: Study) -> Recipe:
     return recipe_of(functools.partial(open_work, function=study.function))
 
 
-def _scripts(
-    work: StudyWork, layout: Layout, profile: Profile, claim: Claim, tasks: int, cells: int
-) -> dict[str, str]:
-    if not tasks:
-        log.info("Nothing to submit: the store is complete.")
-        return {}
-    core_seconds = cells * run_pilot(work, layout).seconds_per_cell
-    return array.scripts(profile, claim, array.count_elements(profile, tasks, core_seconds))
+def _count_elements(
+    work: StudyWork, layout: Layout, profile: Profile, tasks: int, cells: int
+) -> int:
+    return array.count_elements(profile, tasks, cells * run_pilot(work, layout).seconds_per_cell)
 
 
-def _jobs(scripts: dict[str, str], ids: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({"name": list(scripts), "job_id": ids, "script": list(scripts.values())})
+def _nothing_to_submit() -> pd.DataFrame:
+    log.info("Nothing to submit: the store is complete.")
+    return _jobs({}, {})
 
 
-def _wait(claim: Claim) -> None:
-    silent = 0
-    while True:
-        try:
-            if not queued_jobs(claim.job_name):
-                return
-            silent = 0
-        except SlurmError:
-            if (silent := silent + 1) > _SILENT_POLLS:
-                raise
-        time.sleep(_WAIT_POLL_S)
+def _jobs(scripts: dict[str, str], ids: dict[str, str]) -> pd.DataFrame:
+    job_ids = [ids.get(name, "") for name in scripts]
+    return pd.DataFrame(
+        {"name": list(scripts), "job_id": job_ids, "script": list(scripts.values())}
+    )

@@ -8,6 +8,7 @@ import shutil
 import socket
 import ssl
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -185,6 +186,64 @@ def test_the_array_keeps_within_the_sites_limit(profile):
     assert largest_array() == 1001
 
 
+BUSY_SBATCH = """#!/bin/sh
+echo "Welcome. Maintenance is in"; echo 12 days
+mkdir {folder}/asked 2>/dev/null || {{ {sbatch} "$@" && echo "Hours left: 80"; exit; }}
+{sbatch} "$@" >/dev/null
+echo "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation" >&2
+exit 1
+"""
+# The table alone takes more than 80% of the job's memory, where Dask would pause its worker.
+HUNGRY = """
+import functools, os, time, numpy, psutil
+@functools.cache
+def table():
+    return numpy.ones(max(420 * 2**20 - psutil.Process().memory_info().rss, 8) // 8)
+def f(cell):
+    time.sleep(0.05)
+    return {"x": table()[0] if "SLURM_JOB_NAME" in os.environ else 0.0}
+"""
+
+
+@needs_slurm
+@pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
+def test_both_ways_finish_at_a_busy_site_whatever_the_users_shell_and_folder_hold(
+    profile, small_study, tmp_path, command
+):
+    wrapper = tmp_path / "bin/sbatch"
+    wrapper.parent.mkdir()
+    wrapper.write_text(BUSY_SBATCH.format(folder=tmp_path, sbatch=shutil.which("sbatch")))
+    wrapper.chmod(0o755)
+    (tmp_path / "hungry.py").write_text(HUNGRY)
+    (tmp_path / "sweep.py").write_text("raise SystemExit('the wrong sweep')")
+    variables = {
+        "PATH": f"{wrapper.parent}:{os.environ['PATH']}",
+        **{"SBATCH_JOB_NAME": "mine", "SBATCH_PARTITION": "gpu", "SBATCH_MEM_PER_CPU": "99G"},
+        **{"SBATCH_WAIT": "1", "SQUEUE_PARTITION": "gpu", "SCANCEL_PARTITION": "gpu"},
+        **{"SLURM_JOB_ID": "1", "SLURM_ARRAY_TASK_ID": "7", "SLURM_MEM_PER_CPU": "1"},
+    }
+    arguments = [small_study, "--out", "x.zarr", "--cluster", profile(jobs=1, memory="500M")]
+    arguments += ["--set", "analysis=hungry:f", "--set", "cells_per_task=2"]
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "sweep", *command, *arguments],
+        cwd=tmp_path,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        timeout=150,
+        check=False,
+    )
+    out = tmp_path / "x.zarr"
+    assert done.returncode == 0, done.stderr
+    assert "SBATCH_JOB_NAME, SBATCH_WAIT" in done.stderr
+    assert (sweep.open_store(out)["results/x"] == 1).all()
+    (record,) = records(out)
+    listed = slurm("squeue", "-h", "--states=all", f"--name=sweep-{record['id']}", "--format=%F")
+    assert sorted(listed.split()) == sorted(record["job_ids"])
+    assert len(record["job_ids"]) == len(command)
+    wait_until(lambda: not jobs_of(out), 30)
+
+
 def test_a_dry_run_prints_both_scripts_and_writes_nothing(cli, profile, small_study, tmp_path):
     chosen = profile(jobs=50, max_array_size=3, skip_directives=["--mem"], account="my project")
     result = cli(
@@ -219,6 +278,23 @@ def test_a_dry_run_prints_both_scripts_and_writes_nothing(cli, profile, small_st
 def test_a_bad_profile_names_its_cause(profile, changes, message):
     with pytest.raises(sweep.InputError, match=message):
         read_profile(profile(**changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"memory": "16G"}, ["--mem=16G"]),
+        ({"memory": "16 GiB"}, ["--mem=16G"]),
+        ({"memory": "1.5g"}, ["--mem=1536M"]),
+        ({"memory": "4000M"}, ["--mem=4000M"]),
+        ({"memory": "1T"}, ["--mem=1024G"]),
+        ({"memory": "16GB"}, ["--mem=15259M"]),
+        ({"extra_directives": ["--mem-per-cpu=2G"]}, ["--mem-per-cpu=2G"]),
+    ],
+)
+def test_memory_means_what_it_means_to_slurm_unless_it_is_in_dasks_units(changes, expected):
+    directives = Profile(**changes).directives("name", Path("log"), "", cores=1)
+    assert [each for each in directives if each.startswith("--mem")] == expected
 
 
 def test_walltimes_mean_what_they_mean_to_slurm():

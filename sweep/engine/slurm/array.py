@@ -1,12 +1,15 @@
 """A run as a job array, which needs no process on the login node.
 
 Each element runs its share of the tiles on a local cluster of its own. A last job, which starts
-however the elements ended, checks what they wrote and closes the run's record.
+however the elements ended, checks what they wrote and closes the run's record. If the site has no
+room for that job, the last element to end does the same.
 """
 
 import json
+import logging
 import math
 import os
+import time
 from collections.abc import Sequence
 
 from sweep.engine import provenance
@@ -16,13 +19,23 @@ from sweep.engine.creation import replace_file
 from sweep.engine.graph import run_tiles
 from sweep.engine.layout import Tile
 from sweep.engine.local import local_pool
-from sweep.engine.slurm.commands import largest_array, sbatch, scancel
+from sweep.engine.slurm.commands import (
+    QueueFullError,
+    SlurmError,
+    largest_array,
+)
 from sweep.engine.slurm.profile import Profile
+from sweep.engine.slurm.queue import UNLISTED, Queue
 from sweep.engine.store import Store
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _SHARE_OF_WALLTIME = 0.5
+_WAIT_POLL_S = 3
+_PATIENCE_S = 600
+_NO_FINISHING_JOB = "no-finishing-job"
 
 
 def count_elements(profile: Profile, tasks: int, core_seconds: float) -> int:
@@ -46,19 +59,79 @@ def scripts(profile: Profile, claim: Claim, elements: int) -> dict[str, str]:
     }
 
 
-def queue(claim: Claim, recipe: Recipe, texts: dict[str, str], tiles: Sequence[Tile]) -> list[str]:
-    """Submit both scripts or neither, and return their job ids."""
+def submit(
+    queue: Queue,
+    claim: Claim,
+    recipe: Recipe,
+    tiles: Sequence[Tile],
+    profile: Profile,
+    elements: int,
+) -> dict[str, str]:
+    """Queue the run, and return the job id of each script. On failure no job is left."""
     spans = [[(span.start, span.stop) for span in tile] for tile in tiles]
     replace_file(claim.folder / "tiles.json", json.dumps(spans).encode())
     replace_file(claim.folder / "work.pickle", recipe)
-    for name, text in texts.items():
-        replace_file(claim.folder / name, text.encode())
-    array = sbatch(claim.folder / "array.sh")
     try:
-        return [array, sbatch(claim.folder / "finish.sh", f"--dependency=afterany:{array}")]
+        array, elements = _submit_array(queue, claim, profile, elements)
+        ids = {"array.sh": array}
+        try:
+            ids["finish.sh"] = queue.submit("finish.sh", f"--dependency=afterany:{array}")
+        except QueueFullError:
+            log.warning("SLURM has no room for the finishing job. The last element does its work.")
+            (claim.folder / _NO_FINISHING_JOB).touch()
+            _finish_if_last(claim, elements)
     except BaseException:
-        scancel([array])
+        queue.cancel()
         raise
+    queue.cancel_all_but(ids.values())
+    return ids
+
+
+def _submit_array(queue: Queue, claim: Claim, profile: Profile, wanted: int) -> tuple[str, int]:
+    """Its id and size. Each element counts towards a site's cap, which shows only by a refusal."""
+    elements = wanted
+    refusal = None
+    while True:
+        for name, text in scripts(profile, claim, elements).items():
+            replace_file(claim.folder / name, text.encode())
+        try:
+            array = queue.submit("array.sh", wait_for_room=elements == 1)
+            break
+        except SlurmError as error:
+            too_large = isinstance(error, QueueFullError) or "job array spec" in str(error)
+            if elements == 1 or not too_large:
+                raise
+            refusal = error
+            elements = math.ceil(elements / 2)
+    if refusal:
+        log.warning(
+            "%s. The array has %d of the %d jobs wanted. If they run out of time, submit again.",
+            str(refusal).rstrip("."),
+            elements,
+            wanted,
+        )
+    return array, elements
+
+
+def wait(queue: Queue, claim: Claim) -> None:
+    """Until the jobs have ended. If SLURM does not say, the store's own record may."""
+    answered = time.monotonic()
+    told = False
+    while True:
+        try:
+            states = {job.state for job in queue.jobs()}
+            if not states or (states == {UNLISTED} and claim.has_ended()):
+                return
+            answered = time.monotonic()
+        except SlurmError as error:
+            if claim.has_ended():
+                return
+            if time.monotonic() - answered > _PATIENCE_S:
+                raise SlurmError(f"the jobs may still be running: {error}") from None
+            if not told:
+                log.warning("%s. Still waiting.", str(error).rstrip("."))
+                told = True
+        time.sleep(_WAIT_POLL_S)
 
 
 def run_share(claim: Claim, elements: int, cores: int) -> None:
@@ -74,6 +147,15 @@ def run_share(claim: Claim, elements: int, cores: int) -> None:
 
     with local_pool(min(cores, len(tiles))) as pool:
         run_tiles(pool, claim, _recipe(claim), tiles, record, totals)
+    (claim.folder / f"done-{element}").touch()
+    _finish_if_last(claim, elements)
+
+
+def _finish_if_last(claim: Claim, elements: int) -> None:
+    if (claim.folder / _NO_FINISHING_JOB).exists() and len(
+        [*claim.folder.glob("done-*")]
+    ) == elements:
+        claim.once("finished", lambda: finish(claim))
 
 
 def finish(claim: Claim) -> int:
@@ -85,7 +167,7 @@ def finish(claim: Claim) -> int:
     elements = [
         json.loads(path.read_bytes()) for path in sorted(claim.folder.glob("element-*.json"))
     ]
-    with claim.writing():
+    with claim.recording():
         remove_leftovers(claim.store)
         provenance.update_record(
             claim.store,

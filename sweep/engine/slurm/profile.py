@@ -18,6 +18,8 @@ from sweep.inputs.shipped import find_file
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import Table, read_toml, validate
 
+SHEBANG = "#!/usr/bin/env bash"
+
 _LEAST_MEMORY_PER_CORE = 400e6
 
 
@@ -54,7 +56,7 @@ class Profile(Table):
     @classmethod
     def _check_memory(cls, memory: str) -> str:
         if not re.fullmatch(r"\d+(\.\d+)? ?[MGT](i?B)?", memory, re.IGNORECASE):
-            raise InputError(f'{memory!r} is not an amount of memory. Write it as "16GB".')
+            raise InputError(f'{memory!r} is not an amount of memory. Write it as "16G".')
         return memory
 
     @field_validator("walltime")
@@ -75,7 +77,10 @@ class Profile(Table):
 
     @property
     def memory_bytes(self) -> int:
-        return parse_bytes(self.memory) if self.memory else self.cores * 10**9
+        """A "16G" is 16 GiB, as it is to SLURM. "16GB" is 16 × 10⁹ bytes, as it is to Dask."""
+        if self.memory is None:
+            return self.cores * 10**9
+        return int(parse_bytes(self.memory if self.memory[-1] in "Bb" else f"{self.memory}iB"))
 
     @property
     def walltime_s(self) -> float:
@@ -87,6 +92,11 @@ class Profile(Table):
             n * unit for n, unit in zip(parts, units, strict=False)
         )
         return seconds or math.inf
+
+    @property
+    def interpreter(self) -> str:
+        """-P keeps a `sweep.py` or `dask.py` in the working folder from being taken for ours."""
+        return f"{shlex.quote(self.python)} -P"
 
     def limited_to(self, workers: int | None) -> "Profile":
         """With as many jobs as hold so many workers, or one smaller job."""
@@ -106,20 +116,23 @@ class Profile(Table):
             "--nodes": "1",
             "--ntasks": "1",
             "--cpus-per-task": str(cores),
-            "--mem": f"{math.ceil(self.memory_bytes * min(2 * cores / self.cores, 1) / 2**20)}M",
+            "--mem": _format_memory(self.memory_bytes * min(2 * cores / self.cores, 1)),
             "--time": self.walltime,
             "--output": one_line(str(log)).replace("%", "%%") + log_suffix,
         }
         skipped = {"--" + option.strip("-=") for option in self.skip_directives}
+        extras = [_split_directive(directive) for directive in self.extra_directives]
+        if self.memory is None and any(option.startswith("--mem-per-") for option, _ in extras):
+            skipped.add("--mem")  # sbatch takes only one of them.
         kept = [(key, value) for key, value in options.items() if value and key not in skipped]
-        chosen = [("--job-name", name), *kept, *map(_split_directive, self.extra_directives)]
+        chosen = [("--job-name", name), *kept, *extras]
         return [_format_directive(option, value) for option, value in chosen]
 
     def script(self, directives: list[str], arguments: list[str]) -> str:
         """A batch script that runs Python with these arguments."""
         header = [f"#SBATCH {directive}" for directive in directives]
-        command = shlex.join([self.python, *arguments])
-        return "\n".join(["#!/usr/bin/env bash", *header, "", *self.modules, f"exec {command}", ""])
+        command = f"exec {self.interpreter} {shlex.join(arguments)}"
+        return "\n".join([SHEBANG, *header, "", *self.modules, command, ""])
 
 
 def read_profile(source: FilePath) -> Profile:
@@ -129,9 +142,14 @@ def read_profile(source: FilePath) -> Profile:
     if profile.memory_bytes < profile.cores * _LEAST_MEMORY_PER_CORE:
         raise InputError(
             f"{path}: memory is for a whole job, and {profile.memory} is too little for "
-            f"{profile.cores} cores. Allow about 1GB for each."
+            f"{profile.cores} cores. Allow about 1G for each."
         )
     return profile
+
+
+def _format_memory(size_bytes: float) -> str:
+    mebibytes = math.ceil(size_bytes / 2**20)
+    return f"{mebibytes}M" if mebibytes % 1024 else f"{mebibytes // 1024}G"
 
 
 def _split_directive(directive: str) -> tuple[str, str]:

@@ -1,0 +1,183 @@
+"""One run's jobs in SLURM's queue.
+
+They all have one name, which no other job has. So they can be found and cancelled even if sbatch
+never told their ids. A job has ended only when squeue has answered and says so.
+"""
+
+import logging
+import os
+import re
+import shlex
+import time
+from collections.abc import Collection
+from contextlib import nullcontext, suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from sweep.engine.slurm import commands
+from sweep.engine.slurm.commands import (
+    BusyError,
+    QueueFullError,
+    SlurmError,
+    call,
+    patiently,
+)
+
+log = logging.getLogger(__name__)
+
+# Some sites answer squeue from a cache, in which a new job is not yet.
+UNLISTED = "SUBMITTED"
+_UNLISTED_S = 90
+
+_ENDED = {
+    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
+    *("OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
+}
+_LISTED = re.compile(r"^\s*(\d+(?:_[^|\s]+)?)\|([A-Z_]+)\|(.*)$", re.MULTILINE)
+_ACCEPTED = re.compile(
+    r"^\s*(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.MULTILINE
+)
+
+
+class Job(NamedTuple):
+    id: str
+    state: str
+    reason: str
+
+    @property
+    def number(self) -> str:
+        """The id that sbatch gave, which an array's elements share."""
+        return self.id.partition("_")[0]
+
+
+class Queue:
+    def __init__(self, name: str, folder: Path) -> None:
+        """`folder` holds the run's scripts."""
+        self._name = name
+        self._folder = folder
+        self._unlisted: dict[str, float] = {}
+        self._arrays: set[str] = set()
+        self._in_doubt = False
+        self.ids: list[str] = []
+        """Of all jobs submitted or seen so far."""
+        self.ended: dict[str, str] = {}
+        """The last state of those that were seen to end."""
+
+    def jobs(self) -> list[Job]:
+        """Those that have not ended. Raises if SLURM does not say."""
+        options = ["--noheader", "--all", "--federation", "--states=all", "--format=%i|%T|%r"]
+        listing = call("squeue", *self._selection(), *options)
+        listed = [Job(*fields) for fields in dict.fromkeys(_LISTED.findall(listing))]
+        for job in listed:
+            self._unlisted.pop(job.number, None)
+            if job.number not in self.ids:
+                self.ids.append(job.number)
+        self._arrays |= {job.number for job in listed if job.id != job.number}
+        self.ended |= {job.id: job.state for job in listed if job.state in _ENDED}
+        return [job for job in listed if job.state not in _ENDED] + [
+            Job(number, UNLISTED, "not yet listed")
+            for number, since in self._unlisted.items()
+            if time.monotonic() - since < _UNLISTED_S
+        ]
+
+    def try_to_submit(self, script: str, *options: str) -> str:
+        """Call sbatch once, and return the job's id.
+
+        The script's own options are given again, because the user's variables go before those in
+        a script, but not before those on the command line.
+        """
+        path = self._folder / script
+        own = _options_in(path)
+        self._choose_clusters(own)
+        try:
+            answer = call("sbatch", "--parsable", *own, *options, *self._clusters(), str(path))
+            found = set(_ACCEPTED.findall(answer))
+            if len(found) != 1:
+                raise BusyError(f"sbatch gave no clear job id, but: {answer.strip() or 'nothing'}")
+        except (BusyError, KeyboardInterrupt):
+            self._in_doubt = True
+            raise
+        number, cluster = found.pop()
+        if cluster and self._clusters():  # Jobs can depend on those of their own cluster only.
+            (self._folder / "clusters").write_text(cluster)
+        self.ids.append(number)
+        self._unlisted[number] = time.monotonic()
+        return str(number)
+
+    def submit(self, script: str, *options: str, wait_for_room: bool = False) -> str:
+        """Queue a script once, however often that must be tried, and return the job's id."""
+        known = set(self.ids)
+        is_array = any(each.startswith("--array=") for each in _options_in(self._folder / script))
+        may_pass = (BusyError, QueueFullError) if wait_for_room else BusyError
+        pauses = list(commands.PAUSES_S)
+
+        def look_up(patient: bool) -> str | None:
+            with nullcontext() if patient else suppress(SlurmError):
+                patiently(self.jobs, None if patient else ())
+            new = (number for number in self.ids if number not in known)
+            return next((number for number in new if (number in self._arrays) == is_array), None)
+
+        while True:
+            try:
+                return self.try_to_submit(script, *options)
+            except SlurmError as error:
+                # Whatever the failure, it may be a wrapper's that came after sbatch had succeeded.
+                if number := look_up(patient=isinstance(error, BusyError)):
+                    return number
+                if not pauses or not isinstance(error, may_pass):
+                    raise
+                commands.wait_after(error, pauses.pop(0))
+            if number := look_up(patient=self._in_doubt):  # The controller may have come to it.
+                return number
+
+    def cancel_all_but(self, wanted: Collection[str]) -> None:
+        """A request that timed out may be granted after it has been made again."""
+        with suppress(SlurmError):
+            if strays := sorted({job.number for job in self.jobs()} - set(wanted)):
+                patiently(lambda: call("scancel", *self._clusters(), *strays))
+
+    def cancel(self) -> None:
+        """All of them. If SLURM does not answer, the user is told how."""
+        command = ["scancel", *self._selection()]
+
+        def attempt() -> None:
+            try:
+                call(*command)
+            except SlurmError:
+                if self.jobs():
+                    raise
+
+        try:
+            patiently(attempt, None if self.ids or self._in_doubt else ())
+            if self._in_doubt:  # The controller may yet come to a request that timed out.
+                time.sleep(commands.PAUSES_S[1])
+                patiently(attempt)
+        except (SlurmError, KeyboardInterrupt) as error:
+            if self.ids or self._in_doubt:
+                log.warning("Jobs may be left in the queue. To end them: %s", shlex.join(command))
+            if not isinstance(error, SlurmError):
+                raise
+
+    def _selection(self) -> list[str]:
+        return [f"--name={self._name}", *self._clusters()]
+
+    def _clusters(self) -> list[str]:
+        """Kept in a file, so that `sweep status` asks the same cluster from any shell."""
+        path = self._folder / "clusters"
+        return [f"--clusters={path.read_text()}"] if path.exists() else []
+
+    def _choose_clusters(self, options: list[str]) -> None:
+        """Only if the user asks, since the option fails at a site with no accounting database."""
+        given = re.findall(r"(?:^| )(?:--clusters?=|-M )(\S+)", " ".join(options))
+        variable = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS")
+        if (clusters := given[-1] if given else variable) and not self._clusters():
+            (self._folder / "clusters").write_text(clusters)
+
+
+def _options_in(script: Path) -> list[str]:
+    """sbatch reads them up to the first line that is neither blank nor a comment."""
+    lines = script.read_text(encoding="utf-8").splitlines()
+    header = takewhile(lambda line: line.strip()[:1] in ("", "#"), lines)
+    directives = [line.removeprefix("#SBATCH") for line in header if line.startswith("#SBATCH ")]
+    return [word for each in directives for word in shlex.split(each, comments=True)]

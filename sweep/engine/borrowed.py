@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
+from weakref import WeakSet
 
 import cloudpickle
 from distributed import Client, Future, Security
@@ -120,7 +121,7 @@ class BorrowedPool(Pool):
         self._expected = admission.Expected.here()
         self._versions = provenance.versions()
         self._remote = _remote_caller(self._versions["gnss-sweep"])
-        self._futures: list[Future[Any]] = []
+        self._futures: WeakSet[Future[Any]] = WeakSet()
         self._inspected: set[str] = set()
         self._other_versions: set[str] = set()
         self._polled = self._noticed = -float("inf")
@@ -135,7 +136,7 @@ class BorrowedPool(Pool):
             functools.partial(task, claim, recipe, *arguments),
         )
         future: Future[Any] = self.client.submit(self._remote, calls, pure=False)
-        self._futures = [*(each for each in self._futures if not each.done()), future]
+        self._futures.add(future)
         return future
 
     def tend(self, tasks_left: int) -> None:
@@ -163,7 +164,7 @@ class BorrowedPool(Pool):
     def leave(self) -> None:
         if self.client.status == "running":
             with suppress(OSError):
-                self.client.cancel(self._futures)
+                self.client.cancel(list(self._futures))
                 self._on_workers(functools.partial(admission.leave, self._claim), None)
 
     def _workers(self) -> dict[str, dict[str, Any]]:

@@ -144,12 +144,11 @@ def jobs_of(path: Path) -> list[Job]:
     claim = _claim_with_jobs(path)
     if claim is None:
         return []
-    try:
+    if not claim.has_ended():
+        return patiently(claim.queue().jobs, commands.PAUSES_S[:_QUEUE_RETRIES])
+    with suppress(SlurmError):
         return claim.queue().jobs()
-    except SlurmError:
-        if claim.has_ended():
-            return []
-    return patiently(claim.queue().jobs, commands.PAUSES_S[:_QUEUE_RETRIES])
+    return []
 
 
 def _claim_with_jobs(path: Path) -> Claim | None:

@@ -4,11 +4,12 @@ import os
 import pkgutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
 
+_SAFE_PATH = "PYTHONSAFEPATH"
 _INSTALLED = {"site-packages", "dist-packages"}
 _PLATFORM = {"sweep", "dask", "distributed", "__main__", "__mp_main__"}
 _STANDARD_LIBRARY = Path(os.__file__).parent
@@ -41,23 +42,20 @@ def add_folders(folders: Iterable[str]) -> None:
 def namesakes_last() -> Iterator[None]:
     """Workers started meanwhile inherit a `sys.path` in which no file hides a module in use.
 
-    The folder of an analysis goes first in `sys.path`. A `sweep.py` or `random.py` in it does not
+    The folder of an analysis goes first in `sys.path`. A `sweep.py` or `signal.py` in it does not
     trouble the driver, which has imported the real ones by then, but a new process would take it.
     """
-    before = list(sys.path)
-    hiding = [entry for entry in before if _hides_a_module(_absolute(entry))]
-    if not hiding:
+    hiding = [entry for entry in sys.path if _hides_a_module(_absolute(entry))]
+    with ExitStack() as stack:
+        if hiding:
+            stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
+            others = [entry for entry in sys.path if entry not in hiding]
+            sys.path[:] = [*others, str(PACKAGE.parent), *hiding]
+        # Until it is handed `sys.path`, a new process looks in the working folder first.
+        if _hides_a_module(Path.cwd()) and _SAFE_PATH not in os.environ:
+            os.environ[_SAFE_PATH] = "1"
+            stack.callback(os.environ.pop, _SAFE_PATH)
         yield
-        return
-    sys.path[:] = [
-        *(entry for entry in before if entry not in hiding),
-        str(PACKAGE.parent),
-        *hiding,
-    ]
-    try:
-        yield
-    finally:
-        sys.path[:] = before
 
 
 def _hides_a_module(folder: Path) -> bool:

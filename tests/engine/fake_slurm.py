@@ -57,6 +57,7 @@ class FakeSlurm:
         if fault == "late":
             self.late.append(self.jobs.pop())
         if fault == "hangs":
+            self.now += timeout
             raise subprocess.TimeoutExpired(command, timeout)
         if fault == "interrupted":
             raise KeyboardInterrupt

@@ -1,6 +1,7 @@
 """A SLURM site whose commands fail, talk and refuse."""
 
 import subprocess
+import threading
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -171,6 +172,7 @@ def test_unknown_jobs_are_not_ended_jobs(cli, site, submit, out, fault):
     site.faults["squeue"] = [fault] * ALWAYS
     shown = cli("status", out)
     assert "unknown whether" in shown.out
+    assert site.now <= 60
     assert "Nothing is running" not in shown.out
     assert [job["state"] for job in sweep.status(out).attrs["jobs"]] == ["UNKNOWN"]
     again = submit()
@@ -235,20 +237,20 @@ def test_jobs_on_another_cluster_are_followed_there_from_any_shell(site, submit,
 
 @pytest.fixture
 def driver(site, out):
-    """A pool that wants three jobs, and a function that tends it for so many seconds."""
+    """Three jobs are wanted, and `tend` keeps them up for so many seconds."""
     profile = Profile(jobs=3, partition="ours")
     scheduler = SimpleNamespace(workers={})
     with claimed(out) as claim:
         directives = profile.directives(claim.job_name, claim.folder / "worker", ".log", 1)
         (claim.folder / "worker.sh").write_text(profile.script(directives, []))
-    tended = pool.SlurmPool(None, scheduler, profile, claim)
+    tended = pool.WorkerJobs(scheduler, profile, claim)
 
     def tend(seconds):
         for _ in range(seconds):
-            tended.tend(50)
+            tended.keep_up(50)
             site.sleep(1)
 
-    return SimpleNamespace(tend=tend, pool=tended, workers=scheduler.workers)
+    return SimpleNamespace(tend=tend, jobs=tended, claim=claim, workers=scheduler.workers)
 
 
 @pytest.mark.parametrize("fault", [TIMED_OUT, "done", "late", "hangs"])
@@ -257,10 +259,8 @@ def test_a_driver_gets_its_jobs_once_though_sbatch_times_out(site, driver, fault
     monkeypatch.setenv("SCANCEL_PARTITION", "mine")
     site.faults |= {"sbatch": [None, fault], "squeue": [None, TIMED_OUT], "scancel": [TIMED_OUT]}
     driver.tend(20)
-    assert (
-        driver.pool.record()["job_ids"] == [job.id for job in site.live()] == ["100", "101", "102"]
-    )
-    driver.pool.cancel()
+    assert driver.jobs.queue.ids == [job.id for job in site.live()] == ["100", "101", "102"]
+    driver.jobs.queue.cancel()
     assert not site.live()
 
 
@@ -283,7 +283,7 @@ def test_a_driver_with_workers_outlasts_any_silence_and_one_without_says_why(sit
     driver.workers.clear()
     with pytest.raises(SlurmError, match="Socket timed out"):
         driver.tend(700)
-    driver.pool.cancel()
+    driver.jobs.queue.cancel()
     assert not site.live()
 
 
@@ -295,9 +295,29 @@ def test_a_driver_whose_jobs_run_out_of_memory_says_so(site, driver):
 
 def test_a_request_granted_after_the_run_has_ended_is_cancelled_too(site, driver):
     site.faults["sbatch"] = ["late"]
-    driver.pool.tend(50)
-    driver.pool.cancel()
+    driver.jobs.keep_up(50)
+    driver.jobs.queue.cancel()
     site.sleep(1)
+    assert [job.state for job in site.jobs] == ["CANCELLED"]
+
+
+def test_a_command_that_hangs_holds_up_no_task_and_its_job_is_not_left(site, driver, monkeypatch):
+    asked, answer = threading.Event(), threading.Event()
+    sbatch = site.sbatch
+
+    def slow(*given):
+        asked.set()
+        answer.wait(20)
+        return sbatch(*given)
+
+    monkeypatch.setattr(site, "sbatch", slow)
+    workers = pool.SlurmPool(None, SimpleNamespace(workers={}), Profile(jobs=3), driver.claim)
+    workers.tend(50)
+    asked.wait(20)
+    workers.tend(49)
+    assert not site.jobs
+    threading.Timer(0.2, answer.set).start()
+    workers.cancel()
     assert [job.state for job in site.jobs] == ["CANCELLED"]
 
 

@@ -17,7 +17,7 @@ def test_files_beside_an_analysis_do_not_hide_our_modules_from_local_workers(
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
     (tmp_path / "beside.py").write_text("def f(cell): return {'x': 1.5}")
-    for name in ("sweep", "zarr"):
+    for name in ("sweep", "signal", "zarr"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('an old script')")
     study = sweep.load_study(small_study, settings={"analysis": "beside:f"})
     assert (sweep.run(study, "x.zarr", workers=1)["results/x"] == 1.5).all()

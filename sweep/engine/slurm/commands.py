@@ -17,7 +17,7 @@ Answer = TypeVar("Answer")
 PAUSES_S: tuple[float, ...] = (1, 2, 4, 8, 15, 30)
 """Between the tries of a command that may yet succeed."""
 
-_TIMEOUT_S = 120
+_TIMEOUT_S = 60
 _DEFAULT_ARRAY_SIZE = 1001
 
 _BUSY = re.compile(
@@ -25,7 +25,7 @@ _BUSY = re.compile(
     r"|communication|unexpected message|message length|transport endpoint|authentication error",
     re.IGNORECASE,
 )
-_FULL = re.compile(r"(Max|Grp)Submit|queue full|too many jobs", re.IGNORECASE)
+_FULL = re.compile(r"(Max|Grp)Submit|queue full|unable to accept job|too many jobs", re.IGNORECASE)
 # SLURM gives this for any limit, most often after a line that names which.
 _SOME_LIMIT = "job submit limit"
 _NAMED_LIMIT = re.compile(r"\b(QOS|Assoc)(Max|Grp|Min)\w+")
@@ -70,8 +70,13 @@ def call(*command: str) -> str:
     except OSError as error:
         cause = "is not on the PATH" if isinstance(error, FileNotFoundError) else "cannot be run"
         raise MissingCommandError(f"{name} {cause}. Is this a SLURM login node?") from None
-    except subprocess.TimeoutExpired:
-        raise BusyError(f"{name} gave no answer in {_TIMEOUT_S} s.") from None
+    except subprocess.TimeoutExpired as expired:
+        # While the site's whole queue is full, sbatch says so and waits.
+        said = (expired.stderr or b"").decode(errors="replace").strip()
+        kind = QueueFullError if _FULL.search(said) else BusyError
+        raise kind(f"{name} gave no answer in {_TIMEOUT_S} s. {said}".strip()) from None
+    if done.returncode < 0:
+        raise BusyError(f"{name} was ended by signal {-done.returncode}.")
     said = done.stderr.strip() or done.stdout.strip()
     # A site's wrapper may lose the exit status, and an empty listing would then mean "no jobs".
     hushed = not done.stdout.strip() and re.search(r"\berror:", said) and _BUSY.search(said)
@@ -81,13 +86,18 @@ def call(*command: str) -> str:
 
 
 def patiently(action: Callable[[], Answer], pauses_s: tuple[float, ...] | None = None) -> Answer:
-    """Try again after each pause. For commands whose arguments cannot be at fault."""
-    for pause in PAUSES_S if pauses_s is None else pauses_s:
+    """Try again after each pause, or less often if the tries themselves take long.
+
+    For commands whose arguments cannot be at fault.
+    """
+    pauses_s = PAUSES_S if pauses_s is None else pauses_s
+    deadline = time.monotonic() + 2 * sum(pauses_s)
+    for pause in pauses_s:
         try:
             return action()
-        except MissingCommandError:
-            raise
         except SlurmError as error:
+            if isinstance(error, MissingCommandError) or time.monotonic() > deadline:
+                raise
             wait_after(error, pause)
     return action()
 

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +19,6 @@ from sweep.errors import SweepError
 log = logging.getLogger(__name__)
 
 _POLL_S = 5
-_SUBMITTING_S = 1
 _NOTICE_EVERY_S = 30
 _PATIENCE_S = 600
 _FIRST_PATIENCE_S = 120
@@ -27,18 +27,45 @@ _LOG_LINES = 15
 
 
 class SlurmPool(Pool):
+    """Talks to SLURM in a thread of its own, so that workers are fed while a command hangs."""
+
+    def __init__(self, client: Client, scheduler: Any, profile: Profile, claim: Claim) -> None:
+        self.client = client
+        self.size = profile.jobs * profile.cores
+        self._jobs = WorkerJobs(scheduler, profile, claim)
+        self._thread = ThreadPoolExecutor(1)
+        self._round: Future[None] | None = None
+
+    def tend(self, tasks_left: int) -> None:
+        if self._round and not self._round.done():
+            return
+        if self._round:
+            self._round.result()
+        self._round = self._thread.submit(self._jobs.keep_up, tasks_left)
+
+    def record(self) -> dict[str, Any]:
+        return {"job_ids": self._jobs.queue.ids}
+
+    def cancel(self) -> None:
+        self._jobs.stopped = True
+        try:
+            self._thread.shutdown()  # An sbatch that is under way would leave its job behind.
+        finally:
+            self._jobs.queue.cancel()
+
+
+class WorkerJobs:
     """Keeps the profile's number of jobs in the queue, or as many as the site allows.
 
     While workers are at work, no failure of a SLURM command stops the run.
     """
 
-    def __init__(self, client: Client, scheduler: Any, profile: Profile, claim: Claim) -> None:
-        self.client = client
-        self.size = profile.jobs * profile.cores
+    def __init__(self, scheduler: Any, profile: Profile, claim: Claim) -> None:
+        self.queue = claim.queue()
+        self.stopped = False
         self._scheduler = scheduler
         self._profile = profile
         self._claim = claim
-        self._queue = claim.queue()
         self._live: set[str] = set()
         self._gone: set[str] = set()
         self._fruitless: list[str] = []
@@ -49,34 +76,25 @@ class SlurmPool(Pool):
         self._polled = self._refused = self._told = -math.inf
         self._untroubled = self._noticed = self._worked = time.monotonic()
 
-    def tend(self, tasks_left: int) -> None:
+    def keep_up(self, tasks_left: int) -> None:
         now = time.monotonic()
         if tasks_left != self._tasks_left:
             self._tasks_left = tasks_left
             self._fruitless = []
         if now - self._polled >= _POLL_S:
-            self._polled = now
             self._poll(now)
+            self._polled = time.monotonic()
         wanted = min(self._profile.jobs, math.ceil(tasks_left / self._profile.cores))
-        # Workers must be fed in between, as a slow sbatch may take seconds for each job.
-        while self._may_submit and len(self._live) < wanted:
+        while self._may_submit and len(self._live) < wanted and not self.stopped:
             self._submit()
-            if time.monotonic() - now > _SUBMITTING_S:
-                break
         if self._trouble is None or self._scheduler.workers:
             self._untroubled = now
-        elif now - self._untroubled > (_PATIENCE_S if self._queue.ids else _FIRST_PATIENCE_S):
+        elif now - self._untroubled > (_PATIENCE_S if self.queue.ids else _FIRST_PATIENCE_S):
             raise self._trouble
-
-    def record(self) -> dict[str, Any]:
-        return {"job_ids": self._queue.ids}
-
-    def cancel(self) -> None:
-        self._queue.cancel()
 
     def _poll(self, now: float) -> None:
         try:
-            jobs = [job for job in self._queue.jobs() if job.state != "COMPLETING"]
+            jobs = [job for job in self.queue.jobs() if job.state != "COMPLETING"]
         except SlurmError as error:
             self._note_trouble(error)
             return
@@ -90,9 +108,10 @@ class SlurmPool(Pool):
     def _submit(self) -> None:
         """After a failure the next poll shows whether the job was queued all the same."""
         try:
-            self._live.add(self._queue.try_to_submit("worker.sh"))
+            self._live.add(self.queue.try_to_submit("worker.sh"))
         except SlurmError as error:
             self._may_submit = False
+            self._polled = time.monotonic()
             if not isinstance(error, BusyError):
                 self._refused = time.monotonic()
             if type(error) is SlurmError and not self._live:
@@ -113,12 +132,12 @@ class SlurmPool(Pool):
             log.warning("%s. Going on with %s, and trying again.", str(error).rstrip("."), count)
 
     def _note_ended(self, listed: set[str]) -> None:
-        for job in sorted(set(self._queue.ids) - listed - self._gone):
+        for job in sorted(set(self.queue.ids) - listed - self._gone):
             log.info(
                 "SLURM job %s has ended%s; it is replaced if work remains.", job, self._how(job)
             )
             self._fruitless.append(job)
-        self._gone = set(self._queue.ids) - listed
+        self._gone = set(self.queue.ids) - listed
         self._live = listed
         self._most_live = max(self._most_live, len(listed))
         if len(self._fruitless) >= _FRUITLESS_ROUNDS * self._most_live:
@@ -139,7 +158,7 @@ class SlurmPool(Pool):
             log.info("Waiting for workers. SLURM jobs: %s.", states)
 
     def _how(self, job: str) -> str:
-        return f" ({self._queue.ended[job]})" if job in self._queue.ended else ""
+        return f" ({self.queue.ended[job]})" if job in self.queue.ended else ""
 
     def _with_log(self, cause: str, job: str) -> str:
         path = self._claim.folder / f"worker-{job}.log"

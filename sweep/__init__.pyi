@@ -56,11 +56,13 @@ from .sky.view import sky_at as sky_at
 from .sky.walker import Walker as Walker
 from .study.cells import Cell as Cell
 from .study.loading import load_study as load_study
+from .study.mapping import map_grid as map_grid
 from .study.planning import plan as plan
 from .study.power import matrix_power_functions as matrix_power_functions
 from .study.power import power_functions as power_functions
 from .study.running import run as run
 from .study.running import submit as submit
+from .study.saving import save_study as save_study
 from .study.starting import init as init
 from .study.starting import shipped as shipped
 from .study.verifying import verify as verify

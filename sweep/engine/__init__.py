@@ -1,4 +1,4 @@
-"""Maps a function over a grid of location × time × model with Dask, and keeps the results in Zarr.
+"""Maps a function over a grid of any named axes with Dask, and keeps the results in Zarr.
 
-The engine knows no GNSS. A study gives it a `layout.Layout` and a `work.Work`.
+The engine knows no GNSS. A study, or `map_grid`, gives it a `layout.Layout` and a `work.Work`.
 """

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from sweep.arrays import IntArray
-from sweep.engine.layout import ALGORITHM, CELL, Array, Layout
+from sweep.engine.layout import ALGORITHM, Array, Layout
 from sweep.engine.store import Store
 
 SOURCE = "module "
@@ -43,7 +43,6 @@ def algorithm_in_use(store: Store) -> Algorithm:
 
 
 def places_of_cells(store: Store) -> IntArray:
-    """(model, location, time)"""
     if ALGORITHM not in store.arrays:
         return np.zeros(store.grid, dtype=np.uint16)
     return store.take(ALGORITHM, [np.arange(length) for length in store.grid])
@@ -70,6 +69,9 @@ def made_by(layout: Layout, algorithms: list[Algorithm], in_use: Algorithm) -> L
     groups = dict(layout.groups)
     if len(listed) > 1:
         long_name = "place in the root's `algorithms` of the code that made the cell"
-        arrays = {**groups["cells"].arrays, "algorithm": Array(CELL, long_name, dtype="uint16")}
+        arrays = {
+            **groups["cells"].arrays,
+            "algorithm": Array(layout.axes, long_name, dtype="uint16"),
+        }
         groups["cells"] = replace(groups["cells"], arrays=arrays)
     return replace(layout, groups=groups, attrs={**layout.attrs, **attrs})

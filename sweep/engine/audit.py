@@ -13,8 +13,9 @@ import pandas as pd
 
 from sweep.arrays import BoolArray
 from sweep.engine.block import Block
-from sweep.engine.layout import CHECKSUM, STATUS, Status, Tile
+from sweep.engine.layout import CHECKSUM, STATUS, Status
 from sweep.engine.store import MEND, ROOT_FILE, DamagedStoreError, Store
+from sweep.engine.tiling import Tile
 
 _NAMED = 3
 
@@ -25,7 +26,6 @@ class Damage:
 
     store: Store
     cells: BoolArray
-    """(model, location, time)"""
     parts: tuple[str, ...] = ()
     """The arrays that cannot be read or have other labels, and the files of metadata."""
 
@@ -53,23 +53,11 @@ class Damage:
             raise DamagedStoreError(str(self))
 
     def names(self, most: int | None = None) -> pd.DataFrame:
-        """The `model`, `location` and `time` of each damaged cell."""
-        if not self.cells.any():
-            return pd.DataFrame(columns=["model", "location", "time"])
-        models, locations, times = np.argwhere(self.cells)[:most].T
-        epoch = str(self.store.arrays["cells/time"].attrs["units"]).rpartition(" ")[2]
-        elapsed = self.store.fixed("cells/time")[times].astype("timedelta64[us]")
-        return pd.DataFrame(
-            {
-                "model": self.store.fixed("cells/model")[models].tolist(),
-                "location": self.store.fixed("cells/location")[locations].tolist(),
-                "time": np.datetime64(epoch) + elapsed,
-            }
-        )
+        """The labels of each damaged cell, in a column for each axis."""
+        return self.store.cell_labels(np.argwhere(self.cells)[:most])
 
     def _first_cells(self) -> list[str]:
-        rows = self.names(_NAMED).to_numpy().tolist()
-        return [f"({model}, {location}, {time.isoformat()})" for model, location, time in rows]
+        return [self.store.cell_name(place) for place in np.argwhere(self.cells)[:_NAMED].tolist()]
 
 
 @functools.lru_cache(maxsize=2)
@@ -87,7 +75,7 @@ def damage_of(store: Store) -> Damage:
         for tile in store.tiles:
             block = Block(store, tile)
             parts += block.unreadable
-            cells[:, *tile.slices] = _damaged(block, once_written[:, *tile.slices], cut_short)
+            cells[tile.slices] = _damaged(block, once_written[tile.slices], cut_short)
     return Damage(store, cells, tuple(dict.fromkeys(parts + _lost_metadata(store))))
 
 
@@ -122,7 +110,7 @@ def _once_written(store: Store) -> BoolArray:
     records = store.groups["runs"]["records"]
     for record in records:
         # Release 0.1.0 recorded no grid. That of its last run is the store's.
-        grid = record.get("grid", store.grid if record is records[-1] else (0, 0, 0))
+        grid = record.get("grid", store.grid if record is records[-1] else [0])
         if _ended(record):
             written[tuple(map(slice, grid))] = True
     return written
@@ -148,7 +136,7 @@ def _lost_metadata(store: Store) -> list[str]:
 
 
 def _by_tile(store: Store, cells: BoolArray) -> dict[Tile, int]:
-    counts = ((tile, int(cells[:, *tile.slices].sum())) for tile in store.tiles)
+    counts = ((tile, int(cells[tile.slices].sum())) for tile in store.tiles)
     return {tile: count for tile, count in counts if count}
 
 

@@ -16,7 +16,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from sweep.engine.layout import SITE, Array, Group, Layout
+from sweep.engine.layout import CELL, Array, Group, Layout
 from sweep.engine.store import (
     FORMAT,
     FORMAT_VERSION,
@@ -31,6 +31,7 @@ from sweep.engine.store import (
     lost_root,
     spare_root,
 )
+from sweep.engine.tiling import WHOLE
 from sweep.errors import InputError
 
 _LABELS_PER_CHUNK = 1024
@@ -75,18 +76,22 @@ def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
     contents: dict[str, Any] = {}
     memory = MemoryStore(contents)
     root, checksums = zarr.create_group(memory), {}
+    tile = old.tile if old else layout.tile
     root.create_group("runs", attributes=old.groups["runs"] if old else {"records": []})
     for group_name, group in layout.groups.items():
         node = root.create_group(group_name, attributes=dict(group.attrs))
         for name, array in group.arrays.items():
             path = f"{group_name}/{name}"
-            chunks = _chunks(group, array, old.tile if old else layout.tile)
+            chunks = _chunks(layout, group, array, tile)
             if old and path in old.arrays:
+                _check_alignment(layout, path, old)
                 chunks = old.arrays[path].chunks
             _create(node, name, group, array, chunks)
             if array.values is not None:
                 checksums[path] = digest(array.values)
-    identity = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    identity: dict[str, Any] = {"format": FORMAT, "format_version": 1}
+    if layout.axes != CELL or tile[0] != WHOLE:
+        identity |= {"format_version": FORMAT_VERSION, "axes": layout.axes, "tile": tile}
     root.update_attributes({**identity, **layout.attrs, "checksums": checksums})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -122,12 +127,28 @@ def replace_file(path: Path, content: bytes) -> None:
     partial.replace(path)
 
 
-def _chunks(group: Group, array: Array, tile: tuple[int, int]) -> tuple[int, ...]:
+def _chunks(layout: Layout, group: Group, array: Array, tile: tuple[int, ...]) -> tuple[int, ...]:
+    """No chunk may reach into two tiles, or two tasks would overwrite each other's cells."""
     shape = group.shape(array)
     if array.values is not None:
         return (max(shape[0], _LABELS_PER_CHUNK // int(np.prod(shape[1:]))), *shape[1:])
-    cut = dict(zip(SITE, tile, strict=True))
-    return tuple(cut.get(dim, length) for dim, length in zip(array.dims, shape, strict=True))
+    cut = dict(zip(layout.axes, tile, strict=True))
+    if tile[0] != WHOLE and array.dims[0] == layout.axes[0] and shape[0] < layout.grid[0]:
+        cut[array.dims[0]] = 1  # The group lacks some labels, so its rows are not the tiles'.
+    return tuple(cut.get(dim) or length for dim, length in zip(array.dims, shape, strict=True))
+
+
+def _check_alignment(layout: Layout, path: str, old: Store) -> None:
+    """A group that had all of the first axis can stop growing along it, but cannot skip a label."""
+    name, first = path.partition("/")[0], layout.axes[0]
+    filled = path not in old.attrs["checksums"] and old.dims(path)[0] == first
+    if filled and old.tile[0] != WHOLE and old.arrays[path].chunks[0] > 1:
+        own, whole = (np.asarray(layout.groups[g].arrays[first].values) for g in (name, "cells"))
+        if not np.array_equal(own, whole[: len(own)]):
+            raise InputError(
+                f"{old.path} is cut into tasks along {first}, so one with results in {name} cannot "
+                "come after one without. Nothing was touched; choose another --out."
+            )
 
 
 def _create(
@@ -137,7 +158,8 @@ def _create(
     beside = [
         other
         for other, each in group.arrays.items()
-        if len(each.dims) == 1 and other != each.dims[0] and each.dims[0] in array.dims
+        if each.values is not None and len(each.dims) == 1
+        if other != each.dims[0] and each.dims[0] in array.dims
     ]
     if beside and array.values is None:  # The CF way to make them coordinates.
         attrs["coordinates"] = " ".join(beside)

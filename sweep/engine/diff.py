@@ -1,6 +1,5 @@
 """Comparing two stores, cell by cell and by label."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from sweep.arrays import IntArray
 from sweep.engine.algorithms import algorithms_of
 from sweep.engine.audit import damage_of
 from sweep.engine.comparison import Comparison, Verdict
-from sweep.engine.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, SITE, STATUS
+from sweep.engine.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS
 from sweep.engine.store import Store, Values
+from sweep.engine.tiling import Tile
 from sweep.inputs.text import FilePath
 
 Pairs = tuple[IntArray, IntArray]
@@ -30,25 +30,32 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
     stores = Store(first), Store(second)
     if damaged := [str(damage) for damage in map(damage_of, stores) if damage]:
         return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, damaged)
+    if set(stores[0].axes) != set(stores[1].axes):
+        axes = [f"{store.path.name} has the axes {', '.join(store.axes)}." for store in stores]
+        return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, axes)
     mismatches: list[str] = []
     pairs = _shared_labels(stores, mismatches)
     paths = [
         path
         for path in (*stores[0].site_arrays, *stores[0].cell_arrays)
-        if path in stores[1].arrays and stores[0].dims(path) == stores[1].dims(path)
+        if path in stores[1].arrays and set(stores[0].dims(path)) == set(stores[1].dims(path))
         if path not in (CHECKSUM, REASON, ALGORITHM)
     ]
     comparison = _comparison(stores)
     one_sided = neither = 0
-    for region in _regions(stores[0], pairs):
-        finished = [np.isin(each, FINISHED) for each in _read(stores, STATUS, pairs, region)]
+    for tile in stores[0].tiles:
+        statuses = _read(stores, STATUS, _shared_in(stores[0], STATUS, tile, pairs))
+        if not statuses[0].size:
+            continue
+        finished = [np.isin(each, FINISHED) for each in statuses]
         one_sided += int((finished[0] ^ finished[1]).sum())
         neither += int((~finished[0] & ~finished[1]).sum())
         both = finished[0] & finished[1]
         sides: tuple[dict[str, Values], ...] = ({}, {})
         for path in paths:
-            cells = _cells_of(stores[0], path, pairs, both)
-            for side, values in zip(sides, _read(stores, path, pairs, region), strict=True):
+            cells = _cells_of(stores[0], path, tile, pairs, both)
+            shared = _shared_in(stores[0], path, tile, pairs)
+            for side, values in zip(sides, _read(stores, path, shared), strict=True):
                 side[path] = values[cells]
         comparison.add(*sides)
 
@@ -60,7 +67,7 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
 
 
 def _comparison(stores: tuple[Store, Store]) -> Comparison:
-    first, second = (store.attrs["study"] for store in stores)
+    first, second = (store.attrs.get("study", {}) for store in stores)
     versions = {each.version for store in stores for each in algorithms_of(store)}
 
     def agree(*keys: str) -> bool:
@@ -70,7 +77,7 @@ def _comparison(stores: tuple[Store, Store]) -> Comparison:
         stores[0],
         same_effort=len(versions) == 1 and agree("method", "precision", "distributions", "options"),
         same_draws=len(versions) == 1 and agree("seed", "precision"),
-        same_subject=agree("models", first["analysis"]),
+        same_subject=agree("models", first.get("analysis", "")),
     )
 
 
@@ -123,31 +130,33 @@ def _examples(name: str, labels: list[Any]) -> str:
     return "times" if name == "time" else f"{name}: {', '.join(map(str, labels[:_NAMED]))}{more}"
 
 
-def _regions(store: Store, pairs: dict[str, Pairs]) -> Iterator[dict[str, Pairs]]:
-    """The shared locations and times, a tile of the first store at a time."""
-    for tile in store.tiles:
-        region = {}
-        for dim, span in zip(SITE, tile, strict=True):
-            own, other = pairs[f"cells/{dim}"]
-            inside = (own >= span.start) & (own < span.stop)
-            region[dim] = (own[inside], other[inside])
-        if all(len(own) for own, _ in region.values()):
-            yield region
-
-
-def _read(
-    stores: tuple[Store, Store], path: str, pairs: dict[str, Pairs], region: dict[str, Pairs]
-) -> list[Values]:
+def _shared_in(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs]) -> dict[str, Pairs]:
+    """For each dimension of an array: the shared labels, within a tile of the first store."""
     group = path.partition("/")[0]
-    chosen = [region.get(dim) or pairs[f"{group}/{dim}"] for dim in stores[0].dims(path)]
-    return [store.take(path, [each[k] for each in chosen]) for k, store in enumerate(stores)]
+    shared = {dim: pairs[f"{group}/{dim}"] for dim in store.dims(path)}
+    for dim, span in zip(store.dims(path), store.region(path, tile), strict=False):
+        own, other = shared[dim]
+        inside = (own >= span.start) & (own < span.stop)
+        shared[dim] = (own[inside], other[inside])
+    return shared
 
 
-def _cells_of(store: Store, path: str, pairs: dict[str, Pairs], both: Values) -> Values:
-    """The cells of this array that both stores have finished."""
-    if path not in store.cell_arrays:
-        return np.asarray(both.any(axis=0))
-    model_of = {row: model for model, row in store.cell_arrays[path].items()}
-    shared = pairs["cells/model"][0].tolist()
-    rows = pairs[f"{path.partition('/')[0]}/model"][0].tolist()
-    return both[[shared.index(model_of[row]) for row in rows]]
+def _read(stores: tuple[Store, Store], path: str, shared: dict[str, Pairs]) -> list[Values]:
+    """From each store, with the dimensions in the order of `shared`."""
+    sides = []
+    for k, store in enumerate(stores):
+        dims = store.dims(path)
+        values = store.take(path, [shared[dim][k] for dim in dims])
+        sides.append(values.transpose([dims.index(dim) for dim in shared]))
+    return sides
+
+
+def _cells_of(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs], both: Values) -> Values:
+    """Of the cells that both stores have finished, those that this array has."""
+    if path in store.site_arrays:
+        others = tuple(axis for axis in range(both.ndim) if axis not in store.site_axes)
+        return np.asarray(both.any(axis=others))
+    first = store.axes[0]
+    rows = _shared_in(store, path, tile, pairs)[first][0]
+    of_grid = _shared_in(store, STATUS, tile, pairs)[first][0]
+    return np.asarray(both[np.isin(of_grid, np.array(store.cell_arrays[path])[rows])])

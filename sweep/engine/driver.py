@@ -9,8 +9,9 @@ from sweep.engine import provenance
 from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
 from sweep.engine.graph import Pool, run_tiles
-from sweep.engine.layout import Tile
+from sweep.engine.notebook import notebook_progress
 from sweep.engine.store import Store
+from sweep.engine.tiling import Tile
 from sweep.engine.venue import Venue
 from sweep.engine.work import Recipe, Totals
 
@@ -30,6 +31,7 @@ def complete(
     if not missing:
         log.info("Nothing to compute: the store is complete.")
         return
+    progress = progress or notebook_progress()
     executor = venue.describe(len(missing))
     log.info("Computing %s cells in %s tasks on %s.", f"{wanted:,}", f"{len(missing):,}", executor)
     provenance.start_record(store, claim.token, executor, wanted)

@@ -13,7 +13,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from sweep.engine.claims import Claim
-from sweep.engine.layout import Tile
+from sweep.engine.tiling import Tile
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import SweepError
 

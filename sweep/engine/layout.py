@@ -1,23 +1,25 @@
-"""What a store holds, and how its grid is cut into tiles."""
+"""What a store holds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sweep.engine.tiling import cells_per_task, tile_lengths
+
 SITE = ("location", "time")
 CELL = ("model", *SITE)
+"""The axes of a study that has no others, and so of every store of format 1."""
 
 STATUS, REASON, CHECKSUM = "cells/status", "cells/reason", "cells/checksum"
 ALGORITHM = "cells/algorithm"
 
-_FEWEST_CELLS_PER_TASK = 56
-_SHORTEST_TASK_S, _LONGEST_TASK_S = 2, 40
-_LARGEST_TASK_BYTES = 64 * 2**20
+Place = tuple[int, ...]
+"""A cell's index along each axis."""
 
 
 class Status(IntEnum):
@@ -34,24 +36,13 @@ class Status(IntEnum):
 FINISHED = (Status.DONE, Status.NOT_APPLICABLE)
 
 
-class Tile(NamedTuple):
-    """A task's region: these locations and times, in every model and every array."""
-
-    locations: range
-    times: range
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        locations, times = (slice(span.start, span.stop) for span in self)
-        return locations, times
-
-
 @dataclass(frozen=True, eq=False)
 class Array:
     """One array of a group.
 
     With `values` it is fixed, and written when the store is made. Without, tasks fill it in, and
-    its dimensions start with `CELL`, or with `SITE` if all models share it.
+    its dimensions start with the grid's axes. A *site* array has only some of the axes, and the
+    cells along the others share it.
     """
 
     dims: tuple[str, ...]
@@ -75,16 +66,21 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A whole store. The group `cells` spans the grid; others may have fewer models."""
+    """A whole store. The group `cells` spans the grid; others may lack some of the first axis."""
 
     groups: Mapping[str, Group]
     attrs: Mapping[str, Any]
-    tile: tuple[int, int]
-    """Locations and times in a tile, if the store is new. A store keeps its tiles for life."""
+    tile: tuple[int, ...]
+    """A tile's length along each axis, if the store is new. A store keeps its tiles for life."""
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.groups["cells"].arrays["status"].dims
 
     @property
     def grid(self) -> tuple[int, ...]:
-        return self.groups["cells"].shape(BOOKKEEPING["status"])
+        cells = self.groups["cells"]
+        return cells.shape(cells.arrays["status"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,28 +99,25 @@ def fixed(name: str, values: Any, long_name: str, units: str = "1", **attrs: Any
     return Array((name,), long_name, units, str(values.dtype), values, attrs)
 
 
-BOOKKEEPING = {
-    "status": Array(
-        CELL,
-        "status of the cell",
-        dtype="uint8",
-        attrs={
-            "flag_values": [int(status) for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        },
-    ),
-    "reason": Array(CELL, "why the cell, or part of it, has no result", dtype="str"),
-    "checksum": Array(CELL, "BLAKE2b checksum of the cell's values in all groups", dtype="uint64"),
-}
+def bookkeeping(axes: tuple[str, ...]) -> dict[str, Array]:
+    """What the engine keeps in the group `cells`."""
+    flags = {
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+    checksum = "BLAKE2b checksum of the cell's values in all groups"
+    return {
+        "status": Array(axes, "status of the cell", dtype="uint8", attrs=flags),
+        "reason": Array(axes, "why the cell, or part of it, has no result", dtype="str"),
+        "checksum": Array(axes, checksum, dtype="uint64"),
+    }
 
 
-def bytes_per_site(groups: Mapping[str, Group]) -> int:
-    """The size, before compression, of all results for one location and time."""
+def stored_bytes(groups: Mapping[str, Group]) -> int:
+    """The size, before compression, of all that tasks fill in."""
     return sum(
         (4 if array.dtype == "str" else np.dtype(array.dtype).itemsize)
-        * math.prod(
-            n for n, dim in zip(group.shape(array), array.dims, strict=True) if dim not in SITE
-        )
+        * math.prod(group.shape(array))
         for group in groups.values()
         for array in group.arrays.values()
         if array.values is None
@@ -132,26 +125,20 @@ def bytes_per_site(groups: Mapping[str, Group]) -> int:
 
 
 def choose_tile(
-    groups: Mapping[str, Group], seconds_per_cell: float, cells_per_task: int | None = None
-) -> tuple[int, int]:
-    """Locations and times in a tile.
+    groups: Mapping[str, Group], order: Sequence[str], seconds_per_cell: float, cells: int | None
+) -> dict[str, int]:
+    """A tile's length along each axis.
 
-    Tasks grow as the root of the grid, so that a small grid has enough of them to share out and a
-    large one does not have too many files. They stay short, as a job may end at any time.
+    Parameters
+    ----------
+    order
+        The axes. A tile is cut along the last ones first.
+    cells
+        How many a task should have, if the user says.
     """
-    models, locations, times = groups["cells"].shape(BOOKKEEPING["status"])
-    fewest = min(_FEWEST_CELLS_PER_TASK, _SHORTEST_TASK_S / seconds_per_cell)
-    wanted = max(1.3 * math.sqrt(models * locations * times), fewest)
-    cells = cells_per_task or min(wanted, _LONGEST_TASK_S / seconds_per_cell)
-    sites = max(min(cells / models, _LARGEST_TASK_BYTES / bytes_per_site(groups)), 1)
-    tile_times = math.ceil(times / max(round(times / sites), 1))
-    return max(round(sites / tile_times), 1), tile_times
-
-
-def tiles(grid: tuple[int, ...], tile: tuple[int, int]) -> list[Tile]:
-    spans = (
-        [range(start, min(start + step, end)) for start in range(0, end, step)]
-        for end, step in zip(grid[1:], tile, strict=True)
+    lengths = [len(np.asarray(groups["cells"].arrays[axis].values)) for axis in order]
+    total = math.prod(lengths)
+    wanted = cells or cells_per_task(total, seconds_per_cell)
+    return dict(
+        zip(order, tile_lengths(lengths, wanted, stored_bytes(groups) / total), strict=True)
     )
-    locations, times = spans
-    return [Tile(these, those) for these in locations for those in times]

@@ -22,7 +22,7 @@ def status(store: FilePath) -> pd.DataFrame:
     """How many `cells` have each `status` and `reason`. All are checked against their checksums.
 
     Cells that are lost or corrupt have the status "damaged", and `attrs["damaged"]` lists the
-    model, location and time of each. `attrs["complete"]` is whether nothing is pending, failed or
+    labels of each. `attrs["complete"]` is whether nothing is pending, failed or
     damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, or one whose state is
     "UNKNOWN" if SLURM does not say. `attrs["algorithms"]` counts the finished cells of each version
     of the code, and `attrs["notes"]` says it in words.
@@ -76,7 +76,7 @@ def _counts(damage: Damage) -> Counter[tuple[Status, str]]:
     counts = Counter[tuple[Status, str]]()
     for tile, statuses in damage.store.statuses():
         # Only damage, found or not yet looked for, gives a status that is none of ours.
-        sound = ~damage.cells[:, *tile.slices] & np.isin(statuses, _ORDER)
+        sound = ~damage.cells[tile.slices] & np.isin(statuses, _ORDER)
         written = sound & (statuses != Status.PENDING)
         counts[Status.PENDING, ""] += int((sound & ~written).sum())
         if written.any():

@@ -4,6 +4,7 @@ All reading goes through the root's consolidated metadata. That one file is repl
 store is made or grown, so a reader sees the old store or the new one and never a mixture.
 """
 
+import bisect
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
@@ -13,21 +14,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import zarr
 from numpy.typing import NDArray
 
 from sweep.arrays import BoolArray, IntArray
-from sweep.engine.layout import CELL, FINISHED, SITE, STATUS, Status, Tile, tiles
+from sweep.engine.layout import CELL, FINISHED, STATUS, Status
+from sweep.engine.tiling import WHOLE, Tile, tiles
 from sweep.errors import InputError, SweepError
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 
 FORMAT = "gnss-sweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 ROOT_FILE = "zarr.json"
 PRIVATE_FOLDER = ".sweep"
 SPARE_ROOT = f"{PRIVATE_FOLDER}/root.json"
+
+TIME_UNITS = "microseconds since "
 
 MEND = "To mend it, run its study file again: `sweep run STUDY --out STORE`."
 
@@ -119,37 +124,78 @@ class Store:
         self.arrays = {k: v for k, v in members.items() if isinstance(v, zarr.Array)}
 
     @property
+    def axes(self) -> tuple[str, ...]:
+        return self.dims(STATUS)
+
+    @property
     def grid(self) -> tuple[int, ...]:
-        """How many models, locations and times."""
+        """The length of each axis."""
         return self.arrays[STATUS].shape
 
     @property
-    def tile(self) -> tuple[int, int]:
-        _, locations, times = self.arrays[STATUS].chunks
-        return locations, times
+    def tile(self) -> tuple[int, ...]:
+        """A tile's length along each axis. In format 1 it has all the models."""
+        return tuple(self.attrs.get("tile") or (WHOLE, *self.arrays[STATUS].chunks[1:]))
 
     @cached_property
     def tiles(self) -> list[Tile]:
         return tiles(self.grid, self.tile)
 
     def dims(self, path: str) -> tuple[str, ...]:
-        return tuple(self.arrays[path].metadata.to_dict()["dimension_names"])  # type: ignore[arg-type]
+        return tuple(self.arrays[path].metadata.dimension_names)  # type: ignore[union-attr, arg-type]
 
     @cached_property
     def site_arrays(self) -> list[str]:
-        """The arrays that tasks fill in for each location and time."""
-        return [path for path in self.arrays if self.dims(path)[:2] == SITE]
+        """The arrays that tasks fill in along some of the axes only. All have the same ones."""
+        filled = (path for path in self.arrays if path not in self.attrs["checksums"])
+        return [path for path in filled if self.dims(path)[: len(self.axes)] != self.axes]
 
     @cached_property
-    def cell_arrays(self) -> dict[str, dict[int, int]]:
-        """The arrays that tasks fill in for each cell, with the row of each model they have."""
-        models = self.labels("cells/model")
-        paths = [path for path in self.arrays if self.dims(path)[:3] == CELL]
-        rows = {
-            group: {models.index(name): i for i, name in enumerate(self.labels(f"{group}/model"))}
-            for group in {path.partition("/")[0] for path in paths}
+    def site_axes(self) -> list[int]:
+        """Which axes those are."""
+        dims = {dim for path in self.site_arrays for dim in self.dims(path)}
+        return [i for i, axis in enumerate(self.axes) if axis in dims]
+
+    @cached_property
+    def cell_arrays(self) -> dict[str, list[int]]:
+        """The arrays that tasks fill in for each cell, and what each has of the first axis."""
+        first = self.axes[0]
+        places = {label: i for i, label in enumerate(self.labels(f"cells/{first}"))}
+        filled = (path for path in self.arrays if path not in self.attrs["checksums"])
+        groups = {path: path.partition("/")[0] for path in filled if path not in self.site_arrays}
+        members = {
+            group: [places[label] for label in self.labels(f"{group}/{first}")]
+            for group in set(groups.values())
         }
-        return {path: rows[path.partition("/")[0]] for path in paths}
+        return {path: members[group] for path, group in groups.items()}
+
+    def members(self, path: str, tile: Tile) -> list[int]:
+        """What a cell array has of a tile's first axis, counted from the tile's corner."""
+        return [i - tile[0].start for i in self.cell_arrays[path][self.region(path, tile)[0]]]
+
+    def coordinate(self, axis: str) -> Values:
+        """An axis's labels, with times as times."""
+        labels = self.fixed(f"cells/{axis}")
+        units = str(self.arrays[f"cells/{axis}"].attrs["units"])
+        if units.startswith(TIME_UNITS):
+            epoch = np.datetime64(units.removeprefix(TIME_UNITS))
+            return np.asarray(epoch + labels.astype("timedelta64[us]"))
+        return labels
+
+    def cell_labels(self, places: IntArray) -> pd.DataFrame:
+        """A row for each of the places (cell, axis), with a column for each axis."""
+        if not len(places):
+            return pd.DataFrame(columns=list(self.axes))
+        columns = zip(self.axes, places.T, strict=True)
+        return pd.DataFrame({axis: self.coordinate(axis)[i].tolist() for axis, i in columns})
+
+    def cell_name(self, place: Sequence[int]) -> str:
+        """Such as "(gps, Delft, 2023-02-19T00:00:00, mask_deg=5.0)"."""
+        (labels,) = self.cell_labels(np.array([place])).to_dict("records")
+        texts = {
+            axis: v.isoformat() if hasattr(v, "isoformat") else v for axis, v in labels.items()
+        }
+        return f"({', '.join(str(v) if k in CELL else f'{k}={v}' for k, v in texts.items())})"
 
     def labels(self, path: str) -> list[Any]:
         return list(self.fixed(path).tolist())
@@ -167,7 +213,15 @@ class Store:
             return False
 
     def region(self, path: str, tile: Tile) -> tuple[slice, ...]:
-        return tile.slices if path in self.site_arrays else (slice(None), *tile.slices)
+        """Where a tile is in an array that tasks fill in."""
+        if path in self.site_arrays:
+            return tuple(tile.slices[axis] for axis in self.site_axes)
+        if path.startswith("cells/"):  # That group is whole, and can be read without its labels.
+            return tile.slices
+        ends = (
+            bisect.bisect_left(self.cell_arrays[path], i) for i in (tile[0].start, tile[0].stop)
+        )
+        return slice(*ends), *tile.slices[1:]
 
     def read(self, path: str, tile: Tile, strict: bool = False) -> Values:
         """A tile of one array.
@@ -195,23 +249,22 @@ class Store:
 
     def blank(self, path: str, tile: Tile) -> Values:
         array = self.arrays[path]
-        first = int(path not in self.site_arrays)
-        shape = (*array.shape[:first], *map(len, tile), *array.shape[first + 2 :])
+        region = self.region(path, tile)
+        shape = (*(span.stop - span.start for span in region), *array.shape[len(region) :])
         return np.full(shape, array.fill_value, dtype=array.dtype)
 
     def statuses(self) -> Iterator[tuple[Tile, Values]]:
-        """Each tile with its cells' `Status` (model, location, time)."""
+        """Each tile with its cells' `Status`."""
         try:
             whole = np.asarray(self.arrays[STATUS][...])
         except DECODING_ERRORS:
             return ((tile, self.read(STATUS, tile)) for tile in self.tiles)
-        return ((tile, whole[:, *tile.slices]) for tile in self.tiles)
+        return ((tile, whole[tile.slices]) for tile in self.tiles)
 
     def finished(self) -> BoolArray:
-        """(model, location, time)"""
         finished = np.zeros(self.grid, dtype=bool)
         for tile, statuses in self.statuses():
-            finished[:, *tile.slices] = np.isin(statuses, FINISHED)
+            finished[tile.slices] = np.isin(statuses, FINISHED)
         return finished
 
     def unfinished(self) -> dict[Tile, int]:

@@ -11,8 +11,9 @@ from sweep.engine.audit import damage_of
 from sweep.engine.block import Block
 from sweep.engine.comparison import Comparison, Verdict
 from sweep.engine.diff import comparison_table
-from sweep.engine.layout import ALGORITHM, REASON, Tile
+from sweep.engine.layout import ALGORITHM, REASON
 from sweep.engine.store import Store, Values
+from sweep.engine.tiling import Tile
 from sweep.engine.work import Work, compute
 
 
@@ -42,26 +43,24 @@ def verify_store(
             candidates = latest
         comparison.same_effort = comparison.same_draws = same_code and bool(latest.any())
         chosen = _sample(candidates, sample, np.random.default_rng(seed))
-        for tile, model in chosen:
-            comparison.add(*_stored_and_fresh(store, work, tile, model))
+        for tile in chosen:
+            comparison.add(*_stored_and_fresh(store, work, tile))
         notes.append(f"{len(chosen):,} random cells were recomputed: {comparison.verdict.label}.")
     return _table(comparison, comparison.verdict, notes + comparison.notes, not unfinished)
 
 
-def _stored_and_fresh(store: Store, work: Work, tile: Tile, model: int) -> list[dict[str, Values]]:
+def _stored_and_fresh(store: Store, work: Work, tile: Tile) -> list[dict[str, Values]]:
     fresh = Block(store, tile, blank=True)
-    compute(fresh, work, np.arange(store.grid[0]).reshape(-1, 1, 1) == model)
-    cells = (block.cell((model, 0, 0)) for block in (Block(store, tile), fresh))
+    compute(fresh, work, np.ones(tile.shape, dtype=bool))
+    cells = (block.cell((0,) * len(tile)) for block in (Block(store, tile), fresh))
     return [{k: v[None] for k, v in cell if k not in (REASON, ALGORITHM)} for cell in cells]
 
 
-def _sample(cells: BoolArray, count: int, rng: np.random.Generator) -> list[tuple[Tile, int]]:
-    """Some of these cells at random, each as a tile of one location and time, and a model."""
+def _sample(cells: BoolArray, count: int, rng: np.random.Generator) -> list[Tile]:
+    """Some of these cells at random, each as a tile of its own."""
     flat = np.flatnonzero(cells)
     chosen = np.unravel_index(rng.choice(flat, min(count, len(flat)), replace=False), cells.shape)
-    return [
-        (Tile(range(i, i + 1), range(j, j + 1)), m) for m, i, j in np.transpose(chosen).tolist()
-    ]
+    return [Tile(range(i, i + 1) for i in place) for place in np.transpose(chosen).tolist()]
 
 
 def _table(

@@ -15,10 +15,11 @@ from sweep.arrays import BoolArray
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
 from sweep.engine.imports import add_folders, own_folders
-from sweep.engine.layout import STATUS, Result, Status, Tile
+from sweep.engine.layout import STATUS, Place, Result, Status
 from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
 from sweep.engine.threads import one_thread
+from sweep.engine.tiling import Tile
 from sweep.errors import InputError, NotApplicableError, SweepError
 
 
@@ -39,10 +40,10 @@ class Work(Protocol):
     def warm_up(self) -> None:
         """Compile whatever needs compiling."""
 
-    def site(self, location: int, time: int) -> Mapping[str, ArrayLike]:
-        """What all models share, by array path."""
+    def site(self, place: Place) -> Mapping[str, ArrayLike]:
+        """What a cell shares with the others of its site, by array path."""
 
-    def cell(self, site: Mapping[str, Values], model: int, location: int, time: int) -> Result:
+    def cell(self, site: Mapping[str, Values], place: Place) -> Result:
         """May raise `NotApplicableError`. Any other exception marks the cell as failed."""
 
 
@@ -79,22 +80,28 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
 
 
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:
-    """Fill in some cells of a block (model, location, time)."""
+    """Fill in some cells of a block, a site at a time."""
     kept = block.finished() & ~wanted
+    known_sites = {block.site_of(place) for place in np.argwhere(kept).tolist()}
+    places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
+    # BLAS may round differently on several threads, and Dask has the other cores anyway.
     with one_thread():
-        for i, j in np.argwhere(wanted.any(axis=0)).tolist():
-            place = (block.tile.locations[i], block.tile.times[j])
-            if not kept[:, i, j].any():
-                block.set_site(i, j, work.site(*place))
-            for m in np.flatnonzero(wanted[:, i, j]).tolist():
-                try:
-                    result = work.cell(block.site(i, j), m, *place)
-                    block.set_cell((m, i, j), Status.DONE, result.note, result.values)
-                except NotApplicableError as error:
-                    block.set_cell((m, i, j), Status.NOT_APPLICABLE, str(error), {})
-                except Exception as error:
-                    kind = "" if isinstance(error, SweepError) else f"{type(error).__name__}: "
-                    block.set_cell((m, i, j), Status.FAILED, f"{kind}{error}", {})
+        for place in places:
+            if block.site_of(place) not in known_sites:
+                known_sites.add(block.site_of(place))
+                block.set_site(place, work.site(block.tile.in_grid(place)))
+            _compute_cell(block, work, place)
+
+
+def _compute_cell(block: Block, work: Work, place: Place) -> None:
+    try:
+        result = work.cell(block.site(place), block.tile.in_grid(place))
+        block.set_cell(place, Status.DONE, result.note, result.values)
+    except NotApplicableError as error:
+        block.set_cell(place, Status.NOT_APPLICABLE, str(error), {})
+    except Exception as error:
+        kind = "" if isinstance(error, SweepError) else f"{type(error).__name__}: "
+        block.set_cell(place, Status.FAILED, f"{kind}{error}", {})
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,5 +1,6 @@
 """Checks on single values."""
 
+import re
 from numbers import Integral, Real
 from typing import get_args
 
@@ -17,3 +18,8 @@ def check_choice(name: str, value: object, choices: object) -> None:
     """Refuse a value that is not one of a `Literal` type's."""
     if value not in get_args(choices):
         raise InputError(f"{name} is {value!r}. Choose from {', '.join(get_args(choices))}.")
+
+
+def is_safe_name(name: object) -> bool:
+    """Whether it can name a folder of the store."""
+    return isinstance(name, str) and bool(re.fullmatch(r"[^\W_][\w +-]{0,79}", name))

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Status, Tile
+from sweep.engine.layout import Status
+from sweep.engine.tiling import Tile
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.report.reading import Results, size_dims
@@ -105,7 +106,7 @@ def _summarise(
     store, curves = results.store, results[fault]["af"]
     template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)
     values: dict[str, FloatArray] = {}
-    for tile in store.tiles:
+    for tile in (each for each in store.tiles if store.members(f"{fault}/af", each)):
 
         def read(name: str, tile: Tile = tile) -> FloatArray:
             block = store.read(f"{fault}/{name}", tile, strict=True)
@@ -114,7 +115,7 @@ def _summarise(
         for name, part in reduce(read).items():
             if name not in values:
                 values[name] = np.zeros(template.shape, dtype=part.dtype)
-            values[name][:, *tile.slices] = part
+            values[name][store.region(f"{fault}/af", tile)] = part
     summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
     summary = summary.assign(results.cells.sel(model=template["model"]))
     if "success_rate" in results[fault]:  # Under the alternative, which is the one that matters.

@@ -41,6 +41,15 @@ def results_of(store: FilePath) -> "Results":
     return store if isinstance(store, Results) else Results(store)
 
 
+def study_in(store: Store) -> dict[str, Any]:
+    if "study" not in store.attrs:
+        raise InputError(
+            f"{store.path} holds the results of map_grid, not a study. Read it with open_store."
+        )
+    study: dict[str, Any] = store.attrs["study"]
+    return study
+
+
 def has_powers(study: dict[str, Any]) -> bool:
     return study["analysis"] in _WITH_POWERS
 
@@ -59,7 +68,7 @@ class Results:
     def __init__(self, store: FilePath) -> None:
         self.store = Store(store)
         damage_of(self.store).refuse()
-        self.study: dict[str, Any] = self.store.attrs["study"]
+        self.study: dict[str, Any] = study_in(self.store)
         self.resolved_tests = resolved_tests(self.study)
         self.has_powers = has_powers(self.study)
         self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)

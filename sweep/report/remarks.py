@@ -18,7 +18,7 @@ class Remarks:
         self._cells: dict[str, dict[str, xr.DataArray]] = {fault: {} for fault in faults}
         done = status.to_numpy() == Status.DONE
         for tile in store.tiles if faults else ():
-            here = done[:, *tile.slices]
+            here = done[tile.slices]
             if not here.any():
                 continue
             reasons = store.read(REASON, tile)
@@ -26,7 +26,7 @@ class Remarks:
                 for fault, text in _by_fault(reason, faults):
                     if text not in self._cells[fault]:
                         self._cells[fault][text] = xr.zeros_like(status, dtype=bool)
-                    self._cells[fault][text].data[:, *tile.slices] |= here & (reasons == reason)
+                    self._cells[fault][text].data[tile.slices] |= here & (reasons == reason)
 
     def at(self, fault: str, site: Mapping[str, int], model: str) -> list[str]:
         texts = self._cells[fault].items()
@@ -37,8 +37,8 @@ class Remarks:
 
     def notes_of(self, fault: str, without_curve: xr.DataArray | None = None) -> list[str]:
         notes = []
-        for text, cells in self._cells[fault].items():
-            models = cells["model"][cells.any(["location", "time"])].to_numpy().tolist()
+        for text, cells in self._cells.get(fault, {}).items():
+            models = cells["model"][cells.any(set(cells.dims) - {"model"})].to_numpy().tolist()
             which = "" if len(models) == cells.sizes["model"] else f" of {some_of(models)}"
             count = int(cells.sum())
             if without_curve is not None and (cells & without_curve).any():

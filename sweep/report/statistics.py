@@ -58,7 +58,7 @@ def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> p
         moments = _Moments(len(groups) * len(labels))
         for tile in results.store.tiles:
             values = results.store.read(f"{group}/{name}", tile, strict=True)
-            own = counted[:, *tile.slices]
+            own = counted[results.store.region(f"{group}/{name}", tile)]
             moments.add(
                 (own[own >= 0, None] * len(labels) + places).ravel(),
                 values[own >= 0].ravel().astype(float),

@@ -12,13 +12,13 @@ from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
 from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
-from sweep.report.reading import has_powers, resolved_tests, results_of
+from sweep.report.reading import has_powers, resolved_tests, results_of, study_in
 
 _MOST_POWER_ROWS = 2_000_000
 
 
 def usual_quantity(store: FilePath) -> str:
-    study = Store(store).attrs["study"]
+    study = study_in(Store(store))
     if resolved_tests(study):
         return "power_difference"
     if has_powers(study) and any(len(each["join"]) == 1 for each in study["faults"].values()):

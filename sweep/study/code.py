@@ -10,7 +10,7 @@ from typing import Any
 
 from sweep.errors import InputError
 
-Function = Callable[[Any], Any]
+Function = Callable[..., Any]
 
 
 def reference_to(function: Function) -> str:

@@ -1,5 +1,6 @@
 """The keys of a study that have no effect, and its likely slips of units."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -41,19 +42,17 @@ def doubts_about(study: Definition) -> Iterator[str]:
 
 def _of_models(study: Definition) -> Iterator[str]:
     """A key that models share is not idle while it has an effect on one of them."""
-    models = list(study.models.values())
-    over_time = study.analysis == "positioning"
-    doubts = [model._doubts() + ([] if over_time else of_one_epoch(model)) for model in models]
-    for model, own in zip(models, doubts, strict=True):
-        for doubt in own:
-            key = doubt.split()[0]
-            alike = [
-                i for i, each in enumerate(models) if getattr(each, key) == getattr(model, key)
-            ]
-            if all(doubt in doubts[i] for i in alike):
-                yield doubt
-        if study.analysis == "rtk_simulation":
-            yield from unsimulated(model)
+    models = study.variants()
+    doubted = Counter[tuple[str, object]]()
+    for model in models:
+        doubts = model._doubts() + ([] if study.analysis == "positioning" else of_one_epoch(model))
+        doubts += unsimulated(model) if study.analysis == "rtk_simulation" else []
+        doubted.update((doubt, getattr(model, doubt.split()[0])) for doubt in doubts)
+    keys = {doubt.split()[0] for doubt, _ in doubted}
+    having = Counter((key, getattr(model, key)) for model in models for key in keys)
+    for (doubt, value), count in doubted.items():
+        if count >= having[doubt.split()[0], value]:
+            yield doubt
 
 
 def _of_faults(study: Definition) -> Iterator[str]:

@@ -9,17 +9,19 @@ import numpy as np
 from sweep.arrays import TimeArray
 from sweep.engine.algorithms import Algorithm, algorithm_in_use
 from sweep.engine.layout import (
-    BOOKKEEPING,
     CELL,
     SITE,
     Array,
     Group,
     Layout,
+    Place,
     Result,
+    bookkeeping,
     choose_tile,
     fixed,
 )
-from sweep.engine.store import Store, Values
+from sweep.engine.store import TIME_UNITS, Store, Values
+from sweep.engine.tiling import WHOLE
 from sweep.errors import SweepError
 from sweep.model.rows import satellites_of
 from sweep.sky.sky import Sky
@@ -30,9 +32,10 @@ from sweep.study.analyses.positioning import Positioning
 from sweep.study.analyses.reliability import ReliabilityAnalysis
 from sweep.study.analyses.rtk_simulation import RtkSimulation
 from sweep.study.analyses.significance import Significance
+from sweep.study.axes import at, axis_labels
 from sweep.study.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
-from sweep.study.identity.versions import changes, sources_differ
+from sweep.study.identity.versions import sources_differ
 from sweep.study.loading import Study
 from sweep.study.schema import Definition
 from sweep.study.skies import Skies
@@ -57,29 +60,24 @@ def analysis_of(study: Study, store: Store | None = None) -> Analysis:
     if not definition.names_code:
         return ANALYSES[definition.analysis](definition, study.satellites)
     function = study.function or import_function(definition.analysis, definition.analysis_folder)
-    return Custom(function, list(definition.models), _some_cells(study), store)
-
-
-def algorithm_of(analysis: Analysis) -> Algorithm:
-    return analysis.algorithm if isinstance(analysis, Custom) else Algorithm(analysis.version)
-
-
-def code_changes(store: Store, analysis: Analysis) -> list[str]:
-    """How the analysis differs from the one that the store is being filled with."""
-    function = analysis.function if isinstance(analysis, Custom) else None
-    return changes(algorithm_in_use(store), algorithm_of(analysis), function)
+    return Custom(function, definition, _some_cells(study), store)
 
 
 def layout_of(study: Study, analysis: Analysis) -> Layout:
     site = _site_labels(study)
     satellite = {"satellite": fixed("satellite", study.satellites, "satellite")}
+    swept = axis_labels(study.definition.axes)
+    axes = (*CELL, *swept)
     groups = {}
     for name, output in analysis.outputs().items():
-        arrays = {"model": fixed("model", output.models, "observation model"), **site}
+        arrays = {"model": fixed("model", output.models, "observation model"), **site, **swept}
         if name == "cells":
-            arrays |= BOOKKEEPING
-            arrays["satellite_count"] = Array(CELL, "number of satellites in use", dtype="int16")
-        groups[name] = Group(arrays | dict(output.arrays), output.attrs)
+            arrays |= bookkeeping(axes)
+            arrays["satellite_count"] = Array(axes, "number of satellites in use", dtype="int16")
+        for key, array in output.arrays.items():
+            filled = array.values is None
+            arrays[key] = replace(array, dims=axes + array.dims[len(CELL) :]) if filled else array
+        groups[name] = Group(arrays, output.attrs)
     angles = {
         f"{angle}_deg": Array((*SITE, "satellite"), f"{angle}, NaN below the horizon", "degree")
         for angle in ("azimuth", "elevation")
@@ -96,13 +94,17 @@ def layout_of(study: Study, analysis: Analysis) -> Layout:
         "satellites": list(study.satellites),
         "inputs": list(study.inputs),
     }
-    tile = choose_tile(groups, analysis.seconds_per_cell, study.definition.cells_per_task)
-    return Layout(groups, attrs, tile)
+    # Cells that share a sky go together, as far as a task can take them.
+    order = ("model", *swept, "time", "location")
+    tile = choose_tile(groups, order, analysis.seconds_per_cell, study.definition.cells_per_task)
+    if tile["model"] == len(study.models):
+        tile["model"] = WHOLE
+    return Layout(groups, attrs, tuple(tile[axis] for axis in axes))
 
 
 def _time_labels(times: TimeArray) -> Array:
     elapsed = (times - np.datetime64(_GPS_EPOCH)) // np.timedelta64(1, "us")
-    return fixed("time", elapsed, "GPS time", f"microseconds since {_GPS_EPOCH}")
+    return fixed("time", elapsed, "GPS time", TIME_UNITS + _GPS_EPOCH)
 
 
 def _site_labels(study: Study) -> dict[str, Array]:
@@ -127,16 +129,20 @@ class StudyWork:
         self._study = study
         self._skies = Skies(study)
         self.analysis = analysis
+        own = analysis if isinstance(analysis, Custom) else None
+        self.function = own.function if own else None
+        self.algorithm = own.algorithm if own else Algorithm(analysis.version)
 
     def warm_up(self) -> None:
         self.analysis.warm_up()
 
-    def site(self, location: int, time: int) -> dict[str, Values]:
-        return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(location, time), strict=True))
+    def site(self, place: Place) -> dict[str, Values]:
+        return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(*place[1:3]), strict=True))
 
-    def cell(self, site: Mapping[str, Values], model: int, location: int, time: int) -> Result:
+    def cell(self, site: Mapping[str, Values], place: Place) -> Result:
+        model, location, time, *swept = place
         sky = self._skies.sky(location, time, site[AZIMUTH], site[ELEVATION])
-        cell = _cell(self._study, sky, model)
+        cell = _cell(self._study, sky, model, swept)
         result = self.analysis(cell)
         count = len(satellites_of(cell.used))
         return replace(result, values={**result.values, "cells/satellite_count": count})
@@ -145,22 +151,28 @@ class StudyWork:
 def open_work(store: Store, function: Function | None = None) -> StudyWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
     study = replace(Study.from_store(store), function=function)
-    analysis = analysis_of(study, store)
-    if function is None and sources_differ(algorithm_in_use(store), algorithm_of(analysis)):
+    work = StudyWork(study, analysis_of(study, store))
+    if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
         raise SweepError(f"the analysis has changed since the run on {store.path} began.")
-    return StudyWork(study, analysis)
+    return work
 
 
-def _cell(study: Study, sky: Sky, model: int) -> Cell:
+def _cell(study: Study, sky: Sky, model: int, swept: Sequence[int]) -> Cell:
     given = study.definition
     observed, faults = study.models[model]
-    return Cell(sky, observed, given.seed, faults, copy.deepcopy(given.options))
+    return Cell(
+        sky, at(observed, given.axes, swept), given.seed, faults, copy.deepcopy(given.options)
+    )
 
 
 def _some_cells(study: Study) -> Iterator[Cell]:
     shape = (len(study.location_names), len(study.times))
     skies = Skies(study)
-    for index in np.unique(np.linspace(0, shape[0] * shape[1] - 1, _SITES_TRIED, dtype=int)):
+    rng = np.random.default_rng(0)
+    sites = np.linspace(0, shape[0] * shape[1] - 1, _SITES_TRIED, dtype=int)
+    for index in sites if study.definition.axes else np.unique(sites):
         place = divmod(int(index), shape[1])
         sky = skies.sky(*place, *skies.angles_deg(*place))
-        yield from (_cell(study, sky, model) for model in range(len(study.models)))
+        for model in range(len(study.models)):
+            swept = [rng.integers(len(values)) for values in study.definition.axes.values()]
+            yield _cell(study, sky, model, list(map(int, swept)))

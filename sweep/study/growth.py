@@ -13,10 +13,12 @@ import numpy as np
 from sweep.arrays import TimeArray
 from sweep.engine.store import DamagedStoreError, Store, digest
 from sweep.errors import InputError
+from sweep.inputs.toml import validate
 from sweep.sky.kepler import BUILT_IN_TABLES
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import format_time
 from sweep.study import schema, sky_tables
+from sweep.study.axes import at, combinations
 from sweep.study.loading import (
     MOMENTS,
     POSITIONS,
@@ -47,6 +49,7 @@ _GRID = (
     "times",
     "locations",
     "skies",
+    "axes",
     "models",
     "faults",
     "signals",
@@ -60,7 +63,7 @@ _DIFFERENCES_NAMED = 8
 
 def grown(store: Store, new: Study) -> Study:
     """Refuses, naming what differs, if the new study would change a stored number."""
-    new = _with_stored_systems(store, new)
+    new = _with_stored_systems(store, _on_stored_axes(store, new))
     old = _stored(store, new)
     _refuse(store, list(_differences(old, new)))
 
@@ -70,6 +73,9 @@ def grown(store: Store, new: Study) -> Study:
         label: model for label, model in second.models.items() if model not in first.models.values()
     }
     update: dict[str, Any] = {
+        "axes": {
+            key: list(dict.fromkeys(own + second.axes[key])) for key, own in first.axes.items()
+        },
         "models": first.models | models,
         "faults": first.faults | second.faults,
         "analysis_folder": second.analysis_folder,
@@ -92,6 +98,8 @@ def grown(store: Store, new: Study) -> Study:
         }
     update["signals"] = with_summary(second.signals, satellites, None if first.skies else times)
     definition = first.model_copy(update=update)
+    if definition.axes:  # One study's models may not suit the other's values.
+        validate(schema.Definition, definition.model_dump(), f"{store.path} with this study")
     positions = _joined_positions(store, old, new, definition, times)
     inputs = without_repeats([*old.inputs, *new.inputs])
     satellites = positions.satellites if positions else satellites
@@ -104,7 +112,19 @@ def grown(store: Store, new: Study) -> Study:
 
 
 def _cells(study: Study) -> int:
-    return len(study.definition.models) * len(study.location_names) * len(study.times)
+    models = len(study.definition.models) * combinations(study.definition.axes)
+    return models * len(study.location_names) * len(study.times)
+
+
+def _on_stored_axes(store: Store, new: Study) -> Study:
+    """With its models at the first values of the store's axes, so that they can be compared."""
+    stored = Study.from_store(store, with_positions=False).definition.axes
+    if stored.keys() != new.definition.axes.keys():
+        names = [", ".join(axes) or "none" for axes in (stored, new.definition.axes)]
+        _refuse(store, list(_changes("axes", *names)))
+    corner = [0] * len(stored)
+    models = {label: at(model, stored, corner) for label, model in new.definition.models.items()}
+    return replace(new, definition=new.definition.model_copy(update={"models": models}))
 
 
 def _refuse(store: Store, differences: list[str]) -> None:

@@ -1,8 +1,9 @@
 """From a study file, or a store, to a study that is ready to run."""
 
+import itertools
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray, TimeArray
 from sweep.engine.store import Store, is_store
-from sweep.errors import naming
+from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
 from sweep.inputs.decoding import check_encoding, read_as
 from sweep.inputs.doubts import warn
@@ -27,8 +28,10 @@ from sweep.sky.kepler import BUILT_IN_TABLE
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.time import GPS_EPOCH, gps_time
 from sweep.study import schema, shorthand, sky_tables
+from sweep.study.axes import combinations
 from sweep.study.code import Function, folder_of, reference_to
 from sweep.study.doubts import doubts_about
+from sweep.study.objects import plain_study, plain_value
 from sweep.study.positions import (
     Positions,
     is_moving,
@@ -47,6 +50,7 @@ log = logging.getLogger(__name__)
 
 POSITIONS = "orbits/position_m"
 MOMENTS = "orbits/time"
+Source = FilePath | Mapping[str, Any]
 # Fixed skies have no time, but a store's grid has one.
 _TIME_OF_FIXED_SKIES = "1980-01-06"
 
@@ -63,6 +67,8 @@ class Study:
     """The name and SHA-256 checksum of each file that went in, and any notes on it."""
     function: Function | None = None
     """The analysis, if it was passed from Python and cannot be imported by its name."""
+    written: Mapping[str, Any] = field(default_factory=dict)
+    """As a file would hold it, short forms and all."""
 
     @property
     def positions_m(self) -> FloatArray | None:
@@ -91,6 +97,8 @@ class Study:
     @classmethod
     def from_store(cls, store: Store, with_positions: bool = True) -> "Study":
         """The study that a store holds."""
+        if "study" not in store.attrs:
+            raise InputError(f"{store.path} was made by map_grid, and holds no study.")
         definition = validate(Definition, store.attrs["study"], store.path)
         study = cls(
             definition, tuple(store.attrs["satellites"]), None, tuple(store.attrs["inputs"])
@@ -108,7 +116,7 @@ def stored_moments(store: Store) -> TimeArray:
 
 
 def load_study(
-    source: FilePath,
+    source: Source,
     *,
     orbits: FilePath | Sequence[FilePath] = (),
     locations: FilePath | None = None,
@@ -123,7 +131,9 @@ def load_study(
     Parameters
     ----------
     source
-        A TOML file, the name of a shipped workflow, or a store.
+        A TOML file, the name of a shipped workflow, a store, or a dictionary with a file's keys.
+        That may hold objects in place of tables: a `Model`, `Fault`, `Location`, `Walker`,
+        `Street`, a sky's table, arrays, times, and a function as the `analysis`.
     orbits, locations
         Files to use in place of the study's.
     times
@@ -139,7 +149,10 @@ def load_study(
         warning.
     """
     orbit_files = [orbits] if isinstance(orbits, str | PathLike) else orbits
-    changes = dict(settings or {})
+    changes = {key: plain_value(value, key) for key, value in (settings or {}).items()}
+    if isinstance(source, Mapping) and callable(source.get("analysis")):
+        analysis = analysis or source["analysis"]
+        source = {key: value for key, value in source.items() if key != "analysis"}
     if orbit_files:
         changes |= {"orbits.files": list(map(str, orbit_files)), "orbits.extrapolate": False}
     if locations is not None:
@@ -151,23 +164,22 @@ def load_study(
     if encoding is not None:
         check_encoding(encoding)
 
-    stored = Study.from_store(Store(source)) if is_store(Path(source)) else None
-    path = Path(source) if stored else find_file(source, "workflows")
     with collecting() as notes:
-        content = _content_of(stored.definition) if stored else read_toml(path, encoding)
-        with naming(source):
+        content, path, stored = _content(source, encoding)
+        name = "the study" if isinstance(source, Mapping) else source
+        with naming(name):
             shorthand.refuse_resolved_keys({} if stored else content, changes)
             _apply(changes, content, path)
             written_out = shorthand.write_out(content, encoding)
-        definition = validate(Definition, written_out, source)
+        definition = validate(Definition, written_out, name)
         if stored and any(key.startswith("orbits") for key in changes):
             stored = replace(stored, positions=None)
-        with naming(source):
+        with naming(name):
             study, files = _resolve(definition, stored, times, encoding)
             study = _in_surroundings(study)
         shorthand.note_radians(content, definition)
 
-    files += [] if stored else [path]
+    files += [] if stored or isinstance(source, Mapping) else [path]
     files += map(Path, shorthand.files_read(content))
     if definition.locations and definition.locations.file:
         files.append(Path(definition.locations.file))
@@ -178,7 +190,20 @@ def load_study(
     if named and not any(read_as(named) in note for note in notes):
         log.warning("The encoding %s has no effect: the text is Unicode.", named)
     passed = None if changes.get("analysis_folder") else analysis
-    return replace(study, inputs=without_repeats(inputs), function=passed)
+    if times is not None and not definition.skies:
+        content["times"] = study.definition.times.model_dump(exclude_defaults=True)
+    return replace(study, inputs=without_repeats(inputs), function=passed, written=content)
+
+
+def _content(source: Source, encoding: str | None) -> tuple[dict[str, Any], Path, Study | None]:
+    """What the source holds, the path that its files count from, and a store's own study."""
+    if isinstance(source, Mapping):
+        return plain_study(source), Path("study"), None
+    if is_store(Path(source)):
+        stored = Study.from_store(Store(source))
+        return _content_of(stored.definition), Path(source), stored
+    path = find_file(source, "workflows")
+    return read_toml(path, encoding), path, None
 
 
 def _apply(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> None:
@@ -197,10 +222,12 @@ def _apply(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> N
 def _content_of(definition: Definition) -> dict[str, Any]:
     """As a file would have it. Whatever a file has other defaults for is written out."""
     in_full = definition.model_dump(include={"alpha", "models"})
+    for model, key in itertools.product(in_full["models"].values(), definition.axes):
+        del model[key]
     return definition.model_dump(exclude_defaults=True) | in_full
 
 
-def as_study(study: Study | FilePath) -> Study:
+def as_study(study: Study | Source) -> Study:
     """For a command that will compute, and so says whose code it runs."""
     study = study if isinstance(study, Study) else load_study(study)
     if study.definition.names_code:
@@ -234,7 +261,7 @@ def _resolve(
 
     sites = sites_of(definition.locations, encoding)
     times = definition.times
-    systems = tracked_systems(definition.models.values())
+    systems = tracked_systems(definition.variants())
     orbits = None
     if not times.at and not times.start:
         orbits = orbits_of(definition.orbits, systems)
@@ -247,7 +274,7 @@ def _resolve(
     starts = time_array(times)
     check_range(
         "the number of cells",
-        len(sites) * len(starts) * len(definition.models),
+        len(sites) * len(starts) * len(definition.models) * combinations(definition.axes),
         1,
         schema.MAX_CELLS,
     )
@@ -279,8 +306,8 @@ def _stored_positions(stored: Study, definition: Definition, times: TimeArray) -
 
 def newly_requested(stored: Study, definition: Definition) -> set[str]:
     """The built-in systems that a store lacks, and that a model names which it does not have."""
-    known = stored.definition.models.values()
-    named = tracked_systems(model for model in definition.models.values() if model not in known)
+    known = set(stored.definition.variants())
+    named = tracked_systems(model for model in definition.variants() if model not in known)
     return on_request(definition.orbits, named) - {name[0] for name in stored.satellites}
 
 
@@ -293,6 +320,6 @@ def _in_surroundings(study: Study) -> Study:
 
 def _warn_of_absent_systems(study: Study) -> None:
     for system in sorted(
-        tracked_systems(study.definition.models.values()) - {name[0] for name in study.satellites}
+        tracked_systems(study.definition.variants()) - {name[0] for name in study.satellites}
     ):
         log.warning("There is no %s satellite: models run without them.", SYSTEM_NAMES[system])

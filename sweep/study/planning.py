@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sweep.engine.creation import layout_files
-from sweep.engine.layout import Layout, tiles
+from sweep.engine.layout import Layout, Place
 from sweep.engine.store import Values
-from sweep.inputs.text import FilePath
+from sweep.engine.tiling import tiles
+from sweep.engine.work import Work
 from sweep.study.grid import StudyWork, analysis_of, layout_of
-from sweep.study.loading import Study, as_study
+from sweep.study.loading import Source, Study, as_study
 
 _PILOT_S = 2.0
 _MOST_ROUNDS = 30
+_LARGEST_ROUND = 20
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Pilot:
     bytes_per_cell: float
 
 
-def plan(study: Study | FilePath) -> pd.DataFrame:
+def plan(study: Study | Source) -> pd.DataFrame:
     """One row: cells, tasks, store size, file count and estimated core-hours on this CPU.
 
     The size and the time are scaled up from a few random cells of each model. Nothing is written.
@@ -37,7 +39,7 @@ def plan(study: Study | FilePath) -> pd.DataFrame:
     study = as_study(study)
     analysis = analysis_of(study)
     layout = layout_of(study, analysis)
-    models, locations, times = layout.grid
+    models, locations, times, *swept = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))
     pilot, at_first = run_pilot(StudyWork(study, analysis), layout), layout_files(layout, None)
     arrays = sum(each.values is None for g in layout.groups.values() for each in g.arrays.values())
@@ -52,38 +54,38 @@ def plan(study: Study | FilePath) -> pd.DataFrame:
         "store_mb": store_bytes / 1e6,
         "core_hours": cells * pilot.seconds_per_cell / 3600,
         "pilot_cells": pilot.cells,
+        **{f"{axis}_values": n for axis, n in zip(study.definition.axes, swept, strict=True)},
     }
     return pd.DataFrame([row])
 
 
-def run_pilot(work: StudyWork, layout: Layout) -> Pilot:
-    """Time every model on random skies, for a few seconds or at least once."""
-    models, locations, times = layout.grid
+def run_pilot(work: Work, layout: Layout) -> Pilot:
+    """Time random cells for a few seconds, taking each label of the first axis in turn."""
     rng = np.random.default_rng(0)
+    firsts = rng.permutation(layout.grid[0]).tolist()[:_LARGEST_ROUND]
     work.warm_up()
     chunks: dict[str, list[bytes]] = {}
-    rounds, start = 0, time.perf_counter()
+    cells = 0
+    start = time.perf_counter()
     with threadpool_limits(1):
-        while (
-            rounds < min(_MOST_ROUNDS, locations * times) and time.perf_counter() - start < _PILOT_S
-        ):
-            place = (int(rng.integers(locations)), int(rng.integers(times)))
-            site = work.site(*place)
-            for result in [site, *(_values(work, site, model, place) for model in range(models))]:
+        for _round in range(min(_MOST_ROUNDS, math.prod(layout.grid[1:]))):
+            rest = rng.integers(layout.grid[1:]).tolist()
+            site = {path: np.asarray(each) for path, each in work.site((0, *rest)).items()}
+            for result in [site, *(_values(work, site, (first, *rest)) for first in firsts)]:
                 for path, values in result.items():
                     group, _, name = path.partition("/")
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
                     chunks.setdefault(path, []).append(stored.tobytes())
-            rounds += 1
-    cells, seconds = rounds * models, time.perf_counter() - start
+            cells += len(firsts)
+            if time.perf_counter() - start > _PILOT_S:
+                break
+    seconds = time.perf_counter() - start
     packed = sum(len(Zstd(1).encode(b"".join(parts))) for parts in chunks.values())
     return Pilot(cells, seconds / cells, packed / cells)
 
 
-def _values(
-    work: StudyWork, site: dict[str, Values], model: int, place: tuple[int, int]
-) -> Mapping[str, ArrayLike]:
+def _values(work: Work, site: dict[str, Values], place: Place) -> Mapping[str, ArrayLike]:
     try:
-        return work.cell(site, model, *place).values
+        return work.cell(site, place).values
     except Exception:  # A run would record it and go on.
         return {}

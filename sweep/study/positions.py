@@ -79,14 +79,14 @@ def epochs_of(definition: Definition, model: Model, searched: bool = True) -> in
 
 
 def is_moving(definition: Definition) -> bool:
-    return any(epochs_of(definition, model) > 1 for model in definition.models.values())
+    return any(epochs_of(definition, model) > 1 for model in definition.variants())
 
 
 def moments_of(definition: Definition, times: TimeArray, searched: bool = True) -> TimeArray:
     """The times, and then the later epochs of all models."""
     later_s = {
         each
-        for model in definition.models.values()
+        for model in definition.variants()
         for each in elapsed_s(epochs_of(definition, model, searched), model.interval_s or 0)[1:]
     }
     check_range("times × epochs", len(times) * len(later_s), 0, _MOST_POSITIONS)
@@ -123,8 +123,8 @@ def note_lacking(
     moments = positions.moments[~np.isnan(positions.values_m).all(axis=(1, 2))]
     moments = moments if len(moments) else positions.moments[:1]
     excluded = definition.orbits.exclude
-    mask_deg = min(model.mask_deg for model in definition.models.values())
-    systems = tracked_systems(definition.models.values())
+    mask_deg = min(model.mask_deg for model in definition.variants())
+    systems = tracked_systems(definition.variants())
     note_idle_exclusions(orbits, excluded)
     note_gaps(orbits, moments, orbits.positions_m(moments), sites, mask_deg, systems, excluded)
 

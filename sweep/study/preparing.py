@@ -1,8 +1,9 @@
 """Making a store ready for a run: new, or joined to the study and the code that it holds."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Protocol, TypeVar
 
 from sweep.engine.algorithms import Algorithm, algorithm_in_use, algorithms_of, made_by
 from sweep.engine.audit import damage_of, missing_work
@@ -13,8 +14,11 @@ from sweep.engine.store import Store, is_store
 from sweep.errors import InputError, SweepError
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
-from sweep.study.grid import StudyWork, algorithm_of, analysis_of, code_changes, layout_of
+from sweep.study.code import Function
+from sweep.study.destination import check_fits_in_memory
+from sweep.study.grid import StudyWork, analysis_of, layout_of
 from sweep.study.growth import grown
+from sweep.study.identity import versions
 from sweep.study.loading import Study
 
 log = logging.getLogger(__name__)
@@ -22,20 +26,52 @@ log = logging.getLogger(__name__)
 _CHANGES_NAMED = 8
 
 
-@contextmanager
+class Versioned(Protocol):
+    """Work that knows its code."""
+
+    @property
+    def algorithm(self) -> Algorithm: ...
+
+
+AnyWork = TypeVar("AnyWork", bound=Versioned)
+
+
 def prepared(
-    study: Study, out: FilePath, submitted: bool = False, accept_new_code: bool = False
-) -> Iterator[tuple[Claim, tuple[StudyWork, Layout], Store]]:
+    study: Study,
+    out: FilePath,
+    submitted: bool = False,
+    accept_new_code: bool = False,
+    kept: bool = True,
+) -> AbstractContextManager[tuple[Claim, tuple[StudyWork, Layout], Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""
+    return claimed_for(lambda old: joined(study, old, accept_new_code), out, submitted, kept)
+
+
+@contextmanager
+def claimed_for(
+    join: Callable[[Store | None], tuple[AnyWork, Layout]],
+    out: FilePath,
+    submitted: bool = False,
+    kept: bool = True,
+) -> Iterator[tuple[Claim, tuple[AnyWork, Layout], Store]]:
+    """The store, claimed and laid out as `join` says for whatever it held.
+
+    Parameters
+    ----------
+    kept
+        Whether it outlasts the run. If not, its results must fit in memory.
+    """
     path = local_path(out).absolute()
     # Whatever is wrong with a new study should show before there is a folder.
-    fresh = None if is_store(path) else joined(study, None, accept_new_code)
+    fresh = None if is_store(path) else join(None)
+    if fresh and not kept:
+        check_fits_in_memory(fresh[1])
     try:
         with claimed(path, submitted) as claim:
             old = open_to_write(path)
-            work, layout = fresh if fresh and not old else joined(study, old, accept_new_code)
+            work, layout = fresh if fresh and not old else join(old)
             # A sound store that other code has finished stays as that code laid it out.
-            as_it_is = layout.attrs["algorithm_version"] != work.analysis.version
+            as_it_is = layout.attrs["algorithm_version"] != work.algorithm.version
             store = old if old and as_it_is and not damage_of(old) else write_layout(path, layout)
             yield claim, (work, layout), store
     except OSError as error:
@@ -51,15 +87,25 @@ def joined(study: Study, old: Store | None, accept_new_code: bool) -> tuple[Stud
     analysis = analysis_of(study, old)
     work = StudyWork(study, analysis)
     layout = layout_of(study, analysis)
-    now = algorithm_of(analysis)
+    return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)
+
+
+def with_code(
+    layout: Layout,
+    old: Store | None,
+    now: Algorithm,
+    function: Function | None,
+    accept_new_code: bool,
+) -> Layout:
+    """The layout, with its record of code. Refuses code that would be mixed with other code."""
     if old is None:
-        return work, made_by(layout, [], now)
+        return made_by(layout, [], now)
 
     stored = algorithm_in_use(old)
     earlier = algorithms_of(old)
-    changes = code_changes(old, analysis)
+    changes = versions.changes(stored, now, function)
     if not changes and stored.version == now.version:
-        return work, made_by(layout, earlier, now)
+        return made_by(layout, earlier, now)
     if not _has_work(old, layout):
         if changes and _is_edited(stored, now) and not accept_new_code:
             raise _refusal(old, changes)
@@ -69,17 +115,17 @@ def joined(study: Study, old: Store | None, accept_new_code: bool) -> tuple[Stud
                 "For results of the present code, choose another --out.",
                 "; ".join(changes[:_CHANGES_NAMED]),
             )
-        return work, made_by(layout, earlier, stored)
+        return made_by(layout, earlier, stored)
     if not changes:
         log.warning(
             "Release 0.1.0 made this store, and recorded only the analysis's own module or "
             "function. Its helpers and values are taken to be unchanged."
         )
-        return work, made_by(layout, [now if each == stored else each for each in earlier], now)
+        return made_by(layout, [now if each == stored else each for each in earlier], now)
     if not accept_new_code:
         raise _refusal(old, changes)
     log.warning("The code has changed. The store records which cells come from which code.")
-    return work, made_by(layout, earlier, now)
+    return made_by(layout, earlier, now)
 
 
 def _has_work(old: Store, layout: Layout) -> bool:

@@ -42,7 +42,7 @@ def sites_of(given: sky_tables.Locations, encoding: str | None) -> list[places.L
 def faults_in_metres(definition: Definition) -> dict[str, schema.FaultEntry]:
     faults = {}
     for name, entry in definition.faults.items():
-        models = [definition.models[label] for label in definition.models_with(name)]
+        models = definition.variants(definition.models_with(name))
         parts = []
         with naming(f"faults.{name}"):
             for part in entry.join:

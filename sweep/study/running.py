@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 
 import pandas as pd
 import xarray as xr
@@ -10,18 +11,20 @@ from sweep.engine import driver, provenance
 from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
 from sweep.engine.creation import check_destination
-from sweep.engine.layout import Layout, Status, tiles
+from sweep.engine.layout import Layout, Status
 from sweep.engine.slurm import array
 from sweep.engine.slurm.commands import SlurmError
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.store import Store, is_store
+from sweep.engine.tiling import tiles
 from sweep.engine.venue import Cluster, choose_profile, choose_venue
 from sweep.engine.work import Recipe, recipe_of
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
+from sweep.study.destination import destination
 from sweep.study.grid import StudyWork, open_work
-from sweep.study.loading import Study, as_study
+from sweep.study.loading import Source, Study, as_study
 from sweep.study.planning import run_pilot
 from sweep.study.preparing import joined, prepared
 
@@ -29,8 +32,8 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    study: Study | FilePath,
-    out: FilePath,
+    study: Study | Source,
+    out: FilePath | None = None,
     *,
     workers: int | None = None,
     cluster: Cluster | None = None,
@@ -39,14 +42,16 @@ def run(
 ) -> xr.DataTree:
     """Compute whatever the store `out` lacks of a study, and return it, opened lazily.
 
-    The store is made if it is new, and grown if the study has more locations, times or models.
-    Cells that are pending, failed or damaged are computed; finished ones never are. A cell that
-    fails is recorded, logged as a warning and does not stop the rest: see `status`.
+    The store is made if it is new, and grown if the study has more locations, times, models or
+    values on its axes. Cells that are pending, failed or damaged are computed; finished ones never
+    are. A cell that fails is recorded and logged, and does not stop the rest: see `status`.
 
     Parameters
     ----------
     study
         From `load_study`, or anything that it takes as its source.
+    out
+        With none, the results are returned in memory and nothing is kept.
     workers
         How many worker processes; by default one for each core, or as the cluster's profile says.
     cluster
@@ -62,17 +67,20 @@ def run(
     venue = choose_venue(workers, cluster)
     study = as_study(study)
     recipe = recipe_for(study)
-    with prepared(study, out, accept_new_code=accept_new_code) as (claim, _, store):
-        driver.complete(store, claim, recipe, venue, progress)
-    counts = store.counts()
-    for status in (Status.NOT_APPLICABLE, Status.FAILED):
-        if counts[status]:
-            log.warning("%s cells are marked %s.", f"{counts[status]:,}", status.label)
-    return xr.open_datatree(store.path, engine="zarr")  # The run has checked it.
+    kept = out is not None
+    with destination(out, on_cluster=cluster is not None) as path:
+        with prepared(study, path, accept_new_code=accept_new_code, kept=kept) as (claim, _, store):
+            driver.complete(store, claim, recipe, venue, progress)
+        counts = store.counts()
+        for status in (Status.NOT_APPLICABLE, Status.FAILED):
+            if counts[status]:
+                log.warning("%s cells are marked %s.", f"{counts[status]:,}", status.label)
+        tree = xr.open_datatree(store.path, engine="zarr")  # The run has checked it.
+        return tree if kept else tree.load()
 
 
 def submit(
-    study: Study | FilePath,
+    study: Study | Source,
     out: FilePath,
     *,
     cluster: FilePath,
@@ -107,7 +115,7 @@ def submit(
         old = Store(path) if is_store(path) else None
         work, layout = joined(study, old, accept_new_code)
         tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
-        cells = layout.grid[0] * layout.grid[1] * layout.grid[2]
+        cells = math.prod(layout.grid)
         if old and old.grid == layout.grid:
             missing = missing_work(old)
             tasks = len(missing)

@@ -5,7 +5,7 @@ leaves nothing to a default. That is what a store keeps.
 """
 
 import itertools
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Self
 
@@ -14,17 +14,20 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    PlainValidator,
     field_serializer,
     model_validator,
 )
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, Estimator
 from sweep.errors import InputError, naming
+from sweep.inputs.checks import check_range, is_safe_name
 from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
 from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.rtk.settings import RtkSettings, Scheme
 from sweep.rtk.simulator import Drive
+from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
 from sweep.study.sky_tables import Direction, Horizon, Locations, Orbits, Signals, Times
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
@@ -53,9 +56,11 @@ _WITHOUT_FAULTS = ("positioning", "rtk_simulation")
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
 
 
-def is_safe_name(name: object) -> bool:
-    """Whether it can name a folder of the store."""
-    return isinstance(name, str) and bool(re.fullmatch(r"[^\W_][\w +-]{0,79}", name))
+def _without_infinity(value: Any) -> Any:
+    """JSON has none, and readers of Zarr in other languages hold to that."""
+    if isinstance(value, dict):
+        return {key: list(map(_without_infinity, values)) for key, values in value.items()}
+    return "Infinity" if value == float("inf") else value
 
 
 def _as_detectors(value: Any) -> tuple[str, ...]:
@@ -71,10 +76,7 @@ class ModelEntry(Model):
 
     faults: Annotated[tuple[str, ...], OneOrMore] = ()
 
-    @field_serializer("*", when_used="json")
-    def _without_infinity(self, value: Any) -> Any:
-        """JSON has none, and readers of Zarr in other languages hold to that."""
-        return "Infinity" if value == float("inf") else value
+    _as_json = field_serializer("*", when_used="json")(staticmethod(_without_infinity))
 
     @property
     def model(self) -> Model:
@@ -197,11 +199,20 @@ class Definition(Table):
     times: Times = Times()
     locations: Locations | None = None
     skies: dict[str, list[Direction]] = {}
+    axes: Annotated[dict[str, list[Value]], PlainValidator(checked_axes)] = {}
     models: dict[str, ModelEntry] = Field(min_length=1)
+    """The keys of `axes` have their first values here."""
     faults: dict[str, FaultEntry] = {}
     signals: Signals = Signals()
     horizon: Horizon | None = None
     horizons: dict[str, Horizon] = {}
+
+    _as_json = field_serializer("axes", when_used="json")(staticmethod(_without_infinity))
+
+    def variants(self, labels: Iterable[str] | None = None) -> list[ModelEntry]:
+        """These models, or all, at each combination of the axes' values."""
+        chosen = self.models if labels is None else labels
+        return [each for label in chosen for each in variants(self.models[label], self.axes)]
 
     @property
     def names_code(self) -> bool:
@@ -217,8 +228,13 @@ class Definition(Table):
         for name, entry in self.faults.items():
             with naming(f"faults.{name}"):
                 self._check_fault(name, entry)
-        for label, model in self.models.items():
-            self._check_faults(label, model)
+        count = len(self.models) * combinations(self.axes)
+        check_range("models × the axes' values", count, 1, MAX_VARIANTS)
+        for label in self.models:
+            with naming(f"model {label!r} on the axes"):
+                models = self.variants([label])
+            for model in models:
+                self._check_faults(label, model)
         return self
 
     def _check_analysis(self) -> None:

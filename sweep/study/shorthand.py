@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.inputs.notes import note
 from sweep.sky import horizon
 from sweep.sky.senders import ALL, BLOCKS
 from sweep.sky.sky import read_sky
+from sweep.study.axes import checked_axes
 from sweep.study.schema import MAX_MODELS, Definition
 from sweep.study.sky_tables import POINT_KEYS, STREET_KEYS
 from sweep.study.surroundings import fixed_sky
@@ -154,9 +156,14 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
     if not isinstance(shared, dict):
         raise InputError("model must be a table. For several models write [models.NAME].")
     defaults = {"mask_deg": 0.0 if "skies" in content else _MASK_WITH_ORBITS_DEG}
+    axes = checked_axes(content.get("axes", {}))
+    first = {key: values[0] for key, values in axes.items()}
     models: Content = {}
-    for name, own in (_tables(content, "models") or ({"model": {}} if shared else {})).items():
-        models |= _expand(name, {**defaults, "faults": list(faults), **shared, **own})
+    tables = _tables(content, "models") or ({"model": {}} if shared or axes else {})
+    for name, own in tables.items():
+        for key in (key for key in axes if key in shared or key in own):
+            note(f"{key} of a model has no effect: axes.{key} takes its place.")
+        models |= _expand(name, {**defaults, "faults": list(faults), **shared, **own, **first})
     if len(models) > MAX_MODELS:
         raise InputError(f"the study has {len(models):,} models; the limit is {MAX_MODELS:,}.")
     return content | {"models": models} if models else content

@@ -1,5 +1,6 @@
 """A study's fixed skies, signals and horizons: checked against its grid, and resolved."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -28,10 +29,13 @@ def fixed_sky(definition: Definition, name: str) -> Sky:
 def check_fixed_skies(definition: Definition) -> None:
     """A sky of several epochs must have those of each model."""
     skies = {name: fixed_sky(definition, name) for name in definition.skies}
-    for name, sky in skies.items():
-        for label, model in definition.models.items():
+    for label in definition.models:
+        timings = {
+            (epochs_of(definition, m, False), m.interval_s) for m in definition.variants([label])
+        }
+        for (name, sky), timing in itertools.product(skies.items(), timings):
             try:
-                sky.through(epochs_of(definition, model, searched=False), model.interval_s)
+                sky.through(*timing)
             except SkyEndsError as error:
                 raise InputError(f"skies.{name} in model {label!r}: {error}") from None
     still = [name for name, sky in skies.items() if not sky.later]
@@ -62,7 +66,7 @@ def resolved_signals(
     """With what the source says, and notes of what it does not. Fixed skies have no times."""
     given = definition.signals
     senders = given.senders
-    tracked = tracked_systems(definition.models.values())
+    tracked = tracked_systems(definition.variants())
     with naming("signals.source"):
         if given.history is None:
             senders = replace(senders_of(given.source), given=given.satellites)

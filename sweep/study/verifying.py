@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import pandas as pd
 
+from sweep.engine.algorithms import algorithm_in_use
 from sweep.engine.store import Store
 from sweep.engine.verification import verify_store
+from sweep.engine.work import Work
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.text import FilePath
 from sweep.study.code import Function
-from sweep.study.grid import StudyWork, analysis_of, code_changes
+from sweep.study.grid import StudyWork, analysis_of
+from sweep.study.identity import versions
 from sweep.study.loading import Study
+from sweep.study.mapping import MappedWork
 
 
 def verify(
@@ -37,22 +41,28 @@ def verify(
     check_range("sample", sample, 0, 10**8, whole=True)
     check_range("seed", seed or 0, 0, 2**63, whole=True)
     opened = Store(store)
-    reference = opened.attrs["study"]["analysis"]
+    mapped = opened.attrs.get("function")
+    reference = mapped["reference"] if mapped else opened.attrs["study"]["analysis"]
     if not sample:
         warn(no_effect("with a sample of 0", verify, seed=seed, run_code=run_code))
     elif ":" not in reference:
         warn(no_effect("on a built-in analysis", verify, run_code=run_code))
     notes = []
 
-    def open_work() -> tuple[StudyWork, bool]:
-        study = replace(Study.from_store(opened), function=run_code if callable(run_code) else None)
-        analysis = analysis_of(study, opened)
-        if changes := code_changes(opened, analysis):
+    def open_work() -> tuple[Work, bool]:
+        function = run_code if callable(run_code) else None
+        work: StudyWork | MappedWork
+        if mapped:
+            work = MappedWork.of_store(opened, function)
+        else:
+            study = replace(Study.from_store(opened), function=function)
+            work = StudyWork(study, analysis_of(study, opened))
+        if changes := versions.changes(algorithm_in_use(opened), work.algorithm, work.function):
             notes.append(
                 f"The analysis has changed since the store was made ({'; '.join(changes)}), so "
                 "estimates are judged, but not the size of their errors."
             )
-        return StudyWork(study, analysis), not changes
+        return work, not changes
 
     barred = ":" in reference and not run_code
     table = verify_store(opened, None if barred else open_work, sample, seed)

@@ -85,7 +85,7 @@ def test_cells_and_curves_without_a_result_are_marked_and_counted(small_study, t
     assert 0 < hidden == status[status["reason"].str.contains("G02 is not")]["cells"].sum()
     notes = " ".join(sweep.power_difference_table(tmp_path / "x.zarr").attrs["notes"])
     assert "6 of 12 cells are not applicable" in notes
-    assert f"not in use: ionosphere {hidden}" in notes
+    assert f"Cells without a curve of ionosphere, {hidden} of dual: G02 is not" in notes
 
 
 def test_plan_predicts_the_tasks_and_files(small_study, small_store):

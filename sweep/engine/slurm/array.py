@@ -17,7 +17,6 @@ from sweep.engine.audit import damaged_tiles
 from sweep.engine.claims import Claim, remove_leftovers
 from sweep.engine.creation import replace_file
 from sweep.engine.graph import run_tiles
-from sweep.engine.layout import Tile
 from sweep.engine.local import local_pool
 from sweep.engine.slurm.commands import (
     QueueFullError,
@@ -27,6 +26,7 @@ from sweep.engine.slurm.commands import (
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.slurm.queue import UNLISTED, Queue
 from sweep.engine.store import Store
+from sweep.engine.tiling import Tile
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import InputError
 
@@ -138,7 +138,7 @@ def run_share(claim: Claim, elements: int, cores: int) -> None:
     """Run this array element's tiles."""
     element = int(os.environ["SLURM_ARRAY_TASK_ID"])
     spans = json.loads((claim.folder / "tiles.json").read_bytes())[element::elements]
-    tiles = [Tile(range(*locations), range(*times)) for locations, times in spans]
+    tiles = [Tile(range(*span) for span in each) for each in spans]
     totals = Totals()
 
     def record(_: Tile) -> None:

@@ -11,7 +11,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -19,6 +19,7 @@ from weakref import WeakSet
 
 import cloudpickle
 from distributed import Client, Future, Security
+from distributed.utils import silence_logging_cmgr
 
 from sweep.engine import admission, provenance
 from sweep.engine.claims import Claim
@@ -72,7 +73,7 @@ class BorrowedVenue:
 
     @contextmanager
     def open(self, claim: Claim, tasks: int) -> Iterator[Pool]:
-        with self._connect() as client:
+        with ExitStack() as quiet, self._connect() as client:
             pool = BorrowedPool(client, claim)
             try:
                 pool.tend(tasks)
@@ -82,6 +83,8 @@ class BorrowedVenue:
                     raise
                 raise InputError(str(error)) from None
             except CancelledError:
+                # A client that is closed while it tries to reconnect logs a traceback.
+                quiet.enter_context(silence_logging_cmgr(logging.CRITICAL))
                 raise SweepError(
                     f"the Dask cluster at {self.address} has gone, or has dropped the run's tasks. "
                     "Finished cells are kept: run the same command again."

@@ -106,8 +106,14 @@ def test_a_client_of_workers_in_this_process_stays_open_and_the_default(
     with in_process(2, **options) as threads, Client(threads) as client:
         theirs = client.submit(abs, -3)
         settings = dask.config.get("scheduler", None)
-        sweep.run(small_study, tmp_path / "x.zarr", cluster=client)
-        assert default_client() is client
+        defaults = set()
+        sweep.run(
+            small_study,
+            tmp_path / "x.zarr",
+            cluster=client,
+            progress=lambda *_: defaults.add(default_client()),
+        )
+        assert defaults == {default_client()} == {client}
         assert dask.config.get("scheduler", None) == settings
         assert theirs.result() == 3
         wait_until(lambda: list(threads.scheduler.tasks) == [theirs.key], 30)

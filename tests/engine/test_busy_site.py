@@ -57,7 +57,7 @@ def assert_queued_once(site, out):
     [
         "Welcome to node 7\n{};federated\nYour project has used 80% of its 5000\n",
         "Submitted batch job {}\n",
-        "Days to maintenance:\n12\n{}\n",
+        "Days to maintenance:\n12\n{}\nHours left:\n80\n",
         "Job <{}> is queued, good luck",
     ],
 )

@@ -92,13 +92,13 @@ class Queue:
         self._choose_clusters(own)
         try:
             answer = call("sbatch", "--parsable", *own, *options, *self._clusters(), str(path))
-            found = set(_ACCEPTED.findall(answer))
+            found = list(dict.fromkeys(_ACCEPTED.findall(answer)))
             if len(found) != 1:
                 raise BusyError(f"sbatch gave no clear job id, but: {answer.strip() or 'nothing'}")
         except (BusyError, KeyboardInterrupt):
             self._in_doubt = True
             raise
-        number, cluster = found.pop()
+        number, cluster = found[0]
         if cluster and self._clusters():  # Jobs can depend on those of their own cluster only.
             (self._folder / "clusters").write_text(cluster)
         self.ids.append(number)

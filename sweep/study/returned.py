@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sweep.engine.layout import Array, Result, fixed
@@ -135,6 +136,8 @@ def _labels(store: Store, path: str, trials: Iterable[Call], taken: Collection[s
 
 
 def _labelled(returned: Any, taken: Collection[str]) -> xr.Dataset:
+    if isinstance(returned, pd.Series):
+        returned = returned.to_dict()
     if isinstance(returned, xr.DataArray):
         returned = {returned.name or "value": returned}
     if not isinstance(returned, Mapping) or not len(returned):

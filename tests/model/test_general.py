@@ -141,6 +141,23 @@ def test_a_sigma_that_drowns_the_noise_in_rounding_is_refused():
         sweep.Model("G:L1+L2", 0.3, sigma_ionosphere_m=1e6)
 
 
+def test_a_tiny_interval_gives_the_results_of_a_sky_that_stands_still():
+    place, time = sweep.Location(52, 4.4), "2023-02-19T04:00"
+    keys = {"epochs": 3, "baseline_km": 10, "receiver": "stationary"}
+
+    def results(sky, **interval):
+        model = sweep.Model("G:L1+L2", 0.3, **keys, **interval)
+        curves = sweep.power_functions(sky, model, sweep.Fault("phase_outlier"), [0.02, 0.04])
+        return np.hstack([curves[name] for name in ("af", "ak", "adop", "success_rate")])
+
+    def moving(seconds):
+        return results(sweep.sky_at(place, time, epochs=3, interval_s=seconds), interval_s=seconds)
+
+    still = results(sweep.sky_at(place, time))
+    np.testing.assert_allclose(moving(0.001), still, atol=1e-5)
+    assert np.abs(moving(600) - still).max() > 0.01
+
+
 def test_the_three_statistics_do_not_depend_on_the_pivot():
     """Here G09 is the pivot of every group, by a map built from the labels alone."""
     model = sweep.Model("G:L1+L5", 0.3, sigma_ionosphere_m=0.01, epochs=2)

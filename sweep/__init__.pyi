@@ -38,11 +38,11 @@ from .report.figures.summary import plot_curve_differences as plot_curve_differe
 from .report.page import write_report as write_report
 from .report.positioning import positioning_table as positioning_table
 from .report.published import paper_table as paper_table
-from .report.reading import open_store as open_store
 from .report.statistics import summary_table as summary_table
 from .report.tables import detectable_size_table as detectable_size_table
 from .report.tables import power_difference_table as power_difference_table
 from .report.tables import power_table as power_table
+from .report.trees import open_store as open_store
 from .rtk.differences import Injection as Injection
 from .rtk.files import solve_baseline as solve_baseline
 from .rtk.settings import RtkSettings as RtkSettings

@@ -21,8 +21,8 @@ def command(
         list[str] | None,
         Option(
             metavar="KEY",
-            help="Group by success_rate, model, location, satellite_count, fault "
-            "or a model field such as baseline_km. May be repeated.",
+            help="Group by success_rate, model, location, time, satellite_count, fault, "
+            "an axis, or a model field such as baseline_km. May be repeated.",
         ),
     ] = None,
     alpha: Annotated[
@@ -62,14 +62,16 @@ def command(
     for name, text in (("success_range", success_range), ("window", window)):
         given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
     given = {name: value for name, value in given.items() if value is not None}
+    from sweep.report.reading import Results
     from sweep.report.tables import usual_quantity
 
+    results = Results(store)
     function = getattr(
-        sweep, f"{of or ('paper' if paper is not None else usual_quantity(store))}_table"
+        sweep, f"{of or ('paper' if paper is not None else usual_quantity(results))}_table"
     )
     if unused := given.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"{_flag(min(unused))} does not apply to this table.")
-    output.show(function(store, **given), style)
+    output.show(function(results, **given), style)
 
 
 def _flag(name: str) -> str:

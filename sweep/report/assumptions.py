@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.report.reading import Results
+from sweep.report.reading import Results, size_dims
 from sweep.report.sentences import UNSET
 
 _SHOWN_ELSEWHERE = (
     "name",
     "description",
+    "axes",
     "models",
     "faults",
     "locations",
@@ -29,6 +30,10 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     study = results.study
     hidden = (*_SHOWN_ELSEWHERE, *_idle(study))
     settings = {key: value for key, value in study.items() if key not in hidden}
+    if "alpha" in settings:
+        settings["alpha"] = results.levels(None)
+    settings |= {f"axes.{key}": values for key, values in results.axes.items()}
+    locations = results.cells.indexes["location"]
     models = pd.DataFrame({label: _in_words(model) for label, model in results.models.items()}).T
     varies = models.nunique() > 1
     settings |= {
@@ -38,11 +43,12 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     }
     faults = [
         {"fault": name, **_fault_in_words(part)}
-        for name, each in study["faults"].items()
-        for part in each["join"]
+        for name in study["faults"]
+        for part in _parts(results, name)
     ]
     if study["skies"]:
         rows = [{"sky": name, **row} for name, sky in study["skies"].items() for row in sky]
+        rows = [row for row in rows if row["sky"] in locations]
         places = {"Skies": pd.DataFrame(rows)}
     else:
         times = np.datetime_as_string(results.cells["time"].to_numpy(), unit="s").tolist()
@@ -52,6 +58,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         }
         settings |= {f"orbits.{key}": value for key, value in orbits.items()}
         sites = pd.DataFrame(study["locations"]["sites"])
+        sites = sites[sites["name"].isin(locations)]
         places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
     everything = {
         "Settings": settings_table(settings),
@@ -60,6 +67,16 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         **places,
     }
     return {title: table for title, table in everything.items() if len(table)}
+
+
+def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
+    """With the sizes that the tree holds."""
+    parts: list[dict[str, Any]] = results.study["faults"][fault]["join"]
+    dims = sorted(size_dims(results[fault])) if fault in results else []
+    if len(dims) != len(parts):
+        return parts
+    sizes = (results[fault].indexes[dim].tolist() for dim in dims)
+    return [part | {"sizes": own} for part, own in zip(parts, sizes, strict=True)]
 
 
 def _idle(study: dict[str, Any]) -> list[str]:
@@ -89,10 +106,10 @@ def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
 
 
 def provenance(results: Results) -> dict[str, pd.DataFrame]:
-    records = results.store.groups["runs"]["records"]
+    records = results["runs"].attrs["records"]
     runs = [_in_words({k: v for k, v in record.items() if k != "elements"}) for record in records]
     return {
-        "Input files": pd.DataFrame(results.store.attrs["inputs"]),
+        "Input files": pd.DataFrame(results.tree.attrs["inputs"]),
         **{f"Run {run['id']}": pd.DataFrame(run.items(), columns=["", "value"]) for run in runs},
     }
 

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Status
-from sweep.engine.tiling import Tile
+from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.report.reading import Results, size_dims
+from sweep.report.trees import blocks
 
 DETECTORS = ("af", "ar", "ak")
 MIDDLE_POWERS = (0.1, 0.9)
@@ -103,21 +103,22 @@ def _summarise(
     results: Results, fault: str, reduce: Callable[[Reader], Mapping[str, FloatArray]]
 ) -> xr.Dataset:
     """The reduced curves, with the cells' own values beside them. `exists` marks real curves."""
-    store, curves = results.store, results[fault]["af"]
+    group = results[fault]
+    curves = group["af"]
     template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)
     values: dict[str, FloatArray] = {}
-    for tile in (each for each in store.tiles if store.members(f"{fault}/af", each)):
+    for block in blocks(curves, CELL):
 
-        def read(name: str, tile: Tile = tile) -> FloatArray:
-            block = store.read(f"{fault}/{name}", tile, strict=True)
-            return block.reshape(*block.shape[: template.ndim], -1).astype(float)
+        def read(name: str, block: tuple[slice, ...] = block) -> FloatArray:
+            part = group[name].variable[block].to_numpy()
+            return part.reshape(*part.shape[: template.ndim], -1).astype(float)
 
         for name, part in reduce(read).items():
             if name not in values:
                 values[name] = np.zeros(template.shape, dtype=part.dtype)
-            values[name][store.region(f"{fault}/af", tile)] = part
+            values[name][block] = part
     summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
     summary = summary.assign(results.cells.sel(model=template["model"]))
     if "success_rate" in results[fault]:  # Under the alternative, which is the one that matters.
-        summary["success_rate"] = results[fault]["success_rate"].load()
+        summary["success_rate"] = results[fault]["success_rate"].compute()
     return summary.assign(exists=summary["exists"] & (summary["status"] == Status.DONE))

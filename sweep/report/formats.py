@@ -49,7 +49,10 @@ def for_people(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
     """The headings and rows as strings, and which columns are numbers."""
     names = [str(name) for name in table.columns]
     headings = [f"{name} (%)" if name in _PER_CENT else name for name in names]
-    headings = ["time (GPS)" if name == "time" else name for name in headings]
+    headings = [
+        "time (GPS)" if name == "time" and table[name].dtype.kind == "M" else name
+        for name in headings
+    ]
     columns = ([_readable(value, name) for value in table[name].tolist()] for name in names)
     numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in names]
     return [headings, *map(list, zip(*columns, strict=True))], numeric
@@ -105,7 +108,8 @@ def _csv(table: pd.DataFrame) -> str:
 
 
 def _has_fractions_of_seconds(table: pd.DataFrame) -> bool:
-    return "time" in table and bool((table["time"].dt.microsecond != 0).any())
+    times = table.select_dtypes("datetime")
+    return any((times[name].dt.microsecond != 0).any() for name in times)
 
 
 def _json(table: pd.DataFrame) -> str:

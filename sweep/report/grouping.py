@@ -16,14 +16,19 @@ from sweep.inputs.doubts import no_effect, warn
 from sweep.report.curves import Summary
 from sweep.report.formats import SPELLED_INFINITY
 from sweep.report.reading import Results
+from sweep.report.remarks import some_of
+from sweep.report.variants import value_label
 
-KEYS = ("success_rate", "model", "location", "satellite_count", "fault")
+KEYS = ("success_rate", "model", "location", "time", "satellite_count", "fault")
 
 # What a summary holds to select and group its curves by.
 _NOT_RESULTS = ("exists", "status", "success_rate", "satellite_count")
 
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
+
+By = str | Sequence[str] | None
+"""What to group by. With none, each model at each value of the axes is a group."""
 
 Statistics = Callable[[dict[str, Any]], dict[str, float]]
 """From the values of one group's curves, by name, to its columns."""
@@ -33,7 +38,7 @@ def grouped(
     results: Results,
     summaries: Iterable[Summary],
     statistics: Statistics,
-    by: str | Sequence[str] = "success_rate",
+    by: By = "success_rate",
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
@@ -50,7 +55,7 @@ def grouped(
         fault = names["fault"]
         for level in levels:
             curves = summary.sel(alpha=level)
-            codes, labels = groups_of(curves, keys, edges, results.models)
+            codes, labels = groups_of(curves, keys, edges, results)
             exists = curves["exists"]
             unbinned = exists & (codes < 0)
             if unbinned.any():
@@ -71,20 +76,36 @@ def grouped(
         for fault, count in unrated.items()
         if count
     ]
-    return annotated(table, keys, notes)
+    return annotated(results, table, keys, notes)
 
 
-def annotated(table: pd.DataFrame, keys: Sequence[str], notes: list[str]) -> pd.DataFrame:
+def annotated(
+    results: Results, table: pd.DataFrame, keys: Sequence[str], notes: list[str]
+) -> pd.DataFrame:
     """With its notes, and with a model key that is infinite told from one that is not set."""
     fields = [key for key in keys if key not in KEYS and key in table]
     table.attrs[SPELLED_INFINITY] = fields
-    table.attrs["notes"] = notes + [
-        f"A row with no {key} is of the models that do not set it."
-        + " There baseline_km sets it, or else the delay is fixed." * key.startswith("sigma_")
-        for key in fields
-        if table[key].isna().any()
-    ]
+    table.attrs["notes"] = (
+        _pooled(results, keys)
+        + notes
+        + [
+            f"A row with no {key} is of the models that do not set it."
+            + " There baseline_km sets it, or else the delay is fixed." * key.startswith("sigma_")
+            for key in fields
+            if table[key].isna().any()
+        ]
+    )
     return table
+
+
+def _pooled(results: Results, keys: Sequence[str]) -> list[str]:
+    axes = results.axes if results.is_study else {a: results.cells.indexes[a] for a in results.dims}
+    return [
+        f"The rows pool all values of {axis}: {some_of([value_label(v) for v in values])}. "
+        f"`--by {axis}` sets them apart."
+        for axis, values in axes.items()
+        if axis not in keys and len(values) > 1
+    ]
 
 
 def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]:
@@ -96,19 +117,24 @@ def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]
     return [note] if listed else []
 
 
-def checked_keys(results: Results, by: str | Sequence[str]) -> list[str]:
-    keys = list(dict.fromkeys([by] if isinstance(by, str) else by))
-    fields = [field for field in next(iter(results.models.values())) if field != "faults"]
-    known = [key for key in KEYS if key != "success_rate" or key in results.cells] + fields
+def checked_keys(results: Results, by: By) -> list[str]:
+    keys = results.variant_keys if by is None else _listed(by)
+    known = list(results.dims)
+    if results.is_study:
+        idle = {"success_rate"} - set(results.cells)
+        idle |= {"faults", "time"} if results.study["skies"] else {"faults"}
+        known = [key for key in (*KEYS, *next(iter(results.models.values()))) if key not in idle]
     if unknown := [key for key in keys if key not in known]:
         raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
     return keys
 
 
-def warn_of_idle_bins(
-    by: str | Sequence[str], bins: int, success_range: tuple[float, float]
-) -> None:
-    if "success_rate" not in ([by] if isinstance(by, str) else by):
+def _listed(by: By) -> list[str]:
+    return list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
+
+
+def warn_of_idle_bins(by: By, bins: int, success_range: tuple[float, float]) -> None:
+    if "success_rate" not in _listed(by):
         given = {"bins": bins, "success_range": tuple(success_range)}
         warn(no_effect("unless the table is by success_rate", grouped, **given))
 
@@ -121,14 +147,21 @@ def bin_edges(bins: int, success_range: tuple[float, float]) -> FloatArray:
 
 
 def groups_of(
-    curves: xr.Dataset, keys: Sequence[str], edges: FloatArray, models: dict[str, Any]
+    curves: xr.Dataset, keys: Sequence[str], edges: FloatArray, results: Results
 ) -> tuple[xr.DataArray, list[dict[str, Any]]]:
     """Each cell's group, negative for none, and the groups' own columns."""
     codes = xr.zeros_like(curves["status"], dtype=int)
     labels: list[dict[str, Any]] = [{}]
     for key in keys:
         own: list[dict[str, Any]]
-        if key == "success_rate":
+        if key in results.dims and not (key == "model" and results.axes):
+            code = xr.DataArray(np.arange(curves.sizes[key]), dims=key)
+            own = [{key: label} for label in curves.indexes[key].tolist()]
+        elif key == "model":
+            places, names = pd.factorize(results.variants[key].loc[curves.indexes[key]])
+            code = xr.DataArray(places, dims=key)
+            own = [{key: name} for name in names]
+        elif key == "success_rate":
             rate = curves[key]
             code = rate.copy(data=np.searchsorted(edges[:-1], rate, side="right") - 1)
             code = code.where(rate <= edges[-1], -1)
@@ -136,14 +169,11 @@ def groups_of(
         elif key == "satellite_count":
             code = curves[key].astype(int)
             own = [{key: count} for count in range(int(code.max()) + 1)]
-        elif key not in KEYS:
-            values = [models[label][key] for label in curves["model"].to_numpy()]
+        elif key != "fault":
+            values = [results.models[label][key] for label in curves["model"].to_numpy()]
             distinct = sorted(set(values), key=lambda value: (value is None, value))
             code = xr.DataArray([distinct.index(value) for value in values], dims="model")
             own = [{key: value} for value in distinct]
-        elif key != "fault":
-            code = xr.DataArray(np.arange(curves.sizes[key]), dims=key)
-            own = [{key: name} for name in curves[key].to_numpy().tolist()]
         else:
             continue
         codes = (codes * len(own) + code).where((codes >= 0) & (code >= 0), -1)

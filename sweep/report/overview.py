@@ -10,7 +10,7 @@ from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
 from sweep.report.curves import MIDDLE_POWERS, Summary, all_power_differences, detectable_sizes
-from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
+from sweep.report.grouping import BINS, SUCCESS_RANGE, By, grouped
 from sweep.report.published import WORKFLOWS
 from sweep.report.reading import Results
 from sweep.report.swept import SweptKey, swept_key
@@ -31,7 +31,11 @@ class Overview:
         location: str | None,
         model: str | None,
     ) -> None:
-        self.results, self.power, self.model = results, power, model
+        own = results.variants.index[results.variants["model"] == model]
+        model = own[0] if len(own) else model  # Titles name the variant.
+        self.results = results
+        self.power = power
+        self.model = model
         levels = results.levels(alpha)
         self.alpha = levels[0]
         self._done = results.cells["status"] == Status.DONE
@@ -74,12 +78,12 @@ class Overview:
         faults = [f for f in self.results.faults if self.results[f].sizes.get("size_m", 0) > 1]
         return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
 
-    def difference_table(self, by: str, alpha: float | None) -> pd.DataFrame:
+    def difference_table(self, by: By, alpha: float | None) -> pd.DataFrame:
         binning = self.binning if by == "success_rate" else (BINS, SUCCESS_RANGE)
         table = grouped(self.results, self.differences, difference_statistics, by, alpha, *binning)
         return noting_flat_curves(table, MIDDLE_POWERS)
 
-    def size_table(self, by: str = "model") -> pd.DataFrame:
+    def size_table(self, by: By = None) -> pd.DataFrame:
         summaries = (({"fault": fault}, each) for fault, each in self.sizes.items())
         return grouped(self.results, summaries, size_statistics, by, self.alpha)
 
@@ -104,7 +108,7 @@ class Overview:
         """The satellites that any model may use."""
         angles = self.results["skies"].isel(self.site).reset_coords(drop=True)
         sky = angles.to_dataframe().reset_index()
-        models = self.results.study["models"].values()
+        models = self.results.models.values()
         systems = {part[0] for model in models for part in model["signals"].split()}
         high = sky["elevation_deg"] >= min(model["mask_deg"] for model in models)
         return pd.DataFrame(sky[high & sky["satellite"].str[0].isin(systems)])

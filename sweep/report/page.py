@@ -13,7 +13,9 @@ import xarray as xr
 
 from sweep.engine.audit import Damage
 from sweep.engine.creation import replace_file
+from sweep.engine.layout import FINISHED, Status
 from sweep.engine.status import status_table
+from sweep.engine.store import Store
 from sweep.errors import InputError
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
@@ -31,6 +33,7 @@ from sweep.report.published import WORKFLOWS, paper_table
 from sweep.report.reading import Results
 from sweep.report.sentences import assumed
 from sweep.report.statistics import summarise
+from sweep.report.trees import Stored
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300
@@ -38,7 +41,7 @@ _MOST_LOCATIONS = 20
 
 
 def write_report(
-    store: FilePath,
+    store: Stored,
     out: FilePath,
     *,
     figures: FilePath | None = None,
@@ -50,7 +53,8 @@ def write_report(
 ) -> pd.DataFrame:
     """Write a store's assumptions, status, tables, figures and provenance as one page.
 
-    The store is that of a study, or a baseline that `write_solution` saved as Zarr.
+    The store is that of a study, as a path or an opened tree, or a baseline that `write_solution`
+    saved as Zarr.
     Returns the `name` and `caption` of each figure.
 
     Parameters
@@ -72,7 +76,7 @@ def write_report(
         raise InputError(f"{out} exists and is not an .html file. Choose another --out.")
     if folder is None:
         warn(no_effect("without figures", write_report, figure_formats=tuple(figure_formats)))
-    if is_solution(store):
+    if not isinstance(store, xr.DataTree) and is_solution(store):
         idle = {"alpha": alpha, "power": power, "location": location, "model": model}
         warn(no_effect("on a baseline's report", write_report, **idle))
         entries, content = _of_solution(read_solution(store))
@@ -80,7 +84,7 @@ def write_report(
         results = Results(store)
         if not results.has_powers:
             warn(no_effect("without power functions", write_report, power=power))
-        entries, content = _of_study(Overview(results, alpha, power, location, model))
+        entries, content = _of_study(Overview(results, alpha, power, location, model), store)
     images = [base64.b64encode(entry.render("svg")).decode() for entry in entries]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.report", "."),
@@ -104,11 +108,11 @@ def write_report(
     )
 
 
-def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
+def _of_study(view: Overview, store: Stored) -> tuple[list[Entry], dict[str, Any]]:
     results = view.results
     entries = list(catalogue(view))
-    progress = status_table(Damage.none(results.store))
-    attrs = results.store.attrs
+    progress = _progress(results, store)
+    attrs = results.tree.attrs
     return entries, {
         "title": results.study["name"],
         "description": results.study["description"],
@@ -124,6 +128,20 @@ def _of_study(view: Overview) -> tuple[list[Entry], dict[str, Any]]:
         f"{attrs['algorithm_version']}. "
         "Coastlines, where drawn, are from GSHHG by Wessel and Smith.",
     }
+
+
+def _progress(results: Results, store: Stored) -> pd.DataFrame:
+    if not isinstance(store, xr.DataTree):
+        return status_table(Damage.none(Store(store)))
+    status, reason = (results["cells"][name].to_numpy().ravel() for name in ("status", "reason"))
+    cells = pd.DataFrame({"status": status, "reason": reason.astype(object)})
+    table = cells.value_counts().reset_index(name="cells")[["status", "cells", "reason"]]
+    missing = int((~cells["status"].isin(FINISHED)).sum())
+    table["status"] = [Status(each).label for each in table["status"]]
+    notes = ["These are the cells of the tree that was given, which may be a part of its store."]
+    notes += [f"It is unfinished: {missing:,} of {len(cells):,} cells are missing."] * (missing > 0)
+    table.attrs = {"complete": not missing, "notes": notes}
+    return table
 
 
 def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
@@ -149,29 +167,30 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
 def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
     alone = view.swept is not None and len(view.swept.families) == 1
-    by = view.swept.name if view.swept and alone else "model"
+    by = [view.swept.name] if view.swept and alone else results.variant_keys
     if results.study["analysis"] == "positioning":
-        yield f"Positioning, by {by}", positioning_table(results, by=by)
+        yield f"Positioning, by {', '.join(by)}", positioning_table(results, by=by)
         if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
-            yield "Positioning, by location", positioning_table(results, by=["location", by])
+            yield "Positioning, by location", positioning_table(results, by=["location", *by])
     elif view.site is not None and results.has_powers:
         yield from _power_tables(view, by)
     elif view.site is not None:
-        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
+        yield "Results, by model", summarise(results, None, bin_edges(1, (0, 1)))
 
 
-def _power_tables(view: Overview, by: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
     for number, workflow in WORKFLOWS.items():
         if results.study["name"] == workflow:
             with suppress(InputError):  # The workflow was run with other levels or faults.
                 yield f"Beside Table {number} of Yin et al. (2025)", paper_table(results, number)
     if results.resolved_tests:
-        yield "Power gain over AF, by model", view.difference_table("model", None)
+        yield "Power gain over AF, by model", view.difference_table(None, None)
     if results.resolved_tests and not results.study["skies"]:
         by_rate = view.difference_table("success_rate", view.alpha)
         yield "Power gain over AF, by success rate", by_rate
     if view.sizes:
-        yield f"Sizes detected with {view.power:.0%} power, by {by}", view.size_table(by)
+        title = f"Sizes detected with {view.power:.0%} power, by {', '.join(by)}"
+        yield title, view.size_table(by)
     elif not results.resolved_tests:
-        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
+        yield "Results, by model", summarise(results, None, bin_edges(1, (0, 1)))

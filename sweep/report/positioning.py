@@ -1,6 +1,5 @@
 """The table of a `positioning` study: how often there is a solution, and its medians."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,11 @@ import xarray as xr
 
 from sweep.engine.layout import FINISHED, Status
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath
 from sweep.report import grouping
 from sweep.report.formats import SPELLED_INFINITY
 from sweep.report.reading import Results, results_of
 from sweep.report.remarks import some_of
+from sweep.report.trees import Stored
 
 SOLUTIONS = ("float", "partial", "fixed")
 _MEDIANS = (
@@ -28,9 +27,9 @@ _MEDIANS = (
 
 
 def positioning_table(
-    store: FilePath,
+    store: Stored,
     *,
-    by: str | Sequence[str] = "model",
+    by: grouping.By = None,
     bins: int = grouping.BINS,
     success_range: tuple[float, float] = grouping.SUCCESS_RANGE,
 ) -> pd.DataFrame:
@@ -54,7 +53,7 @@ def positioning_table(
     if "fault" in keys:
         raise InputError("a positioning study has no faults to group by. Give `--by model`.")
     edges = grouping.bin_edges(bins, success_range)
-    codes, labels = grouping.groups_of(results.cells, keys, edges, results.models)
+    codes, labels = grouping.groups_of(results.cells, keys, edges, results)
     cells = positioning_cells(results)
     columns = {f"median_{name}": cells[name] for name in _MEDIANS}
     of_solutions = bool({"success_rate", "satellite_count"} & set(keys))  # Other cells lack these.
@@ -67,7 +66,7 @@ def positioning_table(
         table = table.drop(columns="available")
     outside = {"in all": int((cells["done"] & (codes < 0)).sum())}
     notes = _notes(results, cells) + grouping.in_no_bin("Cells", outside, edges)
-    table = grouping.annotated(table, keys, notes)
+    table = grouping.annotated(results, table, keys, notes)
     table.attrs[SPELLED_INFINITY] += _MEDIANS
     return table
 
@@ -76,7 +75,7 @@ def positioning_cells(results: Results) -> xr.Dataset:
     """The results (model, location, time), and what follows from them. NaN unless `done`."""
     status = results.cells["status"]
     done = status == Status.DONE
-    cells = results["results"].load().assign(satellites=results.cells["satellite_count"])
+    cells = results["results"].compute().assign(satellites=results.cells["satellite_count"])
     cells = cells.where(done)
     cells["fixable"] = cells["partly_fixed"] / cells["ambiguities"]
     for name in SOLUTIONS:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath
 from sweep.report.curves import DETECTORS
 from sweep.report.reading import results_of
 from sweep.report.tables import power_difference_table, power_table
+from sweep.report.trees import Stored
 
 # In per cent, as printed.
 _TABLE_1 = {
@@ -43,11 +43,15 @@ WORKFLOWS = {
 }
 
 
-def paper_table(store: FilePath, number: int = 4) -> pd.DataFrame:
+def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
     """Table 1, 2, 4 or 5 of Yin et al. (2025): the `paper`'s values beside `ours`."""
     if number not in WORKFLOWS:
         raise InputError(f"the paper's results are in Tables 1, 2, 4 and 5, not {number}.")
     results = results_of(store)
+    if swept := [axis for axis, values in results.axes.items() if len(values) > 1]:
+        raise InputError(
+            f"the paper's tables have no axis {swept[0]}. Run {WORKFLOWS[number]} as it is."
+        )
     if number != 1 and results.power_faults() and "ar" not in results.resolved_tests:
         raise InputError(
             f"Table {number} is of the AR detector, which the store lacks. "

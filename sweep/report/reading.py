@@ -1,53 +1,28 @@
 """A store as xarray objects, and what must be said of the cells that have no result."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sweep.engine.algorithms import mixture_notes
-from sweep.engine.audit import damage_of
-from sweep.engine.layout import Status
-from sweep.engine.store import DECODING_ERRORS, Store
+from sweep.engine.layout import CELL, FINISHED, Status
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath
 from sweep.report.remarks import Remarks
+from sweep.report.trees import Stored, axes_of, sound_tree
+from sweep.report.variants import folded, points, variant_label
 
+_NO_RESULTS = ("cells", "skies", "orbits", "runs")
 _WITH_POWERS = ("detection", "distributions", "significance")
 _SIGNIFICANCE_TESTS = ("ars", "arn", "parn", "combined")
 
 
-def open_store(store: FilePath) -> xr.DataTree:
-    """A store's groups, read lazily, as by `xarray.open_datatree(store, engine="zarr")`.
-
-    Unlike that, it first checks every cell against its checksum, and warns if the store is damaged:
-    a lost chunk reads as NaN or 0. If damage keeps the store from opening, that is an error.
-    """
-    damage = damage_of(Store(store))
-    if damage:
-        warnings.warn(str(damage), stacklevel=2)
-    try:
-        return xr.open_datatree(damage.store.path, engine="zarr")
-    except (*DECODING_ERRORS, OverflowError):
-        damage.refuse()
-        raise
-
-
-def results_of(store: FilePath) -> "Results":
+def results_of(store: Stored) -> "Results":
     """Checks a store only once, however many tables are made of it."""
     return store if isinstance(store, Results) else Results(store)
-
-
-def study_in(store: Store) -> dict[str, Any]:
-    if "study" not in store.attrs:
-        raise InputError(
-            f"{store.path} holds the results of map_grid, not a study. Read it with open_store."
-        )
-    study: dict[str, Any] = store.attrs["study"]
-    return study
 
 
 def has_powers(study: dict[str, Any]) -> bool:
@@ -63,40 +38,95 @@ def resolved_tests(study: dict[str, Any]) -> tuple[str, ...]:
 
 
 class Results:
-    """A sound store, opened for tables and figures. It stands for its path too."""
+    """A sound store, or a part of one, opened for tables and figures.
 
-    def __init__(self, store: FilePath) -> None:
-        self.store = Store(store)
-        damage_of(self.store).refuse()
-        self.study: dict[str, Any] = study_in(self.store)
-        self.resolved_tests = resolved_tests(self.study)
-        self.has_powers = has_powers(self.study)
-        self._tree = xr.open_datatree(self.store.path, engine="zarr", cache=False)
+    A study's groups have its variants along `model`, and so always the same three dimensions.
+    """
+
+    def __init__(self, store: Stored) -> None:
+        self.tree = sound_tree(store)
+        self.is_study = "study" in self.tree.attrs
+        self.dims = CELL if self.is_study else axes_of(self.tree)
+        labels = self.tree["cells"].indexes
+        self.axes = {a: labels[a].tolist() for a in axes_of(self.tree) if a not in self.dims}
+        """The values of a study's `[axes]`."""
+        self._groups: dict[str, xr.Dataset] = {}
 
     def __fspath__(self) -> str:
-        return str(self.store.path)
+        """So that it may be given as a `store`, which `results_of` then takes as it is."""
+        return str(self.tree.encoding.get("source", ""))
 
     def __getitem__(self, group: str) -> xr.Dataset:
-        return self._tree.children[group].to_dataset()
+        if group not in self:
+            raise InputError(f"the tree lacks the group {group}. Give the whole of it.")
+        if group not in self._groups:
+            self._groups[group] = folded(self.tree.children[group].to_dataset(), self.axes)
+        return self._groups[group].copy()
 
     def __contains__(self, group: str) -> bool:
-        return group in self._tree.children
+        return group in self.tree.children
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """As it was run. The tree may hold only a part of it."""
+        if not self.is_study:
+            raise InputError(
+                "the store holds the results of map_grid, not a study. Its table is "
+                "`--of summary`, and open_store reads it."
+            )
+        study: dict[str, Any] = self.tree.attrs["study"]
+        return study
+
+    @property
+    def has_powers(self) -> bool:
+        return has_powers(self.study)
+
+    @property
+    def resolved_tests(self) -> tuple[str, ...]:
+        return resolved_tests(self.study)
 
     @property
     def faults(self) -> list[str]:
-        return [name for name in self.study["faults"] if name in self]
+        return [name for name in self.study["faults"] if name in self] if self.is_study else []
+
+    @cached_property
+    def variants(self) -> pd.DataFrame:
+        """By each variant's label, its `model` and its value on each axis."""
+        rows = {
+            variant_label(model, point): {"model": model, **point}
+            for model in self.tree["cells"].indexes["model"]
+            for point in points(self.axes)
+        }
+        return pd.DataFrame(list(rows.values()), index=list(rows))
 
     @cached_property
     def models(self) -> dict[str, dict[str, Any]]:
-        """The keys of each model. JSON holds infinity as text, and here it is a number again."""
-        return {
+        """The keys of each variant. JSON holds infinity as text, and here it is a number again."""
+        stored = {
             label: {key: math.inf if value == "Infinity" else value for key, value in keys.items()}
             for label, keys in self.study["models"].items()
         }
+        if unknown := set(self.variants["model"]) - set(stored):
+            raise InputError(f"the tree has a model {min(unknown)!r}, and its study has none.")
+        rows = zip(self.variants.index, self.variants.to_dict("records"), strict=True)
+        return {label: stored[row["model"]] | {a: row[a] for a in self.axes} for label, row in rows}
+
+    @property
+    def variant_keys(self) -> list[str]:
+        """What to group by, for a row for each variant. For `map_grid`, its first axis."""
+        return [self.dims[0], *self.axes]
+
+    def by_variant(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table by `variant_keys`, with the variants' labels as its models."""
+        labels = [
+            variant_label(row["model"], {axis: row[axis] for axis in self.axes})
+            for row in table.to_dict("records")
+        ]
+        return table.assign(model=labels)
 
     @cached_property
     def remarks(self) -> Remarks:
-        return Remarks(self.store, self.faults, self.cells["status"])
+        return Remarks(self["cells"]["reason"], self.faults, self.cells["status"])
 
     def power_faults(self) -> list[str]:
         if not self.has_powers:
@@ -114,13 +144,16 @@ class Results:
 
     def numeric_results(self) -> list[tuple[str, str]]:
         """The group and name of each numeric array that has values for each cell."""
-        paths = [p for p in self.store.cell_arrays if self.store.arrays[p].dtype.kind in "biuf"]
-        pairs = [(path.partition("/")[0], path.partition("/")[2]) for path in paths]
-        return [(group, name) for group, name in pairs if group != "cells"]
+        return [
+            (group, str(name))
+            for group in sorted(set(self.tree.children) - set(_NO_RESULTS))
+            for name, array in sorted(self[group].data_vars.items())
+            if array.dtype.kind in "biuf"
+        ]
 
     @cached_property
     def cells(self) -> xr.Dataset:
-        """What tables group by (model, location, time), in memory."""
+        """What tables group by in each cell, in memory."""
         names = [
             name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
         ]
@@ -128,16 +161,22 @@ class Results:
 
     def levels(self, alpha: float | None) -> list[float]:
         """The store's levels of significance, or just the one asked for."""
+        groups = [self[name] for name in self.faults if "alpha" in self[name].dims]
+        if self.faults and self.has_powers and len(groups) < len(self.faults):
+            raise InputError("the tree has lost the dimension alpha. Select it with a list.")
         stored: list[float] = self.study["alpha"]
+        for group in groups:
+            stored = [level for level in stored if level in group["alpha"]]
         if alpha is not None and alpha not in stored:
             raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
         return stored if alpha is None else [alpha]
 
     def notes(self, without_curve: Mapping[str, xr.DataArray] | None = None) -> list[str]:
         """What is left out, and why. `without_curve` marks, by fault, the cells that lack it."""
-        counts = self.store.counts()
-        total = sum(counts.values())
-        notes = mixture_notes(self.store)
+        status = self.cells["status"]
+        counts = {each: int((status == each).sum()) for each in Status}
+        total = status.size
+        notes = self._mixture_notes()
         if counts[Status.PENDING] or counts[Status.FAILED]:
             notes.append(
                 f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "
@@ -149,6 +188,15 @@ class Results:
                 "left out. `sweep status` gives the reasons."
             )
         return notes + self.remarks.notes(without_curve or {})
+
+    def _mixture_notes(self) -> list[str]:
+        if "algorithm" not in self["cells"]:
+            return []
+        finished = np.isin(self.cells["status"], FINISHED)
+        places = self["cells"]["algorithm"].to_numpy()[finished]
+        versions = [each["version"] for each in self.tree.attrs["algorithms"]]
+        shares = "; ".join(f"{(places == i).sum():,} from {v}" for i, v in enumerate(versions))
+        return [f"The finished cells come from several versions of the code: {shares}."]
 
 
 def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:

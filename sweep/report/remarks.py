@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import xarray as xr
 
-from sweep.engine.layout import REASON, Status
-from sweep.engine.store import Store
+from sweep.engine.layout import CELL, Status
+from sweep.report.trees import blocks
 
 _MOST_NAMES = 6
 
@@ -14,19 +14,19 @@ _MOST_NAMES = 6
 class Remarks:
     """A cell's reason runs "fault: text. other fault: text.", and is taken apart here."""
 
-    def __init__(self, store: Store, faults: Sequence[str], status: xr.DataArray) -> None:
+    def __init__(self, reason: xr.DataArray, faults: Sequence[str], status: xr.DataArray) -> None:
         self._cells: dict[str, dict[str, xr.DataArray]] = {fault: {} for fault in faults}
         done = status.to_numpy() == Status.DONE
-        for tile in store.tiles if faults else ():
-            here = done[tile.slices]
+        for block in blocks(reason, CELL) if faults else ():
+            here = done[block]
             if not here.any():
                 continue
-            reasons = store.read(REASON, tile)
-            for reason in sorted(set(reasons[here].tolist())):
-                for fault, text in _by_fault(reason, faults):
+            reasons = reason.variable[block].to_numpy()
+            for each in sorted(set(reasons[here].tolist())):
+                for fault, text in _by_fault(each, faults):
                     if text not in self._cells[fault]:
                         self._cells[fault][text] = xr.zeros_like(status, dtype=bool)
-                    self._cells[fault][text].data[tile.slices] |= here & (reasons == reason)
+                    self._cells[fault][text].data[block] |= here & (reasons == each)
 
     def at(self, fault: str, site: Mapping[str, int], model: str) -> list[str]:
         texts = self._cells[fault].items()

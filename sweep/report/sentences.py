@@ -6,6 +6,7 @@ from collections.abc import Callable
 from sweep.report.reading import Results
 from sweep.report.remarks import some_of
 from sweep.report.surroundings import Keys, horizons, signals_sent
+from sweep.report.variants import value_label
 
 UNSET: Keys = {
     "elevation_law": None,
@@ -37,7 +38,12 @@ def assumed(results: Results) -> dict[str, list[str]]:
     """By topic. Where the models differ, each sentence names those that it holds for."""
     study = results.study
     models = {label: UNSET | model for label, model in results.models.items()}
-    topics = {"Signals": signals_sent(study), "Horizon": _first(horizons(study))}
+    topics = {"Signals": signals_sent(study, models), "Horizon": _first(horizons(study))}
+    if results.axes:
+        topics["Axes"] = [
+            f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
+            for axis, values in results.axes.items()
+        ]
     if study["analysis"] == "rtk_simulation":  # Its drive and filter have settings of their own.
         return topics
     of_models: dict[str, Callable[[Keys], str]] = {

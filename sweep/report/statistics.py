@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.engine.layout import CELL, Status
-from sweep.inputs.text import FilePath
+from sweep.engine.layout import Status
+from sweep.errors import InputError
 from sweep.report.grouping import (
     BINS,
     SUCCESS_RANGE,
+    By,
     annotated,
     bin_edges,
     checked_keys,
@@ -22,15 +22,16 @@ from sweep.report.grouping import (
     in_no_bin,
     warn_of_idle_bins,
 )
-from sweep.report.reading import Results
+from sweep.report.reading import Results, results_of
+from sweep.report.trees import Stored, blocks
 
 _MOST_LABELS = 200
 
 
 def summary_table(
-    store: FilePath,
+    store: Stored,
     *,
-    by: str | Sequence[str] = "model",
+    by: By = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
@@ -39,26 +40,32 @@ def summary_table(
     There is a row for each label of an array's own dimensions. Satellites and seeds are pooled, and
     so are dimensions with more than 200 labels between them. The statistics are of the finite
     values, and `infinite` counts the others. The options are those of `power_difference_table`.
+    By default there are rows for each model at each value of a study's axes. The results of
+    `map_grid` are grouped by its axes, by default by the first.
     """
     warn_of_idle_bins(by, bins, success_range)
-    return summarise(Results(store), by, bin_edges(bins, success_range))
+    return summarise(results_of(store), by, bin_edges(bins, success_range))
 
 
-def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> pd.DataFrame:
+def summarise(results: Results, by: By, edges: FloatArray) -> pd.DataFrame:
     keys = checked_keys(results, by)
+    if taken := [key for key in keys if key in ("group", "variable", *_Moments.COLUMNS)]:
+        raise InputError(f"cannot group by the axis {taken[0]}: the table has such a column.")
     rows = []
     outside = {}
     for group, name in results.numeric_results():
         array = results[group][name]
-        cells = results.cells.sel(model=array["model"])
-        codes, groups = groups_of(cells, keys, edges, results.models)
+        cells = results.cells.sel({results.dims[0]: array[results.dims[0]]})
+        codes, groups = groups_of(cells, keys, edges, results)
         outside[group] = int(((cells["status"] == Status.DONE) & (codes < 0)).sum())
-        counted = codes.where(cells["status"] == Status.DONE, -1).transpose(*CELL).to_numpy()
-        places, labels = _labels(array)
+        counted = (
+            codes.where(cells["status"] == Status.DONE, -1).transpose(*results.dims).to_numpy()
+        )
+        places, labels = _labels(array, len(results.dims))
         moments = _Moments(len(groups) * len(labels))
-        for tile in results.store.tiles:
-            values = results.store.read(f"{group}/{name}", tile, strict=True)
-            own = counted[results.store.region(f"{group}/{name}", tile)]
+        for block in blocks(array, results.dims):
+            values = array.variable[block].to_numpy()
+            own = counted[block]
             moments.add(
                 (own[own >= 0, None] * len(labels) + places).ravel(),
                 values[own >= 0].ravel().astype(float),
@@ -71,17 +78,17 @@ def summarise(results: Results, by: str | Sequence[str], edges: FloatArray) -> p
     table = pd.DataFrame(rows, columns=None if rows else ["group", "variable"])
     last = [column for column in _Moments.COLUMNS if column in table]
     table = table[[*(column for column in table if column not in last), *last]]
-    return annotated(table, keys, results.notes() + in_no_bin("Cells", outside, edges))
+    return annotated(results, table, keys, results.notes() + in_no_bin("Cells", outside, edges))
 
 
-def _labels(array: xr.DataArray) -> tuple[IntArray, list[dict[str, Any]]]:
+def _labels(array: xr.DataArray, axes: int) -> tuple[IntArray, list[dict[str, Any]]]:
     """For each value of one cell, which row it goes to, and the rows' labels."""
-    own = array.dims[len(CELL) :]
+    own = array.dims[axes:]
     kept = [dim for dim in own if dim not in ("satellite", "seed")]
     while math.prod(array.sizes[dim] for dim in kept) > _MOST_LABELS:
         kept.remove(max(kept, key=array.sizes.__getitem__))
     shape = [array.sizes[dim] if dim in kept else 1 for dim in own]
-    places = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), array.shape[len(CELL) :])
+    places = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), array.shape[axes:])
     labels = itertools.product(*(array[dim].to_numpy().tolist() for dim in kept))
     return places.ravel(), [dict(zip(map(str, kept), each, strict=True)) for each in labels]
 

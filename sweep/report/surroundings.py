@@ -12,7 +12,7 @@ from sweep.report.remarks import some_of
 Keys = dict[str, Any]
 
 
-def signals_sent(study: Keys) -> list[str]:
+def signals_sent(study: Keys, models: dict[str, Keys]) -> list[str]:
     signals = study.get("signals", {})
     source = signals.get("source", "all")
     sentences = []
@@ -29,14 +29,14 @@ def signals_sent(study: Keys) -> list[str]:
         f"What each {others}satellite sends follows from its block, as in {origin}. "
         "One that is not listed there is taken to send every signal."
     )
-    if not named and (senders := _senders(study)):
+    if not named and (senders := _senders(study, models)):
         sentences.append(f"At the first time, the satellites send {senders}.")
     return sentences
 
 
-def _senders(study: Keys) -> str:
+def _senders(study: Keys, models: dict[str, Keys]) -> str:
     """Such as "32 × G:L1, 18 × G:L5", at the study's first time."""
-    parts = [p.split(":") for model in study["models"].values() for p in model["signals"].split()]
+    parts = [p.split(":") for model in models.values() for p in model["signals"].split()]
     tracked = sorted({f"{system}:{name}" for system, names in parts for name in names.split("+")})
     counts = Counter(
         f"{satellite[0]}:{name}"

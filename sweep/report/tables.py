@@ -7,27 +7,28 @@ import numpy as np
 import pandas as pd
 
 from sweep.engine.layout import Status
-from sweep.engine.store import Store
 from sweep.errors import InputError
-from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
-from sweep.report.grouping import BINS, SUCCESS_RANGE, grouped
-from sweep.report.reading import has_powers, resolved_tests, results_of, study_in
+from sweep.report.grouping import BINS, SUCCESS_RANGE, By, grouped
+from sweep.report.reading import Results, results_of
+from sweep.report.trees import Stored
 
 _MOST_POWER_ROWS = 2_000_000
 
 
-def usual_quantity(store: FilePath) -> str:
-    study = study_in(Store(store))
-    if resolved_tests(study):
+def usual_quantity(results: Results) -> str:
+    if not results.is_study:
+        return "summary"
+    study = results.study
+    if results.resolved_tests:
         return "power_difference"
-    if has_powers(study) and any(len(each["join"]) == 1 for each in study["faults"].values()):
+    if results.has_powers and any("size_m" in results[name].dims for name in results.faults):
         return "detectable_size"
     return "positioning" if study["analysis"] == "positioning" else "summary"
 
 
 def power_difference_table(
-    store: FilePath,
+    store: Stored,
     *,
     by: str | Sequence[str] = "success_rate",
     alpha: float | None = None,
@@ -46,9 +47,12 @@ def power_difference_table(
 
     Parameters
     ----------
+    store
+        Its path, or its tree from `open_store` or `run`. A tree cut with `sel` gives that part.
     by
-        How to group each fault's curves: by "success_rate", "model", "location", "satellite_count"
-        or a field of the model such as "mask_deg", or by several. "fault" keeps them together.
+        How to group each fault's curves: by "success_rate", "model", "location", "time",
+        "satellite_count", an axis or a field of the model such as "mask_deg", or by several.
+        "fault" keeps them together. The notes name the axes that are pooled.
     alpha
         One of the store's levels of significance; by default each of them.
     bins, success_range
@@ -74,10 +78,10 @@ def noting_flat_curves(table: pd.DataFrame, window: tuple[float, float]) -> pd.D
 
 
 def detectable_size_table(
-    store: FilePath,
+    store: Stored,
     *,
     power: float = 0.8,
-    by: str | Sequence[str] = "model",
+    by: By = None,
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
@@ -85,7 +89,8 @@ def detectable_size_table(
     """Each detector's median `detectable_size`, and how many curves never get there.
 
     Those curves count as infinite, so the median is infinite if they are half or more.
-    The options are those of `power_difference_table`.
+    The options are those of `power_difference_table`, but by default there are rows for each
+    model at each value of the axes.
     """
     results = results_of(store)
     faults = [name for name in results.power_faults() if "size_m" in results[name].dims]
@@ -102,7 +107,7 @@ def detectable_size_table(
     return table
 
 
-def power_table(store: FilePath, *, alpha: float | None = None) -> pd.DataFrame:
+def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
     """Every stored power, one row for each size of each curve. For small stores."""
     results = results_of(store)
     rows = sum(results[name]["af"].size for name in results.power_faults())
@@ -116,6 +121,8 @@ def power_table(store: FilePath, *, alpha: float | None = None) -> pd.DataFrame:
         frame = group.where(done).reset_coords(drop=True).to_dataframe(group["af"].dims)
         parts[name] = frame.dropna().reset_index()
     table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)
+    variants = results.variants.loc[table["model"]].reset_index(drop=True)
+    table = pd.concat([table[["fault"]], variants, table.drop(columns=["fault", "model"])], axis=1)
     labels = [column for column in table if column not in powers]
     table = table[[*labels, *powers]].drop(columns=["time"] * bool(results.study["skies"]))
     table.attrs = {"notes": results.notes()}

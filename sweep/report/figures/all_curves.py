@@ -56,6 +56,7 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
     table = view.difference_table("success_rate", view.alpha)
     errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
     errors += "".join(f" {note}" for note in table.attrs["notes"] if "in no bin" in note)
+    errors += layout.pooled_axes(view)
     if results.study["analysis"] == "significance":
         caption = (
             f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
@@ -88,7 +89,7 @@ def _rows_of(test: str, table: pd.DataFrame) -> pd.DataFrame:
 def _sizes_against_key(
     view: Overview, key: SweptKey, panels: list[tuple[str, str]], figure: Figure
 ) -> None:
-    table = view.size_table()
+    table = view.results.by_variant(view.size_table())
     tests = ("af", *view.results.resolved_tests, "ak")
     axes = layout.grid(figure, len(panels), 3)
     for ax, (fault, family) in zip(axes, panels, strict=True):
@@ -127,7 +128,7 @@ def _gains_by_test(table: pd.DataFrame, figure: Figure) -> None:
 
 
 def _models(view: Overview, figure: Figure) -> None:
-    table = view.difference_table("model", view.alpha)
+    table = view.results.by_variant(view.difference_table(None, view.alpha))
     if table.empty:
         figure.text(0.5, 0.5, "No cell has a curve", ha="center")
         return

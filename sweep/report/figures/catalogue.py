@@ -46,10 +46,8 @@ def catalogue(view: Overview) -> Iterator[Entry]:
 
 
 def _of_simulations(view: Overview) -> Iterator[Entry]:
-    given, spread = (
-        view.results.study["rtk_simulation"],
-        "Bands hold the middle half of the drives.",
-    )
+    given = view.results.study["rtk_simulation"]
+    spread = f"Bands hold the middle half of the drives.{layout.pooled_axes(view)}"
     if any(given["outlier_cycles"]) or not any(given["slip_cycles"]):
         names = ["rms_position_m", "fix_rate", "wrong_fix_rate"]
         caption = (

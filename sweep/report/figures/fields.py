@@ -23,7 +23,7 @@ def worst_in_cell(
     """(location, time): the largest of a cell's values, such as over its satellites."""
     array = results[group][name].sel(model=model)
     array = array.sel(alpha=alpha) if "alpha" in array.dims and alpha in array["alpha"] else array
-    step = results.store.tile[1]
+    step = array.encoding.get("preferred_chunks", {}).get("location", len(array))
     own = [dim for dim in array.dims if dim not in CELL]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")

@@ -32,6 +32,12 @@ def has_maps(view: Overview) -> bool:
     return "latitude_deg" in cells.coords and cells.sizes["location"] > 1
 
 
+def pooled_axes(view: Overview) -> str:
+    """What a caption must add, if its figure takes all variants together."""
+    swept = [axis for axis, values in view.results.axes.items() if len(values) > 1]
+    return f" All values of {', '.join(swept)} are pooled." * bool(swept)
+
+
 def mapped_models(view: Overview, models: list[str]) -> tuple[list[str], str]:
     return shown_models(view, models, MOST_MAP_ROWS)
 

@@ -189,7 +189,7 @@ def _maps(cells: xr.Dataset, figure: Figure) -> None:
 
 
 def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
-    table = positioning_table(view.results).set_index("model")
+    table = view.results.by_variant(positioning_table(view.results)).set_index("model")
     names = [name for name in _SHOWN if name != "satellites"]
     axes = layout.grid(figure, len(names), 2.4)
     for ax, name in zip(axes, names, strict=True):

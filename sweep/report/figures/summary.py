@@ -1,5 +1,6 @@
 """Figures of the power difference over many cells: Fig. 11 of Yin et al. (2025)."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,11 +11,12 @@ from matplotlib.axes import Axes
 
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
-from sweep.inputs.text import FilePath
 from sweep.report.curves import MIDDLE_POWERS, power_differences
 from sweep.report.figures import style
 from sweep.report.grouping import SUCCESS_RANGE
 from sweep.report.reading import Results
+from sweep.report.trees import Stored
+from sweep.report.variants import value_label
 
 _MOST_DOTS = 10_000
 _FEW_CURVES = 30
@@ -28,7 +30,7 @@ _LABELS: dict[str, Callable[[Any], str]] = {
 
 
 def plot_curve_differences(
-    store: FilePath, ax: Axes | None = None, *, alpha: float | None = None, test: str | None = None
+    store: Stored, ax: Axes | None = None, *, alpha: float | None = None, test: str | None = None
 ) -> Axes:
     """A dot for each curve of a store, at its success rate: the left of Fig. 11.
 
@@ -85,14 +87,17 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
     """
     check_holds(table, ["success_low", "mean_power_difference"], "a table by success rate")
     ax = style.axes(ax)
-    keys = [key for key in ("fault", "test", "alpha") if key in table and table[key].nunique() > 1]
-    for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False)):
+    groups = itertools.takewhile(lambda column: column != "curves", table.columns)
+    named = dict.fromkeys(["fault", "test", "alpha", *(groups if "curves" in table else ())])
+    keys = [key for key in named if key in table and not key.startswith("success_")]
+    keys = [key for key in keys if table[key].nunique(dropna=False) > 1]
+    for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False, dropna=False)):
         first = rows.iloc[0]
         centres, means = (
             50 * (rows["success_low"] + rows["success_high"]),
             100 * rows["mean_power_difference"],
         )
-        label = ", ".join(_LABELS[key](first[key]) for key in keys or ["fault"])
+        label = ", ".join(_label(key, first[key]) for key in keys or ["fault"])
         options = {**style.series(index), "markersize": 4, "linewidth": 1}
         if keys == ["test"]:
             options["color"] = style.DETECTOR_COLOURS[first["test"]]
@@ -111,6 +116,10 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
         ax.text(0.5, 0.4, advice, ha="center", transform=ax.transAxes)
     ax.legend(loc="best" if table["success_low"].min() < SUCCESS_RANGE[0] else "upper center")
     return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+
+
+def _label(key: str, value: Any) -> str:
+    return _LABELS[key](value) if key in _LABELS else style.literal(f"{key}={value_label(value)}")
 
 
 def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:

@@ -43,6 +43,9 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.mask_deg=15."
     ),
 ]
+CellTimeout = Annotated[
+    float | None, Option(metavar="SECONDS", help="Fail a cell that takes longer than this.")
+]
 AcceptNewCode = Annotated[
     bool,
     Option("--accept-new-code", help="Go on with changed code, and record that in the store."),

@@ -30,6 +30,7 @@ def command(
     settings: options.Settings = None,
     encoding: options.Encoding = None,
     accept_new_code: options.AcceptNewCode = False,
+    cell_timeout: options.CellTimeout = None,
 ) -> None:
     """Run a study into a store, or resume or grow one.
 
@@ -47,6 +48,7 @@ def command(
                 cluster=cluster,
                 progress=progress,
                 accept_new_code=accept_new_code,
+                cell_timeout_s=cell_timeout,
             )
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)

@@ -26,6 +26,7 @@ def command(
     settings: options.Settings = None,
     encoding: options.Encoding = None,
     accept_new_code: options.AcceptNewCode = False,
+    cell_timeout: options.CellTimeout = None,
 ) -> None:
     """Queue what a store lacks as a SLURM job array, and return.
 
@@ -42,6 +43,7 @@ def command(
         wait=wait,
         dry_run=dry_run,
         accept_new_code=accept_new_code,
+        cell_timeout_s=cell_timeout,
     )
     if dry_run:
         for name, script in zip(jobs["name"], jobs["script"], strict=True):

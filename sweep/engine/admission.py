@@ -21,7 +21,7 @@ import psutil
 from sweep.engine import provenance
 from sweep.engine.claims import Claim
 from sweep.engine.imports import PACKAGE, own_folders, own_modules
-from sweep.engine.work import Recipe, opened
+from sweep.engine.work import Recipe, opened, release
 from sweep.errors import InputError
 
 _CLOCK_SKEW_S = 60
@@ -95,7 +95,7 @@ def leave(claim: Claim) -> None:
     _admitted.discard(claim)
     added = _added_folders.pop(claim, set())
     sys.path[:] = [entry for entry in sys.path if entry not in added]
-    opened.cache_clear()
+    release(claim)
 
 
 def _forget_edited_modules(expected: Expected) -> None:

@@ -151,12 +151,15 @@ def jobs_of(path: Path) -> list[Job]:
     return []
 
 
-def _claim_with_jobs(path: Path) -> Claim | None:
+def latest_claim(path: Path) -> Claim | None:
+    """A copy of a store has none."""
     owner = _owner(path)
-    if owner.get("path") != str(path.resolve()):  # A copy of a store has no jobs.
-        return None
-    claim = Claim(path, owner["token"])
-    return claim if any(claim.folder.glob("*.sh")) else None
+    return Claim(path, owner["token"]) if owner.get("path") == str(path.resolve()) else None
+
+
+def _claim_with_jobs(path: Path) -> Claim | None:
+    claim = latest_claim(path)
+    return claim if claim and any(claim.folder.glob("*.sh")) else None
 
 
 def _settle_earlier_jobs(path: Path) -> None:

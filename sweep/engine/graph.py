@@ -13,6 +13,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from sweep.engine.claims import Claim
+from sweep.engine.marks import Lookout
 from sweep.engine.tiling import Tile
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import SweepError
@@ -57,6 +58,7 @@ def run_tiles(
     running: dict[Future[Totals], Tile] = {}
     ended: queue.SimpleQueue[Future[Totals]] = queue.SimpleQueue()
     abandoned = 0
+    lookout = Lookout(claim)
     while waiting or running:
         while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
             tile = waiting.popleft()
@@ -64,6 +66,7 @@ def run_tiles(
             running[future] = tile
             future.add_done_callback(ended.put)
         pool.tend(len(waiting) + len(running))
+        lookout.look(running.values())
         try:
             future = ended.get(timeout=_POLL_S)
         except queue.Empty:

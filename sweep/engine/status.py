@@ -7,14 +7,17 @@ import pandas as pd
 
 from sweep.engine.algorithms import cells_by_algorithm, mixture_notes
 from sweep.engine.audit import Damage, damage_of
-from sweep.engine.claims import jobs_of, running_driver
+from sweep.engine.claims import jobs_of, latest_claim, running_driver
+from sweep.engine.failures import in_words, tracebacks_of
 from sweep.engine.layout import FINISHED, REASON, Status
+from sweep.engine.marks import slow_cell_notes
 from sweep.engine.slurm.commands import SlurmError
 from sweep.engine.slurm.queue import Job
 from sweep.engine.store import Store
 from sweep.inputs.text import FilePath
 
 _DAMAGED = "damaged"
+_TRACEBACKS_SHOWN = 3
 _ORDER = (Status.DONE, Status.PENDING, Status.NOT_APPLICABLE, Status.FAILED)
 
 
@@ -25,7 +28,8 @@ def status(store: FilePath) -> pd.DataFrame:
     labels of each. `attrs["complete"]` is whether nothing is pending, failed or
     damaged, `attrs["jobs"]` lists the SLURM jobs that are queued or running, or one whose state is
     "UNKNOWN" if SLURM does not say. `attrs["algorithms"]` counts the finished cells of each version
-    of the code, and `attrs["notes"]` says it in words.
+    of the code, `attrs["tracebacks"]` has the `cell`, `reason` and `traceback` of one failed cell
+    for each of up to 20 reasons, and `attrs["notes"]` says it in words.
     """
     return status_table(damage_of(Store(store)))
 
@@ -50,6 +54,8 @@ def status_table(damage: Damage) -> pd.DataFrame:
         notes.append(f"It is unknown whether its SLURM jobs are still running: {error}")
     else:
         notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
+    if (driver or jobs) and (claim := latest_claim(store.path)):
+        notes += slow_cell_notes(store, claim)
     notes += mixture_notes(store)
     if missing:
         advice = "" if notes else " Nothing is running: run or submit it again to finish it."
@@ -61,12 +67,15 @@ def status_table(damage: Damage) -> pd.DataFrame:
         notes.append(str(damage))
     elif not missing:
         notes.append("The store is complete.")
+    tracebacks = [] if damage.parts else tracebacks_of(store)
+    shown = [line for each in tracebacks[:_TRACEBACKS_SHOWN] for line in in_words(each).split("\n")]
     table.attrs = {
         "complete": not missing and not damage,
         "algorithms": cells_by_algorithm(store),
         "damaged": damage.names().to_dict("records"),
         "jobs": [job._asdict() for job in jobs],
-        "notes": notes,
+        "tracebacks": tracebacks,
+        "notes": shown + notes,
     }
     return table
 

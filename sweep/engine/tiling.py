@@ -25,6 +25,11 @@ class Tile(tuple[range, ...]):
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self))
 
+    @property
+    def name(self) -> str:
+        """By its corner, which stays where it is when the grid grows."""
+        return "-".join(str(span.start) for span in self)
+
     def in_grid(self, place: Sequence[int]) -> tuple[int, ...]:
         """From a cell's place in the tile to its place in the grid."""
         return tuple(span[i] for span, i in zip(self, place, strict=True))

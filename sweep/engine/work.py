@@ -3,24 +3,34 @@
 import functools
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NewType, Protocol
+from traceback import format_exception
+from typing import NamedTuple, NewType, Protocol
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
+from sweep.engine.apart import Apart, LostCallError
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
+from sweep.engine.failures import Tracebacks
 from sweep.engine.imports import add_folders, own_folders
 from sweep.engine.layout import STATUS, Place, Result, Status
+from sweep.engine.marks import mark_of, marking
 from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
 from sweep.engine.threads import one_thread
 from sweep.engine.tiling import Tile
 from sweep.errors import InputError, NotApplicableError, SweepError
+from sweep.inputs.checks import check_range
+
+_SAVE_EVERY_S = 10
+_SHARE_OF_SAVING = 0.02
+_TIMEOUTS_S = (0.01, 1e7)
 
 
 @dataclass
@@ -51,64 +61,191 @@ OpenWork = Callable[[Store], Work]
 """Builds the work from the store alone."""
 
 Recipe = NewType("Recipe", bytes)
-"""An `OpenWork` as it travels to workers and to queued jobs, with the user's folders of code."""
+"""An `OpenWork` as it travels to workers and to queued jobs, with the user's folders of code and
+a cell's time limit."""
 
 
-def recipe_of(open_work: OpenWork) -> Recipe:
+class Outcome(NamedTuple):
+    status: Status
+    reason: str
+    values: Mapping[str, ArrayLike]
+    traceback: str = ""
+
+
+Attempt = Callable[[Mapping[str, Values], Place], Outcome]
+"""`Work.cell`, with whatever goes wrong as its outcome."""
+
+_idle: dict[Claim, list[Apart]] = {}
+
+
+def recipe_of(open_work: OpenWork, cell_timeout_s: float | None = None) -> Recipe:
+    if cell_timeout_s is not None:
+        check_range("the time limit of a cell, in seconds,", cell_timeout_s, *_TIMEOUTS_S)
     try:
-        return Recipe(pickle.dumps((own_folders(), cloudpickle.dumps(open_work))))
+        return Recipe(pickle.dumps((own_folders(), cloudpickle.dumps(open_work), cell_timeout_s)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 
 
 def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
-    """Compute the tile's pending, failed and damaged cells.
+    """Compute the tile's pending, failed and damaged cells, and save them every so often.
 
     Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
     """
     store, work = opened(claim, recipe)
     block = Block(store, tile)
     wanted = ~block.intact()
+    mark = mark_of(claim, tile)
     if not wanted.any():
+        mark.unlink(missing_ok=True)
         return Totals()
+    tracebacks = Tracebacks(store, tile)
+
+    def save() -> float:
+        """Returns the seconds that it took."""
+        began = time.perf_counter()
+        with claim.writing():
+            tracebacks.write()
+            block.write()
+        return time.perf_counter() - began
+
     start = time.perf_counter()
-    compute(block, work, wanted)
-    seconds = time.perf_counter() - start
-    with claim.writing():
-        block.write()
+    due = start + _SAVE_EVERY_S
+    saving_s = 0.0
+    with _attempts(claim, recipe, mark.exists()) as attempt, marking(mark) as begin, one_thread():
+        agenda = _Agenda(block, work, wanted)
+        for place in agenda:
+            if time.perf_counter() > due:
+                agenda.make_writable()
+                took_s = save()
+                saving_s += took_s
+                due = time.perf_counter() + max(_SAVE_EVERY_S, took_s / _SHARE_OF_SAVING)
+            in_grid = tile.in_grid(place)
+            begin(in_grid)
+            outcome = _record(block, place, attempt(block.site(place), in_grid))
+            tracebacks.add(in_grid, outcome.reason, outcome.traceback)
+    seconds = time.perf_counter() - start - saving_s
+    save()
     return Totals(int(wanted.sum()), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
 
 
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:
-    """Fill in some cells of a block, a site at a time."""
-    kept = block.finished() & ~wanted
-    known_sites = {block.site_of(place) for place in np.argwhere(kept).tolist()}
-    places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
-    # BLAS may round differently on several threads, and Dask has the other cores anyway.
+    """Fill in some cells of a block, in this process."""
     with one_thread():
-        for place in places:
-            if block.site_of(place) not in known_sites:
-                known_sites.add(block.site_of(place))
-                block.set_site(place, work.site(block.tile.in_grid(place)))
-            _compute_cell(block, work, place)
+        for place in _Agenda(block, work, wanted):
+            _record(block, place, attempt_cell(work, block.site(place), block.tile.in_grid(place)))
 
 
-def _compute_cell(block: Block, work: Work, place: Place) -> None:
+class _Agenda:
+    """The wanted cells of a block. Iterating gives them site by site, each with its site set."""
+
+    def __init__(self, block: Block, work: Work, wanted: BoolArray) -> None:
+        self._block = block
+        self._work = work
+        self._places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
+        kept = block.finished() & ~wanted
+        self._known_sites = {block.site_of(place) for place in np.argwhere(kept).tolist()}
+        self._stale = wanted & (block.values[STATUS] != Status.PENDING)
+
+    def __iter__(self) -> Iterator[Place]:
+        for place in self._places:
+            self._set_site(place)
+            yield place
+            self._stale[place] = False
+
+    def make_writable(self) -> None:
+        """Other tiles share the sites' chunks, and a damaged cell must not pass for finished."""
+        for place in self._places:
+            self._set_site(place)
+            if self._stale[place]:
+                self._block.set_cell(place, Status.FAILED, "it has yet to be computed again", {})
+                self._stale[place] = False
+
+    def _set_site(self, place: Place) -> None:
+        if self._block.site_of(place) not in self._known_sites:
+            self._known_sites.add(self._block.site_of(place))
+            self._block.set_site(place, self._work.site(self._block.tile.in_grid(place)))
+
+
+def attempt_cell(work: Work, site: Mapping[str, Values], place: Place) -> Outcome:
     try:
-        result = work.cell(block.site(place), block.tile.in_grid(place))
-        block.set_cell(place, Status.DONE, result.note, result.values)
+        result = work.cell(site, place)
     except NotApplicableError as error:
-        block.set_cell(place, Status.NOT_APPLICABLE, str(error), {})
+        return Outcome(Status.NOT_APPLICABLE, str(error), {})
+    except (Exception, SystemExit) as error:
+        return _failure(error)
+    return Outcome(Status.DONE, result.note, result.values)
+
+
+def _failure(error: BaseException) -> Outcome:
+    kind = "" if isinstance(error, SweepError) else f"{type(error).__name__}: "
+    return Outcome(Status.FAILED, f"{kind}{error}", {}, "".join(format_exception(error)))
+
+
+def _record(block: Block, place: Place, outcome: Outcome) -> Outcome:
+    """Values that the store cannot take fail their cell."""
+    try:
+        block.set_cell(place, outcome.status, outcome.reason, outcome.values)
     except Exception as error:
-        kind = "" if isinstance(error, SweepError) else f"{type(error).__name__}: "
-        block.set_cell(place, Status.FAILED, f"{kind}{error}", {})
+        outcome = _failure(error)
+        block.set_cell(place, outcome.status, outcome.reason, outcome.values)
+    return outcome
+
+
+@contextmanager
+def _attempts(claim: Claim, recipe: Recipe, worker_died: bool) -> Iterator[Attempt]:
+    """Cells run in the worker, or apart from it if there is cause.
+
+    That is a time limit, a worker that died on this tile, or any cell of the run that has crashed.
+    """
+    *_, timeout_s = pickle.loads(recipe)
+    crashes = claim.folder / "cells-crash"
+    if not (timeout_s or worker_died or crashes.exists()):
+        yield functools.partial(attempt_cell, opened(claim, recipe)[1])
+        return
+    idle = _idle.setdefault(claim, [])
+    try:
+        apart = idle.pop()
+    except IndexError:
+        apart = Apart(functools.partial(_attempts_here, claim, recipe), timeout_s)
+
+    def attempt(site: Mapping[str, Values], place: Place) -> Outcome:
+        try:
+            outcome: Outcome = apart(site, place)
+        except LostCallError as error:
+            crashes.touch()
+            return Outcome(Status.FAILED, str(error), {}, f"{error.stack}{error}")
+        return outcome
+
+    try:
+        yield attempt
+    finally:
+        if _idle.get(claim) is idle and (timeout_s or crashes.exists()):
+            idle.append(apart)
+        else:
+            apart.close()
+
+
+@contextmanager
+def _attempts_here(claim: Claim, recipe: Recipe) -> Iterator[Attempt]:
+    _, work = opened(claim, recipe)
+    work.warm_up()
+    with one_thread():
+        yield functools.partial(attempt_cell, work)
+
+
+def release(claim: Claim) -> None:
+    """Give back the memory and the processes that a run took of this worker."""
+    opened.cache_clear()
+    for apart in _idle.pop(claim, []):
+        apart.close()
 
 
 @functools.lru_cache(maxsize=1)
 def opened(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
     store = Store(claim.store)
-    folders, open_work = pickle.loads(recipe)
+    folders, open_work, _ = pickle.loads(recipe)
     add_folders(folders)
     work = pickle.loads(open_work)(store)
     claim.once(f"compiled for {cpu_name()}", work.warm_up)

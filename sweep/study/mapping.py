@@ -14,6 +14,7 @@ import xarray as xr
 
 from sweep.engine import driver
 from sweep.engine.algorithms import algorithm_in_use
+from sweep.engine.failures import in_words, tracebacks_of
 from sweep.engine.layout import (
     Array,
     Group,
@@ -50,6 +51,7 @@ def map_grid(
     *,
     progress: Callable[[int, int], None] | None = None,
     accept_new_code: bool = False,
+    cell_timeout_s: float | None = None,
 ) -> xr.Dataset:
     """Call a function at every combination of some values, in parallel.
 
@@ -63,7 +65,7 @@ def map_grid(
     out
         A store, to keep the results. Running again computes only what it lacks, also along axes
         that have grown. By default they are held in memory.
-    workers, cluster, progress, accept_new_code
+    workers, cluster, progress, accept_new_code, cell_timeout_s
         As for `run`.
 
     Returns
@@ -81,7 +83,7 @@ def map_grid(
     _check_arguments(function, wanted)
     venue = choose_venue(workers, cluster)
     passed = None if folder_of(function) else function
-    recipe = recipe_of(functools.partial(open_mapped, function=passed))
+    recipe = recipe_of(functools.partial(open_mapped, function=passed), cell_timeout_s)
     join = functools.partial(_joined, function, wanted, accept_new_code)
     with destination(out, on_cluster=cluster is not None) as path:
         with claimed_for(join, path, kept=out is not None) as (claim, _, store):
@@ -211,7 +213,8 @@ def _dataset(store: Store, wanted: Coordinates) -> xr.Dataset:
     counts = Counter(reason.to_numpy()[~done.transpose(*wanted).to_numpy()].tolist())
     listed = "; ".join(f"{text} ({n:,})" for text, n in counts.most_common(_REASONS_NAMED))
     message = f"{counts.total():,} of {done.size:,} cells have no result, and are NaN: {listed}"
-    warnings.warn(message, stacklevel=4)
+    first = [in_words(failure) for failure in tracebacks_of(store)[:1]]
+    warnings.warn("\n".join([message, *first]), stacklevel=4)
     masked = results.assign({name: _masked(array, done) for name, array in results.items()})
     return masked if "reason" in masked.variables else masked.assign_coords(reason=reason)
 

@@ -39,6 +39,7 @@ def run(
     cluster: Cluster | None = None,
     progress: driver.Progress | None = None,
     accept_new_code: bool = False,
+    cell_timeout_s: float | None = None,
 ) -> xr.DataTree:
     """Compute whatever the store `out` lacks of a study, and return it, opened lazily.
 
@@ -63,10 +64,13 @@ def run(
     accept_new_code
         Go on although the analysis is not the code that made the store's cells. Those that are
         finished are kept, and the store records which came from which code.
+    cell_timeout_s
+        Fail a cell that takes longer. Each worker then computes in a second process, which it can
+        end. What the analysis loads or compiles at its first call counts towards that cell's time.
     """
     venue = choose_venue(workers, cluster)
     study = as_study(study)
-    recipe = recipe_for(study)
+    recipe = recipe_for(study, cell_timeout_s)
     kept = out is not None
     with destination(out, on_cluster=cluster is not None) as path:
         with prepared(study, path, accept_new_code=accept_new_code, kept=kept) as (claim, _, store):
@@ -88,6 +92,7 @@ def submit(
     wait: bool = False,
     dry_run: bool = False,
     accept_new_code: bool = False,
+    cell_timeout_s: float | None = None,
 ) -> pd.DataFrame:
     """Queue what the store lacks as a SLURM job array and a finishing job.
 
@@ -102,13 +107,13 @@ def submit(
         Return only when both have ended.
     dry_run
         Only return the scripts: nothing is written or queued.
-    accept_new_code
+    accept_new_code, cell_timeout_s
         As for `run`.
     """
     profile = choose_profile(workers, cluster)
     path = local_path(out).absolute()
     study = as_study(study)
-    recipe = recipe_for(study)
+    recipe = recipe_for(study, cell_timeout_s)
     if dry_run:
         warn(no_effect("in a dry run", submit, wait=wait))
         check_destination(path)
@@ -148,8 +153,8 @@ def submit(
     return _jobs({name: (claim.folder / name).read_text(encoding="utf-8") for name in ids}, ids)
 
 
-def recipe_for(study: Study) -> Recipe:
-    return recipe_of(functools.partial(open_work, function=study.function))
+def recipe_for(study: Study, cell_timeout_s: float | None = None) -> Recipe:
+    return recipe_of(functools.partial(open_work, function=study.function), cell_timeout_s)
 
 
 def _count_elements(

@@ -1,0 +1,189 @@
+"""Calling a function in a process apart, so that a crash or a hang costs only that call.
+
+The process is started afresh. A fork would be quicker, but may deadlock where there are threads.
+"""
+
+import ctypes
+import faulthandler
+import os
+import pickle
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
+
+import cloudpickle
+
+from sweep.engine.imports import PACKAGE, namesakes_last
+from sweep.errors import SweepError
+
+Setup = Callable[[], AbstractContextManager[Callable[..., Any]]]
+"""Gives the function, once in each new process. No time limit applies to it."""
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
+_POLL_S = 0.2
+_LAST_WORDS_S = 2
+_FAULTS = {signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL}
+_KILLS = 3
+_PR_SET_PDEATHSIG = 1
+
+
+class LostCallError(SweepError):
+    """A call ended its process, or ran out of time."""
+
+    def __init__(self, reason: str, stack: str = "", own_fault: bool = True) -> None:
+        super().__init__(reason)
+        self.stack = stack
+        self.own_fault = own_fault
+
+
+class NoProcessError(SweepError):
+    """The function could not be loaded in another process."""
+
+
+class Apart:
+    """A function in another process, which is started when needed and replaced when lost."""
+
+    def __init__(self, setup: Setup, timeout_s: float | None) -> None:
+        self._setup = setup
+        self._timeout_s = timeout_s
+        self._child: _Child | None = None
+
+    def __call__(self, *arguments: object) -> Any:
+        """A signal that may have come from outside counts only if the call meets it every time."""
+        for _ in range(_KILLS):
+            try:
+                return self._started().ask(arguments, self._timeout_s)
+            except LostCallError as error:
+                self.close()
+                lost = error
+                if error.own_fault:
+                    break
+        raise lost
+
+    def close(self) -> None:
+        if self._child:
+            self._child.close()
+        self._child = None
+
+    def _started(self) -> "_Child":
+        if self._child is None:
+            self._child = _Child()
+            try:
+                self._child.ask(self._setup, None)
+            except Exception as error:
+                self.close()
+                if isinstance(error, LostCallError) and not error.own_fault:
+                    raise
+                raise NoProcessError(
+                    f"the analysis cannot be loaded in a process of its own: {error}"
+                ) from error
+        return self._child
+
+
+class _Child:
+    def __init__(self) -> None:
+        self._pipe, theirs = Pipe()
+        self._stack = tempfile.TemporaryFile()  # noqa: SIM115
+        files = (theirs.fileno(), self._stack.fileno())
+        with theirs, namesakes_last():
+            arguments = [*map(str, (*files, os.getpid())), *sys.path, str(PACKAGE.parent)]
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, *arguments],
+                stdin=subprocess.DEVNULL,
+                pass_fds=files,
+            )
+
+    def ask(self, question: object, timeout_s: float | None) -> Any:
+        message = cloudpickle.dumps(question)
+        try:
+            self._pipe.send_bytes(message)
+            self._wait(timeout_s)
+            answer, error = self._pipe.recv()
+        except (EOFError, OSError):
+            raise self._death() from None
+        if error:
+            raise error
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+        self._stack.close()
+
+    def _wait(self, timeout_s: float | None) -> None:
+        start = time.monotonic()
+        while not self._pipe.poll(min(_POLL_S, timeout_s or _POLL_S)):
+            if self._process.poll() is not None:  # Its own children may keep the pipe open.
+                raise EOFError
+            if timeout_s and time.monotonic() - start >= timeout_s:
+                self._process.send_signal(signal.SIGABRT)  # It then says where it was.
+                stack = self._last_words().removeprefix("Fatal Python error: Aborted").lstrip()
+                raise LostCallError(f"it ran past the time limit of {timeout_s:g} s", stack)
+
+    def _death(self) -> LostCallError:
+        stack = self._last_words()
+        code = self._process.wait()
+        if code >= 0:
+            return LostCallError(f"it ended its process with exit status {code}", stack)
+        name = signal.strsignal(-code)
+        if -code in _FAULTS:
+            return LostCallError(f"it crashed its process: {name}", stack)
+        reason = f"its process was stopped {_KILLS} times ({name}). Is there enough memory?"
+        return LostCallError(reason, stack, own_fault=False)
+
+    def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_LAST_WORDS_S)
+        self._process.kill()
+        self._stack.seek(0)
+        return self._stack.read().decode(errors="replace").partition("\nExtension modules")[0]
+
+
+def serve() -> None:
+    """The other process: it answers until the pipe closes."""
+    pipe_file, stack_file, parent = map(int, sys.argv[1:4])
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    faulthandler.enable(stack_file, all_threads=False)
+    _end_with(parent)
+    with Connection(pipe_file) as pipe, suppress(EOFError, ConnectionError):
+        try:
+            with pipe.recv()() as function:
+                _answer(pipe, lambda: None)
+                while True:
+                    _answer(pipe, lambda sent: function(*pickle.loads(sent)), pipe.recv_bytes())
+        except Exception as error:
+            pipe.send((None, SweepError(str(error))))
+
+
+def _answer(pipe: Connection, function: Callable[..., Any], *arguments: object) -> None:
+    try:
+        message = cloudpickle.dumps((function(*arguments), None))
+    except Exception as error:  # Not every exception survives being pickled.
+        message = pickle.dumps((None, NoProcessError(f"{type(error).__name__}: {error}")))
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    pipe.send_bytes(message)
+
+
+def _end_with(parent: int) -> None:
+    """Linux can see to it even while compiled code keeps our thread from running."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,84 @@
+"""Where each task is. It keeps a small file with its cell and when that began, until it ends.
+
+So others can name a cell that hangs, and a task that finds its own file knows that a worker died.
+"""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sweep.engine.claims import Claim
+from sweep.engine.layout import Place
+from sweep.engine.store import Store
+from sweep.engine.tiling import Tile
+
+log = logging.getLogger(__name__)
+
+SLOW_S = 60
+
+_SUFFIX = ".at"
+_WIDTH = 256
+_NAMED = 3
+_LOOKS = 6
+
+
+def mark_of(claim: Claim, tile: Tile) -> Path:
+    return claim.folder / f"tile-{tile.name}{_SUFFIX}"
+
+
+@contextmanager
+def marking(mark: Path) -> Iterator[Callable[[Place], None]]:
+    """Gives a function to call as each cell begins."""
+    with mark.open("wb", buffering=0) as file:
+
+        def begin(place: Place) -> None:
+            os.pwrite(file.fileno(), json.dumps([time.time(), place]).ljust(_WIDTH).encode(), 0)
+
+        try:
+            yield begin
+        finally:
+            mark.unlink(missing_ok=True)
+
+
+def slow_cell_notes(store: Store, claim: Claim) -> list[str]:
+    return _notes(store, _slow_cells(claim.folder.glob(f"*{_SUFFIX}"), SLOW_S))
+
+
+class Lookout:
+    """Names slow cells in the log. Each time it waits twice as long, as all cells may be slow."""
+
+    def __init__(self, claim: Claim) -> None:
+        self._claim = claim
+        self._patience_s: float = SLOW_S
+        self._looked = time.monotonic()
+
+    def look(self, tiles: Iterable[Tile]) -> None:
+        if time.monotonic() - self._looked < SLOW_S / _LOOKS:
+            return
+        self._looked = time.monotonic()
+        if slow := _slow_cells((mark_of(self._claim, tile) for tile in tiles), self._patience_s):
+            self._patience_s *= 2
+            notes = " ".join(_notes(Store(self._claim.store), slow))
+            log.warning("%s To fail cells that hang, give --cell-timeout (cell_timeout_s).", notes)
+
+
+def _slow_cells(marks: Iterable[Path], patience_s: float) -> list[tuple[float, Place]]:
+    """The seconds since each began, and its place. The slowest come first."""
+    cells = []
+    for mark in marks:
+        with suppress(OSError, ValueError):
+            began, place = json.loads(mark.read_bytes())
+            cells.append((time.time() - began, tuple(place)))
+    return sorted((cell for cell in cells if cell[0] > patience_s), reverse=True)
+
+
+def _notes(store: Store, slow: list[tuple[float, Place]]) -> list[str]:
+    notes = [
+        f"The cell {store.cell_name(place)} began {seconds:,.0f} s ago and has not ended."
+        for seconds, place in slow[:_NAMED]
+    ]
+    return notes + [f"Nor have {len(slow) - _NAMED:,} other slow cells."] * (len(slow) > _NAMED)

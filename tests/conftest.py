@@ -11,6 +11,7 @@ from hypothesis import settings
 
 import sweep
 from sweep.cli import main
+from sweep.study import trials
 from tests import helpers
 
 matplotlib.use("agg")
@@ -27,6 +28,12 @@ def pytest_addoption(parser):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
         pytest.skip("takes minutes: run `make test PYTEST_ARGS=--slow`")
+
+
+@pytest.fixture(autouse=True)
+def trials_here(monkeypatch):
+    """Saves each test the seconds that a process takes to start. `test_bad_cells` does without."""
+    monkeypatch.setattr(trials, "Apart", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """A study as the engine sees it: the layout of its store, and the work that fills it."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -54,13 +55,15 @@ _GPS_EPOCH = "1980-01-06"
 _SITES_TRIED = 20
 
 
-def analysis_of(study: Study, store: Store | None = None) -> Analysis:
+def analysis_of(
+    study: Study, store: Store | None = None, timeout_s: float | None = None
+) -> Analysis:
     """If the study names code, this imports it and, unless its store is given, calls it."""
     definition = study.definition
     if not definition.names_code:
         return ANALYSES[definition.analysis](definition, study.satellites)
     function = study.function or import_function(definition.analysis, definition.analysis_folder)
-    return Custom(function, definition, _some_cells(study), store)
+    return Custom(function, definition, _some_cells(study), store, timeout_s)
 
 
 def layout_of(study: Study, analysis: Analysis) -> Layout:
@@ -133,6 +136,13 @@ class StudyWork:
         self.function = own.function if own else None
         self.algorithm = own.algorithm if own else Algorithm(analysis.version)
 
+    def __reduce__(self) -> tuple[type["StudyWork"], tuple[Study, Analysis]]:
+        """Without the skies' caches."""
+        return StudyWork, (self._study, self.analysis)
+
+    def cell_name(self, place: Place) -> str:
+        return _cell_name(self._study, place)
+
     def warm_up(self) -> None:
         self.analysis.warm_up()
 
@@ -165,7 +175,8 @@ def _cell(study: Study, sky: Sky, model: int, swept: Sequence[int]) -> Cell:
     )
 
 
-def _some_cells(study: Study) -> Iterator[Cell]:
+def _some_cells(study: Study) -> Iterator[tuple[str, Cell]]:
+    """With their names. They can be pickled, as their later skies have no cache."""
     shape = (len(study.location_names), len(study.times))
     skies = Skies(study)
     rng = np.random.default_rng(0)
@@ -173,6 +184,14 @@ def _some_cells(study: Study) -> Iterator[Cell]:
     for index in sites if study.definition.axes else np.unique(sites):
         place = divmod(int(index), shape[1])
         sky = skies.sky(*place, *skies.angles_deg(*place))
+        sky = replace(sky, later=sky.later and inspect.unwrap(sky.later))
         for model in range(len(study.models)):
             swept = [rng.integers(len(values)) for values in study.definition.axes.values()]
-            yield _cell(study, sky, model, list(map(int, swept)))
+            name = _cell_name(study, (model, *place))
+            yield name, _cell(study, sky, model, list(map(int, swept)))
+
+
+def _cell_name(study: Study, place: Place) -> str:
+    model, location, time, *_ = place
+    moment = study.times[time].astype("datetime64[s]")
+    return f"({list(study.definition.models)[model]}, {study.location_names[location]}, {moment})"

@@ -35,7 +35,7 @@ from sweep.study.coordinates import Coordinates, as_labels, checked_grid, joined
 from sweep.study.destination import destination
 from sweep.study.identity.versions import algorithm_of, sources_differ
 from sweep.study.preparing import claimed_for, with_code
-from sweep.study.returned import GROUP, Call, Returned
+from sweep.study.returned import GROUP, Returned, Trial
 
 _CELLS_TRIED = 100
 _REASONS_NAMED = 3
@@ -84,7 +84,7 @@ def map_grid(
     venue = choose_venue(workers, cluster)
     passed = None if folder_of(function) else function
     recipe = recipe_of(functools.partial(open_mapped, function=passed), cell_timeout_s)
-    join = functools.partial(_joined, function, wanted, accept_new_code)
+    join = functools.partial(_joined, function, wanted, accept_new_code, cell_timeout_s)
     with destination(out, on_cluster=cluster is not None) as path:
         with claimed_for(join, path, kept=out is not None) as (claim, _, store):
             driver.complete(store, claim, recipe, venue, progress)
@@ -95,11 +95,17 @@ def map_grid(
 class MappedWork:
     """Hands each cell's values to the function."""
 
-    def __init__(self, function: Function, grid: Coordinates, store: Store | None) -> None:
+    def __init__(
+        self,
+        function: Function,
+        grid: Coordinates,
+        store: Store | None,
+        timeout_s: float | None = None,
+    ) -> None:
         self.function = function
         self.algorithm = algorithm_of(function)
         self._values = {axis: values.tolist() for axis, values in grid.items()}
-        self.returned = Returned.of(self._trials(), grid.keys(), store)
+        self.returned = Returned.of(self._trials(), grid.keys(), store, timeout_s)
         if store is None:
             self.returned = _with_room_for_nan(self.returned)
 
@@ -125,11 +131,11 @@ class MappedWork:
                 _check_exact(path, np.asarray(values))
         return result
 
-    def _call(self, place: Place) -> Call:
+    def _call(self, place: Place) -> functools.partial[Any]:
         axes = zip(self._values.items(), place, strict=True)
         return functools.partial(self.function, **{axis: values[i] for (axis, values), i in axes})
 
-    def _trials(self) -> Iterator[Call]:
+    def _trials(self) -> Iterator[Trial]:
         """The first cell, and then others at random."""
         shape = [len(values) for values in self._values.values()]
         count = math.prod(shape)
@@ -137,7 +143,9 @@ class MappedWork:
             count - 1 or 1, min(count - 1, _CELLS_TRIED), False
         )
         for index in (0, *(others + 1)):
-            yield self._call(tuple(map(int, np.unravel_index(index, shape))))
+            call = self._call(tuple(map(int, np.unravel_index(index, shape))))
+            labels = ", ".join(f"{axis}={value}" for axis, value in call.keywords.items())
+            yield f"({labels})", call
 
 
 def open_mapped(store: Store, function: Function | None = None) -> MappedWork:
@@ -162,10 +170,14 @@ def _check_arguments(function: Function, grid: Coordinates) -> None:
 
 
 def _joined(
-    function: Function, wanted: Coordinates, accept_new_code: bool, old: Store | None
+    function: Function,
+    wanted: Coordinates,
+    accept_new_code: bool,
+    timeout_s: float | None,
+    old: Store | None,
 ) -> tuple[MappedWork, Layout]:
     grid = joined_grid(old, wanted) if old else wanted
-    work = MappedWork(function, grid, old)
+    work = MappedWork(function, grid, old, timeout_s)
     axes = tuple(grid)
     labels = as_labels(grid)
     groups = {

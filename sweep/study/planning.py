@@ -2,22 +2,20 @@
 
 import math
 import time
-from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numcodecs import Zstd
-from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sweep.engine.creation import layout_files
-from sweep.engine.layout import Layout, Place
-from sweep.engine.store import Values
+from sweep.engine.layout import Layout
 from sweep.engine.tiling import tiles
-from sweep.engine.work import Work
 from sweep.study.grid import StudyWork, analysis_of, layout_of
 from sweep.study.loading import Source, Study, as_study
+from sweep.study.trials import Trials
 
 _PILOT_S = 2.0
 _MOST_ROUNDS = 30
@@ -59,33 +57,31 @@ def plan(study: Study | Source) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-def run_pilot(work: Work, layout: Layout) -> Pilot:
+def run_pilot(work: StudyWork, layout: Layout, timeout_s: float | None = None) -> Pilot:
     """Time random cells for a few seconds, taking each label of the first axis in turn."""
     rng = np.random.default_rng(0)
     firsts = rng.permutation(layout.grid[0]).tolist()[:_LARGEST_ROUND]
     work.warm_up()
     chunks: dict[str, list[bytes]] = {}
     cells = 0
-    start = time.perf_counter()
-    with threadpool_limits(1):
+    seconds = 0.0
+    trials = Trials(work.cell, timeout_s, apart=work.function is not None)
+    with threadpool_limits(1), closing(trials):
         for _round in range(min(_MOST_ROUNDS, math.prod(layout.grid[1:]))):
             rest = rng.integers(layout.grid[1:]).tolist()
+            start = time.perf_counter()
             site = {path: np.asarray(each) for path, each in work.site((0, *rest)).items()}
-            for result in [site, *(_values(work, site, (first, *rest)) for first in firsts)]:
+            seconds += time.perf_counter() - start
+            places = [(first, *rest) for first in firsts]
+            tried = [trials(work.cell_name(place), site, place) for place in places]
+            for result in [site, *(each.value.values for each in tried if not each.failure)]:
                 for path, values in result.items():
                     group, _, name = path.partition("/")
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
                     chunks.setdefault(path, []).append(stored.tobytes())
             cells += len(firsts)
-            if time.perf_counter() - start > _PILOT_S:
+            seconds += sum(each.seconds for each in tried)
+            if seconds > _PILOT_S or any(each.lost for each in tried):
                 break
-    seconds = time.perf_counter() - start
     packed = sum(len(Zstd(1).encode(b"".join(parts))) for parts in chunks.values())
     return Pilot(cells, seconds / cells, packed / cells)
-
-
-def _values(work: Work, site: dict[str, Values], place: Place) -> Mapping[str, ArrayLike]:
-    try:
-        return work.cell(site, place).values
-    except Exception:  # A run would record it and go on.
-        return {}

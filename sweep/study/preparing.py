@@ -42,9 +42,12 @@ def prepared(
     submitted: bool = False,
     accept_new_code: bool = False,
     kept: bool = True,
+    timeout_s: float | None = None,
 ) -> AbstractContextManager[tuple[Claim, tuple[StudyWork, Layout], Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""
-    return claimed_for(lambda old: joined(study, old, accept_new_code), out, submitted, kept)
+    return claimed_for(
+        lambda old: joined(study, old, accept_new_code, timeout_s), out, submitted, kept
+    )
 
 
 @contextmanager
@@ -81,10 +84,12 @@ def claimed_for(
         ) from error
 
 
-def joined(study: Study, old: Store | None, accept_new_code: bool) -> tuple[StudyWork, Layout]:
+def joined(
+    study: Study, old: Store | None, accept_new_code: bool, timeout_s: float | None = None
+) -> tuple[StudyWork, Layout]:
     """The work and layout of a study and a store together. Refuses what the store cannot take."""
     study = grown(old, study) if old else study
-    analysis = analysis_of(study, old)
+    analysis = analysis_of(study, old, timeout_s)
     work = StudyWork(study, analysis)
     layout = layout_of(study, analysis)
     return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)

@@ -1,7 +1,9 @@
 """What a user's function returns, as arrays of a store's group `results`."""
 
-import time
+import functools
+import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,15 +15,20 @@ from sweep.engine.layout import Array, Result, fixed
 from sweep.engine.store import Store, Values, digest
 from sweep.errors import InputError, SweepError
 from sweep.inputs.checks import is_safe_name
+from sweep.study.trials import Trials
 
 GROUP = "results"
 
 _DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 _SCALARS = (int, float, str, np.integer, np.floating, np.bool_)
 _OVERHEAD_S = 1e-3
+_MOST_LOST = 10
 
 Call = Callable[[], Any]
 """The function, applied to one cell."""
+
+Trial = tuple[str, Call]
+"""With the cell's name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +41,18 @@ class Returned:
     seconds_per_cell: float = _OVERHEAD_S
 
     @classmethod
-    def of(cls, trials: Iterable[Call], taken: Collection[str], store: Store | None) -> "Returned":
+    def of(
+        cls,
+        trials: Iterable[Trial],
+        taken: Collection[str],
+        store: Store | None,
+        timeout_s: float | None,
+    ) -> "Returned":
         """As a store already has them, or else as the first trial that succeeds gives them."""
+        first = functools.partial(first_result, trials, taken, timeout_s)
         if store:
-            return cls(_stored_arrays(store, taken, trials), taken)
-        result, seconds = first_result(trials, taken)
+            return cls(_stored_arrays(store, taken, lambda: first()[0]), taken)
+        result, seconds = first()
         return cls(_arrays_of(result), taken, seconds + _OVERHEAD_S)
 
     def along(self, axes: tuple[str, ...]) -> dict[str, Array]:
@@ -76,20 +90,22 @@ class Returned:
         return np.asarray(value.transpose(*dims) if dims else value)
 
 
-def first_result(trials: Iterable[Call], taken: Collection[str]) -> tuple[xr.Dataset, float]:
-    """And the seconds that it took."""
-    failure: Exception | None = None
-    for trial in trials:
-        start = time.perf_counter()
-        try:
-            returned = trial()
-        except Exception as error:
-            failure = failure or error
-        else:
-            return _labelled(returned, taken), time.perf_counter() - start
-    raise InputError(
-        f"the analysis gave no result for any cell tried: {type(failure).__name__}: {failure}"
-    ) from failure
+def first_result(
+    trials: Iterable[Trial], taken: Collection[str], timeout_s: float | None
+) -> tuple[xr.Dataset, float]:
+    """And the seconds that it takes."""
+    failure = ""
+    lost = 0
+    with closing(Trials(operator.call, timeout_s)) as attempt:
+        for name, call in trials:
+            tried = attempt(name, call)
+            if not tried.failure:
+                return _labelled(tried.value, taken), tried.seconds
+            failure = failure or tried.failure
+            lost += tried.lost
+            if lost == _MOST_LOST:
+                break
+    raise InputError(f"the analysis gave no result for any cell tried: {failure}")
 
 
 def _arrays_of(result: xr.Dataset) -> dict[str, Array]:
@@ -107,7 +123,7 @@ def _arrays_of(result: xr.Dataset) -> dict[str, Array]:
 
 
 def _stored_arrays(
-    store: Store, taken: Collection[str], trials: Iterable[Call]
+    store: Store, taken: Collection[str], trial: Callable[[], xr.Dataset]
 ) -> dict[str, Array]:
     arrays = {}
     for path, array in store.arrays.items():
@@ -121,14 +137,14 @@ def _stored_arrays(
                     dims, *words, _DTYPES.get(array.dtype.kind, "str"), attrs=attrs
                 )
             else:
-                arrays[name] = fixed(name, _labels(store, path, trials, taken), *words)
+                arrays[name] = fixed(name, _labels(store, path, trial), *words)
     return arrays
 
 
-def _labels(store: Store, path: str, trials: Iterable[Call], taken: Collection[str]) -> Values:
+def _labels(store: Store, path: str, trial: Callable[[], xr.Dataset]) -> Values:
     """Labels that are damaged are taken from a trial result, if it has the same."""
     if not store.is_intact(path):
-        array = _arrays_of(first_result(trials, taken)[0]).get(path.partition("/")[2])
+        array = _arrays_of(trial()).get(path.partition("/")[2])
         labels = None if array is None else array.values
         if labels is not None and digest(labels) == store.attrs["checksums"][path]:
             return labels

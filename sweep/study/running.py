@@ -73,7 +73,10 @@ def run(
     recipe = recipe_for(study, cell_timeout_s)
     kept = out is not None
     with destination(out, on_cluster=cluster is not None) as path:
-        with prepared(study, path, accept_new_code=accept_new_code, kept=kept) as (claim, _, store):
+        preparation = prepared(
+            study, path, accept_new_code=accept_new_code, kept=kept, timeout_s=cell_timeout_s
+        )
+        with preparation as (claim, _, store):
             driver.complete(store, claim, recipe, venue, progress)
         counts = store.counts()
         for status in (Status.NOT_APPLICABLE, Status.FAILED):
@@ -118,7 +121,7 @@ def submit(
         warn(no_effect("in a dry run", submit, wait=wait))
         check_destination(path)
         old = Store(path) if is_store(path) else None
-        work, layout = joined(study, old, accept_new_code)
+        work, layout = joined(study, old, accept_new_code, cell_timeout_s)
         tasks = len(tiles(layout.grid, old.tile if old else layout.tile))
         cells = math.prod(layout.grid)
         if old and old.grid == layout.grid:
@@ -127,16 +130,18 @@ def submit(
             cells = sum(missing.values())
         if not tasks:
             return _nothing_to_submit()
-        elements = _count_elements(work, layout, profile, tasks, cells)
+        elements = _count_elements(work, layout, profile, tasks, cells, cell_timeout_s)
         return _jobs(array.scripts(profile, Claim(path, "RUN"), elements), {})
 
-    preparation = prepared(study, path, submitted=True, accept_new_code=accept_new_code)
+    preparation = prepared(
+        study, path, submitted=True, accept_new_code=accept_new_code, timeout_s=cell_timeout_s
+    )
     with preparation as (claim, (work, layout), store):
         missing = missing_work(store)
         if not missing:
             return _nothing_to_submit()
         cells = sum(missing.values())
-        elements = _count_elements(work, layout, profile, len(missing), cells)
+        elements = _count_elements(work, layout, profile, len(missing), cells, cell_timeout_s)
         provenance.start_record(store, claim.token, "SLURM job array", cells)
         queue = claim.queue()
         try:
@@ -158,9 +163,15 @@ def recipe_for(study: Study, cell_timeout_s: float | None = None) -> Recipe:
 
 
 def _count_elements(
-    work: StudyWork, layout: Layout, profile: Profile, tasks: int, cells: int
+    work: StudyWork,
+    layout: Layout,
+    profile: Profile,
+    tasks: int,
+    cells: int,
+    timeout_s: float | None,
 ) -> int:
-    return array.count_elements(profile, tasks, cells * run_pilot(work, layout).seconds_per_cell)
+    pilot = run_pilot(work, layout, timeout_s)
+    return array.count_elements(profile, tasks, cells * pilot.seconds_per_cell)
 
 
 def _nothing_to_submit() -> pd.DataFrame:

@@ -26,6 +26,11 @@ def client():
         yield opened
 
 
+@pytest.fixture
+def trials_here():
+    """Here they run apart, as they do for users."""
+
+
 def test_a_traceback_is_kept_until_its_cell_is_mended(client, cli, tmp_path):
     mended = tmp_path / "mended"
 
@@ -84,14 +89,14 @@ def test_only_a_signal_that_may_come_from_outside_earns_more_tries(tmp_path, end
 
 def test_a_time_limit_fails_a_cell_that_hangs_and_leaves_no_process(client):
     def f(a):
-        if a == 1:
+        if a == 0:
             sum(range(10**15))  # No other thread of Python's runs meanwhile.
         return {"x": a / 7}
 
     before = set(psutil.Process().children())
-    with pytest.warns(UserWarning, match=r"(?s)time limit of 1 s.*\(a=1\) failed.* in f\n"):
+    with pytest.warns(UserWarning, match=r"(?s)time limit of 1 s.*\(a=0\) failed.* in f\n"):
         result = sweep.map_grid(f, {"a": range(3)}, cluster=client, cell_timeout_s=1)
-    np.testing.assert_array_equal(result["x"], [0, np.nan, 2 / 7])
+    np.testing.assert_array_equal(result["x"], [np.nan, 1 / 7, 2 / 7])
     assert set(psutil.Process().children()) <= before
 
 
@@ -149,3 +154,27 @@ def test_a_task_that_is_cut_short_keeps_its_cells_and_its_neighbours_skies(
     monkeypatch.undo()
     assert run_here(small_study, out) == np.prod(store.grid) - 1
     assert_same_bits(out, small_store)
+
+
+def test_a_plan_outlives_a_crash_and_does_not_rest_on_a_slow_first_call():
+    started = []
+
+    def f(cell):
+        if cell.model.sigma_code_m == 0.2:
+            os._exit(1)
+        if not started:
+            started.append(time.sleep(1))
+        return {"x": 1.5}
+
+    study = sweep.load_study(
+        {
+            "analysis": f,
+            "times": {"start": "2023-02-19T00:00:00", "step_minutes": 1, "count": 500},
+            "locations": {"equal_area": 1000},
+            "models": {"gps": {"signals": "G:L1", "sigma_code_m": [0.1, 0.2]}},
+        }
+    )
+    plan = sweep.plan(study).iloc[0]
+    assert plan["cells"] == 10**6
+    assert plan["files"] < 10_000
+    assert not started

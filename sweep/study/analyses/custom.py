@@ -16,15 +16,20 @@ _COORDINATES = (*CELL, "latitude_deg", "longitude_deg", "height_m")
 
 class Custom:
     def __init__(
-        self, function: Function, definition: Definition, cells: Iterable[Cell], store: Store | None
+        self,
+        function: Function,
+        definition: Definition,
+        cells: Iterable[tuple[str, Cell]],
+        store: Store | None,
+        timeout_s: float | None,
     ) -> None:
         """Its arrays are those that a store already has, or else those that it gives for a cell."""
         self.function = function
         self.algorithm = algorithm_of(function)
         self.version = self.algorithm.version
         self._models = list(definition.models)
-        trials = (functools.partial(function, cell) for cell in cells)
-        self._returned = Returned.of(trials, (*_COORDINATES, *definition.axes), store)
+        trials = ((name, functools.partial(function, cell)) for name, cell in cells)
+        self._returned = Returned.of(trials, (*_COORDINATES, *definition.axes), store, timeout_s)
         self.seconds_per_cell = self._returned.seconds_per_cell
 
     def outputs(self) -> dict[str, Output]:

@@ -6,7 +6,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from traceback import format_tb
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ class Trials:
     ) -> None:
         """Our own analyses need not run `apart`, and have been warmed up."""
         self._here = _Stopwatch(function)
-        setup = functools.partial(nullcontext, self._here)
+        setup = functools.partial(_given, self._here)
         self._apart = Apart(setup, timeout_s) if apart else None
         self._timeout_s = timeout_s
         self._warm = not apart
@@ -80,6 +80,10 @@ class Trials:
             else:
                 return tried
         return self._here(*arguments)
+
+
+def _given(function: Callable[..., Any]) -> AbstractContextManager[Callable[..., Any]]:
+    return nullcontext(function)
 
 
 class _Stopwatch:

@@ -82,6 +82,17 @@ def test_both_ways_give_the_local_bits_and_awkward_text_stays_text(
 
 
 @needs_slurm
+@pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
+def test_both_ways_give_the_local_bits_along_axes(cli, small_study, tmp_path, command):
+    study = tmp_path / "axes.toml"
+    study.write_text(f"{small_study.read_text()}\n[axes]\nmask_deg = [5, 10]\n")
+    run_here(study, tmp_path / "here.zarr")
+    assert cli(*command, study, "--out", tmp_path / "x.zarr", "--cluster", "loopback").status == 0
+    assert_same_bits(tmp_path / "x.zarr", tmp_path / "here.zarr")
+    wait_until(lambda: not jobs_of(tmp_path / "x.zarr"))
+
+
+@needs_slurm
 def test_a_driver_admits_no_stranger_and_replaces_cancelled_jobs(
     start, small_study, undisturbed, tmp_path
 ):

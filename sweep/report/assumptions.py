@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.report.reading import Results, size_dims
+from sweep.kinds import Kind
+from sweep.report.declared import size_dims
+from sweep.report.reading import Results
 from sweep.report.sentences import UNSET
 
 _SHOWN_ELSEWHERE = (
@@ -28,7 +30,7 @@ _SHOWN_ELSEWHERE = (
 def tables(results: Results) -> dict[str, pd.DataFrame]:
     """Every setting that the numbers rest on, by heading."""
     study = results.study
-    hidden = (*_SHOWN_ELSEWHERE, *_idle(study))
+    hidden = (*_SHOWN_ELSEWHERE, *_idle(study, results.kind))
     settings = {key: value for key, value in study.items() if key not in hidden}
     if "alpha" in settings:
         settings["alpha"] = results.levels(None)
@@ -79,12 +81,12 @@ def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
     return [part | {"sizes": own} for part, own in zip(parts, sizes, strict=True)]
 
 
-def _idle(study: dict[str, Any]) -> list[str]:
+def _idle(study: dict[str, Any], kind: Kind | None) -> list[str]:
     """The keys that every study has, but that this one's analysis does not read."""
     idle = [] if study["analysis"] == "detection" else ["detectors"]
     if idle or "par" not in study.get("detectors", ()):
         idle.append("partial_success_rate")
-    if study["analysis"] == "positioning":
+    if kind == Kind.POSITIONING:
         idle += ["seed", "alpha", "power", "precision", "method", "distance_to_integer"]
     return idle
 

@@ -9,11 +9,14 @@ from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
-from sweep.report.reading import Results, size_dims
+from sweep.kinds import Kind
+from sweep.report.declared import size_dims
+from sweep.report.reading import Results
 from sweep.report.trees import blocks
 
 DETECTORS = ("af", "ar", "ak")
 MIDDLE_POWERS = (0.1, 0.9)
+_SURELY_NO_FRACTION = 1.5  # An estimate may pass 1 by its sampling error.
 
 Summary = tuple[dict[str, str], xr.Dataset]
 """One number or more for each curve of a fault, and the columns that name them in a table."""
@@ -55,11 +58,8 @@ def detectable_sizes(results: Results, fault: str, level: float) -> xr.Dataset:
     sizes = results[fault]["size_m"].to_numpy()
 
     def reduce(read: Reader) -> dict[str, FloatArray]:
-        found = {
-            name: _detectable(read(name), sizes, level)
-            for name in ("af", *results.resolved_tests, "ak")
-        }
-        return {**found, "exists": ~np.isnan(found["af"])}
+        found = {name: _detectable(read(name), sizes, level) for name in results.detectors}
+        return {**found, "exists": ~np.isnan(found[results.detectors[0]])}
 
     return _summarise(results, fault, reduce)
 
@@ -103,14 +103,16 @@ def _summarise(
     results: Results, fault: str, reduce: Callable[[Reader], Mapping[str, FloatArray]]
 ) -> xr.Dataset:
     """The reduced curves, with the cells' own values beside them. `exists` marks real curves."""
-    group = results[fault]
-    curves = group["af"]
+    group = results.curves(fault)
+    curves = group[results.detectors[0]]
     template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)
     values: dict[str, FloatArray] = {}
     for block in blocks(curves, CELL):
 
         def read(name: str, block: tuple[slice, ...] = block) -> FloatArray:
             part = group[name].variable[block].to_numpy()
+            if (part > _SURELY_NO_FRACTION).any():
+                raise InputError(f"{fault}/{name} is over 1, but a power must be a fraction.")
             return part.reshape(*part.shape[: template.ndim], -1).astype(float)
 
         for name, part in reduce(read).items():
@@ -119,6 +121,6 @@ def _summarise(
             values[name][block] = part
     summary = xr.Dataset({k: (template.dims, v) for k, v in values.items()}, template.coords)
     summary = summary.assign(results.cells.sel(model=template["model"]))
-    if "success_rate" in results[fault]:  # Under the alternative, which is the one that matters.
+    if results.kind == Kind.SIGNIFICANCE_POWER:  # The rate that matters is the alternative's.
         summary["success_rate"] = results[fault]["success_rate"].compute()
     return summary.assign(exists=summary["exists"] & (summary["status"] == Status.DONE))

@@ -58,6 +58,11 @@ class Overview:
             if names.get("test", "ar") == test
         }
 
+    @property
+    def has_rated_gains(self) -> bool:
+        """A user's own power functions may come without a success rate."""
+        return bool(self.results.resolved_tests) and "success_rate" in self.results.cells
+
     @cached_property
     def swept(self) -> SweptKey | None:
         return swept_key(self.results.models)
@@ -119,17 +124,12 @@ class Overview:
         for fault in self.results.faults:
             curves = self.results[fault].isel(self.site).sel(alpha=self.alpha).load()
             over = [dim for dim in ("model", "satellite") if dim in curves.dims]
-            present = curves["af"].notnull().any([d for d in curves["af"].dims if d not in over])
+            first = curves[self.results.detectors[0]]
+            present = first.notnull().any([dim for dim in first.dims if dim not in over])
             present &= self._done.isel(self.site).sel(model=curves["model"])
             if present.any():
                 curves = curves.isel(present.argmax(over))
                 model = curves["model"].item()
-                on = curves["satellite" if "satellite" in over else "faulted_satellite"].item()
-                rate = self.results.cells["success_rate"].isel(self.site).sel(model=model).item()
-                title = fault.replace("_", " ") + (
-                    "" if on == "all" else f" ({' '.join(dict.fromkeys(on.split()))})"
-                )
-                rate = curves["success_rate"].item() if "success_rate" in curves else rate
                 if "null" in self.results:
                     critical = self.site_group("null", model).sel(alpha=self.alpha)
                     curves = curves.assign(
@@ -137,8 +137,18 @@ class Overview:
                     )
                 remarks = self.results.remarks.at(fault, self.site or {}, model)
                 curves.attrs |= {"name": fault, "remarks": remarks}
-                found.append((f"{title}\n{model}\nsuccess rate {rate:.1%}", curves))
+                found.append((self._title(fault, model, curves), curves))
         return found
+
+    def _title(self, fault: str, model: str, curves: xr.Dataset) -> str:
+        named = curves.get("satellite", curves.get("faulted_satellite"))
+        on = "all" if named is None else " ".join(dict.fromkeys(str(named.item()).split()))
+        lines = [fault.replace("_", " ") + f" ({on})" * (on != "all"), model]
+        cell = self.results.cells.isel(self.site).sel(model=model)
+        rate = curves.get("success_rate", cell.get("success_rate"))
+        if rate is not None and rate.size == 1:
+            lines.append(f"success rate {rate.item():.1%}")
+        return "\n".join(lines)
 
     def site_group(self, group: str, model: str | None = None) -> xr.Dataset:
         """A group and the cell's own values, for a model or the first that is done."""

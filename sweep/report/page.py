@@ -20,6 +20,7 @@ from sweep.errors import InputError
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
+from sweep.kinds import Kind
 from sweep.report import assumptions
 from sweep.report.baseline import epoch_table, is_solution, read_solution, solution_summary
 from sweep.report.figures.baseline import solution_figures
@@ -168,7 +169,7 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
     alone = view.swept is not None and len(view.swept.families) == 1
     by = [view.swept.name] if view.swept and alone else results.variant_keys
-    if results.study["analysis"] == "positioning":
+    if results.kind == Kind.POSITIONING:
         yield f"Positioning, by {', '.join(by)}", positioning_table(results, by=by)
         if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
             yield "Positioning, by location", positioning_table(results, by=["location", *by])
@@ -186,11 +187,11 @@ def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataF
                 yield f"Beside Table {number} of Yin et al. (2025)", paper_table(results, number)
     if results.resolved_tests:
         yield "Power gain over AF, by model", view.difference_table(None, None)
-    if results.resolved_tests and not results.study["skies"]:
+    if view.has_rated_gains and not results.study["skies"]:
         by_rate = view.difference_table("success_rate", view.alpha)
         yield "Power gain over AF, by success rate", by_rate
     if view.sizes:
         title = f"Sizes detected with {view.power:.0%} power, by {', '.join(by)}"
         yield title, view.size_table(by)
-    elif not results.resolved_tests:
+    if "results" in results or not (view.sizes or results.resolved_tests):
         yield "Results, by model", summarise(results, None, bin_edges(1, (0, 1)))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep.engine.layout import FINISHED, Status
 from sweep.errors import InputError
+from sweep.kinds import Kind
 from sweep.report import grouping
 from sweep.report.formats import SPELLED_INFINITY
 from sweep.report.reading import Results, results_of
@@ -46,7 +47,7 @@ def positioning_table(
     count as infinite in the last two.
     """
     results = results_of(store)
-    if results.study["analysis"] != "positioning":
+    if results.kind != Kind.POSITIONING:
         raise InputError(f"the store's analysis is {results.study['analysis']}, not positioning.")
     grouping.warn_of_idle_bins(by, bins, success_range)
     keys = grouping.checked_keys(results, by)

@@ -11,30 +11,20 @@ import xarray as xr
 
 from sweep.engine.layout import CELL, FINISHED, Status
 from sweep.errors import InputError
+from sweep.kinds import POWERS, Kind
+from sweep.report.declared import curve_dims, kinds_in, result_groups
 from sweep.report.remarks import Remarks
 from sweep.report.trees import Stored, axes_of, sound_tree
 from sweep.report.variants import folded, points, variant_label
 
-_NO_RESULTS = ("cells", "skies", "orbits", "runs")
-_WITH_POWERS = ("detection", "distributions", "significance")
-_SIGNIFICANCE_TESTS = ("ars", "arn", "parn", "combined")
+# Detectors come in this order, with a user's own after those that resolve ambiguities.
+_ORDER = {"af": 0, "ar": 1, "par": 2, "ars": 3, "arn": 4, "parn": 5, "combined": 6, "ak": 8}
+_OWN = 7
 
 
 def results_of(store: Stored) -> "Results":
     """Checks a store only once, however many tables are made of it."""
     return store if isinstance(store, Results) else Results(store)
-
-
-def has_powers(study: dict[str, Any]) -> bool:
-    return study["analysis"] in _WITH_POWERS
-
-
-def resolved_tests(study: dict[str, Any]) -> tuple[str, ...]:
-    """The tests whose power a store sets beside AF's and AK's. There may be none."""
-    if study["analysis"] == "significance":
-        return _SIGNIFICANCE_TESTS
-    chosen = study.get("detectors", ["ar"]) if has_powers(study) else []
-    return tuple(name for name in ("ar", "par") if name in chosen)
 
 
 class Results:
@@ -77,17 +67,63 @@ class Results:
         study: dict[str, Any] = self.tree.attrs["study"]
         return study
 
+    @cached_property
+    def _declared(self) -> dict[str, dict[str, Kind]]:
+        """By group and array."""
+        groups = result_groups(self.tree) if self.is_study else []
+        return {name: kinds_in(self[name], self.study["analysis"]) for name in groups}
+
+    @cached_property
+    def _powers(self) -> dict[str, list[str]]:
+        """The arrays that are declared as power functions, for each group that has some."""
+        names = {
+            group: [name for name, kind in kinds.items() if kind in POWERS]
+            for group, kinds in self._declared.items()
+        }
+        return {group: own for group, own in names.items() if own}
+
+    @cached_property
+    def _misshapen(self) -> list[str]:
+        """What must be said of power functions that tables cannot read."""
+        return [
+            f"In {group}, {', '.join(names)} cannot be read as power functions: each needs the "
+            "dimension alpha and one of sizes, such as size_m, and may have only satellite besides."
+            for group, names in self._powers.items()
+            if not curve_dims(self[group], names)
+        ]
+
+    @cached_property
+    def kind(self) -> Kind | None:
+        """That of the results which the store's usual table and its figures show."""
+        declared = {kind for kinds in self._declared.values() for kind in kinds.values()}
+        return None if self._misshapen else next((k for k in Kind if k in declared), None)
+
     @property
     def has_powers(self) -> bool:
-        return has_powers(self.study)
+        return self.kind in POWERS
+
+    @cached_property
+    def detectors(self) -> tuple[str, ...]:
+        """The names of the power functions that all faults have."""
+        names = set.intersection(*map(set, self._powers.values())) if self.has_powers else ()
+        return tuple(sorted(names, key=lambda name: (_ORDER.get(name, _OWN), name)))
 
     @property
     def resolved_tests(self) -> tuple[str, ...]:
-        return resolved_tests(self.study)
+        """The tests whose power is set beside AF's. There may be none."""
+        others = tuple(name for name in self.detectors if name not in ("af", "ak"))
+        return others if "af" in self.detectors else ()
 
     @property
     def faults(self) -> list[str]:
-        return [name for name in self.study["faults"] if name in self] if self.is_study else []
+        """The groups of the study's faults, or that of a user's own power functions."""
+        named = [name for name in self.study["faults"] if name in self] if self.is_study else []
+        return named or list(self._powers if self.has_powers else ())
+
+    def curves(self, fault: str) -> xr.Dataset:
+        """A fault's group, along (model, location, time, satellite if any, alpha, sizes)."""
+        group = self[fault]
+        return group.transpose(*curve_dims(group, list(self.detectors)) or (), ...)
 
     @cached_property
     def variants(self) -> pd.DataFrame:
@@ -130,14 +166,15 @@ class Results:
 
     def power_faults(self) -> list[str]:
         if not self.has_powers:
-            raise InputError("the store holds no power functions. Its table is `--of summary`.")
+            cause = " ".join(self._misshapen) or "the store holds no power functions."
+            raise InputError(f"{cause} Its table is `--of summary`.")
         return self.faults
 
     def gaining_tests(self) -> tuple[str, ...]:
         """The resolved tests, for a result that needs one."""
         if self.power_faults() and not self.resolved_tests:
             raise InputError(
-                "a power gain is of AR or PAR over AF, and the store has neither. Give "
+                "a power gain is of AR or PAR over AF, and the store has neither, or no AF. Give "
                 '`--of detectable_size` or `--of power`, or add "ar" to the study\'s detectors.'
             )
         return self.resolved_tests
@@ -146,7 +183,7 @@ class Results:
         """The group and name of each numeric array that has values for each cell."""
         return [
             (group, str(name))
-            for group in sorted(set(self.tree.children) - set(_NO_RESULTS))
+            for group in result_groups(self.tree)
             for name, array in sorted(self[group].data_vars.items())
             if array.dtype.kind in "biuf"
         ]
@@ -157,16 +194,18 @@ class Results:
         names = [
             name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
         ]
-        return self["cells"][names].load()
+        cells = self["cells"][names]
+        own = self["results"].get("success_rate") if self.has_powers and "results" in self else None
+        if own is not None and own.dims == CELL:
+            cells["success_rate"] = own
+        return cells.compute()
 
     def levels(self, alpha: float | None) -> list[float]:
         """The store's levels of significance, or just the one asked for."""
-        groups = [self[name] for name in self.faults if "alpha" in self[name].dims]
-        if self.faults and self.has_powers and len(groups) < len(self.faults):
-            raise InputError("the tree has lost the dimension alpha. Select it with a list.")
         stored: list[float] = self.study["alpha"]
-        for group in groups:
-            stored = [level for level in stored if level in group["alpha"]]
+        held = [self[name].indexes["alpha"] for name in self.faults if "alpha" in self[name].dims]
+        if held:
+            stored = [level for level in held[0].tolist() if all(level in own for own in held)]
         if alpha is not None and alpha not in stored:
             raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
         return stored if alpha is None else [alpha]
@@ -176,7 +215,7 @@ class Results:
         status = self.cells["status"]
         counts = {each: int((status == each).sum()) for each in Status}
         total = status.size
-        notes = self._mixture_notes()
+        notes = self._mixture_notes() + self._misshapen
         if counts[Status.PENDING] or counts[Status.FAILED]:
             notes.append(
                 f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "
@@ -197,7 +236,3 @@ class Results:
         versions = [each["version"] for each in self.tree.attrs["algorithms"]]
         shares = "; ".join(f"{(places == i).sum():,} from {v}" for i, v in enumerate(versions))
         return [f"The finished cells come from several versions of the code: {shares}."]
-
-
-def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:
-    return [str(dim) for dim in curves.dims if str(dim).startswith("size_")]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from sweep.kinds import Kind
 from sweep.report.reading import Results
 from sweep.report.remarks import some_of
 from sweep.report.surroundings import Keys, horizons, signals_sent
@@ -44,14 +45,14 @@ def assumed(results: Results) -> dict[str, list[str]]:
             f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
             for axis, values in results.axes.items()
         ]
-    if study["analysis"] == "rtk_simulation":  # Its drive and filter have settings of their own.
+    if results.kind == Kind.SCORE:  # Its drive and filter have settings of their own.
         return topics
     of_models: dict[str, Callable[[Keys], str]] = {
-        "Ionosphere": lambda model: _ionosphere(model, study),
+        "Ionosphere": lambda model: _ionosphere(model, results.kind),
         "Troposphere": _troposphere,
         "Noise": _noise,
         "Corrections": _corrections,
-        "Geometry": lambda model: _geometry(model, study),
+        "Geometry": lambda model: _geometry(model, study, results.kind),
     }
     for topic, say in of_models.items():
         topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
@@ -107,16 +108,16 @@ def _delay(model: Keys, name: str, weighted_time: str) -> str:
     )
 
 
-def _has_one_epoch(model: Keys, study: Keys) -> bool:
+def _has_one_epoch(model: Keys, kind: Kind | None) -> bool:
     """The search for a first fix adds epochs to the model's own."""
-    return bool(model["epochs"] == 1 and study["analysis"] != "positioning")
+    return bool(model["epochs"] == 1 and kind != Kind.POSITIONING)
 
 
-def _ionosphere(model: Keys, study: Keys) -> str:
+def _ionosphere(model: Keys, kind: Kind | None) -> str:
     usual = "It correlates in time like the noise."
     if not model["time_correlation"]:
         usual = "It is uncorrelated in time, which makes waiting look better than it is."
-    return _delay(model, "ionosphere", "" if _has_one_epoch(model, study) else usual).strip()
+    return _delay(model, "ionosphere", "" if _has_one_epoch(model, kind) else usual).strip()
 
 
 def _troposphere(model: Keys) -> str:
@@ -152,9 +153,9 @@ def _corrections(model: Keys) -> str:
     )
 
 
-def _geometry(model: Keys, study: Keys) -> str:
+def _geometry(model: Keys, study: Keys, kind: Kind | None) -> str:
     interval_s = model["interval_s"]
-    if _has_one_epoch(model, study):
+    if _has_one_epoch(model, kind):
         return "There is one epoch."
     if not interval_s:
         return "The satellites stand still: all epochs share one geometry."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sweep.engine.layout import Status
 from sweep.errors import InputError
+from sweep.kinds import Kind
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes
 from sweep.report.grouping import BINS, SUCCESS_RANGE, By, grouped
 from sweep.report.reading import Results, results_of
@@ -17,14 +18,11 @@ _MOST_POWER_ROWS = 2_000_000
 
 
 def usual_quantity(results: Results) -> str:
-    if not results.is_study:
-        return "summary"
-    study = results.study
-    if results.resolved_tests:
+    if results.resolved_tests and "success_rate" in results.cells:
         return "power_difference"
     if results.has_powers and any("size_m" in results[name].dims for name in results.faults):
         return "detectable_size"
-    return "positioning" if study["analysis"] == "positioning" else "summary"
+    return "positioning" if results.kind == Kind.POSITIONING else "summary"
 
 
 def power_difference_table(
@@ -110,16 +108,17 @@ def detectable_size_table(
 def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
     """Every stored power, one row for each size of each curve. For small stores."""
     results = results_of(store)
-    rows = sum(results[name]["af"].size for name in results.power_faults())
-    powers = ["af", *results.resolved_tests, "ak", *(f"{t}_se" for t in results.resolved_tests)]
+    rows = sum(results[name][results.detectors[0]].size for name in results.power_faults())
+    errors = (f"{name}_se" for name in results.detectors)
+    powers = [*results.detectors, *(name for name in errors if name in results[results.faults[0]])]
     if rows > _MOST_POWER_ROWS:
         raise InputError(f"that would be {rows:,} rows. Open a store this large with xarray.")
     parts = {}
     for name in results.faults:
-        group = results[name][powers].sel(alpha=results.levels(alpha))
+        group = results.curves(name)[powers].sel(alpha=results.levels(alpha))
         done = results.cells["status"].sel(model=group["model"]) == Status.DONE
-        frame = group.where(done).reset_coords(drop=True).to_dataframe(group["af"].dims)
-        parts[name] = frame.dropna().reset_index()
+        frame = group.where(done).reset_coords(drop=True).to_dataframe(group[powers[0]].dims)
+        parts[name] = frame.dropna(how="all").reset_index()
     table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)
     variants = results.variants.loc[table["model"]].reset_index(drop=True)
     table = pd.concat([table[["fault"]], variants, table.drop(columns=["fault", "model"])], axis=1)

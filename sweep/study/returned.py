@@ -15,6 +15,8 @@ from sweep.engine.layout import Array, Result, fixed
 from sweep.engine.store import Store, Values, digest
 from sweep.errors import InputError, SweepError
 from sweep.inputs.checks import is_safe_name
+from sweep.inputs.doubts import warn
+from sweep.kinds import Kind
 from sweep.study.trials import Trials
 
 GROUP = "results"
@@ -117,9 +119,17 @@ def _arrays_of(result: xr.Dataset) -> dict[str, Array]:
             arrays[name] = fixed(name, each.to_numpy(), *words)
         else:
             attrs = {"standard_error": f"{name}_se"} if f"{name}_se" in result else {}
+            attrs |= _declared(name, each)
             dims = tuple(map(str, each.dims))
             arrays[name] = Array(dims, *words, _DTYPES.get(each.dtype.kind, "str"), attrs=attrs)
     return arrays
+
+
+def _declared(name: str, array: xr.DataArray) -> dict[str, str]:
+    kind = str(array.attrs.get("kind", ""))
+    if kind not in ("", Kind.POWER):
+        warn([f'the kind {kind!r} of {name} has no effect: a function can declare only "power".'])
+    return Kind.POWER.attrs if kind == Kind.POWER else {}
 
 
 def _stored_arrays(

@@ -121,7 +121,7 @@ def test_a_tree_in_memory_needs_no_store_and_gives_its_own_values(swept, tmp_pat
     [
         (lambda tree: tree.sel(location="Perth"), "lost the dimension location"),
         (lambda tree: tree.sel(mask_deg=5, drop=True), "lost the dimension mask_deg"),
-        (lambda tree: tree.sel(alpha=0.1, drop=True), "lost the dimension alpha"),
+        (lambda tree: tree.sel(alpha=0.1, drop=True), "needs the dimension alpha"),
         (lambda tree: tree.isel(time=[0, 0]), "each once"),
         (lambda tree: tree["ionosphere"], "not a gnss-sweep store"),
         (lambda tree: tree["ionosphere"].to_dataset(), "is a Dataset"),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sweep.kinds import Kind
 from sweep.report.figures import layout, maps, style, summary
 from sweep.report.figures.entry import Entry
 from sweep.report.figures.swept import draw_against_key, key_label
@@ -15,6 +16,7 @@ from sweep.report.overview import Overview
 from sweep.report.swept import SweptKey
 
 _FEWEST_CELLS_TO_SUMMARISE = 20
+_MOST_MAPPED_TESTS = 3
 
 
 def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
@@ -37,7 +39,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
             )
         draw = partial(_sizes_against_key, view, key, panels[: layout.MOST_PANELS])
         yield Entry("sizes_against_key", caption, draw)
-    if results.resolved_tests and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
+    if view.has_rated_gains and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
         yield from _of_gains(view, alpha)
     sized, gaining = _mapped_tests(view)
     gain = f", and the mean gain of {_listed(gaining)}" if gaining else ""
@@ -57,7 +59,7 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
     errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
     errors += "".join(f" {note}" for note in table.attrs["notes"] if "in no bin" in note)
     errors += layout.pooled_axes(view)
-    if results.study["analysis"] == "significance":
+    if results.kind == Kind.SIGNIFICANCE_POWER:
         caption = (
             f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
             f"success rate under the alternative, {errors}"
@@ -90,7 +92,7 @@ def _sizes_against_key(
     view: Overview, key: SweptKey, panels: list[tuple[str, str]], figure: Figure
 ) -> None:
     table = view.results.by_variant(view.size_table())
-    tests = ("af", *view.results.resolved_tests, "ak")
+    tests = view.results.detectors
     axes = layout.grid(figure, len(panels), 3)
     for ax, (fault, family) in zip(axes, panels, strict=True):
         rows = table[table["fault"] == fault].reindex(columns=["model", *_medians(tests)])
@@ -144,8 +146,9 @@ def _models(view: Overview, figure: Figure) -> None:
 def _mapped_tests(view: Overview) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Whose sizes are mapped, and whose gain: there is room for one."""
     tests = view.results.resolved_tests
-    tests = tests[:1] if view.results.study["analysis"] == "significance" else tests
-    return ("af", *(tests or ["ak"])), tests[-1:]
+    tests = tests[:1] if view.results.kind == Kind.SIGNIFICANCE_POWER else tests
+    tests = tests[:_MOST_MAPPED_TESTS]
+    return ("af", *tests) if tests else view.results.detectors[:_MOST_MAPPED_TESTS], tests[-1:]
 
 
 def _maps(view: Overview, fault: str, models: list[str], figure: Figure) -> None:

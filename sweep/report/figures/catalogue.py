@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from sweep.kinds import Kind
 from sweep.report.curves import DETECTORS
+from sweep.report.declared import size_dims
 from sweep.report.figures import cell, fields, layout, style
 from sweep.report.figures.all_curves import figures_of_all_curves
 from sweep.report.figures.baseline import draw_simulation
@@ -17,7 +19,6 @@ from sweep.report.figures.entry import Entry
 from sweep.report.figures.positioning import positioning_figures
 from sweep.report.figures.significance import plot_resolved_density
 from sweep.report.overview import Overview
-from sweep.report.reading import size_dims
 from sweep.report.remarks import some_of
 from sweep.report.surroundings import outline_deg
 
@@ -29,14 +30,7 @@ def catalogue(view: Overview) -> Iterator[Entry]:
     """Nothing until some cell is done."""
     if view.site is None:
         return
-    if view.results.has_powers:
-        yield from figures_of_all_curves(view)
-    elif view.results.study["analysis"] == "positioning":
-        yield from positioning_figures(view)
-    elif view.results.study["analysis"] == "rtk_simulation":
-        yield from _of_simulations(view)
-    else:
-        yield from _of_fields(view)
+    yield from _FIGURES[view.results.kind](view)
     hidden = " Grey is below the horizon." * bool(
         outline_deg(view.results.study, view.site_location)
     )
@@ -62,39 +56,48 @@ def _of_simulations(view: Overview) -> Iterator[Entry]:
         yield Entry("slips", caption, partial(draw_simulation, view.results, "slip_cycles", names))
 
 
-def _of_fields(view: Overview) -> Iterator[Entry]:
+def _of_reliability(view: Overview) -> Iterator[Entry]:
     results = view.results
-    mapped = "Maps: the median over time. Right: the median and 5–95% over the locations."
-    mapped += layout.mapped_models(view, list(results.models))[1]
-    shown: dict[str, list[str]] = {group: [] for group in results.faults} or {
-        "results": [n for _, n in results.numeric_results()][: layout.MOST_PANELS]
-    }
-    for group, names in shown.items():
-        draw = partial(fields.draw_fields, results, group)
-        if results.study["analysis"] == "reliability" and not layout.has_maps(view):
-            caption = f"{group}: the MDB with float ambiguities, for an average satellite."
-            caption += fields.lines_left_out(results, group)
-            yield Entry(
-                f"mdb_{group}", caption, partial(fields.draw_mdb_lines, results, group, view.alpha)
-            )
-        elif results.study["analysis"] == "reliability":
-            caption = (
-                f"{group}: the MDB and its effect, float and for the worst satellite. {mapped}"
-            )
-            yield Entry(
-                f"map_{group}",
-                caption,
-                partial(draw, ["mdb_m", "horizontal_m"], view.model, view.alpha),
-            )
-        for name in names if layout.has_maps(view) else ():
-            caption = f"{name}, at its largest in each cell. {mapped}"
-            yield Entry(f"map_{name}", caption, partial(draw, [name], view.model, view.alpha))
+    for fault in results.faults:
+        if layout.has_maps(view):
+            caption = f"{fault}: the MDB and its effect, float and for the worst satellite."
+            yield _mapped(view, fault, caption, fault, ["mdb_m", "horizontal_m"])
+        else:
+            caption = f"{fault}: the MDB with float ambiguities, for an average satellite."
+            caption += fields.lines_left_out(results, fault)
+            draw = partial(fields.draw_mdb_lines, results, fault, view.alpha)
+            yield Entry(f"mdb_{fault}", caption, draw)
+
+
+def _of_fields(view: Overview) -> Iterator[Entry]:
+    arrays = view.results.numeric_results() if layout.has_maps(view) else []
+    for group, name in arrays[: layout.MOST_PANELS]:
+        title = name if group == "results" else f"{group}_{name}"
+        yield _mapped(view, title, f"{title}, at its largest in each cell.", group, [name])
+
+
+def _mapped(view: Overview, title: str, caption: str, group: str, names: list[str]) -> Entry:
+    caption += " Maps: the median over time. Right: the median and 5–95% over the locations."
+    caption += layout.mapped_models(view, list(view.results.models))[1]
+    draw = partial(fields.draw_fields, view.results, group, names, view.model, view.alpha)
+    return Entry(f"map_{title}", caption, draw)
+
+
+_FIGURES: dict[Kind | None, Callable[[Overview], Iterator[Entry]]] = {
+    Kind.POWER: figures_of_all_curves,
+    Kind.SIGNIFICANCE_POWER: figures_of_all_curves,
+    Kind.RELIABILITY: _of_reliability,
+    Kind.POSITIONING: positioning_figures,
+    Kind.SCORE: _of_simulations,
+    None: _of_fields,
+}
 
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
     where, alpha = view.site_name, f"α = {view.alpha:g}"
     curves = view.site_curves()[: layout.MOST_PANELS]
     remarks = _remarks(view, curves)
+    first = view.results.detectors[0]
 
     def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[Entry]:
         return [Entry(name, caption, partial(_panels, plot, titled))] if titled else []
@@ -102,7 +105,7 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
     def having(variable: str, titled: Titled = curves) -> Titled:
         return [(title, each) for title, each in titled if variable in each]
 
-    lines = [(title, each) for title, each in curves if each["af"].sizes.get("size_m", 0) > 1]
+    lines = [(title, each) for title, each in curves if each[first].sizes.get("size_m", 0) > 1]
     caption = f"Power functions at {where}, for {alpha}, with two standard errors.{remarks}"
     yield from panels("power_functions", caption, cell.plot_power, lines)
     caption = "The AR power dips where the fault moves the ambiguities close to other integers."
@@ -115,11 +118,14 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
     caption = (
         f"Power in per cent for faults of several dimensions at {where}, for {alpha}.{remarks}"
     )
-    planes = [plane for title, each in curves for plane in _planes(title, each)]
+    planes = [plane for title, each in curves for plane in _planes(title, each, first)]
     yield from panels("contours", caption, cell.plot_power_contours, planes)
     caption = "The resolved estimate with no fault. ARs accepts where it is shaded, for α = {:g}."
     yield from panels(
-        "resolved_densities", caption.format(view.alpha), plot_resolved_density, having("density")
+        "resolved_densities",
+        caption.format(view.alpha),
+        plot_resolved_density,
+        having("density") if view.results.kind == Kind.SIGNIFICANCE_POWER else [],
     )
     if "examples" in view.results:
         examples = view.site_group("examples")
@@ -166,9 +172,9 @@ def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
                 layout.legend_above(figure, ax)
 
 
-def _planes(title: str, curves: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+def _planes(title: str, curves: xr.Dataset, name: str) -> Iterator[tuple[str, xr.Dataset]]:
     """The first size against the second, and against the last, with the others nearest 0."""
-    dims = [dim for dim in size_dims(curves["af"]) if curves.sizes[dim] > 1]
+    dims = [dim for dim in size_dims(curves[name]) if curves.sizes[dim] > 1]
     for second in dict.fromkeys(dims[1:2] + dims[1:][-1:]):
         held = {
             d: int(np.abs(curves[d].to_numpy()).argmin())

@@ -9,9 +9,10 @@ from matplotlib.projections.polar import PolarAxes
 
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
+from sweep.kinds import Kind
 from sweep.report.curves import DETECTORS
+from sweep.report.declared import size_dims
 from sweep.report.figures import style
-from sweep.report.reading import size_dims
 
 _MOST_ERROR_BARS = 40
 _CONTOURS = (10, 50, 90)
@@ -70,7 +71,9 @@ def _tracks(sky: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _detectors_in(curves: xr.Dataset) -> list[str]:
-    names = [name for name in style.DETECTOR_COLOURS if name in getattr(curves, "data_vars", ())]
+    arrays = getattr(curves, "data_vars", {})
+    names = [name for name in style.DETECTOR_COLOURS if name in arrays]
+    names += [n for n in arrays if n not in names and arrays[n].attrs.get("kind") == Kind.POWER]
     check_holds(curves, names or ["af"], "power functions")
     return names
 
@@ -99,7 +102,7 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     sizes = curves["size_m"]
     for name in names:
-        power, colour = 100 * curves[name], style.DETECTOR_COLOURS[name]
+        power, colour = 100 * curves[name], style.detector_line(name)["color"]
         ax.plot(
             sizes, power, marker="o" if sizes.size < 5 else "", lw=1.3, **style.detector_line(name)
         )

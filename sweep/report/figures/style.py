@@ -1,5 +1,6 @@
 """Colours and labels that all figures share. The colours are safe for colour-blindness."""
 
+import zlib
 from typing import Any
 
 import xarray as xr
@@ -59,13 +60,15 @@ def series(index: int) -> dict[str, Any]:
 
 
 def detector_label(name: str) -> str:
-    return _TEST_LABELS.get(name, name.upper())
+    return _TEST_LABELS.get(name, name.upper() if name in DETECTOR_COLOURS else fault_label(name))
 
 
 def detector_line(name: str, label: str = "") -> dict[str, Any]:
+    """A user's own detector has a look that follows from its name, and so is always the same."""
+    own = zlib.crc32(name.encode())
     return {
-        "color": DETECTOR_COLOURS[name],
-        "linestyle": DETECTOR_LINES[name],
+        "color": DETECTOR_COLOURS.get(name, SERIES_COLOURS[own % len(SERIES_COLOURS)]),
+        "linestyle": DETECTOR_LINES.get(name, (0, (2 + own % 7, 1))),
         "label": label or detector_label(name),
     }
 

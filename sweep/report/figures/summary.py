@@ -41,6 +41,8 @@ def plot_curve_differences(
     tests = results.gaining_tests()
     if test not in (None, *tests):
         raise InputError(f"the store has the gain of {', '.join(tests)}, not of {test!r}.")
+    if "success_rate" not in results.cells:
+        raise InputError("this figure needs each cell's success_rate, and the store has none.")
     test = test or tests[0]
     summaries = {
         name: power_differences(results, name, test, MIDDLE_POWERS) for name in results.faults
@@ -100,9 +102,9 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
         label = ", ".join(_label(key, first[key]) for key in keys or ["fault"])
         options = {**style.series(index), "markersize": 4, "linewidth": 1}
         if keys == ["test"]:
-            options["color"] = style.DETECTOR_COLOURS[first["test"]]
+            options["color"] = style.detector_line(first["test"])["color"]
         if "test" in keys:
-            options["linestyle"] = style.DETECTOR_LINES[first["test"]]
+            options["linestyle"] = style.detector_line(first["test"])["linestyle"]
         ax.errorbar(
             centres, means, 200 * rows["standard_error"], fmt="none", color=options["color"], lw=0.7
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.errors import NotApplicableError
+from sweep.kinds import Kind
 from sweep.model.design import ObservationModel, observe
 from sweep.model.placements import Placement, placements
 from sweep.study.cells import Cell, Output, content
@@ -35,18 +36,16 @@ def size_labels(entry: FaultEntry) -> dict[str, Array]:
 
 
 def described(
-    long_names: Mapping[str, str], dims: tuple[str, ...], **options: Any
+    long_names: Mapping[str, str], dims: tuple[str, ...], kind: Kind | None = None, **options: Any
 ) -> dict[str, Array]:
-    """Arrays of one shape. Each that has a `_se` beside it names that as its standard error."""
-    return {
-        name: Array(
-            dims,
-            long_name,
-            attrs={"standard_error": f"{name}_se"} if f"{name}_se" in long_names else {},
-            **options,
-        )
-        for name, long_name in long_names.items()
-    }
+    """Arrays of one shape and kind. One with a `_se` beside it names that as its standard error."""
+    arrays = {}
+    for name, long_name in long_names.items():
+        attrs = kind.attrs if kind and not name.endswith("_se") else {}
+        if f"{name}_se" in long_names:
+            attrs["standard_error"] = f"{name}_se"
+        arrays[name] = Array(dims, long_name, attrs=attrs, **options)
+    return arrays
 
 
 class ByFault(ABC, Generic[Prepared]):

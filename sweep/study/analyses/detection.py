@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.ambiguity.search import squared_distances
 from sweep.engine.layout import CELL, Array
+from sweep.kinds import Kind
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
@@ -75,7 +76,7 @@ def power_arrays(
         long_names[name] = f"power of the {_NAMES[name]} detector"
         if name in RESOLVED:
             long_names[f"{name}_se"] = f"standard error of the {_NAMES[name]} power"
-    return described(long_names, (*dims, "alpha", *sizes), dtype="float32")
+    return described(long_names, (*dims, "alpha", *sizes), Kind.POWER, dtype="float32")
 
 
 class Detection(ByFault[Detectors]):

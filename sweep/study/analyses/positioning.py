@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sweep.engine.layout import CELL, Array, Result
+from sweep.kinds import Kind
 from sweep.model.design import observe
 from sweep.model.observations import Model
 from sweep.study import schema
@@ -21,7 +22,10 @@ class Positioning:
         self._settings = definition.positioning or schema.Positioning()
 
     def outputs(self) -> dict[str, Output]:
-        arrays = {name: Array(CELL, *words) for name, words in POSITIONING.items()}
+        arrays = {
+            name: Array(CELL, *words, attrs=Kind.POSITIONING.attrs)
+            for name, words in POSITIONING.items()
+        }
         shared = {"success_rate": arrays["success_rate"]}  # Tables group by it.
         return {"cells": Output(shared, self._models), "results": Output(arrays, self._models)}
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.engine.layout import Array, fixed
+from sweep.kinds import Kind
 from sweep.model.design import ObservationModel
 from sweep.model.faults import signature
 from sweep.model.placements import Placement
@@ -30,7 +31,7 @@ class ReliabilityAnalysis(ByFault[tuple[ObservationModel, Reliability]]):
             what = "slip" if entry.join[0].kind == "cycle_slip" else "fault"
             labels["duration"] = fixed("duration", durations, f"epochs that the {what} lasts")
         return labels | described(
-            RELIABILITY, (*dims, "alpha", *labels), units="m", dtype="float32"
+            RELIABILITY, (*dims, "alpha", *labels), Kind.RELIABILITY, units="m", dtype="float32"
         )
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.engine.tolerances import simulated
+from sweep.kinds import Kind
 from sweep.model.observations import Model
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, simulate
@@ -55,7 +56,7 @@ class RtkSimulation:
     def outputs(self) -> dict[str, Output]:
         dims = (*CELL, *self._labels)
         scores = {
-            name: Array(dims, long_name, units, attrs=simulated(_SCATTER[units]))
+            name: Array(dims, long_name, units, attrs=simulated(_SCATTER[units]) | Kind.SCORE.attrs)
             for name, (long_name, units) in _SCORES.items()
         }
         return {

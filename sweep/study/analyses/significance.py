@@ -9,6 +9,7 @@ import numpy as np
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
 from sweep.engine.tolerances import simulated
+from sweep.kinds import Kind
 from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
@@ -47,7 +48,7 @@ _EXAMPLE_ALPHA = 0.15
 def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
     levels = (*dims, "alpha")
     return {
-        **described(_POWERS, (*levels, *sizes), dtype="float32"),
+        **described(_POWERS, (*levels, *sizes), Kind.SIGNIFICANCE_POWER, dtype="float32"),
         **strength_arrays(dims, ", under the alternative"),
         "test": fixed("test", TESTS, "significance test"),
         "critical_value": Array(

@@ -27,8 +27,7 @@ _NOT_RESULTS = ("exists", "status", "success_rate", "satellite_count")
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
 
-By = str | Sequence[str] | None
-"""What to group by. With none, each model at each value of the axes is a group."""
+By = str | Sequence[str]
 
 Statistics = Callable[[dict[str, Any]], dict[str, float]]
 """From the values of one group's curves, by name, to its columns."""
@@ -118,7 +117,13 @@ def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]
 
 
 def checked_keys(results: Results, by: By) -> list[str]:
-    keys = results.variant_keys if by is None else _listed(by)
+    """Unless an axis is named, "model" stands for each model at each value of the axes."""
+    keys = _listed(by)
+    if "model" in keys and not results.axes.keys() & set(keys):
+        place = keys.index("model")
+        keys[place + 1 : place + 1] = results.axes
+    if keys == ["model"] and "model" not in results.dims:  # The default, for `map_grid`.
+        keys = [results.dims[0]]
     known = list(results.dims)
     if results.is_study:
         idle = {"success_rate"} - set(results.cells)
@@ -130,7 +135,7 @@ def checked_keys(results: Results, by: By) -> list[str]:
 
 
 def _listed(by: By) -> list[str]:
-    return list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
+    return list(dict.fromkeys([by] if isinstance(by, str) else by))
 
 
 def warn_of_idle_bins(by: By, bins: int, success_range: tuple[float, float]) -> None:

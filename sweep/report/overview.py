@@ -31,12 +31,12 @@ class Overview:
         location: str | None,
         model: str | None,
     ) -> None:
+        levels = results.levels(alpha)
         own = results.variants.index[results.variants["model"] == model]
         model = own[0] if len(own) else model  # Titles name the variant.
         self.results = results
         self.power = power
         self.model = model
-        levels = results.levels(alpha)
         self.alpha = levels[0]
         self._done = results.cells["status"] == Status.DONE
         for dim, label in (("location", location), ("model", model)):
@@ -88,7 +88,7 @@ class Overview:
         table = grouped(self.results, self.differences, difference_statistics, by, alpha, *binning)
         return noting_flat_curves(table, MIDDLE_POWERS)
 
-    def size_table(self, by: By = None) -> pd.DataFrame:
+    def size_table(self, by: By = "model") -> pd.DataFrame:
         summaries = (({"fault": fault}, each) for fault, each in self.sizes.items())
         return grouped(self.results, summaries, size_statistics, by, self.alpha)
 

@@ -168,7 +168,7 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
 def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     results = view.results
     alone = view.swept is not None and len(view.swept.families) == 1
-    by = [view.swept.name] if view.swept and alone else results.variant_keys
+    by = [view.swept.name] if view.swept and alone else ["model", *results.axes]
     if results.kind == Kind.POSITIONING:
         yield f"Positioning, by {', '.join(by)}", positioning_table(results, by=by)
         if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
@@ -176,7 +176,7 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     elif view.site is not None and results.has_powers:
         yield from _power_tables(view, by)
     elif view.site is not None:
-        yield "Results, by model", summarise(results, None, bin_edges(1, (0, 1)))
+        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
 
 
 def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -186,7 +186,7 @@ def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataF
             with suppress(InputError):  # The workflow was run with other levels or faults.
                 yield f"Beside Table {number} of Yin et al. (2025)", paper_table(results, number)
     if results.resolved_tests:
-        yield "Power gain over AF, by model", view.difference_table(None, None)
+        yield "Power gain over AF, by model", view.difference_table("model", None)
     if view.has_rated_gains and not results.study["skies"]:
         by_rate = view.difference_table("success_rate", view.alpha)
         yield "Power gain over AF, by success rate", by_rate
@@ -194,4 +194,4 @@ def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataF
         title = f"Sizes detected with {view.power:.0%} power, by {', '.join(by)}"
         yield title, view.size_table(by)
     if "results" in results or not (view.sizes or results.resolved_tests):
-        yield "Results, by model", summarise(results, None, bin_edges(1, (0, 1)))
+        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))

@@ -30,7 +30,7 @@ _MEDIANS = (
 def positioning_table(
     store: Stored,
     *,
-    by: grouping.By = None,
+    by: grouping.By = "model",
     bins: int = grouping.BINS,
     success_range: tuple[float, float] = grouping.SUCCESS_RANGE,
 ) -> pd.DataFrame:

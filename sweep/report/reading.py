@@ -147,13 +147,8 @@ class Results:
         rows = zip(self.variants.index, self.variants.to_dict("records"), strict=True)
         return {label: stored[row["model"]] | {a: row[a] for a in self.axes} for label, row in rows}
 
-    @property
-    def variant_keys(self) -> list[str]:
-        """What to group by, for a row for each variant. For `map_grid`, its first axis."""
-        return [self.dims[0], *self.axes]
-
     def by_variant(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table by `variant_keys`, with the variants' labels as its models."""
+        """A table by model and axes, with the variants' labels as its models."""
         labels = [
             variant_label(row["model"], {axis: row[axis] for axis in self.axes})
             for row in table.to_dict("records")

@@ -31,7 +31,7 @@ _MOST_LABELS = 200
 def summary_table(
     store: Stored,
     *,
-    by: By = None,
+    by: By = "model",
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
@@ -40,8 +40,7 @@ def summary_table(
     There is a row for each label of an array's own dimensions. Satellites and seeds are pooled, and
     so are dimensions with more than 200 labels between them. The statistics are of the finite
     values, and `infinite` counts the others. The options are those of `power_difference_table`.
-    By default there are rows for each model at each value of a study's axes. The results of
-    `map_grid` are grouped by its axes, by default by the first.
+    The results of `map_grid` are grouped by its axes, by default by the first.
     """
     warn_of_idle_bins(by, bins, success_range)
     return summarise(results_of(store), by, bin_edges(bins, success_range))

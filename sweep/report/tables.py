@@ -50,7 +50,8 @@ def power_difference_table(
     by
         How to group each fault's curves: by "success_rate", "model", "location", "time",
         "satellite_count", an axis or a field of the model such as "mask_deg", or by several.
-        "fault" keeps them together. The notes name the axes that are pooled.
+        "fault" keeps them together. "model" sets the values of all axes apart too, unless some
+        are named. The notes name the axes that are pooled.
     alpha
         One of the store's levels of significance; by default each of them.
     bins, success_range
@@ -79,7 +80,7 @@ def detectable_size_table(
     store: Stored,
     *,
     power: float = 0.8,
-    by: By = None,
+    by: By = "model",
     alpha: float | None = None,
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
@@ -87,8 +88,7 @@ def detectable_size_table(
     """Each detector's median `detectable_size`, and how many curves never get there.
 
     Those curves count as infinite, so the median is infinite if they are half or more.
-    The options are those of `power_difference_table`, but by default there are rows for each
-    model at each value of the axes.
+    The options are those of `power_difference_table`.
     """
     results = results_of(store)
     faults = [name for name in results.power_faults() if "size_m" in results[name].dims]

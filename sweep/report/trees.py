@@ -45,6 +45,8 @@ def sound_tree(store: Stored) -> xr.DataTree:
         return xr.open_datatree(opened.path, engine="zarr", cache=False)
     if store.attrs.get("format") != FORMAT or "status" not in store.children.get("cells", ()):
         raise InputError("this tree is not a gnss-sweep store. Give the whole of it.")
+    if store["cells/status"].dtype.kind not in "iu":
+        raise InputError(f"the tree's cells/status has been masked or computed with. {_SELECT}")
     source = store.encoding.get("source")
     if source and is_store(Path(source)):
         damage_of(Store(source)).refuse()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client
 
 import sweep
 from sweep.report import trees
@@ -122,6 +123,12 @@ def test_a_tree_in_memory_needs_no_store_and_gives_its_own_values(swept, tmp_pat
         (lambda tree: tree.sel(location="Perth"), "lost the dimension location"),
         (lambda tree: tree.sel(mask_deg=5, drop=True), "lost the dimension mask_deg"),
         (lambda tree: tree.sel(alpha=0.1, drop=True), "needs the dimension alpha"),
+        (
+            lambda tree: tree.assign(
+                cells=tree["cells"].copy().assign(status=tree["cells/status"] / 1)
+            ),
+            "masked",
+        ),
         (lambda tree: tree.isel(time=[0, 0]), "each once"),
         (lambda tree: tree["ionosphere"], "not a gnss-sweep store"),
         (lambda tree: tree["ionosphere"].to_dataset(), "is a Dataset"),
@@ -142,7 +149,11 @@ def test_the_tree_of_a_damaged_store_is_refused(swept, tmp_path):
 
 def test_the_results_of_map_grid_are_summarised_by_its_axes(tmp_path):
     grid = {"time": [1, 2, 6], "fault": [10, 20]}
-    sweep.map_grid(lambda time, fault: {"y": time * fault}, grid, tmp_path / "x.zarr", workers=1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with Client(processes=False, threads_per_worker=1, set_as_default=False, **options) as client:
+        sweep.map_grid(
+            lambda time, fault: {"y": time * fault}, grid, tmp_path / "x.zarr", cluster=client
+        )
     table = sweep.summary_table(tmp_path / "x.zarr", by="fault")
     assert table[["fault", "mean"]].to_numpy().tolist() == [[10, 30], [20, 60]]
     assert "pool all values of time: 1, 2, 6" in table.attrs["notes"][0]

@@ -130,7 +130,7 @@ def _gains_by_test(table: pd.DataFrame, figure: Figure) -> None:
 
 
 def _models(view: Overview, figure: Figure) -> None:
-    table = view.results.by_variant(view.difference_table(None, view.alpha))
+    table = view.results.by_variant(view.difference_table("model", view.alpha))
     if table.empty:
         figure.text(0.5, 0.5, "No cell has a curve", ha="center")
         return

@@ -1,5 +1,6 @@
 """How busy the engine keeps many workers, and what a million cells cost the driver."""
 
+import importlib
 import os
 import resource
 import sys
@@ -20,12 +21,18 @@ WORKERS = 64
 def busy_share(cells: int, seconds: float) -> dict[str, object]:
     """Of the time from when the last worker starts its first cell until the last cell ends."""
 
+    def load_package() -> None:
+        importlib.import_module("sweep.study.mapping")
+
     def sleep(i: int) -> dict[str, float]:
         start = time.time()
         time.sleep(seconds)
         return {"start": start, "end": time.time(), "worker": os.getpid()}
 
     with local_pool(WORKERS) as pool:
+        # All importing at once would starve the scheduler, if it shares a few cores with them.
+        for worker in pool.client.nthreads():
+            pool.client.run(load_package, workers=[worker])
         result = sweep.map_grid(sleep, {"i": range(cells)}, cluster=pool.client).to_dataframe()
     first = result.groupby("worker")["start"].min().max()
     slept = (result["end"] - result["start"].clip(lower=first)).clip(lower=0).sum()

@@ -1,6 +1,7 @@
 """Faults, and their signatures C in the observations (Yin et al. 2025, eqs. 7 to 11)."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
@@ -147,7 +148,7 @@ def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
     Its elevation is that when the fault first meets it.
     """
     if not fault.on_one_satellite:
-        return [replace(fault, satellite="first", signal=None)]
+        return [_moved(fault, "first", None)]
     rows = observed.rows
     exposed = _exposed(fault, observed)
     elevations: dict[str, float] = {}
@@ -156,7 +157,7 @@ def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
     if fault.satellite in elevations:
         return [fault]
     if fault.satellite in rows.satellites[_during(fault, observed)]:
-        signal = _signal_of(fault, observed.settings)[fault.satellite[0]]
+        signal = _signal_of(fault.signal, observed.settings.signals)[fault.satellite[0]]
         raise NotApplicableError(f"{fault.satellite} is not observed on {signal}.")
     if fault.satellite not in SATELLITE_RULES:
         raise NotApplicableError(f"{fault.satellite} is not among the satellites in use.")
@@ -169,7 +170,7 @@ def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
         "lowest": [min(elevations, key=elevations.__getitem__)],
         "each": sorted(elevations),
     }
-    return [replace(fault, satellite=name) for name in chosen[fault.satellite]]
+    return [_moved(fault, name, fault.signal) for name in chosen[fault.satellite]]
 
 
 def signature(fault: Fault, observed: ObservationModel) -> FloatArray:
@@ -180,7 +181,7 @@ def signature(fault: Fault, observed: ObservationModel) -> FloatArray:
         gains = terms.troposphere_gains(rows)
     elif fault.kind == "ionosphere":
         system = fault.satellite[0]
-        signal = _signal_of(fault, observed.settings)[system]
+        signal = _signal_of(fault.signal, observed.settings.signals)[system]
         gains = terms.ionosphere_gains(rows, wavelength_m(system, signal))
     if not fault.on_one_satellite:
         return observed.operator(gains * _during(fault, observed))
@@ -194,13 +195,20 @@ def _during(fault: Fault, observed: ObservationModel) -> BoolArray:
     return (observed.rows.epochs >= epochs.start) & (observed.rows.epochs < epochs.stop)
 
 
-def _signal_of(fault: Fault, model: Model) -> dict[str, str]:
+@functools.lru_cache(maxsize=1024)
+def _moved(fault: Fault, satellite: str, signal: str | None) -> Fault:
+    """Kept, as a sweep would otherwise check the same few faults anew in every cell."""
+    return replace(fault, satellite=satellite, signal=signal)
+
+
+@functools.lru_cache(maxsize=1024)
+def _signal_of(faulted: str | None, tracked: str) -> Mapping[str, str]:
     """For each system that has the fault's signal."""
     return {
         system: name
-        for system, names in parse_signals(model.signals).items()
+        for system, names in parse_signals(tracked).items()
         for name in names
-        if name.upper() == (fault.signal or names[0]).upper()
+        if name.upper() == (faulted or names[0]).upper()
     }
 
 
@@ -208,7 +216,7 @@ def _exposed(fault: Fault, observed: ObservationModel) -> BoolArray:
     """The rows that a fault of one satellite would change, were it on theirs."""
     rows = observed.rows
     exposed = np.zeros(len(rows), dtype=bool)
-    for system, signal in _signal_of(fault, observed.settings).items():
+    for system, signal in _signal_of(fault.signal, observed.settings.signals).items():
         own = rows.systems == system
         exposed |= own if fault.kind == "ionosphere" else own & (rows.signals == signal)
     if fault.kind != "ionosphere":

@@ -178,7 +178,7 @@ def test_notes_are_printed_and_saved(cli, paths, tmp_path):
     assert "cut short" in of_rover
     assert of_base.startswith(f"{files[1]}, line 5: ")
     assert "19 (100.0%)" in printed.out
-    assert of_rover in printed.out
+    assert (printed.err + printed.out).count(of_rover) == 1
     assert of_rover in (tmp_path / "out.pos").read_text()
 
 

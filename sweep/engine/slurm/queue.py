@@ -153,6 +153,8 @@ class Queue:
             if self._in_doubt:  # The controller may yet come to a request that timed out.
                 time.sleep(commands.PAUSES_S[1])
                 patiently(attempt)
+                with suppress(SlurmError):
+                    self.jobs()  # So that `ids` has a job that no poll has yet seen.
         except (SlurmError, KeyboardInterrupt) as error:
             if self.ids or self._in_doubt:
                 log.warning("Jobs may be left in the queue. To end them: %s", shlex.join(command))

@@ -332,6 +332,12 @@ def test_memory_means_what_it_means_to_slurm_unless_it_is_in_dasks_units(changes
     assert [each for each in directives if each.startswith("--mem")] == expected
 
 
+def test_fewer_workers_add_no_memory_option_beside_the_sites_own():
+    profile = Profile(cores=8, extra_directives=["--mem-per-cpu=2G"]).limited_to(2)
+    directives = profile.directives("name", Path("log"), "", profile.cores)
+    assert [each for each in directives if each.startswith("--mem")] == ["--mem-per-cpu=2G"]
+
+
 def test_walltimes_mean_what_they_mean_to_slurm():
     written = ["90", "90:30", "2:00:05", "1-2", "1-2:30"]
     assert [Profile(walltime=each).walltime_s for each in written] == [

@@ -107,7 +107,7 @@ class Profile(Table):
         if workers is None:
             return self
         cores = min(self.cores, workers)
-        memory = f"{self.memory_bytes * cores // self.cores // 2**20}MiB"
+        memory = self.memory and f"{self.memory_bytes * cores // self.cores // 2**20}MiB"
         return self.model_copy(update={"cores": cores, "jobs": workers // cores, "memory": memory})
 
     def directives(self, name: str, log: Path, log_suffix: str, cores: int) -> list[str]:

@@ -10,6 +10,7 @@ from sweep.kinds import Kind
 from sweep.report.declared import size_dims
 from sweep.report.reading import Results
 from sweep.report.sentences import UNSET
+from sweep.report.surroundings import has_built_in_orbits
 
 _SHOWN_ELSEWHERE = (
     "name",
@@ -55,10 +56,9 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     else:
         times = np.datetime_as_string(results.cells["time"].to_numpy(), unit="s").tolist()
         settings["times (GPS)"] = f"{len(times):,} from {min(times)} to {max(times)}"
-        orbits = study["orbits"] | {
-            "files": study["orbits"]["files"] or "built in (CODE, 2023-02-19)"
-        }
-        settings |= {f"orbits.{key}": value for key, value in orbits.items()}
+        settings |= {f"orbits.{key}": value for key, value in study["orbits"].items()}
+        if has_built_in_orbits(study):
+            settings["orbits.files"] = "built in (CODE, 2023-02-19)"
         sites = pd.DataFrame(study["locations"]["sites"])
         sites = sites[sites["name"].isin(locations)]
         places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}

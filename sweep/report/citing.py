@@ -15,6 +15,7 @@ from sweep.report.methods import Citations, analysis_sentences, listed
 from sweep.report.reading import Results, results_of
 from sweep.report.references import REFERENCES, software
 from sweep.report.sentences import assumed
+from sweep.report.surroundings import has_built_in_orbits
 from sweep.report.trees import Stored
 
 _MOST_VALUES = 8
@@ -114,7 +115,7 @@ def _where_and_when(results: Results) -> Iterator[str]:
     )
     orbits = study["orbits"]
     sources = [PurePath(name).name for name in orbits["files"]]
-    if orbits["built_in"] or not (sources or orbits["walker"]):
+    if has_built_in_orbits(study):
         sources.append("Keplerian elements fitted to CODE's final orbits of 2023-02-19")
     if orbits["walker"]:
         sources.append(_counted(len(orbits["walker"]), "Walker constellation"))

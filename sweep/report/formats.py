@@ -120,7 +120,7 @@ def _readable(value: Any, column: str) -> str:
     if not isinstance(value, float):
         return printable(value.isoformat() if isinstance(value, datetime) else str(value))
     if not math.isfinite(value):
-        return "-" if math.isnan(value) else "∞"
+        return "-" if math.isnan(value) else "∞" if value > 0 else "-∞"
     if 0.999995 <= value < 1 and not column.endswith(("_deg", "_m", "_s")):
         return ">0.99999"  # It may be a probability, as in a summary.
     if column.endswith("_deg"):

@@ -138,6 +138,8 @@ def _embedded(entries: list[Entry], blank: dict[str, str]) -> Iterator[tuple[Ent
 
 def _of_study(view: Overview, store: Stored) -> tuple[list[Entry], dict[str, Any]]:
     results = view.results
+    if view.site is None and results.done.any():
+        warn(["No case of the chosen model or location has a result, so the page has no plots."])
     entries = list(catalogue(view))
     progress = _progress(results, store)
     attrs = results.tree.attrs
@@ -210,9 +212,9 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
         yield f"Identification, by {', '.join(by)}", identification_table(results, by=by)
     elif results.kind == Kind.PROTECTION_LEVEL:
         yield from integrity_tables(results, by)
-    elif view.site is not None and results.has_powers:
+    elif results.done.any() and results.has_powers:
         yield from _power_tables(view, by)
-    elif view.site is not None:
+    elif results.done.any():
         yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
 
 

@@ -195,6 +195,11 @@ class Results:
             cells["success_rate"] = own
         return cells.compute()
 
+    @property
+    def done(self) -> xr.DataArray:
+        """Which cells have a result."""
+        return self.cells["status"] == Status.DONE
+
     def levels(self, alpha: float | None) -> list[float]:
         """The store's levels of significance, or just the one asked for."""
         stored: list[float] = self.study["alpha"]

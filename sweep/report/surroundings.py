@@ -1,4 +1,4 @@
-"""What a study's satellites send and what hides them. Stores of 0.1.0 say nothing of either."""
+"""A study's orbits, what its satellites send and what hides them. 0.1.0 had only the first."""
 
 from collections import Counter
 from pathlib import PurePath
@@ -10,6 +10,12 @@ from sweep.arrays import FloatArray
 from sweep.report.remarks import some_of
 
 Keys = dict[str, Any]
+
+
+def has_built_in_orbits(study: Keys) -> bool:
+    """Files take their place, and so do Walker patterns unless the study keeps them."""
+    orbits = study["orbits"]
+    return not orbits["files"] and (orbits["built_in"] or not orbits["walker"])
 
 
 def signals_sent(study: Keys, models: dict[str, Keys]) -> list[str]:

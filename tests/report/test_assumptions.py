@@ -15,6 +15,7 @@ from sweep.report.sentences import UNSET, assumed
 from sweep.report.surroundings import outline_deg
 from sweep.sky.horizon import hidden
 from sweep.study.sky_tables import Horizon
+from tests.sky.samples import sp3
 
 MODEL = {"signals": "G:L1+L2", "sigma_code_m": 0.3}
 FAULTS = [
@@ -111,3 +112,19 @@ def test_the_horizon_that_is_drawn_is_the_one_that_hides(keys):
     azimuth_deg, elevation_deg = outline_deg({"horizon": stored}, "anywhere")
     assert hidden(Horizon.model_validate(keys).shape, azimuth_deg, elevation_deg - 0.01).all()
     assert not np.any(hidden(Horizon.model_validate(keys).shape, azimuth_deg, elevation_deg + 0.01))
+
+
+@pytest.mark.parametrize("built_in", [False, True])
+def test_the_built_in_orbits_are_named_only_where_they_are_used(results_of, built_in):
+    walker = {"satellites": 60, "planes": 6, "phasing": 1, "inclination_deg": 55}
+    orbits = {"walker": walker | {"altitude_km": 20000}, "built_in": built_in}
+    results = results_of(model=MODEL | {"signals": "X:L1"}, orbits=orbits)
+    assert ("CODE" in tables(results)["Settings"].to_csv()) == built_in
+    assert ("CODE" in sweep.cite(results.tree)["methods"]) == built_in
+
+
+def test_a_file_of_orbits_is_cited_without_the_built_in_ones(results_of, tmp_path):
+    (tmp_path / "day.sp3").write_text(sp3())
+    orbits = {"files": str(tmp_path / "day.sp3"), "built_in": True}
+    methods = sweep.cite(results_of(model=MODEL, orbits=orbits).tree)["methods"]
+    assert "The orbits are from day.sp3." in methods

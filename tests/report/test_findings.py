@@ -89,3 +89,12 @@ def test_no_success_rate_is_given_as_certain(store_of, text_of):
     found = text_of(store).partition("The study has")[0]
     assert "to >99.99%" in found
     assert not re.search(r" (1|100(\.0+)?%)[ ,]", found)
+
+
+def test_the_findings_stay_if_the_chosen_model_has_no_result(store_of, text_of, caplog):
+    models = {"open": MODEL, "blind": MODEL | {"mask_deg": 80}}
+    store = store_of(models=models, detectors="af", faults={"code_outlier": {"sizes": [0, 20]}})
+    text = text_of(store, model="blind")
+    assert text.partition("Assumptions")[0] == text_of(store).partition("Assumptions")[0]
+    assert "Sizes detected with 80% power" in text
+    assert "No case of the chosen model or location has a result" in caplog.text

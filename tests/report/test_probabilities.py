@@ -75,3 +75,7 @@ def test_a_table_may_declare_more_probabilities_and_csv_keeps_their_digits():
         "mean": [">0.99999"],
     }
     assert format_table(pd.DataFrame({"ar": [0.9999999]}), "csv") == "ar\n0.9999999\n"
+
+
+def test_infinity_keeps_its_sign():
+    assert printed(limit_m=[-np.inf, np.inf]) == {"limit_m": ["-∞", "∞"]}

@@ -31,7 +31,7 @@ _PRACTICES = {
 
 def findings(view: Overview) -> list[Finding]:
     """They are of the whole store, whatever the page has room to plot."""
-    if view.site is None:
+    if not view.results.done.any():
         return [("", "No case has a result."), ("", _extent(view.results))]
     say = _BY_KIND.get(view.results.kind, _of_any)
     found = list(say(view)) or list(_of_any(view))

@@ -27,6 +27,8 @@ class Kind(StrEnum):
     """A chance of harm with no alarm, against the size of a fault. It may be very small."""
     SCORE = "score"
     """How well a simulated drive was solved."""
+    SUCCESS_RATE = "success_rate"
+    """The chance of an outcome of fixing the ambiguities, or a bound on it."""
 
     @property
     def attrs(self) -> dict[str, str]:

@@ -6,7 +6,7 @@ from sweep.engine.layout import CELL
 from sweep.kinds import POWERS, Kind
 
 _BOOKKEEPING = ("cells", "skies", "orbits", "runs")
-# Release 0.1.0 declared nothing, and its analysis says it all.
+# An older store declares nothing, and its analysis says it all.
 _UNDECLARED = {
     "detection": Kind.POWER,
     "distributions": Kind.POWER,
@@ -14,8 +14,10 @@ _UNDECLARED = {
     "reliability": Kind.RELIABILITY,
     "positioning": Kind.POSITIONING,
     "rtk_simulation": Kind.SCORE,
+    "success_rates": Kind.SUCCESS_RATE,
 }
 _UNDECLARED_POWERS = ("af", "ak", "ar", "par", "ars", "arn", "parn", "combined")
+_PROBABILITIES = (*POWERS, Kind.IDENTIFICATION, Kind.RISK, Kind.SUCCESS_RATE)
 
 
 def result_groups(tree: xr.DataTree) -> list[str]:
@@ -35,6 +37,11 @@ def kinds_in(group: xr.Dataset, analysis: str) -> dict[str, Kind]:
 def _undeclared(name: str, analysis: str) -> Kind | None:
     kind = _UNDECLARED.get(analysis)
     return None if kind in POWERS and name not in _UNDECLARED_POWERS else kind
+
+
+def is_probability(name: str, kind: Kind | None) -> bool:
+    """Of an estimate, not its standard error. A name may say so where the kind does not."""
+    return not name.endswith("_se") and (kind in _PROBABILITIES or name.endswith("success_rate"))
 
 
 def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:

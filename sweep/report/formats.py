@@ -24,9 +24,13 @@ SPELLED_INFINITY = "spelled_infinity"
 PROBABILITIES = "probabilities"
 """The key in a table's `attrs` of more columns that are probabilities, beside the usual names."""
 
+PROBABILITY_ROWS = "probability_rows"
+"""The key in a summary's `attrs` of each "group/variable" that is one, with its largest error."""
+
 # A probability's column may have two beside it: `_se`, its standard error, and `_upper`, a bound.
 _POWERS = ("af", "ak", "ar", "par", "arn", "ars", "parn", "combined", "success_rate")
 _RISK_ENDS = ("_float", "_fixed", "_missed", "risk")
+_OF_VALUES = ("mean", "minimum", "maximum")
 # Other columns in per cent, with their decimals.
 _SHARES = {"available": 1, "availability": 2, "fixable": 1, "standard_error": 2}
 _PLAIN_PER_CENT = {
@@ -57,6 +61,12 @@ def for_people(table: Tabular) -> tuple[list[list[str]], list[bool]]:
     columns = {str(name): column for name, column in table.items()}
     declared = table.attrs.get(PROBABILITIES, ())
     cells = [_column(name, columns, declared) for name in columns]
+    if errors := table.attrs.get(PROBABILITY_ROWS):
+        for place, row in enumerate(records(table), 1):
+            error = errors.get(f"{row.get('group')}/{row.get('variable')}")
+            for name, own in zip(columns, cells, strict=True):
+                if error is not None and name in _OF_VALUES and math.isfinite(row[name]):
+                    own[place] = probability(row[name], error)
     numeric = [column.dtype.kind in "biuf" for column in columns.values()]
     return [*map(list, zip(*cells, strict=True))], numeric
 

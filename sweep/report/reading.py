@@ -68,7 +68,7 @@ class Results:
         return study
 
     @cached_property
-    def _declared(self) -> dict[str, dict[str, Kind]]:
+    def declared(self) -> dict[str, dict[str, Kind]]:
         """By group and array."""
         groups = result_groups(self.tree) if self.is_study else []
         return {name: kinds_in(self[name], self.study["analysis"]) for name in groups}
@@ -78,7 +78,7 @@ class Results:
         """The arrays that are declared as power functions, for each group that has some."""
         names = {
             group: [name for name, kind in kinds.items() if kind in POWERS]
-            for group, kinds in self._declared.items()
+            for group, kinds in self.declared.items()
         }
         return {group: own for group, own in names.items() if own}
 
@@ -95,7 +95,7 @@ class Results:
     @cached_property
     def kind(self) -> Kind | None:
         """That of the results which the store's usual table and its figures show."""
-        declared = {kind for kinds in self._declared.values() for kind in kinds.values()}
+        declared = {kind for kinds in self.declared.values() for kind in kinds.values()}
         return None if self._misshapen else next((k for k in Kind if k in declared), None)
 
     @property

@@ -11,6 +11,8 @@ import xarray as xr
 from sweep.arrays import FloatArray, IntArray
 from sweep.engine.layout import Status
 from sweep.errors import InputError
+from sweep.report.declared import is_probability
+from sweep.report.formats import PROBABILITY_ROWS
 from sweep.report.grouping import (
     BINS,
     SUCCESS_RANGE,
@@ -92,7 +94,21 @@ def summarise(results: Results, by: By, edges: FloatArray) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=None if rows else ["group", "variable"])
     last = [column for column in _Moments.COLUMNS if column in table]
     table = table[[*(column for column in table if column not in last), *last]]
+    table.attrs[PROBABILITY_ROWS] = _probabilities(results, rows)
     return annotated(results, table, keys, results.notes() + in_no_bin("Cells", outside, edges))
+
+
+def _probabilities(results: Results, rows: list[dict[str, Any]]) -> dict[str, float]:
+    """The results that are probabilities, each with its largest standard error."""
+    largest: dict[tuple[str, str], float] = {}
+    for row in rows:
+        key = row["group"], row["variable"]
+        largest[key] = max(largest.get(key, 0.0), float(row["maximum"]))
+    return {
+        f"{group}/{name}": largest.get((group, f"{name}_se"), 0.0)
+        for group, name in largest
+        if is_probability(name, results.declared.get(group, {}).get(name))
+    }
 
 
 def _labels(array: xr.DataArray, axes: int) -> tuple[IntArray, list[dict[str, Any]]]:

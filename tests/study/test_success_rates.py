@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
 import sweep
+from sweep.kinds import Kind
 from tests.helpers import named_sky, run_here, sky_file
 
 STUDY = {
@@ -52,6 +55,22 @@ def test_the_store_has_a_table_and_a_report_and_verifies(store, cli, tmp_path):
     sweep.write_report(store, tmp_path / "a.html")
     assert "aperture_bootstrapping" in (tmp_path / "a.html").read_text()
     assert sweep.verify(store).attrs["verdict"] == "same to the bit"
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_no_rate_is_printed_as_certain(declared, cli, tmp_path, monkeypatch):
+    """Also from a store that was made before the analysis declared its kind."""
+    strong = {"model": {"signals": "G:L1+L2 E:E1+E5a"}, "axes": {"sigma_code_m": [0.05]}}
+    with monkeypatch.context() as patch:
+        if not declared:
+            patch.setattr(Kind, "attrs", property(lambda _: {}))
+        run_here(STUDY | strong | {"success_rates": {}}, tmp_path / "a.zarr")
+    rate = sweep.open_store(tmp_path / "a.zarr")["results/bootstrapping"]
+    assert rate.item() == 1
+    assert rate.attrs.get("kind") == ("success_rate" if declared else None)
+    (row,) = re.findall(".* bootstrapping .*", cli("table", tmp_path / "a.zarr").out)
+    assert row.split()[-5:] == [">99.99%", "-", ">99.99%", ">99.99%", "0"]
+    assert run_here(STUDY | strong | {"success_rates": {}}, tmp_path / "a.zarr") == 0
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,10 @@ import xarray as xr
 
 from sweep.engine.layout import CELL
 from sweep.kinds import POWERS, Kind
-from sweep.report.declared import kinds_in, result_groups, size_dims
+from sweep.report.declared import is_probability, kinds_in, result_groups, size_dims
 from sweep.report.figures import style
 from sweep.report.overview import Overview
 from sweep.report.probabilities import stated
-from sweep.report.reading import Results
 
 Scale = Literal["number", "probability", "risk"]
 
@@ -166,18 +165,11 @@ def _of_group(view: Overview, name: str) -> Iterator[Panel]:
     for names in sorted(together.values(), key=lambda names: names[0] not in kinds):
         kind = kinds.get(names[0])
         panel = _panel(name, group, names, kind, fault)
-        if is_success_rate(results, names[0]):
-            panel = replace(panel, scale="probability")
         if kind in _SIZES and panel.along is None and "satellite" in panel.template.dims:
             yield replace(panel, worst=True)
             yield replace(panel, along="satellite")
         else:
             yield panel
-
-
-def is_success_rate(results: Results, name: str) -> bool:
-    """They are probabilities, though no kind says so."""
-    return name.endswith("success_rate") or results.study["analysis"] == "success_rates"
 
 
 def _estimates(group: xr.Dataset) -> list[str]:
@@ -216,9 +208,9 @@ def _panel(
                 )
                 for place, label in enumerate(first[dim].to_numpy())
             ]
-    scale: Scale = "risk" if kind == Kind.RISK else "number"
-    if kind in (*POWERS, Kind.IDENTIFICATION) or names == ["success_rate"]:
-        scale = "probability"
+    scale: Scale = "number"
+    if is_probability(names[0], kind):
+        scale = "risk" if kind == Kind.RISK else "probability"
     units = str(first.attrs.get("units", "1"))
     return Panel(title, name, fault, units * (units != "1"), scale, lines, _curve_dim(first))
 

@@ -7,9 +7,9 @@ import xarray as xr
 
 from sweep.engine.layout import Status
 from sweep.kinds import POWERS, Kind
-from sweep.report.explorer.panels import is_success_rate
 from sweep.report.findings.powers import of_powers
 from sweep.report.findings.wording import Finding, by_model, known, listed, median, metres, some
+from sweep.report.formats import PROBABILITY_ROWS
 from sweep.report.grouping import bin_edges
 from sweep.report.identification import identification_table
 from sweep.report.integrity import LIMITS, level_cells
@@ -202,8 +202,7 @@ def _of_any(view: Overview) -> Iterator[Finding]:
         if count:
             mean = (rows["mean"] * rows["values"]).sum() / count
             values = (rows["minimum"].min(), rows["maximum"].max(), mean)
-            if is_success_rate(view.results, name):
-                error = table["maximum"][table["variable"] == f"{name}_se"].max()
+            if (error := table.attrs[PROBABILITY_ROWS].get(f"{group}/{name}")) is not None:
                 low, high, mean = (probability(each, error) for each in values)
             else:
                 low, high, mean = (">0.99999" if 0.999995 <= v < 1 else f"{v:.5g}" for v in values)

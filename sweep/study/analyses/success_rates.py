@@ -8,6 +8,7 @@ from sweep.ambiguity.rates import OUTCOMES, RATES, Rates, bounds_and_rate, outco
 from sweep.ambiguity.rules import Rule
 from sweep.engine.layout import CELL, Array, Result
 from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
+from sweep.kinds import Kind
 from sweep.model.design import observe
 from sweep.model.observations import Model
 from sweep.study import schema, settings_tables
@@ -39,7 +40,7 @@ class SuccessRates:
         shared["ambiguities"] = Array(CELL, "number of ambiguities", dtype="int16")
         return {
             "cells": Output(shared, self._models),
-            "results": Output(described(long_names, CELL), self._models),
+            "results": Output(described(long_names, CELL, Kind.SUCCESS_RATE), self._models),
         }
 
     def warm_up(self) -> None:

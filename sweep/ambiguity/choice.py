@@ -5,20 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Literal
 
 from sweep.ambiguity.ratio import RatioTest
+from sweep.choices import EstimatorKind
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-
-EstimatorKind = Literal[
-    "least_squares",
-    "bootstrapping",
-    "rounding",
-    "partial",
-    "vectorial_bootstrapping",
-    "aperture_bootstrapping",
-    "ratio_test",
-    "equivariant",
-]
 
 USUAL_FAILURE_RATE = 0.001
 

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from sweep.ambiguity import aperture
-from sweep.ambiguity.choice import Estimator, EstimatorKind, as_estimator, check_has_integers
+from sweep.ambiguity.choice import Estimator, as_estimator, check_has_integers
 from sweep.ambiguity.decorrelation import factorise
 from sweep.ambiguity.minima import successive_minima
 from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Rule
 from sweep.arrays import FloatArray
+from sweep.choices import EstimatorKind
 from sweep.errors import SearchTooLargeError
 from sweep.factors import qr
 from sweep.inputs.checks import check_range

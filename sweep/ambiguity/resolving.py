@@ -14,13 +14,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from sweep.ambiguity.choice import Estimator, EstimatorKind, as_estimator
+from sweep.ambiguity.choice import Estimator, as_estimator
 from sweep.ambiguity.equivariant import weighted_moments
 from sweep.ambiguity.estimators import whitened_fractions
 from sweep.ambiguity.quality import success_rate_of
 from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Outcome, Rule
 from sweep.ambiguity.search import checked_floats
 from sweep.arrays import FloatArray
+from sweep.choices import EstimatorKind
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array, checked_covariance

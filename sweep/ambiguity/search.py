@@ -77,6 +77,7 @@ def checked_floats(float_ambiguities: ArrayLike, n: int) -> FloatArray:
     if floats.shape[-1:] != (n,):
         raise InputError(
             f"the float ambiguities have shape {floats.shape}, but their covariance is {n} × {n}."
+            + " Give each vector as a row: transpose them." * (floats.shape[:1] == (n,))
         )
     if np.abs(floats).max(initial=0) > _LARGEST_AMBIGUITY:
         raise InputError("a float ambiguity is too large to have a fractional part.")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 import sweep
+from sweep.choices import ElevationLaw, FaultKind
 from sweep.cli.options import numbers, required
 
 Signals = Annotated[
@@ -36,7 +37,7 @@ class ModelOptions:
         Option(metavar="L5=M", help="One signal's own phase sigma. May be repeated."),
     ] = None
     elevation_law: Annotated[
-        Literal["exponential", "sine", "root_sine", "offset_sine", "constant"] | None,
+        ElevationLaw | None,
         Option(help="How noise grows towards the horizon; by default exponentially."),
     ] = None
     weights: Annotated[
@@ -122,18 +123,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class FaultOptions:
-    fault: Annotated[
-        Literal[
-            "code_outlier",
-            "phase_outlier",
-            "cycle_slip",
-            "ionosphere",
-            "troposphere",
-            "constant_bias",
-        ]
-        | None,
-        Option(help="The kind of fault."),
-    ] = None
+    fault: Annotated[FaultKind | None, Option(help="The kind of fault.")] = None
     satellite: Satellite = "first"
     fault_signal: Annotated[
         str | None, Option(metavar="L5", help="The faulted signal; by default the first.")

@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 import sweep
+from sweep.choices import ElevationLaw
 from sweep.cli import model_options, options, output
 from sweep.errors import InputError, SweepError
-
-Law = Literal["exponential", "sine", "root_sine", "offset_sine", "constant"]
 
 
 def command(
@@ -21,7 +20,7 @@ def command(
         float, Option("--mask", metavar="DEG", help="The lowest elevation.")
     ] = 10.0,
     elevation_law: Annotated[
-        Law | None, Option(help="By default the one that fits best.", show_default=False)
+        ElevationLaw | None, Option(help="By default the one that fits best.", show_default=False)
     ] = None,
     interval_s: Annotated[
         float | None, Option("--interval", metavar="S", help="Use epochs this far apart.")

@@ -3,28 +3,18 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from typer import Argument, Option
 
 import sweep
+from sweep.choices import EstimatorKind
 from sweep.cli import options, output
 from sweep.errors import naming
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-Kind = Literal[
-    "least_squares",
-    "bootstrapping",
-    "rounding",
-    "partial",
-    "vectorial_bootstrapping",
-    "aperture_bootstrapping",
-    "ratio_test",
-    "equivariant",
-]
 
 
 def command(
@@ -38,7 +28,9 @@ def command(
     covariance: Annotated[
         Path | None, Argument(help="The covariance, if it is in a file of its own.")
     ] = None,
-    estimator: Annotated[Kind, Option(metavar="KIND", help="See above.")] = "least_squares",
+    estimator: Annotated[
+        EstimatorKind, Option(metavar="KIND", help=f"One of {', '.join(get_args(EstimatorKind))}.")
+    ] = "least_squares",
     success_rate: Annotated[
         float | None, Option(help="What partial fixing keeps to (usually 0.999).")
     ] = None,
@@ -68,9 +60,6 @@ def command(
     ] = "text",
 ) -> None:
     """Resolve the ambiguities of one problem, and give its success rates.
-
-    The estimators are least_squares, bootstrapping, rounding, partial, vectorial_bootstrapping,
-    aperture_bootstrapping, ratio_test and equivariant.
 
     \b
     Examples:

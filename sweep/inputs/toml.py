@@ -1,6 +1,7 @@
 """TOML files checked by a schema, with errors that name the key and suggest the right one."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator
 from typing import Any, TypeVar
@@ -70,12 +71,15 @@ def suggestion(word: str, known: list[str]) -> str:
 def _describe(error: ErrorDetails, schema: type[Table]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "join")
     if error["type"] in _UNKNOWN_KEY:
+        key = re.sub(r" \w+=.*(?=\.)", "", key)  # Less the label of a model's listed values.
         return f"unknown key {key}.{_hint(error['loc'], schema)}"
     if error["type"] in ("missing", "missing_argument"):
         return f"{key} is missing."
     if error["type"] == "value_error":
         cause = str(error["ctx"]["error"])
         return cause if not key or cause.startswith(key) else f"{key}: {cause}"
+    if error["type"] == "float_parsing":
+        return f"{key} is {error['input']!r}, but should be a plain number, with no unit."
     if error["type"] in ("model_type", "dict_type", "dataclass_type"):
         return f"{key} is {error['input']!r}, but should be a table of keys."
     return f"{key} is {error['input']!r}, but {error['msg'].partition(' ')[2]}."

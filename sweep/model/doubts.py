@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _BETWEEN_EPOCHS = ("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s")
 _USUAL_SIGMA_CODE_M = (0.01, 5.0)
+_LARGEST_USUAL_SIGMA_PHASE_M = 0.1
 _LARGEST_USUAL_RATIO = 0.2
 _LARGEST_USUAL_DELAY_M = 1.0
 _LONGEST_USUAL_BASELINE_KM = 3000.0
@@ -57,6 +58,11 @@ def _of_noise(model: "Model") -> list[str]:
         for key, sigmas_m in code_sigmas_m.items()
         for sigma_m in sigmas_m
         if not _USUAL_SIGMA_CODE_M[0] <= sigma_m <= _USUAL_SIGMA_CODE_M[1]
+    ]
+    doubts += [
+        f"signal_sigma_phase_m is {sigma_m:g} m, where about 0.003 m is usual. Is it in metres?"
+        for sigma_m in parse_sigmas(str(model.signal_sigma_phase_m)).values()
+        if sigma_m > _LARGEST_USUAL_SIGMA_PHASE_M
     ]
     if model.phase_to_code_ratio > _LARGEST_USUAL_RATIO:
         doubts.append(

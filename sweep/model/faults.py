@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
+from sweep.choices import FaultKind
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
@@ -19,9 +20,6 @@ from sweep.model.pattern import Pattern, per_pattern
 from sweep.sky.satellites import satellite_id
 from sweep.sky.signals import parse_signals, wavelength_m
 
-FaultKind = Literal[
-    "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
-]
 SATELLITE_RULES = ("first", "highest", "lowest", "each")
 _ON_ALL = ("troposphere", "constant_bias")
 

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from sweep.arrays import FloatArray
+from sweep.choices import ElevationLaw
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.sky.signals import FREQUENCIES_MHZ
 
-ElevationLaw = Literal["exponential", "sine", "root_sine", "offset_sine", "constant"]
 Sigmas = Mapping[tuple[str, str], float]
 """In metres, by system and signal."""
 

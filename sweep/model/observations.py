@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+from sweep.choices import ElevationLaw
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
 from sweep.model.doubts import doubts_about_model
-from sweep.model.noise import ElevationLaw, Noise, format_sigmas, parse_sigmas
+from sweep.model.noise import Noise, format_sigmas, parse_sigmas
 from sweep.sky.signals import format_signals, parse_signals
 from sweep.sky.sky import check_mask
 

@@ -51,10 +51,10 @@ class Location:
     def __post_init__(self) -> None:
         check_fields(self)
         if not -90 <= self.latitude_deg <= 90:
-            raise InputError(
-                f"latitude {self.latitude_deg:g} is outside -90 to 90. "
-                "Are latitude and longitude swapped?"
-            )
+            hint = "Are latitude and longitude swapped?"
+            if abs(self.latitude_deg) > 360:
+                hint = "Give decimal degrees, not X, Y and Z or a map's metres."
+            raise InputError(f"latitude {self.latitude_deg:g} is outside -90 to 90. {hint}")
         if not -180 <= self.longitude_deg <= 360:
             raise InputError(f"longitude {self.longitude_deg:g} is outside -180 to 360.")
         if not _HEIGHTS_M[0] <= self.height_m <= _HEIGHTS_M[1]:

@@ -26,6 +26,10 @@ def plain_study(given: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(content.get("locations"), Location | list | tuple):
         sites = content["locations"]
         content["locations"] = {"sites": [sites] if isinstance(sites, Location) else sites}
+    if isinstance(content.get("locations"), str | PathLike):
+        content["locations"] = {"file": content["locations"]}
+    if isinstance(content.get("orbits"), str | PathLike):
+        content["orbits"] = {"files": [content["orbits"]]}
     if "times" in content and not isinstance(content["times"], Mapping):
         content["times"] = {"at": content["times"]}
     for key in ("horizon", "horizons"):

@@ -19,10 +19,11 @@ from pydantic import (
 )
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
+from sweep.choices import FaultKind
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range, is_safe_name
 from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
-from sweep.model.faults import Fault, FaultKind, check_fault, check_joinable
+from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
 from sweep.study.requirements import IntegritySettings, check_study

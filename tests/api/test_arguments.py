@@ -196,3 +196,8 @@ def test_an_optional_array_may_be_a_list():
     known = [3] * A.shape[1]
     result = sweep.detect(A @ known, A, B, Qyy, known_integers=known, detectors="ak")
     assert result["statistic"].item() == pytest.approx(0, abs=1e-9)
+
+
+def test_a_column_of_float_ambiguities_as_from_matlab_is_told_what_to_do():
+    with pytest.raises(sweep.InputError, match="transpose them"):
+        sweep.resolve_ambiguities([[1.4], [0.55]], np.eye(2))

@@ -31,6 +31,7 @@ CALLS = {
     "weight_e0_deg has no effect": matrices(weight_a1=0, weight_e0_deg=20),
     "sigma_code_m is 30 m": matrices(sigma=30),
     "sigma_code_m is 0.003 m": matrices(sigma=0.003),
+    "signal_sigma_phase_m is 3 m": matrices(signal_sigma_phase_m="L1=3"),
     "phase_to_code_ratio is 1,": matrices(phase_to_code_ratio=1),
     "mask_deg is 0.1745°": matrices(mask_deg=0.1745),
     "satellite has no effect": matrices(sweep.Fault("troposphere", satellite="G08")),

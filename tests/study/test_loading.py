@@ -36,6 +36,15 @@ def test_lists_expand_into_every_combination(small_study):
     )
 
 
+def test_a_dictionary_takes_a_path_for_its_locations_and_orbits(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,lat,lon\nQuito,-0.2,-78.5\n")
+    given = {"analysis": "positioning", "model": {"signals": "G:L1", "sigma_code_m": 0.3}}
+    given["locations"] = tmp_path / "sites.csv"
+    assert sweep.load_study(given).location_names == ["Quito"]
+    with pytest.raises(sweep.InputError, match=r"gone\.sp3: no such file"):
+        sweep.load_study(given | {"orbits": "gone.sp3"})
+
+
 def test_sizes_may_carry_units():
     l1 = [299_792_458 / 1575.42e6]
     sizes = parse_sizes(["3 cm", "2mm", 1, "1 cycle", "6.1587 TECU"], l1)
@@ -53,6 +62,9 @@ def test_sizes_may_carry_units():
         ("seed = 7", "seed = ", "not valid TOML.*line 2"),
         ("seed = 7", "seed = 'x'", "seed is 'x', but should be a valid integer"),
         ("52.0", "144.0", "latitude 144 is outside"),
+        ("52.0", "3924690.0", "not X, Y and Z"),
+        ("0.25", "[0.2, 0.3]\nmask = 5", "key models.single.mask. Did you mean mask_deg"),
+        ("0.25", "'25 cm'", "sigma_code_m is '25 cm', but should be a plain number, with no unit"),
         ("Perth", "Delft", "'Delft' is a duplicate"),
         ("2023-02-19", "2024-01-01", "outside the orbits"),
         ("T00:00:00", "T00:00:00Z", "time zone"),

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
+from sweep.choices import ElevationLaw
 from sweep.errors import InputError
-from sweep.model.noise import ElevationLaw
 from sweep.rtk.noise import parameters
 from sweep.rtk.noise.normals import Equations
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
-from sweep.model.noise import ElevationLaw, Noise
+from sweep.choices import ElevationLaw
+from sweep.model.noise import Noise
 
 # All within what a `Model` takes.
 HIGHEST_CORRELATION = 0.9999

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from sweep.choices import ElevationLaw
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.doubts import in_radians, warn
 from sweep.inputs.notes import collecting
 from sweep.inputs.text import FilePath
-from sweep.model.noise import ElevationLaw
 from sweep.rtk.files import open_receivers
 from sweep.rtk.noise.checks import doubts
 from sweep.rtk.noise.model_table import model_table

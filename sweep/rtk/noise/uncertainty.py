@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.model.noise import ElevationLaw
+from sweep.choices import ElevationLaw
 from sweep.rtk.noise import parameters
 from sweep.rtk.noise.likelihood import Fit, Term, fit, inverted
 from sweep.rtk.noise.normals import Equations

@@ -1,0 +1,18 @@
+"""The longer lists of choices. `--help` shows them too, and must not wait for numpy."""
+
+from typing import Literal
+
+EstimatorKind = Literal[
+    "least_squares",
+    "bootstrapping",
+    "rounding",
+    "partial",
+    "vectorial_bootstrapping",
+    "aperture_bootstrapping",
+    "ratio_test",
+    "equivariant",
+]
+FaultKind = Literal[
+    "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
+]
+ElevationLaw = Literal["exponential", "sine", "root_sine", "offset_sine", "constant"]

@@ -30,3 +30,12 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+@contextmanager
+def writing_to(path: object) -> Iterator[None]:
+    """Make an `InputError` of the system's refusal to write a file that the user named."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

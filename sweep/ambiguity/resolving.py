@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from sweep.ambiguity.choice import Estimator, as_estimator
-from sweep.ambiguity.equivariant import weighted_moments
 from sweep.ambiguity.estimators import whitened_fractions
 from sweep.ambiguity.quality import success_rate_of
 from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Outcome, Rule
@@ -168,8 +167,7 @@ def _outcome(
     """And the covariance (sample, parameter, parameter) that ambiguities not fixed add."""
     gain = others.gain if others else np.empty((0, len(rule.basis)))
     if rule.kind == "equivariant":
-        means, scatter = weighted_moments(rule.basis, targets, gain @ rule.basis)
-        return Outcome(means, np.zeros(len(targets), dtype=bool)), scatter
+        return rule.weigh(targets, gain @ rule.basis)
     outcome = rule.apply(targets)
     head = gain[:, : rule.left_float]
     return outcome, np.where(outcome.accepted[:, None, None], head @ head.T, gain @ gain.T)

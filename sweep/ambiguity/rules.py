@@ -111,8 +111,7 @@ class Rule:
     def apply(self, targets: FloatArray, simulated: bool = False) -> Outcome:
         """`simulated` targets are searched in lock step, where a near tie may go either way."""
         if self.kind == "equivariant":
-            means, _ = equivariant.weighted_moments(self.basis, targets)
-            return Outcome(means, np.zeros(len(targets), dtype=bool))
+            return self.weigh(targets)[0]
         statistics = None
         if self.kind == "ratio_test":
             threshold = self.threshold  # It may be refused, which is quicker than a search.
@@ -128,6 +127,13 @@ class Rule:
         if statistics is not None:
             z[~accepted] = linalg.solve_triangular(self.basis, targets[~accepted].T).T
         return Outcome(z, accepted, statistics)
+
+    def weigh(
+        self, targets: FloatArray, gain: FloatArray | None = None
+    ) -> tuple[Outcome, FloatArray]:
+        """The equivariant estimator's outcome, and the covariance of `gain` @ z for each target."""
+        means, scatter = equivariant.weighted_moments(self.basis, targets, gain)
+        return Outcome(means, np.zeros(len(targets), dtype=bool)), scatter
 
     def simulate(self, rng: np.random.Generator) -> Iterator[Outcome]:
         """Endless batches, with zero as the true integers."""

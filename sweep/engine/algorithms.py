@@ -50,16 +50,22 @@ def places_of_cells(store: Store) -> IntArray:
 
 def cells_by_algorithm(store: Store) -> dict[int | str, int]:
     """How many finished cells each version made."""
-    places = places_of_cells(store)[store.finished()]
-    return {each.version: int((places == i).sum()) for i, each in enumerate(algorithms_of(store))}
+    versions = [each.version for each in algorithms_of(store)]
+    return cells_by_version(versions, places_of_cells(store)[store.finished()])
+
+
+def cells_by_version(versions: list[int | str], places: IntArray) -> dict[int | str, int]:
+    return {version: int((places == i).sum()) for i, version in enumerate(versions)}
 
 
 def mixture_notes(store: Store) -> list[str]:
     """What must be said of a store that holds results of more than one version."""
-    if ALGORITHM not in store.arrays:
-        return []
-    shares = (f"{n:,} from {version}" for version, n in cells_by_algorithm(store).items())
-    return [f"The finished cells come from several versions of the code: {'; '.join(shares)}."]
+    return [mixture_note(cells_by_algorithm(store))] if ALGORITHM in store.arrays else []
+
+
+def mixture_note(cells: Mapping[int | str, int]) -> str:
+    shares = "; ".join(f"{count:,} from {version}" for version, count in cells.items())
+    return f"The finished cells come from several versions of the code: {shares}."
 
 
 def made_by(layout: Layout, algorithms: list[Algorithm], in_use: Algorithm) -> Layout:

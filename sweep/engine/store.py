@@ -46,12 +46,15 @@ class DamagedStoreError(SweepError):
     """Part of a store is lost or corrupt."""
 
 
+def format_of(path: Path) -> object:
+    """What a Zarr folder says that it is, or None."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return json.loads((path / ROOT_FILE).read_bytes())["attributes"]["format"]
+    return None
+
+
 def is_store(path: Path) -> bool:
-    try:
-        root = json.loads((path / ROOT_FILE).read_bytes())
-        return bool(root["attributes"]["format"] == FORMAT)
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    return format_of(path) == FORMAT
 
 
 def holds_results(path: Path) -> bool:

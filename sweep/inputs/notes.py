@@ -7,7 +7,6 @@ from contextvars import ContextVar
 
 log = logging.getLogger(__name__)
 
-_MOST_LISTED = 12
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 
@@ -32,7 +31,7 @@ def collecting() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 12) -> str:
     """The first few, and how many more there are."""
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")

@@ -12,7 +12,7 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.model.doubts import doubts_about_model
 from sweep.model.noise import Noise, format_sigmas, parse_sigmas
 from sweep.sky.signals import format_signals, parse_signals
-from sweep.sky.sky import check_mask
+from sweep.sky.sky import INTERVALS_S, check_mask
 
 Receiver = Literal["moving", "stationary", "geometry_free"]
 Differencing = Literal["double", "single"]
@@ -27,7 +27,7 @@ _RANGES = {
     "weight_a0": (0, 1e3),
     "weight_a1": (0, 1e3),
     "weight_e0_deg": (0.5, 1e3),
-    "interval_s": (1e-6, 3600),
+    "interval_s": INTERVALS_S,
     "sigma_ionosphere_m": (0, math.inf),
     "sigma_troposphere_m": (0, math.inf),
     "ionosphere_time_s": (1e-6, math.inf),

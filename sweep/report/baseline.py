@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from sweep.engine.creation import replace_file
-from sweep.engine.store import DECODING_ERRORS, ROOT_FILE, DamagedStoreError
-from sweep.errors import InputError
+from sweep.engine.store import DECODING_ERRORS, ROOT_FILE, DamagedStoreError, format_of
+from sweep.errors import InputError, writing_to
 from sweep.inputs.arguments import check_holds
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
@@ -31,12 +31,7 @@ _POS_DIFFERENTIAL_CODE = 4
 
 
 def is_solution(path: FilePath) -> bool:
-    try:
-        return bool(
-            json.loads((Path(path) / ROOT_FILE).read_bytes())["attributes"]["format"] == _FORMAT
-        )
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    return format_of(Path(path)) == _FORMAT
 
 
 def read_solution(path: FilePath) -> xr.Dataset:
@@ -131,15 +126,13 @@ def write_solution(solution: xr.Dataset, out: FilePath) -> None:
     check_holds(solution, ["time", "x_m", "status"], "a solved baseline")
     check_solution_path(out)
     path = Path(out)
-    try:
+    with writing_to(out):
         if path.suffix.lower() == ".zarr":
             _write_zarr(solution, path.absolute())
         elif path.suffix.lower() == ".csv":
             replace_file(path, format_table(epoch_table(solution), "csv").encode())
         else:
             replace_file(path, "".join(f"{line}\n" for line in _pos_lines(solution)).encode())
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
 
 
 def _write_zarr(solution: xr.Dataset, path: Path) -> None:

@@ -11,7 +11,8 @@ import xarray as xr
 from sweep.kinds import Kind
 from sweep.report.declared import size_dims
 from sweep.report.formats import printable
-from sweep.report.methods import Citations, analysis_sentences, listed
+from sweep.report.lists import counted, listed
+from sweep.report.methods import Citations, analysis_sentences
 from sweep.report.reading import Results, results_of
 from sweep.report.references import REFERENCES, software
 from sweep.report.sentences import assumed
@@ -55,7 +56,8 @@ def cite(store: Stored) -> dict[str, str]:
     """
     results, citations = results_of(store), Citations()
     runs = [run for run in results["runs"].attrs["records"] if run.get("cells_computed") != 0]
-    versions = listed([run["versions"]["gnss-sweep"] for run in runs] or ["(version unknown)"])
+    releases = dict.fromkeys(run["versions"]["gnss-sweep"] for run in runs)
+    versions = listed(releases or ["(version unknown)"])
     sentences = [f"The results were computed with gnss-sweep {versions}."]
     if results.is_study:
         topics = assumed(results)
@@ -97,10 +99,6 @@ def _values(values: Any, last: str = "and") -> str:
     return listed([*distinct[:_MOST_VALUES], f"{len(distinct) - _MOST_VALUES:,} more"], last)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _where_and_when(results: Results) -> Iterator[str]:
     study, cells = results.study, results.cells
     if study["skies"]:
@@ -110,15 +108,15 @@ def _where_and_when(results: Results) -> Iterator[str]:
     times = np.datetime_as_string(np.sort(cells["time"].to_numpy()), unit="s")
     span = f"from {times[0]} to {times[-1]}" if len(times) > 1 else f"at {times[0]}"
     yield (
-        f"The study covers {_counted(cells.sizes['location'], 'location')} and "
-        f"{_counted(len(times), 'time')}, {span} GPS time."
+        f"The study covers {counted(cells.sizes['location'], 'location')} and "
+        f"{counted(len(times), 'time')}, {span} GPS time."
     )
     orbits = study["orbits"]
     sources = [PurePath(name).name for name in orbits["files"]]
     if has_built_in_orbits(study):
         sources.append("Keplerian elements fitted to CODE's final orbits of 2023-02-19")
     if orbits["walker"]:
-        sources.append(_counted(len(orbits["walker"]), "Walker constellation"))
+        sources.append(counted(len(orbits["walker"]), "Walker constellation"))
     without = f", without {_values(orbits['exclude'])}" if orbits["exclude"] else ""
     beyond = " They may be extrapolated." * orbits["extrapolate"]
     yield f"The orbits are from {_values(sources)}{without}.{beyond}"

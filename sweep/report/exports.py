@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sweep.engine.creation import replacing
 from sweep.engine.layout import Status
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report.formats import spreadsheet_text
@@ -77,11 +77,8 @@ def export(
     names = [results] if isinstance(results, str) else list(results)
     usual = ["results"] if "results" in opened else []
     data = _described(opened, selected(opened, names or usual, select, power))
-    try:
-        with replacing(path) as partial:
-            write(data, partial)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    with writing_to(out), replacing(path) as partial:
+        write(data, partial)
     for note in data.attrs["notes"].splitlines():
         _log.warning(note)
     return data

@@ -15,8 +15,8 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.report.curves import Summary
 from sweep.report.formats import SPELLED_INFINITY
+from sweep.report.lists import some_of
 from sweep.report.reading import Results
-from sweep.report.remarks import some_of
 from sweep.report.variants import value_label
 
 KEYS = ("success_rate", "model", "location", "time", "satellite_count", "fault")
@@ -62,7 +62,7 @@ def grouped(
                 unrated[fault] = int(unbinned.sum()) - outside[fault]
             in_cell = exists.any("satellite") if "satellite" in exists.dims else exists
             absent[fault] = (curves["status"] == Status.DONE) & ~in_cell
-            for label, count, values in split(curves, codes, labels):
+            for label, count, values in _split(curves, codes, labels):
                 if count or keys == ["success_rate"]:
                     row = {"fault": fault, **label, "curves": count, **statistics(values)}
                     rows.append(row | {"alpha": level} | names)
@@ -76,6 +76,35 @@ def grouped(
         if count
     ]
     return annotated(results, table, keys, notes)
+
+
+class CellGroups:
+    """A store's cells, grouped for a table whose rows count cells and not curves.
+
+    Attributes
+    ----------
+    of_solutions
+        Whether a key is one that only cells with a solution have. The others are then left out.
+    """
+
+    def __init__(
+        self, results: Results, by: By, bins: int, success_range: tuple[float, float]
+    ) -> None:
+        warn_of_idle_bins(by, bins, success_range)
+        self._results = results
+        self.keys = checked_keys(results, by)
+        self._edges = bin_edges(bins, success_range)
+        self._codes, self._labels = groups_of(results.cells, self.keys, self._edges, results)
+        self.of_solutions = bool({"success_rate", "satellite_count"} & set(self.keys))
+
+    def split(self, values: xr.Dataset) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
+        exists = self._results.done if self.of_solutions else self._results.finished
+        return _split(values.assign(exists=exists), self._codes, self._labels)
+
+    def annotated(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+        outside = {"in all": int((self._results.done & (self._codes < 0)).sum())}
+        notes = notes + in_no_bin("Cells", outside, self._edges)
+        return annotated(self._results, table, self.keys, notes)
 
 
 def annotated(
@@ -186,7 +215,7 @@ def groups_of(
     return codes, labels
 
 
-def split(
+def _split(
     curves: xr.Dataset, codes: xr.DataArray, labels: list[dict[str, Any]]
 ) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
     exists = curves["exists"]

@@ -13,7 +13,6 @@ from sweep.errors import InputError
 from sweep.kinds import Kind
 from sweep.report import grouping
 from sweep.report.curves import Summary
-from sweep.report.declared import kinds_in
 from sweep.report.formats import PROBABILITIES, SPELLED_INFINITY
 from sweep.report.probabilities import stated
 from sweep.report.reading import Results, results_of
@@ -68,12 +67,11 @@ def identification_table(
 
 def declared(results: Results, kind: Kind) -> dict[str, list[str]]:
     """The arrays of this kind, for each group that has some. Those that fix first come last."""
-    found = {}
-    for group in results.faults:
-        kinds = kinds_in(results[group], results.study["analysis"])
-        if names := [name for name, own in kinds.items() if own == kind]:
-            found[group] = sorted(names, key=lambda name: (name.startswith("fix_first"), name))
-    return found
+    return {
+        group: sorted(names, key=lambda name: name.startswith("fix_first"))
+        for group in results.faults
+        if (names := results.names_of(kind, group))
+    }
 
 
 def _summaries(results: Results) -> Iterator[Summary]:

@@ -1,18 +1,17 @@
 """The tables of protection levels, availability and risks."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.layout import CELL, FINISHED, Status
+from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.kinds import Kind
 from sweep.report import grouping
-from sweep.report.declared import kinds_in
 from sweep.report.formats import SPELLED_INFINITY
 from sweep.report.reading import Results, results_of
 from sweep.report.remarks import Remarks
@@ -20,8 +19,6 @@ from sweep.report.trees import Stored
 
 LIMITS = {"vpl_m": "vertical_limit_m", "hpl_m": "horizontal_limit_m"}
 """The key of the study that holds each level's alert limit."""
-
-_MOST_LOCATIONS = 20
 
 
 def integrity_table(
@@ -56,63 +53,35 @@ def integrity_table(
     results = results_of(store)
     if results.kind != Kind.PROTECTION_LEVEL:
         raise InputError(f"the store's analysis is {results.study['analysis']}, not integrity.")
-    grouping.warn_of_idle_bins(by, bins, success_range)
-    keys = grouping.checked_keys(results, by)
-    if "fault" in keys:
+    groups = grouping.CellGroups(results, by, bins, success_range)
+    if "fault" in groups.keys:
         raise InputError("a protection level is of all faults together. Give `--by model`.")
-    edges = grouping.bin_edges(bins, success_range)
-    codes, labels = grouping.groups_of(results.cells, keys, edges, results)
-    status = results.cells["status"]
-    done = status == Status.DONE
-    of_solutions = bool({"success_rate", "satellite_count"} & set(keys))  # Other cells lack these.
-    counted = done if of_solutions else status.isin(list(FINISHED))
     rows = []
     for level in results.levels(alpha):
         cells = level_cells(results, level)
         practices = cells.indexes["practice"]
-        groups = [
-            grouping.split(cells.sel(practice=name).assign(exists=counted), codes, labels)
-            for name in practices
-        ]
+        parts = [groups.split(cells.sel(practice=name)) for name in practices]
         rows += [
             label | {"practice": name, "cells": count} | _statistics(values) | {"alpha": level}
-            for group in zip(*groups, strict=True)
+            for group in zip(*parts, strict=True)
             for name, (label, count, values) in zip(practices, group, strict=True)
             if count
         ]
     table = pd.DataFrame(rows, columns=None if rows else ["practice", "cells", "availability"])
-    outside = {"in all": int((done & (codes < 0)).sum())}
-    notes = _notes(results, of_solutions) + grouping.in_no_bin("Cells", outside, edges)
-    table = grouping.annotated(results, table, keys, notes)
+    table = groups.annotated(table, _notes(results, groups.of_solutions))
     table.attrs[SPELLED_INFINITY] += [name for name in table if str(name).endswith(tuple(LIMITS))]
     return table
 
 
-def integrity_tables(results: Results, by: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Those of a report, by heading."""
-    yield f"Protection levels, by {', '.join(by)}", integrity_table(results, by=by)
-    if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
-        yield "Protection levels, by location", integrity_table(results, by=["location", *by])
-    if results.faults:
-        yield f"Risks given each fault, by {', '.join(by)}", _risk_table(results, by)
-
-
-def names_of(kind: Kind, results: Results, group: str) -> list[str]:
-    """A group's estimates of one kind, without their errors."""
-    kinds = kinds_in(results[group], "")
-    return [name for name in sorted(kinds, reverse=True) if kinds[name] == kind]
-
-
 def level_cells(results: Results, alpha: float) -> xr.Dataset:
     """The levels and `available` (model, location, time, practice). NaN unless finished."""
-    status = results.cells["status"]
     stored = results["results"].sel(alpha=alpha)
-    lacking = dict.fromkeys(names_of(Kind.PROTECTION_LEVEL, results, "results"), np.inf)
-    lacking |= dict.fromkeys(names_of(Kind.AVAILABILITY, results, "results"), 0.0)
+    lacking = dict.fromkeys(results.names_of(Kind.PROTECTION_LEVEL, "results"), np.inf)
+    lacking |= dict.fromkeys(results.names_of(Kind.AVAILABILITY, "results"), 0.0)
     cells = xr.Dataset(
-        {name: stored[name].where(status == Status.DONE, value) for name, value in lacking.items()}
+        {name: stored[name].where(results.done, value) for name, value in lacking.items()}
     )
-    return cells.where(status.isin(list(FINISHED))).compute()
+    return cells.where(results.finished).compute()
 
 
 def requirement(results: Results) -> str:
@@ -160,7 +129,7 @@ def _notes(results: Results, of_solutions: bool) -> list[str]:
     return notes
 
 
-def _risk_table(results: Results, by: Sequence[str]) -> pd.DataFrame:
+def risk_table(results: Results, by: Sequence[str]) -> pd.DataFrame:
     practices = results["results"].indexes["practice"]
     pairs = itertools.product(results.faults, practices)
     summaries = (({"fault": f, "practice": p}, _worst_risks(results, f, p)) for f, p in pairs)

@@ -1,8 +1,9 @@
 """How each built-in analysis works, in sentences that cite what a study's settings call on."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from sweep.report.lists import listed
 from sweep.report.reading import Results
 from sweep.report.references import REFERENCES
 
@@ -24,12 +25,6 @@ class Citations:
     def __call__(self, *keys: str) -> str:
         self.keys.update(keys)
         return f"({'; '.join(REFERENCES[key].in_text for key in keys)})"
-
-
-def listed(values: Iterable[Any], last: str = "and") -> str:
-    """Each once, as in "1, 2 and 3"."""
-    *first, final = dict.fromkeys(f"{v:g}" if isinstance(v, float) else str(v) for v in values)
-    return f"{', '.join(first)} {last} {final}" if first else final
 
 
 def analysis_sentences(results: Results, cite: Citations) -> Iterator[str]:

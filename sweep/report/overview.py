@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
 from sweep.report.curves import (
@@ -46,7 +45,7 @@ class Overview:
         self.power = power
         self.model = model
         self.alpha = levels[0]
-        self._done = results.cells["status"] == Status.DONE
+        self._done = results.done
         for dim, label in (("location", location), ("model", model)):
             if label is not None:
                 known = self._done[dim].to_numpy().tolist()

@@ -3,7 +3,7 @@
 import base64
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from sweep.engine.creation import replace_file
 from sweep.engine.layout import FINISHED, Status
 from sweep.engine.status import status_table
 from sweep.engine.store import Store
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
@@ -31,16 +31,15 @@ from sweep.report.figures.entry import Entry
 from sweep.report.findings.stores import findings, solution_findings
 from sweep.report.findings.terms import terms_in
 from sweep.report.formats import for_people
-from sweep.report.grouping import bin_edges
 from sweep.report.identification import identification_table
-from sweep.report.integrity import integrity_assumed, integrity_tables
+from sweep.report.integrity import integrity_assumed, integrity_table, risk_table
 from sweep.report.overview import Overview
 from sweep.report.positioning import positioning_table
 from sweep.report.probabilities import stated
 from sweep.report.published import WORKFLOWS, paper_table
 from sweep.report.reading import Results
 from sweep.report.sentences import assumed
-from sweep.report.statistics import summarise
+from sweep.report.statistics import summary_table
 from sweep.report.trees import Stored
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -113,13 +112,12 @@ def write_report(
         figures=list(_embedded(entries, content["blanks"])),
         most_rows=_MOST_ROWS,
     )
-    try:
+    with writing_to(out):
         replace_file(out, page.encode())
-        if folder is not None:
+    if folder is not None:
+        with writing_to(folder):
             for entry, suffix in itertools.product(entries, figure_formats):
                 replace_file(folder / f"{entry.name}.{suffix}", entry.render(suffix))
-    except OSError as error:
-        raise InputError(f"{error.filename or out}: cannot be written: {error.strerror}.") from None
     return pd.DataFrame(
         [(entry.name, entry.caption) for entry in entries], columns=["name", "caption"]
     )
@@ -205,17 +203,25 @@ def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
     alone = view.swept is not None and len(view.swept.families) == 1
     by = [view.swept.name] if view.swept and alone else ["model", *results.axes]
     if results.kind == Kind.POSITIONING:
-        yield f"Positioning, by {', '.join(by)}", positioning_table(results, by=by)
-        if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
-            yield "Positioning, by location", positioning_table(results, by=["location", *by])
+        yield from _of_cells("Positioning", positioning_table, results, by)
     elif results.kind == Kind.IDENTIFICATION:
         yield f"Identification, by {', '.join(by)}", identification_table(results, by=by)
     elif results.kind == Kind.PROTECTION_LEVEL:
-        yield from integrity_tables(results, by)
+        yield from _of_cells("Protection levels", integrity_table, results, by)
+        if results.faults:
+            yield f"Risks given each fault, by {', '.join(by)}", risk_table(results, by)
     elif results.done.any() and results.has_powers:
         yield from _power_tables(view, by)
     elif results.done.any():
-        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
+        yield "Results, by model", summary_table(results)
+
+
+def _of_cells(
+    title: str, table: Callable[..., pd.DataFrame], results: Results, by: list[str]
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield f"{title}, by {', '.join(by)}", table(results, by=by)
+    if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
+        yield f"{title}, by location", table(results, by=["location", *by])
 
 
 def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -233,4 +239,4 @@ def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataF
         title = f"Sizes detected with {stated(view.power)} power, by {', '.join(by)}"
         yield title, view.size_table(by)
     if "results" in results or not (view.sizes or results.resolved_tests):
-        yield "Results, by model", summarise(results, "model", bin_edges(1, (0, 1)))
+        yield "Results, by model", summary_table(results)

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.layout import FINISHED, Status
 from sweep.errors import InputError
 from sweep.kinds import Kind
 from sweep.report import grouping
 from sweep.report.formats import SPELLED_INFINITY
+from sweep.report.lists import some_of
 from sweep.report.probabilities import stated
 from sweep.report.reading import Results, results_of
-from sweep.report.remarks import some_of
 from sweep.report.trees import Stored
 
 SOLUTIONS = ("float", "partial", "fixed")
@@ -61,41 +60,31 @@ def positioning_table(
     results = results_of(store)
     if results.kind != Kind.POSITIONING:
         raise InputError(f"the store's analysis is {results.study['analysis']}, not positioning.")
-    grouping.warn_of_idle_bins(by, bins, success_range)
-    keys = grouping.checked_keys(results, by)
-    if "fault" in keys:
+    groups = grouping.CellGroups(results, by, bins, success_range)
+    if "fault" in groups.keys:
         raise InputError("a positioning study has no faults to group by. Give `--by model`.")
-    edges = grouping.bin_edges(bins, success_range)
-    codes, labels = grouping.groups_of(results.cells, keys, edges, results)
     cells = positioning_cells(results)
-    columns = {f"median_{name}": cells[name] for name in _MEDIANS}
-    of_solutions = bool({"success_rate", "satellite_count"} & set(keys))  # Other cells lack these.
-    counted = cells["done" if of_solutions else "finished"]
-    values = xr.Dataset(columns | {"done": cells["done"], "exists": counted})
-    groups = grouping.split(values, codes, labels)
-    rows = [label | _statistics(own) for label, count, own in groups if count]
+    values = xr.Dataset({f"median_{name}": cells[name] for name in _MEDIANS})
+    parts = groups.split(values.assign(done=cells["done"]))
+    rows = [label | _statistics(own) for label, count, own in parts if count]
     table = pd.DataFrame(rows, columns=None if rows else ["cells", "available"])
-    if of_solutions:
+    if groups.of_solutions:
         table = table.drop(columns="available")
-    outside = {"in all": int((cells["done"] & (codes < 0)).sum())}
-    notes = _notes(results, cells) + grouping.in_no_bin("Cells", outside, edges)
-    table = grouping.annotated(results, table, keys, notes)
+    table = groups.annotated(table, _notes(results, cells))
     table.attrs[SPELLED_INFINITY] += _MEDIANS
     return table
 
 
 def positioning_cells(results: Results) -> xr.Dataset:
     """The results (model, location, time), and what follows from them. NaN unless `done`."""
-    status = results.cells["status"]
-    done = status == Status.DONE
     cells = results["results"].compute().assign(satellites=results.cells["satellite_count"])
-    cells = cells.where(done)
+    cells = cells.where(results.done)
     cells["fixable"] = cells["partly_fixed"] / cells["ambiguities"]
     for name in SOLUTIONS:
         horizontal = np.hypot(cells[f"{name}_east_m"], cells[f"{name}_north_m"])
         cells[f"{name}_horizontal_m"] = horizontal
         cells[f"{name}_3d_m"] = np.hypot(horizontal, cells[f"{name}_up_m"])
-    return cells.assign(done=done, finished=status.isin(list(FINISHED)))
+    return cells.assign(done=results.done, finished=results.finished)
 
 
 def _statistics(values: dict[str, Any]) -> dict[str, Any]:

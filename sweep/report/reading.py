@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.engine.algorithms import cells_by_version, mixture_note
 from sweep.engine.layout import CELL, FINISHED, Status
 from sweep.errors import InputError
 from sweep.kinds import POWERS, Kind
@@ -72,6 +72,10 @@ class Results:
         """By group and array."""
         groups = result_groups(self.tree) if self.is_study else []
         return {name: kinds_in(self[name], self.study["analysis"]) for name in groups}
+
+    def names_of(self, kind: Kind, group: str) -> list[str]:
+        """A group's estimates of one kind, without their errors."""
+        return sorted(name for name, own in self.declared[group].items() if own == kind)
 
     @cached_property
     def _powers(self) -> dict[str, list[str]]:
@@ -200,6 +204,11 @@ class Results:
         """Which cells have a result."""
         return self.cells["status"] == Status.DONE
 
+    @property
+    def finished(self) -> xr.DataArray:
+        """Those, and the cells that have no answer."""
+        return self.cells["status"].isin(FINISHED)
+
     def levels(self, alpha: float | None) -> list[float]:
         """The store's levels of significance, or just the one asked for."""
         stored: list[float] = self.study["alpha"]
@@ -231,8 +240,6 @@ class Results:
     def mixture_notes(self) -> list[str]:
         if "algorithm" not in self["cells"]:
             return []
-        finished = np.isin(self.cells["status"], FINISHED)
-        places = self["cells"]["algorithm"].to_numpy()[finished]
+        places = self["cells"]["algorithm"].to_numpy()[self.finished.to_numpy()]
         versions = [each["version"] for each in self.tree.attrs["algorithms"]]
-        shares = "; ".join(f"{(places == i).sum():,} from {v}" for i, v in enumerate(versions))
-        return [f"The finished cells come from several versions of the code: {shares}."]
+        return [mixture_note(cells_by_version(versions, places))]

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import xarray as xr
 
 from sweep.engine.layout import CELL, Status
+from sweep.report.lists import counted, some_of
 from sweep.report.trees import blocks
-
-_MOST_NAMES = 6
 
 
 class Remarks:
@@ -44,14 +43,8 @@ class Remarks:
             if without_curve is not None and (cells & without_curve).any():
                 notes.append(f"Cells without a curve of {fault}, {count:,}{which}: {text}")
             else:
-                notes.append(f"{fault}, in {count:,} cell{'s' * (count > 1)}{which}: {text}")
+                notes.append(f"{fault}, in {counted(count, 'cell')}{which}: {text}")
         return notes
-
-
-def some_of(names: Sequence[str]) -> str:
-    """A list for a sentence, which counts what it has no room for."""
-    rest = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def _by_fault(reason: str, faults: Sequence[str]) -> Iterator[tuple[str, str]]:

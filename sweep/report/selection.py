@@ -15,9 +15,9 @@ from sweep.inputs.toml import suggestion
 from sweep.kinds import POWERS, Kind
 from sweep.report.curves import detectable_size, has_stored_sizes
 from sweep.report.declared import kinds_in, result_groups
+from sweep.report.lists import some_of
 from sweep.report.probabilities import stated
 from sweep.report.reading import Results
-from sweep.report.remarks import some_of
 from sweep.report.trees import axes_of, blocks
 from sweep.report.variants import value_label
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from sweep.kinds import Kind
+from sweep.report.lists import some_of
 from sweep.report.reading import Results
-from sweep.report.remarks import some_of
 from sweep.report.surroundings import Keys, horizons, signals_sent
 from sweep.report.variants import value_label
 

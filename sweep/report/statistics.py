@@ -60,10 +60,8 @@ def summary_table(
     >>> table = sweep.summary_table("try.zarr", by="model")
     """
     warn_of_idle_bins(by, bins, success_range)
-    return summarise(results_of(store), by, bin_edges(bins, success_range))
-
-
-def summarise(results: Results, by: By, edges: FloatArray) -> pd.DataFrame:
+    results = results_of(store)
+    edges = bin_edges(bins, success_range)
     keys = checked_keys(results, by)
     if taken := [key for key in keys if key in ("group", "variable", *_Moments.COLUMNS)]:
         raise InputError(f"cannot group by the axis {taken[0]}: the table has such a column.")

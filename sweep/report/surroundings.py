@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.report.remarks import some_of
+from sweep.report.lists import some_of
 
 Keys = dict[str, Any]
 

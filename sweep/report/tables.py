@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.kinds import Kind
 from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes, size_notes
@@ -164,7 +163,7 @@ def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
     parts = {}
     for name in results.faults:
         group = results.curves(name)[powers].sel(alpha=results.levels(alpha))
-        done = results.cells["status"].sel(model=group["model"]) == Status.DONE
+        done = results.done.sel(model=group["model"])
         frame = group.where(done).reset_coords(drop=True).to_dataframe(group[powers[0]].dims)
         parts[name] = frame.dropna(how="all").reset_index()
     table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)

@@ -10,7 +10,7 @@ from sweep.arrays import BoolArray, TimeArray
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.notes import note
-from sweep.inputs.text import FilePath, read_lines
+from sweep.inputs.text import FilePath
 
 SINEX_MARK = "%=SNX"
 
@@ -45,10 +45,6 @@ class Vehicle:
 
     def satellite_at(self, time: np.datetime64) -> str | None:
         return next((each.satellite for each in self.assignments if each.holds(time)), None)
-
-
-def read_metadata(path: FilePath) -> list[Vehicle]:
-    return parse_metadata(read_lines(path), path)
 
 
 def parse_metadata(lines: list[str], path: FilePath) -> list[Vehicle]:

@@ -17,7 +17,7 @@ from sweep.sky.broadcast import SKY_S, BroadcastOrbits
 from sweep.sky.kepler import built_in_orbits, built_in_tables, note_geostationary_gaps
 from sweep.sky.metadata import SINEX_MARK, parse_metadata
 from sweep.sky.navigation import parse_navigation
-from sweep.sky.satellites import SYSTEM_NAMES, system_letters
+from sweep.sky.satellites import SYSTEM_NAMES, system_letters, systems_in_words
 from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
 from sweep.sky.tabulated import TabulatedOrbits
@@ -92,7 +92,7 @@ class Orbits:
                 )
             names += source.satellites
         if not names:
-            which = f" of {_in_words(systems)}" if len(systems) < len(SYSTEM_NAMES) else ""
+            which = f" of {systems_in_words(systems)}" if len(systems) < len(SYSTEM_NAMES) else ""
             raise InputError(f"the orbits have no satellite{which}.")
         self.satellites = tuple(sorted(names))
         self.start = min(source.start for source in self._real or self._planned)
@@ -216,15 +216,11 @@ def read_orbits(
                 note(_IDLE_EXTRAPOLATION)
             orbits = Orbits([], planned, systems=kept)
         if asked and (absent := asked - {name[0] for name in orbits.satellites}):
-            note(f"The orbits have no satellite of {_in_words(absent)}.")
+            note(f"The orbits have no satellite of {systems_in_words(absent)}.")
         if idle := {source.satellites[0][0] for source in planned} - kept:
             note(f"A Walker pattern has no effect: systems lacks {', '.join(sorted(idle))}.")
     orbits.notes = notes
     return orbits
-
-
-def _in_words(systems: Collection[str]) -> str:
-    return " or ".join(name for letter, name in SYSTEM_NAMES.items() if letter in systems)
 
 
 def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:

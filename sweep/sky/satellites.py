@@ -1,7 +1,7 @@
 """Satellite identifiers, as RINEX writes them: a system letter and two digits."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from sweep.errors import InputError
 
@@ -39,3 +39,8 @@ def system_letters(systems: str | Iterable[str]) -> frozenset[str]:
     if not letters:
         raise InputError('systems is empty. Give letters, such as "GEC".')
     return frozenset(letters)
+
+
+def systems_in_words(letters: Collection[str]) -> str:
+    """Such as "GPS or Galileo"."""
+    return " or ".join(name for letter, name in SYSTEM_NAMES.items() if letter in letters)

@@ -19,6 +19,9 @@ from sweep.sky.senders import SignalsLike, senders_of
 from sweep.sky.signals import sent_signals
 from sweep.table import Table, Tabular, is_missing, records
 
+INTERVALS_S = (1e-6, 3600)
+"""The least and the greatest time between epochs."""
+
 _RADIANS = "no elevation is above 1.6°. Are the angles in radians? They are taken as degrees."
 _COLUMNS = {
     "satellite": Column(("satellite", "sat", "sv", "prn"), fallbacks=("satelliteid", "svid", "id")),

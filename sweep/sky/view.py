@@ -14,13 +14,12 @@ from sweep.sky.coverage import note_gaps, note_idle_exclusions
 from sweep.sky.horizon import ANGLE_DECIMALS, OPEN, Horizon, HorizonLike, hidden, horizon_of
 from sweep.sky.locations import Location
 from sweep.sky.orbits import Orbits, read_orbits
-from sweep.sky.satellites import SYSTEM_NAMES, satellite_id, system_letters
+from sweep.sky.satellites import SYSTEM_NAMES, satellite_id, system_letters, systems_in_words
 from sweep.sky.senders import SignalsLike, senders_of
-from sweep.sky.sky import Sky, check_mask, elapsed_s, skies_table
+from sweep.sky.sky import INTERVALS_S, Sky, check_mask, elapsed_s, skies_table
 from sweep.sky.time import TimeLike, gps_time
 from sweep.table import Table
 
-INTERVALS_S = (1e-6, 3600)
 _MOST_EPOCHS = 10_000
 
 
@@ -70,8 +69,7 @@ def table_in_view(
             note("interval_s has no effect with one epoch.")
         absent = letters - {name[0] for name in orbits.satellites}
         if systems is not None and absent and orbits._systems != letters:  # Or else they say so.
-            words = " or ".join(name for key, name in SYSTEM_NAMES.items() if key in absent)
-            note(f"The orbits have no satellite of {words}.")
+            note(f"The orbits have no satellite of {systems_in_words(absent)}.")
         note_idle_exclusions(orbits, excluded)
         note_gaps(orbits, times, positions, [location], mask_deg, letters, excluded)
         senders = senders_of(signals)

@@ -66,10 +66,8 @@ class Walker:
 
 def walker_orbits(walker: Walker) -> KeplerOrbits:
     plane, slot = np.divmod(np.arange(walker.satellites), walker.satellites // walker.planes)
-    radius, inclination = (
-        _EQUATORIAL_RADIUS_M + 1000 * walker.altitude_km,
-        np.radians(walker.inclination_deg),
-    )
+    radius = _EQUATORIAL_RADIUS_M + 1000 * walker.altitude_km
+    inclination = np.radians(walker.inclination_deg)
     motion = np.sqrt(EARTH_GM_M3_S2 / radius**3)
     node = np.radians(walker.node_span_deg) * plane / walker.planes
     along = 2 * np.pi * (slot * walker.planes + plane * walker.phasing) / walker.satellites

@@ -5,7 +5,7 @@ from typing import Any
 import tomli_w
 
 from sweep.engine.creation import replace_file
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.study.study import Study
@@ -38,12 +38,10 @@ def save_study(study: Study, path: FilePath, *, overwrite: bool = False) -> None
         }
     text = tomli_w.dumps(content).encode()
     target = local_path(path)
-    try:
+    with writing_to(path):
         if target.exists() and not overwrite and target.read_bytes() != text:
             raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
         replace_file(target, text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
 def _without_none(value: Any, key: str = "") -> Any:

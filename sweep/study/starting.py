@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.paths import local_path
 from sweep.inputs.shipped import shipped_files
 from sweep.inputs.text import FilePath
@@ -68,10 +68,8 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
     for copy, original in copies.items():
         if copy.exists() and (copy == target or copy.read_bytes() != original.read_bytes()):
             raise InputError(f"{copy} exists already. Choose another name, or move it away.")
-    try:
-        for copy, original in copies.items():
+    for copy, original in copies.items():
+        with writing_to(copy):
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(original, copy)
-    except OSError as error:
-        raise InputError(f"{error.filename}: cannot be written: {error.strerror}.") from None
     return target

@@ -115,10 +115,8 @@ def dia(
         For each column the step in which its bias comes, such as a wavelength, or 0 if in none.
         Among near rivals, a bias that is a whole number of steps wins.
     """
-    (biases, steps), suspected = (
-        np.zeros((2, len(whole_units))),
-        np.zeros(len(whole_units), dtype=bool),
-    )
+    biases, steps = np.zeros((2, len(whole_units)))
+    suspected = np.zeros(len(whole_units), dtype=bool)
     if redundancy < 1:
         return Outcome(np.nan, np.nan, biases, steps, suspected, False)
     first = (

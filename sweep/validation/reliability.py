@@ -145,14 +145,12 @@ def w_test(
     [ True]
     """
     model = checked_model(A, B, Qyy)
-    vectors, faults = (
-        checked_rows(y, "y", len(model.covariance)),
-        checked_fault_design(C, len(model.covariance)),
-    )
+    vectors = checked_rows(y, "y", len(model.covariance))
+    faults = checked_fault_design(C, len(model.covariance))
     if known_integers is not None:
         shape = (*vectors.shape[:-1], model.integer_design.shape[1])
         vectors = vectors - checked_integers(known_integers, shape) @ model.integer_design.T
-    adjustment = _adjustment(model, known=known_integers is not None)
+    adjustment = adjustment_of(model, known=known_integers is not None)
     mdb = minimal_biases(adjustment, faults, alpha, power)
     w, critical = adjustment.w_statistics(vectors.T, faults), -special.ndtri(alpha / 2)
     dims = ("sample", "fault")[-w.ndim :]
@@ -191,7 +189,7 @@ class Reliability:
     """A model adjusted with its ambiguities float, and with them known."""
 
     def __init__(self, model: LinearModel, baseline_columns: int) -> None:
-        self._adjustments = [_adjustment(model, known) for known in (False, True)]
+        self._adjustments = [adjustment_of(model, known) for known in (False, True)]
         self._baseline_columns = baseline_columns
 
     def of(self, C: FloatArray, alpha: float, power: float) -> dict[str, FloatArray]:
@@ -207,6 +205,6 @@ class Reliability:
         return dict(zip(RELIABILITY, values, strict=True))
 
 
-def _adjustment(model: LinearModel, known: bool) -> Adjustment:
+def adjustment_of(model: LinearModel, known: bool) -> Adjustment:
     design = model.real_design if known else np.hstack([model.real_design, model.integer_design])
     return Adjustment(design, model.covariance)

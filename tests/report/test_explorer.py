@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.report.explorer import selection
+from sweep.report.explorer import thinning
 from sweep.report.figures.entry import Entry
 from sweep.report.figures.style import DETECTOR_COLOURS
 from sweep.report.probabilities import probability
@@ -175,7 +175,7 @@ def test_the_script_prints_probabilities_as_tables_do(browser, page):
 def test_a_page_without_room_says_what_it_lacks_and_keeps_the_rest_right(
     browser, store, tree, monkeypatch
 ):
-    monkeypatch.setattr(selection, "CURVE_BYTES", 70_000)
+    monkeypatch.setattr(thinning, "CURVE_BYTES", 70_000)
     browser.open(page_of(store, "thin.html", location="Perth"))
     (note,) = browser.texts(".left-out")
     assert "the curves of 1 of the 3 places at 2 of the 3 times" in note

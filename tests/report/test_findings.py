@@ -9,7 +9,7 @@ import xarray as xr
 
 import sweep
 from sweep.report import page
-from sweep.report.explorer import selection
+from sweep.report.explorer import thinning
 from sweep.report.figures.entry import Entry
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
@@ -75,7 +75,7 @@ def test_a_page_names_the_figures_and_cells_that_it_has_no_room_for(
 ):
     assert "left out to keep" not in text_of(small_store)
     monkeypatch.setattr(page, "_FIGURE_BYTES", 4)
-    monkeypatch.setattr(selection, "VALUE_BYTES", 1200)
+    monkeypatch.setattr(thinning, "VALUE_BYTES", 1200)
     text = text_of(small_store)
     assert "power functions: It is left out to keep the page small." in text
     assert "sky: It is left out" not in text

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.sky.metadata import read_metadata
+from sweep.inputs.text import read_lines
+from sweep.sky.metadata import parse_metadata
 from sweep.sky.tle_names import built_in_vehicles
 from tests.helpers import outside
 from tests.sky.samples import METADATA, tle
@@ -133,7 +134,8 @@ def test_more_objects_than_x_has_numbers_are_refused_only_if_wanted(read):
 
 
 def test_the_built_in_table_agrees_with_the_igs():
-    igs = read_metadata(outside("data/metadata/igs_satellite_metadata.snx.gz"))
+    path = outside("data/metadata/igs_satellite_metadata.snx.gz")
+    igs = parse_metadata(read_lines(path), path)
     expected = {each.catalogue_number: each.assignments for each in igs}
     for vehicle in built_in_vehicles():
         (ours,) = vehicle.assignments

@@ -152,9 +152,8 @@ def run_share(claim: Claim, elements: int, cores: int) -> None:
 
 
 def _finish_if_last(claim: Claim, elements: int) -> None:
-    if (claim.folder / _NO_FINISHING_JOB).exists() and len(
-        [*claim.folder.glob("done-*")]
-    ) == elements:
+    ended = len(list(claim.folder.glob("done-*")))
+    if ended == elements and (claim.folder / _NO_FINISHING_JOB).exists():
         claim.once("finished", lambda: finish(claim))
 
 

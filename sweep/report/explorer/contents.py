@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sweep.engine.layout import CELL, Status
 from sweep.report.explorer.panels import Line, Panel, is_single, looks, panels_of
-from sweep.report.explorer.selection import Block, Selection, select
+from sweep.report.explorer.thinning import Block, Kept, thin
 from sweep.report.figures import style
 from sweep.report.figures.maps import coastlines
 from sweep.report.overview import Overview
@@ -49,7 +49,7 @@ def contents_of(view: Overview, site: dict[str, int]) -> tuple[Json, bytes]:
     """The index has `notes`, which say what the page leaves out."""
     results = view.results
     model = str(view.site_group("cells")["model"].item())
-    chosen = select(view, panels_of(view), model, site)
+    chosen = thin(view, panels_of(view), model, site)
     numbers = Numbers()
     locations, times = chosen.cells
     cells = results["cells"].sel(model=chosen.models).isel(location=locations, time=times)
@@ -96,7 +96,7 @@ def _model(view: Overview, label: str) -> Json:
     }
 
 
-def _panel(view: Overview, panel: Panel, chosen: Selection, numbers: Numbers) -> Json:
+def _panel(view: Overview, panel: Panel, chosen: Kept, numbers: Numbers) -> Json:
     """Its arrays are along (model, site, *dims), where a site is a location at a time."""
     own = set(panel.template.indexes["model"])
     models = [label for label in chosen.models if label in own]
@@ -125,7 +125,7 @@ def _read(
         array = array.sel(model=models).isel(location=block[0], time=block[1])
         return array.reset_coords(drop=True).compute()
 
-    done = part(view.results.cells["status"]) == Status.DONE
+    done = part(view.results.done)
     arrays = xr.Dataset({role: part(array) for role, array in line.arrays.items()})
     (arrays,) = xr.broadcast(arrays.astype(float).where(done))
     if panel.worst:
@@ -179,7 +179,7 @@ def _sky(view: Overview, block: Block, numbers: Numbers) -> Json:
     }
 
 
-def _faulted(view: Overview, chosen: Selection, numbers: Numbers) -> Iterator[Json]:
+def _faulted(view: Overview, chosen: Kept, numbers: Numbers) -> Iterator[Json]:
     """For each fault that names them, its satellites in each cell, as a place in a list."""
     for fault in view.results.faults:
         named = view.results[fault].get("faulted_satellite")

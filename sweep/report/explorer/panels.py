@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweep.engine.layout import CELL
 from sweep.kinds import POWERS, Kind
-from sweep.report.declared import is_probability, kinds_in, result_groups, size_dims
+from sweep.report.declared import is_probability, result_groups, size_dims
 from sweep.report.figures import style
 from sweep.report.overview import Overview
 from sweep.report.probabilities import stated
@@ -146,7 +146,7 @@ def _read_off(view: Overview) -> Iterator[Panel]:
 def _of_group(view: Overview, name: str) -> Iterator[Panel]:
     results = view.results
     group = results[name]
-    kinds = kinds_in(group, results.study["analysis"])
+    kinds = results.declared[name]
     order = {each: place for place, each in enumerate(results.detectors)}
     together: dict[tuple[object, ...], list[str]] = {}
 

@@ -1,6 +1,5 @@
 """The figures that sum up all power functions of a store."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -12,6 +11,7 @@ from sweep.kinds import Kind
 from sweep.report.figures import layout, maps, style, summary
 from sweep.report.figures.entry import Entry
 from sweep.report.figures.swept import draw_against_key, key_label
+from sweep.report.lists import listed
 from sweep.report.overview import Overview
 from sweep.report.probabilities import stated
 from sweep.report.swept import SweptKey
@@ -43,11 +43,11 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
     if view.has_rated_gains and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
         yield from _of_gains(view, alpha)
     sized, gaining = _mapped_tests(view)
-    gain = f", and the mean gain of {_listed(gaining)}" if gaining else ""
+    gain = f", and the mean gain of {_named(gaining)}" if gaining else ""
     for fault in view.sizes if layout.has_maps(view) else ():
         models, others = layout.mapped_models(view, view.sizes[fault]["model"].to_numpy().tolist())
         caption = (
-            f"{fault}: the median over time of the size that {_listed(sized)} detect with "
+            f"{fault}: the median over time of the size that {_named(sized)} detect with "
             f"{stated(view.power)} power{gain}, at {alpha}. "
             f"Grey: {_beyond(view, fault)} Blank: no curve has a value.{others}"
         )
@@ -75,7 +75,7 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
         yield Entry("power_difference", caption, partial(_gains_by_test, table))
         return
     caption = (
-        f"The power of {_listed(results.resolved_tests)} less that of AF, where it is 10–90%, "
+        f"The power of {_named(results.resolved_tests)} less that of AF, where it is 10–90%, "
         f"at {alpha}, by curve and in bins {errors}"
     )
     yield Entry("power_difference", caption, partial(_power_difference, view, table))
@@ -87,9 +87,8 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
         yield Entry("models", caption, partial(_models, view))
 
 
-def _listed(tests: tuple[str, ...]) -> str:
-    *others, last = map(style.detector_label, tests)
-    return f"{', '.join(others)} and {last}" if others else last
+def _named(tests: tuple[str, ...]) -> str:
+    return listed(map(style.detector_label, tests))
 
 
 def _rows_of(test: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -134,7 +133,7 @@ def _gains_by_test(table: pd.DataFrame, figure: Figure) -> None:
         summary.plot_binned_differences(rows, ax).legend().remove()
         ax.set(title=style.fault_label(str(fault)), xlabel="Success rate (%)")
         ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 10))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    layout.legend_above(figure, axes[0], 4)
 
 
 def _models(view: Overview, figure: Figure) -> None:
@@ -148,7 +147,7 @@ def _models(view: Overview, figure: Figure) -> None:
     for test, ax in zip(tests, axes, strict=True):
         summary.draw_by_model(_rows_of(test, table), ax)
         ax.set_xlabel(f"Mean power gain of {style.detector_label(test)} over AF (%)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    layout.legend_above(figure, axes[0], 4)
 
 
 def _mapped_tests(view: Overview) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -172,8 +171,7 @@ def _maps(view: Overview, fault: str, models: list[str], figure: Figure) -> None
     figure.set_size_inches(2.8 * (len(labels) + len(gaining)), 2.3 * len(models))
     rows = figure.subfigures(len(models), squeeze=False)[:, 0]
     for row, model in zip(rows, models, strict=True):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "All-NaN slice|invalid value")
+        with style.gaps_allowed():
             medians = sizes[list(labels)].where(sizes["exists"]).sel(model=model).median(over)
         finite = medians[list(sized)].to_dataarray().where(np.isfinite)
         limits = (float(finite.min()), float(finite.max())) if finite.count() else None

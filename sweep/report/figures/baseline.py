@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.engine.layout import CELL, Status
+from sweep.engine.layout import CELL
 from sweep.inputs.arguments import check_holds
 from sweep.report.figures import style
 from sweep.report.figures.entry import Entry
@@ -142,7 +142,7 @@ def _tests(solution: xr.Dataset, figure: Figure) -> None:
 
 def draw_simulation(results: Results, along: str, names: list[str], figure: Figure) -> None:
     """Each scheme's mean score, and the middle half of the scores over cells and seeds."""
-    scores = results["results"][names].where(results.cells["status"] == Status.DONE).load()
+    scores = results["results"][names].where(results.done).load()
     pooled = [*CELL, "seed", "slip_cycles" if along == "outlier_cycles" else "outlier_cycles"]
     figure.set_size_inches(7.2, 3.2)
     for ax, name in zip(figure.subplots(1, len(names)), names, strict=True):

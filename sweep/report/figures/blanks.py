@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sweep.engine.layout import Status
 from sweep.kinds import Kind
 from sweep.report.integrity import level_cells
 from sweep.report.overview import Overview
@@ -29,9 +28,8 @@ def blanks(view: Overview) -> dict[str, str]:
         if not np.isfinite(positioning_cells(results)["epochs_to_first_fix"]).any():
             found["first_fix"] = "No case has a fix within the epochs that were searched."
     elif results.kind == Kind.RELIABILITY:
-        done = results.cells["status"] == Status.DONE
         for fault in results.faults:
-            if not (np.isfinite(results[fault]["mdb_m"]) & done).any():
+            if not (np.isfinite(results[fault]["mdb_m"]) & results.done).any():
                 text = f"{fault} has no finite minimal detectable bias in any case."
                 found |= dict.fromkeys([f"map_{fault}", f"mdb_{fault}"], text)
     return found

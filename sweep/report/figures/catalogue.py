@@ -20,8 +20,8 @@ from sweep.report.figures.identification import identification_figures
 from sweep.report.figures.integrity import integrity_figures
 from sweep.report.figures.positioning import positioning_figures
 from sweep.report.figures.significance import plot_resolved_density
+from sweep.report.lists import some_of
 from sweep.report.overview import Overview
-from sweep.report.remarks import some_of
 from sweep.report.surroundings import outline_deg
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
@@ -80,9 +80,9 @@ def _of_fields(view: Overview) -> Iterator[Entry]:
 
 def _mapped(view: Overview, title: str, caption: str, group: str, names: list[str]) -> Entry:
     caption += " Maps: the median over time. Right: the median and 5–95% over the locations."
-    caption += layout.mapped_models(view, list(view.results.models))[1]
-    draw = partial(fields.draw_fields, view.results, group, names, view.model, view.alpha)
-    return Entry(f"map_{title}", caption, draw)
+    models, others = layout.mapped_models(view, view.results[group].indexes["model"].tolist())
+    draw = partial(fields.draw_fields, view.results, group, names, models, view.alpha)
+    return Entry(f"map_{title}", caption + others, draw)
 
 
 _FIGURES: dict[Kind | None, Callable[[Overview], Iterator[Entry]]] = {

@@ -1,7 +1,6 @@
 """Figures of results that are one number, or a few, for each cell."""
 
 import re
-import warnings
 from collections.abc import Iterator
 
 import pandas as pd
@@ -10,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sweep.engine.layout import CELL, Status
-from sweep.report.figures import layout, maps, style
+from sweep.engine.layout import CELL
+from sweep.report.figures import maps, style
 from sweep.report.reading import Results
 
 _MOST_LINES = 12
 
 
-def worst_in_cell(
+def _worst_in_cell(
     results: Results, group: str, name: str, model: str, alpha: float
 ) -> xr.DataArray:
     """(location, time): the largest of a cell's values, such as over its satellites."""
@@ -25,25 +24,21 @@ def worst_in_cell(
     array = array.sel(alpha=alpha) if "alpha" in array.dims and alpha in array["alpha"] else array
     step = array.encoding.get("preferred_chunks", {}).get("location", len(array))
     own = [dim for dim in array.dims if dim not in CELL]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")
+    with style.gaps_allowed():
         parts = [array[i : i + step].astype(float).max(own) for i in range(0, len(array), step)]
-    done = results.cells["status"].sel(model=model) == Status.DONE
+    done = results.done.sel(model=model)
     return xr.concat(parts, "location").where(done).assign_attrs(array.attrs)
 
 
 def draw_fields(
-    results: Results, group: str, names: list[str], model: str | None, alpha: float, figure: Figure
+    results: Results, group: str, names: list[str], models: list[str], alpha: float, figure: Figure
 ) -> None:
     """For each model a map of each variable's median over time, and the first one's course."""
-    models = results[group]["model"].to_numpy().tolist()
-    models = [model] if model in models else models[: layout.MOST_MAP_ROWS]
     figure.set_size_inches(2.8 * (len(names) + 1), 2.4 * len(models))
     for row, label in zip(figure.subfigures(len(models), squeeze=False)[:, 0], models, strict=True):
-        fields = [worst_in_cell(results, group, name, label, alpha) for name in names]
+        fields = [_worst_in_cell(results, group, name, label, alpha) for name in names]
         *panels, course = row.subplots(1, len(names) + 1)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "All-NaN|invalid value")
+        with style.gaps_allowed():
             for ax, name, field in zip(panels, names, fields, strict=True):
                 short = name.removesuffix("_m").replace("_", " ").replace("mdb", "MDB")
                 maps.plot_map(field.median("time").assign_attrs(field.attrs, long_name=short), ax)
@@ -73,20 +68,11 @@ def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -
     """
     ax, lines = figure.add_subplot(), list(_mdb_lines(results, fault, alpha))[:_MOST_LINES]
     figure.set_size_inches(6.4, 3.4)
+    many = len(lines) >= len(style.SERIES_COLOURS)
     for index, (label, mdb) in enumerate(lines):
-        dashes = (
-            ("-", "--", ":")[index // 3 % 3] if len(lines) > len(style.SERIES_COLOURS) - 1 else "-"
-        )
-        options = style.series(index % 3 if len(lines) > len(style.SERIES_COLOURS) - 1 else index)
-        ax.plot(
-            mdb[mdb.dims[0]],
-            mdb,
-            linestyle=dashes,
-            linewidth=1,
-            markersize=3,
-            label=label,
-            **options,
-        )
+        look = style.series(index % 3 if many else index)
+        look["linestyle"] = ("-", "--", ":")[index // 3 % 3] if many else "-"
+        ax.plot(mdb[mdb.dims[0]], mdb, linewidth=1, markersize=3, label=label, **look)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.legend(loc="outside right center")
     what = "slip" if results.study["faults"][fault]["join"][0]["kind"] == "cycle_slip" else "fault"

@@ -62,8 +62,7 @@ def _draw(panels: list[xr.Dataset], power: float, figure: Figure) -> None:
     axes = layout.grid(figure, len(panels))
     for ax, curves in zip(axes, panels, strict=True):
         _plot(curves, power, ax)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=5 if len(axes) > 1 else 2)
+    layout.legend_above(figure, axes[0], 5 if len(axes) > 1 else 2)
 
 
 def _plot(curves: xr.Dataset, power: float, ax: Axes) -> None:

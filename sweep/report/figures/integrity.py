@@ -1,21 +1,18 @@
 """The figures of protection levels, availability and risks."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from sweep.kinds import Kind
 from sweep.report.figures import layout, maps, style
 from sweep.report.figures.entry import Entry
-from sweep.report.integrity import LIMITS, level_cells, names_of, requirement
+from sweep.report.integrity import LIMITS, level_cells, requirement
+from sweep.report.lists import some_of
 from sweep.report.overview import Overview
-from sweep.report.remarks import some_of
 
 _LEAST_RISK = 1e-12
 _MOST_MODELS = 6
@@ -25,7 +22,7 @@ _WORDS = {"vpl_m": "vertical protection level", "hpl_m": "horizontal protection 
 def integrity_figures(view: Overview) -> Iterator[Entry]:
     results = view.results
     cells = level_cells(results, view.alpha)
-    levels = names_of(Kind.PROTECTION_LEVEL, results, "results")
+    levels = [name for name in LIMITS if name in cells]
     given = f" {requirement(results)} α = {view.alpha:g}."
     if layout.has_maps(view):
         models, others = layout.mapped_models(view, list(results.models))
@@ -53,8 +50,7 @@ def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
     practices = cells.indexes["practice"]
     models = cells.indexes["model"]
     figure.set_size_inches(max(2.5 * len(practices), 4), 2.35 * len(models))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|invalid value")
+    with style.gaps_allowed():
         if name == "available":
             field = (100 * cells[name].mean("time")).assign_attrs(
                 long_name="availability", units="%"
@@ -92,7 +88,7 @@ def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figur
         )
         direction = _WORDS[name].split()[0].capitalize()
         style.finish(ax, f"{direction} alert limit (m)", "Availability (%)")
-    _legend(figure, axes[0])
+    layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)
 
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
@@ -145,10 +141,4 @@ def _risks(titled: list[tuple[str, xr.Dataset]], practices: list[str], figure: F
         ax.set(yscale="log", ylim=(_LEAST_RISK, 2), yticks=10.0 ** np.arange(-12, 1, 3))
         ax.set_title(title)
         style.finish(ax, style.axis_label(sizes), "Risk")
-    _legend(figure, axes[0])
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    columns = len(labels) if figure.get_figwidth() >= layout.WIDTH_IN else 2
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+    layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)

@@ -20,11 +20,12 @@ def grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
     return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
 
 
-def legend_above(figure: Figure, ax: Axes) -> None:
-    """The lines of one panel, in as many columns as the figure is wide."""
+def legend_above(figure: Figure, ax: Axes, columns: int | None = None) -> None:
+    """The lines of one panel, by default in as many columns as the figure is wide."""
     handles, labels = ax.get_legend_handles_labels()
     fits = figure.get_figwidth() >= WIDTH_IN or len(labels) <= 4
-    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels) if fits else 3)
+    columns = columns or (len(labels) if fits else 3)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
 
 
 def has_maps(view: Overview) -> bool:

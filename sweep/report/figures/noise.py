@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sweep.engine.creation import replace_file
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.report.figures import style
@@ -28,10 +28,8 @@ def check_figure_path(out: FilePath) -> None:
 def write_noise_figure(noise: xr.Dataset, out: FilePath) -> None:
     check_figure_path(out)
     entry = Entry("noise", "The fitted noise.", partial(draw_noise, noise))
-    try:
+    with writing_to(out):
         replace_file(Path(out), entry.render(Path(out).suffix.lower()[1:]))
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
 
 
 def draw_noise(noise: xr.Dataset, figure: Figure) -> None:

@@ -1,6 +1,5 @@
 """The figures of a `positioning` study. Most set the models side by side."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -73,11 +72,6 @@ def _line(index: int) -> dict[str, Any]:
     return style.series(index) | {"linestyle": dashes}
 
 
-def _legend(figure: Figure, ax: Axes, columns: int) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
-
-
 def _name(model: object) -> str:
     """Matplotlib keeps a label that starts with an underscore out of legends."""
     return style.literal(model).lstrip("_")
@@ -114,7 +108,7 @@ def _availability(cells: xr.Dataset, figure: Figure) -> None:
         left = left + shares
     _model_rows(cells, ax)
     ax.set(xlim=(0, 100), xlabel="Share of the cells (%)")
-    _legend(figure, ax, 4)
+    layout.legend_above(figure, ax, 4)
 
 
 def _first_fix(cells: xr.Dataset, figure: Figure) -> None:
@@ -136,8 +130,7 @@ def _precision(cells: xr.Dataset, figure: Figure) -> None:
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
     for ax, axis in zip(axes, ("horizontal", "up"), strict=True):
         for index, name in enumerate(SOLUTIONS):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "All-NaN")
+            with style.gaps_allowed():
                 low, middle, high = cells[f"{name}_{axis}_m"].quantile([0.05, 0.5, 0.95], _PLACES)
             heights = np.arange(cells.sizes["model"]) + 0.25 * (index - 1)
             colour = style.DETECTOR_COLOURS[_SOLUTION_DETECTORS[name]]
@@ -148,7 +141,7 @@ def _precision(cells: xr.Dataset, figure: Figure) -> None:
     if cells["float_up_m"].count():
         axes[0].set_xscale("log")
     _model_rows(cells, axes[0])
-    _legend(figure, axes[0], 3)
+    layout.legend_above(figure, axes[0], 3)
 
 
 def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
@@ -167,12 +160,11 @@ def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
         style.finish(ax, "", label)
     axes[0].locator_params(axis="y", integer=True)
     style.time_axis(axes[-1], 8)
-    _legend(figure, axes[0], 3)
+    layout.legend_above(figure, axes[0], 3)
 
 
 def _maps(cells: xr.Dataset, figure: Figure) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|invalid value")
+    with style.gaps_allowed():
         fields = cells[["success_rate", "epochs_to_first_fix"]].median("time")
     fields["available"] = cells["done"].where(cells["finished"]).mean("time")
     finite = fields["epochs_to_first_fix"].where(np.isfinite).fillna(2)
@@ -200,4 +192,4 @@ def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
         ax.set_ylim((-2, 102) if factor == 100 else (0, 1.05 * ax.get_ylim()[1]))
         style.finish(ax, key_label(key), label)
     if len(key.families) > 1:
-        _legend(figure, axes[0], 3)
+        layout.legend_above(figure, axes[0], 3)

@@ -2,7 +2,6 @@
 
 import logging
 import textwrap
-import warnings
 from collections.abc import Sequence
 from typing import Literal
 
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 
 from sweep.engine.creation import replacing
 from sweep.engine.layout import Status
-from sweep.errors import InputError
+from sweep.errors import InputError, writing_to
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
@@ -23,8 +22,8 @@ from sweep.kinds import POWERS, Kind
 from sweep.report.figures import style
 from sweep.report.figures.lines import check_lines, draw_lines, named
 from sweep.report.figures.maps import plot_map
+from sweep.report.lists import some_of
 from sweep.report.reading import results_of
-from sweep.report.remarks import some_of
 from sweep.report.selection import Labels, Names, Selection, label_text, selected
 from sweep.report.trees import Stored
 
@@ -180,8 +179,7 @@ def _reduced(
         if "satellite" in pooled and selection.labels.get("satellite") is not None:
             over[pooled.index("satellite")] = some_of(list(data.indexes["satellite"]))
         title.append(f"{_WORDS[how]} over {' and '.join(over)}.")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "All-NaN|Mean of empty|invalid value")
+        with style.gaps_allowed():
             data = getattr(data, how)(pooled, skipna=True, keep_attrs=True)
     elif how:
         _log.warning("reduce has no effect: each point is one value of the store.")
@@ -272,8 +270,5 @@ def _quantity(data: xr.Dataset, selection: Selection) -> xr.DataArray:
 
 def _save(figure: Figure, out: FilePath) -> None:
     path = local_path(out)
-    try:
-        with replacing(path) as partial:
-            figure.savefig(partial, format=path.suffix.lower()[1:])
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    with writing_to(out), replacing(path) as partial:
+        figure.savefig(partial, format=path.suffix.lower()[1:])

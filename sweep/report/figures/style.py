@@ -1,6 +1,9 @@
 """Colours and labels that all figures share. The colours are safe for colour-blindness."""
 
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import xarray as xr
@@ -52,6 +55,14 @@ def axes(ax: Axes | None, **options: Any) -> Axes:
 
     made: Axes = pyplot.figure(layout="constrained").add_subplot(**options)
     return made
+
+
+@contextmanager
+def gaps_allowed() -> Iterator[None]:
+    """For statistics over cells, which may all be NaN or infinite. The figure shows that."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|invalid value")
+        yield
 
 
 def literal(text: object) -> str:

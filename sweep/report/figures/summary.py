@@ -125,10 +125,8 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
     keys = [key for key in keys if table[key].nunique(dropna=False) > 1]
     for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False, dropna=False)):
         first = rows.iloc[0]
-        centres, means = (
-            50 * (rows["success_low"] + rows["success_high"]),
-            100 * rows["mean_power_difference"],
-        )
+        centres = 50 * (rows["success_low"] + rows["success_high"])
+        means = 100 * rows["mean_power_difference"]
         label = ", ".join(_label(key, first[key]) for key in keys or ["fault"])
         options = {**style.series(index), "markersize": 4, "linewidth": 1}
         if keys == ["test"]:

@@ -26,7 +26,7 @@ def key_label(key: SweptKey) -> str:
 
 
 def draw_against_key(
-    key: SweptKey, family: str, by_model: pd.Series, ax: Axes, line: Mapping[str, Any], row: int = 0
+    key: SweptKey, family: str, by_model: pd.Series, ax: Axes, line: Mapping[str, Any], row: int
 ) -> None:
     """One line. An infinite result is a triangle above the axes, in a row of its own.
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Status
 from sweep.report.declared import size_dims
 from sweep.report.figures.style import detector_label
-from sweep.report.findings.wording import Finding, by_model, known, listed, median, metres, some
+from sweep.report.findings.wording import Finding, by_model, known, median, metres
+from sweep.report.lists import counted, listed
 from sweep.report.overview import Overview
 from sweep.report.probabilities import probability, stated
 
@@ -35,7 +35,7 @@ def of_powers(view: Overview) -> Iterator[Finding]:
             count = int(exists.sel(alpha=view.alpha).sum())
             text += (
                 f" The gain is {_points(gains[fault].mean())}, from {gains[fault].size:,} of "
-                f"{some(count, 'curve')}."
+                f"{counted(count, 'curve')}."
             )
         yield fault, text
 
@@ -78,13 +78,12 @@ def _largest_tried(view: Overview, fault: str) -> str:
     group = results[fault].sel(alpha=view.alpha)
     dims = size_dims(group[results.detectors[0]])
     group = group.isel({dim: int(abs(group[dim].to_numpy()).argmax()) for dim in dims})
-    done = results.cells["status"] == Status.DONE
     parts = []
     for name in results.detectors:
-        power = median(group[name].where(done))
+        power = median(group[name].where(results.done))
         if np.isnan(power):
             return "No case has a result for it."
-        error = median(group[f"{name}_se"].where(done)) if f"{name}_se" in group else 0
+        error = median(group[f"{name}_se"].where(results.done)) if f"{name}_se" in group else 0
         parts.append(f"{probability(power, error, decimals=1)} for {detector_label(name)}")
     sizes = listed([metres(group[dim].item()) for dim in dims])
     return f"At the largest size tried, {sizes}, the median chance is {listed(parts)}."

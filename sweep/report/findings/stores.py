@@ -8,17 +8,16 @@ import xarray as xr
 from sweep.engine.layout import Status
 from sweep.kinds import POWERS, Kind
 from sweep.report.findings.powers import of_powers
-from sweep.report.findings.wording import Finding, by_model, known, listed, median, metres, some
+from sweep.report.findings.wording import Finding, by_model, known, median, metres
 from sweep.report.formats import PROBABILITY_ROWS
-from sweep.report.grouping import bin_edges
 from sweep.report.identification import identification_table
 from sweep.report.integrity import LIMITS, level_cells
+from sweep.report.lists import counted, listed, some_of
 from sweep.report.overview import Overview
 from sweep.report.positioning import positioning_cells
 from sweep.report.probabilities import probability, share, stated
 from sweep.report.reading import Results
-from sweep.report.remarks import some_of
-from sweep.report.statistics import summarise
+from sweep.report.statistics import summary_table
 
 _MOST_FINDINGS = 10
 _PRACTICES = {
@@ -44,7 +43,7 @@ def solution_findings(solution: xr.Dataset) -> list[Finding]:
     status = solution["status"].to_numpy()
     fixed, floating = status == "fixed", status == "float"
     text = (
-        f"Of {some(len(status), 'epoch')}, {share(fixed.mean())} have a fixed position, "
+        f"Of {counted(len(status), 'epoch')}, {share(fixed.mean())} have a fixed position, "
         f"{share(floating.mean())} only a float one, and {share((~fixed & ~floating).mean())} none."
     )
     found = [("Positions", text)]
@@ -54,17 +53,17 @@ def solution_findings(solution: xr.Dataset) -> list[Finding]:
         text = f"At the last fix the rover is {east:.3f} m east, {north:.3f} m north and {up:.3f} m"
         found.append(("Baseline", f"{text} up from the base."))
     slips, outliers = (int((solution[name] != "").sum()) for name in ("slips", "outliers"))
-    text = f"Cycle slips were found in {some(slips, 'epoch')}, and outliers in {outliers:,}."
+    text = f"Cycle slips were found in {counted(slips, 'epoch')}, and outliers in {outliers:,}."
     return [*found, ("Faults", text)]
 
 
 def _extent(results: Results) -> str:
     status = results.cells["status"]
     models, places, times = status.shape
-    where = f"at {some(places, 'place')} and {some(times, 'time')}"
+    where = f"at {counted(places, 'place')} and {counted(times, 'time')}"
     if results.study["skies"]:
         where = f"under {places:,} given {'sky' if places == 1 else 'skies'}"
-    text = f"The study has {some(status.size, 'case')}: {some(models, 'model')} {where}."
+    text = f"The study has {counted(status.size, 'case')}: {counted(models, 'model')} {where}."
     lacking = {
         "Without an answer, as with too few satellites": Status.NOT_APPLICABLE,
         "Not computed yet": Status.PENDING,
@@ -79,7 +78,6 @@ def _extent(results: Results) -> str:
 
 def _of_reliability(view: Overview) -> Iterator[Finding]:
     results = view.results
-    done = results.cells["status"] == Status.DONE
     faults = [fault for fault in results.faults if "mdb_known_m" in results[fault]]
     if faults:
         yield (
@@ -90,7 +88,9 @@ def _of_reliability(view: Overview) -> Iterator[Finding]:
         )
     for fault in faults:
         group = results[fault].sel(alpha=view.alpha)
-        sizes, ideal = (group[name].compute().where(done) for name in ("mdb_m", "mdb_known_m"))
+        sizes, ideal = (
+            group[name].compute().where(results.done) for name in ("mdb_m", "mdb_known_m")
+        )
         if not sizes.count():
             yield fault, "No case has a result for it."
             continue
@@ -174,7 +174,7 @@ def _of_integrity(view: Overview) -> Iterator[Finding]:
 def _of_scores(view: Overview) -> Iterator[Finding]:
     results = view.results
     names = ["fix_rate", "wrong_fix_rate", "rms_position_m"]
-    scores = results["results"][names].compute().where(results.cells["status"] == Status.DONE)
+    scores = results["results"][names].compute().where(results.done)
     yield (
         "",
         "How well does each scheme solve simulated drives? These are means over all drives, "
@@ -190,7 +190,7 @@ def _of_scores(view: Overview) -> Iterator[Finding]:
 
 
 def _of_any(view: Overview) -> Iterator[Finding]:
-    table = summarise(view.results, "model", bin_edges(1, (0, 1)))
+    table = summary_table(view.results)
     for _, rows in table.groupby(["group", "variable"], sort=False):
         group, name = rows.iloc[0][["group", "variable"]]
         if name.endswith("_se"):
@@ -207,7 +207,7 @@ def _of_any(view: Overview) -> Iterator[Finding]:
             else:
                 low, high, mean = (">0.99999" if 0.999995 <= v < 1 else f"{v:.5g}" for v in values)
             text = f"From {low} to {high}{units}, with a mean of {mean}{units}"
-            text += f" over {some(count, 'value')}."
+            text += f" over {counted(count, 'value')}."
         subject = str(attrs.get("long_name", name)) + f" ({group})" * (group != "results")
         yield subject, text + f" Infinite values, left out of that: {infinite:,}." * (infinite > 0)
 

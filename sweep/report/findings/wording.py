@@ -1,4 +1,4 @@
-"""The numbers and lists that findings are made of."""
+"""The numbers that findings are made of."""
 
 from collections.abc import Callable
 
@@ -9,14 +9,6 @@ from sweep.arrays import FloatArray
 
 Finding = tuple[str, str]
 """A subject, which may be empty, and what is said of it."""
-
-
-def some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def metres(value: float) -> str:

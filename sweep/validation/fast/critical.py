@@ -103,10 +103,8 @@ class NullDistribution:
             special.chdtrc(self._redundancy + n, statistics) for n in (0, self._ambiguities)
         )
         rates = np.clip(rates, low, high if self._nearest else 1)
-        below, above = (
-            np.minimum(rates, np.nextafter(self._alpha, 0)),
-            np.maximum(rates, self._alpha),
-        )
+        below = np.minimum(rates, np.nextafter(self._alpha, 0))
+        above = np.maximum(rates, self._alpha)
         return np.asarray(np.where(statistics > self.critical_value.value, below, above))
 
     def _sampler(self, rng: np.random.Generator) -> Sampler:

@@ -175,11 +175,9 @@ def _assess(
     Powers from 0.1 to 0.9 may have all of the precision. Beyond, that falls as a binomial's error
     does, to a third.
     """
-    powers, errors, room = (
-        np.empty_like(variances),
-        np.empty_like(variances),
-        np.empty_like(variances),
-    )
+    powers = np.empty_like(variances)
+    errors = np.empty_like(variances)
+    room = np.empty_like(variances)
     for k in range(len(alpha)):
         for i in range(len(fade)):
             power = min(max(1 - (1 - alpha[k]) * fade[i] - accepted[k, i], 0), 1)

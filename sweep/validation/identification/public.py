@@ -9,12 +9,11 @@ from sweep.factors import qr
 from sweep.inputs.matrices import checked_array
 from sweep.model.matrices import checked_any_model, checked_fault_design
 from sweep.streams import stream
-from sweep.validation.adjustment import Adjustment
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
 from sweep.validation.identification.named import column_names
 from sweep.validation.identification.simulation import Identifier
 from sweep.validation.identification.snooping import largest_w_critical_value
-from sweep.validation.reliability import USUAL_POWER, check_power, minimal_biases
+from sweep.validation.reliability import USUAL_POWER, adjustment_of, check_power, minimal_biases
 from sweep.validation.whitened import whiten
 
 
@@ -83,8 +82,7 @@ def identifiability(
         found[key] = (("alternative", "size")[: values.ndim], values)
     found["grouped"] = (("alternative", "other"), identifier.groups)
 
-    design = np.hstack([linear.real_design, linear.integer_design])
-    adjustment = Adjustment(design, linear.covariance)
+    adjustment = adjustment_of(linear, known=False)
     found["mdb"] = ("alternative", minimal_biases(adjustment, faults, alpha, power))
     lengths = adjustment.sensitivities(faults)
     critical = (np.nan, np.nan)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.report.explorer.panels import Panel, bytes_per_cell
+from sweep.report.lists import some_of
 from sweep.report.overview import Overview
-from sweep.report.remarks import some_of
 
 VALUE_BYTES = 2_000_000
 """The room for the skies and the mapped values, before they are compressed."""
@@ -27,7 +27,7 @@ Block = tuple[list[int], list[int]]
 
 
 @dataclass(frozen=True)
-class Selection:
+class Kept:
     panels: list[Panel]
     models: list[str]
     cells: Block
@@ -37,7 +37,7 @@ class Selection:
     """What is left out."""
 
 
-def select(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) -> Selection:
+def thin(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) -> Kept:
     """The model and site at which the page opens are always kept."""
     large = [p for p in panels if bytes_per_cell(p) > _room(p) / len(panels)]
     panels = [p for p in panels if not any(p is each for each in large)]
@@ -80,7 +80,7 @@ def select(view: Overview, panels: list[Panel], model: str, site: dict[str, int]
     if large:
         names = [" of ".join(filter(None, [panel.title, panel.fault])) for panel in large]
         notes.append(f"These have too many values for a page, and are left out: {some_of(names)}.")
-    return Selection(panels, models, kept, blocks, notes)
+    return Kept(panels, models, kept, blocks, notes)
 
 
 def _room(panel: Panel) -> int:

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -165,8 +166,7 @@ class _CappedBuffer(io.BytesIO):
 
 def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
     with io.TextIOWrapper(file, encoding, "replace") as text:
-        while line := text.readline(_LONGEST_LINE):
-            yield line
+        yield from iter(partial(text.readline, _LONGEST_LINE), "")
 
 
 def _without_hatanaka(file: IO[bytes], path: FilePath) -> Iterator[str]:

@@ -8,16 +8,16 @@ import itertools
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from sweep.arrays import IntArray
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.text import FilePath, stream_lines
-from sweep.rtk import rinex_fields as fields
 from sweep.rtk.rinex_epochs import Channel, Epoch, EpochReader
+from sweep.rtk.rinex_fields import Table, tables
 from sweep.rtk.rinex_header import Header
 from sweep.rtk.rinex_records import Record, Records
 from sweep.rtk.tracking import SIGNALS, Schedule, Signal, code_layout, layout
@@ -26,7 +26,7 @@ __all__ = ["Channel", "Epoch", "ObservationFile"]
 
 log = logging.getLogger(__name__)
 
-_MOST_ROWS_KEPT = 50_000  # About 20 MB.
+_MOST_ROWS_KEPT = 50_000  # About 30 MB.
 
 
 class ObservationFile:
@@ -55,7 +55,7 @@ class ObservationFile:
         """The signals that a header names."""
         self.moves = records.moves
         """The lines from which on the antenna is in another place."""
-        self._records: list[Record] | None = []
+        self._tables: list[Table] | None = []
         """Those of a short file, which need not be parsed twice."""
         self._survey(records)
         self._count = len(records.times)
@@ -81,11 +81,11 @@ class ObservationFile:
         self._reader = EpochReader(
             Blemishes(self.path), {key: self._schedules[key] for key in wanted}
         )
-        if self._records is not None:
-            return self._reader.epochs(self._records)
+        if self._tables is not None:
+            return self._reader.epochs(self._tables)
         lines = copy.copy(self._kept) if self._kept else stream_lines(self.path)
         # A receiver may have written more since the survey.
-        return itertools.islice(self._reader.epochs(Records(self.path, lines)), self._count)
+        return itertools.islice(self._reader.epochs(tables(Records(self.path, lines))), self._count)
 
     def notes(self) -> list[str]:
         """What was skipped, up to the last epoch that was read. Call it once: it also warns."""
@@ -109,68 +109,62 @@ class ObservationFile:
         log.warning("%s", note)
         return note
 
-    def _keep(self, records: Records) -> Iterator[Record]:
-        rows = 0
-        for record in records:
-            rows += 1 + len(record.rows)
-            if rows > _MOST_ROWS_KEPT:
-                self._records = None
-            elif self._records is not None:
-                self._records.append(record)
-            yield record
-
     def _survey(self, records: Records) -> None:
         header = records.header
         readings: dict[int, Counter[Signal]] = defaultdict(Counter)
         epochs = Counter[int]()
-        for epoch, record in enumerate(each for each in self._keep(records) if each.used):
-            if epoch == 0 or record.header is not header:
-                if epoch and _marker(record.header) != _marker(header):
-                    self.moves.append(record.line)
-                header = record.header
-                self.listed.update(layout(header))
-                self.antennas.append((record.seconds, header.antenna_m))
-                if any(header.position_m) and header.position_m not in self.positions_m[-1:]:
-                    self.positions_m.append(header.position_m)
-            minute = record.second // 60
-            epochs[minute] += 1
-            rows = record.by_system()
-            self.systems_seen.update(rows)
-            forms = {
-                system: frozenset(Counter(fields.form(text) for _, text in own.values()).items())
-                for system, own in rows.items()
-            }
-            tracked, with_code = _counts(header, tuple(forms.items()))
-            self.with_code |= with_code
-            for key, counts in tracked.items():
-                self._schedules[key].see(epoch, record.line, counts)
-                readings[minute][key] += max(counts.values())
-        for minute, sums in readings.items():
-            self.minutes[minute] = {key: each / epochs[minute] for key, each in sums.items()}
+        count = rows = 0
+        for table in tables(records):
+            rows += len(table.records) + len(table.epochs)
+            if rows > _MOST_ROWS_KEPT:
+                self._tables = None
+            elif self._tables is not None:
+                self._tables.append(table)
+            used = [each for each in table.records if each.used]
+            if not used:
+                continue
+            if not count or table.header is not header:
+                if count and _marker(table.header) != _marker(header):
+                    self.moves.append(used[0].line)
+                header = table.header
+                self._take_header(used[0])
+            minutes = Counter(each.second // 60 for each in used)
+            epochs.update(minutes)
+            starts = np.cumsum([0, *minutes.values()])[:-1]
+            lines = [each.line for each in used]
+            for key, codes, counts in self._tracked(table):
+                self._schedules[key].see(count, lines, codes, counts)
+                sums = np.add.reduceat(counts.max(axis=0), starts).tolist()
+                for minute, satellites in zip(minutes, sums, strict=True):
+                    readings[minute][key] += satellites
+            count += len(used)
+        for minute, own in readings.items():
+            self.minutes[minute] = {key: each / epochs[minute] for key, each in own.items()}
 
+    def _take_header(self, first: Record) -> None:
+        header = first.header
+        self.listed.update(layout(header))
+        self.antennas.append((first.seconds, header.antenna_m))
+        if any(header.position_m) and header.position_m not in self.positions_m[-1:]:
+            self.positions_m.append(header.position_m)
 
-@lru_cache(maxsize=64)
-def _counts(
-    header: Header, forms: tuple[tuple[str, frozenset[tuple[str, int]]], ...]
-) -> tuple[dict[Signal, dict[str, int]], set[Signal]]:
-    """The satellites of each tracking code, and the signals with a code.
-
-    `forms` has each system's forms of row, with their numbers. Most epochs repeat the last one's.
-    """
-    by_system = defaultdict(frozenset, forms)
-    tracked = {
-        key: {
-            code: sum(n for form, n in by_system[key[0]] if fields.is_tracked(form, columns))
-            for code, columns in tracking.items()
-        }
-        for key, tracking in layout(header).items()
-    }
-    with_code = {
-        key
-        for key, columns in code_layout(header).items()
-        if any(fields.has(form, columns) for form, _ in by_system[key[0]])
-    }
-    return tracked, with_code
+    def _tracked(self, table: Table) -> Iterator[tuple[Signal, list[str], IntArray]]:
+        """Each signal's tracking codes, and their numbers of satellites (code, epoch in use)."""
+        used = np.array([each.used for each in table.records])
+        systems = {key: rows[used[table.epochs[rows]]] for key, rows in table.systems.items()}
+        self.systems_seen.update(key for key, rows in systems.items() if len(rows))
+        for key, columns in code_layout(table.header).items():
+            rows = systems.get(key[0])
+            if rows is not None and table.has(rows, columns).any():
+                self.with_code.add(key)
+        for key, tracking in layout(table.header).items():
+            counts = np.zeros((len(tracking), len(used)), np.int64)
+            if (rows := systems.get(key[0])) is not None:
+                for own, each in zip(counts, tracking.values(), strict=True):
+                    own += np.bincount(
+                        table.epochs[rows[table.is_tracked(rows, each)]], minlength=len(used)
+                    )
+            yield key, list(tracking), counts[:, used]
 
 
 def _marker(header: Header) -> str | None:

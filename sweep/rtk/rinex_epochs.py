@@ -1,19 +1,19 @@
 """From the records of a RINEX observation file to code, phase and losses of lock."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from sweep.arrays import IntArray
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.text import line_error
-from sweep.rtk import rinex_fields as fields
-from sweep.rtk.phase_rates import PhaseRate
-from sweep.rtk.rinex_header import Header
-from sweep.rtk.rinex_records import OLD_LINE_WIDTH, Line, Record
-from sweep.rtk.tracking import Columns, Schedule, Signal, code_layout, layout
-from sweep.sky.signals import wavelength_m
+from sweep.rtk.rinex_fields import NUMBERS, Table
+from sweep.rtk.rinex_signals import Counts, Readings, SignalReader
+from sweep.rtk.tracking import Schedule, Signal
 
 Channel = tuple[str, str]
 """A satellite and a signal."""
@@ -46,130 +46,127 @@ class Loss:
     satellites: set[str] = field(default_factory=set)
 
 
-@dataclass
 class EpochReader:
-    """Turns records into numbers, and follows whether each phase goes on from its last value."""
+    """Turns records into numbers. What it counts and notes goes up to the last epoch it gave."""
 
-    blemishes: Blemishes
-    schedules: dict[Signal, Schedule]
-    readings: int = 0
-    losses: dict[str, Loss] = field(default_factory=dict)
-    _sources: dict[Channel, tuple[str, str, dict[str, str]]] = field(default_factory=dict)
-    """The tracking code, the type and the equipment of each phase, when it was last read."""
+    def __init__(self, blemishes: Blemishes, schedules: dict[Signal, Schedule]) -> None:
+        self.blemishes = blemishes
+        self.schedules = schedules
+        self.readings = 0
+        self.losses: dict[str, Loss] = {}
+        self._signals = {key: SignalReader(key, schedule) for key, schedule in schedules.items()}
+        self._channels = [each for reader in self._signals.values() for each in reader.channels]
+        self._used = 0
+        self._failures = 0
 
-    def epochs(self, records: Iterable[Record]) -> Iterator[Epoch]:
+    def epochs(self, tables: Iterable[Table]) -> Iterator[Epoch]:
         latest = Epoch(0, 0.0, {}, set())
         lost: set[Channel] = set()
-        number = 0
-        rates = {key: PhaseRate(wavelength_m(*key)) for key in self.schedules}
-        for record in records:
-            if record.power_failed and record.seconds != latest.seconds:
-                self._sources = dict.fromkeys(self._sources, ("", "", {}))
-            epoch = self._read(record, number)
-            if record.used:
-                self._check_rates(rates, epoch, record.line)
-                if record.power_failed:
-                    epoch.lost_lock.update(epoch.readings)
-                epoch.lost_lock.update(lost)
-                latest = epoch
-                lost = set()
-                number += 1
-                yield epoch
-                continue
-            lost |= epoch.lost_lock
-            if epoch.seconds == latest.seconds:  # An overlap shows whether the phases agree.
-                for channel in epoch.readings.keys() & latest.readings:
-                    agree = epoch.readings[channel][1] == latest.readings[channel][1]
-                    (lost.discard if agree else lost.add)(channel)
-
-    def _check_rates(self, rates: dict[Signal, PhaseRate], epoch: Epoch, line: int) -> None:
-        by_signal: dict[Signal, dict[str, tuple[float, float]]] = defaultdict(dict)
-        for (satellite, signal), reading in epoch.readings.items():
-            by_signal[satellite[0], signal][satellite] = reading
-        for key, readings in by_signal.items():
-            if (ratio := rates[key].wrong_ratio(readings)) is not None:
-                raise line_error(
-                    self.blemishes.path,
-                    line,
-                    f"the phase of {':'.join(key)} advances {ratio:.3f} times as fast as its code, "
-                    "so the header has a wrong band or scale factor. Mend it, or choose other "
-                    "--signals",
-                )
-
-    def _read(self, record: Record, number: int) -> Epoch:
-        epoch = Epoch(record.second, record.fraction, {}, set())
-        rows = record.by_system()
-        for (system, signal), schedule in self.schedules.items():
-            tracking = layout(record.header).get((system, signal), {})
-            code = schedule.code_at(number) or ""
-            for satellite, row in rows.get(system, {}).items():
-                channel = (satellite, signal)
-                try:
-                    if code in tracking and self._add(epoch, channel, record, code, tracking[code]):
-                        continue
-                except fields.FieldError as error:
-                    epoch.lost_lock.add(channel)
-                    if record.used:
-                        is_old = record.header.version < 3
-                        below = error.column * fields.WIDTH // OLD_LINE_WIDTH if is_old else 0
-                        self.blemishes.add(row[0] + below, f"{satellite} has {error}")
+        for table in tables:
+            counts = self._counts(table, latest.seconds)
+            found = {key: reader.read(table, counts) for key, reader in self._signals.items()}
+            troubles = _troubles(table, found)
+            for place, epoch in enumerate(self._epochs_of(table, list(found.values()))):
+                record = table.records[place]
+                if record.used:
+                    for key, own in troubles.get(place, {}).items():
+                        self._report(table, place, ":".join(key), own)
+                    self.readings += len(epoch.readings)
+                    epoch.lost_lock.update(lost, epoch.readings if record.power_failed else ())
+                    latest = epoch
+                    lost = set()
+                    yield epoch
                     continue
-                form = fields.form(row[1])
-                if any(fields.is_tracked(form, columns) for columns in tracking.values()):
-                    cause = f"{system}:{signal} is read from {code}, but some have only another"
-                    self._lose(f"{cause} tracking code", satellite, record)
-            self._add_lone_codes(epoch, (system, signal), record.header, rows.get(system, {}))
-        return epoch
+                lost |= epoch.lost_lock
+                if epoch.seconds == latest.seconds:  # An overlap shows whether the phases agree.
+                    for channel in epoch.readings.keys() & latest.readings:
+                        agree = epoch.readings[channel][1] == latest.readings[channel][1]
+                        (lost.discard if agree else lost.add)(channel)
 
-    def _add_lone_codes(
-        self, epoch: Epoch, key: Signal, header: Header, rows: dict[str, Line]
-    ) -> None:
-        system, signal = key
-        columns = code_layout(header).get(key)
-        for satellite, (_, row) in rows.items():
-            if columns and (satellite, signal) not in epoch.readings:
-                with suppress(fields.FieldError):
-                    range_m, column = fields.first_value(row, columns)
-                    if range_m:
-                        scale = header.scale(system, header.types(system)[column])
-                        epoch.codes[satellite, signal] = range_m / scale
+    def _counts(self, table: Table, latest_s: float) -> Counts:
+        rows = []
+        for record in table.records:
+            self._failures += record.power_failed and record.seconds != latest_s
+            rows.append((record.used, self._used, self._failures))
+            if record.used:
+                self._used += 1
+                latest_s = record.seconds
+        used, epochs, failures = np.array(rows).T
+        return Counts(used > 0, epochs, failures)
 
-    def _add(
-        self, epoch: Epoch, channel: Channel, record: Record, code: str, columns: Columns
-    ) -> bool:
-        """Returns whether the satellite has this tracking code."""
-        satellite, signal = channel
-        system = satellite[0]
-        header = record.header
-        row = record.rows[satellite][1]
-        types = header.types(system)
-        phase, phase_column = fields.first_value(row, columns.phases)
-        flags = fields.lock_flags(row, phase_column)
-        if flags & fields.LOST_LOCK:
-            epoch.lost_lock.add(channel)
-        range_m, code_column = fields.first_value(row, columns.codes)
-        if not (phase and range_m):
-            return False
-        name = types[phase_column]
-        # In RINEX 2 the flag means the opposite of what the header declares.
-        if bool(flags & fields.HALF_CYCLE) != header.has_half_cycles(satellite, name):
-            epoch.lost_lock.add(channel)
-            self._lose(f"{system}:{signal} may be off by half a cycle", satellite, record)
-            return True
-        source = (code, name, header.setup)
-        if self._sources.get(channel, source) != source:
-            epoch.lost_lock.add(channel)
-        if record.used:
-            self._sources[channel] = source
-            self.readings += 1
-        epoch.readings[channel] = (
-            range_m / header.scale(system, types[code_column]),
-            phase / header.scale(system, name),
+    def _epochs_of(self, table: Table, found: list[Readings]) -> Iterator[Epoch]:
+        """One for each record."""
+        if not found:
+            yield from (Epoch(each.second, each.fraction, {}, set()) for each in table.records)
+            return
+        rows, code_m, cycles, lost_lock = (
+            np.concatenate([getattr(each, name) for each in found])
+            for name in ("rows", "code_m", "cycles", "lost_lock")
         )
-        return True
+        signals = np.repeat(np.arange(len(found)), [len(each.rows) for each in found])
+        channels = NUMBERS * signals + table.numbers[rows]
+        epochs = table.epochs[rows]
+        order = np.argsort(epochs, kind="stable")
+        whole, lone, lost = (
+            order[chosen[order]]
+            for chosen in (cycles != 0, (cycles == 0) & (code_m != 0), lost_lock)
+        )
 
-    def _lose(self, cause: str, satellite: str, record: Record) -> None:
-        if record.used:
-            loss = self.losses.setdefault(cause, Loss(record.rows[satellite][0]))
+        def named(chosen: IntArray) -> Iterator[Channel]:
+            return map(self._channels.__getitem__, channels[chosen].tolist())
+
+        pairs = zip(code_m[whole].tolist(), cycles[whole].tolist(), strict=True)
+        readings = zip(named(whole), pairs, strict=True)
+        codes = zip(named(lone), code_m[lone].tolist(), strict=True)
+        flagged = named(lost)
+        sizes = (
+            np.bincount(epochs[chosen], minlength=len(table.records)).tolist()
+            for chosen in (whole, lost, lone)
+        )
+        for record, with_phase, with_flag, with_code in zip(table.records, *sizes, strict=True):
+            yield Epoch(
+                record.second,
+                record.fraction,
+                dict(itertools.islice(readings, with_phase)),
+                set(itertools.islice(flagged, with_flag)),
+                dict(itertools.islice(codes, with_code)),
+            )
+
+    def _report(self, table: Table, place: int, signal: str, troubles: "_Troubles") -> None:
+        for fault in troubles.faults:
+            self.blemishes.add(*table.fault(*fault))
+        for row, cause in sorted(troubles.losses):
+            satellite, line = table.place(row)
+            loss = self.losses.setdefault(f"{signal} {cause}", Loss(line))
             loss.count += 1
             loss.satellites.add(satellite)
+        if troubles.ratio is not None:
+            raise line_error(
+                self.blemishes.path,
+                table.records[place].line,
+                f"the phase of {signal} advances {troubles.ratio:.3f} times as fast as its code, "
+                "so the header has a wrong band or scale factor. Mend it, or choose other "
+                "--signals",
+            )
+
+
+@dataclass
+class _Troubles:
+    """Those of `Readings` that are in one record."""
+
+    faults: list[tuple[int, int, bool]] = field(default_factory=list)
+    losses: list[tuple[int, str]] = field(default_factory=list)
+    ratio: float | None = None
+
+
+def _troubles(table: Table, found: dict[Signal, Readings]) -> dict[int, dict[Signal, _Troubles]]:
+    troubles: dict[int, dict[Signal, _Troubles]] = defaultdict(lambda: defaultdict(_Troubles))
+    for key, readings in found.items():
+        for fault in readings.faults:
+            troubles[int(table.epochs[fault[0]])][key].faults.append(fault)
+        for loss in readings.losses:
+            troubles[int(table.epochs[loss[0]])][key].losses.append(loss)
+        if readings.wrong_rate:
+            place, ratio = readings.wrong_rate
+            troubles[place][key].ratio = ratio
+    return troubles

@@ -65,15 +65,17 @@ class Header:
 
     def scale(self, system: str, name: str) -> int:
         """What the stored values of a type must be divided by."""
-        if not self._scales:
-            return 1
         key = self._key(system)
         return self._scales.get((key, name)) or self._scales.get((key, ""), 1)
+
+    @property
+    def declares_half_cycles(self) -> bool:
+        return any(2 in factors for factors in self._wavelength_factors.values())
 
     def has_half_cycles(self, satellite: str, name: str) -> bool:
         """Whether RINEX 2 declares this phase to be from a squaring receiver."""
         factors = self._wavelength_factors
-        if not factors or satellite[0] != "G" or name not in ("L1", "L2"):
+        if satellite[0] != "G" or name not in ("L1", "L2"):
             return False
         return factors.get(satellite, factors.get("", (1, 1)))[name == "L2"] == 2
 

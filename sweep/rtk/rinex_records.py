@@ -10,8 +10,9 @@ import math
 import re
 from array import array
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
@@ -28,7 +29,10 @@ _LABEL = re.compile(r" {0,2}(?!nan|inf)(# [/O]|[a-z]{3})", re.IGNORECASE)
 _DATE = re.compile(r"(> \d{4}| [ \d]\d)( [ \d]\d){4}[ \d]{2}\d\.")
 # A date, or a flag where a line of observations has the digits before a decimal point.
 _OLD_EPOCH = re.compile(_DATE.pattern + r"|.{26}  \d")
+# Whatever has a label or may start an epoch, and nothing of a sound row.
+_is_marked = re.compile(r">|(?s:.{60}) {0,2}[^-+. 0-9]|" + _OLD_EPOCH.pattern).match
 _SATELLITE = re.compile(r"[A-Z ][ 0-9][0-9]")
+_PLAIN_NAMES = re.compile(r"(?:[A-Z][0-9][0-9])+")
 _PADDING = " \t\x00\x1a\xef\xbb\xbf\ufeff"  # With the marks that DOS and editors leave at a join.
 _MOST_LINES = 20_000
 _POWER_FAILURE, _MOVING, _NEW_SITE, _EXTERNAL_EVENT, _SLIPS = 1, 2, 3, 5, 6
@@ -40,8 +44,11 @@ class Record:
 
     line: int
     header: Header
-    rows: dict[str, Line] = field(default_factory=dict)
-    """Each satellite's fields in one text, with the number of their first line."""
+    satellites: Sequence[str] = ()
+    rows: Sequence[str] = ()
+    """Each satellite's fields in one text."""
+    lines: Sequence[int] = ()
+    """The number of each row's first line."""
     second: int = 0
     fraction: float = 0.0
     power_failed: bool = False
@@ -52,11 +59,10 @@ class Record:
     def seconds(self) -> float:
         return self.second + self.fraction
 
-    def by_system(self) -> dict[str, dict[str, Line]]:
-        systems: dict[str, dict[str, Line]] = {}
-        for satellite, row in self.rows.items():
-            systems.setdefault(satellite[0], {})[satellite] = row
-        return systems
+    def hold(self, rows: dict[str, Line]) -> None:
+        self.satellites = list(rows)
+        self.lines = [number for number, _ in rows.values()]
+        self.rows = [text for _, text in rows.values()]
 
 
 class Records:
@@ -106,7 +112,11 @@ class Records:
         try:
             for number, line in enumerate(lines, start=1):
                 # `cat` puts a header right after a last line that has no end.
-                if (start := line.find(FIRST_LABEL) - LABEL_COLUMN) > 0 and number > 1:
+                if (
+                    FIRST_LABEL in line
+                    and (start := line.find(FIRST_LABEL) - LABEL_COLUMN) > 0
+                    and number > 1
+                ):
                     yield number, line[:start].rstrip(_PADDING)
                     yield number, line[start:]
                 else:
@@ -139,7 +149,9 @@ class Records:
         labelled: list[Line] = []
         for each in self._lines:
             line = each[1]
-            if _LABEL.match(line, LABEL_COLUMN):
+            if not _is_marked(line) and len(block) <= _MOST_LINES:
+                block.append(each)
+            elif _LABEL.match(line, LABEL_COLUMN):
                 if is_first_line(line):
                     yield from self._read_block(block, labelled, last=True)
                     block, labelled = [], []
@@ -192,7 +204,7 @@ class Records:
         else:
             self._read_old_rows(record, block, count, last)
         if flag == _SLIPS:  # Slips that the receiver has repaired, written like observations.
-            record.rows = {}
+            record.hold({})
             return
         second, record.fraction = split_calendar_seconds(line[1:end])
         is_leap_second = line[end - 11 : end].strip().startswith("60")
@@ -208,23 +220,34 @@ class Records:
             raise ValueError("the event has fewer lines than it says")
 
     def _read_rows(self, record: Record, lines: list[Line], count: int, last: bool) -> None:
-        names: list[str] = []
+        names = [line[:3] for _, line in lines]
+        joined = "".join(names)
+        if _PLAIN_NAMES.fullmatch(joined) and len(joined) / 3 == len(names) == count == len(
+            {*names}
+        ):
+            record.satellites = names
+            record.lines = [number for number, _ in lines]
+            record.rows = [line[3:] for _, line in lines]
+            return
+        names = []
+        rows: dict[str, Line] = {}
         previous = ""
         for number, line in lines:
             if _SATELLITE.match(line) and line != previous:
-                names.append(line[:3] if " " not in line[:2] else satellite_name(line[:3]))
-                record.rows.setdefault(names[-1], (number, line[3:]))
+                names.append(satellite_name(line[:3]))
+                rows.setdefault(names[-1], (number, line[3:]))
             elif line.strip(_PADDING):
                 self.blemishes.add(number, "the line is repeated, or is of no satellite")
             previous = line
+        record.hold(rows)
         # The same satellites once more show that just the next epoch's own line is lost.
         is_twice = count > 0 and names == 2 * names[:count]
         if len(names) != count and not is_twice:
             raise _miscounted(len(names), count, "satellites", last)
-        if len(record.rows) != count:
+        if len(rows) != count:
             raise ValueError("the epoch has a satellite twice")
         if is_twice:
-            self.blemishes.add(record.rows[names[-1]][0] + 1, "these lines belong to no epoch")
+            self.blemishes.add(rows[names[-1]][0] + 1, "these lines belong to no epoch")
 
     def _read_old_rows(self, record: Record, block: list[Line], count: int, last: bool) -> None:
         """Only its place tells whose a line is, so each must be there, and no other."""
@@ -234,13 +257,25 @@ class Records:
         lines = [line for _, line in block]
         if len(lines) != wanted and not _is_only_padded(lines, wanted, last):
             raise _miscounted(len(lines), wanted, "lines", last)
-        listed = "".join(line[32:68].ljust(36) for line in lines[:heads])
-        names = [listed[3 * i : 3 * i + 3] for i in range(count)]
-        if not all(map(_SATELLITE.match, names)) or len(set(names)) < count:
-            raise ValueError("the epoch's list of satellites cannot be read")
-        for name, start in zip(names, range(heads, wanted, each), strict=True):
-            own = (line[:OLD_LINE_WIDTH].ljust(OLD_LINE_WIDTH) for line in lines[start:][:each])
-            record.rows[satellite_name(name)] = (block[start][0], "".join(own))
+        names = _old_satellites("".join([line[32:68].ljust(36) for line in lines[:heads]]), count)
+        text = "".join([line[:OLD_LINE_WIDTH].ljust(OLD_LINE_WIDTH) for line in lines])
+        record.hold(
+            {
+                name: (
+                    block[start][0],
+                    text[OLD_LINE_WIDTH * start : OLD_LINE_WIDTH * (start + each)],
+                )
+                for name, start in zip(names, range(heads, wanted, each), strict=True)
+            }
+        )
+
+
+@lru_cache(maxsize=8)
+def _old_satellites(listed: str, count: int) -> list[str]:
+    names = [listed[3 * i : 3 * i + 3] for i in range(count)]
+    if not all(map(_SATELLITE.match, names)) or len(set(names)) < count:
+        raise ValueError("the epoch's list of satellites cannot be read")
+    return [satellite_name(name) for name in names]
 
 
 def _is_only_padded(lines: list[str], wanted: int, last: bool) -> bool:

@@ -4,10 +4,13 @@ Phases of two tracking codes may be a quarter cycle apart, whatever the header s
 alignment. So one code serves all satellites of a signal at a time, and the shift cancels.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
+
+from sweep.arrays import IntArray
 from sweep.rtk.rinex_header import Header
 
 Signal = tuple[str, str]
@@ -51,8 +54,8 @@ class Columns:
 def layout(header: Header) -> dict[Signal, dict[str, Columns]]:
     """Each signal's tracking codes that have both code and phase, in order of preference."""
     whole = {
-        key: {code: each for code, each in _columns(header, *key).items() if each.phases}
-        for key in _ALL_SIGNALS
+        key: {code: each for code, each in tracking.items() if each.phases}
+        for key, tracking in _all_columns(header).items()
     }
     return {key: found for key, found in whole.items() if found}
 
@@ -61,10 +64,15 @@ def layout(header: Header) -> dict[Signal, dict[str, Columns]]:
 def code_layout(header: Header) -> dict[Signal, list[int]]:
     """The columns of each signal's codes, with or without a phase."""
     codes = {
-        key: [column for each in _columns(header, *key).values() for column in each.codes]
-        for key in _ALL_SIGNALS
+        key: [column for each in tracking.values() for column in each.codes]
+        for key, tracking in _all_columns(header).items()
     }
     return {key: list(dict.fromkeys(columns)) for key, columns in codes.items() if columns}
+
+
+@lru_cache(maxsize=8)
+def _all_columns(header: Header) -> dict[Signal, dict[str, Columns]]:
+    return {key: _columns(header, *key) for key in _ALL_SIGNALS if header.types(key[0])}
 
 
 def _columns(header: Header, system: str, signal: str) -> dict[str, Columns]:
@@ -76,7 +84,9 @@ def _columns(header: Header, system: str, signal: str) -> dict[str, Columns]:
         types = _modern_beidou(types, header.version) if system == "C" else types
 
     def places(wanted: list[str]) -> list[int]:
-        return [i for name in wanted for i, each in enumerate(types) if each == name]
+        return [
+            i for name in wanted if name in types for i, each in enumerate(types) if each == name
+        ]
 
     found = {key: Columns(places(phases), places(codes)) for key, (phases, codes) in names.items()}
     return {key: columns for key, columns in found.items() if columns.codes}
@@ -131,11 +141,31 @@ class Schedule:
         """The first holds from the start."""
         return self._changes or ([self._candidate] if self._candidate else [])
 
-    def see(self, epoch: int, line: int, satellites: Mapping[str, int]) -> None:
-        """Take the next epoch's number of satellites for each code, in order of preference."""
+    def see(self, first: int, lines: Sequence[int], codes: list[str], counts: IntArray) -> None:
+        """Take the next epochs' numbers of satellites (code, epoch), in order of preference."""
+        most = counts.max(axis=0)
+        # While the present code is on as many satellites as any, nothing changes.
+        last_behind = {
+            code: np.flatnonzero(own < most).max(initial=-1)
+            for code, own in zip(codes, counts, strict=True)
+        }
+        for k in np.flatnonzero(most).tolist():
+            present = self._changes[-1].code if self._changes and not self._candidate else ""
+            if k > last_behind.get(present, k):
+                return
+            self._see(first + k, lines[k], dict(zip(codes, counts[:, k].tolist(), strict=True)))
+
+    def parts(self, epochs: IntArray) -> Iterator[tuple[str, slice]]:
+        """Each code that serves at some of these epochs, which are in order, and at which."""
+        changes = self.changes
+        ends = np.searchsorted(epochs, [each.epoch for each in changes[1:]]).tolist()
+        codes = [each.code for each in changes] or [""]
+        for code, start, end in zip(codes, [0, *ends], [*ends, len(epochs)], strict=True):
+            if start < end:
+                yield code, slice(start, end)
+
+    def _see(self, epoch: int, line: int, satellites: Mapping[str, int]) -> None:
         code = self._best(satellites)
-        if code is None:
-            return
         if self._changes and code == self._changes[-1].code:
             self._candidate = None
         elif self._candidate is None or code != self._candidate.code:
@@ -144,16 +174,8 @@ class Schedule:
             self._changes.append(self._candidate)
             self._candidate = None
 
-    def code_at(self, epoch: int) -> str | None:
-        changes = self.changes
-        if not changes:
-            return None
-        return next((each for each in reversed(changes) if each.epoch <= epoch), changes[0]).code
-
-    def _best(self, satellites: Mapping[str, int]) -> str | None:
-        most = max(satellites.values(), default=0)
-        if not most:
-            return None
+    def _best(self, satellites: Mapping[str, int]) -> str:
+        most = max(satellites.values())
         preferred = next(code for code, count in satellites.items() if 3 * count >= 2 * most)
         if not self._changes:
             return preferred

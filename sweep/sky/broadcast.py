@@ -5,7 +5,9 @@ and BeiDou's geostationary satellites.
 """
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +41,7 @@ _LARGEST = {
     "clock_drift": 3e-8,
     **dict.fromkeys(("cuc", "cus", "cic", "cis"), 1.25e-4),
 }
+_limited = operator.attrgetter(*_LARGEST)
 
 
 class Ephemeris(NamedTuple):
@@ -77,7 +80,7 @@ class Ephemeris(NamedTuple):
         if not (2500 < self.root_axis < 9000 and 0 <= self.eccentricity < 0.5):
             return False
         return self.root_axis < _LOW_ORBIT_ROOT_M or all(
-            abs(getattr(self, name)) <= largest for name, largest in _LARGEST.items()
+            map(operator.le, map(abs, _limited(self)), _LARGEST.values())
         )
 
 
@@ -166,21 +169,26 @@ class BroadcastOrbits:
         )
 
 
-def positions_by_each_m(
-    records: Sequence[tuple[str, Ephemeris]], seconds: FloatArray
-) -> FloatArray:
-    """(record, 3): where each record puts its satellite at a time of its own, healthy or not."""
-    table = _table(records)
-    table[:, _HEALTHY] = True
-    each = np.arange(len(records) + 1)
-    return _states(table, each, each[:-1], 0.0, seconds, math.inf)[:, :3]
+class SingleOrbits:
+    """Each record as an orbit of its own, healthy or not."""
+
+    def __init__(self, records: Sequence[tuple[str, Ephemeris]]) -> None:
+        self._table = _table(records)
+        self._table[:, _HEALTHY] = True
+        self._bounds = np.arange(len(records) + 1)
+        self.toes = self._table[:, 0]
+
+    def positions_m(self, records: IntArray, seconds: FloatArray) -> FloatArray:
+        """(record, 3), each at a time of its own."""
+        return _states(self._table, self._bounds, records, 0.0, seconds, math.inf)[:, :3]
 
 
 def _table(records: Sequence[tuple[str, Ephemeris]]) -> FloatArray:
-    rows = [(*record, *_constants(name)) for name, record in records]
+    rows = [record + _constants(name) for name, record in records]
     return np.array(rows, dtype=float).reshape(-1, len(Ephemeris._fields) + 3)
 
 
+@cache
 def _constants(satellite: str) -> tuple[float, float, float]:
     beidou = satellite[0] == "C"
     rotation = _BEIDOU_ROTATION_RAD_S if beidou else EARTH_ROTATION_RAD_S
@@ -198,8 +206,11 @@ def _states(
 ) -> FloatArray:
     states = np.full((len(satellites), 4), np.nan)
     for i in range(len(satellites)):
-        own = table[bounds[satellites[i]] : bounds[satellites[i] + 1]]
-        nearest = own[np.argmin(np.abs(own[:, 0] - seconds))]
+        best = bounds[satellites[i]]
+        for k in range(best + 1, bounds[satellites[i] + 1]):
+            if abs(table[k, 0] - seconds) < abs(table[best, 0] - seconds):
+                best = k
+        nearest = table[best]
         if nearest[_HEALTHY] and abs(nearest[0] - seconds) <= longest_age:
             _evaluate(nearest, seconds, offsets[i], states[i])
     return states
@@ -213,7 +224,10 @@ def _evaluate(record: FloatArray, seconds: float, offset: float, state: FloatArr
     t = seconds - toe + offset
     eccentric = mean = anomaly + (np.sqrt(gm) / root_axis**3 + motion_offset) * t
     for _ in range(8):
+        before = eccentric
         eccentric -= (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+        if eccentric == before:
+            break
     u = perigee + np.arctan2(np.sqrt(1 - e * e) * np.sin(eccentric), np.cos(eccentric) - e)
     cos, sin = np.cos(2 * u), np.sin(2 * u)
     radius = root_axis**2 * (1 - e * np.cos(eccentric)) + crc * cos + crs * sin

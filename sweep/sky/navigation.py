@@ -9,6 +9,7 @@ import math
 import re
 import statistics
 from collections.abc import Iterator
+from contextlib import suppress
 
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
@@ -21,6 +22,7 @@ from sweep.sky.screening import Record
 from sweep.sky.time import WEEK_S, calendar_seconds
 
 _FIRST_LINE = re.compile(r"(?i)(^.{0,59}|.{60})RINEX VERSION */ *TYPE")
+_WHOLE_FIRST_LINE = re.compile(r"(?i)^(?=.*/).{0,60}RINEX VERSION */ *TYPE")
 _SYSTEM_OF_FILE_TYPE = {"N": "G", "L": "E", "E": "E", "J": "J", "C": "C", "G": "R", "H": "S"}
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
 _MOST_LINES_OF_OTHERS = {"R": 5, "S": 4, "I": 8}
@@ -37,6 +39,17 @@ _LAYOUT = (
     ("inclination_rate",),
     ("", "health"),
 )
+_NAMES = [name for names in _LAYOUT for name in names if name]
+# For each indent, the line and the columns of each named field.
+_PLACES = {
+    indent: [
+        (line, slice(indent + _FIELD_WIDTH * k, indent + _FIELD_WIDTH * (k + 1)))
+        for line, names in enumerate(_LAYOUT)
+        for k, name in enumerate(names)
+        if name
+    ]
+    for indent in (3, 4)
+}
 _BEIDOU_BEHIND_GPS_S = 14
 _FARTHEST_TOE_FROM_TOC_S = 4 * 3600
 # QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
@@ -59,7 +72,9 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
     blemishes = Blemishes(path)
     records = []
     announced = set()
-    for file in joined_files(lines, _FIRST_LINE):
+    # It takes long to look for a header that starts within a line, and few files can have one.
+    within = any("/" in line[74:] and "VERSION" in line[67:].upper() for line in lines)
+    for file in joined_files(lines, _FIRST_LINE if within else _WHOLE_FIRST_LINE):
         body = next((i for i, (_, text) in enumerate(file) if "END OF HEADER" in text.upper()), 0)
         if not body:
             blemishes.add(file[0].number, "the header has no end, as if the file were cut short")
@@ -139,12 +154,7 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
     if len(record) != _RECORD_LINES:
         raise ValueError(f"the record of {satellite} has {len(record)} lines, not {_RECORD_LINES}")
     indent = 4 if record[0][0].isalpha() else 3
-    fields = {
-        name: _number(line[indent + _FIELD_WIDTH * k :][:_FIELD_WIDTH], satellite)
-        for line, names in zip(record, _LAYOUT, strict=False)
-        for k, name in enumerate(names)
-        if name
-    }
+    fields = dict(zip(_NAMES, _numbers(record, indent, satellite), strict=True))
     health = int(fields.pop("health")) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
     toc = calendar_seconds(record[0][indent - 1 : indent + _FIELD_WIDTH])
     # The week is taken from the record's own date, as writers disagree on how to count it.
@@ -156,6 +166,18 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
     if health:
         return Ephemeris.unhealthy_at(toc + lag)
     raise ValueError(f"the record of {satellite} holds no possible orbit for its date")
+
+
+def _numbers(record: list[str], indent: int, satellite: str) -> list[float]:
+    """All at once if all are plainly numbers."""
+    fields = [record[line][columns] for line, columns in _PLACES[indent]]
+    text = "\n".join(fields).lower().replace("d", "e")
+    if len(text) + 1 == len(fields) * (_FIELD_WIDTH + 1):
+        with suppress(ValueError):
+            numbers = list(map(float, text.split("\n")))
+            if math.isfinite(sum(numbers)):
+                return numbers
+    return [_number(field, satellite) for field in fields]
 
 
 def _number(field: str, satellite: str) -> float:

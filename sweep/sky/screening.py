@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.arrays import FloatArray, IntArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.text import FilePath
-from sweep.sky.broadcast import Ephemeris, positions_by_each_m
+from sweep.sky.broadcast import Ephemeris, SingleOrbits
 
 _WITNESSES_EACH_SIDE = 4
 _FARTHEST_WITNESS_S = 86400
@@ -38,119 +38,135 @@ class Record(NamedTuple):
 def screened(records: list[Record]) -> list[tuple[str, Ephemeris]]:
     """The records that can be true, each once. The others are noted."""
     distinct = list({record[:2]: record for record in records}.values())
-    rejected = dict(_copies([each for each in distinct if each.ephemeris.is_plausible]))
-    for find in (_outvoted, _out_of_line):
-        for own in _by_satellite([each for each in distinct if each not in rejected]):
-            for i in find(own):
-                if own[i].ephemeris.healthy:
-                    rejected[own[i]] = f"the record of {own[i].satellite} contradicts its others"
+    plausible = [each for each in distinct if each.ephemeris.is_plausible]
+    rejected = _rejected(plausible) if plausible else {}
 
-    blemishes = {record.path: Blemishes(record.path) for record in records}
+    blemishes = {path: Blemishes(path) for path in dict.fromkeys(each.path for each in records)}
+    kept = []
     for record in distinct:
-        if record in rejected and record.ephemeris.healthy:
+        if record not in rejected:
+            kept.append(record[:2])
+        elif record.ephemeris.healthy:
             blemishes[record.path].add(record.line, rejected[record])
     for each in blemishes.values():
         each.notes(len(records))
-    kept = [record[:2] for record in distinct if record not in rejected]
     if not any(ephemeris.healthy for _, ephemeris in kept):
         raise InputError(f"{', '.join(map(str, blemishes))}: no record is both sound and healthy.")
     return kept
 
 
-def _by_satellite(records: list[Record]) -> list[list[Record]]:
-    """Those that have an orbit, in the order of time."""
-    groups = defaultdict(list)
-    for record in sorted(records, key=lambda each: each.ephemeris):
-        if record.ephemeris.is_plausible:
-            groups[record.satellite].append(record)
-    return list(groups.values())
+class _Comparison:
+    """Records that have an orbit. Its methods take their places, by satellite and then by time."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self.orbits = SingleOrbits([record[:2] for record in records])
+        self.names = np.array([record.satellite for record in records])
+
+    def outvoted(self, own: IntArray) -> BoolArray:
+        """Those that half their neighbours or more put in another orbit altogether."""
+        return self.dissent(own) >= 0.5
+
+    def dissent(self, own: IntArray) -> FloatArray:
+        """For each record, the share of it and its neighbours that are in another orbit."""
+        voters = np.ones(len(own))
+        against = np.zeros(len(own))
+        for step in range(1, _WITNESSES_EACH_SIDE + 1):
+            misses_m, apart_s = self._misses(own, step)
+            near = apart_s <= _FARTHEST_WITNESS_S
+            for side in (slice(step, None), slice(None, -step)):
+                voters[side] += near
+                against[side] += near & (misses_m > _ANOTHER_ORBIT_M)
+        return against / voters
+
+    def out_of_line(self, own: IntArray) -> BoolArray:
+        """Those that miss both their nearest neighbours, while these agree.
+
+        The records on either side of a manoeuvre pass, as each has a neighbour that agrees with it.
+        """
+        agree = {}
+        for step in (1, 2):
+            misses_m, apart_s = self._misses(own, step)
+            agree[step] = misses_m <= _SAME_ORBIT_M * (1 + (apart_s / 3600) ** 2)
+        # Of each three in a row: which two agree, and whether they open or close a satellite's.
+        early, late, outer = agree[1][:-1], agree[1][1:], agree[2]
+        names = self.names[own]
+        ends = np.concatenate([[True], names[1:] != names[:-1], [True]])
+        alike = names[:-2] == names[2:]
+        found = np.zeros(len(own), dtype=bool)
+        found[:-2] |= alike & ends[:-3] & late & ~(early | outer)
+        found[1:-1] |= outer & ~(early | late)
+        found[2:] |= alike & ends[3:] & early & ~(late | outer)
+        return found
+
+    def in_one_place(self) -> Iterator[tuple[int, int]]:
+        """Each record is compared with those of about its time, by their places at even hours."""
+        slots = defaultdict(list)
+        for record, nearest in enumerate(np.rint(self.orbits.toes / _SLOT_S).tolist()):
+            for slot in (nearest - 1, nearest, nearest + 1):
+                slots[slot].append(record)
+        for slot, records in slots.items():
+            present = np.array(records)
+            positions = self.orbits.positions_m(present, np.full(len(present), slot * _SLOT_S))
+            order = np.argsort(positions[:, 0])
+            present, positions = present[order], positions[order]
+            names = self.names[present]
+            for step in range(1, len(order)):
+                near = positions[step:, 0] - positions[:-step, 0] <= _SAME_PLACE_M
+                if not near.any():
+                    break
+                for i in (near & (names[step:] != names[:-step])).nonzero()[0]:
+                    if np.linalg.norm(positions[i + step] - positions[i]) < _SAME_PLACE_M:
+                        yield present[i], present[i + step]
+
+    def _misses(self, own: IntArray, step: int) -> tuple[FloatArray, FloatArray]:
+        """How far each record is from the one `step` later: in metres halfway, and in seconds.
+
+        Both are NaN if that is another satellite's.
+        """
+        early, late = own[:-step], own[step:]
+        toes = self.orbits.toes
+        alike = self.names[early] == self.names[late]
+        early, late = early[alike], late[alike]
+        halfway = (toes[early] + toes[late]) / 2
+        misses = self.orbits.positions_m(early, halfway) - self.orbits.positions_m(late, halfway)
+        misses_m, apart_s = np.full((2, len(alike)), np.nan)
+        misses_m[alike] = np.linalg.norm(misses, axis=1)
+        apart_s[alike] = toes[late] - toes[early]
+        return misses_m, apart_s
 
 
-def _copies(records: list[Record]) -> Iterator[tuple[Record, str]]:
+def _rejected(records: list[Record]) -> dict[Record, str]:
+    """Of these, which have an orbit. With the causes."""
+    comparison = _Comparison(records)
+    own = np.array(sorted(range(len(records)), key=lambda i: records[i][:2]))
+    rejected = dict(_copies(records, comparison, own))
+    for find in (comparison.outvoted, comparison.out_of_line):
+        own = own[~np.isin(own, list(rejected))]
+        for i in own[find(own)].tolist():
+            if records[i].ephemeris.healthy:
+                rejected[i] = f"the record of {records[i].satellite} contradicts its others"
+    return {records[i]: cause for i, cause in rejected.items()}
+
+
+def _copies(
+    records: list[Record], comparison: _Comparison, own: IntArray
+) -> Iterator[tuple[int, str]]:
     """Of two satellites in one place, the one with the weaker claim to it, and why.
 
     The place goes to the one that its own records contradict least; then to a healthy one, to the
     one with more records, and to the first in the files.
     """
-    dissent: dict[Record, float] = {}
-    for own in _by_satellite(records):
-        dissent.update(zip(own, _dissent(own), strict=True))
+    pairs = list(comparison.in_one_place())
+    if not pairs:
+        return
+    dissent = dict(zip(own.tolist(), comparison.dissent(own), strict=True))
     counts = Counter(record.satellite for record in records)
     order = {satellite: i for i, satellite in enumerate(counts)}
 
-    def weakness(record: Record) -> tuple[float, bool, int, int]:
-        name = record.satellite
-        return dissent[record], not record.ephemeris.healthy, -counts[name], order[name]
+    def weakness(i: int) -> tuple[float, bool, int, int]:
+        name = records[i].satellite
+        return dissent[i], not records[i].ephemeris.healthy, -counts[name], order[name]
 
-    for pair in _in_one_place(records):
-        owner, copy = sorted(pair, key=weakness)
-        yield copy, f"the record of {copy.satellite} has the orbit of {owner.satellite}"
-
-
-def _in_one_place(records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    """Each record is compared with those of about its time, by their positions at even hours."""
-    slots = defaultdict(list)
-    for record in records:
-        nearest = round(record.ephemeris.toe / _SLOT_S)
-        for slot in (nearest - 1, nearest, nearest + 1):
-            slots[slot].append(record)
-    for slot, present in slots.items():
-        names = np.array([record.satellite for record in present])
-        positions = _positions_m(present, np.full(len(present), float(slot * _SLOT_S)))
-        order = np.argsort(positions[:, 0])
-        for step in range(1, len(order)):
-            first, second = order[:-step], order[step:]
-            apart = positions[second] - positions[first]
-            if apart[:, 0].min() > _SAME_PLACE_M:
-                break
-            met = (np.linalg.norm(apart, axis=1) < _SAME_PLACE_M) & (names[first] != names[second])
-            for i, j in zip(first[met], second[met], strict=True):
-                yield present[i], present[j]
-
-
-def _outvoted(own: list[Record]) -> IntArray:
-    """Those that half their neighbours or more put in another orbit altogether."""
-    return np.flatnonzero(_dissent(own) >= 0.5)
-
-
-def _dissent(own: list[Record]) -> FloatArray:
-    """For each record, the share of it and its neighbours that are in another orbit."""
-    voters = np.ones(len(own))
-    against = np.zeros(len(own))
-    for step in range(1, _WITNESSES_EACH_SIDE + 1):
-        misses_m, apart_s = _misses(own, step)
-        near = apart_s <= _FARTHEST_WITNESS_S
-        for side in (slice(step, None), slice(None, -step)):
-            voters[side] += near
-            against[side] += near & (misses_m > _ANOTHER_ORBIT_M)
-    return against / voters
-
-
-def _out_of_line(own: list[Record]) -> Iterator[int]:
-    """Those that miss both their nearest neighbours, while these agree.
-
-    The records on either side of a manoeuvre pass, as each has a neighbour that agrees with it.
-    """
-    if len(own) < 3:
-        return
-    agree = {}
-    for step in (1, 2):
-        misses_m, apart_s = _misses(own, step)
-        agree[step] = misses_m <= _SAME_ORBIT_M * (1 + (apart_s / 3600) ** 2)
-    if agree[1][1] and not (agree[1][0] or agree[2][0]):
-        yield 0
-    yield from (1 + np.flatnonzero(agree[2] & ~agree[1][:-1] & ~agree[1][1:])).tolist()
-    if agree[1][-2] and not (agree[1][-1] or agree[2][-1]):
-        yield len(own) - 1
-
-
-def _misses(own: list[Record], step: int) -> tuple[FloatArray, FloatArray]:
-    """How far each record is from the one `step` later: in metres halfway, and in seconds."""
-    toes = np.array([record.ephemeris.toe for record in own])
-    halfway = (toes[:-step] + toes[step:]) / 2
-    misses = _positions_m(own[:-step], halfway) - _positions_m(own[step:], halfway)
-    return np.linalg.norm(misses, axis=1), toes[step:] - toes[:-step]
-
-
-def _positions_m(records: list[Record], seconds: FloatArray) -> FloatArray:
-    return positions_by_each_m([record[:2] for record in records], seconds)
+    for pair in pairs:
+        owner, copy = (records[i].satellite for i in sorted(pair, key=weakness))
+        yield max(pair, key=weakness), f"the record of {copy} has the orbit of {owner}"

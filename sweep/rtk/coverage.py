@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from sweep.arrays import FloatArray
+import numpy as np
+
+from sweep.arrays import FloatArray, IntArray
 from sweep.rtk.common_signals import Tracked
-from sweep.rtk.differences import SingleDifferences
+from sweep.rtk.differences import ALL_SIGNALS, SingleDifferences
 from sweep.rtk.geometry import sight
 from sweep.rtk.rinex import Epoch
 from sweep.rtk.tracking import Signal
@@ -20,7 +22,7 @@ class Coverage:
     max_age_s: float
     paired: int = 0
     unpaired: int = 0
-    with_orbit: set[str] = field(default_factory=set)
+    has_orbits: bool = False
     without_orbit: set[str] = field(default_factory=set)
     _epochs: Counter[Signal] = field(default_factory=Counter)
     """In how many a signal has a double difference."""
@@ -32,17 +34,19 @@ class Coverage:
             self.unpaired += 1
             return
         self.paired += 1
-        served = {name for name, _ in differences.channels}
-        self.with_orbit |= served
-        self.without_orbit |= {name for name, _ in rover.readings.keys() & base.readings} - served
-        phases = differences.with_phase()
-        self._epochs.update(_differenced(phases))
+        self.has_orbits |= bool(differences.channels)
+        if unserved := rover.readings.keys() - differences.channels:
+            self.without_orbit.update(name for name, _ in base.readings.keys() & unserved)
+        has_phase = np.isfinite(differences.phase_m)
+        differenced = _differenced(differences.signals[has_phase])
+        for signal in differenced:
+            self._epochs[signal] += 1
         if not self._epochs:  # Then the codes are all that is solved.
-            self._by_code |= _differenced(differences)
-        if _differenced(phases) - self._above_mask:
-            sines = sight(self.base_m, phases.satellites_m).sin_elevations
+            self._by_code |= _differenced(differences.signals)
+        if not differenced <= self._above_mask:
+            sines = sight(self.base_m, differences.satellites_m).sin_elevations
             high = sines > math.sin(math.radians(self.mask_deg))
-            self._above_mask |= _differenced(phases.where(high))
+            self._above_mask |= _differenced(differences.signals[has_phase & high])
 
     def solved(self, tracked: Tracked) -> Tracked:
         used = self._above_mask or self._by_code
@@ -74,6 +78,5 @@ class Coverage:
                     yield f"{name} is missing in {lacking:,} of {self.paired:,} common epochs."
 
 
-def _differenced(differences: SingleDifferences) -> set[Signal]:
-    counts = Counter((satellite[0], signal) for satellite, signal in differences.channels)
-    return {signal for signal, count in counts.items() if count > 1}
+def _differenced(signals: IntArray) -> set[Signal]:
+    return {ALL_SIGNALS[i] for i, count in enumerate(np.bincount(signals).tolist()) if count > 1}

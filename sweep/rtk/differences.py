@@ -1,24 +1,30 @@
 """Single differences between a rover and a base: what the filter works on."""
 
+import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
 
-from sweep.arrays import BoolArray, FloatArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
+from sweep.jit import kernel
 from sweep.rtk.geometry import sight
 from sweep.rtk.pairing import SAME_EPOCH_S
 from sweep.rtk.rinex import Channel, Epoch
-from sweep.sky.broadcast import FIT_S, BroadcastOrbits
+from sweep.sky.broadcast import BroadcastOrbits
 from sweep.sky.satellites import satellite_id
-from sweep.sky.signals import SPEED_OF_LIGHT_M_S, wavelength_m
+from sweep.sky.signals import FREQUENCIES_MHZ, SPEED_OF_LIGHT_M_S, wavelength_m
 from sweep.sky.time import GPS_EPOCH, TimeLike, gps_time, seconds_since
 
 InjectionKind = Literal["cycle_slip", "phase_outlier", "code_outlier"]
+
+ALL_SIGNALS = sorted((system, name) for system, own in FREQUENCIES_MHZ.items() for name in own)
+_WAVELENGTHS_M = np.array([wavelength_m(*each) for each in ALL_SIGNALS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +40,35 @@ class SingleDifferences:
     age_s: float
     """Of the base's epoch, and NaN if there is none."""
     channels: list[Channel]
-    wavelengths_m: FloatArray
+    signals: IntArray
+    """Their places in `ALL_SIGNALS`."""
     satellites_m: FloatArray
     code_m: FloatArray
     phase_m: FloatArray
     lost_lock: BoolArray
 
+    @property
+    def wavelengths_m(self) -> FloatArray:
+        return _WAVELENGTHS_M[self.signals]
+
     def with_phase(self) -> "SingleDifferences":
-        has_phase = np.isfinite(self.phase_m)
-        return self if has_phase.all() else self.where(has_phase)
+        return self.where(np.isfinite(self.phase_m))
 
     def where(self, kept: BoolArray) -> "SingleDifferences":
-        arrays = {field.name: getattr(self, field.name)[kept] for field in fields(self)[3:]}
-        return replace(self, channels=[self.channels[i] for i in np.flatnonzero(kept)], **arrays)
+        """Itself, if all are kept."""
+        channels = list(itertools.compress(self.channels, kept.tolist()))
+        if len(channels) == len(self.channels):
+            return self
+        return SingleDifferences(
+            self.seconds,
+            self.age_s,
+            channels,
+            self.signals[kept],
+            self.satellites_m.compress(kept, axis=0),
+            self.code_m[kept],
+            self.phase_m[kept],
+            self.lost_lock[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -86,28 +108,58 @@ def single_differences(
     base_m: FloatArray,
 ) -> SingleDifferences:
     """Of the channels that both receivers have, and that have an ephemeris."""
-    known = {name: i for i, name in enumerate(orbits.satellites)}
+    known = orbits.numbers
     age = abs(rover.seconds - base.seconds) if base else np.nan
     base = base or Epoch(rover.second, rover.fraction, {}, set())
-    readings = rover.with_codes(), base.with_codes()
-    channels = sorted(each for each in readings[0].keys() & readings[1] if each[0] in known)
-    satellites = np.array([known[name] for name, _ in channels], dtype=np.int64)
-    wavelengths = np.array([wavelength_m(name[0], signal) for name, signal in channels])
-    positions, corrected = [], []
-    for epoch, own in zip((rover, base), readings, strict=True):
-        code, cycles = np.array([own[each] for each in channels]).reshape(-1, 2).T
-        # The code tells the time of sending by the satellite's clock, whatever the receiver's says.
-        sent = epoch.second - rover.second + epoch.fraction - code / SPEED_OF_LIGHT_M_S
-        clock = orbits.states(satellites, rover.second, sent, FIT_S)[:, 3]
-        positions.append(orbits.states(satellites, rover.second, sent - clock, FIT_S)[:, :3])
-        corrected.append(np.array([code, cycles * wavelengths]) + SPEED_OF_LIGHT_M_S * clock)
-    code, phase = corrected[0] - corrected[1] + sight(base_m, positions[1]).ranges_m
-    flags = np.array([each in lost for each in channels], dtype=bool)
-    differences = SingleDifferences(
-        rover.seconds, age, channels, wavelengths, positions[0], code, phase, flags
-    )
-    has_orbit = np.isfinite(code)
-    return differences if has_orbit.all() else differences.where(has_orbit)
+    own, other = rover.with_codes(), base.with_codes()
+    channels = sorted([each for each in own if each in other and each[0] in known])
+    count = len(channels)
+    signals = signals_of(channels)
+    # The rover's rows, and then the base's.
+    satellites = np.array([known[name] for name, _ in channels] * 2, dtype=np.int64)
+    pairs = [*map(own.__getitem__, channels), *map(other.__getitem__, channels)]
+    readings = np.fromiter(itertools.chain.from_iterable(pairs), float).reshape(-1, 2)
+    sent = _sent(readings, rover.fraction, base.second - rover.second + base.fraction)
+    states = orbits.states_at_sending(satellites, rover.second, sent)
+    ranges_m = sight(base_m, states[count:, :3]).ranges_m
+    code, phase = _differenced(readings, states, _WAVELENGTHS_M[signals], ranges_m)
+    flags = np.fromiter(map(lost.__contains__, channels), bool, count)
+    return SingleDifferences(
+        rover.seconds, age, channels, signals, states[:count, :3].copy(), code, phase, flags
+    ).where(np.isfinite(code))
+
+
+def signals_of(channels: list[Channel]) -> IntArray:
+    return np.fromiter(map(_signal_of, channels), np.int64, len(channels))
+
+
+@cache
+def _signal_of(channel: Channel) -> int:
+    return ALL_SIGNALS.index((channel[0][0], channel[1]))
+
+
+@kernel
+def _sent(readings: FloatArray, rover_s: float, base_s: float) -> FloatArray:
+    """The code tells the time of sending by the satellite's clock, whatever the receiver's says."""
+    sent = np.zeros(len(readings))
+    for i in range(len(sent)):
+        sent[i] = (rover_s if 2 * i < len(sent) else base_s) - readings[i, 0] / SPEED_OF_LIGHT_M_S
+    return sent
+
+
+@kernel
+def _differenced(
+    readings: FloatArray, states: FloatArray, wavelengths: FloatArray, base_ranges: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    count = len(wavelengths)
+    code, phase = np.zeros(count), np.zeros(count)
+    for i in range(count):
+        own, other = SPEED_OF_LIGHT_M_S * states[i, 3], SPEED_OF_LIGHT_M_S * states[count + i, 3]
+        code[i] = readings[i, 0] + own - (readings[count + i, 0] + other) + base_ranges[i]
+        phase[i] = readings[i, 1] * wavelengths[i] + own
+        phase[i] -= readings[count + i, 1] * wavelengths[i] + other
+        phase[i] += base_ranges[i]
+    return code, phase
 
 
 def injected(

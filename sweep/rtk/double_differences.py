@@ -2,22 +2,20 @@
 
 import itertools
 import math
-from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.model.differencing import DifferenceOperator, clock_groups, double_differencing
+from sweep.jit import kernel
+from sweep.model.differencing import DifferenceOperator
 from sweep.model.noise import Noise
 from sweep.model.pattern import KINDS, Pattern
 from sweep.model.rows import Row, Rows
-from sweep.model.terms import noise_variances
 from sweep.rtk.atmosphere import atmosphere_of
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import Sight, sight
+from sweep.rtk.groups import grouped, position_step
 from sweep.rtk.rinex import Channel
 from sweep.rtk.settings import RtkSettings
 
@@ -30,7 +28,6 @@ IGNORED_M2 = 1e6
 
 _MOST_ITERATIONS = 8
 _FARTHEST_M = 1e6
-_FLAT_GEOMETRY = 1e-4
 # What differencing leaves of a satellite's clock, for each second by which the base is older.
 _CLOCK_M_S = 0.0015
 
@@ -42,8 +39,12 @@ class DoubleDifferences:
     ----------
     groups
         The channels of each constellation and signal, the pivot first.
+    members, bounds
+        The same for kernels: all in one array, and where each group starts.
     variances
         Of the single differences.
+    covariance
+        Wang et al. (2023), eq. 7.
     values
         Observed less computed.
     fault_columns
@@ -68,43 +69,35 @@ class DoubleDifferences:
         self._base_m = base_m
         self._settings = settings
         count = len(sd.channels)
-        layout = _layout(
-            tuple(sd.channels), tuple(np.argsort(-seen.sin_elevations, kind="stable").tolist())
+        self.members, self.bounds = grouped(sd.signals, seen.sin_elevations, -math.inf)
+        self.groups = [self.members[a:b] for a, b in itertools.pairwise(self.bounds.tolist())]
+        rows, self._pivots, self.values, self.fault_columns, self.design = _differenced(
+            self.members, self.bounds, sd.phase_m, sd.code_m, seen.ranges_m, seen.directions
         )
-        self.groups = layout.groups
-        self.operator = layout.operator
-        self.fault_columns = layout.fault_columns
-        self.differencing = layout.fault_columns[: len(layout.operator) // 2, :count]
+        self.operator = DifferenceOperator(rows, self._pivots)
+        self.differencing = self.fault_columns[: len(rows) // 2, :count]
+        self.geometry = self.design[:, :3]
 
-        elevation_deg = np.degrees(np.arcsin(np.minimum(seen.sin_elevations, 1)))
-        directions = -np.concatenate([seen.directions] * 2)
-        self.rows = _Rows(
-            layout.rows.labels, np.concatenate([elevation_deg] * 2), directions, layout.rows
+        self.rows = _Rows(sd.channels, *_angles(seen.sin_elevations, seen.directions))
+        self.atmosphere = atmosphere_of(
+            self.rows, math.dist(point_m.tolist(), base_m.tolist()), settings
         )
-        self.atmosphere = atmosphere_of(self.rows, math.dist(point_m, base_m), settings)
-        self.variances = noise_variances(self.rows, _noise(settings))
-        self.variances += self.atmosphere.variances + (_CLOCK_M_S * sd.age_s) ** 2
-        observed_m = np.array([sd.phase_m, sd.code_m])
-        self.values = self.operator((observed_m - seen.ranges_m).ravel())
-        self.geometry = self.operator(directions)
-        self.design = np.zeros((len(self.values), MOTION + count + len(self.atmosphere.delays)))
-        self.design[:, :3] = self.geometry
-        self.design[:, MOTION : MOTION + count] = self.fault_columns[:, :count]
         if self.atmosphere.delays:
-            self.design[:, MOTION + count :] = self.operator(self.atmosphere.gains_m)
-
-    @cached_property
-    def covariance(self) -> FloatArray:
-        """Wang et al. (2023), eq. 7."""
-        return self.spread(self.variances)
+            self.design = np.hstack([self.design, self.operator(self.atmosphere.gains_m)])
+        noise, units = _noise(settings.sigma_phase_m, settings.phase_to_code_ratio, count)
+        self.variances = units * noise.growth(self.rows.elevation_deg) ** 2
+        self.variances += self.atmosphere.variances + (_CLOCK_M_S * sd.age_s) ** 2
+        self.covariance = self.spread(self.variances)
 
     def spread(self, variances: FloatArray) -> FloatArray:
         """The covariance that these variances of the single differences give."""
-        return np.asarray(self.fault_columns * variances @ self.fault_columns.T)
+        return _spread(self.operator.rows, self._pivots, variances)
 
     @property
     def epoch_covariance(self) -> FloatArray:
         """With the atmosphere, for an epoch that is taken on its own."""
+        if not self.atmosphere.delays:
+            return self.covariance
         delays = self.design[:, MOTION + len(self.sd.channels) :]
         return np.asarray(self.covariance + delays @ delays.T)
 
@@ -114,24 +107,26 @@ class DoubleDifferences:
         return DoubleDifferences(self.sd, point_m, seen, self._base_m, self._settings)
 
 
-@dataclass(frozen=True, eq=False)
-class _Layout:
-    """What follows from the channels and the order of their elevations. It is shared."""
-
-    rows: Rows
-    groups: list[IntArray]
-    operator: DifferenceOperator
-    fault_columns: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
 class _Rows(Rows):
-    alike: Rows
-    """With the same labels."""
+    """Labelled only on demand, as a short baseline needs no labels."""
+
+    channels: list[Channel]
+
+    def __init__(
+        self, channels: list[Channel], elevation_deg: FloatArray, directions: FloatArray
+    ) -> None:
+        vars(self).update(channels=channels, elevation_deg=elevation_deg, directions=directions)
+
+    def __len__(self) -> int:
+        return len(self.elevation_deg)
+
+    @cached_property
+    def labels(self) -> list[Row]:
+        return list(_labelled(tuple(self.channels)).labels)
 
     @property
     def pattern(self) -> Pattern:
-        return self.alike.pattern
+        return _labelled(tuple(self.channels)).pattern
 
 
 def linearise(
@@ -139,60 +134,90 @@ def linearise(
 ) -> DoubleDifferences | None:
     """Near the position that the code gives. None if the satellites give no position."""
     point = guess_m
+    lowest = math.sin(math.radians(max(settings.mask_deg, 0.1)))
     for _ in range(_MOST_ITERATIONS):
-        dd = _at(sd, point, base_m, settings)
-        if dd is None:
-            return None
-        codes = slice(len(dd.operator) // 2, None)
-        geometry = dd.geometry[codes]
-        strengths, axes, _ = lapack.dsyev(geometry.T @ geometry)
-        if strengths[0] < _FLAT_GEOMETRY:
-            return None
-        step = axes @ (dd.values[codes] @ geometry @ axes / strengths)
+        seen = sight(point, sd.satellites_m)
+        members, bounds = grouped(sd.signals, seen.sin_elevations, lowest)
+        step = position_step(members, bounds, sd.code_m - seen.ranges_m, seen.directions)
         if math.hypot(*step) < NEAR_ENOUGH_M:
-            return dd
+            if len(members) < len(sd.channels):
+                usable = np.zeros(len(sd.channels), dtype=bool)
+                usable[members] = True
+                sd = sd.where(usable)
+                seen = sight(point, sd.satellites_m)
+            return DoubleDifferences(sd, point, seen, base_m, settings)
         point = point + step
-        if math.dist(point, base_m) > _FARTHEST_M:
+        if not math.dist(point.tolist(), base_m.tolist()) <= _FARTHEST_M:
             return None
     return None
 
 
-def _at(
-    sd: SingleDifferences, point_m: FloatArray, base_m: FloatArray, settings: RtkSettings
-) -> DoubleDifferences | None:
-    seen = sight(point_m, sd.satellites_m)
-    keys = [(satellite[0], signal) for satellite, signal in sd.channels]
-    high = (seen.sin_elevations > math.sin(math.radians(max(settings.mask_deg, 0.1)))).tolist()
-    counts = Counter(itertools.compress(keys, high))
-    usable = np.array(
-        [up and counts[key] > 1 for key, up in zip(keys, high, strict=True)], dtype=bool
-    )
-    if not usable.any():
-        return None
-    if not usable.all():
-        sd = sd.where(usable)
-        seen = Sight(
-            seen.ranges_m[usable], seen.directions[usable], seen.sin_elevations[usable], seen.axes
-        )
-    return DoubleDifferences(sd, point_m, seen, base_m, settings)
-
-
 @lru_cache(maxsize=8)
-def _layout(channels: tuple[Channel, ...], highest_first: tuple[int, ...]) -> _Layout:
+def _labelled(channels: tuple[Channel, ...]) -> Rows:
+    """With no geometry."""
     labels = [Row(1, *channel, kind) for kind in KINDS for channel in channels]
-    ranks = np.tile(-np.argsort(highest_first), 2).astype(float)
-    rows = Rows(labels, ranks, np.empty((len(labels), 3)))
-    groups = sorted(clock_groups(rows), key=lambda group: _order(labels[group[0]]))
-    operator = double_differencing(groups)
-    of_phase = [np.array(group) for group in groups[: len(groups) // 2]]
-    return _Layout(rows, of_phase, operator, operator(np.eye(len(labels))))
+    return Rows(labels, np.empty(0), np.empty((0, 3)))
 
 
-def _order(row: Row) -> tuple[int, str, str]:
-    return KINDS.index(row.kind), row.system, row.signal
+@lru_cache(maxsize=256)
+def _noise(sigma_phase_m: float, ratio: float, channels: int) -> tuple[Noise, FloatArray]:
+    """Wang et al. (2023), eqs. 8 and 9, and each row's unit variance. All signals are alike."""
+    noise = Noise(sigma_phase_m / ratio, ratio, "offset_sine")
+    return noise, np.repeat([noise.unit_variance("", "", kind) for kind in KINDS], channels)
 
 
-def _noise(settings: RtkSettings) -> Noise:
-    """Wang et al. (2023), eqs. 8 and 9."""
-    ratio = settings.phase_to_code_ratio
-    return Noise(settings.sigma_phase_m / ratio, ratio, "offset_sine")
+@kernel
+def _differenced(
+    members: IntArray,
+    bounds: IntArray,
+    phase: FloatArray,
+    code: FloatArray,
+    ranges: FloatArray,
+    directions: FloatArray,
+) -> tuple[IntArray, IntArray, FloatArray, FloatArray, FloatArray]:
+    """The operator's rows and pivots, and the values, fault columns and design that it gives."""
+    count = len(ranges)
+    size = 2 * (len(members) - len(bounds) + 1)
+    rows, pivots = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    values = np.zeros(size)
+    columns = np.zeros((size, 2 * count))
+    design = np.zeros((size, MOTION + count))
+    i = 0
+    for first in (0, count):
+        observed = code if first else phase
+        for group in range(len(bounds) - 1):
+            pivot = members[bounds[group]]
+            for k in range(bounds[group] + 1, bounds[group + 1]):
+                own = members[k]
+                rows[i], pivots[i] = first + own, first + pivot
+                values[i] = (observed[own] - ranges[own]) - (observed[pivot] - ranges[pivot])
+                columns[i, first + own], columns[i, first + pivot] = 1, -1
+                for axis in range(3):
+                    design[i, axis] = directions[pivot, axis] - directions[own, axis]
+                if not first:
+                    design[i, MOTION + own], design[i, MOTION + pivot] = 1, -1
+                i += 1
+    return rows, pivots, values, columns, design
+
+
+@kernel
+def _angles(sines: FloatArray, towards: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each row's elevation in degrees, and direction from the satellite."""
+    count = len(sines)
+    elevations, directions = np.zeros(2 * count), np.zeros((2 * count, 3))
+    for i in range(count):
+        elevations[i] = elevations[count + i] = math.degrees(math.asin(min(sines[i], 1)))
+        for axis in range(3):
+            directions[i, axis] = directions[count + i, axis] = -towards[i, axis]
+    return elevations, directions
+
+
+@kernel
+def _spread(rows: IntArray, pivots: IntArray, variances: FloatArray) -> FloatArray:
+    covariance = np.zeros((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            if pivots[i] == pivots[j]:
+                covariance[i, j] = variances[pivots[i]]
+        covariance[i, i] += variances[rows[i]]
+    return covariance

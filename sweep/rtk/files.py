@@ -215,7 +215,7 @@ def differences_of(pair: Pair, coverage: Coverage) -> Iterator[SingleDifferences
             "the files have no common time: "
             f"the rover has {' to '.join(_span(rover))}, the base {' to '.join(_span(base))}."
         )
-    if coverage.without_orbit and not coverage.with_orbit:
+    if coverage.without_orbit and not coverage.has_orbits:
         raise InputError(
             f"no satellite has an orbit at {_span(rover)[0]}: "
             f"the navigation files cover {pair.orbits.span}."

@@ -1,7 +1,8 @@
 """What a receiver at a given place should measure."""
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ _AXIS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _HUMIDITY = 0.7
 
 
-@dataclass(frozen=True, eq=False)
-class Sight:
+class Sight(NamedTuple):
     """From one receiver to each satellite."""
 
     ranges_m: FloatArray
@@ -29,16 +29,21 @@ class Sight:
 
 def sight(receiver_m: FloatArray, satellites_m: FloatArray) -> Sight:
     """The satellites' positions are Earth-fixed at the moment of sending."""
-    latitude, longitude, height = geodetic(receiver_m)
-    axes = local_axes(latitude, longitude)
-    zenith_m = _zenith_delay_m(latitude, height)
-    satellites_m = np.ascontiguousarray(satellites_m)
-    return Sight(*_lines(np.array(receiver_m, dtype=float), satellites_m, axes[2], zenith_m), axes)
+    receiver_m = np.ascontiguousarray(receiver_m, float)
+    axes, zenith_m = _site(receiver_m.tobytes())
+    return Sight(*_lines(receiver_m, np.ascontiguousarray(satellites_m), axes, zenith_m), axes)
+
+
+@lru_cache(maxsize=8)
+def _site(position: bytes) -> tuple[FloatArray, float]:
+    """The local axes and the zenith delay. A base asks for the same in every epoch."""
+    latitude, longitude, height = geodetic(np.frombuffer(position))
+    return local_axes(latitude, longitude), _zenith_delay_m(latitude, height)
 
 
 @kernel
 def _lines(
-    receiver: FloatArray, satellites: FloatArray, up: FloatArray, zenith_delay: float
+    receiver: FloatArray, satellites: FloatArray, axes: FloatArray, zenith_delay: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     count = len(satellites)
     ranges, directions, sines = np.empty(count), np.empty((count, 3)), np.zeros(count)
@@ -49,7 +54,7 @@ def _lines(
         distance = np.sqrt(square)
         for axis in range(3):
             directions[i, axis] = (satellites[i, axis] - receiver[axis]) / distance
-            sines[i] += directions[i, axis] * up[axis]
+            sines[i] += directions[i, axis] * axes[2, axis]
         swept = satellites[i, 0] * receiver[1] - satellites[i, 1] * receiver[0]
         # The mapping function of Black and Eisner (1984), which stays finite at the horizon.
         delay = zenith_delay * 1.001 / np.sqrt(0.002001 + sines[i] ** 2)

@@ -5,8 +5,6 @@ and on a long baseline the atmosphere's delays. Being single differences, ambigu
 when the pivot changes.
 """
 
-from statistics import median
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -19,12 +17,14 @@ from sweep.rtk.rinex import Channel
 UNKNOWN_M2 = 100.0**2
 _AMBIGUITY_WALK_CYCLES2_S = 1e-8
 _LARGEST_MOTION_M2 = 1000.0**2
+_UNKNOWN_MOTION = [np.diag([UNKNOWN_M2] * 3 + [UNKNOWN_M2 * moving] * 3) for moving in (0, 1)]
 
 
 class Filter:
     def __init__(self, position_m: FloatArray, moving: bool) -> None:
-        self.state = np.concatenate([position_m, np.zeros(3)])
-        self.covariance = np.diag([UNKNOWN_M2] * 3 + [UNKNOWN_M2 * moving] * 3)
+        self.state = np.zeros(MOTION)
+        self.state[:3] = position_m
+        self.covariance = _UNKNOWN_MOTION[moving].copy()
         self.channels: list[Channel] = []
         self._wavelengths_m = np.empty(0)
         self._delays: list[str] = []
@@ -36,9 +36,13 @@ class Filter:
 
     def predict(self, step_s: float, acceleration_density: float) -> None:
         kept = correlations(self._delays, step_s) if self._delays else np.empty(0)
-        walks = _AMBIGUITY_WALK_CYCLES2_S * step_s * self._wavelengths_m**2
         self.state, self.covariance = _predicted(
-            self.state, self.covariance, step_s, float(acceleration_density), walks, kept
+            self.state,
+            self.covariance,
+            step_s,
+            float(acceleration_density),
+            self._wavelengths_m,
+            kept,
         )
 
     def forget_motion_if_lost(self, position_m: FloatArray) -> None:
@@ -59,28 +63,20 @@ class Filter:
         new = restart
         if sd.channels != self.channels or dd.atmosphere.delays != self._delays:
             new = restart | self._rearrange(dd)
-        if new.any():
-            ambiguities, guesses = self.state[self.ambiguities], sd.phase_m - sd.code_m
-            for group in dd.groups:
-                # Code and phase clocks may have drifted apart, which moves a whole group alike.
-                carried, started = group[~new[group]], group[new[group]]
-                if len(started):
-                    drift = median((ambiguities - guesses)[carried].tolist() or [0.0])
-                    ambiguities[started] = guesses[started] + drift
-            self._start_anew(MOTION + np.flatnonzero(new), UNKNOWN_M2)
+        _restart(self.state, self.covariance, dd.members, dd.bounds, new, sd.phase_m, sd.code_m)
         return new
 
     def assume(self, dd: DoubleDifferences, cycles: FloatArray, sigma_cycles: float) -> None:
         """Take the ambiguities to be these, up to a value for each group. NaN leaves one alone."""
-        for group in dd.groups:
-            known = group[np.isfinite(cycles[group])]
-            if len(known):
-                rows = MOTION + known
-                wavelength_m = self._wavelengths_m[known[0]]
-                self.state[rows] = self.state[rows[0]] + wavelength_m * (
-                    cycles[known] - cycles[known[0]]
-                )
-                self._start_anew(rows, (sigma_cycles * wavelength_m) ** 2)
+        _assume(
+            self.state,
+            self.covariance,
+            dd.members,
+            dd.bounds,
+            self._wavelengths_m,
+            cycles,
+            sigma_cycles,
+        )
 
     def _rearrange(self, dd: DoubleDifferences) -> BoolArray:
         """Returns which channels had no ambiguity."""
@@ -89,15 +85,8 @@ class Filter:
         self._wavelengths_m = dd.sd.wavelengths_m
         old = [places.get(each, -1) for each in [*self.channels, *self._delays]]
         kept = np.array([*range(MOTION), *old])
-        self.state, self.covariance = self.state[kept], self.covariance[np.ix_(kept, kept)]
-        missing = np.flatnonzero(kept < 0)
-        self.state[missing] = 0
-        self._start_anew(missing, 1)
+        self.state, self.covariance = _rearranged(self.state, self.covariance, kept)
         return np.asarray(kept[self.ambiguities] < 0)
-
-    def _start_anew(self, rows: IntArray, variance: float) -> None:
-        self.covariance[rows], self.covariance[:, rows] = 0, 0
-        self.covariance[rows, rows] = variance
 
     def doubt_motion(self, weights: FloatArray) -> None:
         """Lower the weights of position and velocity, and keep their correlations (eq. 21)."""
@@ -106,9 +95,7 @@ class Filter:
         self.covariance = self.covariance * np.outer(scales, scales)
 
     def innovations(self, dd: DoubleDifferences) -> FloatArray:
-        from_point = self.state.copy()
-        from_point[:3] -= dd.point_m
-        return np.asarray(dd.values - dd.design @ from_point)
+        return _innovations(dd.values, dd.design, self.state, dd.point_m)
 
     def update(self, innovations: FloatArray, design: FloatArray, noise: FloatArray) -> FloatArray:
         """In the Joseph form, which keeps the covariance positive definite. Returns the gain."""
@@ -131,15 +118,98 @@ def solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
 
 
 @kernel
+def _innovations(
+    values: FloatArray, design: FloatArray, state: FloatArray, point: FloatArray
+) -> FloatArray:
+    innovations = np.zeros(len(values))
+    for i in range(len(values)):
+        predicted = 0.0
+        for j in range(len(state)):
+            predicted += design[i, j] * (state[j] - point[j] if j < 3 else state[j])
+        innovations[i] = values[i] - predicted
+    return innovations
+
+
+@kernel
+def _rearranged(x: FloatArray, P: FloatArray, kept: IntArray) -> tuple[FloatArray, FloatArray]:
+    """A state that is kept from -1 is new, and has a variance of 1."""
+    state, covariance = np.zeros(len(kept)), np.zeros((len(kept), len(kept)))
+    for i in range(len(kept)):
+        if kept[i] < 0:
+            covariance[i, i] = 1
+            continue
+        state[i] = x[kept[i]]
+        for j in range(len(kept)):
+            if kept[j] >= 0:
+                covariance[i, j] = P[kept[i], kept[j]]
+    return state, covariance
+
+
+@kernel
+def _restart(
+    x: FloatArray,
+    P: FloatArray,
+    members: IntArray,
+    bounds: IntArray,
+    new: BoolArray,
+    phase: FloatArray,
+    code: FloatArray,
+) -> None:
+    """Code and phase clocks may have drifted apart, so a new ambiguity takes its group's median."""
+    drifts = np.zeros(len(members))
+    for group in range(len(bounds) - 1):
+        own = members[bounds[group] : bounds[group + 1]]
+        count = 0
+        for i in own:
+            if not new[i]:
+                drifts[count] = x[MOTION + i] - (phase[i] - code[i])
+                for k in range(count, 0, -1):
+                    if drifts[k - 1] > drifts[k]:
+                        drifts[k - 1], drifts[k] = drifts[k], drifts[k - 1]
+                count += 1
+        drift = (drifts[(count - 1) // 2] + drifts[count // 2]) / 2 if count else 0.0
+        for i in own:
+            if new[i]:
+                _start_anew(x, P, MOTION + i, phase[i] - code[i] + drift, UNKNOWN_M2)
+
+
+@kernel
+def _assume(
+    x: FloatArray,
+    P: FloatArray,
+    members: IntArray,
+    bounds: IntArray,
+    wavelengths: FloatArray,
+    cycles: FloatArray,
+    sigma: float,
+) -> None:
+    for group in range(len(bounds) - 1):
+        first = -1
+        for i in members[bounds[group] : bounds[group + 1]]:
+            if np.isfinite(cycles[i]):
+                first = i if first < 0 else first
+                value = x[MOTION + first] + wavelengths[i] * (cycles[i] - cycles[first])
+                _start_anew(x, P, MOTION + i, value, (sigma * wavelengths[i]) ** 2)
+
+
+@kernel
+def _start_anew(x: FloatArray, P: FloatArray, i: int, value: float, variance: float) -> None:
+    x[i] = value
+    for j in range(len(x)):
+        P[i, j] = P[j, i] = 0
+    P[i, i] = variance
+
+
+@kernel
 def _predicted(
     state: FloatArray,
     covariance: FloatArray,
     step: float,
     density: float,
-    walks: FloatArray,
+    wavelengths: FloatArray,
     kept: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """With the variance that each ambiguity gains, and the share that each delay keeps."""
+    """With the share that each delay keeps."""
     x, P = state.copy(), covariance.copy()
     for i in range(3):
         x[i] += step * x[3 + i]
@@ -151,8 +221,8 @@ def _predicted(
         P[i, 3 + i] += density * step**2 / 2
         P[3 + i, i] += density * step**2 / 2
         P[3 + i, 3 + i] += density * step
-    for k in range(len(walks)):
-        P[MOTION + k, MOTION + k] += walks[k]
+    for k in range(len(wavelengths)):
+        P[MOTION + k, MOTION + k] += _AMBIGUITY_WALK_CYCLES2_S * step * wavelengths[k] ** 2
     for k in range(len(kept)):
         i = len(x) - len(kept) + k
         x[i] *= kept[k]

@@ -32,6 +32,8 @@ class Epoch:
 
     def with_codes(self) -> dict[Channel, tuple[float, float]]:
         """The readings, and the lone codes with a phase of NaN."""
+        if not self.codes:
+            return self.readings
         return {each: (code, math.nan) for each, code in self.codes.items()} | self.readings
 
     @property

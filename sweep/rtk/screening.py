@@ -11,6 +11,7 @@ from sweep.arrays import BoolArray, FloatArray
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.drift import Window
+from sweep.rtk.groups import differences_touched
 from sweep.rtk.kalman import UNKNOWN_M2, Filter
 from sweep.rtk.multipath import VarianceFactor
 from sweep.rtk.rinex import Channel
@@ -61,7 +62,7 @@ class Screening:
 
     def note_flags(self, sd: SingleDifferences) -> None:
         """Of every epoch, also of one that gives no position."""
-        self._unseen_flags.update(itertools.compress(sd.channels, sd.lost_lock))
+        self._unseen_flags.update(itertools.compress(sd.channels, sd.lost_lock.tolist()))
 
     def screen(self, estimate: Filter, dd: DoubleDifferences, step_s: float) -> Findings:
         """Repairs or restarts the ambiguities that may have slipped."""
@@ -148,7 +149,7 @@ class Screening:
         )
         innovations = Innovations(values, covariance, dd.fault_columns)
         # An unknown ambiguity or position takes one observation away from the test.
-        started = sum(min(int(new[group].sum()), len(group) - 1) for group in dd.groups)
+        started = differences_touched(dd.members, dd.bounds, new)
         known_m2 = _KNOWN_M2 if self._settings.mode == "kinematic" else UNKNOWN_M2 / 2
         redundancy = len(design) - started - 3 * bool(estimate.covariance[0, 0] > known_m2)
         units = np.concatenate([dd.sd.wavelengths_m, np.zeros(len(new))])

@@ -20,7 +20,7 @@ from sweep.model.design import baseline_differences
 from sweep.model.observations import Model, noise_of
 from sweep.model.rows import Rows, constellations, rows_of
 from sweep.model.terms import noise_variances
-from sweep.rtk.differences import Injection, SingleDifferences, injected
+from sweep.rtk.differences import Injection, SingleDifferences, injected, signals_of
 from sweep.rtk.geometry import geodetic, sight
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import in_order, solve
@@ -188,6 +188,7 @@ def _observe(
     phases = rows.is_phase
     channels = [(row.satellite, row.signal) for row in rows.labels if row.kind == "phase"]
     count = len(channels)
+    signals = signals_of(channels)
     wavelengths = rows.wavelengths_m[phases]
     satellites = BASE_M - _DISTANCE_M * rows.directions[phases] @ _AXES
     variances = noise_variances(rows, noise_of(model, usual_law="offset_sine"))
@@ -223,7 +224,7 @@ def _observe(
             seconds,
             0.0,
             channels,
-            wavelengths,
+            signals,
             satellites,
             code,
             phase + cycles * wavelengths,

@@ -1,20 +1,22 @@
 """A solved baseline as a Dataset along time."""
 
+import itertools
 import json
 import math
-from array import array
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sweep.arrays import FloatArray
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import geodetic
+from sweep.rtk.precision import sigma_columns, slip_columns
 from sweep.rtk.settings import RtkSettings
-from sweep.rtk.solver import Solver
+from sweep.rtk.solver import Row, Solver
 from sweep.sky.frames import local_axes
 from sweep.sky.time import GPS_EPOCH
 
@@ -54,6 +56,8 @@ _DETECTOR_COLUMNS: dict[str, _Column] = {
     for name in ("af", "ar")
     for key, blank in (("statistic", math.nan), ("critical_value", math.nan), ("rejects", False))
 }
+_EPOCHS_AT_ONCE = 256
+_UNKNOWN = np.full((3, 3), np.nan)
 
 
 def solve(
@@ -62,52 +66,63 @@ def solve(
     """Keeps only a row of results for each epoch, a kilobyte or two."""
     solver = Solver(base_m, settings)
     wanted = COLUMNS | (_DETECTOR_COLUMNS if settings.detectors else {}) | LATER_COLUMNS
-    columns: dict[str, list[float | str | bool]] = {name: [] for name in wanted}
-    seconds, covariances = array("d"), array("d")
-    mdbs: dict[str, array[float]] = defaultdict(lambda: array("d"))
-    for epoch in epochs:
-        row = solver.step(epoch)
-        for name, (_, _, blank) in wanted.items():
-            columns[name].append(row.get(name, blank))
-        for satellite, mdb in row.get("mdb_m", {}).items():
-            mdbs[satellite].extend((len(seconds), mdb))
-        covariances.extend(np.ravel(row.get("covariance_m2", [math.nan] * 9)))
-        seconds.append(epoch.seconds)
+    blocks, mdbs = [], []
+    epochs = iter(epochs)
+    # Each stage runs for many epochs on end, which the processor's caches reward.
+    while some := list(itertools.islice(epochs, _EPOCHS_AT_ONCE)):
+        block, by_satellite = _tabulated([solver.step(each) for each in some], wanted)
+        blocks.append(block | {"seconds": np.array([each.seconds for each in some])})
+        mdbs.append(by_satellite)
+    columns = {name: np.concatenate([each[name] for each in blocks]) for name in blocks[0]}
+
+    satellites = sorted(set().union(*mdbs))
+    table = np.full((len(columns["seconds"]), len(satellites)), np.nan, dtype=np.float32)
+    for start, by_satellite in zip(itertools.count(0, _EPOCHS_AT_ONCE), mdbs):
+        for name, values in by_satellite.items():
+            table[start : start + len(values), satellites.index(name)] = values
 
     variables = {
-        name: (
-            "time",
-            np.array(columns[name], dtype=object if isinstance(blank, str) else type(blank)),
-            {"long_name": long_name, "units": units},
-        )
-        for name, (long_name, units, blank) in wanted.items()
+        name: xr.Variable("time", columns[name], {"long_name": long_name, "units": units})
+        for name, (long_name, units, _) in wanted.items()
     }
-    times = GPS_EPOCH + np.rint(np.array(seconds) * 1e6).astype("timedelta64[us]")
-    satellites = np.array(sorted(mdbs), dtype=object)
-    result = xr.Dataset(
-        variables, {"time": ("time", times, {"long_name": "GPS time"}), "satellite": satellites}
+    later = {name: variables.pop(name) for name in LATER_COLUMNS}
+    variables["mdb_m"] = xr.Variable(
+        ("time", "satellite"), table, {"long_name": "minimal detectable slip", "units": "m"}
     )
-    table = np.full((len(seconds), len(satellites)), np.nan, dtype=np.float32)
-    for column, satellite in enumerate(satellites):
-        rows, values = np.reshape(mdbs[satellite], (-1, 2)).T
-        table[rows.astype(int), column] = values
-    result["mdb_m"] = (
-        ("time", "satellite"),
-        table,
-        {"long_name": "minimal detectable slip", "units": "m"},
-    )
-    described = {"long_name": "covariance of the Earth-fixed position", "units": "m2"}
-    result["covariance_m2"] = (
+    variables["covariance_m2"] = xr.Variable(
         ("time", "row", "column"),
-        np.reshape(covariances, (-1, 3, 3)),
-        described,
+        columns["covariance_m2"],
+        {"long_name": "covariance of the Earth-fixed position", "units": "m2"},
     )
-    result.attrs = {
-        "base_xyz_m": base_m.tolist(),
-        "settings": json.dumps(asdict(settings)),
-        "reference_point": "antenna",
-    }
-    return in_order(result.assign(local_coordinates(positions_m(result), base_m)))
+    positions = np.column_stack([columns[f"{axis}_m"] for axis in "xyz"])
+    times = GPS_EPOCH + np.rint(columns["seconds"] * 1e6).astype("timedelta64[us]")
+    return xr.Dataset(
+        variables | local_coordinates(positions, base_m) | later,
+        {
+            "time": ("time", times, {"long_name": "GPS time"}),
+            "satellite": np.array(satellites, dtype=object),
+        },
+        {
+            "base_xyz_m": base_m.tolist(),
+            "settings": json.dumps(asdict(settings)),
+            "reference_point": "antenna",
+        },
+    )
+
+
+def _tabulated(
+    rows: list[Row], wanted: dict[str, _Column]
+) -> tuple[dict[str, NDArray[Any]], dict[str, FloatArray]]:
+    """The columns, and each satellite's minimal detectable slips."""
+    axes = np.array([row.get("axes", _UNKNOWN) for row in rows])
+    covariances = np.array([row.get("covariance_m2", _UNKNOWN) for row in rows])
+    columns, by_satellite = slip_columns(axes, [row.get("slip_sizes") for row in rows])
+    columns |= sigma_columns(axes, covariances) | {"covariance_m2": covariances}
+    for name, (_, _, blank) in wanted.items():
+        if name not in columns:
+            kind = object if isinstance(blank, str) else type(blank)
+            columns[name] = np.array([row.get(name, blank) for row in rows], dtype=kind)
+    return columns, by_satellite
 
 
 def in_order(solution: xr.Dataset) -> xr.Dataset:

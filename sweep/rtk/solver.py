@@ -14,13 +14,16 @@ from sweep.rtk.fixing import Fixer
 from sweep.rtk.floats import Floats
 from sweep.rtk.kalman import Filter
 from sweep.rtk.multipath import CodeMultipath
+from sweep.rtk.precision import Slips
 from sweep.rtk.screening import Screening, names
 from sweep.rtk.settings import RtkSettings, adds
 from sweep.rtk.weighting import Weighting
-from sweep.validation.reliability import position_effects
 
 Row = dict[str, Any]
-"""Values by the names of `solution.COLUMNS`. Those that an epoch does not have are left out."""
+"""Values by the names of `solution.COLUMNS`. Those that an epoch does not have are left out.
+
+In place of the columns that `precision` works out, it has `axes`, `covariance_m2` and `slip_sizes`.
+"""
 
 # After so long without data, too much may have slipped at once for the tests to sort it out.
 _LONGEST_GAP_S = 120.0
@@ -89,21 +92,24 @@ class Solver:
             "fixed_ambiguities": fix.ambiguities,
             "suspects": names(dd, self._fixer.trust.suspects(dd)),
         }
-        if findings.mdb_m is not None and not np.isnan(findings.mdb_m).all():
-            row |= _reliability(dd, findings.mdb_m, gain)
+        if findings.mdb_m is not None:
+            gains = gain[:3, : len(dd.differencing)] @ dd.differencing
+            row["slip_sizes"] = Slips(dd.sd.channels, findings.mdb_m, gains)
         return row | (detector_columns(dd, settings.alpha) if settings.detectors else {})
 
     def _position(
         self, dd: DoubleDifferences, position_m: FloatArray, covariance: FloatArray
     ) -> Row:
         self._guess_m = position_m
-        sigmas = np.sqrt(np.abs((dd.seen.axes @ covariance @ dd.seen.axes.T).diagonal()))
+        x_m, y_m, z_m = position_m.tolist()
         return {
-            **dict(zip(("x_m", "y_m", "z_m"), position_m.tolist(), strict=True)),
-            **dict(zip(("sigma_east_m", "sigma_north_m", "sigma_up_m"), sigmas, strict=True)),
+            "x_m": x_m,
+            "y_m": y_m,
+            "z_m": z_m,
+            "axes": dd.seen.axes,
             "satellites": len({name for name, _ in dd.sd.channels}),
             "age_s": dd.sd.age_s,
-            "covariance_m2": covariance,
+            "covariance_m2": covariance.copy(),
         }
 
     def _predicted(self, dd: DoubleDifferences, step_s: float) -> Filter:
@@ -130,18 +136,3 @@ class Solver:
             inflation = self._code.inflation(dd)
             added[codes] += self._remembers_multipath * (inflation - 1) * dd.variances[codes]
         return added
-
-
-def _reliability(dd: DoubleDifferences, mdb_m: FloatArray, gain: FloatArray) -> Row:
-    local_gains = dd.seen.axes @ gain[:3] @ dd.fault_columns[:, : len(mdb_m)]
-    horizontal, vertical = position_effects(local_gains[None], mdb_m)
-    by_satellite: dict[str, float] = {}
-    for (satellite, _), mdb in zip(dd.sd.channels, mdb_m.tolist(), strict=True):
-        if not math.isnan(mdb):
-            by_satellite[satellite] = max(by_satellite.get(satellite, 0), mdb)
-    return {
-        "mdb_m": by_satellite,
-        "largest_mdb_m": max(by_satellite.values()),
-        "horizontal_effect_m": np.fmax.reduce(horizontal),
-        "vertical_effect_m": np.fmax.reduce(vertical),
-    }

@@ -94,6 +94,8 @@ class BroadcastOrbits:
     ----------
     satellites
         Those that are healthy at some time.
+    numbers
+        The place of each among them.
     notes
         What was skipped or assumed in the files.
     """
@@ -109,6 +111,7 @@ class BroadcastOrbits:
         ordered = sorted(records, key=lambda each: (each[0], each[1].toe, each[1].healthy, each[1]))
         usable = {name for name, record in ordered if record.healthy}
         self.satellites = tuple(sorted(usable))
+        self.numbers = {name: i for i, name in enumerate(self.satellites)}
         kept = [(name, record) for name, record in ordered if name in usable]
         names = [name for name, _ in kept]
         self._bounds = np.append(np.searchsorted(names, self.satellites), len(names))
@@ -135,7 +138,7 @@ class BroadcastOrbits:
 
     def rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
         """(time, 3), also from ephemerides that are too old for a sky."""
-        own = np.array([self.satellites.index(satellite)])
+        own = np.array([self.numbers[satellite]])
         return self._positions_m(own, times, _ROUGH_S)[:, 0]
 
     def unhealthy(self, times: TimeArray) -> dict[str, BoolArray]:
@@ -165,7 +168,21 @@ class BroadcastOrbits:
         because a count of seconds since 1980 is too coarse for millimetres.
         """
         return _states(
-            self._table, self._bounds, satellites, float(seconds), offsets_s, float(longest_age_s)
+            self._table,
+            self._bounds,
+            satellites,
+            float(seconds),
+            offsets_s,
+            float(longest_age_s),
+            False,
+        )
+
+    def states_at_sending(
+        self, satellites: IntArray, seconds: float, offsets_s: FloatArray
+    ) -> FloatArray:
+        """As `states`, for offsets that are read off the satellites' own clocks."""
+        return _states(
+            self._table, self._bounds, satellites, float(seconds), offsets_s, float(FIT_S), True
         )
 
 
@@ -180,7 +197,7 @@ class SingleOrbits:
 
     def positions_m(self, records: IntArray, seconds: FloatArray) -> FloatArray:
         """(record, 3), each at a time of its own."""
-        return _states(self._table, self._bounds, records, 0.0, seconds, math.inf)[:, :3]
+        return _states(self._table, self._bounds, records, 0.0, seconds, math.inf, False)[:, :3]
 
 
 def _table(records: Sequence[tuple[str, Ephemeris]]) -> FloatArray:
@@ -203,6 +220,7 @@ def _states(
     seconds: float,
     offsets: FloatArray,
     longest_age: float,
+    by_own_clock: bool,
 ) -> FloatArray:
     states = np.full((len(satellites), 4), np.nan)
     for i in range(len(satellites)):
@@ -212,15 +230,20 @@ def _states(
                 best = k
         nearest = table[best]
         if nearest[_HEALTHY] and abs(nearest[0] - seconds) <= longest_age:
-            _evaluate(nearest, seconds, offsets[i], states[i])
+            eccentric, clock = _anomaly_and_clock(nearest, seconds, offsets[i])
+            offset = offsets[i]
+            if by_own_clock:
+                offset -= clock
+                eccentric, _ = _anomaly_and_clock(nearest, seconds, offset)
+            _place(nearest, seconds - nearest[0] + offset, eccentric, states[i])
+            states[i, 3] = clock
     return states
 
 
 @kernel
-def _evaluate(record: FloatArray, seconds: float, offset: float, state: FloatArray) -> None:
-    toe, toe_in_week, root_axis, e, inclination, node, perigee, anomaly, node_rate = record[:9]
-    motion_offset, inclination_rate, cuc, cus, crc, crs, cic, cis = record[9:17]
-    toc, bias, drift, drift_rate, _, gm, rotation, geostationary = record[17:]
+def _anomaly_and_clock(record: FloatArray, seconds: float, offset: float) -> tuple[float, float]:
+    toe, _, root_axis, e, _, _, _, anomaly, _, motion_offset = record[:10]
+    toc, bias, drift, drift_rate, _, gm = record[17:23]
     t = seconds - toe + offset
     eccentric = mean = anomaly + (np.sqrt(gm) / root_axis**3 + motion_offset) * t
     for _ in range(8):
@@ -228,6 +251,16 @@ def _evaluate(record: FloatArray, seconds: float, offset: float, state: FloatArr
         eccentric -= (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
         if eccentric == before:
             break
+    t = seconds - toc + offset
+    relativity = _RELATIVITY_S_PER_ROOT_M * e * root_axis * np.sin(eccentric)
+    return eccentric, bias + t * (drift + t * drift_rate) + relativity
+
+
+@kernel
+def _place(record: FloatArray, t: float, eccentric: float, state: FloatArray) -> None:
+    _, toe_in_week, root_axis, e, inclination, node, perigee, _, node_rate = record[:9]
+    inclination_rate, cuc, cus, crc, crs, cic, cis = record[10:17]
+    rotation, geostationary = record[23:]
     u = perigee + np.arctan2(np.sqrt(1 - e * e) * np.sin(eccentric), np.cos(eccentric) - e)
     cos, sin = np.cos(2 * u), np.sin(2 * u)
     radius = root_axis**2 * (1 - e * np.cos(eccentric)) + crc * cos + crs * sin
@@ -239,12 +272,6 @@ def _evaluate(record: FloatArray, seconds: float, offset: float, state: FloatArr
         y, z = _turn(y, z, -_GEOSTATIONARY_TILT_RAD)
     state[0], state[1] = _turn(x, y, -rotation * t)
     state[2] = z
-    t = seconds - toc + offset
-    state[3] = (
-        bias
-        + t * (drift + t * drift_rate)
-        + _RELATIVITY_S_PER_ROOT_M * e * root_axis * np.sin(eccentric)
-    )
 
 
 @kernel

@@ -35,7 +35,8 @@ def application(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     app.callback()(_options)
     for name in commands:
         module = import_module(f"sweep.cli.{'listing' if name == 'list' else name}")
-        app.command(name)(module.command)
+        summary = (module.command.__doc__ or "").partition("\n")[0]  # Click would cut it short.
+        app.command(name, short_help=summary)(module.command)
     return app
 
 

@@ -1,5 +1,6 @@
 """Options that several commands share, and their parsing."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -18,30 +19,17 @@ Format = Annotated[
 ]
 Store = Annotated[Path, Argument(metavar="STORE", help="A store that `sweep run` wrote.")]
 Out = Annotated[Path, Option(metavar="STORE", help="The store to make, resume or grow.")]
-StudySource = Annotated[
-    str, Argument(metavar="STUDY", help="A TOML file, a shipped workflow's name, or a store.")
-]
 Orbits = Annotated[
     list[Path] | None,
     Option(metavar="FILE", help="An orbit file in place of the built-in orbits. May be repeated."),
-]
-Locations = Annotated[
-    Path | None, Option(metavar="CSV", help="A file of name,latitude_deg,longitude_deg[,height_m].")
 ]
 Encoding = Annotated[
     str | None,
     Option(metavar="NAME", help="The code page of input files that are not UTF-8, as in cp1250."),
 ]
-Times = Annotated[int | None, Option(metavar="N", help="Keep only the first N times.")]
 Precision = Annotated[
     float | None,
     Option(metavar="SE", help="Largest standard error of the AR power (usually 0.003)."),
-]
-Settings = Annotated[
-    list[str] | None,
-    Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.mask_deg=15."
-    ),
 ]
 CellTimeout = Annotated[
     float | None, Option(metavar="SECONDS", help="Fail a cell that takes longer than this.")
@@ -57,32 +45,46 @@ IntegerEstimator = Annotated[
 Seed = Annotated[int, Option(help="Seed of the random streams.")]
 
 
-def study_from(
-    source: str,
-    orbits: list[Path] | None,
-    locations: Path | None,
-    times: int | None,
-    precision: float | None,
-    settings: list[str] | None,
-    encoding: str | None,
-) -> "Study":
-    from sweep.inputs.toml import parse_value
+@dataclass(frozen=True)
+class StudyOptions:
+    """A study, and what to change in it."""
 
-    changes = {}
-    for setting in settings or []:
-        key, equals, value = setting.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set seed=1.")
-        changes[key.strip()] = parse_value(value)
-    return sweep.load_study(
-        source,
-        orbits=orbits or (),
-        locations=locations,
-        times=times,
-        precision=precision,
-        settings=changes,
-        encoding=encoding,
-    )
+    study: Annotated[
+        str, Argument(metavar="STUDY", help="A TOML file, a shipped workflow's name, or a store.")
+    ]
+    orbits: Orbits = None
+    locations: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="A file of name,latitude_deg,longitude_deg[,height_m]."),
+    ] = None
+    times: Annotated[int | None, Option(metavar="N", help="Keep only the first N times.")] = None
+    precision: Precision = None
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="KEY=VALUE", help="Change a key of the study, as in model.mask_deg=15."
+        ),
+    ] = None
+    encoding: Encoding = None
+
+    def load(self) -> "Study":
+        from sweep.inputs.toml import parse_value
+
+        changes = {}
+        for setting in self.settings or []:
+            key, equals, value = setting.partition("=")
+            if not equals or not key.strip():
+                raise InputError(f"--set {setting}: write KEY=VALUE, as in --set seed=1.")
+            changes[key.strip()] = parse_value(value)
+        return sweep.load_study(
+            self.study,
+            orbits=self.orbits or (),
+            locations=self.locations,
+            times=self.times,
+            precision=self.precision,
+            settings=changes,
+            encoding=self.encoding,
+        )
 
 
 def required(value: Value | None, option: str) -> Value:

@@ -64,7 +64,7 @@ def command(
     """
     load_numpy_lightly()
     from sweep.study.request import Request
-    from sweep.validation.detectors import DEFAULT_PRECISION, chosen_detectors
+    from sweep.validation.detectors import DEFAULT_PRECISION
 
     levels = alpha or [0.01]
     request = Request(
@@ -74,7 +74,7 @@ def command(
         method,
         estimator,
         partial_success_rate,
-        chosen_detectors(detectors),
+        detectors,
         seed,
     )
     written = sizes if sizes[1:] else sizes[0]

@@ -7,15 +7,13 @@ from typer import Option
 
 import sweep
 from sweep.cli import options, output, status
+from sweep.cli.groups import with_groups
 
 
+@with_groups
 def command(
-    study: options.StudySource,
+    study: options.StudyOptions,
     out: options.Out,
-    orbits: options.Orbits = None,
-    locations: options.Locations = None,
-    times: options.Times = None,
-    precision: options.Precision = None,
     workers: Annotated[
         int | None, Option(metavar="N", help="Local workers; by default one for each core.")
     ] = None,
@@ -27,8 +25,6 @@ def command(
             "a Dask cluster that is already running.",
         ),
     ] = None,
-    settings: options.Settings = None,
-    encoding: options.Encoding = None,
     accept_new_code: options.AcceptNewCode = False,
     cell_timeout: options.CellTimeout = None,
 ) -> None:
@@ -39,7 +35,7 @@ def command(
       sweep run yin2025 --out yin2025.zarr
     """
     try:
-        loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
+        loaded = study.load()
         with output.progress() as progress:
             sweep.run(
                 loaded,

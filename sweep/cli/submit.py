@@ -6,25 +6,21 @@ from typer import Option
 
 import sweep
 from sweep.cli import options, output, status
+from sweep.cli.groups import with_groups
 
 
+@with_groups
 def command(
-    study: options.StudySource,
+    study: options.StudyOptions,
     out: options.Out,
     cluster: Annotated[
         str, Option(metavar="PROFILE", help="A profile file, or a shipped one's name.")
     ],
     wait: Annotated[bool, Option("--wait", help="Return only when the jobs have ended.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the scripts and do nothing.")] = False,
-    orbits: options.Orbits = None,
-    locations: options.Locations = None,
-    times: options.Times = None,
-    precision: options.Precision = None,
     workers: Annotated[
         int | None, Option(metavar="N", help="The most workers at once, in place of the profile's.")
     ] = None,
-    settings: options.Settings = None,
-    encoding: options.Encoding = None,
     accept_new_code: options.AcceptNewCode = False,
     cell_timeout: options.CellTimeout = None,
 ) -> None:
@@ -34,9 +30,8 @@ def command(
     Example:
       sweep submit global_week --out week.zarr --cluster my-site.toml
     """
-    loaded = options.study_from(study, orbits, locations, times, precision, settings, encoding)
     jobs = sweep.submit(
-        loaded,
+        study.load(),
         out,
         cluster=cluster,
         workers=workers,

@@ -11,12 +11,7 @@ from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.study.request import Answer, Kind, Request
-from sweep.validation.detectors import (
-    DEFAULT_PRECISION,
-    USUAL_DETECTORS,
-    Method,
-    chosen_detectors,
-)
+from sweep.validation.detectors import DEFAULT_PRECISION, USUAL_DETECTORS, Method
 
 
 def power_functions(
@@ -77,14 +72,7 @@ def power_functions(
     [0.01 0.62 1.  ]
     """
     request = Request(
-        analysis,
-        alpha,
-        precision,
-        method,
-        estimator,
-        partial_success_rate,
-        chosen_detectors(detectors),
-        seed,
+        analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed
     )
     return as_dataset(request.for_sky(sky, model, fault, sizes))
 
@@ -128,14 +116,7 @@ def matrix_power_functions(
     [0.01 0.02 0.05]
     """
     request = Request(
-        analysis,
-        alpha,
-        precision,
-        method,
-        estimator,
-        partial_success_rate,
-        chosen_detectors(detectors),
-        seed,
+        analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed
     )
     return as_dataset(request.for_matrices(A, B, C, Qyy, sizes))
 

@@ -41,6 +41,7 @@ from sweep.validation.detectors import (
     Method,
     check_estimator,
     check_settings,
+    chosen_detectors,
 )
 from sweep.validation.whitened import whiten
 
@@ -91,10 +92,11 @@ class Request:
     method: Method = "fast"
     estimator: IntegerEstimator = "least_squares"
     partial_success_rate: float = PARTIAL_SUCCESS_RATE
-    detectors: tuple[str, ...] = USUAL_DETECTORS
+    detectors: Sequence[str] = USUAL_DETECTORS
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "detectors", chosen_detectors(self.detectors))
         check_choice("analysis", self.analysis, Kind)
         check_choice("estimator", self.estimator, IntegerEstimator)
         check_range("partial_success_rate", self.partial_success_rate, 0, 1)

@@ -105,6 +105,10 @@ def test_help_has_an_example(cli, name):
     assert f"  sweep {name}" in cli(name, "--help").out
 
 
+def test_help_cuts_no_summary_short(cli):
+    assert "..." not in cli("--help").out.partition("Commands:")[2]
+
+
 def test_help_imports_no_heavy_library():
     script = "import sys, sweep.cli; sweep.cli.application(); "
     script += "assert not {'numpy', 'pandas', 'pydantic'} & set(sys.modules)"

@@ -3,6 +3,7 @@
 import logging
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -95,6 +96,13 @@ def run_here(study, out, tasks=None, **options):
     with prepared(study, out, **options) as (claim, _, store):
         tiles = list(missing_work(store))[:tasks]
         return sum(run_tile(claim, recipe_for(study), tile).cells_computed for tile in tiles)
+
+
+def run_in_this_process(study, out=None, **_):
+    """Stands in for `sweep.run` in examples."""
+    out = out or Path(tempfile.mkdtemp(dir=".")) / "held.zarr"
+    run_here(study, out)
+    return sweep.open_store(out)
 
 
 def assert_same_bits(first, second):

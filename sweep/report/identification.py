@@ -49,7 +49,11 @@ def identification_table(
 
     Examples
     --------
-    >>> identification_table("blame.zarr", by="location")  # doctest: +SKIP
+    >>> study = {"analysis": "identification", "precision": 0.03}
+    >>> study["locations"] = [sweep.Location(52.0, 4.4)]
+    >>> study["model"] = {"signals": "G:L1", "sigma_code_m": 0.2}
+    >>> study["faults"] = {"code_outlier": {"sizes": "0:5:6"}}
+    >>> table = sweep.identification_table(sweep.run(study), by="location")
     """
     results = results_of(store)
     if results.kind != Kind.IDENTIFICATION:

@@ -46,9 +46,9 @@ def integrity_table(
 
     Examples
     --------
-    >>> from sweep import load_study, run
-    >>> tree = run(load_study("integrity_day", times=1))  # doctest: +SKIP
-    >>> integrity_table(tree).set_index("practice")["availability"]  # doctest: +SKIP
+    >>> small = {"locations.equal_area": 1, "integrity.practices": ["af_float"]}
+    >>> tree = sweep.run(sweep.load_study("integrity_day", times=1, settings=small))
+    >>> availability = sweep.integrity_table(tree).set_index("practice")["availability"]
     """
     results = results_of(store)
     if results.kind != Kind.PROTECTION_LEVEL:

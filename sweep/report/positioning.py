@@ -55,7 +55,7 @@ def positioning_table(
     --------
     >>> model = sweep.Model("G:L1+L2", 0.3, mask_deg=10)
     >>> study = {"analysis": "positioning", "locations": {"equal_area": 4}, "model": model}
-    >>> table = sweep.positioning_table(sweep.run(study))  # doctest: +SKIP
+    >>> table = sweep.positioning_table(sweep.run(study))
     """
     results = results_of(store)
     if results.kind != Kind.POSITIONING:

@@ -98,8 +98,8 @@ def solve_baseline(
 
     Examples
     --------
-    >>> base_m = [-3959400.631, 3385704.533, 3667523.111]
-    >>> solve_baseline("rover.obs", "base.obs", "day.nav", base_m)  # doctest: +SKIP
+    >>> base_m = [3924690, 301130, 5001910]
+    >>> solution = solve_baseline("rover.obs", "base.obs", "day.nav", base_m)
     """
     settings = settings or RtkSettings()
     if max_age_s is not None:

@@ -76,7 +76,7 @@ def critical_value_table(
 
     Examples
     --------
-    >>> critical_value_table("yin2025.zarr").to_csv("receiver.csv")  # doctest: +SKIP
+    >>> sweep.critical_value_table("try.zarr").to_csv("receiver.csv")
     """
     results = results_of(store)
     low, high = bin_edges(1, success_range)

@@ -212,9 +212,9 @@ def plot_distance_to_integer(curves: xr.Dataset, ax: Axes | None = None) -> Axes
 
     Examples
     --------
-    >>> curves = sweep.open_store("try.zarr")["ionosphere"].to_dataset()
-    >>> cell = curves.isel(model=0, location=0, time=0)
-    >>> ax = sweep.plot_distance_to_integer(cell)  # doctest: +SKIP
+    >>> tree = sweep.run(sweep.load_study("yin2025_single_frequency", precision=0.03))
+    >>> cell = tree["ionosphere"].to_dataset().isel(model=0, location=0, time=0)
+    >>> ax = sweep.plot_distance_to_integer(cell)
     """
     ax, curves = style.axes(ax), style.only(curves, "distance_to_integer", ["size_m"])
     ax.plot(curves["size_m"], curves["distance_to_integer"], color="black", linewidth=1.2)

@@ -72,9 +72,9 @@ def estimate_noise(
     --------
     >>> import tomllib
     >>> from sweep import Model
-    >>> base_m = [-3959400.631, 3385704.533, 3667523.111]
-    >>> noise = estimate_noise("rover.obs", "base.obs", "day.nav", base_m)  # doctest: +SKIP
-    >>> model = Model(**tomllib.loads(noise.attrs["model"])["model"])  # doctest: +SKIP
+    >>> base_m = [3924690, 301130, 5001910]
+    >>> noise = estimate_noise("rover.obs", "base.obs", "day.nav", base_m)
+    >>> model = Model(**tomllib.loads(noise.attrs["model"])["model"])
     """
     check_mask(mask_deg)
     if elevation_law is not None:

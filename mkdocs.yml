@@ -11,7 +11,7 @@ nav:
   - index.md
   - tutorial.md
   - Guides:
-      - studies.md
+      - recipes.md
       - python.md
       - analyses.md
       - report.md
@@ -25,6 +25,7 @@ nav:
       - noise.md
       - cluster.md
   - Reference:
+      - studies.md
       - models.md
       - skies.md
       - inputs.md

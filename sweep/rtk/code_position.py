@@ -4,19 +4,21 @@ import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
 from sweep.rtk.double_differences import IGNORED_M2, NEAR_ENOUGH_M, DoubleDifferences
+from sweep.rtk.kalman import solve
 from sweep.rtk.settings import RtkSettings
 from sweep.validation.dia import Innovations, Outcome, dia
 
 # How far the last position may be off. It decides only what the sound codes leave open.
 _GUESS_M2 = 100.0**2
+_IDENTITY = np.eye(3)
 
 
 def code_position(dd: DoubleDifferences, left_out: BoolArray) -> tuple[FloatArray, FloatArray]:
     """With its covariance. `left_out` has a value for each channel."""
     values, geometry, covariance = _codes(dd)
     covariance = covariance + dd.differencing * (left_out * IGNORED_M2) @ dd.differencing.T
-    weighted = np.linalg.solve(covariance, geometry).T
-    inverse = np.linalg.inv(weighted @ geometry)
+    weighted = solve(covariance, geometry).T
+    inverse = solve(weighted @ geometry, _IDENTITY)
     return dd.point_m + inverse @ weighted @ values, inverse
 
 
@@ -38,7 +40,7 @@ def without_outliers(
     if not suspected.any():
         return dd
     position_m, covariance = code_position(dd, suspected)
-    pull = np.linalg.solve(covariance + _GUESS_M2 * np.eye(3), guess_m - position_m)
+    pull = solve(covariance + _GUESS_M2 * _IDENTITY, guess_m - position_m)
     return dd.moved_to(position_m + covariance @ pull)
 
 

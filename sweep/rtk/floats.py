@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
+from sweep.jit import kernel
 from sweep.rtk.double_differences import IGNORED_M2, DoubleDifferences
 from sweep.rtk.kalman import Filter
 from sweep.rtk.multipath import LASTING_PHASE_SHARE
@@ -40,9 +41,8 @@ class Floats:
         estimate.follow(dd, np.zeros(len(dd.sd.channels), dtype=bool))
         if held is not None:
             estimate.assume(dd, held, _HELD_CYCLES)
-        design = dd.design
         noise = dd.spread(dd.variances + left_out * IGNORED_M2)
-        estimate.update(estimate.innovations(dd), design, noise)
+        estimate.update(estimate.innovations(dd), dd.design, noise)
         return cls(estimate, dd, noise, held=held is not None)
 
     @cached_property
@@ -57,9 +57,21 @@ class Floats:
             gain = np.linalg.solve(spread, P[delays, own]).T
             values = values - gain @ state[delays]
             covariance = covariance - gain @ P[delays, own]
-        if self.lasting_errors:
-            covariance = covariance + np.diag(
-                LASTING_PHASE_SHARE * self.dd.variances[: len(values)]
-            )
-        wavelengths_m = self.dd.sd.wavelengths_m
-        return values / wavelengths_m, covariance / (wavelengths_m[:, None] * wavelengths_m)
+        share = LASTING_PHASE_SHARE * self.lasting_errors
+        return _in_cycles(
+            values, covariance.copy(), share * self.dd.variances, self.dd.sd.wavelengths_m
+        )
+
+
+@kernel
+def _in_cycles(
+    values: FloatArray, covariance: FloatArray, added: FloatArray, wavelengths: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """With `added` on the variances. The covariance is overwritten."""
+    cycles = np.zeros(len(values))
+    for i in range(len(values)):
+        cycles[i] = values[i] / wavelengths[i]
+        covariance[i, i] += added[i]
+        for j in range(len(values)):
+            covariance[i, j] /= wavelengths[i] * wavelengths[j]
+    return cycles, covariance

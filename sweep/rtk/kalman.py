@@ -101,11 +101,9 @@ class Filter:
         """In the Joseph form, which keeps the covariance positive definite. Returns the gain."""
         spread = design @ self.covariance
         gain = solve(spread @ design.T + noise, spread).T
-        kept = -gain @ design
-        kept.ravel()[:: len(kept) + 1] += 1
+        kept = _less_identity(gain @ design)
         self.state = self.state + gain @ innovations
-        covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
-        self.covariance = (covariance + covariance.T) / 2
+        self.covariance = _symmetric_sum(kept @ self.covariance @ kept.T, gain @ noise @ gain.T)
         return np.asarray(gain)
 
 
@@ -115,6 +113,25 @@ def solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
     if singular:
         raise np.linalg.LinAlgError("the matrix is singular")
     return np.asarray(solution)
+
+
+@kernel
+def _less_identity(matrix: FloatArray) -> FloatArray:
+    """In place."""
+    for i in range(len(matrix)):
+        matrix[i, i] -= 1
+    return matrix
+
+
+@kernel
+def _symmetric_sum(first: FloatArray, second: FloatArray) -> FloatArray:
+    """In place of the first."""
+    for i in range(len(first)):
+        for j in range(i + 1):
+            first[i, j] = first[j, i] = (
+                first[i, j] + second[i, j] + (first[j, i] + second[j, i])
+            ) / 2
+    return first
 
 
 @kernel

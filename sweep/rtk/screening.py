@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
+from sweep.jit import kernel
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.drift import Window
@@ -69,11 +70,11 @@ class Screening:
         channels = dd.sd.channels
         lost = self._unseen_flags.intersection(estimate.channels)
         self._unseen_flags = set()
-        flagged = np.array([each in lost for each in channels])
+        flagged = _among(channels, lost)
         none = np.zeros(len(channels), dtype=bool)
         new = estimate.follow(dd, none)
         slipped = flagged
-        if flagged.any():
+        if np.count_nonzero(flagged):
             # A flag is obeyed, but is called a slip only if the phase jumps.
             if self._settings.dia:
                 slipped = flagged & self._test(estimate, dd, new).outcome.suspected[: len(new)]
@@ -99,24 +100,33 @@ class Screening:
         jumps = jumps_of(dd, tested.values, tested.covariance, new, outcome)
         small = is_small(jumps.cycles)
         # A small jump is left out once, as an outlier. If it stays, the ambiguity has moved.
-        passing = small & np.array([each not in self._left_out for each in dd.sd.channels])
-        passing &= not (jumps.unknown & ~outcome.suspected[:count]).any()
+        passing = small
+        if np.count_nonzero(small):
+            passing = small & ~_among(dd.sd.channels, self._left_out)
+            passing &= not (jumps.unknown & ~outcome.suspected[:count]).any()
         self._left_out = set(itertools.compress(dd.sd.channels, passing.tolist()))
         identified = jumps.unknown | (jumps.repairs != 0)
-        untested = new | identified | outcome.suspected[:count]
+        # A slip in an ambiguity that starts now is neither detectable nor harmful.
+        w, mdb_m = _of_tested(
+            tested.adapted.w,
+            tested.adapted.sensitivities,
+            new | identified | outcome.suspected[:count],
+            math.sqrt(self._variance_factor.factor),
+            self._detectable_w,
+        )
 
         drifting = np.zeros(count, dtype=bool)
         if settings.multipath and settings.mode != "single_epoch":
-            w = tested.adapted.w[:count] * math.sqrt(self._variance_factor.factor)
-            drifting = self._window.drifting(dd.sd.channels, np.where(untested, np.nan, w), step_s)
+            drifting = self._window.drifting(dd.sd.channels, w, step_s)
         if settings.multipath:
             self._variance_factor.add(outcome.statistic)
         restarted = (jumps.unknown if adds(settings, "slip_repair") else identified) & ~passing
         restarted |= drifting
-        estimate.state[estimate.ambiguities] += jumps.repairs * dd.sd.wavelengths_m
+        if np.count_nonzero(jumps.repairs):
+            estimate.state[estimate.ambiguities] += jumps.repairs * dd.sd.wavelengths_m
         estimate.follow(dd, restarted)
         codes = outcome
-        if identified.any() and outcome.suspected[count:].any():
+        if np.count_nonzero(identified) and outcome.suspected[count:].any():
             # On its way to the slips, DIA may have blamed a sound code.
             codes = self._test(estimate, dd, new | restarted).outcome
         columns = {
@@ -126,10 +136,6 @@ class Screening:
             "overall_statistic": outcome.statistic,
             "overall_critical_value": outcome.critical_value,
         }
-        # A slip in an ambiguity that starts now is neither detectable nor harmful.
-        sensitivities = np.where(untested, np.nan, tested.adapted.sensitivities[:count])
-        with np.errstate(divide="ignore"):
-            mdb_m = self._detectable_w / sensitivities
         return Findings(
             columns,
             left_out=np.concatenate([passing, codes.suspected[count:]]),
@@ -158,6 +164,23 @@ class Screening:
 
 
 def names(dd: DoubleDifferences, chosen: BoolArray) -> str:
-    return " ".join(
-        sorted({name for name, _ in itertools.compress(dd.sd.channels, chosen.tolist())})
-    )
+    places = chosen.nonzero()[0].tolist()
+    return " ".join(sorted({dd.sd.channels[i][0] for i in places})) if places else ""
+
+
+def _among(channels: list[Channel], chosen: set[Channel]) -> BoolArray:
+    if not chosen:
+        return np.zeros(len(channels), dtype=bool)
+    return np.array([each in chosen for each in channels])
+
+
+@kernel
+def _of_tested(
+    w: FloatArray, sensitivities: FloatArray, untested: BoolArray, scale: float, detectable: float
+) -> tuple[FloatArray, FloatArray]:
+    """Each phase's scaled w and minimal detectable slip, or NaN."""
+    scaled, sizes = np.zeros(len(untested)), np.zeros(len(untested))
+    for i in range(len(untested)):
+        scaled[i] = np.nan if untested[i] else w[i] * scale
+        sizes[i] = np.nan if untested[i] else detectable / sensitivities[i]
+    return scaled, sizes

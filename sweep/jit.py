@@ -11,6 +11,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from sweep.compiling import before_compiling
+
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,10 +44,13 @@ class _DispensableCache(FunctionCache):  # type: ignore[misc]
         """Without loading numba's whole compiler first, which compiled code has no need of."""
         rtsys.initialize(target_context)
         try:
-            return self._load_overload(sig, target_context)
+            loaded = self._load_overload(sig, target_context)
         except _CACHE_ERRORS:
             self._drop_index()
-            return None
+            loaded = None
+        if loaded is None:
+            before_compiling()
+        return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

@@ -65,7 +65,7 @@ class Apart:
         """A signal that may have come from outside counts only if the call meets it every time."""
         for _ in range(_KILLS):
             try:
-                return self._started().ask(arguments, self._timeout_s)
+                return self.started().ask(arguments, self._timeout_s)
             except LostCallError as error:
                 self.close()
                 lost = error
@@ -78,7 +78,7 @@ class Apart:
             self._child.close()
         self._child = None
 
-    def _started(self) -> "_Child":
+    def started(self) -> "_Child":
         if self._child is None:
             self._child = _Child()
             try:

@@ -4,7 +4,7 @@ import functools
 import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from traceback import format_exception
 from typing import NamedTuple, NewType, Protocol
@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
-from sweep.engine.apart import Apart, LostCallError
+from sweep.compiling import runs_from_cache
+from sweep.engine.apart import Apart, LostCallError, NoProcessError
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
 from sweep.engine.failures import Tracebacks
@@ -229,7 +230,7 @@ def _attempts(claim: Claim, recipe: Recipe, worker_died: bool) -> Iterator[Attem
 
 @contextmanager
 def _attempts_here(claim: Claim, recipe: Recipe) -> Iterator[Attempt]:
-    _, work = opened(claim, recipe)
+    _, work = _open(claim, recipe)
     work.warm_up()
     with one_thread():
         yield functools.partial(attempt_cell, work)
@@ -245,11 +246,24 @@ def release(claim: Claim) -> None:
 @functools.lru_cache(maxsize=1)
 def opened(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
+    store, work = _open(claim, recipe)
+
+    def fill_cache() -> None:
+        """Apart, since a process never gives back the memory that compiling takes."""
+        if not runs_from_cache(work.warm_up):
+            apart = Apart(functools.partial(_attempts_here, claim, recipe), None)
+            with closing(apart), suppress(NoProcessError, LostCallError):
+                apart.started()
+            work.warm_up()  # If that failed, or the cache cannot be kept, this compiles.
+
+    claim.once(f"compiled for {cpu_name()}", fill_cache)
+    return store, work
+
+
+def _open(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     store = Store(claim.store)
     folders, open_work, _ = pickle.loads(recipe)
     add_folders(folders)
     with importing():
         opener = pickle.loads(open_work)
-    work = opener(store)
-    claim.once(f"compiled for {cpu_name()}", work.warm_up)
-    return store, work
+    return store, opener(store)

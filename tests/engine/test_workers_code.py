@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import os
 import sys
 
 import pytest
@@ -9,6 +10,9 @@ from numba.core.caching import IndexDataCacheFile
 
 import sweep
 from sweep import jit
+from sweep.compiling import runs_from_cache
+from sweep.engine.claims import claimed
+from sweep.engine.work import opened, recipe_of, release
 
 
 def test_files_beside_an_analysis_do_not_hide_our_modules_from_local_workers(
@@ -65,3 +69,38 @@ def test_a_cache_that_is_cut_short_is_made_again(kernel_returning, tmp_path, suf
     again = kernel_returning(1)
     assert again() == 1
     assert again.stats.cache_hits
+
+
+def test_an_action_stops_at_a_kernel_that_is_not_cached(kernel_returning):
+    cold = kernel_returning(1)
+    assert not runs_from_cache(cold)
+    assert not cold.signatures
+    assert cold() == 1
+    assert runs_from_cache(kernel_returning(1))
+
+
+class Compiling:
+    """Work with one kernel. It notes each process that opens it."""
+
+    def __init__(self, store):
+        with (store.path.parent / "processes").open("a") as file:
+            print(os.getpid(), file=file)
+
+    def warm_up(self):
+        importlib.import_module("a_kernel").f()
+
+
+def test_a_worker_leaves_compiling_to_another_process_and_starts_none_once_that_is_done(
+    kernel_returning, small_study, tmp_path, monkeypatch
+):
+    store = tmp_path / "x.zarr"
+    sweep.run(sweep.load_study(small_study, analysis=lambda cell: {"x": 1.0}), store, workers=1)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    for processes in (2, 3):
+        loaded = kernel_returning(1)
+        with claimed(store) as claim:
+            opened(claim, recipe_of(Compiling))
+            release(claim)
+        assert loaded.stats.cache_hits
+        assert not loaded.stats.cache_misses
+        assert len((tmp_path / "processes").read_text().split()) == processes

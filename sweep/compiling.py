@@ -1,0 +1,27 @@
+"""Finding out whether kernels have yet to be compiled, without compiling or importing numba."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+_allowed = ContextVar("compiling allowed", default=True)
+
+
+class _NotCached(BaseException):
+    """It must pass through code that catches errors."""
+
+
+def runs_from_cache(action: Callable[[], object]) -> bool:
+    """Act, but stop at the first kernel that is not in the cache."""
+    token = _allowed.set(False)
+    try:
+        action()
+    except _NotCached:
+        return False
+    finally:
+        _allowed.reset(token)
+    return True
+
+
+def before_compiling() -> None:
+    if not _allowed.get():
+        raise _NotCached

@@ -1,14 +1,22 @@
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import sweep
+from sweep.ambiguity.search import nearest_points
 from sweep.model.design import observe
 from sweep.model.given import in_use, sky_for
 from sweep.validation.integrity import sampling
 from sweep.validation.integrity.assessment import PRACTICES, Assessment, Hypothesis
+from sweep.validation.integrity.candidates import VARIANCES, candidates
+from sweep.validation.integrity.edges import Edges
+from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.position import Limits, outside
 from sweep.validation.integrity.scatter import Scatter
+from sweep.validation.integrity.solution import Effect
 from tests.helpers import named_sky
 from tests.validation.brute_force import Receiver, lengths
 
@@ -115,8 +123,8 @@ def test_a_small_risk_scatters_as_its_error_says_and_under_its_bound(model, kind
 
 def test_an_error_that_is_not_met_is_noted(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_SAMPLES", 1000)
-    assessment, matrices = assessed(SINGLE, "code_outlier")
-    risks = assessment.risks(matrices["C"][:, 0], np.array([1.0]), Limits(3), "", ["af_fixed"])
+    assessment, matrices = assessed(WEAK, "code_outlier")
+    risks = assessment.risks(matrices["C"][:, 0], np.array([1.0]), Limits(8), "", ["af_fixed"])
     assert risks["af_fixed_se"] > 0.05 * risks["af_fixed"]
     assert "af_fixed_se" in assessment.notes[0]
 
@@ -168,7 +176,7 @@ def test_a_protection_level_finds_the_peak_that_a_fine_grid_of_risks_shows():
 def test_scattered_samples_alone_give_the_chance_of_a_wrong_fix():
     """A square lattice, whose chance is a product. The weights cover every point, listed or not."""
     basis, mean = np.diag([3.0, 4, 5, 6]), np.array([0.5, -1, 0, 2])
-    scatter = Scatter(basis, mean, 0.6, np.array([[2.0, 1, 0, 0]]))
+    scatter = Scatter(basis, mean, 3.0, 0.6, np.array([[2.0, 1, 0, 0]]))
     samples, points = scatter.draw(100_000, np.random.default_rng(0))
     steps = np.diag(basis)
     counts = np.isclose(np.rint((samples + mean) / steps) * steps, points + mean).all(axis=1)
@@ -176,3 +184,58 @@ def test_scattered_samples_alone_give_the_chance_of_a_wrong_fix():
     values = counts * wrong * np.exp(-scatter.log_ratios(samples, points, np.arange(100_000)))
     right = np.prod(stats.norm.cdf(steps / 2, mean) - stats.norm.cdf(-steps / 2, mean))
     assert abs(values.mean() - (1 - right)) < 4 * stats.sem(values) < 0.02
+
+
+def square_case(ratio):
+    """A square lattice, where rounding fixes and one step gives the second best."""
+    steps, mean = np.array([5.0, 6, 6, 7, 8]), np.array([1.0, -0.5, 0, 1.5, 0])
+    units = np.array(list(itertools.product((0, 1, -1), repeat=5)), dtype=float) * steps
+    points = units[np.argsort(np.linalg.norm(units - mean, axis=1))][:40]
+    solution = SimpleNamespace(short_vectors=units[1:], cell_square=22.0)
+    found = candidates(solution, Guard(3, ratio=ratio), Effect(mean, 0.0, np.zeros(3)), points)
+
+    def accepted_as(samples):
+        fixes = np.rint(samples / steps) * steps
+        best = np.square(samples - fixes).sum(axis=1)
+        second = best + (steps**2 - 2 * steps * np.abs(samples - fixes)).min(axis=1)
+        return np.where((second >= ratio * best)[:, None], fixes, np.nan)
+
+    return mean, found, accepted_as
+
+
+@pytest.mark.parametrize("ratio", [1.0, 1.3, 2.5])
+def test_an_enclosure_holds_all_that_is_accepted_as_its_point_and_little_more(ratio):
+    mean, found, accepted_as = square_case(ratio)
+    noise = 2 * np.random.default_rng(0).standard_normal((20_000, len(mean)))
+    for point, normal, offset, curvature, apex in zip(found.points, *found.enclosures, strict=True):
+        kept = noise[(accepted_as(point + noise) == point).all(axis=1)]
+        excess = kept @ normal + curvature * np.square(kept - apex).sum(axis=1) - offset
+        assert -1 < excess.max() <= 0
+
+
+@pytest.mark.parametrize(("ratio", "variance"), [(1.0, 0), (1.5, 0), (1.5, 2), (2.5, 3)])
+def test_samples_at_an_edge_alone_give_the_chance_of_a_wrong_fix_that_counting_does(
+    ratio, variance
+):
+    mean, found, accepted_as = square_case(ratio)
+    rng, rows = np.random.default_rng(0), np.ones(40_000, dtype=int)
+    plain = (accepted_as(mean + rng.standard_normal((10**6, 5))) == found.points[1]).all(axis=1)
+    edges = Edges(found, mean)
+    samples, _ = edges.draw(rows * len(VARIANCES) + variance, rng)
+    counts = (accepted_as(mean + samples) == found.points[1]).all(axis=1)
+    values = counts * np.exp(-edges.log_ratios(samples, rows)[variance])
+    error = np.hypot(stats.sem(values), stats.sem(plain))
+    assert abs(values.mean() - plain.mean()) < 4 * error < 0.08 * plain.mean()
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.01, 0.001])
+@pytest.mark.parametrize("model", [STRONG, SINGLE, WEAK])
+def test_the_ratio_test_rejects_sound_epochs_at_its_rate(model, alpha):
+    assessment, _ = assessed(model, "troposphere", alpha)
+    guard, basis = assessment._guard("ratio_fixed"), assessment.fixed.basis
+    samples = np.random.default_rng(1).standard_normal((200_000, len(basis)))
+    best, second = nearest_points(basis, samples, 2)[1].T
+    low, high = ((second < (guard.ratio + k * guard.error) * best).mean() for k in (-3, 3))
+    chance = 3 * np.sqrt(alpha * (1 - alpha) / len(samples))
+    assert low - chance < alpha < high + chance
+    assert 0 < guard.error < 0.003 * guard.ratio

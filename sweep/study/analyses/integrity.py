@@ -163,7 +163,7 @@ class _Assessed:
 
 
 class Integrity(ByFault[_Assessed]):
-    version = 1
+    version = 2
 
     def __init__(self, definition: "Definition", satellites: Sequence[str]) -> None:
         super().__init__(definition, satellites)

@@ -15,9 +15,10 @@ from sweep.streams import derive_seed, stream
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.fast.critical import null_distribution
-from sweep.validation.integrity.guards import Guard, ratio_guard
+from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.levels import LevelSearch
 from sweep.validation.integrity.position import ANY_ERROR, Limits, outside
+from sweep.validation.integrity.ratio_threshold import ratio_guard
 from sweep.validation.integrity.sampling import USUAL_RELATIVE_ERROR as USUAL_RELATIVE_ERROR
 from sweep.validation.integrity.sampling import Case
 from sweep.validation.integrity.solution import Effect, Solution
@@ -112,18 +113,17 @@ class Assessment:
         results = {name: np.empty(len(sizes)) for name in names}
         units = {each: each.effect(signature) for each in map(self._solution, practices)}
         for i, size in enumerate(np.asarray(sizes).tolist()):
-            points = None
+            effects = {solution: unit.times(abs(size)) for solution, unit in units.items()}
             cases: dict[Guard, Case] = {}
             for name in (name for name in (*PRACTICES, _MISSED) if name in names):
                 solution, guard = (
                     self._solution(name),
                     self._guard(name.replace(_MISSED, "ar_fixed")),
                 )
-                effect = units[solution].times(abs(size))
+                effect = effects[solution]
                 own = ANY_ERROR if name == _MISSED else limits
                 if solution.fixed.ambiguities:
-                    case = cases.setdefault(guard, Case(solution, guard, effect, points))
-                    points = case.points
+                    case = cases.setdefault(guard, Case(solution, guard, effect))
                     found = self._simulated(
                         name, case, own, stream(self._seed, name, label, abs(size))
                     )
@@ -192,7 +192,7 @@ class Assessment:
         finer = USUAL_RELATIVE_ERROR / self._relative_error
         if practice == "ratio_fixed" and self.fixed.ambiguities:
             return ratio_guard(
-                self.fixed, self._alpha, finer, stream(self._seed, "ratio", self._alpha)
+                self._fixed_solution, self._alpha, finer, stream(self._seed, "ratio", self._alpha)
             )
         if practice == "ratio_fixed":
             self._note(

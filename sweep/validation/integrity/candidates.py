@@ -16,60 +16,54 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
+from sweep.validation.integrity.enclosures import Enclosures, enclosures
 from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.position import Limits, outside
 from sweep.validation.integrity.solution import Effect, Solution
 
-_CUTS = 8
 # The variances 1 / (1 + 2θ) that are tried.
-_VARIANCES = np.geomspace(1, 0.05, 16)
+VARIANCES = np.geomspace(1, 0.05, 16)
 _SHARES = np.linspace(0.04, 1, 25)
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Lattice points y. A sample x that is fixed to y and accepted has normal · (x − y) ≤ offset.
+    """Lattice points, and what is known of the chance that each is fixed to and accepted.
 
     Attributes
     ----------
-    variances
-        Of the normal density that gives each its least bound.
+    log_inside
+        (point, variance): how much of each narrower density lies in the enclosure's half-space.
     chances
-        Those bounds.
+        Proven bounds.
+    log_guesses
+        (point, variance): the bound by each density, if no region were wider than is usual.
     """
 
     points: FloatArray
-    normals: FloatArray
-    offsets: FloatArray
-    variances: FloatArray
+    enclosures: Enclosures
+    log_inside: FloatArray
     chances: FloatArray
-
-    def centres(self, mean: FloatArray, variances: FloatArray) -> FloatArray:
-        """The likeliest place in each half-space, under densities of these variances."""
-        tilted = (mean - self.points) * variances[:, None]
-        beyond = np.maximum(_dot(tilted, self.normals) - self.offsets, 0)
-        return np.asarray(self.points + tilted - beyond[:, None] * self.normals)
+    log_guesses: FloatArray
 
 
 def candidates(solution: Solution, guard: Guard, effect: Effect, points: FloatArray) -> Candidates:
     """Of these points. The first is the nearest to the mean."""
-    from_points = effect.ambiguities - points
-    normals, offsets = _half_spaces(
-        from_points, points[0] - points, solution.short_vectors, guard.ratio
-    )
-    along = _dot(from_points, normals)[:, None]
-    if math.isinf(guard.total):
-        chances = guard.at_most(effect.residual) * special.ndtr(offsets - along[:, 0])
-        return Candidates(points, normals, offsets, np.ones(len(points)), chances)
-
-    degrees = guard.redundancy + points.shape[1]
-    noncentrality = _dot(from_points, from_points) + effect.residual**2
-    logs = _log_chernoff(guard.total, degrees, noncentrality[:, None])
-    logs += special.log_ndtr((offsets[:, None] - along * _VARIANCES) / np.sqrt(_VARIANCES))
-    chances = np.minimum(
-        np.exp(logs.min(axis=1)), special.chndtr(guard.total, degrees, noncentrality)
-    )
-    return Candidates(points, normals, offsets, _VARIANCES[logs.argmin(axis=1)], chances)
+    around = enclosures(effect.ambiguities, points, solution.short_vectors, guard.ratio)
+    means, n = effect.ambiguities - points, points.shape[1]
+    along, squares = np.vecdot(means, around.normals)[:, None], np.vecdot(means, means)
+    inside = special.log_ndtr((around.offsets[:, None] - along * VARIANCES) / np.sqrt(VARIANCES))
+    at_most = guard.at_most(effect.residual)
+    chances = at_most * np.exp(inside[:, 0])
+    usual = solution.cell_square / guard.ratio
+    guesses = inside + _log_chernoff(usual, n, squares[:, None]) + math.log(at_most + 1e-300)
+    if math.isfinite(guard.total):
+        degrees, noncentrality = guard.redundancy + n, squares + effect.residual**2
+        logs = inside + _log_chernoff(guard.total, degrees, noncentrality[:, None])
+        least = logs.min(axis=1)
+        chances = np.minimum(np.exp(least), special.chndtr(guard.total, degrees, noncentrality))
+        guesses = np.where((least < guesses.min(axis=1))[:, None], logs, guesses)
+    return Candidates(points, around, inside, chances, guesses)
 
 
 def unlisted_bound(solution: Solution, guard: Guard, effect: Effect, points: FloatArray) -> float:
@@ -84,23 +78,23 @@ def unlisted_bound(solution: Solution, guard: Guard, effect: Effect, points: Flo
     if math.isinf(guard.total):
         return bound
     logs = _log_chernoff(guard.total, guard.redundancy + n, np.array(effect.residual**2))[1:]
-    logs += _log_tail_sums(basis, (1 - _VARIANCES[1:]) / 2, radius)
+    logs += _log_tail_sums(basis, (1 - VARIANCES[1:]) / 2, radius)
     return min(bound, math.exp(min(logs.min(), 0)))
 
 
 def float_bound(solution: Solution, guard: Guard, effect: Effect, limits: Limits) -> float:
     """From the float position, which fixing moves by no more than the lattice's deepest hole."""
     reach = min(float(np.linalg.norm(np.diag(solution.fixed.basis))) / 2, math.sqrt(guard.total))
-    vertical = limits.vertical_m - reach * float(np.linalg.norm(solution.gain[2]))
-    horizontal = limits.horizontal_m - reach * float(np.linalg.norm(solution.gain[:2], 2))
+    vertical = limits.vertical_m - reach * solution.vertical_gain
+    horizontal = limits.horizontal_m - reach * solution.horizontal_gain
     narrower = Limits(max(vertical, 0), max(horizontal, 0))
     chance = outside(effect.float_position[None], solution.float_covariance, narrower)[0]
     return float(guard.at_most(effect.residual) * chance)
 
 
 def _log_chernoff(limit: float, degrees: int, noncentrality: FloatArray) -> FloatArray:
-    """Of the mean of exp(θ (limit − χ²)), for each of `_VARIANCES` along a last axis."""
-    v = _VARIANCES
+    """Of the mean of exp(θ (limit − χ²)), for each of `VARIANCES` along a last axis."""
+    v = VARIANCES
     return np.asarray(
         (1 / v - 1) / 2 * limit + degrees / 2 * np.log(v) - (1 - v) / 2 * noncentrality
     )
@@ -114,42 +108,3 @@ def _log_tail_sums(basis: FloatArray, slopes: FloatArray, radius: float) -> Floa
     log_theta = np.log1p(2.001 * np.exp(-dual)) + np.log(np.maximum(np.pi / a, 1)) / 2
     logs = log_theta.sum(axis=-1) - (slopes[:, None] - lesser) * radius**2
     return np.asarray(np.minimum(logs.min(axis=1), 700))
-
-
-def _half_spaces(
-    means: FloatArray, rivals: FloatArray, short: FloatArray, ratio: float
-) -> tuple[FloatArray, FloatArray]:
-    """For each point, one that holds its region and lies about as far from the mean as any.
-
-    All is relative to the point. A rival v confines the region to |e − v|² ≥ ratio × |e|². Each
-    turn takes the rival that most excludes the place nearest to the mean so far, and joins its
-    tangent half-space to the one at hand (Haugazeau's method). Any such sum still holds the region.
-    """
-    lengths = np.linalg.norm(short, axis=1)
-    exclusions = np.vstack([2 * short.T, np.ones(len(short)), -(lengths**2)]) / lengths
-    normals, offsets = np.zeros_like(means), np.full(len(means), 1e3)
-    places, rivals = means, np.where(rivals.any(axis=1, keepdims=True), rivals, short[0])
-    for _ in range(_CUTS):
-        excess = (ratio - 1) * _dot(places, places)
-        gradients = (ratio - 1) * places + rivals
-        sizes = np.sqrt(_dot(gradients, gradients)) + 1e-12
-        new, new_offsets = gradients / sizes[:, None], (excess + _dot(rivals, rivals)) / (2 * sizes)
-        old_gap, gap = _dot(means, normals) - offsets, _dot(means, new) - new_offsets
-        cosine = _dot(normals, new)
-        old_share = np.where(old_gap > 0, np.maximum(old_gap - cosine * gap, 0), 0)
-        share = np.where(old_gap > 0, np.maximum(gap - cosine * old_gap, 0), gap > old_gap)
-        old_share[old_share + share == 0] = 1
-        joined = old_share[:, None] * normals + share[:, None] * new
-        sizes = np.sqrt(_dot(joined, joined)) + 1e-300
-        normals, offsets = (
-            joined / sizes[:, None],
-            (old_share * offsets + share * new_offsets) / sizes,
-        )
-        places = means - np.maximum(_dot(means, normals) - offsets, 0)[:, None] * normals
-        terms = np.column_stack([places, (ratio - 1) * _dot(places, places), np.ones(len(places))])
-        rivals = short[(terms @ exclusions).argmax(axis=1)]
-    return normals, offsets
-
-
-def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
-    return np.asarray(np.vecdot(a, b))

@@ -21,8 +21,8 @@ from sweep.errors import NotApplicableError
 from sweep.streams import stream
 from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.sampling import Case, distinct
-from sweep.validation.integrity.solution import Effect, Solution
+from sweep.validation.integrity.sampling import Case
+from sweep.validation.integrity.solution import Effect, Solution, distinct
 
 _WINDOW = 2.0
 # Between sizes a third of a standard deviation apart, a peak is at most 1.4% higher.

@@ -1,19 +1,21 @@
-"""Where to sample for a risk: a mixture of round normal densities.
+"""Where to sample for a risk: a mixture of densities.
 
-A strong model's risk comes from a few lattice points, and each gets a component at the near edge
-of its region. A weak model's comes from countless ones, near where the float position meets a
-limit, and components are put there too. Scatters reach all other points. One component is the true
-density, which bounds every weight.
+A strong model's risk comes from a few lattice points, whose regions are sampled at their edges. A
+weak model's comes from countless ones, near where the float position meets a limit or beside the
+listed points, and unit normal densities are put there. A scatter reaches all other points. One
+component is the true density, which bounds every weight.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from sweep.arrays import Float32Array, FloatArray, IntArray
 from sweep.jit import kernel
-from sweep.validation.integrity.candidates import Candidates
+from sweep.validation.integrity.candidates import VARIANCES, Candidates
+from sweep.validation.integrity.edges import Edges
 from sweep.validation.integrity.position import Limits
 from sweep.validation.integrity.scatter import Scatter
 from sweep.validation.integrity.solution import Effect, Solution
@@ -22,18 +24,18 @@ _BEARINGS = np.arange(16) * (np.pi / 8)
 _HORIZONTAL = np.column_stack([np.sin(_BEARINGS), np.cos(_BEARINGS), 0 * _BEARINGS])
 _DIRECTIONS = np.vstack([[0, 0, 1], [0, 0, -1], _HORIZONTAL])
 _PARTS_OF_THE_WAY = np.array([0.5, 0.75, 1.0, 1.25])
-# In many dimensions a region is a narrow cone from its near edge, and more so for the ratio test.
-# No half-space shows that, so each point also gets components that are narrower, and further in.
-_NARROWINGS = (1.0, 0.7, 0.45)
-_THEIR_SHARES = {False: (0.75, 0.15, 0.1), True: (0.3, 0.4, 0.3)}
-_SHARE_OF_TRUE, _SHARE_OF_SHIFTED = 0.15, 0.15
+_SHARE_OF_TRUE, _SHARE_OF_SHIFTED, _SHARE_OF_BESIDE = 0.15, 0.1, 0.25
 _MORE_OF_TRUE = 10
-_SCATTER_VARIANCES = (0.7, 0.55, 0.4)
-_SHARE_OF_A_SCATTER = 0.1
+_POINTS_BESIDE = 64
+_SHARE_OF_SCATTER = 0.3
+# Its points' squared distances over the last listed one's, and its samples' over a region's.
+_SCATTER_BEYOND, _SCATTER_WITHIN = 1.25, 0.8
+_WIDEST_SCATTER = 0.9
+# The weights of samples at unlisted points vary so many times more, and call for more samples.
+_SPREAD_OF_UNLISTED = 8
 _LONGEST_REACH = 30.0
 _SHARE_KEPT = 0.3
 _LEAST_SHARE = 1e-4
-_SAMPLES_IN_CACHE = 256
 _LEAST_LOG = np.float32(-50)
 _LOG_2 = np.float32(math.log(2))
 _LOG2_E = 1 / _LOG_2
@@ -44,27 +46,32 @@ _ONE, _C2, _C3, _C4, _C5 = (np.float32(1 / math.factorial(k)) for k in range(1, 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Normal components, the first of them the true density, and then `scatters`.
+    """Unit normal components, the first of them the true density, then any `scatter`, then `edges`.
 
     Centres (component, n), samples and lattice points are all relative to the true mean.
     """
 
     centres: FloatArray
-    variances: FloatArray
-    scatters: list[Scatter]
+    scatter: Scatter | None
+    edges: Edges
     shares: FloatArray
     families: IntArray
     """Components that were placed by one rule have one number."""
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """The samples, and for the last few the points that they must be fixed to, to count."""
-        places = (np.arange(count) + rng.random()) / count
+        """The samples, and for the last of them the points that they must be fixed to, to count.
+
+        They come in the components' order, one from each equal part of the shares.
+        """
+        places = (np.arange(count) + rng.random(count)) / count
         chosen = np.minimum(np.searchsorted(np.cumsum(self.shares), places), len(self.shares) - 1)
         normal = chosen[chosen < len(self.centres)]
         noise = rng.standard_normal((len(normal), self.centres.shape[1]))
-        parts = [(self.centres[normal] + noise * np.sqrt(self.variances)[normal, None], noise[:0])]
-        for number, scatter in enumerate(self.scatters, len(self.centres)):
-            parts.append(scatter.draw(int(np.sum(chosen == number)), rng))
+        parts = [(self.centres[normal] + noise, noise[:0])]
+        if self.scatter:
+            parts.append(self.scatter.draw(int(np.sum(chosen == len(self.centres))), rng))
+        wide = len(self.centres) + bool(self.scatter)
+        parts.append(self.edges.draw(chosen[chosen >= wide] - wide, rng))
         samples, points = map(np.vstack, zip(*parts, strict=True))
         return samples, points
 
@@ -75,32 +82,31 @@ class Proposal:
 
         The samples are fixed to `points[fixes]`.
         """
-        n, normal = samples.shape[1], len(self.centres)
-        terms = np.zeros((len(self.shares), n + 2), dtype=np.float32)
-        terms[:normal, :n] = self.centres / self.variances[:, None]
-        terms[:normal, n] = (1 - 1 / self.variances) / 2
-        terms[:normal, -1] = np.square(self.centres).sum(axis=1) / (-2 * self.variances)
-        terms[:normal, -1] -= n / 2 * np.log(self.variances)
-        terms[:, -1] += np.log(self.shares)
-        powers = np.ones((len(samples), n + 2), dtype=np.float32)
-        powers[:, :n] = samples
-        powers[:, n] = np.vecdot(samples, samples)
-        of_scatters = np.empty((len(self.scatters), len(samples)), dtype=np.float32)
-        for number, scatter in enumerate(self.scatters):
-            of_scatters[number] = scatter.log_ratios(samples, points, fixes)
-        weights = np.empty(len(samples))
-        gains = np.zeros(len(self.shares))
-        for start in range(0, len(samples), _SAMPLES_IN_CACHE):
-            block = slice(start, start + _SAMPLES_IN_CACHE)
-            parts = terms @ powers[block].T
-            parts[normal:] += of_scatters[:, block]
-            largest = parts.max(axis=0)
-            sums = _exponentiate(parts, largest)
-            weights[block] = np.exp(-largest.astype(float)) / sums
-            # Scaled and rounded, since a small risk would underflow in single precision.
-            due = values[block] * weights[block] / sums
-            if scale := due.max():
-                gains += scale * (parts @ (due / scale).round(12).astype(np.float32))
+        normal, wide = len(self.centres), len(self.centres) + bool(self.scatter)
+        rows = self.edges.rows_of(points)[fixes]
+        log_shares = np.log(self.shares + 1e-300)
+        of_edges = log_shares[wide:].reshape(-1, len(VARIANCES)).T
+        parts = np.empty((wide + len(VARIANCES), len(samples)), dtype=np.float32)
+        np.matmul(self.centres.astype(np.float32), samples.astype(np.float32).T, out=parts[:normal])
+        constants = log_shares[:normal] - np.vecdot(self.centres, self.centres) / 2
+        parts[:normal] += constants.astype(np.float32)[:, None]
+        if self.scatter:
+            parts[normal] = log_shares[normal] + self.scatter.log_ratios(samples, points, fixes)
+        parts[wide:] = of_edges[:, rows] + self.edges.log_ratios(samples, rows)
+        parts[wide:, rows < 0] = -np.inf
+        largest = parts.max(axis=0)
+        sums = _exponentiate(parts, largest)
+        weights = np.exp(-largest.astype(float)) / sums
+
+        due = values * weights / sums * np.where(rows < 0, _SPREAD_OF_UNLISTED, 1)
+        components = np.maximum(rows, 0) * len(VARIANCES) + np.arange(len(VARIANCES))[:, None]
+        gains = np.bincount(
+            wide + components.ravel(), (parts[wide:] * due).ravel(), len(log_shares)
+        )
+        # Scaled and rounded, since a small risk would underflow in single precision.
+        if scale := due.max(initial=0):
+            gains[:wide] = parts[:wide] @ (due / scale).round(12).astype(np.float32)
+            gains[:wide] *= scale
         return weights, gains
 
     def adapted(self, gains: FloatArray) -> "Proposal":
@@ -144,8 +150,9 @@ def shifts_to_limits(solution: Solution, effect: Effect, limits: Limits) -> Floa
     return np.asarray((gaps[ahead] / variances)[:, None] * directions @ solution.gain)
 
 
-def scatters(solution: Solution, effect: Effect, limits: Limits) -> list[Scatter]:
-    """Stretched, so that a fair part of their lattice points is beyond the limits."""
+@lru_cache(maxsize=2)
+def scatter_beyond(radius: float, solution: Solution, effect: Effect, limits: Limits) -> Scatter:
+    """Of the points just beyond a radius, and stretched so that a fair part pass the limits."""
     gaps = [limits.horizontal_m - math.hypot(*effect.float_position[:2])] * 2
     gaps.append(limits.vertical_m - abs(effect.float_position[2]))
     reaches = [
@@ -153,47 +160,50 @@ def scatters(solution: Solution, effect: Effect, limits: Limits) -> list[Scatter
         for gap, gain in zip(gaps, solution.gain, strict=True)
         if gap < math.inf and gain.any()
     ]
-    stacked = np.reshape(reaches, (-1, solution.fixed.ambiguities))
-    return [
-        Scatter(solution.fixed.basis, effect.ambiguities, each, stacked)
-        for each in _SCATTER_VARIANCES
-    ]
+    n, within = solution.fixed.ambiguities, _SCATTER_WITHIN * solution.cell_square
+    square = max(_SCATTER_BEYOND * radius**2, n + solution.cell_square)
+    # At a variance v, a sample's squared distance from its point is about v² × square + v × n.
+    variance = min((math.sqrt(n**2 + 4 * square * within) - n) / (2 * square), _WIDEST_SCATTER)
+    stacked = np.reshape(reaches, (-1, n))
+    return Scatter(solution.fixed.basis, effect.ambiguities, square / n, variance, stacked)
 
 
 def proposal(
     mean: FloatArray,
     found: Candidates,
-    risks: FloatArray,
+    hazards: FloatArray,
     shifts: FloatArray,
-    wide: list[Scatter],
-    of_ratio: bool,
+    scatter: Scatter | None,
 ) -> Proposal:
-    """For candidates with bounds on their risks, `shifts_to_limits`, and any `scatters`."""
-    n = len(mean)
+    """For candidates with their chances of an error, `shifts_to_limits`, and a scatter if they
+    leave out too much."""
+    edges = Edges(found, mean)
+    least = found.log_guesses.min(axis=1)
+    risks = np.exp(least - least.max()) * hazards
+    # The guesses are off by unequal factors, so the lesser ones get more than their due.
+    due = _as_shares(risks**0.85)
     # If the nearest point alone may be a large risk, plain samples serve best.
-    centres = [np.zeros((1, n))]
-    variances = [np.ones(1)]
-    shares = [np.array([_SHARE_OF_TRUE + _MORE_OF_TRUE * risks[0] ** 4])]
+    centres = [np.zeros((1, len(mean)))]
+    shares = [np.array([_SHARE_OF_TRUE + _MORE_OF_TRUE * (found.chances[0] * hazards[0]) ** 4])]
     if len(shifts):
         squares = np.square(shifts).sum(axis=1)
         near = np.exp((squares.min() - squares) / 4)
         kept = near > _LEAST_SHARE
         for part in _PARTS_OF_THE_WAY:
             centres.append(part * shifts[kept])
-            variances.append(np.ones(kept.sum()))
-            shares.append(_SHARE_OF_SHIFTED / len(_PARTS_OF_THE_WAY) * near[kept] / near.sum())
-    if risks.any():
-        # The bounds are loose by unequal factors, so the lesser ones get more than their due.
-        due = (risks / risks.max()) ** 0.7
-        due /= due.sum()
-        kept = due > _LEAST_SHARE
-        for scale, share in zip(_NARROWINGS, _THEIR_SHARES[of_ratio], strict=True):
-            centres.append(found.centres(mean, scale * found.variances)[kept] - mean)
-            variances.append(scale * found.variances[kept])
-            shares.append((1 - _SHARE_OF_TRUE - _SHARE_OF_SHIFTED) * share * due[kept])
-    shares += [np.array([_SHARE_OF_A_SCATTER]) for _ in wide]
+            shares.append(_SHARE_OF_SHIFTED / len(_PARTS_OF_THE_WAY) * _as_shares(near[kept]))
+    if scatter:
+        likeliest = np.argsort(-due, kind="stable")[:_POINTS_BESIDE]
+        centres.append(edges.nearest_places(likeliest))
+        shares.append(_SHARE_OF_BESIDE * _as_shares(due[likeliest]))
+        shares.append(np.array([_SHARE_OF_SCATTER]))
     families = np.repeat(np.arange(len(shares)), list(map(len, shares)))
-    joined = np.concatenate(shares)
-    return Proposal(
-        np.vstack(centres), np.concatenate(variances), wide, joined / joined.sum(), families
-    )
+    of_edges = due[:, None] * _as_shares(np.exp(least[:, None] - found.log_guesses))
+    families = np.append(families, len(shares) + np.arange(of_edges.size) % len(VARIANCES))
+    joined = np.concatenate([*shares, of_edges.ravel()])
+    return Proposal(np.vstack(centres), scatter, edges, _as_shares(joined), families)
+
+
+def _as_shares(amounts: FloatArray) -> FloatArray:
+    """Along the last axis. Zeros stay zeros."""
+    return np.asarray(amounts / np.maximum(amounts.sum(axis=-1, keepdims=True), 1e-300))

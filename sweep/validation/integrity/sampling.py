@@ -6,7 +6,7 @@ integrated exactly. A batch that does not meet the error reshapes the mixture, a
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from sweep.validation.integrity.candidates import (
 )
 from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.proposal import Proposal, proposal, scatters, shifts_to_limits
-from sweep.validation.integrity.solution import Effect, Solution
+from sweep.validation.integrity.proposal import Proposal, proposal, scatter_beyond, shifts_to_limits
+from sweep.validation.integrity.solution import Effect, Solution, distinct
 
 USUAL_RELATIVE_ERROR = 0.05
 
@@ -29,6 +29,9 @@ _MORE_POINTS = 1500
 _POINTS_AT_A_LIMIT = 60
 _FARTHEST_LIMIT = 30.0
 _UNLISTED_SHARE = 0.003
+# A sample's variance from the unlisted points, over the squared risk of the list's outer half. It
+# was measured on models of 9 to 22 ambiguities. From this share of the risk on, samples show it.
+_VARIANCE_OF_UNLISTED, _MOST_FORETOLD = 1000, 0.1
 _FIRST_SAMPLES = 1024
 _SAMPLES_AT_ONCE = 4096
 _ADAPTATIONS = 2
@@ -43,7 +46,7 @@ _NEGLECTED = 1e-18
 # The relative errors from which samples are too few: usually, and far below the smallest risk.
 _SCANT, _VERY_SCANT = 0.3, 0.7
 _FAR_BELOW = 1e-3
-# A large risk is known to this share of the relative error, as an absolute one.
+# A large risk is sampled to this share of the relative error, as an absolute one.
 _LARGEST_ERROR = 0.2
 # A simulated threshold is loosened by so many errors for the bound, and for its slope.
 _SURE_ERRORS = 4
@@ -57,6 +60,8 @@ class Samples:
 
     Attributes
     ----------
+    places
+        Among all that were drawn.
     noise
         (sample, n): each less the true mean.
     points, squares
@@ -64,6 +69,7 @@ class Samples:
     """
 
     count: int
+    places: IntArray
     weights: FloatArray
     noise: FloatArray
     points: FloatArray
@@ -74,7 +80,8 @@ class Samples:
     def __add__(self, other: "Samples") -> "Samples":
         names = ("weights", "noise", "points", "squares", "hazards")
         joined = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
-        return Samples(self.count + other.count, *joined)
+        places = np.append(self.places, self.count + other.places)
+        return Samples(self.count + other.count, places, *joined)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +96,11 @@ class Estimate:
 class Case:
     """One guard against one size of a fault, for any limits."""
 
-    def __init__(
-        self, solution: Solution, guard: Guard, effect: Effect, points: FloatArray | None = None
-    ) -> None:
-        """`points` may be those of another case with this effect."""
+    def __init__(self, solution: Solution, guard: Guard, effect: Effect) -> None:
         self._solution = solution
         self._guard = guard
         self._effect = effect
-        self.points = solution.nearest(effect.ambiguities, _POINTS) if points is None else points
+        self.points = _nearest(solution, effect, _POINTS)
         slack = _SURE_ERRORS * guard.error
         self._loose = replace(guard, total=guard.total + slack, ratio=max(guard.ratio - slack, 1))
 
@@ -113,16 +117,19 @@ class Case:
         effort = (USUAL_RELATIVE_ERROR / relative_error) ** 2
 
         def allowed(value: float) -> float:
-            return relative_error * min(max(value, smallest), _LARGEST_ERROR)
+            return relative_error * max(value, smallest)
 
         bound = self.bound(limits)
+        listed = self.points
         mixture = self._proposal(self._candidates, limits)
         samples, gains = self._draw(mixture, _FIRST_SAMPLES, limits, rng)
         adaptations, widened = 0, False
         while True:
             value, own, from_guard = self._measure(samples)
-            room = max(allowed(value) ** 2 - from_guard**2, allowed(value) ** 2 / 4) * _SAFETY**2
-            needed = samples.count * own**2 / room
+            foretold = self._foretold(samples, listed, mixture) if mixture.scatter else 0
+            room = max(allowed(value) ** 2 - from_guard**2, allowed(value) ** 2 / 4)
+            room = min(room, (relative_error * _LARGEST_ERROR) ** 2)
+            needed = max(samples.count * own**2, foretold) / (_SAFETY**2 * room)
             # A few hazardous samples vouch for nothing, unless the risk is sure to be negligible.
             scant = own >= value * (_SCANT if value > _FAR_BELOW * smallest else _VERY_SCANT)
             if scant and bound > allowed(0):
@@ -133,9 +140,9 @@ class Case:
                 return Estimate(value, error, met, samples)
             count = int(min(max(needed, 1.5 * samples.count), 4 * samples.count))
             if needed > _SAMPLES_FOR_MORE_POINTS * effort and adaptations and not widened:
-                points = self._solution.nearest(self._effect.ambiguities, _MORE_POINTS)
+                listed = _nearest(self._solution, self._effect, _MORE_POINTS)
                 mixture = self._proposal(
-                    candidates(self._solution, self._loose, self._effect, points), limits
+                    candidates(self._solution, self._loose, self._effect, listed), limits
                 )
                 adaptations, widened = 0, True
                 samples, gains = self._draw(mixture, _SAMPLES_AT_ONCE, limits, rng)
@@ -168,10 +175,10 @@ class Case:
         mean = self._effect.ambiguities
         shifts = shifts_to_limits(self._solution, self._effect, limits)
         lengths = np.linalg.norm(shifts, axis=1)
-        radius = np.linalg.norm(found.points[-1] - mean)
+        radius = float(np.linalg.norm(found.points[-1] - mean))
         far = (lengths > radius / 3) & (lengths < lengths.min(initial=_FARTHEST_LIMIT) + 3)
         complete = self._unlisted <= _UNLISTED_SHARE * self._risks(found, limits).sum()
-        wide = [] if complete else scatters(self._solution, self._effect, limits)
+        scatter = None if complete else scatter_beyond(radius, self._solution, self._effect, limits)
         if far.any() and not complete:
             around = [
                 self._solution.nearest(mean + shift, _POINTS_AT_A_LIMIT) for shift in shifts[far]
@@ -179,9 +186,7 @@ class Case:
             points = np.vstack([found.points, *around])
             points = points[np.sort(distinct(points)[0])]
             found = candidates(self._solution, self._loose, self._effect, points)
-        return proposal(
-            mean, found, self._risks(found, limits), shifts, wide, self._guard.ratio > 1
-        )
+        return proposal(mean, found, self._hazards(found.points, limits), shifts, scatter)
 
     def _draw(
         self, mixture: Proposal, count: int, limits: Limits, rng: np.random.Generator
@@ -205,22 +210,41 @@ class Case:
         astray = points[bound] - self._effect.ambiguities - intended
         kept[bound] &= np.vecdot(astray, astray) < 1e-12
         noise, points, squares = noise[kept], points[kept], squares[kept]
-        firsts, places = distinct(points)
-        hazards = self._hazards(points[firsts], limits)[places]
+        firsts, fixes = distinct(points)
+        hazards = self._hazards(points[firsts], limits)[fixes]
         values = hazards * guard.accepts(squares, self._effect.residual)
         weights, gains = mixture.weigh(
-            noise, points[firsts] - self._effect.ambiguities, places, values
+            noise, points[firsts] - self._effect.ambiguities, fixes, values
         )
-        return Samples(count, weights, noise, points, squares, hazards), gains
+        return Samples(count, np.flatnonzero(kept), weights, noise, points, squares, hazards), gains
+
+    def _values(self, samples: Samples) -> FloatArray:
+        accepted = self._guard.accepts(samples.squares, self._effect.residual)
+        return samples.weights * samples.hazards * accepted
+
+    def _foretold(self, samples: Samples, listed: FloatArray, mixture: Proposal) -> float:
+        """One sample's variance from the unlisted points, judged by the outer half of the list.
+
+        Samples meet those points seldom, and then weigh much, so too few would show no sign.
+        The true density's share bounds that weight.
+        """
+        mean, values = self._effect.ambiguities, self._values(samples)
+        inner, outer = np.linalg.norm(listed[[len(listed) // 2, -1]] - mean, axis=1) + _ROUNDING
+        distances = np.linalg.norm(samples.points - mean, axis=1)
+        share = values @ ((distances > inner) & (distances < outer))
+        risk = float(min(share, _MOST_FORETOLD * values.sum())) / samples.count
+        return risk * min(_VARIANCE_OF_UNLISTED * risk, 1 / mixture.shares[0])
 
     def _measure(self, samples: Samples) -> tuple[float, float, float]:
         """The risk, its error from these samples, and that from the guard's threshold."""
-        unguarded = samples.weights * samples.hazards
-        values = unguarded * self._guard.accepts(samples.squares, self._effect.residual)
-        value = float(values.sum()) / samples.count
-        variance = max(float(values @ values) / samples.count - value**2, 0) / samples.count
+        values = np.zeros(samples.count)
+        values[samples.places] = self._values(samples)
+        value = float(values.mean())
+        # The samples are stratified, so their variance shows in the steps between neighbours.
+        variance = float(np.square(np.diff(values)).sum()) / 2 / samples.count**2
         from_guard = 0.0
         if self._guard.error:
+            unguarded = samples.weights * samples.hazards
             low, high = (
                 unguarded @ self._guard.accepts(samples.squares, self._effect.residual, errors)
                 for errors in (-_SLOPE_ERRORS, _SLOPE_ERRORS)
@@ -230,8 +254,7 @@ class Case:
         return value, math.sqrt(variance + (value / samples.count) ** 2), from_guard
 
 
-def distinct(points: FloatArray) -> tuple[IntArray, IntArray]:
-    """The first of each kind among lattice points, and each one's kind, by a generic projection."""
-    keys = np.round(points @ np.sqrt(np.arange(2, points.shape[1] + 2) + np.pi), 8)
-    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-    return firsts, places
+@lru_cache(maxsize=2)
+def _nearest(solution: Solution, effect: Effect, count: int) -> FloatArray:
+    """The guards of one effect share these."""
+    return solution.nearest(effect.ambiguities, count)

@@ -18,6 +18,8 @@ class Scatter:
 
     Parameters
     ----------
+    spread
+        The variance of y in each direction.
     variance
         Of a sample given y, which lies this part of the way from y to the mean.
     reaches
@@ -25,12 +27,17 @@ class Scatter:
     """
 
     def __init__(
-        self, basis: FloatArray, mean: FloatArray, variance: float, reaches: FloatArray
+        self,
+        basis: FloatArray,
+        mean: FloatArray,
+        spread: float,
+        variance: float,
+        reaches: FloatArray,
     ) -> None:
         self._basis = basis
         self._mean = mean
         self._variance = variance
-        covariance = np.eye(len(basis)) / (1 - variance) + reaches.T @ reaches
+        covariance = spread * np.eye(len(basis)) + reaches.T @ reaches
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
         rotation, self._triangle = linalg.qr(whitener @ basis)
         self._whitener = rotation.T @ whitener

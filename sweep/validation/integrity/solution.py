@@ -5,19 +5,21 @@ position is the float one less `gain` × (x − y). Given y, it is normal and in
 the float residual.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sweep.ambiguity.search import nearest_points
-from sweep.arrays import FloatArray
+from sweep.arrays import FloatArray, IntArray
 from sweep.model.design import LinearModel
 from sweep.validation.adjustment import Adjustment
 from sweep.validation.whitened import WhitenedModel
 
 _SHORT_VECTORS = 200
 _NUDGE = 1e-9
+SAME_KEY = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Solution:
         self._estimator = Adjustment(design, linear.covariance).estimator[columns]
         with_observations = self._estimator @ linear.covariance
         self.gain = fixed.decorrelation.whiten(fixed.float_ambiguities(with_observations))
+        self.vertical_gain = float(np.linalg.norm(self.gain[2]))
+        self.horizontal_gain = math.sqrt(np.linalg.eigvalsh(self.gain[:2] @ self.gain[:2].T)[-1])
         self.float_covariance = with_observations @ self._estimator.T
         # The fixed estimator's own covariance keeps the digits that a difference would lose.
         ambiguities = fixed.decorrelation.whiten(fixed.ambiguity_estimator.T).T
@@ -75,6 +79,12 @@ class Solution:
         return float(np.sqrt(square + effect.ambiguities @ effect.ambiguities + effect.residual**2))
 
     @cached_property
+    def cell_square(self) -> float:
+        """The squared radius of a ball with the volume of the region that is fixed to a point."""
+        n, log_volume = self.fixed.ambiguities, np.log(np.diag(self.fixed.basis)).sum()
+        return math.exp(2 / n * (log_volume + math.lgamma(n / 2 + 1))) / math.pi
+
+    @cached_property
     def short_vectors(self) -> FloatArray:
         """(vector, n). Each gives a face of the region that is fixed to a point, or lies beyond."""
         return self.nearest(np.zeros(self.fixed.ambiguities), _SHORT_VECTORS + 1)[1:]
@@ -89,3 +99,15 @@ class Solution:
         return np.asarray(
             nearest_points(self.fixed.basis, centre[None], count)[0][0] @ self.fixed.basis.T
         )
+
+
+def keys(points: FloatArray) -> FloatArray:
+    """A generic projection, which tells lattice points apart by more than `SAME_KEY`."""
+    return np.asarray(points @ np.sqrt(np.arange(2, points.shape[1] + 2) + np.pi))
+
+
+def distinct(points: FloatArray) -> tuple[IntArray, IntArray]:
+    """The first of each kind among lattice points, and each one's kind."""
+    rounded = np.rint(keys(points) / SAME_KEY)
+    _, firsts, places = np.unique(rounded, return_index=True, return_inverse=True)
+    return firsts, places

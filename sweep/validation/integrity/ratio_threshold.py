@@ -1,0 +1,102 @@
+"""The threshold at which the ratio test rejects sound epochs at a given rate.
+
+A first batch, half of it drawn wider, places the threshold roughly. Later ones are drawn mostly
+where a short lattice vector comes near enough to reject. All samples are weighted back.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sweep.arrays import FloatArray
+from sweep.validation.integrity.guards import Guard
+from sweep.validation.integrity.solution import Solution
+
+_BATCH = 8192
+_MOST_BATCHES = 48
+# A change of the threshold by this share moves a risk by about 1.5%.
+_ERROR = 0.0012
+# Later samples need not find ratios that are so many errors above the threshold.
+_ERRORS_OF_INTEREST = 10
+_RIVALS = 100
+_SHARES_OF_ROUND = (0.1, 0.15)
+
+
+class _Mixture(NamedTuple):
+    """Of round normal densities."""
+
+    centres: FloatArray
+    variances: FloatArray
+    shares: FloatArray
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        places = (np.arange(_BATCH) + rng.random()) / _BATCH
+        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], places)
+        samples = rng.standard_normal((_BATCH, self.centres.shape[1]))
+        samples *= np.sqrt(self.variances)[chosen, None]
+        return np.asarray(samples + self.centres[chosen])
+
+    def weights(self, samples: FloatArray) -> FloatArray:
+        """The unit normal density over this one."""
+        c, v = self.centres, self.variances
+        constants = np.log(self.shares) - (np.vecdot(c, c) / v + c.shape[1] * np.log(v)) / 2
+        terms = np.column_stack([c / v[:, None], (1 - 1 / v) / 2, constants])
+        powers = np.column_stack([samples, np.vecdot(samples, samples), np.ones(len(samples))])
+        return np.asarray(1 / np.exp(np.minimum(powers @ terms.T, 600)).sum(axis=1))
+
+
+def ratio_guard(solution: Solution, alpha: float, finer: float, rng: np.random.Generator) -> Guard:
+    """To an error that is so many times `finer` than usual."""
+    model, n = solution.fixed, solution.fixed.ambiguities
+
+    def below(mixture: _Mixture, of_interest: float) -> FloatArray:
+        """Ratios and weights (2, sample), of a batch's samples that are of interest."""
+        samples = mixture.draw(rng)
+        best, second = model.lattice.nearest(samples, of_interest)[1].T
+        kept = second < of_interest * (1 - 1e-6) * best
+        return np.stack([second[kept] / best[kept], mixture.weights(samples[kept])])
+
+    spread = max(float(special.chdtri(n, alpha)) / n, 1.0)
+    first = _Mixture(np.zeros((2, n)), np.array([1, spread]), np.full(2, 0.5))
+    value, error = _quantile(below(first, math.inf), _BATCH, alpha)
+    mixture = _around_rivals(first, solution.short_vectors[:_RIVALS], value)
+    batches: list[FloatArray] = []
+    most = min(_MOST_BATCHES * finer**2, 1024)
+    wanted = 1.0
+    while len(batches) < min(wanted, most):
+        of_interest = value + _ERRORS_OF_INTEREST * error
+        batches += [below(mixture, of_interest) for _ in range(math.ceil(wanted) - len(batches))]
+        value, error = _quantile(np.hstack(batches), len(batches) * _BATCH, alpha)
+        wanted = min(len(batches) * min((error * finer / (_ERROR * value)) ** 2, 4), most)
+    return Guard(model.redundancy, ratio=value, error=error)
+
+
+def _around_rivals(round_ones: _Mixture, rivals: FloatArray, ratio: float) -> _Mixture:
+    """For each rival v, the density nearest to the true one whose mean of
+    |x − v|² − ratio × |x|² is zero. Its share falls with its divergence."""
+    n, squares, excess = rivals.shape[1], np.vecdot(rivals, rivals), max(ratio - 1, 1e-6)
+    half = excess**2 * n / (2 * squares)
+    variances = np.maximum((1 + excess) / (np.sqrt(half**2 + 1 + excess) + half), 1)
+    centres = ((variances - 1) / excess)[:, None] * rivals
+    divergences = (n * (variances - 1 - np.log(variances)) + np.vecdot(centres, centres)) / 2
+    shares = special.softmax(-divergences) * (1 - sum(_SHARES_OF_ROUND))
+    kept = shares > 1e-4
+    shares = np.append(_SHARES_OF_ROUND, shares[kept])
+    return _Mixture(
+        np.vstack([round_ones.centres, centres[kept]]),
+        np.append(round_ones.variances, variances[kept]),
+        shares / shares.sum(),
+    )
+
+
+def _quantile(found: FloatArray, count: int, alpha: float) -> tuple[float, float]:
+    """And its standard error, from the quantiles three errors of the rate to either side."""
+    ratios, weights = found[:, np.argsort(found[0])]
+    shares = weights / count
+    rates = np.cumsum(shares)
+    rate_error = math.sqrt(np.square(shares[: np.searchsorted(rates, alpha) + 1]).sum())
+    wanted = alpha + 3 * rate_error * np.array([-1, 0, 1])
+    low, value, high = np.interp(wanted, np.append(0, rates), np.append(1, ratios))
+    return float(value), float(high - low) / 6

@@ -270,10 +270,9 @@ class Store:
             finished[tile.slices] = np.isin(statuses, FINISHED)
         return finished
 
-    def unfinished(self) -> dict[Tile, int]:
-        """The tiles with pending or failed cells, and how many each has."""
-        counts = ((tile, int((~np.isin(each, FINISHED)).sum())) for tile, each in self.statuses())
-        return {tile: count for tile, count in counts if count}
+    def unfinished(self) -> int:
+        """How many cells are pending or failed."""
+        return int((~self.finished()).sum())
 
     def counts(self) -> dict[Status, int]:
         totals = np.zeros(256, dtype=np.int64)

@@ -29,7 +29,7 @@ def verify_store(
         return _table(comparison, Verdict.DIFFERENT, [str(damage)], complete=False)
 
     notes = ["All finished cells agree with their checksums.", *mixture_notes(store)]
-    if unfinished := sum(store.unfinished().values()):
+    if unfinished := store.unfinished():
         notes.append(
             f"The store is unfinished: {unfinished:,} cells are pending or failed. "
             "`sweep run` into the store finishes it."

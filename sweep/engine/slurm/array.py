@@ -162,7 +162,7 @@ def finish(claim: Claim) -> int:
     store = Store(claim.store)
     for tile in damaged_tiles(store):
         run_tile(claim, _recipe(claim), tile)
-    missing = sum(store.unfinished().values())
+    missing = store.unfinished()
     elements = [
         json.loads(path.read_bytes()) for path in sorted(claim.folder.glob("element-*.json"))
     ]

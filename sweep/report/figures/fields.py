@@ -112,4 +112,4 @@ def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str
                 counts.transpose(*weights.dims).to_numpy().ravel()
             )
             means = series.mean().dropna().to_xarray()
-        yield style.literal(name.lstrip("_")), means.where(means > 0) ** -0.5
+        yield style.legend_label(name), means.where(means > 0) ** -0.5

@@ -21,7 +21,6 @@ from sweep.report.swept import SweptKey
 _MOST_LINES = 12
 _MOST_MARKERS = 15
 _MOST_NAMES = 30
-_DASHES = ("-", "--", ":")
 _UNITS = {"1": "", "degree": "°"}
 
 
@@ -69,16 +68,14 @@ def draw_lines(data: xr.Dataset, against: str, is_risk: bool, ax: Axes, letters:
         labels = {dim: data.get_index(dim)[i] for dim, i in zip(others, point, strict=True)}
         words = [named(data[dim], label) for dim, label in labels.items()]
         if len(data) > 1:
-            look = _look_of(str(name)) or _series(index) | {"label": str(name)}
+            look = _look_of(str(name)) or style.series_line(index) | {"label": str(name)}
             look |= {"marker": style.series(number if others else index)["marker"]}
             words.insert(0, look["label"])
         elif others == ["practice"] or not others:
-            look = _look_of(labels.get("practice", str(name))) or _series(number)
+            look = _look_of(labels.get("practice", str(name))) or style.series_line(number)
         else:
-            look = _series(number)
-        look["label"] = textwrap.fill(
-            style.literal(", ".join(words) or "model").lstrip("_"), letters - 5
-        )
+            look = style.series_line(number)
+        look["label"] = textwrap.fill(style.legend_label(", ".join(words) or "model"), letters - 5)
         shown = line.where(line > 0) if is_log else line
         look["markevery"] = _marked(np.isfinite(shown.to_numpy()))
         if not has_order:
@@ -114,10 +111,6 @@ def _look_of(name: str) -> dict[str, Any] | None:
     if (first := name.partition("_")[0]) in style.DETECTOR_COLOURS:
         return style.detector_line(first, name) | {"linestyle": "-."}
     return None
-
-
-def _series(index: int) -> dict[str, Any]:
-    return style.series(index) | {"linestyle": _DASHES[index // len(style.SERIES_COLOURS)]}
 
 
 def _marked(is_drawn: Any) -> list[bool]:

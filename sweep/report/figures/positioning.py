@@ -67,16 +67,6 @@ def positioning_figures(view: Overview) -> Iterator[Entry]:
         yield entry("maps", caption, _maps, layout.MOST_MAP_ROWS)
 
 
-def _line(index: int) -> dict[str, Any]:
-    dashes = ("-", "--")[index // len(style.SERIES_COLOURS) % 2]
-    return style.series(index) | {"linestyle": dashes}
-
-
-def _name(model: object) -> str:
-    """Matplotlib keeps a label that starts with an underscore out of legends."""
-    return style.literal(model).lstrip("_")
-
-
 def _model_rows(cells: xr.Dataset, ax: Axes) -> None:
     ax.set_yticks(range(cells.sizes["model"]), map(style.literal, cells["model"].to_numpy()))
     ax.set_ylim(cells.sizes["model"] - 0.5, -0.5)
@@ -117,7 +107,11 @@ def _first_fix(cells: xr.Dataset, figure: Figure) -> None:
     ax = figure.add_subplot()
     shares = xr.concat([_per_cent(cells["epochs_to_first_fix"] <= n, cells) for n in epochs], "n")
     for index, model in enumerate(cells["model"].to_numpy()):
-        options: dict[str, Any] = _line(index) | {"ms": 3, "lw": 1.2, "label": _name(model)}
+        options: dict[str, Any] = style.series_line(index) | {
+            "ms": 3,
+            "lw": 1.2,
+            "label": style.legend_label(model),
+        }
         ax.step(epochs, shares.sel(model=model), where="post", **options)
     ax.set_ylim(-2, 102)
     ax.locator_params(axis="x", integer=True)
@@ -154,7 +148,14 @@ def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
         label, factor = _SHOWN[name]
         for index, model in enumerate(here["model"].to_numpy()):
             values = factor * here[name].sel(model=model)
-            ax.plot(here["time"], values, ms=2, lw=0.8, label=_name(model), **_line(index))
+            ax.plot(
+                here["time"],
+                values,
+                ms=2,
+                lw=0.8,
+                label=style.legend_label(model),
+                **style.series_line(index),
+            )
         if name.endswith("_m") and here[name].max() > 20 * here[name].min():
             ax.set_yscale("log")
         style.finish(ax, "", label)
@@ -187,7 +188,7 @@ def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
     for ax, name in zip(axes, names, strict=True):
         label, factor = _SHOWN[name]
         for index, family in enumerate(key.families):
-            line = _line(index) | {"label": _name(family)}
+            line = style.series_line(index) | {"label": style.legend_label(family)}
             draw_against_key(key, family, factor * table[name], ax, line, index)
         ax.set_ylim((-2, 102) if factor == 100 else (0, 1.05 * ax.get_ylim()[1]))
         style.finish(ax, key_label(key), label)

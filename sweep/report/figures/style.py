@@ -70,6 +70,11 @@ def literal(text: object) -> str:
     return printable(str(text)).replace("$", r"\$")
 
 
+def legend_label(text: object) -> str:
+    """Matplotlib keeps a label that starts with an underscore out of legends."""
+    return literal(text).lstrip("_")
+
+
 def fault_label(name: str) -> str:
     return literal(name.replace("_", " "))
 
@@ -77,6 +82,11 @@ def fault_label(name: str) -> str:
 def series(index: int) -> dict[str, Any]:
     colour = SERIES_COLOURS[index % len(SERIES_COLOURS)]
     return {"color": colour, "marker": SERIES_MARKERS[index % len(SERIES_MARKERS)]}
+
+
+def series_line(index: int) -> dict[str, Any]:
+    """Once the colours are used up, the lines are dashed."""
+    return series(index) | {"linestyle": ("-", "--")[index // len(SERIES_COLOURS) % 2]}
 
 
 def detector_label(name: str) -> str:

@@ -26,6 +26,14 @@ def test_a_map_colours_each_place_by_its_median_over_time(tree, stored):
     assert title(ax) == "mask 5°; sigma code 0.2 m Median over 3 times."
 
 
+def test_a_series_that_reaches_midnight_is_not_dated_by_the_next_day(tree):
+    ax = sweep.plot_result(tree, "adop", "time", select=ONE)
+    for end, offset in (("2023-02-19T20:00", "2023-Feb-19"), ("2023-02-20T00:10", "2023")):
+        ax.set_xlim(np.datetime64("2023-02-19T00:00"), np.datetime64(end))
+        ax.figure.draw_without_rendering()
+        assert ax.xaxis.get_offset_text().get_text() == offset
+
+
 def test_a_series_has_each_detector_in_its_colour(tree, stored):
     chosen = ONE | {"location": "=Delft, $1$", "size_m": 1.5}
     ax = sweep.plot_result(tree, "code_outlier", "time", select=chosen)

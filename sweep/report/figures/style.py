@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
@@ -117,9 +118,20 @@ def axis_label(coordinate: xr.DataArray) -> str:
     return literal(name[:1].upper() + name[1:] + ("" if units == "1" else f" ({units})"))
 
 
+class _TimeLabels(dates.ConciseDateFormatter):
+    """Matplotlib dates an axis by its last tick, which for a whole day is the next midnight."""
+
+    def get_offset(self) -> str:
+        """Only the year then, as the ticks at midnight name the days."""
+        offset: str = super().get_offset()  # type: ignore[no-untyped-call]
+        assert isinstance(self.axis, Axis)
+        days = [f"{dates.num2date(tick):%Y-%b-%d}" for tick in self.axis.get_majorticklocs()]
+        return offset[:4] if days and offset == days[-1] != days[0] else offset
+
+
 def time_axis(ax: Axes, most_ticks: int) -> None:
     ticks = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
-    labels = dates.ConciseDateFormatter(ticks, show_offset=most_ticks > 4)
+    labels = _TimeLabels(ticks, show_offset=most_ticks > 4)  # type: ignore[no-untyped-call]
     ax.xaxis.set(major_locator=ticks, major_formatter=labels, label_text="GPS time")
 
 

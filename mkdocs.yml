@@ -3,6 +3,8 @@ use_directory_urls: false # So that it opens from a folder, with no server.
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - tables.css
 hooks:
   - scripts/reference.py
 validation:

@@ -125,10 +125,10 @@ class Detection(ByFault[Detectors]):
 
     def warm_up(self) -> None:
         """On a weak model, which takes every path of the fast method."""
-        cell = practice_cell(Model("G:L1", 0.5))
+        cell = practice_cell(Model("G:L1+L2", 1.0))
         observed = observe(cell.used, cell.model)
         model = whiten(observed.linear, self.definition.estimator)
-        detectors = Detectors(model, [0.05], 0.05, self.definition.method, seed=0)
+        detectors = Detectors(model, [0.05], 0.01, self.definition.method, seed=0)
         (placement,) = placements([Fault("troposphere")], observed)
         detectors.powers(placement.signatures, [np.array([0.0, 0.05])], "")
         if self.definition.detectable_sizes:

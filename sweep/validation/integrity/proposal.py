@@ -107,7 +107,7 @@ class Proposal:
         if scale := due.max(initial=0):
             gains[:wide] = parts[:wide] @ (due / scale).round(12).astype(np.float32)
             gains[:wide] *= scale
-        return weights, gains
+        return weights, np.asarray(gains, dtype=float)
 
     def adapted(self, gains: FloatArray) -> "Proposal":
         """With most of the shares following what each component and each family contributed."""

@@ -4,6 +4,7 @@ The formulas are those of IS-GPS-200, which Galileo, QZSS and BeiDou share but f
 and BeiDou's geostationary satellites.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Iterable, Sequence
@@ -201,8 +202,8 @@ class SingleOrbits:
 
 
 def _table(records: Sequence[tuple[str, Ephemeris]]) -> FloatArray:
-    rows = [record + _constants(name) for name, record in records]
-    return np.array(rows, dtype=float).reshape(-1, len(Ephemeris._fields) + 3)
+    rows = itertools.chain.from_iterable(record + _constants(name) for name, record in records)
+    return np.fromiter(rows, float).reshape(-1, len(Ephemeris._fields) + 3)
 
 
 @cache

@@ -6,23 +6,24 @@ systems and message types.
 
 import itertools
 import math
+import operator
 import re
 import statistics
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 
 from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.notes import listed, note
 from sweep.inputs.text import FilePath
 from sweep.sky.broadcast import Ephemeris
-from sweep.sky.joined import Line, joined_files
+from sweep.sky.joined import joined_files
 from sweep.sky.satellites import SYSTEM_NAMES, satellite_id
 from sweep.sky.screening import Record
 from sweep.sky.time import WEEK_S, calendar_seconds
 
 _FIRST_LINE = re.compile(r"(?i)(^.{0,59}|.{60})RINEX VERSION */ *TYPE")
-_WHOLE_FIRST_LINE = re.compile(r"(?i)^(?=.*/).{0,60}RINEX VERSION */ *TYPE")
 _SYSTEM_OF_FILE_TYPE = {"N": "G", "L": "E", "E": "E", "J": "J", "C": "C", "G": "R", "H": "S"}
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
 _MOST_LINES_OF_OTHERS = {"R": 5, "S": 4, "I": 8}
@@ -40,16 +41,18 @@ _LAYOUT = (
     ("", "health"),
 )
 _NAMES = [name for names in _LAYOUT for name in names if name]
-# For each indent, the line and the columns of each named field.
-_PLACES = {
-    indent: [
-        (line, slice(indent + _FIELD_WIDTH * k, indent + _FIELD_WIDTH * (k + 1)))
-        for line, names in enumerate(_LAYOUT)
-        for k, name in enumerate(names)
-        if name
-    ]
-    for indent in (3, 4)
-}
+_LINE_WIDTH = 4 * _FIELD_WIDTH
+_PLACES = [
+    (line, _FIELD_WIDTH * k)
+    for line, names in enumerate(_LAYOUT)
+    for k, name in enumerate(names)
+    if name
+]
+_STARTS = [_LINE_WIDTH * line + column for line, column in _PLACES]
+_fields_of = operator.itemgetter(*(slice(start, start + _FIELD_WIDTH) for start in _STARTS))
+_in_order = operator.itemgetter(*map([*_NAMES, "toe", "toc", "healthy"].index, Ephemeris._fields))
+_TOE_IN_WEEK, _HEALTH = _NAMES.index("toe_in_week"), _NAMES.index("health")
+_satellite_id = lru_cache(maxsize=1024)(satellite_id)
 _BEIDOU_BEHIND_GPS_S = 14
 _FARTHEST_TOE_FROM_TOC_S = 4 * 3600
 # QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
@@ -72,24 +75,21 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
     blemishes = Blemishes(path)
     records = []
     announced = set()
-    # It takes long to look for a header that starts within a line, and few files can have one.
-    within = any("/" in line[74:] and "VERSION" in line[67:].upper() for line in lines)
-    for file in joined_files(lines, _FIRST_LINE if within else _WHOLE_FIRST_LINE):
-        body = next((i for i, (_, text) in enumerate(file) if "END OF HEADER" in text.upper()), 0)
+    for numbers, file in _files(lines):
+        body = next((i for i, text in enumerate(file) if "END OF HEADER" in text.upper()), 0)
         if not body:
-            blemishes.add(file[0].number, "the header has no end, as if the file were cut short")
+            blemishes.add(numbers[0], "the header has no end, as if the file were cut short")
             continue
-        system = _system_of_bare_numbers(file[0].text)
+        system = _system_of_bare_numbers(file[0])
         found = []
-        for announcement, record in _records(file[body + 1 :]):
+        for announcement, number, record in _records(numbers[body + 1 :], file[body + 1 :]):
             if announcement[1:2] == ["EPH"]:
                 announced.update(announcement[2:3])
             try:
                 if satellite := _wanted_satellite(announcement, record, system):
-                    ephemeris = _ephemeris(satellite, [line.text for line in record])
-                    found.append(Record(satellite, ephemeris, path, record[0].number))
+                    found.append(Record(satellite, _ephemeris(satellite, record), path, number))
             except (ValueError, OverflowError) as error:
-                blemishes.add(record[0].number, error)
+                blemishes.add(number, error)
         records += _in_radians(found, path)
     blemishes.notes(len(records))
     if not records:
@@ -102,6 +102,21 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
     return records
 
 
+def _files(lines: list[str]) -> Iterator[tuple[list[int], list[str]]]:
+    """The numbers and texts of each joined file's lines. Most have one header, on top."""
+    starts = [
+        (i, found.start())
+        for i, line in enumerate(lines)
+        if "/" in line and (found := _FIRST_LINE.search(line))
+    ]
+    if starts == [(0, 0)]:
+        numbers = [number for number, line in enumerate(lines, start=1) if line.strip("\x1a")]
+        yield numbers, [lines[number - 1] for number in numbers]
+        return
+    for file in joined_files(lines, _FIRST_LINE):
+        yield [line.number for line in file], [line.text for line in file]
+
+
 def _system_of_bare_numbers(first_line: str) -> str:
     """Version 2.11 tells the system by the type of the file, and 2.12 in a column of its own."""
     file_type = first_line[20:21].upper()
@@ -111,41 +126,44 @@ def _system_of_bare_numbers(first_line: str) -> str:
     return _SYSTEM_OF_FILE_TYPE.get(file_type, "?")
 
 
-def _records(body: list[Line]) -> Iterator[tuple[list[str], list[Line]]]:
-    """The words of the `>` line with which version 4 announces a record, and the record's lines."""
-    body = [line for line in body if line.text[60:].strip() != "COMMENT"]  # Left by splicing.
+def _records(numbers: list[int], body: list[str]) -> Iterator[tuple[list[str], int, list[str]]]:
+    """For each, the words of version 4's `>` line, the number of its first line, and its lines."""
+    # Splicing leaves comments.
+    kept = ["M" not in text or text[60:].strip() != "COMMENT" for text in body]
+    numbers = list(itertools.compress(numbers, kept))
+    body = list(itertools.compress(body, kept))
     starts = [
         i
-        for i, (_, text) in enumerate(body)
-        if text.startswith(">") or (text[:3].strip() and not (i and body[i - 1].text[0] == ">"))
+        for i, text in enumerate(body)
+        if text[:3].strip() and (text[0] == ">" or not (i and body[i - 1][0] == ">"))
     ]
     for start, end in itertools.pairwise(sorted({0, *starts, len(body)})):
         record = body[start:end]
-        while len(record) > _RECORD_LINES and not record[-1].text.strip():
+        while len(record) > _RECORD_LINES and not record[-1].strip():
             record.pop()
-        if record[0].text.startswith(">"):
-            yield record[0].text.split(), record[1:] or record
-        elif any(line.text.strip() for line in record):
-            yield [], record
+        if record[0][0] == ">":
+            yield record[0].split(), numbers[start + (len(record) > 1)], record[1:] or record
+        elif any(map(str.strip, record)):
+            yield [], numbers[start], record
 
 
-def _wanted_satellite(announcement: list[str], record: list[Line], bare_system: str) -> str | None:
+def _wanted_satellite(announcement: list[str], record: list[str], bare_system: str) -> str | None:
     """The record's satellite, unless the record is of a kind that is passed over."""
     if announcement:
         if len(announcement) < 4 or announcement[1] not in ("EPH", "STO", "EOP", "ION"):
             raise ValueError(f"{' '.join(announcement)[:20]!r} announces no record")
         if announcement[1] != "EPH" or announcement[3] not in _MESSAGES:
             return None
-    first = record[0].text
+    first = record[0]
     try:
-        satellite = satellite_id(first[:3] if first[0].isalpha() else bare_system + first[:2])
+        satellite = _satellite_id(first[:3] if first[0].isalpha() else bare_system + first[:2])
     except InputError:
         raise ValueError(f"{first[:23]!r} starts no record") from None
-    if announcement and satellite != satellite_id(announcement[2]):
+    if announcement and satellite != _satellite_id(announcement[2]):
         raise ValueError(f"the record of {satellite} is announced as one of {announcement[2]}")
     if satellite[0] in "GECJ":
         return satellite
-    if sum(bool(line.text.strip()) for line in record) > _MOST_LINES_OF_OTHERS.get(satellite[0], 0):
+    if sum(bool(line.strip()) for line in record) > _MOST_LINES_OF_OTHERS.get(satellite[0], 0):
         raise ValueError(f"the record of {satellite} runs into one that lacks its first line")
     return None
 
@@ -154,13 +172,13 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
     if len(record) != _RECORD_LINES:
         raise ValueError(f"the record of {satellite} has {len(record)} lines, not {_RECORD_LINES}")
     indent = 4 if record[0][0].isalpha() else 3
-    fields = dict(zip(_NAMES, _numbers(record, indent, satellite), strict=True))
-    health = int(fields.pop("health")) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
+    values = _numbers(record, indent, satellite)
+    health = int(values[_HEALTH]) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
     toc = calendar_seconds(record[0][indent - 1 : indent + _FIELD_WIDTH])
     # The week is taken from the record's own date, as writers disagree on how to count it.
-    toe = toc + (fields["toe_in_week"] - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
+    toe = toc + (values[_TOE_IN_WEEK] - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
     lag = _BEIDOU_BEHIND_GPS_S * (satellite[0] == "C")
-    ephemeris = Ephemeris(toe=toe + lag, toc=toc + lag, healthy=not health, **fields)
+    ephemeris = Ephemeris._make(_in_order([*values, toe + lag, toc + lag, not health]))
     if abs(toe - toc) <= _FARTHEST_TOE_FROM_TOC_S and ephemeris.is_plausible:
         return ephemeris
     if health:
@@ -169,15 +187,14 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
 
 
 def _numbers(record: list[str], indent: int, satellite: str) -> list[float]:
-    """All at once if all are plainly numbers."""
-    fields = [record[line][columns] for line, columns in _PLACES[indent]]
-    text = "\n".join(fields).lower().replace("d", "e")
-    if len(text) + 1 == len(fields) * (_FIELD_WIDTH + 1):
-        with suppress(ValueError):
-            numbers = list(map(float, text.split("\n")))
-            if math.isfinite(sum(numbers)):
-                return numbers
-    return [_number(field, satellite) for field in fields]
+    """Those of `_NAMES`. All at once if all are plainly numbers, which no cut field is."""
+    lines = [line[indent : indent + _LINE_WIDTH] for line in record]
+    text = "".join([line.ljust(_LINE_WIDTH, "?") for line in lines])
+    with suppress(ValueError):
+        numbers = list(map(float, _fields_of(text.replace("D", "e").replace("d", "e"))))
+        if math.isfinite(sum(numbers)):
+            return numbers
+    return [_number(lines[line][start:][:_FIELD_WIDTH], satellite) for line, start in _PLACES]
 
 
 def _number(field: str, satellite: str) -> float:

@@ -24,7 +24,8 @@ from sweep.rtk.trust import FEWEST_DIFFERENCES, Trust, differences, log_odds
 from sweep.streams import stream
 
 _FAILURES_SEEN = 30
-_LOWEST_SUCCESS_RATE = 0.8
+# The odds judge the integers. Below this rate they are hardly ever met, so the search is spared.
+_LOWEST_SUCCESS_RATE = 0.5
 _FEWEST_AMBIGUITIES = 4
 _FEWEST_IN_A_SUBSET = 5
 _HIGH_SUCCESS_RATE = 0.99
@@ -83,7 +84,7 @@ class Fixer:
         ):
             yield replace(filtered, calm=True)
         # If the filter's memory of past errors stands in the way, this epoch alone may do.
-        if settings.multipath and settings.mode == "kinematic":
+        if settings.multipath and settings.mode != "single_epoch":
             yield Floats.of_epoch(dd, left_out)
 
     def _subsets(self, floats: Floats) -> Iterator[BoolArray]:
@@ -115,7 +116,7 @@ class Fixer:
         operator = _between(dd, chosen)
         if not self._are_enough(floats, chosen, len(operator)):
             return _failed(fix, "too few ambiguities")
-        level = 1 if floats.held else self._level
+        level = 1 if floats.held else self._level_for(floats, chosen)
         lowest_rate = _LOWEST_SUCCESS_RATE if chosen.all() else _HIGH_SUCCESS_RATE
         if len(operator) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
             level = max(level, 1)
@@ -140,6 +141,14 @@ class Fixer:
         if fix.ratio < fix.threshold:
             return _failed(fix, "low ratio")
         return self._validated(fix, floats, operator, found, level)
+
+    def _level_for(self, floats: Floats, chosen: BoolArray) -> float:
+        """The factor on the covariance. A noisy code already has less weight in the filter.
+
+        That the phases may be as poor is left to the odds, except for a subset: it is picked once
+        the whole has failed.
+        """
+        return min(self._level, 1) if floats.lasting_errors and chosen.all() else self._level
 
     def _are_enough(self, floats: Floats, chosen: BoolArray, ambiguities: int) -> bool:
         if chosen.all():

@@ -40,7 +40,7 @@ class RtkSettings:
         ("robust"), each with the F- or the W-ratio.
     mode
         "kinematic" estimates position and velocity, "static" one position, and "single_epoch"
-        forgets everything between epochs.
+        keeps nothing between epochs but the noise that it has measured.
     sigma_phase_m, phase_to_code_ratio
         a and b of Wang's eq. 9: the phase has the variance a² + b² / sin² E.
     acceleration_density

@@ -63,6 +63,6 @@ def test_the_result_says_what_was_assumed():
 
 
 def test_a_quiet_ionosphere_is_fixed_sooner_than_its_usual_sigma_allows():
-    scene = Scene(range(60, 65), satellites=9, local_m=(16_000, 12_000, -30))
+    scene = Scene(range(60, 63), satellites=9, local_m=(16_000, 12_000, -30))
     assert scene.solve().status[-1] == "fixed"
     assert scene.solve(sigma_ionosphere_m=0.02).status[-1] == "float"

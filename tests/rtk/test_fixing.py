@@ -27,10 +27,37 @@ def test_a_threshold_of_zero_is_used():
 
 
 def test_a_weak_model_stays_float_however_well_its_integers_fit():
-    only = first(Scene([60], signals=1), phase_to_code_ratio=0.03)
-    assert 0.7 < only.success_rate < 0.8
+    only = first(Scene([60], signals=1), phase_to_code_ratio=0.018)
+    assert 0.4 < only.success_rate < 0.5
     assert only.status == "float"
     assert np.isnan(only.ratio)
+
+
+def test_from_a_success_rate_of_one_half_the_odds_decide():
+    scene = Scene([60], signals=1)
+    exact = first(scene, phase_to_code_ratio=0.022)
+    assert 0.5 < exact.success_rate < 0.6
+    assert exact.status == "fixed"
+    scene.errors_m[0, PHASE, 0, 0] = 0.02
+    assert first(scene, phase_to_code_ratio=0.022, threshold=1).reason == "low odds"
+
+
+@pytest.mark.parametrize("noise", [3, 4, 5])
+def test_a_noisy_code_does_not_keep_the_filters_good_phases_float(noise):
+    """They all start anew once the code's noise has been measured."""
+    scene = Scene(range(60, 90)).add_noise(np.reshape([0.3, noise], (2, 1, 1)))
+    scene.flags[20] = True
+    last = scene.solve(multipath=True, dia=False).isel(time=-1)
+    assert last.fixed_ambiguities == 14
+    assert np.linalg.norm(last.error_m) < 0.05
+
+
+@pytest.mark.parametrize(("noise", "ambiguities"), [(1, 12), (5, 0)])
+def test_a_subsets_phases_are_taken_to_be_as_noisy_as_the_code(noise, ambiguities):
+    scene = Scene(range(60, 90)).add_noise(np.reshape([0.3, noise], (2, 1, 1)))
+    scene.flags[20] = True
+    scene.errors_m[20:, PHASE, :, -1] += WAVELENGTHS_M / 2
+    assert scene.solve(multipath=True, dia=False).fixed_ambiguities[-1] == ambiguities
 
 
 def test_the_success_rate_is_that_of_the_adjustments_ambiguities():
@@ -120,6 +147,16 @@ def test_an_epoch_is_fixed_alone_if_the_filters_memory_misleads():
     assert_agrees(last, *batch.fixed())
     adop = np.linalg.det(batch.float_covariance) ** (1 / 28)
     assert last.adop.item() == pytest.approx(adop, rel=0.005)
+
+
+def test_a_static_rover_is_fixed_by_an_epoch_alone_if_its_position_misleads():
+    """Three metres of lasting code error have gone into it, and then all phases start anew."""
+    scene = Scene(range(60, 72))
+    scene.errors_m[:-1, CODE] = -3 * scene.directions[:-1, None, :, 0]
+    scene.flags[:] = True
+    last = scene.solve(mode="static", multipath=True, dia=False).isel(time=-1)
+    assert last.status == "fixed"
+    assert np.linalg.norm(last.error_m) < 0.01
 
 
 def test_an_epoch_that_is_fixed_alone_leaves_out_its_outliers():

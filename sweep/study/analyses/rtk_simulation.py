@@ -35,7 +35,7 @@ _SECONDS_PER_EPOCH = 3e-3
 
 
 class RtkSimulation:
-    version = 2
+    version = 3
 
     def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
         self._models = list(definition.models)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.arrays import FloatArray
+from sweep.arrays import FloatArray, IntArray
+from sweep.jit import kernel
 from sweep.rtk.floats import Floats
 from sweep.rtk.kalman import solve
 
@@ -39,21 +40,45 @@ def fixed_solution(floats: Floats, cycles: FloatArray, integers: FloatArray) -> 
     covariance = estimate.covariance - gain @ across
 
     design = dd.design
-    columns = dd.fault_columns[:, : cycles.shape[1]]
     residuals = estimate.innovations(dd) - design @ shift
     weight = solve(floats.noise, np.eye(len(residuals)))
-    gain = covariance @ design.T @ weight
-    reduced = weight - weight @ design @ gain
-    whole = np.abs((weight @ columns * columns).sum(axis=0))
-    sensitivities = np.sqrt(
-        np.maximum((reduced @ columns * columns).sum(axis=0), _LEAST_REDUNDANCY * whole)
-    )
+    weighted_design = weight @ design
+    gain = covariance @ weighted_design.T
+    reduced = weight - weighted_design @ gain
     weighted = weight @ residuals
     return FixedSolution(
         estimate.state[:3] + shift[:3],
         covariance[:3, :3],
-        statistic=float(weighted @ residuals),
-        redundancy=float((reduced * floats.noise).sum()),
-        w=weighted @ columns / sensitivities,
-        slopes_m=np.sqrt(np.square(gain[:3] @ columns).sum(axis=0)) / sensitivities,
+        float(weighted @ residuals),
+        float(np.vdot(reduced, floats.noise)),
+        *_tests(dd.members, dd.bounds, weight, reduced, weighted, gain),
     )
+
+
+@kernel
+def _tests(
+    members: IntArray,
+    bounds: IntArray,
+    weight: FloatArray,
+    reduced: FloatArray,
+    weighted: FloatArray,
+    gain: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Each phase's w and slope. It is in its own difference, and a pivot in all of its group's."""
+    w, slopes = np.zeros(len(members)), np.zeros(len(members))
+    for group in range(len(bounds) - 1):
+        for k in range(bounds[group], bounds[group + 1]):
+            is_pivot = k == bounds[group]
+            first = k - group - (not is_pivot)
+            end = bounds[group + 1] - group - 1 if is_pivot else first + 1
+            whole = left = misfit = x = y = z = 0.0
+            for i in range(first, end):
+                misfit += weighted[i]
+                x, y, z = x + gain[0, i], y + gain[1, i], z + gain[2, i]
+                for j in range(first, end):
+                    whole += weight[i, j]
+                    left += reduced[i, j]
+            sensitivity = np.sqrt(max(left, _LEAST_REDUNDANCY * abs(whole)))
+            w[members[k]] = (-misfit if is_pivot else misfit) / sensitivity
+            slopes[members[k]] = np.sqrt(x * x + y * y + z * z) / sensitivity
+    return w, slopes

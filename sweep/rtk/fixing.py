@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
 from sweep.ambiguity.quality import adop_of, success_rate_of
@@ -13,13 +12,15 @@ from sweep.ambiguity.ratio import ratio_of, threshold_of
 from sweep.ambiguity.search import IntegerSolution, nearest_integers
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, SearchTooLargeError
-from sweep.model.differencing import DifferenceOperator, double_differencing
-from sweep.rtk.double_differences import MAX_SEARCH_STEPS, DoubleDifferences
+from sweep.model.differencing import DifferenceOperator
+from sweep.rtk.double_differences import MAX_SEARCH_STEPS
 from sweep.rtk.fixed_solution import fixed_solution
 from sweep.rtk.floats import Floats
+from sweep.rtk.groups import pairs
 from sweep.rtk.kalman import solve
 from sweep.rtk.screening import Findings
 from sweep.rtk.settings import RtkSettings, adds
+from sweep.rtk.subsets import highest_success_rate, propagated
 from sweep.rtk.trust import FEWEST_DIFFERENCES, Trust, differences, log_odds
 from sweep.streams import stream
 
@@ -95,43 +96,49 @@ class Fixer:
         if not adds(self._settings, "partial_fixing"):
             return
         unsure = self.trust.suspects(dd) | (floats.held & np.isnan(self.trust.held.values))
-        if unsure.any():
+        if np.count_nonzero(unsure):
             chosen = ~unsure
             yield chosen
-        operator = _between(dd, chosen)
-        if floats.held or len(operator) <= _FEWEST_IN_A_SUBSET:
+        rows, pivots = pairs(dd.members, dd.bounds, chosen)
+        if floats.held or len(rows) <= _FEWEST_IN_A_SUBSET:
             return
-        Q = operator.propagate(floats.ambiguities[1])
-        given_the_others = operator.rows[np.argsort(solve(Q, np.eye(len(Q))).diagonal())]
-        worst_first = list(dict.fromkeys(dd.sd.channels[i][0] for i in given_the_others))
+        Q = propagated(floats.ambiguities[1], rows, pivots)
+        given_the_others = rows[solve(Q, np.eye(len(Q))).diagonal().argsort()].tolist()
+        satellites = [name for name, _ in dd.sd.channels]
+        worst_first = list(dict.fromkeys(map(satellites.__getitem__, given_the_others)))
+        names = np.array(satellites, dtype=np.str_)
         for worst in worst_first[:_MOST_SATELLITES_LEFT_OUT]:
-            others = np.array([name != worst for name, _ in dd.sd.channels])
-            chosen = chosen & others
+            chosen = chosen & (names != worst)
             yield chosen
 
     def _attempt(self, floats: Floats, chosen: BoolArray, reported: bool) -> Fix:
         """Wang et al. (2023), eqs. 24 to 28, for the ambiguities among the chosen channels."""
         dd = floats.dd
         fix = Fix(floats.estimate.state[:3], floats.estimate.covariance[:3, :3])
-        operator = _between(dd, chosen)
-        if not self._are_enough(floats, chosen, len(operator)):
+        rows, pivots = pairs(dd.members, dd.bounds, chosen)
+        whole = 2 * len(rows) == len(dd.values)
+        if not self._are_enough(floats, whole, len(rows)):
             return _failed(fix, "too few ambiguities")
-        level = 1 if floats.held else self._level_for(floats, chosen)
-        lowest_rate = _LOWEST_SUCCESS_RATE if chosen.all() else _HIGH_SUCCESS_RATE
-        if len(operator) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
+        level = 1 if floats.held else self._level_for(floats, whole)
+        lowest_rate = _LOWEST_SUCCESS_RATE if whole else _HIGH_SUCCESS_RATE
+        if len(rows) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
             level = max(level, 1)
             lowest_rate = _HIGH_SUCCESS_RATE
         lowest_rate *= self._tests
         values, covariance = floats.ambiguities
-        Q = operator.propagate(covariance)
-        if not reported and _highest_success_rate(Q * level) < lowest_rate:
+        Q = propagated(covariance, rows, pivots)
+        if not reported and highest_success_rate(Q, float(level)) < lowest_rate:
             return _failed(fix, "low success rate")
+        if not whole and differences(dd, chosen) < FEWEST_DIFFERENCES:
+            return _failed(fix, "too few ambiguities")
+        operator = DifferenceOperator(rows, pivots)
         try:
-            decorrelation = decorrelate((Q + Q.T) / 2)
+            decorrelation = decorrelate(Q)
             variances = decorrelation.conditional_variances
             fix.success_rate = success_rate_of(variances)
             fix.adop = adop_of(variances)
-            if success_rate_of(variances * level) < lowest_rate:
+            passes = level <= 1 and fix.success_rate >= lowest_rate
+            if not passes and success_rate_of(variances * level) < lowest_rate:
                 return _failed(fix, "low success rate")
             found = nearest_integers(decorrelation, operator(values), 2, MAX_SEARCH_STEPS)
         except (InputError, SearchTooLargeError):
@@ -142,19 +149,18 @@ class Fixer:
             return _failed(fix, "low ratio")
         return self._validated(fix, floats, operator, found, level)
 
-    def _level_for(self, floats: Floats, chosen: BoolArray) -> float:
+    def _level_for(self, floats: Floats, whole: bool) -> float:
         """The factor on the covariance. A noisy code already has less weight in the filter.
 
         That the phases may be as poor is left to the odds, except for a subset: it is picked once
         the whole has failed.
         """
-        return min(self._level, 1) if floats.lasting_errors and chosen.all() else self._level
+        return min(self._level, 1) if floats.lasting_errors and whole else self._level
 
-    def _are_enough(self, floats: Floats, chosen: BoolArray, ambiguities: int) -> bool:
-        if chosen.all():
+    def _are_enough(self, floats: Floats, whole: bool, ambiguities: int) -> bool:
+        if whole:
             return ambiguities >= _FEWEST_AMBIGUITIES or not self._tests
-        fewest = _FEWEST_AMBIGUITIES if floats.held else _FEWEST_IN_A_SUBSET
-        return ambiguities >= fewest and differences(floats.dd, chosen) >= FEWEST_DIFFERENCES
+        return ambiguities >= (_FEWEST_AMBIGUITIES if floats.held else _FEWEST_IN_A_SUBSET)
 
     def _validated(
         self,
@@ -208,20 +214,3 @@ class Fixer:
 def _failed(fix: Fix, reason: str) -> Fix:
     fix.reason = reason
     return fix
-
-
-def _between(dd: DoubleDifferences, chosen: BoolArray) -> DifferenceOperator:
-    if chosen.all() and dd.operator.pivots is not None:
-        phases = slice(len(dd.differencing))
-        return DifferenceOperator(dd.operator.rows[phases], dd.operator.pivots[phases])
-    kept = chosen.tolist()
-    return double_differencing([[i for i in group.tolist() if kept[i]] for group in dd.groups])
-
-
-def _highest_success_rate(Q: FloatArray) -> float:
-    """Wang et al. (2023), eq. 30, which needs no decorrelation."""
-    root, failed = lapack.dpotrf(Q, clean=False)
-    if failed:
-        return 0.0
-    adop = math.exp(sum(map(math.log, root.diagonal().tolist())) / len(Q))
-    return math.erf(0.5 / (adop * math.sqrt(2))) ** len(Q)

@@ -86,6 +86,40 @@ def position_step(
 
 
 @kernel
+def standardised_residuals(
+    members: IntArray,
+    bounds: IntArray,
+    misses: FloatArray,
+    directions: FloatArray,
+    variances: FloatArray,
+) -> FloatArray:
+    """Of each range over its sigma, after weighted least squares for a position and the clocks."""
+    rows = np.zeros((len(misses), 4))
+    normal = np.zeros((3, 4))
+    for group in range(len(bounds) - 1):
+        own = members[bounds[group] : bounds[group + 1]]
+        for column in range(4):
+            values = misses if column == 3 else directions[:, column]
+            total = weight = 0.0
+            for i in own:
+                total += (values[i] - values[own[0]]) / variances[i]
+                weight += 1 / variances[i]
+            for i in own:
+                rows[i, column] = (values[i] - values[own[0]] - total / weight) / variances[
+                    i
+                ] ** 0.5
+    for row in rows:
+        for i in range(3):
+            for j in range(4):
+                normal[i, j] += row[i] * row[j]
+    x, y, z = _solved(normal, 0.0)[1]
+    residuals = np.zeros(len(rows))
+    for i in range(len(rows)):
+        residuals[i] = rows[i, 3] - x * rows[i, 0] - y * rows[i, 1] - z * rows[i, 2]
+    return residuals
+
+
+@kernel
 def _solved(normal: FloatArray, less: float) -> tuple[bool, tuple[float, float, float]]:
     """By L D L', with `less` taken from the diagonal. Also whether that is positive definite."""
     d0 = normal[0, 0] - less

@@ -7,8 +7,10 @@ metres of lasting code error point to.
 
 import numpy as np
 
+from sweep.arrays import FloatArray
+from sweep.jit import kernel
 from sweep.rtk.double_differences import DoubleDifferences
-from sweep.rtk.kalman import solve
+from sweep.rtk.groups import standardised_residuals
 from sweep.rtk.rinex import Channel
 
 LASTING_PHASE_SHARE = 0.5
@@ -38,27 +40,38 @@ class CodeMultipath:
         A mean of many values with correlation ρ between neighbours is as good as one of
         (1 + ρ) / (1 − ρ) times fewer.
         """
-        sd, count = dd.sd, len(dd.sd.channels)
-        sigmas = np.sqrt(dd.variances[count:])
-        codes = slice(len(dd.differencing), None)
-        geometry, values = dd.geometry[codes], dd.values[codes]
-        weighted = solve(dd.covariance[codes, codes], np.column_stack([geometry, values]))
-        normal = geometry.T @ weighted
-        misfits = weighted[:, 3] - weighted[:, :3] @ solve(normal[:, :3], normal[:, 3])
-        residuals = sigmas * (misfits @ dd.differencing)  # Of each channel, over its sigma.
-        # One gross outlier is the business of DIA, and says nothing about the noise.
-        freedom, square = len(values) - 3, float(residuals @ residuals) + 1e-9
-        residuals *= min(_STEEPEST_RISE * max(self.level, 1) * freedom / square, 1) ** 0.5
-
+        sd = dd.sd
+        misses = sd.code_m - dd.seen.ranges_m
+        variances = dd.variances[len(misses) :]
+        residuals = standardised_residuals(
+            dd.members, dd.bounds, misses, dd.seen.directions, variances
+        )
         before = np.array([self._last.get(each, 0.0) for each in sd.channels])
+        _add(self._sums, residuals, before, len(dd.differencing) - 3, self.level)
         self._last = dict(zip(sd.channels, residuals.tolist(), strict=True))
-        paired = (residuals @ (residuals * (before != 0)) + before @ before) / 2
-        self._sums *= 1 - 1 / _MEMORY_EPOCHS
-        self._sums += np.array([residuals @ residuals, freedom, residuals @ before, paired])
         squares, redundancy, products, paired = self._sums.tolist()
         correlation = min(max(products / (paired + 1e-9), 0), _HIGHEST_CORRELATION)
         self.level = max((squares + _PRIOR_WEIGHT) / (redundancy + _PRIOR_WEIGHT), _LOWEST_LEVEL)
         return float(max(self.level * (1 + correlation) / (1 - correlation), 1))
+
+
+@kernel
+def _add(
+    sums: FloatArray, residuals: FloatArray, before: FloatArray, freedom: int, level: float
+) -> None:
+    """One gross outlier is the business of DIA, so large residuals are first scaled, in place."""
+    square = 1e-9
+    for each in residuals:
+        square += each**2
+    scale = np.sqrt(min(_STEEPEST_RISE * max(level, 1) * freedom / square, 1))
+    for k in range(len(sums)):
+        sums[k] *= 1 - 1 / _MEMORY_EPOCHS
+    sums[1] += freedom
+    for i in range(len(residuals)):
+        residuals[i] *= scale
+        sums[0] += residuals[i] ** 2
+        sums[2] += residuals[i] * before[i]
+        sums[3] += (residuals[i] ** 2 * (before[i] != 0) + before[i] ** 2) / 2
 
 
 class VarianceFactor:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +71,7 @@ class Screening:
         channels = dd.sd.channels
         lost = self._unseen_flags.intersection(estimate.channels)
         self._unseen_flags = set()
-        flagged = _among(channels, lost)
+        flagged = among(channels, lost)
         none = np.zeros(len(channels), dtype=bool)
         new = estimate.follow(dd, none)
         slipped = flagged
@@ -102,7 +103,7 @@ class Screening:
         # A small jump is left out once, as an outlier. If it stays, the ambiguity has moved.
         passing = small
         if np.count_nonzero(small):
-            passing = small & ~_among(dd.sd.channels, self._left_out)
+            passing = small & ~among(dd.sd.channels, self._left_out)
             passing &= not (jumps.unknown & ~outcome.suspected[:count]).any()
         self._left_out = set(itertools.compress(dd.sd.channels, passing.tolist()))
         identified = jumps.unknown | (jumps.repairs != 0)
@@ -168,7 +169,7 @@ def names(dd: DoubleDifferences, chosen: BoolArray) -> str:
     return " ".join(sorted({dd.sd.channels[i][0] for i in places})) if places else ""
 
 
-def _among(channels: list[Channel], chosen: set[Channel]) -> BoolArray:
+def among(channels: list[Channel], chosen: Collection[Channel]) -> BoolArray:
     if not chosen:
         return np.zeros(len(channels), dtype=bool)
     return np.array([each in chosen for each in channels])

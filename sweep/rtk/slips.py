@@ -14,7 +14,9 @@ from sweep.ambiguity.decorrelation import decorrelate
 from sweep.ambiguity.search import IntegerSolution, nearest_integers
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError, SearchTooLargeError
+from sweep.jit import kernel
 from sweep.rtk.double_differences import IGNORED_M2, DoubleDifferences
+from sweep.rtk.kalman import solve
 from sweep.validation.dia import Outcome
 
 # Costs are twice a log-likelihood: one more slip is taken as 7 times less likely, a jump of any
@@ -60,7 +62,7 @@ def jumps_of(
     cycles = np.where(whole != 0, whole, outcome.biases[:count] / dd.sd.wavelengths_m)
     unknown = outcome.suspected[:count] & (whole == 0)
     by_dia = Jumps(cycles, whole, unknown, unknown, outcome.reliable)
-    if not cycles.any():
+    if not np.count_nonzero(cycles):
         return by_dia
     groups = [kept for group in dd.groups if len(kept := group[~new[group]]) > 1]
     if not groups:
@@ -70,14 +72,15 @@ def jumps_of(
     columns = dd.fault_columns[:, free] * dd.sd.wavelengths_m[free]
     outliers = np.where(outcome.suspected, IGNORED_M2, 0.0)
     outliers[:count] = 0
-    weighted = np.linalg.solve(covariance + dd.spread(outliers), columns).T
+    weighted = solve(covariance + dd.spread(outliers), columns).T
     normal = weighted @ columns
-    floats = np.linalg.solve(normal, weighted @ innovations)
+    floats = solve(normal, weighted @ innovations)
     if (found := _search(floats, normal)) is None:
         return by_dia
     candidates = np.zeros((_CANDIDATES, count))
     candidates[:, free] = found.integers
-    _subtract_clocks(candidates, groups)
+    for group in groups:
+        _subtract_clock(candidates, group)
     costs = found.squared_norms + _PRICE_OF_A_SLIP * np.count_nonzero(candidates, axis=1)
 
     missed = floats - np.concatenate([cycles[group[1:]] - cycles[group[0]] for group in groups])
@@ -116,19 +119,26 @@ def _whole_groups(groups: list[IntArray], chosen: BoolArray) -> BoolArray:
 
 def _search(floats: FloatArray, normal: FloatArray) -> IntegerSolution | None:
     """None if no whole numbers come near."""
-    Q = np.linalg.inv(normal)
+    Q = solve(normal, np.eye(len(normal)))
     try:
         return nearest_integers(decorrelate((Q + Q.T) / 2), floats, _CANDIDATES, _MOST_STEPS)
     except (InputError, SearchTooLargeError):
         return None
 
 
-def _subtract_clocks(candidates: FloatArray, groups: list[IntArray]) -> None:
+@kernel
+def _subtract_clock(candidates: FloatArray, group: IntArray) -> None:
     """A slip of a whole group is its clock's, so the commonest one is taken as none."""
-    for group in groups:
-        own = candidates[:, group]
-        commonest = (own[:, :, None] == own[:, None]).sum(axis=2).argmax(axis=1)
-        candidates[:, group] = own - np.take_along_axis(own, commonest[:, None], axis=1)
+    for slips in candidates:
+        commonest, most = 0.0, 0
+        for i in group:
+            alike = 0
+            for j in group:
+                alike += slips[j] == slips[i]
+            if alike > most:
+                commonest, most = slips[i], alike
+        for i in group:
+            slips[i] -= commonest
 
 
 def _has_no_majority(cycles: FloatArray) -> bool:

@@ -21,7 +21,7 @@ from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.fixed_solution import FixedSolution
 from sweep.rtk.floats import Floats
 from sweep.rtk.rinex import Channel
-from sweep.rtk.screening import Findings
+from sweep.rtk.screening import Findings, among
 from sweep.rtk.settings import RtkSettings
 from sweep.validation.reliability import USUAL_ALPHA
 
@@ -95,7 +95,7 @@ class Trust:
 
     def suspects(self, dd: DoubleDifferences) -> BoolArray:
         """The channels whose phase may be off by part of a cycle, until a fix shows otherwise."""
-        return np.array([each in self._doubts for each in dd.sd.channels])
+        return among(dd.sd.channels, self._doubts)
 
     def believes(self, floats: Floats, integers: FloatArray, evidence: float, strong: bool) -> bool:
         """Whether the integers go on from the last fix, or have the odds that new ones need.
@@ -138,7 +138,7 @@ class Trust:
     def _misfits(self, fixed: FixedSolution, sizes: FloatArray, suspects: BoolArray) -> bool:
         """If a phase fails its w-test, and is suspect, moves the position or fails the AR test."""
         rejected = sizes > self._w_critical * math.sqrt(self._phase_level)
-        if not rejected.any():
+        if not np.count_nonzero(rejected):
             return False
         critical = special.chdtri(max(fixed.redundancy, 1), self._alpha)
         return bool(
@@ -164,6 +164,8 @@ class Trust:
             self._doubts[each] = max(self._doubts.get(each, 1), factor)
 
     def _keep_doubts(self, dd: DoubleDifferences, chosen: BoolArray) -> None:
+        if not self._doubts:
+            return
         kept = self._doubts.keys() & itertools.compress(dd.sd.channels, chosen.tolist())
         self._doubts = {each: self._doubts[each] for each in kept}
 

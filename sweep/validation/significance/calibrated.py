@@ -157,17 +157,15 @@ class SignificanceTests:
         self._training.extend(training)
         self._null.extend(null)
         errors = self._with_noise(self._null.values)
-        self._resolved = []
-        for left_float, shifts, samples in zip(
-            self._left_floats, self._training.values, errors, strict=True
-        ):
-            white = np.linalg.inv(np.linalg.cholesky(self.model.covariance(left_float)))
-            mixture = Mixture(_mapped(white, shifts), white @ self.model.float_covariance @ white.T)
-            self._resolved.append(
-                Resolved(white, mixture, _mapped(white, samples).reshape(null, -1))
-            )
+        self._resolved = list(map(self._resolve, self._left_floats, self._training.values, errors))
+        del errors  # It is large, and `_resolved` has a copy.
         self._norms = [NormTest(each.mixture, self._alpha) for each in self._resolved]
         self._densities = DensityTests(self._resolved, self._alpha)
+
+    def _resolve(self, left_float: int, shifts: FloatArray, errors: FloatArray) -> Resolved:
+        white = np.linalg.inv(np.linalg.cholesky(self.model.covariance(left_float)))
+        mixture = Mixture(_mapped(white, shifts), white @ self.model.float_covariance @ white.T)
+        return Resolved(white, mixture, _mapped(white, errors).reshape(self._null.count, -1))
 
     def _with_noise(self, errors: FloatArray) -> FloatArray:
         """Adds the error of ĉ(a) to errors (estimator, group, sample, q).
@@ -175,10 +173,12 @@ class SignificanceTests:
         It is spread evenly within each mode, and so leaves almost no sampling error of its own.
         """
         root = np.asarray(np.linalg.cholesky(self.model.known_covariance), dtype=float)
+        noise = _mapped(root, even_normals(errors.shape[2], len(root), self._rng))
         order = np.argsort(errors[0, ..., 0] + 1e-7 * errors[-1, ..., 0])
         order += errors.shape[2] * np.arange(GROUPS)[:, None]
-        noise = _mapped(root, even_normals(errors.shape[2], len(root), self._rng))
-        return np.asarray(errors.reshape(len(errors), -1, len(root)).take(order, axis=1) + noise)
+        ordered = errors.reshape(len(errors), -1, len(root)).take(order, axis=1)
+        ordered += noise
+        return ordered
 
 
 def squared_norms(vectors: FloatArray, covariance: FloatArray) -> FloatArray:

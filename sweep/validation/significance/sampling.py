@@ -54,8 +54,8 @@ def even_normals(count: int, dimensions: int, rng: np.random.Generator) -> Float
 
     Any run of consecutive points is evenly spread, and in few dimensions more so than `Normals`.
     """
-    columns = []
-    for base in _primes(dimensions):
+    normals = np.empty((GROUPS, count, dimensions))
+    for column, base in zip(np.moveaxis(normals, -1, 0), _primes(dimensions), strict=True):
         points = np.zeros((GROUPS, 1))
         scale = 1.0
         while points.shape[1] < count:
@@ -63,8 +63,9 @@ def even_normals(count: int, dimensions: int, rng: np.random.Generator) -> Float
             digits = rng.permuted(np.tile(np.arange(base), (GROUPS, 1)), axis=1)
             digits = digits[:, : math.ceil(count / points.shape[1]), None]
             points = (points[:, None] + scale * digits).reshape(GROUPS, -1)
-        columns.append(points[:, :count] + scale * rng.random((GROUPS, count)))
-    return np.asarray(special.ndtri(np.clip(np.stack(columns, axis=-1), 1e-16, 1 - 1e-16)))
+        np.multiply(scale, rng.random((GROUPS, count)), out=column)
+        column += points[:, :count]
+    return np.asarray(special.ndtri(np.clip(normals, 1e-16, 1 - 1e-16, out=normals), out=normals))
 
 
 @cache

@@ -46,6 +46,10 @@ class Candidates:
     chances: FloatArray
     log_guesses: FloatArray
 
+    @property
+    def guesses(self) -> FloatArray:
+        return np.asarray(np.exp(self.log_guesses.min(axis=1)))
+
 
 def candidates(solution: Solution, guard: Guard, effect: Effect, points: FloatArray) -> Candidates:
     """Of these points. The first is the nearest to the mean."""

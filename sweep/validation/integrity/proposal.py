@@ -179,7 +179,7 @@ def proposal(
     leave out too much."""
     edges = Edges(found, mean)
     least = found.log_guesses.min(axis=1)
-    risks = np.exp(least - least.max()) * hazards
+    risks = found.guesses * hazards
     # The guesses are off by unequal factors, so the lesser ones get more than their due.
     due = _as_shares(risks**0.85)
     # If the nearest point alone may be a large risk, plain samples serve best.

@@ -29,9 +29,11 @@ _MORE_POINTS = 1500
 _POINTS_AT_A_LIMIT = 60
 _FARTHEST_LIMIT = 30.0
 _UNLISTED_SHARE = 0.003
-# A sample's variance from the unlisted points, over the squared risk of the list's outer half. It
-# was measured on models of 9 to 22 ambiguities. From this share of the risk on, samples show it.
-_VARIANCE_OF_UNLISTED, _MOST_FORETOLD = 1000, 0.1
+# Samples meet an unlisted point about once in so many, on models of 9 to 22 ambiguities.
+_SAMPLES_FOR_A_HIT = 1000
+_ENOUGH_HITS = 10
+# Listing more points takes about as long as these.
+_SAMPLES_FOR_UNLISTED = 8000
 _FIRST_SAMPLES = 1024
 _SAMPLES_AT_ONCE = 4096
 _ADAPTATIONS = 2
@@ -120,28 +122,33 @@ class Case:
             return relative_error * max(value, smallest)
 
         bound = self.bound(limits)
-        listed = self.points
-        mixture = self._proposal(self._candidates, limits)
+        mixture, unlisted = self._proposal(self._candidates, limits)
         samples, gains = self._draw(mixture, _FIRST_SAMPLES, limits, rng)
         adaptations, widened = 0, False
         while True:
             value, own, from_guard = self._measure(samples)
-            foretold = self._foretold(samples, listed, mixture) if mixture.scatter else 0
             room = max(allowed(value) ** 2 - from_guard**2, allowed(value) ** 2 / 4)
             room = min(room, (relative_error * _LARGEST_ERROR) ** 2)
-            needed = max(samples.count * own**2, foretold) / (_SAFETY**2 * room)
+            to_see = _samples_to_see(unlisted * value, room, mixture.shares[0])
+            needed = max(
+                samples.count * (own / _SAFETY) ** 2 / room, min(to_see, _SAMPLES_FOR_UNLISTED)
+            )
             # A few hazardous samples vouch for nothing, unless the risk is sure to be negligible.
             scant = own >= value * (_SCANT if value > _FAR_BELOW * smallest else _VERY_SCANT)
             if scant and bound > allowed(0):
                 needed = max(needed, 4 * samples.count)
             if needed <= samples.count or samples.count >= _MOST_SAMPLES * effort:
-                error = math.hypot(own, from_guard) or bound
+                unseen = _SAFETY * math.sqrt(room * min(to_see, _SAMPLES_FOR_A_HIT) / samples.count)
+                error = math.hypot(max(own, unseen), from_guard) or min(
+                    bound, 1 / (samples.count * mixture.shares[0])
+                )
                 met = error <= allowed(value) and not (scant and bound > allowed(0))
                 return Estimate(value, error, met, samples)
             count = int(min(max(needed, 1.5 * samples.count), 4 * samples.count))
-            if needed > _SAMPLES_FOR_MORE_POINTS * effort and adaptations and not widened:
+            slow = needed > _SAMPLES_FOR_MORE_POINTS * effort and adaptations
+            if (slow or to_see > _SAMPLES_FOR_UNLISTED) and not widened:
                 listed = _nearest(self._solution, self._effect, _MORE_POINTS)
-                mixture = self._proposal(
+                mixture, unlisted = self._proposal(
                     candidates(self._solution, self._loose, self._effect, listed), limits
                 )
                 adaptations, widened = 0, True
@@ -170,9 +177,13 @@ class Case:
     def _risks(self, found: Candidates, limits: Limits) -> FloatArray:
         return found.chances * self._hazards(found.points, limits)
 
-    def _proposal(self, found: Candidates, limits: Limits) -> Proposal:
-        """If the limits lie far out among the listed points, those around them are added."""
-        mean = self._effect.ambiguities
+    def _proposal(self, found: Candidates, limits: Limits) -> tuple[Proposal, float]:
+        """If the limits lie far out among the listed points, those around them are added.
+
+        Also returns the share of the risk that unlisted points may have. They are about as likely
+        as the outer half of the list, and may all be hazardous where the listed ones are not.
+        """
+        mean, outer = self._effect.ambiguities, found.guesses[len(found.points) // 2 :].sum()
         shifts = shifts_to_limits(self._solution, self._effect, limits)
         lengths = np.linalg.norm(shifts, axis=1)
         radius = float(np.linalg.norm(found.points[-1] - mean))
@@ -186,7 +197,9 @@ class Case:
             points = np.vstack([found.points, *around])
             points = points[np.sort(distinct(points)[0])]
             found = candidates(self._solution, self._loose, self._effect, points)
-        return proposal(mean, found, self._hazards(found.points, limits), shifts, scatter)
+        hazards = self._hazards(found.points, limits)
+        unlisted = 0.0 if complete else outer / max(found.guesses @ hazards, outer, 1e-300)
+        return proposal(mean, found, hazards, shifts, scatter), float(unlisted)
 
     def _draw(
         self, mixture: Proposal, count: int, limits: Limits, rng: np.random.Generator
@@ -218,40 +231,33 @@ class Case:
         )
         return Samples(count, np.flatnonzero(kept), weights, noise, points, squares, hazards), gains
 
-    def _values(self, samples: Samples) -> FloatArray:
-        accepted = self._guard.accepts(samples.squares, self._effect.residual)
-        return samples.weights * samples.hazards * accepted
-
-    def _foretold(self, samples: Samples, listed: FloatArray, mixture: Proposal) -> float:
-        """One sample's variance from the unlisted points, judged by the outer half of the list.
-
-        Samples meet those points seldom, and then weigh much, so too few would show no sign.
-        The true density's share bounds that weight.
-        """
-        mean, values = self._effect.ambiguities, self._values(samples)
-        inner, outer = np.linalg.norm(listed[[len(listed) // 2, -1]] - mean, axis=1) + _ROUNDING
-        distances = np.linalg.norm(samples.points - mean, axis=1)
-        share = values @ ((distances > inner) & (distances < outer))
-        risk = float(min(share, _MOST_FORETOLD * values.sum())) / samples.count
-        return risk * min(_VARIANCE_OF_UNLISTED * risk, 1 / mixture.shares[0])
-
     def _measure(self, samples: Samples) -> tuple[float, float, float]:
         """The risk, its error from these samples, and that from the guard's threshold."""
-        values = np.zeros(samples.count)
-        values[samples.places] = self._values(samples)
+        unguarded, values = samples.weights * samples.hazards, np.zeros(samples.count)
+        values[samples.places] = unguarded * self._guard.accepts(
+            samples.squares, self._effect.residual
+        )
         value = float(values.mean())
         # The samples are stratified, so their variance shows in the steps between neighbours.
-        variance = float(np.square(np.diff(values)).sum()) / 2 / samples.count**2
+        variance = float(np.square(np.diff(values) / (value or 1)).sum()) / 2
         from_guard = 0.0
         if self._guard.error:
-            unguarded = samples.weights * samples.hazards
             low, high = (
                 unguarded @ self._guard.accepts(samples.squares, self._effect.residual, errors)
                 for errors in (-_SLOPE_ERRORS, _SLOPE_ERRORS)
             )
             from_guard = float(high - low) / samples.count / (2 * _SLOPE_ERRORS)
         # Samples that all agree vouch for no more than one of them weighs.
-        return value, math.sqrt(variance + (value / samples.count) ** 2), from_guard
+        return value, value * math.sqrt(variance + 1) / samples.count, from_guard
+
+
+def _samples_to_see(risk: float, variance: float, share_of_true: float) -> float:
+    """Samples meet unlisted points seldom, and then weigh much: too few show no sign of their risk.
+
+    These bring it to the `variance`, or meet it often enough for its variance to show.
+    """
+    by_true_density = _ENOUGH_HITS / max(share_of_true * risk, 1e-300)
+    return min(_SAMPLES_FOR_A_HIT * (risk / _SAFETY) ** 2 / variance, by_true_density)
 
 
 @lru_cache(maxsize=2)

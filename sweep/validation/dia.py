@@ -6,12 +6,13 @@ Adapting lets the identified bias be unknown, and then the tests are repeated.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from sweep.arrays import BoolArray, FloatArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.jit import kernel
 from sweep.validation.reliability import overall_threshold
 
@@ -36,8 +37,9 @@ class Innovations:
         root, failed = lapack.dpotrf(covariance, lower=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the innovations' covariance is not positive definite")
-        self._given = lapack.dtrtrs(root, np.concatenate([values[None], C.T]).T, lower=True)[0]
-        self._white = self._given.T.copy()
+        given = lapack.dtrtrs(root, np.concatenate([values[None], C.T]).T, lower=True)[0]
+        self._given = np.ascontiguousarray(given.T)
+        self._white = self._given.copy()
         self._least = np.zeros(C.shape[1])
         self._test()
         self._least = _SPENT * self.sensitivities
@@ -47,8 +49,7 @@ class Innovations:
 
     def estimate(self, columns: list[int]) -> tuple[FloatArray, FloatArray]:
         """These columns' biases together, and their standard deviations."""
-        inverse = np.linalg.pinv(self._given[:, 1:][:, columns])
-        return inverse @ self._given[:, 0], np.linalg.norm(inverse, axis=1)
+        return _estimate(self._given, np.array(columns, dtype=np.int64))
 
     def let_free(self, column: int) -> None:
         if self.sensitivities[column]:
@@ -77,6 +78,33 @@ def _project_out(white: FloatArray, row: int) -> None:
             for i in range(white.shape[1]):
                 white[other, i] -= share * white[row, i]
     white[row] = 0
+
+
+@kernel
+def _estimate(given: FloatArray, columns: IntArray) -> tuple[FloatArray, FloatArray]:
+    """By modified Gram-Schmidt, which leaves each row as `mixes` times the columns."""
+    count = len(columns)
+    rows = np.zeros((count + 1, given.shape[1]))
+    mixes = np.zeros((count + 1, count))
+    for k in range(count + 1):
+        for i in range(given.shape[1]):
+            rows[k, i] = given[1 + columns[k] if k < count else 0, i]
+    biases, variances = np.zeros(count), np.zeros(count)
+    for k in range(count):
+        mixes[k, k] = 1
+        square = _product(rows, k, k)
+        for other in range(k + 1, count + 1):
+            share = _product(rows, other, k) / square
+            for i in range(rows.shape[1]):
+                rows[other, i] -= share * rows[k, i]
+            for j in range(k + 1):
+                mixes[other, j] -= share * mixes[k, j]
+        for j in range(k + 1):
+            variances[j] += mixes[k, j] ** 2 / square
+    for j in range(count):
+        biases[j] = -mixes[count, j]
+        variances[j] = np.sqrt(variances[j])
+    return biases, variances
 
 
 @kernel
@@ -127,45 +155,59 @@ def dia(
     while redundancy and innovations.overall_statistic > overall_threshold(
         redundancy, alpha, power
     ):
-        w = innovations.w
-        if np.abs(w).max() < -special.ndtri(alpha / 2):
+        rivals = _best_explanations(
+            innovations.w, innovations.sensitivities, whole_units, _critical_w(alpha)
+        ).tolist()
+        if not rivals:
             reliable = False
             break
-        rivals = _best_explanations(w, innovations.sensitivities * whole_units)
         identified.append(rivals[0])
-        suspected[rivals] = True
         unique &= len(rivals) == 1
         for column in rivals:
+            suspected[column] = True
             innovations.let_free(column)
         redundancy = max(redundancy - len(rivals), 0)
     if identified:
-        biases[identified], sigmas = innovations.estimate(identified)
-        units = np.where(whole_units[identified] > 0, whole_units[identified], np.nan)
-        counts = biases[identified] / units
-        clear = (sigmas / units < _WIDEST_SIGMA_STEPS) & (
-            np.abs(counts - np.rint(counts)) < _FARTHEST_STEPS
-        )
-        steps[identified] = np.where(clear & unique, np.rint(counts), 0)
+        estimates, sigmas = innovations.estimate(identified)
+        for column, bias, sigma in zip(identified, estimates, sigmas, strict=True):
+            biases[column] = bias
+            unit = whole_units[column]
+            if unique and sigma < _WIDEST_SIGMA_STEPS * unit:
+                count = np.rint(bias / unit)
+                steps[column] = count if abs(bias / unit - count) < _FARTHEST_STEPS else 0
     return Outcome(*first, biases, steps, suspected, reliable and unique and redundancy > 0)
 
 
-def _best_explanations(w: FloatArray, steps: FloatArray) -> list[int]:
-    """The best column first, and then any that the data cannot tell from it.
+@lru_cache(maxsize=8)
+def _critical_w(alpha: float) -> float:
+    return float(-special.ndtri(alpha / 2))
+
+
+@kernel
+def _best_explanations(
+    w: FloatArray, sensitivities: FloatArray, units: FloatArray, critical: float
+) -> IntArray:
+    """The best column first, and then any that the data cannot tell from it. None if all w pass.
 
     w² is twice the log-likelihood that a free bias gains. A bias of whole steps explains the data
     with less freedom, so it is preferred unless it misses by several standard deviations.
     """
-    scores = _scores(w, steps)
-    order = np.argsort(-scores, kind="stable")
-    return list(order[scores[order] >= scores[order[0]] - _RIVALRY].tolist())
-
-
-@kernel
-def _scores(w: FloatArray, steps: FloatArray) -> FloatArray:
-    scores = np.full(len(w), -np.inf)
+    scores = np.zeros(len(w))
+    best, largest = -np.inf, 0.0
     for j in range(len(w)):
-        count = np.rint(w[j] / steps[j]) if steps[j] > 0 else 0.0
-        miss = (w[j] - count * steps[j]) ** 2 if count else np.inf
-        if w[j]:
-            scores[j] = w[j] ** 2 - min(miss, _PRICE_OF_A_FREE_BIAS)
-    return scores
+        step = sensitivities[j] * units[j]
+        count = np.rint(w[j] / step) if step > 0 else 0.0
+        miss = (w[j] - count * step) ** 2 if count else np.inf
+        scores[j] = w[j] ** 2 - min(miss, _PRICE_OF_A_FREE_BIAS) if w[j] else -np.inf
+        best, largest = max(best, scores[j]), max(largest, abs(w[j]))
+    rivals = np.zeros(len(w), np.int64)
+    found = 0
+    for j in range(len(w)):
+        if largest >= critical and scores[j] >= best - _RIVALRY:
+            k = found
+            while k and scores[rivals[k - 1]] < scores[j]:
+                rivals[k] = rivals[k - 1]
+                k -= 1
+            rivals[k] = j
+            found += 1
+    return rivals[:found]

@@ -21,12 +21,13 @@ from sweep.rtk.kalman import solve
 from sweep.rtk.screening import Findings
 from sweep.rtk.settings import RtkSettings, adds
 from sweep.rtk.subsets import highest_success_rate, propagated
-from sweep.rtk.trust import FEWEST_DIFFERENCES, Trust, differences, log_odds
+from sweep.rtk.trust import FEWEST_DIFFERENCES, USUAL_FAILURE_RATE, Trust, differences, log_odds
 from sweep.streams import stream
 
 _FAILURES_SEEN = 30
-# The odds judge the integers. Below this rate they are hardly ever met, so the search is spared.
-_LOWEST_SUCCESS_RATE = 0.5
+# Below the first rate the usual odds are hardly ever met, so the search is spared. Lower odds are
+# met by wrong integers too often, and need the second.
+_LOWEST_SUCCESS_RATE, _LOWEST_AT_LOWER_ODDS = 0.5, 0.8
 _FEWEST_AMBIGUITIES = 4
 _FEWEST_IN_A_SUBSET = 5
 _HIGH_SUCCESS_RATE = 0.99
@@ -53,6 +54,8 @@ class Fixer:
         self._tests = adds(settings, "fix_tests")
         self._thresholds: dict[tuple[int, int], float] = {}
         self._level = 1.0
+        lax = (settings.failure_rate or 0) > USUAL_FAILURE_RATE
+        self._lowest_rate = _LOWEST_AT_LOWER_ODDS if lax else _LOWEST_SUCCESS_RATE
         self.trust = Trust(settings)
 
     def fix(self, filtered: Floats, findings: Findings, level: float) -> Fix:
@@ -120,7 +123,7 @@ class Fixer:
         if not self._are_enough(floats, whole, len(rows)):
             return _failed(fix, "too few ambiguities")
         level = 1 if floats.held else self._level_for(floats, whole)
-        lowest_rate = _LOWEST_SUCCESS_RATE if whole else _HIGH_SUCCESS_RATE
+        lowest_rate = self._lowest_rate if whole else _HIGH_SUCCESS_RATE
         if len(rows) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
             level = max(level, 1)
             lowest_rate = _HIGH_SUCCESS_RATE

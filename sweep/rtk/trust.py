@@ -30,7 +30,7 @@ FEWEST_DIFFERENCES = 4
 
 _WRONG_M = 0.1
 _MARGIN_SIGMAS = 2.0
-_USUAL_FAILURE_RATE = 0.001
+USUAL_FAILURE_RATE = 0.001
 # Code errors last, so their level rests on few independent values however long it is measured.
 _SEEN_DEGREES = 2
 # Factors on the odds that new integers need: for each satellite left float, for a phase that has
@@ -104,7 +104,7 @@ class Trust:
         """
         dd = floats.dd
         used = np.isfinite(integers)
-        odds = 1 / (self._settings.failure_rate or _USUAL_FAILURE_RATE)
+        odds = 1 / (self._settings.failure_rate or USUAL_FAILURE_RATE)
         if self.held.confirm(dd, integers):
             returning = self._largest_doubt(dd, used & np.isnan(self.held.values)) > 1
             return not returning or evidence >= math.log(odds * _IN_DOUBT)

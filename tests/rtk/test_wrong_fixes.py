@@ -168,6 +168,17 @@ def test_an_epoch_says_why_it_is_not_fixed(scene, settings, reason):
     assert (last.reason, last.status == "fixed") == (reason, not reason)
 
 
+@pytest.mark.parametrize(("failure_rate", "tried"), [(None, True), (0.001, True), (0.01, False)])
+def test_lower_odds_need_a_higher_success_rate(failure_rate, tried):
+    scene = Scene([60, 61], satellites=9, signals=1).add_noise(0.1, phase_to_code_ratio=0.5)
+    solution = scene.solve(
+        mode="single_epoch", dia=False, sigma_phase_m=0.002, failure_rate=failure_rate
+    )
+    last = solution.isel(time=-1)
+    assert 0.5 < last.success_rate < 0.8
+    assert (last.reason != "low success rate") == tried
+
+
 @pytest.mark.parametrize("epoch", [0, 2])
 def test_a_gross_code_outlier_does_not_move_a_fix_through_the_troposphere(epoch):
     scene = Scene([60, 61, 62])

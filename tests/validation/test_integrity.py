@@ -121,6 +121,21 @@ def test_a_small_risk_scatters_as_its_error_says_and_under_its_bound(model, kind
     assert bounds.min() > values.mean() - errors.mean()
 
 
+def test_a_risk_is_found_where_harmless_points_fill_the_list():
+    """With a weighted ionosphere, the nearest points leave the position within its limits.
+
+    The expected risk is from 10⁷ plain samples, and good to 4%.
+    """
+    sky = sweep.sky_at(sweep.Location(2.509, 38.812), "2023-02-19T17:00")
+    model = sweep.Model("G:L1+L5", 0.3, sigma_ionosphere_m=0.01)
+    options = {"vertical_limit_m": 0.3, "horizontal_limit_m": 0.2, "practices": ["af_fixed"]}
+    for seed in range(6):
+        risk = sweep.integrity_risk(
+            sky, model, sweep.Fault("ionosphere"), [0.3], alpha=0.3, seed=seed, **options
+        )
+        assert risk["af_fixed"].item() == pytest.approx(4.1e-5, rel=0.2)
+
+
 def test_an_error_that_is_not_met_is_noted(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_SAMPLES", 1000)
     assessment, matrices = assessed(WEAK, "code_outlier")

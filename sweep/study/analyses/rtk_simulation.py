@@ -31,7 +31,7 @@ _SCORES = {
 }
 _SCATTER = {"m": "error of a run", "1": "rate of a run"}
 _WRONG_M = 0.1
-_SECONDS_PER_EPOCH = 3e-3
+_SECONDS_PER_EPOCH = 1.5e-3
 
 
 class RtkSimulation:

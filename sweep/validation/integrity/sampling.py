@@ -31,7 +31,7 @@ _FARTHEST_LIMIT = 30.0
 _UNLISTED_SHARE = 0.003
 # Samples meet an unlisted point about once in so many, on models of 9 to 22 ambiguities.
 _SAMPLES_FOR_A_HIT = 1000
-_ENOUGH_HITS = 10
+_ENOUGH_HITS = 3
 # Listing more points takes about as long as these.
 _SAMPLES_FOR_UNLISTED = 8000
 _FIRST_SAMPLES = 1024
@@ -129,7 +129,7 @@ class Case:
             value, own, from_guard = self._measure(samples)
             room = max(allowed(value) ** 2 - from_guard**2, allowed(value) ** 2 / 4)
             room = min(room, (relative_error * _LARGEST_ERROR) ** 2)
-            to_see = _samples_to_see(unlisted * value, room, mixture.shares[0])
+            to_see = _samples_to_see(unlisted * value, room, mixture)
             needed = max(
                 samples.count * (own / _SAFETY) ** 2 / room, min(to_see, _SAMPLES_FOR_UNLISTED)
             )
@@ -138,10 +138,8 @@ class Case:
             if scant and bound > allowed(0):
                 needed = max(needed, 4 * samples.count)
             if needed <= samples.count or samples.count >= _MOST_SAMPLES * effort:
-                unseen = _SAFETY * math.sqrt(room * min(to_see, _SAMPLES_FOR_A_HIT) / samples.count)
-                error = math.hypot(max(own, unseen), from_guard) or min(
-                    bound, 1 / (samples.count * mixture.shares[0])
-                )
+                unseen = min(bound, 1 / (samples.count * mixture.shares[0]))
+                error = math.hypot(own, from_guard) or unseen
                 met = error <= allowed(value) and not (scant and bound > allowed(0))
                 return Estimate(value, error, met, samples)
             count = int(min(max(needed, 1.5 * samples.count), 4 * samples.count))
@@ -251,13 +249,16 @@ class Case:
         return value, value * math.sqrt(variance + 1) / samples.count, from_guard
 
 
-def _samples_to_see(risk: float, variance: float, share_of_true: float) -> float:
+def _samples_to_see(risk: float, variance: float, mixture: Proposal) -> float:
     """Samples meet unlisted points seldom, and then weigh much: too few show no sign of their risk.
 
     These bring it to the `variance`, or meet it often enough for its variance to show.
+    The unit normal components meet it at least as often as plain samples would.
     """
-    by_true_density = _ENOUGH_HITS / max(share_of_true * risk, 1e-300)
-    return min(_SAMPLES_FOR_A_HIT * (risk / _SAFETY) ** 2 / variance, by_true_density)
+    hits = risk * float(mixture.shares[: len(mixture.centres)].sum())
+    return min(
+        _SAMPLES_FOR_A_HIT * (risk / _SAFETY) ** 2 / variance, _ENOUGH_HITS / max(hits, 1e-300)
+    )
 
 
 @lru_cache(maxsize=2)

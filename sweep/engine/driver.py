@@ -33,7 +33,9 @@ def complete(
         return
     progress = progress or notebook_progress()
     executor = venue.describe(len(missing))
-    log.info("Computing %s cells in %s tasks on %s.", f"{wanted:,}", f"{len(missing):,}", executor)
+    cells = f"{wanted:,} cell{'s' * (wanted > 1)}"
+    tasks = f"{len(missing):,} task{'s' * (len(missing) > 1)}"
+    log.info("Computing %s in %s on %s.", cells, tasks, executor)
     provenance.start_record(store, claim.token, executor, wanted)
 
     def on_done(tile: Tile | None) -> None:

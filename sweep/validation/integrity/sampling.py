@@ -108,7 +108,7 @@ class Case:
 
     def bound(self, limits: Limits) -> float:
         """No risk is above this."""
-        listed = float(self._risks(self._candidates, limits).sum())
+        listed = float((self._candidates.chances * self._hazards(self.points, limits)).sum())
         by_float = float_bound(self._solution, self._loose, self._effect, limits)
         return min(min(listed + self._unlisted, by_float) + _NEGLECTED, 1)
 
@@ -172,9 +172,6 @@ class Case:
             self._solution.positions(self._effect, points), self._solution.covariance, limits
         )
 
-    def _risks(self, found: Candidates, limits: Limits) -> FloatArray:
-        return found.chances * self._hazards(found.points, limits)
-
     def _proposal(self, found: Candidates, limits: Limits) -> tuple[Proposal, float]:
         """If the limits lie far out among the listed points, those around them are added.
 
@@ -186,7 +183,8 @@ class Case:
         lengths = np.linalg.norm(shifts, axis=1)
         radius = float(np.linalg.norm(found.points[-1] - mean))
         far = (lengths > radius / 3) & (lengths < lengths.min(initial=_FARTHEST_LIMIT) + 3)
-        complete = self._unlisted <= _UNLISTED_SHARE * self._risks(found, limits).sum()
+        hazards = self._hazards(found.points, limits)
+        complete = self._unlisted <= _UNLISTED_SHARE * (found.chances * hazards).sum()
         scatter = None if complete else scatter_beyond(radius, self._solution, self._effect, limits)
         if far.any() and not complete:
             around = [
@@ -195,7 +193,7 @@ class Case:
             points = np.vstack([found.points, *around])
             points = points[np.sort(distinct(points)[0])]
             found = candidates(self._solution, self._loose, self._effect, points)
-        hazards = self._hazards(found.points, limits)
+            hazards = self._hazards(points, limits)
         unlisted = 0.0 if complete else outer / max(found.guesses @ hazards, outer, 1e-300)
         return proposal(mean, found, hazards, shifts, scatter), float(unlisted)
 

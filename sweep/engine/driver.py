@@ -14,6 +14,7 @@ from sweep.engine.store import Store
 from sweep.engine.tiling import Tile
 from sweep.engine.venue import Venue
 from sweep.engine.work import Recipe, Totals
+from sweep.inputs.notes import counted
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +34,8 @@ def complete(
         return
     progress = progress or notebook_progress()
     executor = venue.describe(len(missing))
-    cells = f"{wanted:,} cell{'s' * (wanted > 1)}"
-    tasks = f"{len(missing):,} task{'s' * (len(missing) > 1)}"
-    log.info("Computing %s in %s on %s.", cells, tasks, executor)
+    work = f"{counted(wanted, 'cell')} in {counted(len(missing), 'task')}"
+    log.info("Computing %s on %s.", work, executor)
     provenance.start_record(store, claim.token, executor, wanted)
 
     def on_done(tile: Tile | None) -> None:

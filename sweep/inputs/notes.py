@@ -31,6 +31,10 @@ def collecting() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Sequence[str], most: int = 12) -> str:
     """The first few, and how many more there are."""
     more = len(names) - most

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.inputs.notes import counted
 from sweep.kinds import Kind
 from sweep.report.declared import size_dims
 from sweep.report.formats import printable
-from sweep.report.lists import counted, listed
+from sweep.report.lists import listed
 from sweep.report.methods import Citations, analysis_sentences
 from sweep.report.reading import Results, results_of
 from sweep.report.references import REFERENCES, software

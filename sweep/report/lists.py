@@ -1,14 +1,10 @@
-"""Lists and counts, for sentences."""
+"""Lists, for sentences."""
 
 from collections.abc import Iterable, Sequence
 
 from sweep.inputs import notes
 
 _MOST_NAMES = 6
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(values: Iterable[object], last: str = "and") -> str:

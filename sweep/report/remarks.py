@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import xarray as xr
 
 from sweep.engine.layout import CELL, Status
-from sweep.report.lists import counted, some_of
+from sweep.inputs.notes import counted
+from sweep.report.lists import some_of
 from sweep.report.trees import blocks
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep.arrays import FloatArray
+from sweep.inputs.notes import counted
 from sweep.report.declared import size_dims
 from sweep.report.figures.style import detector_label
 from sweep.report.findings.wording import Finding, by_model, known, median, metres
-from sweep.report.lists import counted, listed
+from sweep.report.lists import listed
 from sweep.report.overview import Overview
 from sweep.report.probabilities import probability, stated
 

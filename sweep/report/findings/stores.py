@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.engine.layout import Status
+from sweep.inputs.notes import counted
 from sweep.kinds import POWERS, Kind
 from sweep.report.findings.powers import of_powers
 from sweep.report.findings.wording import Finding, by_model, known, median, metres
 from sweep.report.formats import PROBABILITY_ROWS
 from sweep.report.identification import identification_table
 from sweep.report.integrity import LIMITS, level_cells
-from sweep.report.lists import counted, listed, some_of
+from sweep.report.lists import listed, some_of
 from sweep.report.overview import Overview
 from sweep.report.positioning import positioning_cells
 from sweep.report.probabilities import probability, share, stated

@@ -85,6 +85,15 @@ def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[st
             yield line.rstrip("\n")
 
 
+def joined_text(lines: list[str]) -> str:
+    """The text that `read_lines` took apart, with long lines whole again and UTF-8 decoded."""
+    text = "".join(line if len(line) == _LONGEST_LINE else f"{line}\n" for line in lines)
+    try:
+        return text.encode("latin-1").decode("utf-8")
+    except UnicodeError:
+        return text.replace("\xef\xbb\xbf", "").replace("\xc2\xa0", " ")
+
+
 def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
     cut = " Was the download cut short?" if last else ""
     return InputError(f"{path}, line {number}: {str(cause).rstrip('.')}.{cut}")
@@ -216,12 +225,8 @@ def _check_size(size: int, limit: int, path: FilePath) -> None:
 def _check_start(start: bytes, path: FilePath) -> None:
     if not start:
         raise InputError(f"{path}: the file is empty.")
-    if (
-        start.removeprefix(codecs.BOM_UTF8)
-        .lstrip()[:14]
-        .lower()
-        .startswith((b"<!doctype html", b"<html", b"<?xml"))
-    ):
+    markup = start.removeprefix(codecs.BOM_UTF8).lstrip().lower()
+    if re.match(rb"(<\?xml[^>]*>\s*)?<(!doctype html|html)", markup):
         raise InputError(
             f"{path}: this is an HTML page, perhaps an archive's login page. "
             "Log in and download the file again."

@@ -16,7 +16,7 @@ from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.notes import note
 from sweep.inputs.text import FilePath
-from sweep.sky.broadcast import BroadcastOrbits, Ephemeris
+from sweep.sky.broadcast import BroadcastOrbits, Ephemeris, health_faults
 from sweep.sky.screening import Record
 from sweep.sky.time import WEEK_S, format_time, from_gps_seconds
 
@@ -82,7 +82,7 @@ def parse_yuma(lines: list[str], path: FilePath) -> list[Record]:
             _check_week(
                 week, [block.week_in_title, *(n.values.get("week", "") for n in neighbours)]
             )
-            ephemeris = _ephemeris(health, week, seconds, elements)
+            ephemeris = _ephemeris(number, health, week, seconds, elements)
             records.append(Record(_satellite(number), ephemeris, path, block.line))
         except ValueError as error:
             blemishes.add(block.line, error)
@@ -127,7 +127,7 @@ def parse_sem(lines: list[str], path: FilePath) -> list[Record]:
                 *angles, _, _, health, _ = rest
                 semicircles = (_SEM_INCLINATION + tilt, *angles, rate)
                 elements = [root_axis, eccentricity, *(math.pi * each for each in semicircles)]
-                ephemeris = _ephemeris(health, week, seconds, elements)
+                ephemeris = _ephemeris(number, health, week, seconds, elements)
                 records.append(Record(_satellite(number), ephemeris, path, line))
             except ValueError as error:
                 blemishes.add(line, error)
@@ -187,11 +187,13 @@ def _satellite(number: float) -> str:
     return f"G{int(number):02d}"
 
 
-def _ephemeris(health: float, week: float, seconds: float, elements: list[float]) -> Ephemeris:
+def _ephemeris(
+    number: float, health: float, week: float, seconds: float, elements: list[float]
+) -> Ephemeris:
     if not (0 <= seconds < WEEK_S and math.isfinite(week)):
         raise ValueError("the time of applicability is out of range")
     toe = week % _ERA_WEEKS * WEEK_S + seconds
-    if health:
+    if health_faults(_satellite(number), health):
         return Ephemeris.unhealthy_at(toe)
     root_axis, eccentricity, inclination, node, perigee, anomaly, rate = elements
     ephemeris = Ephemeris(

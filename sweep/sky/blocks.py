@@ -14,6 +14,7 @@ _SIGNALS = {
     **dict.fromkeys(["BDS-3I", "BDS-3M"], _BEIDOU_3),
     "BDS-3G": "B1I+B3I",
     **dict.fromkeys(["QZS-1", "QZS-2A", "QZS-2G", "QZS-2I"], "L1+L2+L5+L6"),
+    **dict.fromkeys(["QZS-3G", "QZS-3I"], "L1+L5+L6"),
 }
 # One block stands for those that send the same.
 _NUMBERS = {

@@ -43,6 +43,13 @@ _LARGEST = {
     **dict.fromkeys(("cuc", "cus", "cic", "cis"), 1.25e-4),
 }
 _limited = operator.attrgetter(*_LARGEST)
+# QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
+_HARMLESS_HEALTH_BITS = {"J": 0b010001}
+
+
+def health_faults(satellite: str, health: float) -> int:
+    """The bits of a health code, in an ephemeris or an almanac, that make a satellite unusable."""
+    return int(health) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
 
 
 class Ephemeris(NamedTuple):

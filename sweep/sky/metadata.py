@@ -18,6 +18,7 @@ _IDENTIFIERS = "SATELLITE/IDENTIFIER"
 _PRNS = "SATELLITE/PRN"
 _IDENTIFIER_LINE = re.compile(r"\s*([A-Z]\d{3}) +\S+ +(\d+) +([A-Z]\S*)(\s.*)?")
 _PRN_LINE = re.compile(r"\s*([GECJRIS]\d{3}) +(\S+) +(\S+) +([A-Z]\d\d)(\s.*)?")
+_WRITTEN = re.compile(r"%=SNX +\S+ +\S+ +(\d\d):(\d{3}):")
 _OPEN_END = "0000:000:00000"
 FOR_EVER = np.datetime64("2201-01-01", "ns")
 
@@ -42,6 +43,8 @@ class Vehicle:
     catalogue_number: int
     block: str
     assignments: tuple[Assignment, ...] = ()
+    written: np.datetime64 | None = None
+    """The day on which its file was made, if the header says."""
 
     def satellite_at(self, time: np.datetime64) -> str | None:
         return next((each.satellite for each in self.assignments if each.holds(time)), None)
@@ -66,7 +69,9 @@ def parse_metadata(lines: list[str], path: FilePath) -> list[Vehicle]:
             f"{path}: this is not the IGS satellite metadata SINEX, or is cut short: it needs the "
             f"blocks {_IDENTIFIERS} and {_PRNS}."
         )
-    return list(vehicles.values())
+    header = _WRITTEN.search("".join(lines[:5]))
+    written = np.datetime64(f"20{header[1]}-01-01") + int(header[2]) - 1 if header else None
+    return [replace(vehicle, written=written) for vehicle in vehicles.values()]
 
 
 def _data_lines(lines: list[str], path: FilePath) -> Iterator[tuple[int, str, str]]:

@@ -17,7 +17,7 @@ from sweep.errors import InputError
 from sweep.inputs.blemishes import Blemishes
 from sweep.inputs.notes import listed, note
 from sweep.inputs.text import FilePath
-from sweep.sky.broadcast import Ephemeris
+from sweep.sky.broadcast import Ephemeris, health_faults
 from sweep.sky.joined import joined_files
 from sweep.sky.satellites import SYSTEM_NAMES, satellite_id
 from sweep.sky.screening import Record
@@ -55,8 +55,6 @@ _TOE_IN_WEEK, _HEALTH = _NAMES.index("toe_in_week"), _NAMES.index("health")
 _satellite_id = lru_cache(maxsize=1024)(satellite_id)
 _BEIDOU_BEHIND_GPS_S = 14
 _FARTHEST_TOE_FROM_TOC_S = 4 * 3600
-# QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
-_HARMLESS_HEALTH_BITS = {"J": 0b010001}
 _ANGLES = (
     "inclination",
     "node",
@@ -173,7 +171,7 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
         raise ValueError(f"the record of {satellite} has {len(record)} lines, not {_RECORD_LINES}")
     indent = 4 if record[0][0].isalpha() else 3
     values = _numbers(record, indent, satellite)
-    health = int(values[_HEALTH]) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
+    health = health_faults(satellite, values[_HEALTH])
     toc = calendar_seconds(record[0][indent - 1 : indent + _FIELD_WIDTH])
     # The week is taken from the record's own date, as writers disagree on how to count it.
     toe = toc + (values[_TOE_IN_WEEK] - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2

@@ -17,6 +17,7 @@ from sweep.sky.broadcast import SKY_S, BroadcastOrbits
 from sweep.sky.kepler import built_in_orbits, built_in_tables, note_geostationary_gaps
 from sweep.sky.metadata import SINEX_MARK, parse_metadata
 from sweep.sky.navigation import parse_navigation
+from sweep.sky.omm import holds_omm, parse_omm
 from sweep.sky.satellites import SYSTEM_NAMES, system_letters, systems_in_words
 from sweep.sky.screening import screened
 from sweep.sky.sp3 import parse_sp3
@@ -144,6 +145,15 @@ class Orbits:
         found = _unhealthy_in(self._broadcast, times)
         return {name: when for name, when in found.items() if name[0] in self._systems}
 
+    def _catalogue_numbers(self) -> dict[str, list[tuple[np.datetime64, int]]]:
+        """Those of `TleOrbits`, for the satellites that no better source gives."""
+        better: set[str] = set()
+        for source in self._real:
+            if isinstance(source, TleOrbits):
+                return {k: v for k, v in source.catalogue_numbers().items() if k not in better}
+            better.update(source.satellites)
+        return {}
+
     def _rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
         for source in self._broadcast:
             if satellite in source.satellites:
@@ -170,10 +180,11 @@ def read_orbits(
 ) -> Orbits:
     """Orbits from files and Walker patterns or, with neither, the built-in ones.
 
-    Files are SP3, RINEX navigation, YUMA or SEM almanacs, or two-line elements, told apart by
-    content and compressed or not. Where several give a satellite, that is also their order of
-    preference. An IGS satellite metadata SINEX among them numbers two-line elements whose names
-    hold no PRN. A spoilt record is skipped with a warning, which the result's `notes` keep.
+    Files are SP3, RINEX navigation, YUMA or SEM almanacs, or element sets as two lines or as OMM
+    (CSV, JSON, XML or KVN), told apart by content and compressed or not. Where several give a
+    satellite, that is also their order of preference. An IGS satellite metadata SINEX among them
+    gives element sets their PRNs. A spoilt record is skipped with a warning, which the result's
+    `notes` keep.
 
     Parameters
     ----------
@@ -249,6 +260,8 @@ def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source
             broadcast += parse_navigation(lines, path)
         elif kind == "two-line elements":
             element_sets += parse_tle(lines, path)
+        elif kind == "OMM":
+            element_sets += parse_omm(lines, path)
         elif kind == "SINEX":
             vehicles += parse_metadata(lines, path)
         else:
@@ -259,9 +272,9 @@ def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source
     if element_sets:
         sources.append(TleOrbits(identified(element_sets, vehicles, systems), systems))
     elif vehicles and not sources:
-        raise InputError("satellite metadata hold no orbits. Give two-line elements with them.")
+        raise InputError("satellite metadata hold no orbits. Give two-line elements or OMM too.")
     elif vehicles:
-        note("Satellite metadata among the orbit files have no effect without two-line elements.")
+        note("Satellite metadata among the orbit files serve only two-line elements and OMM.")
     return sources
 
 
@@ -283,8 +296,9 @@ def orbit_format(lines: list[str], path: FilePath) -> str:
         return "SINEX"
     if holds_tle(lines[:50]):
         return "two-line elements"
-    if any("MEAN_MOTION" in line for line in lines[:50]):
-        raise InputError(f"{path}: these are mean elements as OMM. Download them as TLE or 3LE.")
+    if holds_omm(lines[:200]):
+        return "OMM"
     raise InputError(
-        f"{path}: this is not SP3, RINEX navigation, a YUMA or SEM almanac, or two-line elements."
+        f"{path}: this is not SP3, RINEX navigation, a YUMA or SEM almanac, two-line elements or "
+        f"OMM. It starts with {first.strip()[:60]!r}."
     )

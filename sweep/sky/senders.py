@@ -1,6 +1,6 @@
 """Which satellite sends which signals: by a source of blocks, and by what the user says."""
 
-import re
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
 from sweep.inputs.text import FilePath, read_lines
 from sweep.sky.blocks import BLOCKS_DAY, BUILT_IN_BLOCKS, block_signals
-from sweep.sky.metadata import Assignment, parse_metadata
+from sweep.sky.metadata import FOR_EVER, Assignment, Vehicle, parse_metadata
 from sweep.sky.satellites import satellite_id
 from sweep.sky.signals import FREQUENCIES_MHZ, sent_signals
 from sweep.sky.time import GPS_EPOCH, format_time
@@ -20,10 +20,11 @@ from sweep.sky.time import GPS_EPOCH, format_time
 ALL = "all"
 BLOCKS = "blocks"
 
-_WRITTEN = re.compile(r"%=SNX +\S+ +\S+ +(\d\d):(\d{3}):")
 _LAST_CHANGE = np.datetime64("2200")
 
 SignalsLike = FilePath | Mapping[str, str]
+CatalogueNumbers = Mapping[str, Sequence[tuple[np.datetime64, int]]]
+"""For each satellite that element sets give, the epoch and the catalogue number of each set."""
 History = dict[str, dict[str, str]]
 """For each satellite, what it sends from each ISO time on. "" is not known."""
 
@@ -99,7 +100,7 @@ class Senders:
         return max((entry for entry in entries if entry[0] <= time), default=("", ""))
 
 
-def senders_of(signals: SignalsLike) -> Senders:
+def senders_of(signals: SignalsLike, numbers: CatalogueNumbers | None = None) -> Senders:
     """From "all", "blocks", a metadata file, or what each satellite sends."""
     if isinstance(signals, Mapping):
         return Senders(given=checked_signals(signals))
@@ -114,24 +115,50 @@ def senders_of(signals: SignalsLike) -> Senders:
             f"there is no file {signals}. What satellites send is given by {ALL!r}, {BLOCKS!r} "
             "or an IGS satellite metadata file."
         )
-    return _read_senders(signals)
+    return _read_senders(signals, numbers or {})
 
 
-def _read_senders(path: FilePath) -> Senders:
-    lines = read_lines(path)
+def _read_senders(path: FilePath, numbers: CatalogueNumbers) -> Senders:
+    vehicles = parse_metadata(read_lines(path), path)
     holders: dict[str, list[tuple[Assignment, str]]] = {}
-    for vehicle in parse_metadata(lines, path):
+    for vehicle in vehicles:
         for each in vehicle.assignments:
             holders.setdefault(each.satellite, []).append((each, vehicle.block))
+    holders |= _holders_by_catalogue(vehicles, numbers, path)
     history: History = {}
     unknown: dict[tuple[str, str], str] = {}
     for name in sorted(name for name in holders if name[0] in FREQUENCIES_MHZ):
         blocks = _blocks_since(holders[name])
         history[name] = {since: block_signals(block) for since, block in blocks.items()}
         unknown |= {(name, t): block for t, block in blocks.items() if not block_signals(block)}
-    header = _WRITTEN.search("".join(lines[:5]))
-    written = np.datetime64(f"20{header[1]}-01-01") + int(header[2]) - 1 if header else None
-    return Senders(str(path), history, {}, unknown, written)
+    return Senders(str(path), history, {}, unknown, vehicles[0].written)
+
+
+def _holders_by_catalogue(
+    vehicles: Sequence[Vehicle], numbers: CatalogueNumbers, path: FilePath
+) -> dict[str, list[tuple[Assignment, str]]]:
+    """The true blocks of the satellites whose element sets are named after another's PRN."""
+    by_number = {vehicle.catalogue_number: vehicle for vehicle in vehicles}
+    holders = {}
+    for name, sets in numbers.items():
+        known = [
+            (epoch, by_number[number]) for epoch, number in sorted(sets) if number in by_number
+        ]
+        if all(vehicle.satellite_at(epoch) == name for epoch, vehicle in known):
+            continue
+        # The set with the nearest epoch holds, as it does for the orbit.
+        middles = [one + (other - one) / 2 for (one, _), (other, _) in itertools.pairwise(known)]
+        holders[name] = [
+            (Assignment(name, start, FOR_EVER), vehicle.block)
+            for start, (_, vehicle) in zip([GPS_EPOCH, *middles], known, strict=True)
+        ]
+    if holders:
+        note(
+            f"{path}: the vehicles that the element sets call {listed(sorted(holders))} have other "
+            "PRNs or none in this file. Their blocks go by catalogue number. To correct their "
+            "PRNs too, also give it as an orbit file."
+        )
+    return holders
 
 
 def checked_signals(given: Mapping[str, str]) -> dict[str, str]:

@@ -1,10 +1,12 @@
 """Which satellite each element set stands for.
 
-A PRN in the name holds first, then the metadata by date, then the built-in table. A navigation
-satellite that none of them numbers is left out. Any other object joins the system X.
+The IGS metadata give the PRN by catalogue number and date. Without them a PRN in the name holds,
+and then the built-in table. A navigation satellite that none of them numbers is left out. Any other
+object joins the system X.
 """
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,18 +17,48 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
 from sweep.sky.metadata import FOR_EVER, Assignment, Vehicle
+from sweep.sky.satellites import satellite_id
 from sweep.sky.time import GPS_EPOCH, format_time
 from sweep.sky.tle import ElementSet
-from sweep.sky.tle_names import (
-    TABLE_DATE,
-    built_in_vehicles,
-    is_high,
-    may_be_navigation,
-    satellite_in_name,
-)
 
+_TABLE_DATE = "February 2026"
+
+# Galileo and QZSS vehicles keep their PRN for life, which today's names of Galileo do not tell.
+# By catalogue number, as the IGS satellite metadata of _TABLE_DATE give them.
+_PRN_FOR_LIFE = """
+    37846:E11 37847:E12 38857:E19 38858:E20 40128:E18 40129:E14 40544:E26 40545:E22 40889:E24
+    40890:E30 41174:E09 41175:E08 41549:E02 41550:E01 41859:E07 41860:E03 41861:E04 41862:E05
+    43055:E21 43056:E25 43057:E27 43058:E31 43564:E15 43565:E33 43566:E36 43567:E13 49809:E34
+    49810:E10 59598:E29 59600:E06 61182:E16 61183:E23 67160:E28 67162:E32
+    42738:J02 42917:J07 42965:J03 49336:J04 62876:J08
+"""
+_RETIRED = {"38858": "2024-03-18", "40889": "2025-12-09"}
+
+_SYSTEM_WORDS = {
+    "G": r"GPS|NAVSTAR",
+    "E": r"GALILEO|GSAT0\d{3}",
+    "C": r"BEIDOU|COMPASS|BDS?",
+    "J": r"QZSS?|MICHIBIKI",
+    "R": r"GLONASS",
+    "I": r"IRNSS|NAVIC|NVS",
+}
+# Each system's PRNs, and what to take from one to get RINEX's number. QZSS has L1S from 183.
+_PRN_RANGES = (
+    ("G", range(1, 33), 0),
+    ("E", range(1, 37), 0),
+    ("C", range(1, 64), 0),
+    ("J", range(193, 203), 192),
+    ("J", range(183, 193), 182),
+    ("", range(120, 159), 100),
+)
+_MOST_REVOLUTIONS_PER_DAY = 2.5
+_IDENTIFIER = re.compile(r"[GECJRIS][0-9]{2}|X[0-9]{2,3}", re.IGNORECASE)
+_PLACEHOLDER_NUMBERS = (0, 99999)
 _MOST_OTHERS = 999
+# Sets of one object that are d days apart meet within the first plus d² times the second.
 _SAME_PLACE_M = 100e3
+_MANOEUVRE_M = 1000e3
+_DAY = np.timedelta64(1, "D")
 _SAME_TIME = np.timedelta64(7, "D")
 _METADATA_FRESH = np.timedelta64(90, "D")
 
@@ -63,14 +95,14 @@ def identified(
     navigation, others, unknown, retired = [], [], [], []
     for history in _histories(sets):
         latest = history[-1]
-        vehicle = metadata.get(latest.catalogue_number) if is_high(latest) else None
-        fallback = table.get(latest.catalogue_number) if is_high(latest) else None
+        vehicle = metadata.get(latest.catalogue_number) if _is_high(latest) else None
+        fallback = table.get(latest.catalogue_number) if _is_high(latest) else None
         claims = _claims(history, vehicle, fallback)
         if any(claim.satellite for claim in claims):
             navigation.append(claims)
         elif claims:
             retired.append(str(latest))
-        elif any(map(may_be_navigation, history)):
+        elif any(map(_may_be_navigation, history)):
             unknown.append(str(latest))
         else:
             others.append(history)
@@ -99,40 +131,60 @@ def _histories(sets: Iterable[ElementSet]) -> list[list[ElementSet]]:
         by_number[each.catalogue_number].append(each)
     histories = []
     for number, history in sorted(by_number.items()):
-        if not _is_in_two_places(history):
-            histories.append(history)
+        names = sorted({each.name for each in history})
+        if number in _PLACEHOLDER_NUMBERS or any(a.name != b.name for a, b in _jumps(history)):
+            histories += [[each for each in history if each.name == name] for name in names]
             continue
-        for _, group in itertools.groupby(sorted(history, key=str), key=str):
-            histories.append(list(group))
-            if _is_in_two_places(histories[-1]):
-                raise InputError(
-                    f"element sets of one epoch put the catalogue number {number} in two places. "
-                    "Give each object its own number or name."
-                )
+        histories.append(history)
+        if len(named := list(filter(None, names))) > 1:
+            note(
+                f"{listed(named)} have the same number, {number}, and are taken as one object that "
+                "was renamed. If they are several, give each its own number."
+            )
+    for history in histories:
+        _check_is_one_object(history)
     return histories
 
 
-def _is_in_two_places(history: Sequence[ElementSet]) -> bool:
-    now = np.zeros(1)
-    return any(
-        np.linalg.norm(one.teme_positions_m(now) - other.teme_positions_m(now)) > _SAME_PLACE_M
-        for one, other in itertools.pairwise(history)
-        if one.epoch_utc == other.epoch_utc
-    )
+def _jumps(history: Sequence[ElementSet]) -> list[tuple[ElementSet, ElementSet]]:
+    """The successive sets that put their object in two places, further apart than a manoeuvre."""
+    jumps = []
+    for one, other in itertools.pairwise(history):
+        days = (other.epoch_utc - one.epoch_utc) / _DAY
+        if days < _SAME_TIME / _DAY:
+            miss = one.teme_positions_m(np.array([86400 * days])) - other.teme_positions_m(
+                np.zeros(1)
+            )
+            if np.linalg.norm(miss) > _SAME_PLACE_M + _MANOEUVRE_M * days**2:
+                jumps.append((one, other))
+    return jumps
+
+
+def _check_is_one_object(history: Sequence[ElementSet]) -> None:
+    """Refuse sets that mostly disagree within a day. A real history has only the odd bad set."""
+    if not (jumps := _jumps(history)):
+        return
+    gaps = [other.epoch_utc - one.epoch_utc for one, other in jumps]
+    one, other = jumps[np.argmin(gaps)]
+    epochs = " and ".join(dict.fromkeys(format_time(each.epoch_utc) for each in (one, other)))
+    problem = f"element sets of {epochs} put the catalogue number {one.catalogue_number}"
+    if not min(gaps) or 2 * sum(gap < _DAY for gap in gaps) >= len(history):
+        raise InputError(f"{problem} in two places. Give each object its own number or name.")
+    note(f"The {problem} in two places. Each time gets the nearer set, as for one object.")
 
 
 def _claims(
     history: Sequence[ElementSet], vehicle: Vehicle | None, fallback: Vehicle | None
 ) -> list[Claim]:
     """One for each set, or none if nothing is known of the object."""
-    named = {each: name for each in history if (name := satellite_in_name(each))}
+    named = {each: name for each in history if (name := _satellite_in_name(each))}
     claims = []
     for each in history:
-        if each in named or (named and not vehicle):
+        if vehicle:
+            claims.append(_by_metadata(each, named.get(each), vehicle))
+        elif named:
             nearest = each if each in named else _nearest(named, each.epoch_utc)
-            claims.append(_by_name(each, named[nearest], vehicle or fallback, bool(vehicle)))
-        elif vehicle:
-            claims.append(Claim(each, vehicle.assignments, Evidence.METADATA))
+            claims.append(_by_name(each, named[nearest], fallback, "built-in table"))
         elif fallback:
             claims.append(Claim(each, fallback.assignments, Evidence.TABLE))
     return claims
@@ -142,18 +194,35 @@ def _nearest(sets: Iterable[ElementSet], epoch: np.datetime64) -> ElementSet:
     return min(sets, key=lambda each: abs(each.epoch_utc - epoch))
 
 
-def _by_name(elements: ElementSet, satellite: str, known: Vehicle | None, given: bool) -> Claim:
-    """The name holds, even against what is `known` from the table or from `given` metadata."""
+def _by_metadata(elements: ElementSet, named: str | None, vehicle: Vehicle) -> Claim:
+    """The metadata hold, as catalogues keep a name long after the PRN has changed.
+
+    The exception is a PRN that the vehicle never had in the metadata, if the set is newer than they
+    are, or if the user chose it by writing a bare identifier.
+    """
+    expected = vehicle.satellite_at(elements.epoch_utc)
+    if named and named == expected:
+        return Claim(elements, vehicle.assignments, Evidence.NAME_AND_METADATA)
+    if named:
+        is_newer = not vehicle.written or elements.epoch_utc >= vehicle.written + _DAY
+        never_had = all(each.satellite != named for each in vehicle.assignments)
+        if never_had and (is_newer or _IDENTIFIER.fullmatch(elements.name)):
+            return _by_name(elements, named, vehicle, "metadata")
+        note(f"{elements} has {expected or 'no PRN'} in the metadata, which hold against its name.")
+    return Claim(elements, vehicle.assignments, Evidence.METADATA)
+
+
+def _by_name(elements: ElementSet, satellite: str, known: Vehicle | None, source: str) -> Claim:
+    """The name holds, with a warning if the vehicle is `known` as another satellite."""
     expected = known.satellite_at(elements.epoch_utc) if known else satellite
     if expected != satellite:
         note(
             f"{elements} is taken as {satellite}, by its name, but has {expected or 'no PRN'} in "
-            f"the {'metadata' if given else 'built-in table'}."
+            f"the {source}."
         )
-    if satellite[0] != "X" and not is_high(elements):
+    if satellite[0] != "X" and not _is_high(elements):
         note(f"{elements} is taken as {satellite}, by its name, though its orbit is too low.")
-    evidence = Evidence.NAME_AND_METADATA if given and expected == satellite else Evidence.NAME
-    return Claim(elements, _always(satellite), evidence)
+    return Claim(elements, _always(satellite), Evidence.NAME)
 
 
 def _always(satellite: str) -> tuple[Assignment]:
@@ -172,7 +241,7 @@ def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
         for own, others in itertools.permutations(rivals.values(), 2):
             for claim, rival in itertools.product(own, others):
                 apart = abs(claim.elements.epoch_utc - rival.elements.epoch_utc)
-                if apart < _SAME_TIME and rival.evidence >= claim.evidence:
+                if apart < _SAME_TIME and rival.evidence >= claim.evidence and _clash(claim, rival):
                     beaten.add(claim)
                     note(
                         f"{claim.elements} is left out while {rival.elements} is {satellite} too. "
@@ -182,13 +251,22 @@ def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
     return [claims for claims in kept if claims]
 
 
+def _clash(claim: Claim, rival: Claim) -> bool:
+    """Whether both are one satellite at once, and not by turns as the metadata may have it."""
+    return any(
+        ours.satellite == theirs.satellite
+        and max(ours.start, theirs.start) < min(ours.end, theirs.end)
+        for ours, theirs in itertools.product(claim.assignments, rival.assignments)
+    )
+
+
 def _numbered(others: list[list[ElementSet]], named: list[list[Claim]]) -> list[list[Claim]]:
     """X01, X02 and so on, in the order of the catalogue, around any that names have taken."""
     taken = {claim.satellite for claims in named for claim in claims}
     free = [name for i in range(1, _MOST_OTHERS + 1) if (name := f"X{i:02d}") not in taken]
     if len(others) > len(free):
         raise InputError(
-            f"the two-line elements hold {len(others):,} objects other than navigation satellites, "
+            f"the element sets hold {len(others):,} objects other than navigation satellites, "
             f"but X has only {_MOST_OTHERS} numbers. Keep fewer, or ask for systems without X."
         )
     histories = dict(zip(free, others, strict=False))
@@ -206,9 +284,9 @@ def _note_assumptions(objects: list[list[Claim]]) -> None:
     claims = [claim for each in objects for claim in each]
     tabled = {claim.satellite for claim in claims if claim.evidence is Evidence.TABLE}
     if names := sorted(filter(None, tabled)):
-        note(f"Numbered by the built-in table of {TABLE_DATE}: {listed(names)}.", warn=False)
+        note(f"Numbered by the built-in table of {_TABLE_DATE}: {listed(names)}.", warn=False)
     if any(claim.satellite and claim.satellite[0] != "X" for claim in claims):
-        note("Two-line elements say nothing of health: every satellite counts.", warn=False)
+        note("Element sets say nothing of health: every satellite counts.", warn=False)
     for each in objects:
         if len(names := list(dict.fromkeys(filter(None, (c.satellite for c in each))))) > 1:
             note(f"{each[-1].elements} is {' and then '.join(names)}, never both at once.")
@@ -226,3 +304,57 @@ def _note_old_metadata(objects: list[list[Claim]], vehicles: Iterable[Vehicle]) 
             f"The metadata know no change of PRN after {format_time(latest)}, long before the "
             "elements. Satellites may have other numbers by now: use the latest file."
         )
+
+
+def built_in_vehicles() -> list[Vehicle]:
+    vehicles = []
+    for number, satellite in (entry.split(":") for entry in _PRN_FOR_LIFE.split()):
+        end = np.datetime64(_RETIRED[number], "ns") if number in _RETIRED else FOR_EVER
+        vehicles.append(Vehicle("", int(number), "", (Assignment(satellite, GPS_EPOCH, end),)))
+    return vehicles
+
+
+def _is_high(elements: ElementSet) -> bool:
+    """As high as today's navigation satellites."""
+    return elements.revolutions_per_day < _MOST_REVOLUTIONS_PER_DAY
+
+
+def _satellite_in_name(elements: ElementSet) -> str | None:
+    """From "G05", "GPS BIIR-2  (PRN 13)", "GSAT0101 (PRN E11)" or "BEIDOU-3 M1 (C19)".
+
+    No other number in a name is a PRN: "NAVSTAR 43" has been G13, and "GALILEO 5" is E18.
+    """
+    name = elements.name.upper()
+    if _IDENTIFIER.fullmatch(name):
+        return satellite_id(name)
+    if not _is_high(elements):
+        return None
+    system = _system_in(name)
+    if match := re.search(r"(?:\(|PRN *)([GECJRI])([0-9]{2})(?:\)|$)", name):
+        return match[1] + match[2] if system == match[1] or "PRN" in match[0] else None
+    if match := re.search(r"PRN[ -]*([0-9]{1,3})(?:\)|$)", name):
+        for owner, prns, offset in _PRN_RANGES:
+            if owner == system and int(match[1]) in prns:
+                return f"{system or 'S'}{int(match[1]) - offset:02d}"
+    return None
+
+
+def _may_be_navigation(elements: ElementSet) -> bool:
+    """By its name, or by an orbit of the kinds that the systems use."""
+    if not _is_high(elements):
+        return False
+    if _system_in(elements.name.upper()) or "PRN" in elements.name.upper():
+        return True
+    if elements.eccentricity > 0.25:
+        return False
+    if 0.95 < elements.revolutions_per_day < 1.05:
+        # Only a name tells a geostationary one from the hundreds that relay television.
+        return elements.inclination_deg > 20 or not elements.name
+    return 1.55 < elements.revolutions_per_day < 2.25 and 45 < elements.inclination_deg < 70
+
+
+def _system_in(name: str) -> str:
+    for system, words in _SYSTEM_WORDS.items():
+        if re.search(rf"(?<![A-Z])({words})(?![A-Z])", name):
+            return system
+    return ""

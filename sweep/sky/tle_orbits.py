@@ -1,4 +1,4 @@
-"""Earth-fixed positions from two-line elements.
+"""Earth-fixed positions from element sets, whether those came as two lines or as OMM.
 
 SGP4 gives positions on the true equator and mean equinox (TEME). Greenwich mean sidereal time
 turns them to the Earth. It needs UT1, for which UTC stands in: the two are within 0.9 s, or 0.004°
@@ -20,7 +20,6 @@ _DAY = np.timedelta64(1, "D")
 _HIGH_SPAN_DAYS = 30
 _LOW_SPAN_DAYS = 14
 _LOW_FRESH_DAYS = 3
-_LOW_REVOLUTIONS_PER_DAY = 6.4  # A period of 225 minutes, where SGP4 too parts low from high.
 _DECAY_STEP_S = 3600
 _J2000 = np.datetime64("2000-01-01T12:00", "ns")
 
@@ -49,9 +48,18 @@ class TleOrbits:
         first = min(_epoch(each) - _reach(each) for each in self._sets)
         last = max(_epoch(each) + _reach(each) for each in self._sets)
         return (
-            f"{format_time(first)} to {format_time(last)} (two-line elements serve "
+            f"{format_time(first)} to {format_time(last)} (two-line elements and OMM serve "
             f"{_HIGH_SPAN_DAYS} days either side of their epoch, and {_LOW_SPAN_DAYS} in low orbit)"
         )
+
+    def catalogue_numbers(self) -> dict[str, list[tuple[np.datetime64, int]]]:
+        """For each satellite, the epoch and the catalogue number of each set that stands for it."""
+        numbers: dict[str, list[tuple[np.datetime64, int]]] = {}
+        for claim in (claim for each in self._objects for claim in each):
+            if claim.satellite in self.satellites:
+                entry = (claim.elements.epoch_utc, claim.elements.catalogue_number)
+                numbers.setdefault(claim.satellite, []).append(entry)
+        return numbers
 
     def positions_m(self, times: TimeArray) -> FloatArray:
         positions = np.full((len(times), len(self.satellites), 3), np.nan)
@@ -80,11 +88,11 @@ class TleOrbits:
             served[satellite] |= used
             too_old[satellite] |= rows & ~used
             ages = abs(times[used & ~lacking[satellite]] - _epoch(elements))
-            if _is_low(elements) and (ages > _LOW_FRESH_DAYS * _DAY).any():
+            if elements.is_low and (ages > _LOW_FRESH_DAYS * _DAY).any():
                 ageing.add(satellite)
         if lost := [name for name in served if any(too_old[name] & ~served[name] & lacking[name])]:
             note(
-                f"Left out at times over {_HIGH_SPAN_DAYS} days from the epoch of their two-line "
+                f"Left out at times over {_HIGH_SPAN_DAYS} days from the epoch of their "
                 f"elements, or {_LOW_SPAN_DAYS} in low orbit: {listed(lost)}."
             )
         if ageing:
@@ -149,8 +157,4 @@ def _epoch(elements: ElementSet) -> np.datetime64:
 
 
 def _reach(elements: ElementSet) -> np.timedelta64:
-    return np.timedelta64(_LOW_SPAN_DAYS if _is_low(elements) else _HIGH_SPAN_DAYS, "D")
-
-
-def _is_low(elements: ElementSet) -> bool:
-    return elements.revolutions_per_day > _LOW_REVOLUTIONS_PER_DAY
+    return np.timedelta64(_LOW_SPAN_DAYS if elements.is_low else _HIGH_SPAN_DAYS, "D")

@@ -72,7 +72,7 @@ def table_in_view(
             note(f"The orbits have no satellite of {systems_in_words(absent)}.")
         note_idle_exclusions(orbits, excluded)
         note_gaps(orbits, times, positions, [location], mask_deg, letters, excluded)
-        senders = senders_of(signals)
+        senders = senders_of(signals, orbits._catalogue_numbers())
         sent = senders.at(orbits.satellites, times[0])
         limit = horizon_of(horizon)
         skies = []

@@ -22,6 +22,7 @@ from sweep.inputs.shipped import find_file
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import read_toml, validate
 from sweep.sky.kepler import BUILT_IN_TABLE
+from sweep.sky.orbits import Orbits
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.study import schema, settings_tables, shorthand, sky_tables
 from sweep.study.axes import combinations
@@ -117,10 +118,11 @@ def load_study(
         if stored and any(key.startswith("orbits") for key in changes):
             stored = replace(stored, positions=None)
         with naming(name):
-            study, files = _resolve(definition, stored, times, encoding)
-            study = _in_surroundings(study)
+            study, used_orbits = _resolve(definition, stored, times, encoding)
+            study = _in_surroundings(study, used_orbits)
         shorthand.note_radians(content, definition)
 
+    files = list(used_orbits._files or [BUILT_IN_TABLE]) if used_orbits else []
     files += [] if stored or isinstance(source, Mapping) else [path]
     files += map(Path, shorthand.files_read(content))
     if definition.locations and definition.locations.file:
@@ -179,8 +181,8 @@ def as_study(study: Study | Source) -> Study:
 
 def _resolve(
     definition: Definition, stored: Study | None, keep_times: int | None, encoding: str | None
-) -> tuple[Study, list[Path]]:
-    """The study, and the orbit files that were read for it."""
+) -> tuple[Study, Orbits | None]:
+    """The study, and the orbits that were read for it."""
     update: dict[str, Any] = {"faults": faults_in_metres(definition)}
     if table := settings_tables.SETTINGS_TABLES.get(definition.analysis):
         update[definition.analysis] = getattr(definition, definition.analysis) or table()
@@ -189,7 +191,7 @@ def _resolve(
         check_fixed_skies(definition)
         names = {row.satellite for rows in definition.skies.values() for row in rows}
         satellites = tuple(sorted(names))
-        return Study(definition.model_copy(update=update), satellites, None, ()), []
+        return Study(definition.model_copy(update=update), satellites, None, ()), None
 
     sites = sites_of(definition.locations, encoding)
     times = definition.times
@@ -215,12 +217,11 @@ def _resolve(
     )
 
     if stored and (positions := _stored_positions(stored, resolved, starts)):
-        return Study(resolved, positions.satellites, positions, ()), []
+        return Study(resolved, positions.satellites, positions, ()), None
     orbits = orbits or orbits_of(definition.orbits, systems)
     positions = positions_for(orbits, resolved, starts)
     note_lacking(orbits, resolved, positions, sites)
-    files = orbits._files or [BUILT_IN_TABLE]
-    return Study(resolved, positions.satellites, positions, ()), files
+    return Study(resolved, positions.satellites, positions, ()), orbits
 
 
 def _stored_positions(stored: Study, definition: Definition, times: TimeArray) -> Positions | None:
@@ -243,10 +244,11 @@ def newly_requested(stored: Study, definition: Definition) -> set[str]:
     return on_request(definition.orbits, named) - {name[0] for name in stored.satellites}
 
 
-def _in_surroundings(study: Study) -> Study:
+def _in_surroundings(study: Study, orbits: Orbits | None) -> Study:
     check_horizons(study.definition, study.location_names)
     times = None if study.definition.skies else study.times
-    signals = resolved_signals(study.definition, study.satellites, times)
+    numbers = orbits._catalogue_numbers() if orbits else {}
+    signals = resolved_signals(study.definition, study.satellites, times, numbers)
     return replace(study, definition=study.definition.model_copy(update={"signals": signals}))
 
 

@@ -12,7 +12,7 @@ from sweep.inputs.doubts import warn
 from sweep.inputs.notes import listed, note
 from sweep.inputs.toml import suggestion
 from sweep.sky.horizon import Street
-from sweep.sky.senders import ALL, Senders, senders_of
+from sweep.sky.senders import ALL, CatalogueNumbers, Senders, senders_of
 from sweep.sky.signals import FREQUENCIES_MHZ
 from sweep.sky.sky import Sky, SkyEndsError
 from sweep.sky.time import format_time
@@ -61,7 +61,10 @@ def check_horizons(definition: Definition, locations: Sequence[str]) -> None:
 
 
 def resolved_signals(
-    definition: Definition, satellites: Sequence[str], times: TimeArray | None
+    definition: Definition,
+    satellites: Sequence[str],
+    times: TimeArray | None,
+    numbers: CatalogueNumbers,
 ) -> Signals:
     """With what the source says, and notes of what it does not. Fixed skies have no times."""
     given = definition.signals
@@ -69,7 +72,7 @@ def resolved_signals(
     tracked = tracked_systems(definition.variants())
     with naming("signals.source"):
         if given.history is None:
-            senders = replace(senders_of(given.source), given=given.satellites)
+            senders = replace(senders_of(given.source, numbers), given=given.satellites)
         senders.note_assumptions([name for name in satellites if name[0] in tracked], times)
     senders.note_idle(satellites)
     if senders.source != ALL and any(r.signals for sky in definition.skies.values() for r in sky):

@@ -92,3 +92,14 @@ def test_the_node_drifts_at_its_rate_and_the_perigee_is_told_from_the_anomaly(re
 def test_a_full_week_number_is_taken_modulo_1024_too(read):
     position = read(yuma([1]).replace(" 255", " 2303")).positions_m(at(-1024 * 604_800))[0, 0]
     np.testing.assert_allclose(position, circular_m(1, 0), rtol=0, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("number", "health", "usable"),
+    [(194, 1, True), (194, 16, True), (194, 2, False), (194, 63, False), (30, 1, False)],
+)
+def test_qzss_is_healthy_though_it_sends_only_one_of_its_l1_codes(read, number, health, usable):
+    text = re.sub(r"(ID: *)\d+(\s*Health: *)0+", rf"\g<1>{number}\g<2>{health}", yuma(), count=1)
+    orbits = read(text)
+    at = dict(zip(orbits.satellites, orbits.positions_m(orbits.start[None])[0, :, 0], strict=True))
+    assert np.isfinite(at.get("J02" if number == 194 else "G30", np.nan)) == usable

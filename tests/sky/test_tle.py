@@ -97,6 +97,8 @@ def test_elements_made_from_a_built_in_orbit_give_its_sky(read):
         lambda text: text.replace(" ", "\xa0"),
         lambda text: text.replace("\nG05", "G05").rstrip(),
         lambda text: text + text,
+        lambda text: "".join(f'"{line}";;\n' for line in text.splitlines()),
+        lambda text: text.replace("0-0", "0\N{MINUS SIGN}0"),
     ],
 )
 def test_ordinary_forms_give_the_same_orbits(read, saved):
@@ -110,7 +112,9 @@ def test_ordinary_forms_give_the_same_orbits(read, saved):
     ("spoilt", "cause"),
     [
         (tle("G09", 7).replace("55.0", "56.0"), "has the checksum"),
-        (tle("G09", 7).replace("  ", " "), "69 columns"),
+        (tle("G09", 7).replace(" 10.0000", " 1.0000"), "digits lost"),
+        (tle("G09", 7).replace(".", ","), "spreadsheet"),
+        (tle("G09", 100007), "six digits"),
         (tle("G09", 7)[:74], "lacks its line 2"),
         (tle("G09", 7)[:74] + tle("", 8)[70:], "different catalogue numbers"),
         (tle("G09", 7).replace("0  999", "4  959"), "ephemeris type is 4"),
@@ -200,9 +204,26 @@ def test_other_orbits_do_not_import_sgp4():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_omm_is_refused_by_name(read):
-    with pytest.raises(sweep.InputError, match="Download them as TLE"):
-        read("OBJECT_NAME,OBJECT_ID,EPOCH,MEAN_MOTION\nA,2020-001A,2023-02-19,2.0\n")
+@pytest.mark.parametrize(
+    ("drag", "value"),
+    [("64000-10", 0.64e-10), ("-6400-10", -0.64e-10), ("-11606-4", -0.11606e-4), (" 00000 0", 0)],
+)
+def test_the_drag_term_may_have_an_exponent_of_two_digits(drag, value):
+    (elements,) = parse_tle(tle(motion=15.1, drag=drag).splitlines(), "")
+    assert elements.drag == value
+
+
+def test_an_eccentricity_may_be_padded_with_spaces():
+    (elements,) = parse_tle(tle().replace(" 0010000 ", "   10000 ").splitlines(), "")
+    assert elements.eccentricity == 0.001
+
+
+@pytest.mark.parametrize("gap", [" ", "\t"])
+def test_sets_whose_spaces_were_collapsed_are_read_word_by_word(read, gap):
+    text = tle("X01", motion=15.1, drag="-11606-4", node=123.4) + tle("X02", 7, day=50.5)
+    found = read(re.sub(" +", gap, text))
+    np.testing.assert_array_equal(found.positions_m(days(1)), read(text).positions_m(days(1)))
+    assert "2 of the element sets have lost their columns" in found.notes[0]
 
 
 def test_a_study_goes_on_from_its_store_without_the_elements(tmp_path):

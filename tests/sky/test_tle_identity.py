@@ -6,7 +6,7 @@ import pytest
 import sweep
 from sweep.inputs.text import read_lines
 from sweep.sky.metadata import parse_metadata
-from sweep.sky.tle_names import built_in_vehicles
+from sweep.sky.tle_identity import built_in_vehicles
 from tests.helpers import outside
 from tests.sky.samples import METADATA, tle
 
@@ -141,3 +141,59 @@ def test_the_built_in_table_agrees_with_the_igs():
         (ours,) = vehicle.assignments
         (theirs,) = expected[vehicle.catalogue_number]
         assert (ours.satellite, ours.end) == (theirs.satellite, theirs.end)
+
+
+@pytest.mark.parametrize(("number", "step_days"), [(99999, 0.01), (99999, 9), (7, 0.01), (7, 1)])
+def test_named_objects_with_one_number_and_other_epochs_stay_apart(read, number, step_days):
+    sets = [tle(f"L{i}", number, day=50 + i * step_days, node=90 * i, **LOW) for i in range(4)]
+    assert read("".join(sets)).satellites == ("X01", "X02", "X03", "X04")
+
+
+def test_sets_that_may_be_of_several_objects_are_never_joined_in_silence(read):
+    with pytest.raises(sweep.InputError, match="own number or name"):
+        read("".join(tle("", day=50 + i / 100, node=90 * i, **LOW) for i in range(4)))
+    assert "renamed" in read(tle("A", **LOW) + tle("B", day=59, node=90, **LOW)).notes[0]
+    assert "two places" in read(tle() + tle(day=52, node=100)).notes[0]
+
+
+def test_metadata_hold_against_a_stale_name(read):
+    stale = tle("GPS BIIF-1  (PRN 05)", day=70) + tle("GPS BIIR-2  (PRN 06)", 90002, day=55)
+    orbits = read(stale, METADATA)
+    assert present(orbits, "2023-03-11") == ["G07"]
+    assert "has G07 in the metadata, which hold against its name" in orbits.notes[0]
+
+
+def test_a_name_holds_if_it_is_newer_than_the_metadata(read):
+    assert read(tle("GPS BIIF-1  (PRN 09)", day=70), METADATA).satellites == ("G09",)
+
+
+def test_a_prn_passes_between_vehicles_within_a_week_if_the_metadata_say_so(read):
+    handed_over = METADATA.replace("2000:010:00000 2019:300:00000", "2023:051:03600 0000:000:00000")
+    orbits = read(tle("GPS (PRN 05)") + tle("GPS (PRN 05)", 90002, day=52, node=90), handed_over)
+    assert present(orbits, "2023-02-19") == ["G05"]
+    assert present(orbits, "2023-02-21") == ["G05", "G07"]
+
+
+def test_the_block_of_an_element_set_goes_by_its_catalogue_number(read, tmp_path):
+    metadata = tmp_path / "metadata.snx"
+    metadata.write_text(METADATA)
+    orbits = read(tle("GPS BIIR-2  (PRN 05)", 90002))  # G05 has passed to a vehicle of block IIF.
+    sky = sweep.sky_at(sweep.Location(50, -70), "2023-02-19", orbits, signals=metadata)
+    assert sky["signals"].tolist() == ["L1+L2"]
+    study = {
+        "analysis": "positioning",
+        "orbits": tmp_path / "file0",
+        "locations": sweep.Location(50, -70),
+        "signals": {"source": metadata},
+        "model": sweep.Model("G:L1", 0.3, mask_deg=10),
+    }
+    assert sweep.load_study(study).definition.signals.sent == {"G05": "L1+L2"}
+
+
+def test_the_third_block_of_qzss_sends_no_l2(read, tmp_path):
+    metadata = tmp_path / "metadata.snx"
+    qzss = METADATA.replace("R903", "J903").replace("R11", "J08").replace("GLO-M", "QZS-3G")
+    metadata.write_text(qzss)
+    orbits = read(tle("QZS-6 (QZSS/PRN 200)", 90003, **GEOSTATIONARY))
+    sky = sweep.sky_at(sweep.Location(0, -70), "2023-02-19", orbits, signals=metadata)
+    assert sky["signals"].tolist() == ["L1+L5+L6"]

@@ -5,15 +5,20 @@ from pathlib import Path
 
 import pytest
 
-ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
+FOLDER = Path(__file__).parent
 
 
-@pytest.fixture(scope="session", params=ARCHIVES, ids=lambda path: path.stem)
-def archive(request):
+@pytest.fixture(params=sorted(path.stem for path in FOLDER.glob("*.zip")))
+def release(request):
     return request.param
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
+def archive(release):
+    return FOLDER / f"{release}.zip"
+
+
+@pytest.fixture
 def offered(archive):
     """What `record.py` noted of the release."""
     with zipfile.ZipFile(archive) as opened:

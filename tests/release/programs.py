@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import sweep
 
@@ -10,6 +11,9 @@ Q = np.array([[6.290, 5.978, 0.544], [5.978, 6.292, 2.340], [0.544, 2.340, 6.288
 FLOATS = np.array([5.45, 3.10, 2.97])
 BASE_XYZ = "3924690.0,301130.0,5001910.0"
 STORES = ("detection", "distributions", "significance", "reliability", "rtk_simulation", "own")
+# "axes" is format 2, as is the store "mapped", which map_grid makes over GRID.
+STORES_SINCE_0_2 = ("axes", "identification", "positioning", "success_rates", "integrity")
+GRID = {"scale": [1.0, 2.5], "signals": ["G:L1", "G:L1 E:E1"], "count": [1, 2, 3]}
 
 _MODEL = "--sky sky.csv --signals G:L1+L2 --sigma-code 0.4"
 RTK = f"rtk rover.obs base.obs day.nav --base-xyz {BASE_XYZ} --slip G01,6,2 --detectors"
@@ -38,6 +42,23 @@ COMMANDS = {
     "table of sizes": "table detection.zarr --of detectable_size --power 0.5",
     "table of a simulation": "table rtk_simulation.zarr",
     "diff": "diff own.zarr own.zarr",
+}
+_PLACE = "--at 52.0,4.4 --time 2023-02-19T04:00 --signals G:L1+L5 --sigma-code 0.3"
+COMMANDS_SINCE_0_2 = {
+    "sky in a street": "sky --at 52.0,4.4 --time 2023-02-19T04:00 --systems G,C --epochs 2 "
+    "--interval 30 --sent-signals blocks --street 20,15,90",
+    "power of a long baseline": f"power {_PLACE} --baseline-km 20 --detectors af,ak,par "
+    "--fault code_outlier --sizes 0:5:3",
+    "positioning": f"positioning {_PLACE}",
+    "risk": f"risk {_PLACE} --fault troposphere --sizes 0.02:0.04:2 --vertical-limit 0.1",
+    "protection": f"protection {_PLACE} --threat troposphere,1e-3,0:5cm --budget 1e-5 "
+    "--vertical-limit 0.25 --practices af_float,ar_fixed",
+    "table along an axis": "table axes.zarr --of detectable_size --by baseline_km",
+    "table of integrity": "table integrity.zarr",
+    "table of identification": "table identification.zarr",
+    "table of positioning": "table positioning.zarr",
+    "table of success rates": "table success_rates.zarr",
+    "status of a mapped function": "status mapped.zarr",
 }
 # Their values are timings or samples, or grow with the product.
 COLUMNS_ONLY = {
@@ -141,4 +162,89 @@ CALLS = {
     "drive": simulated_drive,
     "detectable size": detectable_size,
     "summary": lambda: sweep.summary_table("own.zarr", by="location"),
+}
+
+
+def own_sky():
+    return sweep.sky_at(sweep.Location(52.0, 4.4), "2023-02-19T04:00")
+
+
+def identified():
+    y, A, B, C, Qyy = matrices()
+    columns = np.column_stack([C, np.eye(len(y))[-1]])
+    found = sweep.detect(y + C[:, 0], A, B, Qyy, C=columns, alternatives=["delay", "outlier"])
+    return found[["identified", "reject"]]
+
+
+def mapped(out, **more):
+    from released_analysis import scaled
+
+    return sweep.map_grid(scaled, GRID | more, out, workers=1)
+
+
+def exported():
+    sweep.export("axes.zarr", "out.csv", ["ionosphere/af"], select={"size_m": 0.02})
+    return pd.read_csv("out.csv")
+
+
+def saved_study():
+    study = {"locations": [sweep.Location(52.0, 4.4)], "times": {"count": 2}}
+    study |= {"model": sweep.Model("G:L1", 0.3), "faults": {"ionosphere": {"sizes": [0.1]}}}
+    sweep.save_study(sweep.load_study(study), "saved.toml")
+    return {"models": list(sweep.load_study("saved.toml").definition.models)}
+
+
+def noise():
+    return sweep.estimate_noise(
+        "noisy/rover.obs",
+        "noisy/base.obs",
+        "noisy/day.nav",
+        [float(each) for each in BASE_XYZ.split(",")],
+        elevation_law="exponential",
+    )
+
+
+_DUAL = {"signals": "G:L1+L5", "sigma_code_m": 0.3}
+_THREAT = ("troposphere", 1e-3, (0, 0.05))
+
+CALLS_SINCE_0_2 = {
+    "resolve": lambda: sweep.resolve_ambiguities(
+        FLOATS,
+        Q,
+        sweep.Estimator("partial", success_rate=0.9),
+        parameters=[12.31],
+        parameter_covariance=[[0.5]],
+        cross_covariance=[[0.042, 0.0255, 0.01]],
+    ),
+    "equivariant": lambda: sweep.best_integer_equivariant(FLOATS, Q),
+    "success rates": lambda: {"rates_simulated": sweep.success_rates(Q)},
+    "observation model": lambda: sweep.observation_model(
+        sky(), sweep.Model("G:L1+L2", 0.3, max_satellites=4, baseline_km=10)
+    ),
+    "street": lambda: sweep.sky_at(
+        sweep.Location(52.0, 4.4), "2023-02-19T04:00", horizon=sweep.Street(20, 15, 90)
+    ),
+    "time to fix": lambda: sweep.positioning(own_sky(), sweep.Model("G:L1", 0.3, baseline_km=1)),
+    "risk": lambda: sweep.integrity_risk(
+        own_sky(), sweep.Model(**_DUAL), sweep.Fault("troposphere"), [0.03], vertical_limit_m=0.1
+    ),
+    "protection levels": lambda: sweep.protection_levels(
+        own_sky(),
+        sweep.Model(**_DUAL),
+        [(sweep.Fault(_THREAT[0]), *_THREAT[1:])],
+        budget=1e-5,
+        practices=["af_float", "ar_fixed"],
+    ),
+    "identified": identified,
+    "identifiability": lambda: sweep.identifiability(
+        [], np.ones(5), np.eye(5), np.eye(5), [3, 6], precision=0.02
+    )[["correct", "correct_se", "mdb"]],
+    "integrity table": lambda: sweep.integrity_table("integrity.zarr", by="location"),
+    "identification table": lambda: sweep.identification_table("identification.zarr"),
+    "positioning table": lambda: sweep.positioning_table("positioning.zarr", by="model"),
+    "map_grid": lambda: mapped(None),
+    "export": exported,
+    "cite": lambda: {"parts": sorted(sweep.cite("axes.zarr").keys())},
+    "save a study": saved_study,
+    "noise": noise,
 }

@@ -2,20 +2,21 @@
 
 Run it once for each release, from a checkout of that release, with the release installed:
 
-    python -m tests.release.record
+    python -m tests.release.record VERSION
 """
 
 import contextlib
 import json
 import shutil
 import socket
+import sys
 import tempfile
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 
 import sweep
+from benchmarks.noisy_pair import Truth, record, write_pair
 from benchmarks.rinex_files import BASE_M, ROVER_M, Receiver, navigation, observations, write
 from tests.release import offer, programs
 
@@ -26,6 +27,8 @@ def write_inputs():
     for seed, (name, position) in enumerate([("rover", ROVER_M), ("base", BASE_M)]):
         write(Path(f"{name}.obs"), observations(Receiver(position, seed), range(10)))
     write(Path("day.nav"), navigation())
+    Path("noisy").mkdir()
+    write_pair(Path("noisy"), *record(Truth(), 0))
     model = sweep.Model("G:L1+L2", 0.3, max_satellites=6)
     saved = sweep.model_matrices(programs.sky(), model, sweep.Fault("troposphere"))
     rng = np.random.default_rng(0)
@@ -37,9 +40,11 @@ def write_inputs():
 
 
 def write_stores():
-    for name in programs.STORES:
+    for name in (*programs.STORES, *programs.STORES_SINCE_0_2):
         offer.command(f"run {name}.toml --out {name}.zarr --workers 1")
         shutil.rmtree(f"{name}.zarr/.sweep")
+    programs.mapped("mapped.zarr")
+    shutil.rmtree("mapped.zarr/.sweep")
     offer.command(f"{programs.RTK} --out rtk.zarr --out rtk.pos --out rtk.csv")
 
 
@@ -50,13 +55,14 @@ def forget_the_machine(folder):
 
 
 def describe():
-    lines = programs.COMMANDS | programs.COLUMNS_ONLY
+    lines = programs.COMMANDS | programs.COMMANDS_SINCE_0_2 | programs.COLUMNS_ONLY
+    calls = programs.CALLS | programs.CALLS_SINCE_0_2
     shipped = sweep.shipped().query("kind == 'workflow'")["name"]
     studies = {name: sweep.load_study(f"shipped/{name}.toml") for name in shipped}
     return {
         "names": offer.names(),
         "flags": offer.flags(),
-        "calls": {name: offer.arrays(call()) for name, call in programs.CALLS.items()},
+        "calls": {name: offer.arrays(call()) for name, call in calls.items()},
         "commands": {
             name: offer.table(offer.command(f"{line} --format csv")) for name, line in lines.items()
         },
@@ -65,10 +71,11 @@ def describe():
 
 
 if __name__ == "__main__":
-    target = HERE / f"{metadata.version('gnss-sweep')}.zip"
+    target = HERE / f"{sys.argv[1]}.zip"
     assert not target.exists(), "a release is recorded once"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(HERE / "studies", folder, dirs_exist_ok=True)
+        sys.path.insert(0, folder)
         write_inputs()
         write_stores()
         Path("offer.json").write_text(json.dumps(describe()))

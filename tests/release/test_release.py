@@ -32,6 +32,13 @@ BY_THE_REDUNDANCY = ("overall_", "mdb_m", "largest_mdb_m", "horizontal_effect", 
 BEFORE_THE_OUTLIER = 3
 
 
+def recorded(in_all, since_0_2):
+    """Runs a test for each name, on each release that has it."""
+    cases = [(release, name) for release in ("0.1.0", "0.2.0") for name in in_all]
+    cases += [("0.2.0", name) for name in since_0_2]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
 def without_corrected(name, results):
     """What a program gives, less the numbers that were wrong in 0.1.0. tests/rtk holds those."""
     if name == "baseline":
@@ -102,21 +109,23 @@ def test_each_command_takes_the_flags_that_it_took(offered):
         assert not any(flags[command][f]["required"] for f in flags[command].keys() - then.keys())
 
 
-@pytest.mark.parametrize("name", programs.CALLS)
-def test_a_program_gives_what_it_gave(offered, released_files, name):
-    now, then = offer.arrays(programs.CALLS[name]()), offered["calls"][name]
+@recorded(programs.CALLS, programs.CALLS_SINCE_0_2)
+def test_a_program_gives_what_it_gave(offered, own_module, name):
+    call = (programs.CALLS | programs.CALLS_SINCE_0_2)[name]
+    now, then = offer.arrays(call()), offered["calls"][name]
     assert now.keys() >= then.keys()
     assert_same_results(without_corrected(name, now), without_corrected(name, then))
 
 
-@pytest.mark.parametrize("name", [*programs.COMMANDS, *programs.COLUMNS_ONLY])
+@recorded([*programs.COMMANDS, *programs.COLUMNS_ONLY], programs.COMMANDS_SINCE_0_2)
 def test_a_command_prints_the_columns_that_it_printed(offered, released_files, cli, name):
-    result = cli(*(programs.COMMANDS | programs.COLUMNS_ONLY)[name].split(), "--format", "csv")
+    lines = programs.COMMANDS | programs.COMMANDS_SINCE_0_2 | programs.COLUMNS_ONLY
+    result = cli(*lines[name].split(), "--format", "csv")
     assert result.status == 0, result.err
     now = offer.table(result.out)
     then = {k: v for k, v in offered["commands"][name].items() if not k.startswith(MEANINGLESS)}
     assert list(now)[: len(then)] == list(then)
-    if name in programs.COMMANDS:
+    if name not in programs.COLUMNS_ONLY:
         assert_same_results(now, then)
 
 
@@ -135,7 +144,7 @@ def own_module(released_files, monkeypatch):
     sys.modules.pop("released_analysis", None)
 
 
-@pytest.mark.parametrize("name", programs.STORES)
+@recorded(programs.STORES, programs.STORES_SINCE_0_2)
 def test_a_study_gives_what_its_stored_run_gave(own_module, name):
     run_here(f"{name}.toml", "again.zarr")
     now, then = (xr.open_datatree(path, engine="zarr") for path in ("again.zarr", f"{name}.zarr"))
@@ -147,7 +156,7 @@ def test_a_study_gives_what_its_stored_run_gave(own_module, name):
     assert sweep.diff("again.zarr", f"{name}.zarr").attrs["verdict"] != "different"
 
 
-@pytest.mark.parametrize("name", programs.STORES)
+@recorded(programs.STORES, programs.STORES_SINCE_0_2)
 def test_a_store_opens_whole_verifies_and_takes_its_study_again(own_module, cli, name):
     store = f"{name}.zarr"
     before = sweep.open_store(store).load()
@@ -161,7 +170,14 @@ def test_a_store_opens_whole_verifies_and_takes_its_study_again(own_module, cli,
             np.testing.assert_array_equal(after[group][key], values)
 
 
-@pytest.mark.parametrize(("name", "new_code"), [("detection", True), ("own", False)])
+@pytest.mark.parametrize(
+    ("release", "name", "new_code"),
+    [
+        ("0.1.0", "detection", True),
+        ("0.1.0", "own", False),
+        *(("0.2.0", name, False) for name in ("detection", "own", "axes")),
+    ],
+)
 def test_a_store_grows_and_names_the_flag_if_its_algorithm_has_changed(own_module, name, new_code):
     before = sweep.open_store(f"{name}.zarr")["cells/status"].size
     longer = sweep.load_study(f"{name}.toml", settings={"times.count": 3})
@@ -170,8 +186,22 @@ def test_a_store_grows_and_names_the_flag_if_its_algorithm_has_changed(own_modul
             run_here(longer, f"{name}.zarr")
     assert run_here(longer, f"{name}.zarr", accept_new_code=new_code) == before // 2
     assert sweep.status(f"{name}.zarr").attrs["complete"]
+    assert sweep.verify(f"{name}.zarr", run_code=True).attrs["verdict"] != "different"
 
 
+@pytest.mark.parametrize("release", ["0.2.0"])
+def test_a_store_of_map_grid_opens_verifies_and_grows(own_module, cli):
+    assert sweep.open_store("mapped.zarr").attrs["format_version"] == 2
+    assert cli("verify", "mapped.zarr", "--run-code").status == 0
+    grown = programs.mapped("mapped.zarr", count=[1, 2, 3, 4])
+    products = grown["product"].sel(signals="G:L1").to_numpy()
+    np.testing.assert_array_equal(products, np.outer([1.0, 2.5], [1, 2, 3, 4]))
+    records = sweep.open_store("mapped.zarr")["runs"].attrs["records"]
+    assert [each["cells_computed"] for each in records] == [12, 4]
+    assert cli("verify", "mapped.zarr", "--run-code").status == 0
+
+
+@pytest.mark.parametrize("release", ["0.1.0"])
 def test_a_significance_store_grows_only_if_the_new_code_is_accepted(released_files, cli):
     before = sweep.open_store("significance.zarr")["ionosphere/ars"].load()
     study = Path("significance.toml")

@@ -9,3 +9,7 @@ def describe(cell):
         "satellites": len(cell.sky),
         "draws": cell.rng.random(2),
     }
+
+
+def scaled(scale, signals, count):
+    return {"product": scale * count, "bands": len(signals.split()), "pair": [scale, count]}

@@ -138,7 +138,14 @@ def test_what_was_assumed_and_what_fell_short_is_said(cli, monkeypatch):
     monkeypatch.setattr(Assessment, "risks", short_of_samples)
     asked = ["risk", *GIVEN, "--fault", "code_outlier", "--sizes", 1, "--practices", "af_float"]
     result = cli(*asked, "--horizontal-limit", 5)
-    for words in ("normal", "one at a time", "no certification", "5 m horizontally", "G02"):
+    for words in (
+        "do not bound the risk",
+        "normal",
+        "one at a time",
+        "no certification",
+        "5 m horizontally",
+        "G02",
+    ):
         assert words in result.out
     assert "Too few samples." in cli(*asked, "--horizontal-limit", 5, "--format", "csv").err
     result = cli("protection", *GIVEN, "--threat", "code_outlier,1e-3,1", "--practices", "af_float")

@@ -136,7 +136,13 @@ def test_the_report_has_maps_risks_and_what_was_assumed(store, tmp_path):
     figures = sweep.write_report(store, tmp_path / "x.html")
     assert {"map_availability", "map_vpl", "availability", "risk"} <= set(figures["name"])
     page = (tmp_path / "x.html").read_text(encoding="utf-8")
-    for words in ("no certification", "largest risk", "0.15 m vertically", "<td>1e-05</td>"):
+    for words in (
+        "no certification",
+        "do not bound the risk",
+        "largest risk",
+        "0.15 m vertically",
+        "<td>1e-05</td>",
+    ):
         assert words in page
 
 

@@ -34,8 +34,10 @@ if TYPE_CHECKING:
     from sweep.study.schema import Definition, FaultEntry
 
 ASSUMED = (
-    "The noise is taken to be normal, with the model's sigmas, and faults to come one at a time. "
-    "The position is that of the last epoch. This is no certification."
+    "The noise is taken to be normal, with exactly the model's sigmas. Sigmas that bound the "
+    "errors do not bound the risk: it can be many times larger with less noise, as well as with "
+    "more. Faults are taken to come one at a time. The position is that of the last epoch. "
+    "This is no certification."
 )
 
 _RISKS = {

@@ -11,6 +11,7 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.kinds import Kind
 from sweep.report.declared import size_dims
+from sweep.report.lists import some_of
 from sweep.report.probabilities import stated
 from sweep.report.reading import Results
 from sweep.report.trees import blocks
@@ -22,7 +23,10 @@ _SEARCHED = (
     "Each size was searched for with no limit. Beyond it the power never falls under the wanted "
     "one, which it first has at the size `first`."
 )
-_READ_OFF = "Sizes are read off the curves, so they hold only up to the study's largest size."
+_READ_OFF = (
+    "Sizes are read off the curves, so they hold only up to the study's largest size, {}. "
+    "Beyond it a resolved detector's power may fall again."
+)
 
 Summary = tuple[dict[str, str], xr.Dataset]
 """One number or more for each curve of a fault, and the columns that name them in a table."""
@@ -86,22 +90,40 @@ def has_stored_sizes(results: Results, fault: str, level: float) -> bool:
     return bool(searched) and "af_mdb_m" in results[fault]
 
 
+def size_origin(results: Results, fault: str, level: float) -> str:
+    """Say in a few words which kind of detectable size a fault has. They can differ a lot."""
+    if has_stored_sizes(results, fault, level):
+        return "searched for with no limit"
+    return f"read off curves up to {_largest_size(results, fault)}"
+
+
+def _largest_size(results: Results, fault: str) -> str:
+    return f"{float(abs(results[fault]['size_m']).max()):g} m"
+
+
 def size_notes(results: Results, summaries: Mapping[str, xr.Dataset], level: float) -> list[str]:
-    """What the `detectable_sizes` of these faults rest on, where a reader needs to know."""
+    """Say what the `detectable_sizes` of these faults rest on."""
     study = results.study
     if all(has_stored_sizes(results, fault, level) for fault in summaries):
         keys = [f"{name}_{key}_m_se" for name in results.resolved_tests for key in ("first", "mdb")]
         count = sum(int(np.isinf(results[fault][key]).sum()) for fault in summaries for key in keys)
         unsettled = f"Sizes that the search did not settle, and that may be smaller: {count:,}."
         return [_SEARCHED] + [unsettled] * (count > 0)
-    if study["analysis"] not in ("detection", "distributions"):
-        return []
+    ends = [f"{_largest_size(results, fault)} for {fault}" for fault in summaries]
+    note = _READ_OFF.format(some_of(ends))
     if study.get("detectable_sizes"):
-        return [f"{_READ_OFF} `--power {study['power']:g}` gives those that the study stored."]
-    ends_below = any(
-        np.isinf(each[n]).any() for each in summaries.values() for n in results.detectors
-    )
-    return [f"{_READ_OFF} A run with `--set detectable_sizes=true` has no such limit."] * ends_below
+        note += f" `--power {study['power']:g}` gives those that the study stored."
+    elif study["analysis"] in ("detection", "distributions"):
+        note += " A run with `--set detectable_sizes=true` has no such limit."
+    return [note]
+
+
+def size_summaries(
+    results: Results, sizes: Mapping[str, xr.Dataset], level: float
+) -> Iterator[Summary]:
+    """Label each fault's `detectable_sizes` for a table, with a column that says their kind."""
+    for fault, each in sizes.items():
+        yield {"fault": fault, "sizes_are": size_origin(results, fault, level)}, each
 
 
 def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:

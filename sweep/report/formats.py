@@ -13,6 +13,7 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any, Literal
 
+from sweep.report.latex import latex_text
 from sweep.report.probabilities import is_small, probability, share, upper_bound
 from sweep.table import Tabular, is_missing, records
 
@@ -39,17 +40,6 @@ _PLAIN_PER_CENT = {
 }
 _LEAST_PER_CENT = 0.001
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "∞": r"$\infty$",
-}
 
 
 def format_table(table: Tabular, style: Format) -> str:
@@ -191,9 +181,7 @@ def _json(table: Tabular) -> str:
 def _latex(table: Tabular) -> str:
     rows, numeric = for_people(table)
     rows[0] = [heading.replace("_", " ") for heading in rows[0]]
-    head, *body = (
-        " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in rows
-    )
+    head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     lines = [
         *(f"% {printable(note)}" for note in table.attrs.get("notes", [])),
         rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",

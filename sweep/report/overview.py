@@ -15,6 +15,8 @@ from sweep.report.curves import (
     detectable_sizes,
     has_stored_sizes,
     size_notes,
+    size_origin,
+    size_summaries,
 )
 from sweep.report.grouping import BINS, SUCCESS_RANGE, By, grouped
 from sweep.report.probabilities import probability
@@ -97,13 +99,16 @@ class Overview:
     def has_stored_sizes(self, fault: str) -> bool:
         return has_stored_sizes(self.results, fault, self.power)
 
+    def size_origin(self, fault: str) -> str:
+        return size_origin(self.results, fault, self.power)
+
     def difference_table(self, by: By, alpha: float | None) -> pd.DataFrame:
         binning = self.binning if by == "success_rate" else (BINS, SUCCESS_RANGE)
         table = grouped(self.results, self.differences, difference_statistics, by, alpha, *binning)
         return noting_flat_curves(table, MIDDLE_POWERS)
 
     def size_table(self, by: By = "model") -> pd.DataFrame:
-        summaries = (({"fault": fault}, each) for fault, each in self.sizes.items())
+        summaries = size_summaries(self.results, self.sizes, self.power)
         table = grouped(self.results, summaries, size_statistics, by, self.alpha)
         table.attrs["notes"] += size_notes(self.results, self.sizes, self.power)
         return table

@@ -33,6 +33,7 @@ from sweep.report.findings.terms import terms_in
 from sweep.report.formats import for_people
 from sweep.report.identification import identification_table
 from sweep.report.integrity import integrity_assumed, integrity_table, risk_table
+from sweep.report.licences import licence_texts
 from sweep.report.overview import Overview
 from sweep.report.positioning import positioning_table
 from sweep.report.probabilities import stated
@@ -111,6 +112,7 @@ def write_report(
         terms=terms_in(" ".join(itertools.chain(*content["findings"]))),
         figures=list(_embedded(entries, content["blanks"])),
         most_rows=_MOST_ROWS,
+        licences=licence_texts() if content["explorer"] else {},
     )
     with writing_to(out):
         replace_file(out, page.encode())

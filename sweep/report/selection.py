@@ -208,7 +208,7 @@ def _detectable_sizes(
     if results.is_study and has_stored_sizes(results, group, power) and set(stored) <= set(whole):
         sizes = _cut(whole[list(stored)].rename(stored), labels, group)
         _check_size(sizes)
-        sizes, notes = sizes.compute(), []
+        sizes, notes = sizes.compute(), ["Searched for with no limit on the size."]
         errors = _cut(whole, labels, group)
         errors = errors[[f"{name}_se" for name in stored if f"{name}_se" in errors]]
         if count := sum(int(np.isinf(each).sum()) for each in errors.values()):

@@ -8,7 +8,13 @@ import pandas as pd
 
 from sweep.errors import InputError
 from sweep.kinds import Kind
-from sweep.report.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes, size_notes
+from sweep.report.curves import (
+    MIDDLE_POWERS,
+    all_power_differences,
+    detectable_sizes,
+    size_notes,
+    size_summaries,
+)
 from sweep.report.grouping import BINS, SUCCESS_RANGE, By, grouped
 from sweep.report.reading import Results, results_of
 from sweep.report.trees import Stored
@@ -102,6 +108,8 @@ def detectable_size_table(
 
     Those curves count as infinite, so the median is infinite if they are half or more. If the study
     has `detectable_sizes` at this power, the table has those, and the first sizes of AR and PAR.
+    Otherwise the sizes are read off the curves, and may be far smaller, as a power that falls again
+    beyond the last size goes unseen. The column `sizes_are` says which it is.
     The options are those of `power_difference_table`.
 
     Parameters
@@ -126,7 +134,7 @@ def detectable_size_table(
             "a detectable size needs a fault of one dimension, and the store has none."
         )
     sizes = {name: detectable_sizes(results, name, power) for name in faults}
-    summaries = (({"fault": name}, each) for name, each in sizes.items())
+    summaries = size_summaries(results, sizes, power)
     table = grouped(results, summaries, size_statistics, by, alpha, bins, success_range)
     table.attrs["notes"] += size_notes(results, sizes, power)
     if joined := [name for name in results.faults if name not in faults]:

@@ -107,3 +107,10 @@ def test_plot_functions_draw_the_data_on_the_axes_given(small_store):
         )
         > 10
     )
+
+
+def test_the_page_holds_the_licences_of_the_works_that_it_embeds(page):
+    html = page.read_text()
+    assert "Permission is hereby granted, free of charge" in html
+    assert "GNU LESSER GENERAL PUBLIC LICENSE" in html
+    assert "GNU GENERAL PUBLIC LICENSE" in html

@@ -79,3 +79,15 @@ def test_maps_are_grey_only_without_stored_sizes(store_of, monkeypatch, tmp_path
         assert label in labels
         assert any("grey" in each for each in labels) != search
         assert ("--set detectable_sizes=true" in page) != search
+
+
+def test_a_size_says_wherever_it_is_shown_whether_it_was_searched_for(searched, plain, tmp_path):
+    origins = {searched: "searched for with no limit", plain: "read off curves up to 0.002 m"}
+    for store, origin in origins.items():
+        assert set(sweep.detectable_size_table(store)["sizes_are"]) == {origin}
+        captions = sweep.write_report(store, tmp_path / "page.html").set_index("name")["caption"]
+        assert origin in captions["map_ionosphere"]
+        findings = (tmp_path / "page.html").read_text().partition('id="assumptions"')[0]
+        assert origin in findings
+        written = sweep.export(store, tmp_path / "sizes.csv", "ionosphere", power=0.8)
+        assert origin[:8] in written.attrs["notes"].lower()

@@ -30,9 +30,11 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
             for fault, sizes in view.sizes.items()
             if family.keys() & set(sizes["model"].to_numpy())
         ]
+        origins = listed(dict.fromkeys(map(view.size_origin, view.sizes)))
         caption = (
             f"The median size detected with {stated(view.power)} power against {key.name}, "
-            f"at {alpha}. A triangle above the axes: {_beyond(view, next(iter(view.sizes)))}"
+            f"at {alpha}. The sizes are {origins}. "
+            f"A triangle above the axes: {_beyond(view, next(iter(view.sizes)))}"
         )
         if len(panels) > layout.MOST_PANELS:
             caption += (
@@ -49,6 +51,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
         caption = (
             f"{fault}: the median over time of the size that {_named(sized)} detect with "
             f"{stated(view.power)} power{gain}, at {alpha}. "
+            f"The sizes are {view.size_origin(fault)}. "
             f"Grey: {_beyond(view, fault)} Blank: no curve has a value.{others}"
         )
         yield Entry(f"map_{fault}", caption, partial(_maps, view, fault, models))

@@ -109,7 +109,7 @@ def _sizes(view: Overview, fault: str) -> str:
     main = (*results.resolved_tests, *results.detectors)[0]
     text = listed(parts)
     spread = by_model(sizes[main], f"that of {detector_label(main)}", say)
-    text = f"{text[0].upper()}{text[1:]}.{spread}"
+    text = f"{text[0].upper()}{text[1:]}, {view.size_origin(fault)}.{spread}"
     if f"{main}_first" in summary:
         first = median(summary[f"{main}_first"].where(summary["exists"]))
         if first < _CLEARLY_SMALLER * median(sizes[main]):

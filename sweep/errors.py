@@ -19,7 +19,11 @@ class NotApplicableError(InputError):
     """
 
 
-class SearchTooLargeError(SweepError):
+class TooLargeError(SweepError):
+    """The problem is beyond a limit of this package, and will be so at every try."""
+
+
+class SearchTooLargeError(TooLargeError):
     """An integer search would not finish in any reasonable time."""
 
 

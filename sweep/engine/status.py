@@ -72,7 +72,7 @@ def status_table(damage: Damage) -> pd.DataFrame:
         notes += slow_cell_notes(store, claim)
     notes += mixture_notes(store)
     if missing:
-        advice = "" if notes else " Nothing is running: run or submit it again to finish it."
+        advice = "" if notes else f" Nothing is running: {_what_to_do(counts)}"
         notes.append(
             f"The store is unfinished: {missing:,} of {damage.cells.size:,} cells are missing."
             f"{advice}"
@@ -92,6 +92,16 @@ def status_table(damage: Damage) -> pd.DataFrame:
         "notes": shown + notes,
     }
     return table
+
+
+def _what_to_do(counts: Counter[tuple[Status, str]]) -> str:
+    present = {each for (each, _), count in counts.items() if count}
+    advice = []
+    if Status.PENDING in present:
+        advice.append("run or submit it again to compute the pending cells")
+    if Status.FAILED in present:
+        advice.append("the failed cells will fail at each run until the cause above is mended")
+    return f"{', but '.join(advice)}."
 
 
 def _counts(damage: Damage) -> Counter[tuple[Status, str]]:

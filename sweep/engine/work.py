@@ -27,7 +27,7 @@ from sweep.engine.provenance import cpu_name
 from sweep.engine.store import Store, Values
 from sweep.engine.threads import one_thread
 from sweep.engine.tiling import Tile
-from sweep.errors import InputError, NotApplicableError, SweepError
+from sweep.errors import InputError, NotApplicableError, SweepError, TooLargeError
 from sweep.inputs.checks import check_range
 
 _SAVE_EVERY_S = 10
@@ -174,6 +174,8 @@ def attempt_cell(work: Work, site: Mapping[str, Values], place: Place) -> Outcom
         result = work.cell(site, place)
     except NotApplicableError as error:
         return Outcome(Status.NOT_APPLICABLE, str(error), {})
+    except TooLargeError as error:  # No code is at fault, so a traceback would only mislead.
+        return Outcome(Status.FAILED, str(error), {})
     except (Exception, SystemExit) as error:
         return _failure(error)
     return Outcome(Status.DONE, result.note, result.values)

@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
@@ -17,6 +17,9 @@ class Table(BaseModel):
     """A table of a TOML file. It has no keys but those declared."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    short_forms: ClassVar[dict[str, str]] = {}
+    """How users write a table that the schema has under a longer name."""
 
 
 Schema = TypeVar("Schema", bound=Table)
@@ -58,7 +61,7 @@ def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) ->
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
         first = min(error.errors(), key=lambda each: each["type"] not in _UNKNOWN_KEY)
-        raise InputError(f"{source}: {_describe(first, schema)}") from None
+        raise InputError(f"{source}: {_describe(first, schema, content)}") from None
 
 
 def suggestion(word: str, known: list[str]) -> str:
@@ -68,11 +71,11 @@ def suggestion(word: str, known: list[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def _describe(error: ErrorDetails, schema: type[Table]) -> str:
+def _describe(error: ErrorDetails, schema: type[Table], content: dict[str, Any]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "join")
     if error["type"] in _UNKNOWN_KEY:
         key = re.sub(r" \w+=.*(?=\.)", "", key)  # Less the label of a model's listed values.
-        return f"unknown key {key}.{_hint(error['loc'], schema)}"
+        return f"unknown key {key}.{_hint(error['loc'], schema, content)}"
     if error["type"] in ("missing", "missing_argument"):
         return f"{key} is missing."
     if error["type"] == "value_error":
@@ -85,10 +88,14 @@ def _describe(error: ErrorDetails, schema: type[Table]) -> str:
     return f"{key} is {error['input']!r}, but {error['msg'].partition(' ')[2]}."
 
 
-def _hint(location: tuple[int | str, ...], schema: type[Table]) -> str:
-    """The nearest key of the same table, or else of another one."""
+def _hint(location: tuple[int | str, ...], schema: type[Table], content: dict[str, Any]) -> str:
+    """Say where an unknown key belongs, or which key was probably meant.
+
+    Several tables may have a key of one name. Those that the file uses are the likely ones.
+    """
     root = schema.model_json_schema()
     paths = list(_key_paths(root, root.get("$defs", {}), ()))
+    paths.sort(key=lambda path: len(path) > 1 and not content.get(path[0]))
     *table, word = (part for part in location if isinstance(part, str))
 
     def beside(path: tuple[str, ...]) -> bool:
@@ -97,18 +104,26 @@ def _hint(location: tuple[int | str, ...], schema: type[Table]) -> str:
         )
 
     siblings = [path[-1] for path in paths if beside(path)]
-    exact = next((path for path in paths if path[-1] == word), None)
-    if exact:
-        return f" It belongs {_place(exact)}."
+    if exact := [path for path in paths if path[-1] == word]:
+        in_use = [path for path in exact if len(path) == 1 or content.get(path[0])]
+        places = dict.fromkeys(_place(path, schema) for path in in_use or exact)
+        return f" It belongs {', or '.join(places)}."
     if hint := suggestion(word, siblings):
         return hint
-    elsewhere = {path[-1]: ".".join(path) for path in reversed(paths)}
+    elsewhere = {path[-1]: _as_written(path, schema) for path in reversed(paths)}
     near = suggestion(word, list(elsewhere)).removesuffix("?").rpartition(" ")[2]
     return f" Did you mean {elsewhere[near]}?" if near else f" The keys are {', '.join(siblings)}."
 
 
-def _place(path: tuple[str, ...]) -> str:
-    return f"in [{'.'.join(path[:-1])}]" if path[:-1] else "at the top, before any [table]"
+def _as_written(path: tuple[str, ...], schema: type[Table]) -> str:
+    table = ".".join(path[:-1])
+    return f"{schema.short_forms.get(table, table)}.{path[-1]}".lstrip(".")
+
+
+def _place(path: tuple[str, ...], schema: type[Table]) -> str:
+    key = _as_written(path, schema)
+    table = key.rpartition(".")[0]
+    return f"in [{table}], as {key}" if table else "at the top, before any [table]"
 
 
 def _key_paths(

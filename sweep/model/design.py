@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from sweep.arrays import FloatArray
-from sweep.errors import InputError, NotApplicableError
+from sweep.errors import InputError, NotApplicableError, TooLargeError
 from sweep.factors import qr
 from sweep.model import terms
 from sweep.model.differencing import DifferenceOperator, differencing_of
@@ -24,7 +24,7 @@ RANK_TOLERANCE = 1e-9
 _FLAT_GEOMETRY = 1e-12
 
 
-class ModelTooLargeError(InputError):
+class ModelTooLargeError(InputError, TooLargeError):
     """More ambiguities or observations than the limits allow."""
 
 
@@ -115,7 +115,8 @@ def check_limits(ambiguities: int, observations: int) -> None:
     if ambiguities > MAX_AMBIGUITIES or observations > MAX_OBSERVATIONS:
         raise ModelTooLargeError(
             f"the model has {ambiguities} ambiguities and {observations} observations; "
-            f"the limits are {MAX_AMBIGUITIES} and {MAX_OBSERVATIONS}."
+            f"the limits are {MAX_AMBIGUITIES} and {MAX_OBSERVATIONS}. Use fewer signals, epochs "
+            "or satellites, as with max_satellites or a higher mask_deg."
         )
 
 

@@ -13,6 +13,9 @@ from threadpoolctl import threadpool_limits
 from sweep.engine.creation import layout_files
 from sweep.engine.layout import Layout
 from sweep.engine.tiling import tiles
+from sweep.errors import InputError, NotApplicableError
+from sweep.inputs.notes import note
+from sweep.model.design import ModelTooLargeError
 from sweep.study.grid import StudyWork, analysis_of, layout_of
 from sweep.study.loading import Source, as_study
 from sweep.study.study import Study
@@ -28,6 +31,8 @@ class Pilot:
     cells: int
     seconds_per_cell: float
     bytes_per_cell: float
+    failures: dict[str, str]
+    """The error of each cell that failed, by the cell's name."""
 
 
 def plan(study: Study | Source) -> pd.DataFrame:
@@ -55,6 +60,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
     models, locations, times, *swept = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))
     pilot, at_first = run_pilot(StudyWork(study, analysis), layout), layout_files(layout, None)
+    _report_failures(pilot)
     arrays = sum(each.values is None for g in layout.groups.values() for each in g.arrays.values())
     store_bytes = cells * pilot.bytes_per_cell + sum(map(len, at_first.values()))
     row = {
@@ -72,12 +78,27 @@ def plan(study: Study | Source) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
+def _report_failures(pilot: Pilot) -> None:
+    """Refuse a model that is too large to run, and warn of any other failure."""
+    too_large = f"{ModelTooLargeError.__name__}: "
+    for cell, error in pilot.failures.items():
+        if error.startswith(too_large):
+            raise InputError(f"the cell {cell} cannot be computed: {error.removeprefix(too_large)}")
+    if pilot.failures:
+        cell, error = next(iter(pilot.failures.items()))
+        note(
+            f"Of {pilot.cells:,} trials, {len(pilot.failures):,} failed, so the estimates may be "
+            f"too low. The first was the cell {cell}: {error}"
+        )
+
+
 def run_pilot(work: StudyWork, layout: Layout, timeout_s: float | None = None) -> Pilot:
     """Time random cells for a few seconds, taking each label of the first axis in turn."""
     rng = np.random.default_rng(0)
     firsts = rng.permutation(layout.grid[0]).tolist()[:_LARGEST_ROUND]
     work.warm_up()
     chunks: dict[str, list[bytes]] = {}
+    failures = {}
     cells = 0
     seconds = 0.0
     trials = Trials(work.cell, timeout_s, apart=work.function is not None)
@@ -94,9 +115,12 @@ def run_pilot(work: StudyWork, layout: Layout, timeout_s: float | None = None) -
                     group, _, name = path.partition("/")
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
                     chunks.setdefault(path, []).append(stored.tobytes())
+            for place, each in zip(places, tried, strict=True):
+                if each.failure and not each.failure.startswith(NotApplicableError.__name__):
+                    failures[work.cell_name(place)] = each.failure.partition("\n")[0]
             cells += len(firsts)
             seconds += sum(each.seconds for each in tried)
             if seconds > _PILOT_S or any(each.lost for each in tried):
                 break
     packed = sum(len(Zstd(1).encode(b"".join(parts))) for parts in chunks.values())
-    return Pilot(cells, seconds / cells, packed / cells)
+    return Pilot(cells, seconds / cells, packed / cells, failures)

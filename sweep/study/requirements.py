@@ -118,8 +118,6 @@ def check_study(study: "Definition") -> None:
         weighed = any(part.probability is not None for part in entry.join)
         if weighed and not judged:
             raise InputError(f'faults.{name}: a probability is for analysis = "integrity".')
-        if judged and len(entry.join) > 1:
-            raise InputError(f"faults.{name}: a risk is of one fault, not of joined ones.")
         if judged and not weighed:
             raise InputError(
                 f"faults.{name}: probability is missing. With 0 the fault has risks, "

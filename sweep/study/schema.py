@@ -65,6 +65,17 @@ BUILT_IN = (
 _WITHOUT_FAULTS = ("positioning", "success_rates", "integrity", "rtk_simulation")
 
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
+_OF_SINGLE_FAULTS = {
+    "identification": "identification in a study is among single faults, not joined ones.",
+    "reliability": "a minimal detectable bias is of one fault, not of joined ones.",
+    "integrity": "a risk is of one fault, not of joined ones.",
+}
+
+
+def check_may_join(analysis: object, parts: int) -> None:
+    """Refuse a fault of several parts if the analysis takes one fault at a time."""
+    if parts > 1 and (reason := _OF_SINGLE_FAULTS.get(str(analysis))):
+        raise InputError(f"{reason} Give each its own [faults.NAME], with no join.")
 
 
 def _without_infinity(value: Any) -> Any:
@@ -136,6 +147,8 @@ class FaultEntry(Table):
 
 
 class Definition(Table):
+    short_forms = {"models.NAME": "model", "faults.NAME.join": "faults.NAME"}
+
     name: str = ""
     description: str = ""
     analysis: str = "detection"
@@ -241,14 +254,12 @@ class Definition(Table):
             )
         if not self.models_with(name):
             raise InputError("it is in no model's list of faults.")
-        if self.analysis == "identification" and len(entry.join) > 1:
-            raise InputError("identification in a study is among single faults, not joined ones.")
+        check_may_join(self.analysis, len(entry.join))
         if self.analysis == "reliability":
-            if len(entry.join) > 1:
-                raise InputError("a minimal detectable bias is of one fault, not of joined ones.")
-        elif any(part.durations for part in entry.join):
+            return
+        if any(part.durations for part in entry.join):
             raise InputError('durations are for analysis = "reliability". Give one duration.')
-        elif any(part.sizes is None for part in entry.join) and not self.names_code:
+        if any(part.sizes is None for part in entry.join) and not self.names_code:
             raise InputError("sizes is missing.")
 
     def _check_faults(self, label: str, model: ModelEntry) -> None:

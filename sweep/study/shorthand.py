@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError
+from sweep.errors import InputError, naming
 from sweep.inputs.notes import note
 from sweep.sky import horizon
 from sweep.sky.public import read_sky
 from sweep.sky.senders import ALL, BLOCKS
 from sweep.study.axes import checked_axes
-from sweep.study.schema import MAX_MODELS, Definition
+from sweep.study.schema import MAX_MODELS, Definition, check_may_join
 from sweep.study.sky_tables import POINT_KEYS, STREET_KEYS
 from sweep.study.surroundings import fixed_sky
 from sweep.validation.reliability import USUAL_ALPHA
@@ -148,6 +148,10 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
         content.setdefault("alpha", USUAL_ALPHA)
     if content.get("analysis") in ("reliability", "integrity"):
         rule = {"satellite": "each"}
+    for name, fault in faults.items():
+        if "join" in fault:
+            with naming(f"faults.{name}"):
+                _check_join(fault, content.get("analysis"))
     if faults:
         content["faults"] = {
             name: fault if "join" in fault else {"join": [{"kind": name, **rule, **fault}]}
@@ -168,6 +172,20 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
     if len(models) > MAX_MODELS:
         raise InputError(f"the study has {len(models):,} models; the limit is {MAX_MODELS:,}.")
     return content | {"models": models} if models else content
+
+
+def _check_join(fault: Content, analysis: object) -> None:
+    """Say first whether faults can be joined at all, and only then how to write it."""
+    parts = fault["join"]
+    check_may_join(analysis, len(parts) if isinstance(parts, list | tuple) else 2)
+    example = (
+        'join = [{ kind = "code_outlier", sizes = "0:6:7" }, '
+        '{ kind = "phase_outlier", sizes = "0:0.1:6" }]'
+    )
+    if not (isinstance(parts, list | tuple) and all(isinstance(each, dict) for each in parts)):
+        raise InputError(f"join lists a table for each fault, with its sizes, as in {example}.")
+    if beside := [key for key in fault if key != "join"]:
+        raise InputError(f"{beside[0]} goes into each of the joined faults, as in {example}.")
 
 
 def _tables(content: Content, key: str) -> dict[str, Content]:

@@ -1,7 +1,8 @@
 """The types of public arguments, checked against their annotations.
 
 Every public function is wrapped by `checked`, and every dataclass that users make calls
-`check_fields`. Shapes and ranges are left to the code that knows them.
+`check_fields`. Masked values are refused here, and labelled arrays go through `labels`. Shapes and
+ranges are left to the code that knows them.
 """
 
 import dataclasses
@@ -20,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
 from sweep.inputs.doubts import warn_once_of
+from sweep.inputs.labels import AXES, Alignment, has_labels
 
 _WORDS = {
     float: "a number",
@@ -39,7 +41,8 @@ _MADE_BY = {"sky": "sky_at or read_sky", "orbits": "read_orbits"}
 
 def checked(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function, behind a check of its arguments and a warning for any that is in doubt."""
-    parameters = inspect.signature(function).parameters
+    signature = inspect.signature(function)
+    parameters = signature.parameters
     plain = {name: _PLAIN.get(id(each.annotation)) for name, each in parameters.items()}
     in_order = list(plain.values())
 
@@ -55,11 +58,13 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
             not by_name or all(map(is_, map(type, by_name.values()), map(plain.get, by_name)))
         ):
             return function(*by_place, **by_name)
-        return function(
-            *map(accepted, parameters, by_place),
-            *by_place[len(parameters) :],
-            **{name: accepted(name, value) for name, value in by_name.items()},
-        )
+        by_place = (*map(accepted, parameters, by_place), *by_place[len(parameters) :])
+        by_name = {name: accepted(name, value) for name, value in by_name.items()}
+        given = (*zip(parameters, by_place, strict=False), *by_name.items())
+        if not any(name in AXES and has_labels(value) for name, value in given):
+            return function(*by_place, **by_name)
+        alignment = Alignment(function.__name__, signature.bind(*by_place, **by_name).arguments)
+        return alignment.labelled(function(**alignment.arguments))
 
     return wrapper
 
@@ -79,8 +84,13 @@ def check_holds(data: Any, names: Iterable[str], what: str) -> None:
 
 def _accepted(name: str, value: Any, annotation: Any, default: object) -> Any:
     """The value, taken out of its array if that has no dimensions, as one cell of a store has."""
-    if type(value) is annotation or _fits(value, annotation):
+    if type(value) is annotation:
         return value
+    if _is_masked(value):
+        raise InputError(f"{name} has masked values. Fill them in, or leave them out.")
+    if _fits(value, annotation):
+        is_pair = get_origin(annotation) is tuple and hasattr(value, "to_numpy")
+        return tuple(value.to_numpy()) if is_pair else value  # A Series takes [0] for a label.
     if value is None and default in ((), ""):
         return default
     if getattr(value, "ndim", None) == 0 and _fits(scalar := np.asarray(value)[()], annotation):
@@ -88,6 +98,18 @@ def _accepted(name: str, value: Any, annotation: Any, default: object) -> Any:
     shown = f"a {type(value).__name__}" if hasattr(value, "dims") else _brief(value)
     hint = f" Get one from {_MADE_BY[name]}." if name in _MADE_BY else ""
     raise InputError(f"{name} is {shown}, but must be {_in_words(annotation)}.{hint}")
+
+
+def _is_masked(value: Any) -> bool:
+    """Whether a value is masked, at any depth. `np.asarray` would give the number under it."""
+    if isinstance(value, list | tuple | dict):
+        items = value.values() if isinstance(value, dict) else value
+        return not set(map(type, items)) <= {float, int, str} and any(map(_is_masked, items))
+    return (
+        isinstance(value, np.ndarray)
+        and type(value) is not np.ndarray
+        and bool(np.count_nonzero(np.ma.getmask(value)))
+    )
 
 
 def _fits(value: Any, annotation: Any) -> bool:

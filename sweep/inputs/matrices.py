@@ -12,9 +12,9 @@ _LEAST_OWN_VARIANCE = 1e-14
 
 
 def real_array(values: ArrayLike, name: str) -> FloatArray:
-    """A copy, which may yet hold NaN or infinity."""
+    """A copy, which may yet hold NaN or infinity. Its layout is fixed, as that sways rounding."""
     try:
-        return np.asarray(values).astype(np.float64, casting="same_kind")
+        return np.asarray(values).astype(np.float64, order="C", casting="same_kind")
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of real numbers.") from None
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, special
 
 from sweep.ambiguity.choice import Estimator, as_estimator
 from sweep.ambiguity.estimators import whitened_fractions
@@ -23,12 +23,15 @@ from sweep.arrays import FloatArray
 from sweep.choices import EstimatorKind
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.inputs.doubts import warn
 from sweep.inputs.matrices import checked_array, checked_covariance
 from sweep.streams import stream
 
 _MATRIX = ("parameter", "parameter_2")
 _RELIABLE = 0.99
 _ROUNDING = 1e-9
+# The chance that a call with a right covariance and right integers is warned of a misfit.
+_MISFIT_ALPHA = 0.001
 _LONG_NAMES = {
     "ambiguities": "estimated ambiguities",
     "fixed": "number of integers that were fixed",
@@ -89,7 +92,8 @@ def resolve_ambiguities(
     bootstrapped `success_rate`. Where a test rejects, none is fixed and the float values stay. The
     tests add the `ratio` and its `threshold`, or the `aperture`. With parameters, it has the fixed
     `parameters` and their `covariance`. That takes any integers as right. For the equivariant
-    estimator it includes the scatter of the integer vectors that were weighed.
+    estimator it includes the scatter of the integer vectors that were weighed. A squared
+    norm that is too large for the covariance gives a warning, which `attrs["notes"]` repeats.
 
     Examples
     --------
@@ -108,10 +112,11 @@ def resolve_ambiguities(
     outcome, scatter = _outcome(rule, targets, others)
     residuals = targets - outcome.estimates @ rule.basis.T
     estimates = outcome.estimates @ rule.decorrelation.inverse
+    squared_norms = np.square(residuals).sum(axis=1)
     each = {
         "ambiguities": (["ambiguity"], estimates + np.rint(floats).reshape(estimates.shape)),
         "fixed": ([], outcome.accepted * (len(rule.basis) - rule.left_float)),
-        "squared_norm": ([], np.square(residuals).sum(axis=1)),
+        "squared_norm": ([], squared_norms),
     }
     fixable = 0 if rule.kind == "equivariant" else rule.left_float
     rate = success_rate_of(rule.decorrelation.conditional_variances[fixable:])
@@ -121,7 +126,8 @@ def resolve_ambiguities(
         shared["threshold"] = rule.threshold
     if rule.kind == "aperture_bootstrapping":
         shared["aperture"] = rule.aperture
-    notes = []
+    notes = _misfit(rule, squared_norms)
+    warn(notes)
     if others:
         each["parameters"] = (["parameter"], others.values - residuals @ others.gain.T)
         each["covariance"] = (list(_MATRIX), others.known_covariance + scatter)
@@ -132,6 +138,30 @@ def resolve_ambiguities(
                 f"The covariance takes the integers as right, but their success rate is {rate:.1%}."
             )
     return _dataset(each, shared, floats.shape[:-1]).assign_attrs(estimator=rule.kind, notes=notes)
+
+
+def _misfit(rule: Rule, squared_norms: FloatArray) -> list[str]:
+    """A warning if the float ambiguities are further from the estimate than the covariance allows.
+
+    The squared norm to the true integers is chi-square distributed, and that to the nearest is no
+    larger. A ratio test cannot see a misfit, as the F-ratio does not depend on the scale.
+    """
+    degrees = len(rule.basis) - (0 if rule.kind == "equivariant" else rule.left_float)
+    if not (degrees and squared_norms.size):
+        return []
+    limit = special.chdtri(degrees, _MISFIT_ALPHA / squared_norms.size)
+    count = int((squared_norms > limit).sum())
+    if not count:
+        return []
+    which = f" in {count:,} of {squared_norms.size:,} vectors" * (squared_norms.size > 1)
+    causes = "The covariance may be too small, or the float ambiguities biased"
+    if rule.kind not in ("least_squares", "ratio_test", "partial", "equivariant"):
+        causes += ", or this estimator may have missed the nearest integers"
+    return [
+        f"The covariance does not fit the float ambiguities{which}: the squared norm reaches "
+        f"{squared_norms.max():,.1f}, but should stay under {limit:.1f} with {degrees} of them. "
+        f"{causes}. Do not rely on the success rate or the failure rate."
+    ]
 
 
 def _checked(rule: Rule, floats: FloatArray, *given: ArrayLike | None) -> _Parameters | None:

@@ -144,3 +144,14 @@ def test_the_mean_squared_errors_are_lambdas_and_those_counted_and_the_equivaria
 def test_bad_input_is_refused_with_its_cause(call, words):
     with pytest.raises(sweep.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("estimator", [Estimator("ratio_test", ratio=1.01), "least_squares"])
+def test_a_covariance_that_is_too_small_is_warned_of(estimator, caplog):
+    floats = np.random.default_rng(5).multivariate_normal(np.zeros(5), Q, 500)
+    assert not sweep.resolve_ambiguities(floats, Q, estimator).attrs["notes"]
+    assert not caplog.text
+    (note,) = sweep.resolve_ambiguities(floats[0], Q / 100, estimator).attrs["notes"]
+    assert "does not fit" in note
+    assert "under 20.5 with 5" in note  # The tables' chi-square quantile for 0.001.
+    assert note in caplog.text

@@ -11,6 +11,7 @@ from scipy import linalg
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError, TooLargeError
 from sweep.factors import qr
+from sweep.inputs.notes import listed
 from sweep.model import terms
 from sweep.model.differencing import DifferenceOperator, differencing_of
 from sweep.model.effects import Block
@@ -26,6 +27,10 @@ _FLAT_GEOMETRY = 1e-12
 
 class ModelTooLargeError(InputError, TooLargeError):
     """More ambiguities or observations than the limits allow."""
+
+
+class NoPositionError(NotApplicableError):
+    """The satellites are too few for a position, or lie so that it is undetermined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +98,17 @@ class ObservationModel:
         return _span(self.real)
 
 
-def observe(used: Sequence[Constellation], model: Model) -> ObservationModel:
-    """The model of these satellites. If it has no solution, `NotApplicableError` says why."""
+def observe(
+    used: Sequence[Constellation], model: Model, through_outages: bool = False
+) -> ObservationModel:
+    """The model of these satellites. If it has no solution, `NotApplicableError` says why.
+
+    Parameters
+    ----------
+    through_outages
+        Whether a moving receiver needs a position only in its last epoch. An earlier epoch then
+        has as many of its three columns as its satellites determine.
+    """
     rows = rows_of(used, model)
     operator = differencing_of(rows.pattern, model.differencing)
     if not len(operator):
@@ -102,10 +116,13 @@ def observe(used: Sequence[Constellation], model: Model) -> ObservationModel:
     ambiguities = terms.ambiguities(rows, operator)
     check_limits(len(ambiguities.parameters), len(operator))
     real = terms.real_blocks(rows, operator, model)
-    if "baseline" in real:
+    if "baseline" in real and model.receiver == "moving" and model.epochs > 1:
+        real["baseline"] = _moving_baseline(real["baseline"], rows, model, through_outages)
+    elif "baseline" in real:
         if baseline_differences(used, model) < len(terms.AXES):
             raise _too_few(rows, model)
-        _check_geometry(real["baseline"].design)
+        if _rank(real["baseline"].design) < len(terms.AXES):
+            raise NoPositionError("the satellites lie on a cone, so the baseline is undetermined.")
     if math.inf in atmosphere_sigmas_m(model):
         real = _with_float_delays(real, ambiguities, model)
     return ObservationModel(model, rows, operator, ambiguities, real)
@@ -120,9 +137,9 @@ def check_limits(ambiguities: int, observations: int) -> None:
         )
 
 
-def _too_few(rows: Rows, model: Model) -> NotApplicableError:
+def _too_few(rows: Rows, model: Model) -> NoPositionError:
     count = len(rows.names)
-    return NotApplicableError(
+    return NoPositionError(
         f"too few satellites: {count} usable for {model.signals} leave nothing to test."
     )
 
@@ -137,9 +154,34 @@ def baseline_differences(used: Sequence[Constellation], model: Model) -> int:
     return min(by_epoch) if model.receiver == "moving" else max(by_epoch)
 
 
-def _check_geometry(design: FloatArray) -> None:
-    if linalg.lapack.dsyev(design.T @ design, compute_v=False)[0][0] < _FLAT_GEOMETRY:
-        raise NotApplicableError("the satellites lie on a cone, so the baseline is undetermined.")
+def _rank(design: FloatArray) -> int:
+    """How many directions of one baseline the observations determine."""
+    eigenvalues = linalg.lapack.dsyev(design.T @ design, compute_v=False)[0]
+    return int(np.count_nonzero(eigenvalues >= _FLAT_GEOMETRY))
+
+
+def _moving_baseline(baseline: Block, rows: Rows, model: Model, through_outages: bool) -> Block:
+    """Return the columns that the satellites determine, or refuse the epochs with no position."""
+    axes = len(terms.AXES)
+    designs = np.hsplit(baseline.design, model.epochs)
+    ranks = [_rank(design) for design in designs]
+    outages = [epoch for epoch, rank in enumerate(ranks, start=1) if rank < axes]
+    if not outages:
+        return baseline
+    if refused := [epoch for epoch in outages if epoch == model.epochs or not through_outages]:
+        usable = set(rows.satellites[rows.epochs == refused[0]].tolist())
+        pivots = len({name[0] for name in usable}) * (model.differencing == "double")
+        cause = "too few satellites" if len(usable) - pivots < axes else "satellites on a cone"
+        raise NoPositionError(
+            f"{cause} in epoch {listed(list(map(str, refused)))} of {model.epochs}: epoch "
+            f"{refused[0]} has {len(usable)} usable for {model.signals}, which give a moving "
+            "receiver no position."
+        )
+    columns = []
+    for k, (design, rank) in enumerate(zip(designs, ranks, strict=True)):
+        _, order = linalg.qr(design, mode="r", pivoting=True)
+        columns += sorted(axes * k + order[:rank])
+    return baseline.take(columns)
 
 
 def _with_float_delays(

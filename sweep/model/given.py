@@ -1,7 +1,9 @@
 """The sky that a user gives, and notes on what a model makes of it."""
 
+import itertools
+
 from sweep.inputs.doubts import warn_once
-from sweep.inputs.notes import note
+from sweep.inputs.notes import listed, note
 from sweep.model.doubts import of_one_epoch
 from sweep.model.observations import Model
 from sweep.model.rows import Constellation, constellations, fewest_senders
@@ -10,9 +12,13 @@ from sweep.sky.signals import parse_signals
 from sweep.sky.sky import Sky
 from sweep.table import Tabular
 
+_USUAL_MASK_DEG = 10.0
+# An open sky seldom has no satellite in a band of this height.
+_UNLIKELY_GAP_DEG = 10.0
+
 
 def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
-    """The sky in a table, with a note if its epochs are not those that the model asks for.
+    """The sky in a table, with a note if its epochs or its mask do not suit the model.
 
     Parameters
     ----------
@@ -26,7 +32,47 @@ def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
         note("The model has no interval_s, so only the sky's first epoch is used.")
     if not sky.later and model.interval_s is not None and (over_time or model.epochs > 1):
         note("The sky is of one moment, so the satellites stand still in spite of interval_s.")
+    if model.mask_deg:
+        note_idle_mask("The sky", table, model.mask_deg)
+    note_missing_epochs("The sky", table)
     return sky
+
+
+def note_idle_mask(place: str, table: Tabular, mask_deg: float) -> None:
+    """Warn if a sky was cut above this mask, so that satellites are missing.
+
+    A table from `sky_at` knows its own mask. Of any other, the lowest satellite is the only sign.
+    """
+    lowest_deg = min(map(float, dict(table.items())["elevation_deg"]), default=mask_deg)
+    cut_deg = table.attrs.get("mask_deg")
+    if cut_deg is not None and cut_deg <= lowest_deg:
+        if mask_deg < cut_deg:
+            note(
+                f"{place} was cut at {cut_deg:g}°, so mask_deg = {mask_deg:g} cannot act: the "
+                f"results are those of {cut_deg:g}°. Give sky_at mask_deg={mask_deg:g} too."
+            )
+    elif mask_deg < _USUAL_MASK_DEG <= lowest_deg or mask_deg + _UNLIKELY_GAP_DEG <= lowest_deg:
+        note(
+            f"{place} has no satellite below {lowest_deg:.1f}°, so mask_deg = {mask_deg:g} has no "
+            f"effect. If it was cut higher, as `sweep sky` and sky_at do at {_USUAL_MASK_DEG:g}° "
+            "by default, satellites are missing: make it again with this mask."
+        )
+
+
+def note_missing_epochs(place: str, table: Tabular) -> None:
+    """Warn of the gaps in a table's times, which `Sky` takes as outages."""
+    times_s = sorted({round(float(each), 6) for each in dict(table.items()).get("elapsed_s", [])})
+    steps_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
+    ends = [f"{t:g}" for t in times_s[:1] if t] + [
+        f"{time_s:g}"
+        for time_s, step_s in zip(times_s[1:], steps_s, strict=True)
+        if step_s > 1.01 * min(steps_s)
+    ]
+    if ends:
+        note(
+            f"{place} skips epochs before elapsed_s = {listed(ends)}. They are taken as outages, "
+            "with no satellite in view."
+        )
 
 
 def in_use(sky: Sky, model: Model) -> list[Constellation]:

@@ -78,13 +78,16 @@ def positioning_table(
 def positioning_cells(results: Results) -> xr.Dataset:
     """The results (model, location, time), and what follows from them. NaN unless `done`."""
     cells = results["results"].compute().assign(satellites=results.cells["satellite_count"])
-    cells = cells.where(results.done)
+    # A cell that starts in an outage holds a first fix, but is not available at its own time.
+    done = results.done & ~np.isinf(cells["adop"])
+    first_fix = cells[["epochs_to_first_fix", "time_to_first_fix_s", "epochs_searched"]]
+    cells = cells.where(done).assign(first_fix.where(results.done).data_vars)
     cells["fixable"] = cells["partly_fixed"] / cells["ambiguities"]
     for name in SOLUTIONS:
         horizontal = np.hypot(cells[f"{name}_east_m"], cells[f"{name}_north_m"])
         cells[f"{name}_horizontal_m"] = horizontal
         cells[f"{name}_3d_m"] = np.hypot(horizontal, cells[f"{name}_up_m"])
-    return cells.assign(done=results.done, finished=results.finished)
+    return cells.assign(done=done, finished=results.finished)
 
 
 def _statistics(values: dict[str, Any]) -> dict[str, Any]:

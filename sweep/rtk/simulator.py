@@ -17,6 +17,7 @@ from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import idle_fields, warn
 from sweep.model.design import baseline_differences
+from sweep.model.given import note_idle_mask
 from sweep.model.observations import Model, noise_of
 from sweep.model.rows import Rows, constellations, rows_of
 from sweep.model.terms import noise_variances
@@ -133,11 +134,27 @@ def simulate_baseline(
     >>> print(drive["status"].values[-1])
     fixed
     """
-    warn(unsimulated(model))
+    visible, settings = Sky.from_frame(sky), settings or RtkSettings()
+    warn(unsimulated(model) + overruled_masks(model, settings))
+    if model.mask_deg or settings.mask_deg != RtkSettings.mask_deg:
+        note_idle_mask("The sky", sky, max(model.mask_deg, settings.mask_deg))
     with threadpool_limits(1):
-        return simulate(
-            Sky.from_frame(sky), model, drive or Drive(), settings or RtkSettings(), seed, inject
-        )
+        return simulate(visible, model, drive or Drive(), settings, seed, inject)
+
+
+def overruled_masks(model: Model, settings: RtkSettings) -> list[str]:
+    """A warning if the model's mask or the filter's was set, but the other one is higher."""
+    if 0 < model.mask_deg < settings.mask_deg:
+        return [
+            f"The model's mask_deg = {model.mask_deg:g} cannot act, as the filter's is "
+            f"{settings.mask_deg:g}. Lower that too."
+        ]
+    if RtkSettings.mask_deg != settings.mask_deg < model.mask_deg:
+        return [
+            f"The filter's mask_deg = {settings.mask_deg:g} cannot act, as the model's is "
+            f"{model.mask_deg:g}. Lower that too."
+        ]
+    return []
 
 
 def simulate(

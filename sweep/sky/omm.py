@@ -65,7 +65,9 @@ class _Record:
 
 
 def holds_omm(lines: list[str]) -> bool:
-    return any(re.search("(?i)MEAN[_ -]?(MOTION|ANOMALY)|CCSDS_OMM", line) for line in lines)
+    return any(
+        re.match("(?i)(?!#).*(MEAN[_ -]?(MOTION|ANOMALY)|CCSDS_OMM)", line) for line in lines
+    )
 
 
 def parse_omm(lines: list[str], path: FilePath) -> list[ElementSet]:
@@ -287,9 +289,7 @@ def _epoch(text: str, day_first: bool | None) -> np.datetime64:
     else:
         day, month = (first, second) if mark == "." or day_first else (second, first)
         date = f"{third} {month} {day}"
-    layout = (
-        f"%Y {'%m %d' if third else '%j'} {'%I' if half_day else '%H'} %M {'%p' * bool(half_day)}"
-    )
+    layout = ("%Y %m %d" if third else "%Y %j") + (" %I %M %p" if half_day else " %H %M ")
     try:
         moment = datetime.strptime(
             f"{date} {hour} {minute} {half_day or ''}{zone or 'Z'}", f"{layout}%z"

@@ -294,10 +294,10 @@ def orbit_format(lines: list[str], path: FilePath) -> str:
         return "SEM"
     if first.lstrip().startswith(SINEX_MARK):
         return "SINEX"
-    if holds_tle(lines[:50]):
-        return "two-line elements"
     if holds_omm(lines[:200]):
         return "OMM"
+    if holds_tle(lines[:50]):
+        return "two-line elements"
     raise InputError(
         f"{path}: this is not SP3, RINEX navigation, a YUMA or SEM almanac, two-line elements or "
         f"OMM. It starts with {first.strip()[:60]!r}."

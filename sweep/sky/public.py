@@ -38,7 +38,7 @@ def sky_at(
     orbits
         From `read_orbits`. By default the built-in ones, of 2023-02-19.
     mask_deg
-        The lowest elevation to keep.
+        The lowest elevation to keep. A model's lower mask cannot bring satellites back.
     exclude
         Satellites to leave out, such as `"G05"` or `["E14", "E18"]`.
     systems
@@ -55,7 +55,7 @@ def sky_at(
     -------
     A table of `satellite`, `azimuth_deg` and `elevation_deg`; with `signals` if any are known, and
     `elapsed_s` for several epochs. Its `attrs["notes"]` say what was skipped or assumed, and which
-    satellites the sky lacks.
+    satellites the sky lacks, and `attrs["mask_deg"]` is the mask.
 
     Examples
     --------

@@ -203,10 +203,18 @@ def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> 
 
 
 def _sky_of(epochs: Mapping[float, Mapping[str, _Entry]], timed: bool) -> Sky:
-    """A sky with times never stands still: where they end, it ends."""
+    """A sky with times never stands still: where they end, it ends.
+
+    A table has no row of an epoch with no satellite, so a time that it skips is an outage if it
+    falls on the table's own step.
+    """
+    step = math.gcd(*(round(each * 10**_TIME_DECIMALS) for each in epochs))
 
     def at(time_s: float) -> Sky:
-        if epochs and time_s not in epochs:
+        is_outage = (
+            time_s < max(epochs, default=0) and not round(time_s * 10**_TIME_DECIMALS) % step
+        )
+        if epochs and time_s not in epochs and not is_outage:
             raise SkyEndsError(
                 f"the sky has no satellite at elapsed_s = {time_s:g}. It needs the epochs and the "
                 "interval of the model, from 0."

@@ -14,7 +14,7 @@ from sweep.inputs.text import FilePath, joined_text
 
 FIRST_YEAR = 1957
 
-_ELEMENT_LINE = re.compile(r"\s*[12][\s,;]+[0-9A-Z]?[0-9]{1,8}[A-Z]?[\s,;].*\d[.,]\d")
+_ELEMENT_LINE = re.compile(r"[12](\s+[A-Z]?[0-9]{1,9}[A-Z]?\s|[,;]\w{5,6}[,;]).*\d[.,]\d")
 _WIDTH = 69
 _NUMBER = r"(?P<number>[0-9A-HJ-NP-Z][0-9]{4}|(?=[ 0-9]{5}) {1,4}[0-9]+)"
 _ANGLE = r"[ 0-9]{2}[0-9]\.[0-9]{4}"

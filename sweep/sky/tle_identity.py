@@ -292,11 +292,12 @@ def _note_assumptions(objects: list[list[Claim]]) -> None:
             note(f"{each[-1].elements} is {' and then '.join(names)}, never both at once.")
 
 
-def _note_old_metadata(objects: list[list[Claim]], vehicles: Iterable[Vehicle]) -> None:
+def _note_old_metadata(objects: list[list[Claim]], vehicles: Collection[Vehicle]) -> None:
     starts = (each.start for vehicle in vehicles for each in vehicle.assignments)
     latest = max(starts, default=FOR_EVER)
+    trusted = max([latest + _METADATA_FRESH, *(each.written for each in vehicles if each.written)])
     if any(
-        claim.evidence is Evidence.METADATA and claim.elements.epoch_utc > latest + _METADATA_FRESH
+        claim.evidence is Evidence.METADATA and claim.elements.epoch_utc > trusted
         for claims in objects
         for claim in claims
     ):

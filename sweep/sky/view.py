@@ -88,7 +88,7 @@ def table_in_view(
             note(
                 f"No satellite is in view in epoch {listed(empty)}, so the table has no row of it."
             )
-    table.attrs["notes"] = [*orbits.notes, *notes]
+    table.attrs.update(notes=[*orbits.notes, *notes], mask_deg=float(mask_deg))
     return table
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sweep.inputs.doubts import idle_fields
 from sweep.model.doubts import of_one_epoch
-from sweep.rtk.simulator import unsimulated
+from sweep.rtk.simulator import overruled_masks, unsimulated
 from sweep.study.schema import Definition
 from sweep.study.settings_tables import RtkSimulation
 from sweep.validation.detectors import RESOLVED, WITHOUT_PAR, WITHOUT_RESOLVED
@@ -49,6 +49,9 @@ def doubts_about(study: Definition) -> Iterator[str]:
         yield from study.integrity._doubts()
     if study.rtk_simulation:
         yield from _of_simulation(study.rtk_simulation)
+    if study.analysis == "rtk_simulation":
+        for model in study.variants():
+            yield from overruled_masks(model, (study.rtk_simulation or RtkSimulation()).filter)
 
 
 def _of_models(study: Definition) -> Iterator[str]:

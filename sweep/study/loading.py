@@ -41,7 +41,12 @@ from sweep.study.positions import (
 from sweep.study.resolving import faults_in_metres, sites_of, time_array
 from sweep.study.schema import Definition
 from sweep.study.study import Study, without_repeats
-from sweep.study.surroundings import check_fixed_skies, check_horizons, resolved_signals
+from sweep.study.surroundings import (
+    check_fixed_skies,
+    check_horizons,
+    note_lacking_in_skies,
+    resolved_signals,
+)
 
 log = logging.getLogger(__name__)
 
@@ -121,6 +126,7 @@ def load_study(
             study, used_orbits = _resolve(definition, stored, times, encoding)
             study = _in_surroundings(study, used_orbits)
         shorthand.note_radians(content, definition)
+        note_lacking_in_skies(definition, isinstance(source, Mapping) and source.get("skies"))
 
     files = list(used_orbits._files or [BUILT_IN_TABLE]) if used_orbits else []
     files += [] if stored or isinstance(source, Mapping) else [path]

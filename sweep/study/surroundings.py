@@ -1,7 +1,7 @@
 """A study's fixed skies, signals and horizons: checked against its grid, and resolved."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from sweep.errors import InputError, naming
 from sweep.inputs.doubts import warn
 from sweep.inputs.notes import listed, note
 from sweep.inputs.toml import suggestion
+from sweep.model.given import note_idle_mask, note_missing_epochs
 from sweep.sky.horizon import Street
 from sweep.sky.senders import ALL, CatalogueNumbers, Senders, senders_of
 from sweep.sky.signals import FREQUENCIES_MHZ
@@ -19,6 +20,7 @@ from sweep.sky.time import format_time
 from sweep.study.positions import epochs_of, is_moving, tracked_systems
 from sweep.study.schema import Definition
 from sweep.study.sky_tables import Signals
+from sweep.table import Table
 
 
 def fixed_sky(definition: Definition, name: str) -> Sky:
@@ -47,6 +49,27 @@ def check_fixed_skies(definition: Definition) -> None:
     timeless = [label for label, model in definition.models.items() if model.interval_s is None]
     if timeless and len(still) < len(skies):
         note(f"With no interval_s, only a sky's first epoch is used by {listed(timeless)}.")
+
+
+def note_lacking_in_skies(definition: Definition, given: object) -> None:
+    """Warn of fixed skies that skip epochs, or that were cut above a model's mask.
+
+    Parameters
+    ----------
+    given
+        The study's `skies` as the user gave them. A table from `sky_at` knows its mask.
+    """
+    masks_deg = {model.mask_deg for model in definition.variants()}
+    for name, rows in definition.skies.items():
+        columns = {
+            "elevation_deg": np.array([row.elevation_deg for row in rows]),
+            "elapsed_s": np.array([row.model_dump().get("elapsed_s", 0) for row in rows]),
+        }
+        source = given.get(name) if isinstance(given, Mapping) else None
+        table = Table(columns, getattr(source, "attrs", {}))
+        note_missing_epochs(f"skies.{name}", table)
+        if any(masks_deg):
+            note_idle_mask(f"skies.{name}", table, min(masks_deg))
 
 
 def check_horizons(definition: Definition, locations: Sequence[str]) -> None:

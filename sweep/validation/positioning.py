@@ -2,8 +2,10 @@
 
 import bisect
 import functools
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +19,11 @@ from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
 from sweep.inputs.checks import check_range
-from sweep.inputs.notes import collecting, note
-from sweep.model.design import LinearModel, ModelTooLargeError, ObservationModel, observe
+from sweep.inputs.notes import collecting, listed, note
+from sweep.model.design import LinearModel, ModelTooLargeError, NoPositionError, observe
 from sweep.model.given import in_use, sky_for
-from sweep.model.observations import MAX_EPOCHS, Model
-from sweep.model.rows import Rows, constellations, rows_of
+from sweep.model.observations import MAX_EPOCHS, Model, atmosphere_sigmas_m
+from sweep.model.rows import Constellation, Row, Rows, constellations, rows_of
 from sweep.model.terms import AXES
 from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
 
@@ -74,7 +76,9 @@ def positioning(
 
     `epochs_to_first_fix` is the fewest epochs that fix all ambiguities, and `time_to_first_fix_s`
     the time from the first of them to the last, if the model has an `interval_s`. Both are
-    infinite if `epochs_searched` are not enough.
+    infinite if `epochs_searched` are not enough. The search goes on through an outage, and a fix
+    may rest on the epochs after it alone. If the last of the model's own epochs is in an outage,
+    nothing can be fixed there and the standard deviations are infinite.
 
     Examples
     --------
@@ -86,8 +90,8 @@ def positioning(
     check_positioning(success_rate, max_epochs)
     with collecting() as notes, threadpool_limits(1):
         visible = sky_for(sky, model, over_time=True)
-        observed = observe(in_use(visible, model), model)
-        values = positioning_of(visible, observed, success_rate, max_epochs)
+        used = in_use(visible, model)
+        values = positioning_of(visible, used, model, success_rate, max_epochs, noting=True)
         if math.isinf(values["epochs_to_first_fix"]):
             note(f"There is no fix within {values['epochs_searched']} epochs.", warn=False)
     result = pd.Series(values, dtype=float)
@@ -101,24 +105,58 @@ def check_positioning(success_rate: float, max_epochs: int) -> None:
 
 
 def positioning_of(
-    sky: Sky, observed: ObservationModel, success_rate: float, max_epochs: int
+    sky: Sky,
+    used: Sequence[Constellation],
+    model: Model,
+    success_rate: float,
+    max_epochs: int,
+    noting: bool = False,
 ) -> dict[str, float]:
-    """The values of `POSITIONING`. A model with no baseline has NaN for the position."""
-    model = observed.settings
+    """The values of `POSITIONING`. A model with no baseline has NaN for the position.
+
+    Parameters
+    ----------
+    noting
+        Whether to warn of outages, which a study does not do for each of its cells.
+    """
+    moves = bool(sky.later and model.interval_s)
+    try:
+        values = _own_epochs(used, model, success_rate)
+    except NoPositionError as error:
+        if not (moves and any(_gives_position(s, model) for s in _tracked(sky, model, max_epochs))):
+            raise
+        values = dict.fromkeys(POSITIONING, math.inf)
+        values |= {"success_rate": 0, "ambiguities": 0, "partly_fixed": 0}
+        if noting:
+            note(f"Only the first fix is given, as the model has no position yet: {error}")
+    epochs, searched = first_fix(sky, model, success_rate, max_epochs)
+    if noting and moves:
+        passed = enumerate(_tracked(sky, model, max(searched, model.epochs)), start=1)
+        if outages := [str(k) for k, rows in passed if not _gives_position(rows, model)]:
+            note(f"Too few satellites for a position are in use in epoch {listed(outages)}.")
+    values |= {
+        "epochs_to_first_fix": epochs,
+        "time_to_first_fix_s": (epochs - 1) * (model.interval_s or math.nan),
+        "epochs_searched": searched,
+    }
+    return {name: values[name] for name in POSITIONING}
+
+
+def _own_epochs(
+    used: Sequence[Constellation], model: Model, success_rate: float
+) -> dict[str, float]:
+    """All values but those of the first fix."""
+    observed = observe(used, model, through_outages=True)
     triangle = _triangle(observed.linear)
     decorrelation = _decorrelation(triangle, observed.linear)
     count = len(decorrelation.basis)
     left_float = count_left_float(decorrelation, success_rate)
-    epochs, searched = first_fix(sky, model, success_rate, max_epochs)
     values = {
         "success_rate": success_rate_of(decorrelation.conditional_variances),
         "adop": adop_of(decorrelation.conditional_variances),
         "ambiguities": count,
         "partly_fixed": count - left_float,
-        "epochs_to_first_fix": epochs,
-        "time_to_first_fix_s": (epochs - 1) * (model.interval_s or math.nan),
-        "epochs_searched": searched,
-        **_dilutions(observed.rows),
+        **_dilutions(observed.rows, model.epochs),
     }
     last = observed.baseline_columns
     for key, free in zip(_SOLUTIONS, (count, left_float, 0), strict=True):
@@ -130,15 +168,18 @@ def positioning_of(
 def first_fix(sky: Sky, model: Model, success_rate: float, max_epochs: int) -> tuple[float, int]:
     """The fewest epochs that reach a success rate, or infinity, and how many were searched.
 
-    An epoch more only adds information, unless a satellite rises and brings new ambiguities. So the
-    model is tried before each rise and at each doubling, and the rest is bisection.
-    """
+    An epoch more only adds information, unless the satellites change. So the model is tried before
+    each change and at each doubling, and the rest is bisection.
 
-    @functools.cache
-    def outcome(epochs: int) -> str:
-        longer = replace(model, epochs=epochs)
+    Ambiguities that an outage cut off may never be fixed, and no later position needs them. So a
+    fix may also start afresh, wherever too few satellites carry over to give a position.
+    """
+    starts = [0]
+
+    def outcome_from(start: int, used: list[Constellation], epochs: int) -> str:
+        later = [replace(part, skies=part.skies[start:]) for part in used]
         try:
-            linear = observe(constellations(sky, longer), longer).linear
+            linear = observe(later, replace(model, epochs=epochs - start), True).linear
         except ModelTooLargeError:
             return "too large"
         except NotApplicableError:
@@ -146,34 +187,51 @@ def first_fix(sky: Sky, model: Model, success_rate: float, max_epochs: int) -> t
         variances = _decorrelation(_triangle(linear), linear).conditional_variances
         return "fixed" if success_rate_of(variances) >= success_rate else "float"
 
+    @functools.cache
+    def outcome(epochs: int) -> str:
+        used = constellations(sky, replace(model, epochs=epochs))
+        found = [outcome_from(start, used, epochs) for start in starts if start < epochs]
+        return "fixed" if "fixed" in found else found[-1]
+
     searched = 0
-    for end in _epochs_to_try(sky, model, max_epochs):
+    pairs = itertools.pairwise(itertools.chain(_tracked(sky, model, max_epochs), [None]))
+    for end, (now, coming) in enumerate(pairs, start=1):
+        if coming == now and end.bit_count() > 1:
+            continue
         if outcome(end) != "float":
             first = bisect.bisect(
                 range(end), False, lo=searched + 1, key=lambda k: outcome(k) != "float"
             )
             return (first, first) if outcome(first) == "fixed" else (math.inf, first - 1)
         searched = end
+        if coming and _gives_position(coming, model):
+            carried = coming.intersection(now or ())
+            starts += [] if _gives_position(carried, model) else [end]
     return math.inf, searched
 
 
-def _epochs_to_try(sky: Sky, model: Model, max_epochs: int) -> Iterator[int]:
-    """In rising order, up to the end of the sky or `max_epochs`."""
+def _tracked(sky: Sky, model: Model, epochs: int) -> Iterator[set[Row]]:
+    """Each epoch's rows, labelled as if it were the first, until the sky ends."""
     alone = replace(model, epochs=1)
-    tracked = set(rows_of(constellations(sky, alone), alone).labels)
-    for epochs in range(1, max_epochs):
-        if epochs.bit_count() == 1:
-            yield epochs
-        if sky.later and model.interval_s:
-            try:
-                coming = sky.later(elapsed_s(epochs + 1, model.interval_s)[-1])
-            except SkyEndsError:
-                yield epochs
-                return
-            before, tracked = tracked, set(rows_of(constellations(coming, alone), alone).labels)
-            if tracked - before:
-                yield epochs
-    yield max_epochs
+    first = set(rows_of(constellations(sky, alone), alone).labels)
+    if not (sky.later and model.interval_s):
+        yield from [first] * epochs
+        return
+    yield first
+    with suppress(SkyEndsError):
+        for coming in map(sky.later, elapsed_s(epochs, model.interval_s)[1:]):
+            yield set(rows_of(constellations(coming, alone), alone).labels)
+
+
+def _gives_position(rows: set[Row], model: Model) -> bool:
+    """Whether one epoch's satellites are enough for the model's unknowns of geometry."""
+    satellites = {row.satellite for row in rows}
+    pivots = len({name[0] for name in satellites}) * (model.differencing == "double")
+    if model.receiver == "geometry_free":
+        return len(satellites) > pivots
+    zenith_delay = atmosphere_sigmas_m(model)[1] == math.inf
+    varies = model.troposphere_time_s not in (None, math.inf)
+    return len(satellites) - pivots >= len(AXES) + (zenith_delay and varies)
 
 
 def _triangle(linear: LinearModel) -> FloatArray:
@@ -198,14 +256,14 @@ def _sigmas(triangle: FloatArray, decorrelation: Decorrelation, free: int) -> Fl
     return np.asarray(np.linalg.norm(np.hstack([known, spread]), axis=1))
 
 
-def _dilutions(rows: Rows) -> dict[str, float]:
-    """Of one unweighted range to each of the last epoch's satellites, with a clock a system."""
-    last = np.flatnonzero(rows.epochs == rows.epochs.max())
+def _dilutions(rows: Rows, epoch: int) -> dict[str, float]:
+    """Of one unweighted range to each of an epoch's satellites, with a clock a system."""
+    last = np.flatnonzero(rows.epochs == epoch)
     one_each = last[np.unique(rows.satellites[last], return_index=True)[1]]
     systems = rows.systems[one_each]
     design = np.hstack([rows.directions[one_each], systems[:, None] == np.unique(systems)])
     east = north = up = math.inf
-    if np.linalg.matrix_rank(design) == design.shape[1]:
+    if len(design) and np.linalg.matrix_rank(design) == design.shape[1]:
         east, north, up = np.diag(np.linalg.inv(design.T @ design))[:3]
     squares = {"pdop": east + north + up, "hdop": east + north, "vdop": up}
     return {name: math.sqrt(square) for name, square in squares.items()}

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from sweep.engine.layout import CELL, Array, Result
 from sweep.kinds import Kind
-from sweep.model.design import observe
 from sweep.model.observations import Model
 from sweep.study import schema, settings_tables
 from sweep.study.cells import Cell, Output, practice_cell
@@ -14,7 +13,7 @@ _SECONDS = 0.05
 
 
 class Positioning:
-    version = 1
+    version = 2
     seconds_per_cell = _SECONDS
 
     def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
@@ -33,8 +32,9 @@ class Positioning:
         self(practice_cell(Model("G:L1+L2", 0.3)))
 
     def __call__(self, cell: Cell) -> Result:
-        observed = observe(cell.used, cell.model)
         given = self._settings
-        values = positioning_of(cell._visible, observed, given.success_rate, given.max_epochs)
+        values = positioning_of(
+            cell._visible, cell.used, cell.model, given.success_rate, given.max_epochs
+        )
         stored = {f"results/{name}": value for name, value in values.items()}
         return Result(stored | {"cells/success_rate": values["success_rate"]})

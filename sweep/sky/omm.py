@@ -42,6 +42,7 @@ _WITH_UNIT = re.compile(r"(.*?)(?:[\[(]([^\[(]*)[\])])?", re.DOTALL)
 _KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 _CLOCK = r"(?:T| +)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))? ?([AP]M)? ?(?:Z|UTC|([-+]\d\d:?\d\d))?"
 _EPOCH = re.compile(rf"(\d{{1,4}})([-/.])(\d{{1,3}})(?:\2(\d{{1,4}}))?{_CLOCK}")
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
 _DOWNLOAD_AGAIN = "Use the file as it was downloaded, or import its columns as text"
 _CUT_SHORT = "Was the download cut short?"
 
@@ -112,7 +113,12 @@ def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
             raise line_error(path, number, error) from None
         if len(_headings(cells)) > 2:
             header = cells
-        elif header and any(cells) and not line.startswith("#"):
+        elif header and _are_units(cells):
+            header = [
+                f"{_split_unit(a)[0]} [{b.strip('[]()-')}]"
+                for a, b in zip(header, cells, strict=False)
+            ]
+        elif header and any(cells) and not line.startswith(("#", "```")):
             record = _Record(number)
             for label, value in zip(header, cells, strict=False):
                 record.add(label, value)
@@ -137,6 +143,12 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _headings(cells: Iterable[str]) -> set[str]:
     return _KEYWORDS.intersection(_keyword(_split_unit(cell)[0]) for cell in cells)
+
+
+def _are_units(cells: list[str]) -> bool:
+    return any(
+        re.fullmatch(r"(?i)\W?(deg(rees?)?|°|rad(ians?)?|rev/day)\W?", each) for each in cells[1:]
+    ) and not any(re.search(r"\d[.,:]\d", each) for each in cells)
 
 
 def _json_records(text: str) -> Iterator[_Record]:
@@ -247,7 +259,7 @@ def _whole_number(values: dict[str, str], keyword: str) -> int:
 def _number(keyword: str, written: str) -> float:
     unit, low, high = _NUMBERS[keyword]
     text, given_unit = _split_unit(written)
-    if given_unit and given_unit.lower().replace("degrees", "deg") != unit:
+    if text and re.sub("degrees?|°", "deg", given_unit.lower()) not in ("", unit):
         raise ValueError(f"{keyword} is in {given_unit}, but OMM has it in {unit or 'no unit'}")
     try:
         value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("_", "?"))
@@ -275,7 +287,9 @@ def _epoch(text: str, day_first: bool | None) -> np.datetime64:
     def refusal(cause: str) -> ValueError:
         return ValueError(f"EPOCH is {text[:40]!r}, {cause}. {_DOWNLOAD_AGAIN}")
 
-    if not (match := _EPOCH.fullmatch(text.upper())):
+    if re.fullmatch(r"[0-9]{5}([.,][0-9]*)?", text):
+        raise refusal("a count of days, as spreadsheets keep dates")
+    if not (match := _EPOCH.fullmatch(_with_month_number(text.upper()))):
         raise refusal("not a date and time such as 2023-02-19T01:30:00. Did a spreadsheet alter it")
     first, mark, second, third, hour, minute, seconds, half_day, zone = match.groups()
     if seconds is None and "T" not in text[:11]:
@@ -301,6 +315,13 @@ def _epoch(text: str, day_first: bool | None) -> np.datetime64:
         raise refusal("which is no possible epoch")
     utc = moment.astimezone(UTC).replace(tzinfo=None) + timedelta(seconds=elapsed_s)
     return np.datetime64(utc, "ns")
+
+
+def _with_month_number(text: str) -> str:
+    """Turn 19 FEB 2023 or 19-FEB-2023 into 19.2.2023."""
+    for number, month in enumerate(_MONTHS.split(), start=1):
+        text = re.sub(rf"^(\d\d?)[- ]{month}[A-Z]*[- ]", rf"\1.{number}.", text)
+    return text
 
 
 def _note_rounding(records: list[_Record], sets: list[ElementSet], path: FilePath) -> None:

@@ -50,6 +50,11 @@ def as_xml(rows):
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm xmlns="urn:ccsds">{body}</ndm>\n'
 
 
+def with_units(unit):
+    rows = messages()
+    return as_csv([dict.fromkeys(rows[0], "-") | {"INCLINATION": unit}, *rows])
+
+
 FORMS = [as_csv, json.dumps, as_kvn, as_xml]
 
 
@@ -103,6 +108,8 @@ def test_other_conventions_are_refused_by_name(read, form, change):
         lambda: as_csv(messages(EPOCH="2023-02-19 14:30:16.2+01:00")),
         lambda: as_csv(messages(EPOCH="19.02.2023 13:30:16,200")),
         lambda: as_csv(messages(EPOCH="2/19/2023 1:30:16.2 PM")),
+        lambda: as_csv(messages(EPOCH="19-Feb-2023 13:30:16.2")),
+        lambda: with_units("deg"),
     ],
 )
 def test_forms_that_have_lost_nothing_give_the_same_orbits(read, saved):
@@ -116,7 +123,7 @@ def test_forms_that_have_lost_nothing_give_the_same_orbits(read, saved):
         ({"EPOCH": "02/03/2023 13:30:16"}, "the day or the month"),
         ({"EPOCH": "19/02/23 13:30:16"}, "four digits"),
         ({"EPOCH": "30:16.2"}, "spreadsheet"),
-        ({"EPOCH": "44976.56269"}, "spreadsheet"),
+        ({"EPOCH": "44976.56269"}, "count of days"),
         ({"EPOCH": "2023-02-19"}, "not a date and time"),
         ({"EPOCH": "2023-02-30T00:00:00"}, "calendar"),
         ({"MEAN_MOTION": "200.561.234"}, "decimal point"),
@@ -151,6 +158,11 @@ def test_a_file_that_is_cut_inside_a_number_loses_that_record(read, form):
     orbits = read(text[: text.index("11606") + 2])
     assert orbits.satellites == ("G13",)
     assert "cut short" in orbits.notes[0]
+
+
+def test_a_row_of_other_units_is_refused(read):
+    with pytest.raises(sweep.InputError, match="INCLINATION is in rad"):
+        read(with_units("rad"))
 
 
 def test_xml_that_is_cut_or_is_a_login_page_is_named_as_such(read):

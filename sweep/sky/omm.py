@@ -59,6 +59,8 @@ class _Record:
         """Keep a value. A unit in the label goes behind the value, where KVN has it."""
         name, unit = _split_unit(label)
         keyword, value = _keyword(name), value.strip()
+        if keyword == "EPOCH" and value and re.match(r"(?i)GPS|TAI|TT|local|UTC ?[-+]", unit):
+            self.add("TIME_SYSTEM", unit)
         if keyword in _KEYWORDS and value:
             value += f" [{unit}]" if unit and keyword in _NUMBERS else ""
             if self.values.setdefault(keyword, value) != value:
@@ -103,7 +105,7 @@ def parse_omm(lines: list[str], path: FilePath) -> list[ElementSet]:
 def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
     """The rows under each header, of which joined files have several. A title is passed over."""
     header: list[str] = []
-    separator = ","
+    separator, header_line = ",", -1
     for number, line in enumerate(text.split("\n"), start=1):
         try:
             if holds_omm([line]) and "EPOCH" in line.upper():
@@ -112,12 +114,12 @@ def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
         except csv.Error as error:
             raise line_error(path, number, error) from None
         if len(_headings(cells)) > 2:
-            header = cells
-        elif header and _are_units(cells):
-            header = [
-                f"{_split_unit(a)[0]} [{b.strip('[]()-')}]"
-                for a, b in zip(header, cells, strict=False)
-            ]
+            header, header_line = cells, number
+        elif (
+            number == header_line + 1 and len(cells) == len(header) and not re.search(r"\d\d", line)
+        ):
+            units = (cell.strip("[]()-") for cell in cells)
+            header = [f"{a} [{b}]" if b else a for a, b in zip(header, units, strict=True)]
         elif header and any(cells) and not line.startswith(("#", "```")):
             record = _Record(number)
             for label, value in zip(header, cells, strict=False):
@@ -143,12 +145,6 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _headings(cells: Iterable[str]) -> set[str]:
     return _KEYWORDS.intersection(_keyword(_split_unit(cell)[0]) for cell in cells)
-
-
-def _are_units(cells: list[str]) -> bool:
-    return any(
-        re.fullmatch(r"(?i)\W?(deg(rees?)?|°|rad(ians?)?|rev/day)\W?", each) for each in cells[1:]
-    ) and not any(re.search(r"\d[.,:]\d", each) for each in cells)
 
 
 def _json_records(text: str) -> Iterator[_Record]:
@@ -267,7 +263,7 @@ def _number(keyword: str, written: str) -> float:
         value = math.nan
     if not low <= value <= high:
         raise ValueError(
-            f"{keyword} is {text[:30]!r}, which is not a number from {low} to {high}. Did a "
+            f"{keyword} is {written[:30]!r}, which is not a number from {low} to {high}. Did a "
             f"spreadsheet misread its decimal point? {_DOWNLOAD_AGAIN}"
         )
     return value

@@ -163,6 +163,8 @@ def test_a_file_that_is_cut_inside_a_number_loses_that_record(read, form):
 def test_a_row_of_other_units_is_refused(read):
     with pytest.raises(sweep.InputError, match="INCLINATION is in rad"):
         read(with_units("rad"))
+    with pytest.raises(sweep.InputError, match="TIME_SYSTEM is GPS"):
+        read(as_csv(messages(TIME_SYSTEM="")).replace(",EPOCH,", ",Epoch (GPS),"))
 
 
 def test_xml_that_is_cut_or_is_a_login_page_is_named_as_such(read):

@@ -188,6 +188,23 @@ def test_a_protection_level_finds_the_peak_that_a_fine_grid_of_risks_shows():
     assert 0 < error_m < 0.01 * level_m
 
 
+def test_the_error_of_a_protection_level_shows_a_step_that_another_seed_takes():
+    """At the first budget, a wrong fix that is 2 m off is about as likely as is allowed."""
+    sky = sweep.sky_at(sweep.Location(52.0, 4.4), "2023-02-19T04:00")
+    model = sweep.Model("G:L1+L5", 0.3, max_satellites=6)
+
+    def levels_and_errors(budget):
+        options = {"budget": budget, "vertical_limit_m": 1, "practices": "ar_fixed"}
+        found = [sweep.protection_levels(sky, model, [], seed=k, **options) for k in range(20)]
+        return np.array([[each["vpl_m"].item(), each["vpl_m_se"].item()] for each in found]).T
+
+    levels, errors = levels_and_errors(5.8e-7)
+    assert np.ptp(levels) > 1
+    assert (np.abs(levels[:, None] - levels) < 4 * np.hypot(errors[:, None], errors)).all()
+    levels, errors = levels_and_errors(1e-6)
+    assert 1 / 3 < levels.std() / errors.mean() < 1.5
+
+
 def test_scattered_samples_alone_give_the_chance_of_a_wrong_fix():
     """A square lattice, whose chance is a product. The weights cover every point, listed or not."""
     basis, mean = np.diag([3.0, 4, 5, 6]), np.array([0.5, -1, 0, 2])

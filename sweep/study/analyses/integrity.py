@@ -165,7 +165,7 @@ class _Assessed:
 
 
 class Integrity(ByFault[_Assessed]):
-    version = 2
+    version = 3
 
     def __init__(self, definition: "Definition", satellites: Sequence[str]) -> None:
         super().__init__(definition, satellites)

@@ -36,6 +36,9 @@ _UNSAMPLED_BUDGET = 0.015
 _TRUSTED_FALL = 3
 _LONGEST_FALL = 100
 _BISECTIONS = 14
+# The total is moved by so many of its errors, and the level's move is divided by so much. Five
+# allow for the errors of two seeds, and for an estimated error that is itself too small.
+_STEP_PROBES = ((1, 1), (5, 3))
 _ROUGH_ERROR = 0.2
 # A rough risk is taken to be at most so many errors higher, or more if its samples were too few.
 _ROUGH_MARGINS = {True: 4, False: 20}
@@ -168,7 +171,7 @@ class LevelSearch:
                 continue
             doubts = [threat.doubt for threat in self._threats]
             if sum(doubts) <= self._budget * (_USED_BUDGET + _UNSAMPLED_BUDGET) - total:
-                return self._level, self._error(total)
+                return self._level, self._error()
             threat = self._threats[int(np.argmax(doubts))]
             self._examine(threat, threat.most_doubtful)
 
@@ -186,9 +189,11 @@ class LevelSearch:
         )
 
     def _root(self, target: float) -> float:
-        """The least level from the present one at which the windows at hand give this total."""
+        """The least level at which the windows at hand give this total."""
         low = self._level
         step = low / 8 + math.sqrt(self._solution.covariance.trace())
+        while low > 0 and self._total(low) <= target:
+            low, step = max(low - 2 * step, 0), min(2 * step, low)
         while self._total(low + step) > target:
             low, step = low + step, 2 * step
         for _ in range(_BISECTIONS):
@@ -209,8 +214,13 @@ class LevelSearch:
             else:
                 threat.peaks = {}
 
-    def _error(self, total: float) -> float:
-        """How far the level would rise if the total were higher by its own error."""
+    def _error(self) -> float:
+        """The standard error of the level, widened so that three of them reach any likely step.
+
+        Where single wrong integers decide the level, the total is flat between steep falls. Its
+        slope at the level then says nothing of the next step, which another seed may give. So the
+        level is found anew with the total several errors higher, and as many lower.
+        """
         error = math.hypot(
             *(
                 threat.probability * threat.risks[worst] * threat.peaks[worst].relative_error
@@ -218,8 +228,14 @@ class LevelSearch:
                 if (worst := threat.worst) is not None
             )
         )
-        target = _USED_BUDGET * self._budget * total / (total + error or 1)
-        return self._root(target) - self._level if error and total > target else 0.0
+        if not error:
+            return 0.0
+        share, target = error / self._total(self._level), _USED_BUDGET * self._budget
+        return max(
+            abs(self._root(target * (1 + errors * share) ** side) - self._level) / divisor
+            for errors, divisor in _STEP_PROBES
+            for side in (-1, 1)
+        )
 
     def _examine(self, threat: Threat, window: int) -> None:
         """Go only as far as it takes to halve what the window cannot exceed, or to settle it."""

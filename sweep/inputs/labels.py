@@ -255,7 +255,7 @@ def _dimensions(argument: str, array: Any) -> list[_Dimension]:
     if hasattr(type(array), "iloc"):
         indexes = [("", index) for index in array.axes]
     else:
-        indexes = [(str(dim), array.indexes.get(dim)) for dim in array.dims]
+        indexes = [(str(dim), _index(array, dim)) for dim in array.dims]
     dimensions = []
     for length, (name, index) in zip(array.shape, indexes, strict=True):
         numbered = index is not None and all(str(each) == str(i) for i, each in enumerate(index))
@@ -263,6 +263,15 @@ def _dimensions(argument: str, array: Any) -> list[_Dimension]:
         name = "" if re.fullmatch(r"dim_\d+", name) else name
         dimensions.append(_Dimension(argument, length, labels, numbered, name))
     return dimensions
+
+
+def _index(array: Any, dim: object) -> Any:
+    """The labels of a DataArray's dimension: its index, or else its only coordinate of names."""
+    if dim in array.indexes:
+        return array.indexes[dim]
+    along = [each for each in array.coords.values() if each.dims == (dim,)]
+    names = [each.to_index() for each in along if each.dtype.kind in "OUT"]
+    return names[0] if len(names) == 1 and names[0].is_unique else None
 
 
 def _dimensions_of_rows(argument: str, rows: Sequence[Any]) -> list[_Dimension]:

@@ -131,7 +131,7 @@ def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:
 
     An AR curve can rise past the level and fall back, so this is its last upward crossing,
     interpolated between sizes. "Stays" can only be judged up to the largest size computed. A curve
-    that ends below the level gives infinity, and one that has no values gives NaN.
+    that ends below the level gives infinity, and one that lacks a value gives NaN.
 
     Parameters
     ----------
@@ -170,7 +170,8 @@ def _detectable(power: FloatArray, sizes: FloatArray, level: float) -> FloatArra
     before, after = (np.take_along_axis(power, end, axis=-1) for end in ends)
     share = np.divide(level - before, after - before, out=before * 0.0, where=after > before)
     crossing = sizes[ends[0]] + share * (sizes[ends[1]] - sizes[ends[0]])
-    return np.where(last_below == len(sizes) - 1, np.inf, crossing)[..., 0]
+    found = np.where(last_below == len(sizes) - 1, np.inf, crossing)[..., 0]
+    return np.where(np.isnan(power).any(axis=-1), np.nan, found)
 
 
 def _summarise(

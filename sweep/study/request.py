@@ -236,8 +236,10 @@ def stacked(results: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 def _for_each_dimension(sizes: Any, dimensions: int, listed: bool) -> list[Any]:
     if not listed:
         return [sizes]
-    if hasattr(sizes, "columns"):
-        raise InputError("sizes is a table, but must be a list with a set of sizes for each fault.")
+    if isinstance(sizes, Mapping) or hasattr(sizes, "columns"):
+        raise InputError(
+            "give the sizes as a list with a set for each fault, in the faults' order."
+        )
     if isinstance(sizes, str) or not hasattr(sizes, "__len__") or not len(sizes) == dimensions > 0:
         raise InputError(f"the fault has {dimensions} dimensions, so give that many sets of sizes.")
     return list(sizes)

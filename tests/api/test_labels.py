@@ -175,6 +175,22 @@ def test_a_plain_result_has_the_shape_of_transposed_float_ambiguities():
     np.testing.assert_array_equal(sweep.integer_rounding(floats, Q, decorrelate=False), expected)
 
 
+def test_a_coordinate_of_names_serves_as_labels_without_an_index():
+    floats = xr.DataArray(FLOATS.values, {"name": ("i", list(FLOATS.index))}, "i")[::-1]
+    assert sweep.integer_least_squares(floats, Q).integers[0].tolist() == list(brute_force())[::-1]
+
+
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame])
+def test_the_keys_of_sizes_are_not_taken_for_sizes(kind):
+    with pytest.raises(sweep.InputError, match="as a list"):
+        sweep.power_functions(SKY, MODEL, FAULTS, kind({0: [1, 2], 1: [3, 4]}))
+
+
+def test_a_curve_with_a_missing_power_has_no_detectable_size():
+    power = xr.DataArray([0, np.nan, 0.9, 1], {"size_m": [0, 1, 2, 3]})
+    assert np.isnan(sweep.detectable_size(power))
+
+
 def test_default_labels_go_by_position():
     expected = brute_force().tolist()
     for floats, covariance in [

@@ -16,8 +16,15 @@ if TYPE_CHECKING:
 
 def command(
     file: Annotated[
-        Path, Argument(help="An .npz or .mat file with y, A, B and Qyy, and a if it is known.")
+        Path,
+        Argument(
+            help="An .npz or .mat file with y, A, B and Qyy, and a if it is known. Or a folder "
+            "with y.npy, A.npy and so on."
+        ),
     ],
+    more: Annotated[
+        list[Path] | None, Argument(help="Further files, if the arrays are in several.")
+    ] = None,
     alpha: Annotated[float, Option(help="Level of significance.")] = 0.01,
     precision: options.Precision = None,
     detectors: Annotated[
@@ -47,11 +54,14 @@ def command(
     Examples:
       sweep detect epoch.mat --alpha 0.001
       sweep detect epoch.mat --identify
+      sweep detect y.npy A.npy B.npy Qyy.npy
     """
     from sweep.inputs.array_files import read_arrays
 
     required = ["y", "A", "B", "Qyy", *["C"] * identify]
-    arrays = read_arrays(file, required, optional=["a", *["alternatives"] * identify])
+    arrays = read_arrays(
+        [file, *(more or [])], required, optional=["a", *["alternatives"] * identify]
+    )
     arrays["known_integers"] = arrays.pop("a", None)
     arrays |= {} if precision is None else {"precision": precision}
     with naming(file):

@@ -29,10 +29,11 @@ def command(
     models: ModelOptions,
     faults: FaultOptions,
     matrices: Annotated[
-        Path | None,
+        list[Path] | None,
         Option(
             metavar="FILE",
-            help="Your own A, B, C and Qyy (.npz or .mat), in place of a sky. "
+            help="Your own A, B, C and Qyy, in place of a sky: an .npz or .mat file, a folder "
+            "with A.npy and so on, or repeated for each file. "
             "Give --sizes for each column of C.",
         ),
     ] = None,
@@ -88,7 +89,7 @@ def command(
         for group in (skies, models, faults):
             warn_of_idle("with --matrices", group)
         arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
-        with naming(matrices):
+        with naming(", ".join(map(str, matrices))):
             answer = request.for_matrices(**arrays, sizes=written)
     else:
         model = models.build(skies.usual_mask_deg)

@@ -22,7 +22,7 @@ def command(
         Path,
         Argument(
             help="An .npz, .mat or JSON file with a_hat and Qa_hat, and perhaps b_hat, Qb_hat and "
-            "Qba_hat. Or text: the float ambiguities in a row, and then their covariance."
+            "Qba_hat. Or text or .npy: the float ambiguities in a row, and then their covariance."
         ),
     ],
     covariance: Annotated[
@@ -67,6 +67,7 @@ def command(
       sweep resolve problem.mat --estimator ratio_test --failure-rate 0.001
     """
     from sweep.inputs.float_solutions import read_float_solution
+    from sweep.inputs.notes import collecting
 
     anyway = estimator in ("least_squares", "ratio_test", "equivariant")
     chosen = sweep.Estimator(
@@ -80,7 +81,8 @@ def command(
         test=test,
         decorrelate=decorrelate or anyway,
     )
-    given = read_float_solution(file, covariance, encoding)
+    with collecting() as notes:
+        given = read_float_solution(file, covariance, encoding)
     with naming(file):
         solution = sweep.resolve_ambiguities(**given, estimator=chosen, seed=seed)
     rated = None if estimator in ("least_squares", "equivariant") else chosen
@@ -88,6 +90,7 @@ def command(
         given["covariance"], rated, decorrelate=decorrelate, precision=precision, seed=seed
     )
     if style == "json":
+        solution.attrs["notes"] = notes + solution.attrs["notes"]
         print(json.dumps(_as_data(solution, rates), indent=1))
         return
     from sweep.report.resolved import rates_table, solution_lines

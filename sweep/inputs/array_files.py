@@ -1,9 +1,10 @@
-"""Named arrays from NumPy's .npz and MATLAB's .mat files."""
+"""Named arrays from NumPy's .npy and .npz files and MATLAB's .mat files."""
 
 import io
 import math
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,39 +13,81 @@ from scipy import sparse
 
 from sweep.errors import InputError
 from sweep.inputs.mat_elements import check_variables
+from sweep.inputs.notes import note
 from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
+NPY_START = b"\x93NUMPY"
 _TOO_LARGE = f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked"
 _OTHER_FORMATS = {
     rb"MATLAB 7\.3": "MATLAB's -v7.3 format, which is not read. Save it with -v7",
     rb"\x89HDF": "HDF5, which is not read. Save it with -v7, or with numpy.savez",
     rb"Octave-1-": "Octave's own binary format, which is not read. Save it with -v7",
     rb"[#%] (Created by Octave|name:)": "Octave's text format, which is not read. Save it with -v7",
-    rb"\x93NUMPY": "one array with no name. Save the arrays by name, with numpy.savez",
-    rb"(?!MATLAB)[^\0]*\Z": "not an .npz or .mat file. Save it with numpy.savez, or with -v7",
+    rb"(?!MATLAB)[^\0]*\Z": "not an .npz or .mat file, nor .npy. Save it with NumPy, or with -v7",
 }
 
 
 def read_arrays(
-    path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
+    source: FilePath | list[Path], required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """The arrays of these names. The format is told by content, and nothing is ever unpickled."""
+    """Return the arrays of these names from a file, several files, or a folder of .npy files.
+
+    The format is told by content, and nothing is ever unpickled. An .npy file holds one array,
+    which has the name of the file.
+    """
+    given = source if isinstance(source, list) else [Path(source)]
+    wanted = [*required, *optional]
+    names: list[str] = []
+    arrays: dict[str, Any] = {}
+    for each in given:
+        for path in sorted(each.glob("*.[nN][pP][yY]*")) if each.is_dir() else [each]:
+            held, found = _arrays_in(path, wanted)
+            if twice := sorted(found.keys() & arrays.keys()):
+                raise InputError(f"{path}: {twice[0]} is in an earlier file too. Give it once.")
+            if not found and (given[1:] or each.is_dir()):
+                note(f"{path}: the file is not used, as it has none of {', '.join(wanted)}.")
+            names += held
+            arrays |= found
+    for name in required:
+        if name not in arrays:
+            raise InputError(
+                f"{', '.join(map(str, given))} has no array {name}. It has "
+                f"{', '.join(names) or 'none'}. Add it, or give it in a further file, {name}.npy."
+            )
+    return arrays
+
+
+def read_npy(path: FilePath) -> Any:
     content = read_bytes(path)
+    try:
+        return np.load(io.BytesIO(content), allow_pickle=False)
+    except Exception as error:  # NumPy raises many kinds on a broken file.
+        cause = f"this is not a sound .npy file ({error})"
+        if "allow_pickle" in str(error):
+            cause = "it holds Python objects, which are not loaded as that could run code"
+        raise InputError(f"{path}: {cause}. Save plain arrays, with numpy.save or savez.") from None
+
+
+def _arrays_in(path: Path, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """Return the names of all arrays in a file, and those that are wanted."""
+    content = read_bytes(path)
+    if content.startswith(NPY_START):
+        array = read_npy(path)
+        record = array[0] if array.shape == (1,) else array
+        fields = {name: record[name] for name in array.dtype.names or ()}
+        held = fields or {path.name.partition(".")[0]: array}
+        return list(held), {name: held[name] for name in wanted if name in held}
     for pattern, advice in _OTHER_FORMATS.items():
         if re.match(pattern, content[:1000]):
             raise InputError(f"{path}: this is {advice}.")
     load = _load_npz if content.startswith(b"PK") else _load_mat
     try:
-        names, arrays = load(io.BytesIO(content), [*required, *optional])
+        return load(io.BytesIO(content), wanted)
     except Exception as error:  # Both libraries raise many kinds on a broken file.
         raise InputError(
             f"{path}: this is not a sound .npz or .mat file ({error}). Save it again, with "
             "numpy.savez or with -v7."
         ) from None
-    for name in required:
-        if name not in arrays:
-            raise InputError(f"{path} has no array {name}. It has {', '.join(names) or 'none'}.")
-    return arrays
 
 
 def _load_npz(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:

@@ -1,13 +1,13 @@
-"""What a table's headings mean: which quantity, in which unit."""
+"""What a table's headings mean: which columns hold a quantity, and in which unit."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
+from sweep.inputs.numbers import decimal, direction_letters, plain
 
 
 def _spellings(factors: Mapping[str, float]) -> dict[str, float]:
@@ -35,6 +35,14 @@ METRES = _spellings(
 # After a quantity's name, these make it another quantity.
 _QUALIFIERS = re.compile(r"mask|cut|min|max|sigma|std|err|acc")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' ]*\d\.?(e[-+]?\d+)? ?[a-z']{0,6}", re.IGNORECASE)
+_MINUTES = r"m|(arc)?min(ute)?s?"
+_SECONDS = r"s|(arc)?sec(ond)?s?"
+_HEMISPHERE = r"hem|hemi|hemisphere"
+_LETTERS = {"NS": r"n(or)?s|sn", "EW": r"e(or)?w|we"}
+_SIGNS = {"+": 0, "1": 0, "+1": 0, "-": 1, "-1": 1}
+
+Cells = Sequence[Sequence[str]]
+"""The cells under the header, column by column."""
 
 
 @dataclass(frozen=True)
@@ -43,40 +51,195 @@ class Column:
 
     headings: tuple[str, ...]
     units: Mapping[str, float] = field(default_factory=dict)
-    """What turns each unit into ours. A column of text has none."""
+    """The factor that turns each unit into ours. A column of text has none."""
     fallbacks: tuple[str, ...] = ()
-    """Tried in turn if the table has none of `headings`."""
+    """These are tried in turn if the table has none of `headings`."""
     required: bool = True
+    hemispheres: str = ""
+    """The letters that stand for plus and minus, such as "NS" for a latitude."""
+    codes: tuple[str, ...] = ()
+    """For a column that names the rows: further headings, which serve if the names repeat."""
+
+    @property
+    def is_angle(self) -> bool:
+        return self.units is DEGREES
+
+    def factor(self, unit: str) -> float | None:
+        """Return the factor of a unit, which may name a hemisphere, as "degrees west" does."""
+        unit = unit if unit in self.units else unit.removeprefix("in")
+        if unit in self.units or not self.hemispheres:
+            return self.units.get(unit)
+        unit = direction_letters(unit).lower()
+        if unit and unit[-1].upper() in self.hemispheres and unit[:-1] in ("", *self.units):
+            sign = -1 if unit[-1].upper() == self.hemispheres[1] else 1
+            return sign * self.units.get(unit[:-1], 1.0)
+        return None
 
 
-class Place(NamedTuple):
+@dataclass(frozen=True)
+class Place:
+    """Where a table holds one quantity."""
+
     position: int
-    factor: float
+    factor: float | None = None
+    """The factor of the unit that the header states, if it states one."""
+    subdivisions: tuple[int, ...] = ()
+    """The columns of an angle's minutes and seconds."""
+    hemisphere: int | None = None
+
+    @property
+    def positions(self) -> list[int]:
+        return [i for i in (self.position, *self.subdivisions, self.hemisphere) if i is not None]
+
+
+def words(heading: str) -> list[str]:
+    """Split a heading into words. A per cent sign is a unit, unless it starts a comment."""
+    return re.findall(r"[^\W_]+", plain(heading).lstrip("% ").lower().replace("%", " percent"))
 
 
 def locate(column: Column, header: Sequence[str]) -> list[Place]:
-    """The best matches. Our own unit goes before others, so a table may give both."""
-    joined = ["".join(_words(heading)) for heading in header]
-    units = {"": 1.0, **column.units, **{f"in{unit}": f for unit, f in column.units.items()}}
+    """Return the best matches. Our own unit goes before others, so a table may give both."""
+    joined = ["".join(words(heading)) for heading in header]
     for names in (column.headings, *((name,) for name in column.fallbacks)):
-        factors = {name + unit: factor for name in names for unit, factor in units.items()}
-        places = [Place(i, factors[text]) for i, text in enumerate(joined) if text in factors]
+        places = {
+            i: Place(i, factor)
+            for name in names
+            for i, text in enumerate(joined)
+            if text.startswith(name)
+            and ((factor := column.factor(text[len(name) :])) or text == name)
+            if not (text == f"{name}s" and f"{name}m" in joined)  # Seconds, and not south.
+        }.values()
         if places:
-            return [place for place in places if place.factor == 1] or places
+            return [place for place in places if place.factor in (None, 1)] or list(places)
     return []
 
 
-def check_unread(place: str, name: str, column: Column, unread: Mapping[str, list[str]]) -> None:
+def naming_place(column: Column, header: Sequence[str], cells: Cells, best: Place) -> Place:
+    """Choose the first column of names in which none is repeated, or else keep the best match."""
+    for name in (*column.headings, *column.fallbacks, *column.codes):
+        for place in locate(Column((name,)), header):
+            names = [cell for cell in cells[place.position] if cell]
+            if len(set(names)) == len(names) and (names or place == best):
+                return place
+    return best
+
+
+def with_parts(column: Column, place: Place, header: Sequence[str], cells: Cells) -> Place:
+    """Add the columns that hold an angle's minutes, seconds and hemisphere, if there are any."""
+    # Empty columns give nothing. pandas numbers headings that are repeated, as in "min.1".
+    joined = {
+        i: direction_letters("".join(words(heading))).lower().rstrip("12")
+        for i, heading in enumerate(header)
+        if i != place.position and any(cells[i])
+    }
+    own = f"(gps)?({'|'.join(column.headings)})"
+
+    def named(pattern: str) -> list[int]:
+        either = f"{own}({pattern})|({pattern}){own}"
+        return [i for i, text in joined.items() if re.fullmatch(either, text)]
+
+    def part(pattern: str, after: int) -> list[int]:
+        """Find a heading such as "lat_min" anywhere, or a bare "min" next to the part before."""
+        follows = re.fullmatch(pattern, joined.get(after + 1, ""))
+        return [after + 1] if follows else named(pattern)[:1]
+
+    minutes = part(_MINUTES, place.position)
+    seconds = part(_SECONDS, minutes[0]) if minutes else []
+    if minutes and not seconds and (heading := joined[minutes[0]]).endswith(("m", "min")):
+        # Alone, these may mean metres or a minimum.
+        is_other = heading == "m" or not column.hemispheres or named("max")
+        if is_other or (
+            heading.endswith("m") and any(abs(decimal(m)) >= 60 for m in cells[minutes[0]])
+        ):
+            minutes = []
+    if minutes and not _has_them_already(cells[place.position], cells[minutes[0]]):
+        place = replace(place, subdivisions=(*minutes, *seconds))
+    if not (letters := column.hemispheres):
+        return place
+    pair = f"({_LETTERS[letters]})(indicator)?"
+    certain = named(f"{_HEMISPHERE}|sign|{_LETTERS['NS']}|{_LETTERS['EW']}")
+    certain += [i for i, text in joined.items() if re.fullmatch(pair, text)]
+    shared = [i for i, text in joined.items() if re.fullmatch(_HEMISPHERE, text)]
+    unheaded = [i for i, text in joined.items() if i == max(place.positions) + 1 and not header[i]]
+    for i in (*named("dir|direction|ref"), *shared, *unheaded):
+        if any(set(hemisphere_in(cell, "")) & set(letters) for cell in cells[i]):
+            certain.append(i)
+    # A column of hemispheres that cannot be read must be refused, and not passed over.
+    certain += [i for i in shared if not any(hemisphere_in(cell, "") for cell in cells[i])]
+    return replace(place, hemisphere=certain[0]) if certain else place
+
+
+def _has_them_already(degrees: Sequence[str], minutes: Sequence[str]) -> bool:
+    """Tell whether the degrees are decimal ones, which the minutes beside them only repeat."""
+    fractional = [decimal(plain(each)) % 1 > 0 for each in degrees]
+    pairs = zip(fractional, minutes, strict=True)
+    return any(fractional) and all(
+        has or not abs(decimal(plain(minute))) > 0 for has, minute in pairs
+    )
+
+
+def hemisphere_in(cell: str, letters: str) -> str:
+    """Return the letters of a cell such as "S", "south" or "SW", or "" if it is something else."""
+    text = direction_letters(plain(cell)).upper()
+    if letters and text in _SIGNS:
+        return letters[_SIGNS[text]]
+    text = re.sub(r"[ ./-]", "", text)
+    return text if re.fullmatch("[NS]?[EWO]?", text) else ""
+
+
+def check_whole(
+    columns: Mapping[str, Column],
+    places: Mapping[str, Place],
+    header: Sequence[str],
+    cells: Cells,
+    unused: Sequence[int],
+) -> None:
+    """Refuse a column that is not used, but whose cells look like a part of a coordinate."""
+    angles = {name: place for name, place in places.items() if columns[name].is_angle}
+    split = []
+    for name, place in angles.items():
+        letters, after = columns[name].hemispheres, max(place.positions) + 1
+        last = cells[(place.position, *place.subdivisions)[-1]]
+        if after in unused and all(
+            decimal(whole) % 1 == 0 and 0 <= decimal(part) < 60
+            for whole, part in zip(last, cells[after], strict=True)
+        ):
+            split.append(after)
+        for i in unused if letters and place.hemisphere is None else ():
+            filled = {cell for cell in cells[i] if cell}
+            negative = letters[1] + "O" * (letters == "EW")  # Ouest and oeste, but also Ost.
+            if all(
+                (len(cell) == 1 or i == after)
+                and hemisphere_in(cell, "") in (letters[0], *negative)
+                for cell in filled
+            ) and any(
+                hemisphere_in(cell, "") in tuple(negative) and not plain(angle).startswith("-")
+                for cell, angle in zip(cells[i], cells[place.position], strict=True)
+            ):
+                raise InputError(
+                    f"the column {column_name(header, i)} may give the hemisphere of {name}. If "
+                    f"so, call it {'/'.join(letters)} and write these letters. If not, remove it."
+                )
+    if split and len(split) == len(angles):
+        raise InputError(
+            f"the columns {listed([column_name(header, i) for i in split])} may hold the minutes "
+            "or seconds of the angles before them. If so, call them min or sec. If not, move them."
+        )
+
+
+def check_absent(
+    place: str, name: str, column: Column, unused: Mapping[str, Sequence[str]]
+) -> None:
     """For a quantity that no heading gives: refuse or name the columns of numbers that may hold it.
 
     Parameters
     ----------
-    unread
-        The cells of the columns that are not read, by heading.
+    unused
+        The cells of the columns that are not used, by heading.
     """
-    numeric = [heading for heading, cells in unread.items() if any(map(_NUMBER.fullmatch, cells))]
+    numeric = [heading for heading, cells in unused.items() if any(map(_NUMBER.fullmatch, cells))]
     for heading in numeric:
-        first, *rest = _words(heading) or [""]
+        first, *rest = words(heading) or [""]
         if first in (*column.headings, *column.fallbacks) and not _QUALIFIERS.search("".join(rest)):
             raise InputError(
                 f"{place}: the unit of the column {heading!r} is not known. Convert it and call "
@@ -89,5 +252,5 @@ def check_unread(place: str, name: str, column: Column, unread: Mapping[str, lis
         )
 
 
-def _words(heading: str) -> list[str]:
-    return re.findall(r"[^\W_]+", heading.lower())
+def column_name(header: Sequence[str], position: int) -> str:
+    return repr(header[position]) if header[position] else f"{position + 1} (no heading)"

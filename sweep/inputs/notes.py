@@ -1,7 +1,7 @@
 """What a reader skipped or assumed: said once in the log, and kept for the result."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -18,6 +18,15 @@ def note(text: str, warn: bool = True) -> None:
     for notes in collectors:
         if text not in notes:
             notes.append(text)
+
+
+def note_unused(path: object, columns: Sequence[str], lines: Mapping[int, str]) -> None:
+    """Warn of the columns of a table that are not used, and of such lines, with their texts."""
+    shown = [f"{line} ({text[:40]!r})" for line, text in sorted(lines.items())]
+    for noun, names, most in (("column", columns, 100), ("line", shown, 5)):
+        if names:
+            plural, verb = ("s", "are") if names[1:] else ("", "is")
+            note(f"{path}: the {noun}{plural} {listed(names, most)} {verb} not used.")
 
 
 @contextmanager

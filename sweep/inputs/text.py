@@ -27,6 +27,9 @@ FilePath = str | PathLike[str]
 
 MAX_FILE_BYTES = 2**29
 MAX_STREAMED_BYTES = 2**34
+MAX_LINES = 10_000_000
+# Past this many lines, a file must have the 8 characters a line that any real data have.
+_MOST_SHORT_LINES = 1_000_000
 _LONGEST_LINE = 10_000
 _START_BYTES = 200
 _UNPACKING_ERRORS = (OSError, RuntimeError, zlib.error, zipfile.BadZipFile)
@@ -46,7 +49,11 @@ def read_bytes(path: FilePath) -> bytes:
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
     """Text that a person saved. `encoding` is its code page, should it not be Unicode."""
-    text = decoded(read_bytes(path), path, encoding)
+    content = read_bytes(path)
+    _check_lines(
+        max(content.count(b"\n"), content.count(b"\r")), len(content), MAX_FILE_BYTES, path
+    )
+    text = decoded(content, path, encoding)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -78,10 +85,10 @@ def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[st
         else:
             lines = _lines(file, marked_encoding(start) or "latin-1")
         size = 0
-        for line in lines:
+        for count, line in enumerate(lines):
             size += len(line)
-            if size > limit:
-                _check_size(size, limit, path)
+            if size > limit or not count % 10_000:
+                _check_lines(count, size, limit, path)
             yield line.rstrip("\n")
 
 
@@ -124,7 +131,7 @@ def _opened(path: FilePath) -> Iterator[IO[bytes]]:
 
 def _read_all(file: IO[bytes], path: FilePath) -> bytes:
     content = bytearray()
-    while piece := file.read(io.DEFAULT_BUFFER_SIZE):
+    while piece := file.read(2**20):
         content += piece
         _check_size(len(content), MAX_FILE_BYTES, path)
     return bytes(content)
@@ -183,9 +190,11 @@ def _without_hatanaka(file: IO[bytes], path: FilePath) -> Iterator[str]:
     content = bytearray()
     cut = None
     try:
-        for line in _lines(file, "latin-1"):
+        for count, line in enumerate(_lines(file, "latin-1")):
             content += line.encode("latin-1")
             _check_size(len(content), MAX_FILE_BYTES, path)
+            if count > _MOST_SHORT_LINES and len(content) < 2 * count:
+                _check_lines(count, len(content), MAX_FILE_BYTES, path)
     except EOFError as error:
         cut = error
     for part in re.split(rb"(?m)^(?=.{20}COMPACT RINEX FORMAT)", content):
@@ -220,6 +229,17 @@ def _expanded(compact: bytes) -> Iterator[str]:
 def _check_size(size: int, limit: int, path: FilePath) -> None:
     if size > limit:
         raise InputError(f"{path}: is over the limit of {limit >> 20:,} MiB, once unpacked.")
+
+
+def _check_lines(count: int, size: int, limit: int, path: FilePath) -> None:
+    """Refuse a text that would take long to read: many lines cost more than their bytes."""
+    _check_size(size, limit, path)
+    if count > _MOST_SHORT_LINES and size < 8 * count:
+        raise InputError(
+            f"{path}: is over the limit of {_MOST_SHORT_LINES:,} lines that are blank or nearly so."
+        )
+    if count > MAX_LINES and limit == MAX_FILE_BYTES:
+        raise InputError(f"{path}: is over the limit of {MAX_LINES:,} lines.")
 
 
 def _check_start(start: bytes, path: FilePath) -> None:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from sweep.errors import InputError
+from sweep.errors import InputError, naming
 from sweep.inputs.text import FilePath, read_text
 
 
@@ -25,6 +25,11 @@ class Table(BaseModel):
 Schema = TypeVar("Schema", bound=Table)
 
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
+_MOST_LEVELS = 50
+_MOST_DIGITS = 300
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-]++[ \t]*){{{_MOST_LEVELS}}}""")
+_TOO_DEEP = f"a key or list is nested over the limit of {_MOST_LEVELS} levels."
+_TOO_LONG = f"a number is over the limit of {_MOST_DIGITS} digits."
 
 
 def as_list(value: Any) -> Any:
@@ -37,8 +42,9 @@ OneOrMore = BeforeValidator(as_list)
 def read_toml(path: FilePath, encoding: str | None = None) -> dict[str, Any]:
     text = read_text(path, encoding)
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        with naming(path):
+            return _parsed(text)
+    except tomllib.TOMLDecodeError as error:
         hint = ""
         if "\\" in str(error) or "hex value" in str(error):
             hint = " Put a Windows path in single quotes, or use forward slashes."
@@ -50,9 +56,35 @@ def read_toml(path: FilePath, encoding: str | None = None) -> dict[str, Any]:
 def parse_value(text: str) -> Any:
     """A value as TOML reads it, or else the text itself, so that strings need no quotes."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _parsed(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """Parse TOML, and refuse what is too deep or too long for Python to work with."""
+    if _LONG_KEY.search(text):  # The parser's time grows with the square of a key's length.
+        raise InputError(_TOO_DEEP)
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError:
+        raise InputError(_TOO_LONG) from None
+    _check_limits(content, 0)
+    return content
+
+
+def _check_limits(value: object, level: int) -> None:
+    if level > _MOST_LEVELS:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:
+        raise InputError(_TOO_LONG)
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_limits(each, level + 1)
 
 
 def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) -> Schema:

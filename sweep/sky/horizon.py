@@ -1,8 +1,11 @@
 """What hides the low sky: a surveyed horizon, or the walls of a street."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from os import PathLike
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,8 +17,8 @@ from sweep.inputs.arguments import check_fields, check_holds
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import idle_fields, in_radians
 from sweep.inputs.headings import DEGREES, Column
-from sweep.inputs.notes import note
-from sweep.inputs.tables import read_rows
+from sweep.inputs.notes import listed, note
+from sweep.inputs.tables import Row, read_rows
 from sweep.inputs.text import FilePath
 
 if TYPE_CHECKING:
@@ -27,9 +30,20 @@ ANGLE_DECIMALS = 6
 _COLUMNS = {
     "azimuth_deg": Column(("azimuth", "az", "azi"), DEGREES, fallbacks=("bearing",)),
     "elevation_deg": Column(
-        ("elevation", "el", "elev"), DEGREES, fallbacks=("horizon", "mask", "elevationmask")
+        ("elevation", "el", "elev"),
+        DEGREES,
+        fallbacks=(
+            "horizon",
+            "mask",
+            "elevationmask",
+            "elmask",
+            "horizonelevation",
+            "altitude",
+            "alt",
+        ),
     ),
 }
+_STATION = re.compile(r"station|site|location|receiver|antenna|marker", re.IGNORECASE)
 _BESIDE_DEG = 1e-9
 
 Point = tuple[float, float]
@@ -135,20 +149,50 @@ def horizon_of(given: "HorizonLike | None", encoding: str | None = None) -> Hori
 def read_horizon(path: FilePath, encoding: str | None = None) -> list[Point]:
     """The checked points of a CSV file with `azimuth_deg,elevation_deg`, in its order."""
     points = []
-    for row in read_rows(path, _COLUMNS, encoding):
+    rows = read_rows(path, _COLUMNS, encoding)
+    for row in rows:
         point = (row.number("azimuth_deg"), row.number("elevation_deg"))
         with naming(row.place):
             _check_point(*point)
         points.append(point)
     with naming(path):
+        _check_one_horizon(rows, [azimuth for azimuth, _ in points])
         skyline(points)
     note_radians(path, points)
+    runs = np.split(np.array(points)[:, 0], np.flatnonzero(np.diff(np.array(points)[:, 0]) < 0) + 1)
+    if runs[1:] and all(len(run) > 3 and _goes_round(run) for run in runs):
+        note(f"{path}: the azimuths go round {len(runs)} times. All are taken as one horizon.")
     return points
+
+
+def _check_one_horizon(rows: Sequence[Row], azimuths_deg: Sequence[float]) -> None:
+    """Refuse a file in which another column divides the points among several horizons."""
+    for column in rows[0].unused:
+        keys = [row.unused[column] for row in rows]
+        names = list(dict.fromkeys(filter(None, keys)))
+        pairs = zip(keys, azimuths_deg, strict=True)
+        blocks = [[a for _, a in block] for _, block in groupby(pairs, lambda pair: pair[0])]
+        of_stations = _STATION.search(column) and len(names) < len(keys)
+        if names[1:] and (of_stations or all(map(_goes_round, blocks))):
+            raise InputError(
+                f"the column {column} divides the points among {listed(names)}, so the file holds "
+                "several horizons. Give each station a file of its own."
+            )
+
+
+def _goes_round(azimuths_deg: Sequence[float] | FloatArray) -> bool:
+    """Tell whether the azimuths leave no half of the horizon empty."""
+    turned = np.sort(np.mod(azimuths_deg, 360))
+    return bool(np.diff(turned, append=turned[0] + 360).max() < 180)
 
 
 def note_radians(place: object, points: Sequence[Point]) -> None:
     if 0 < max(abs(azimuth) for azimuth, _ in points) < 6.3:
         note(f"{place}: no azimuth is above 6.3°. Are they in radians? They are taken as degrees.")
+    elif all(abs(e) <= math.pi / 2 for _, e in points) and any(e * 2 % 1 for _, e in points):
+        note(
+            f"{place}: no elevation is above 1.6°. Are they in radians? They are taken as degrees."
+        )
 
 
 def skyline(points: Sequence[Point]) -> Skyline:

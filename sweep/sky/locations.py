@@ -1,7 +1,6 @@
 """Places on the WGS 84 ellipsoid: one by one, from a file, or as a grid."""
 
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from sweep.errors import InputError, naming
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.headings import DEGREES, METRES, Column
-from sweep.inputs.notes import note
+from sweep.inputs.notes import listed, note
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
 
@@ -27,9 +26,17 @@ _COLUMNS = {
             *("label", "id", "code"),
         ),
         required=False,
+        codes=("mark", "markid", "monument", "stn", "sta", "identifier", "number", "no", "nr"),
     ),
-    "latitude_deg": Column(("latitude", "lat"), DEGREES),
-    "longitude_deg": Column(("longitude", "lon", "long", "lng"), DEGREES),
+    "latitude_deg": Column(
+        ("latitude", "lat"), DEGREES, fallbacks=("latd", "latituded"), hemispheres="NS"
+    ),
+    "longitude_deg": Column(
+        ("longitude", "lon", "long", "lng"),
+        DEGREES,
+        fallbacks=("lond", "longd", "longituded"),
+        hemispheres="EW",
+    ),
     "height_m": Column(
         ("height", "h", "altitude", "alt", "elevation", "ellipsoidalheight"),
         METRES,
@@ -53,7 +60,7 @@ class Location:
         if not -90 <= self.latitude_deg <= 90:
             hint = "Are latitude and longitude swapped?"
             if abs(self.latitude_deg) > 360:
-                hint = "Give decimal degrees, not X, Y and Z or a map's metres."
+                hint = "Give decimal degrees, not NMEA's ddmm.mm, X, Y and Z, or a map's metres."
             raise InputError(f"latitude {self.latitude_deg:g} is outside -90 to 90. {hint}")
         if not -180 <= self.longitude_deg <= 360:
             raise InputError(f"longitude {self.longitude_deg:g} is outside -180 to 360.")
@@ -70,16 +77,18 @@ class Location:
 def read_locations(path: FilePath, encoding: str | None = None) -> list[Location]:
     """Locations from a CSV file with `[name,]latitude_deg,longitude_deg[,height_m]`."""
     locations: dict[str, Location] = {}
+    without_height = []
     for row in read_rows(path, _COLUMNS, encoding):
-        latitude, longitude = row.number("latitude_deg", "NS"), row.number("longitude_deg", "EW")
-        height = row.cells["height_m"]
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", height) and "," not in row.cells["latitude_deg"]:
-            raise row.error(f"the comma in height_m {height!r} may mark thousands or decimals.")
-        height_m = row.number("height_m") if height else 0.0
+        latitude, longitude = row.number("latitude_deg"), row.number("longitude_deg")
+        height_m = row.number("height_m") if row.cells["height_m"] else 0.0
         with naming(row.place):
             location = Location(latitude, longitude, height_m, row.cells["name"])
         if locations.setdefault(location.name, location) is not location:
             raise row.error(f"the name {location.name!r} is a duplicate. Give each its own.")
+        if not row.cells["height_m"]:
+            without_height.append(location.name)
+    if 0 < len(without_height) < len(locations):
+        note(f"{path}: the height is empty, and is taken as 0, for {listed(without_height)}.")
     if len(locations) > 1 and all(map(_could_be_in_radians, locations.values())):
         note(f"{path}: all sites are near 0°N 0°E. If they are in radians, write lat_rad,lon_rad.")
     return list(locations.values())

@@ -22,7 +22,7 @@ from sweep.table import Table, Tabular, is_missing, records
 INTERVALS_S = (1e-6, 3600)
 """The least and the greatest time between epochs."""
 
-_RADIANS = "no elevation is above 1.6°. Are the angles in radians? They are taken as degrees."
+_RADIANS = "Are the angles in radians? They are taken as degrees."
 _COLUMNS = {
     "satellite": Column(("satellite", "sat", "sv", "prn"), fallbacks=("satelliteid", "svid", "id")),
     "azimuth_deg": Column(("azimuth", "az", "azi"), DEGREES),
@@ -78,7 +78,9 @@ class Sky:
 
     def note_radians(self, place: object) -> None:
         if self.satellites and self.elevation_deg.max() < 1.6:
-            note(f"{place}: {_RADIANS}")
+            note(f"{place}: no elevation is above 1.6°. {_RADIANS}")
+        elif len(self.satellites) > 3 and 0 < np.abs(self.azimuth_deg).max() < 6.3:
+            note(f"{place}: no azimuth is above 6.3°. {_RADIANS}")
 
     def take(self, indices: Iterable[int]) -> "Sky":
         """Some of the satellites, in the order given, at this moment alone."""

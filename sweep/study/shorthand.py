@@ -126,7 +126,8 @@ def note_radians(content: Content, definition: Definition) -> None:
             fixed_sky(definition, name).note_radians(f"skies.{name}")
     for key, table in _horizon_tables(content).items():
         if "azimuths_deg" in table:
-            horizon.note_radians(key, [(float(each), 0) for each in table["azimuths_deg"]])
+            angles = (map(float, table[each]) for each in POINT_KEYS)
+            horizon.note_radians(key, list(zip(*angles, strict=True)))
 
 
 def write_out(content: Content, encoding: str | None = None) -> Content:

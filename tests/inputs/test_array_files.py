@@ -46,11 +46,13 @@ def test_arrays_are_read_from_a_compressed_file(tmp_path, kind, pack):
         (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7.3 format.* -v7"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5.* -v7"),
         (b"   1.5000000e+00   2.5000000e+00\n", "not an .npz or .mat file.* -v7"),
-        (content_of(lambda file: np.save(file, Y)), "no name.* numpy.savez"),
+        (content_of(lambda file: np.save(file, Y)), "no array y. It has m.* y.npy"),
+        (content_of(lambda file: np.save(file, {"y": Y})), "Python objects.* plain arrays"),
+        (content_of(lambda file: np.save(file, Y))[:-3], "not a sound .npy file"),
         (content_of(lambda file: savemat(file, {"y": {"a": Y}})), "y is not an array of numbers"),
         (FILES["mat"][:-10], "not a sound .npz or .mat file"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_another_format_is_named_with_what_to_do(tmp_path, content, advice):
     (tmp_path / "m").write_bytes(content)
@@ -67,3 +69,15 @@ def test_a_wrong_byte_anywhere_in_a_mat_file_is_no_crash(tmp_path, kind):
             with suppress(sweep.InputError):
                 read += isinstance(read_arrays(tmp_path / "m", ["y"])["y"], np.ndarray)
     assert read >= 3 * Y.nbytes  # Other numbers are no damage that can be seen.
+
+
+def test_npy_files_give_arrays_by_their_names(tmp_path, caplog):
+    np.save(tmp_path / "y.npy", Y)
+    np.save(tmp_path / "Qyy.npy", np.eye(2))
+    np.save(tmp_path / "other.npy", Y)
+    for source in ([tmp_path / "Qyy.npy", tmp_path / "y.npy"], tmp_path):
+        arrays = read_arrays(source, ["y", "Qyy"])
+        assert (arrays["y"].tolist(), arrays["Qyy"].tolist()) == ([[1.5, 2.5]], [[1, 0], [0, 1]])
+    assert "other.npy: the file is not used" in caplog.text
+    with pytest.raises(sweep.InputError, match="y is in an earlier file too"):
+        read_arrays([tmp_path, tmp_path / "y.npy"], ["y"])

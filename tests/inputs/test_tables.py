@@ -35,7 +35,7 @@ def saved(tmp_path):
 def test_a_heights_unit_is_converted(saved, caplog, heading, cell, height_m):
     (site,) = read_locations(saved(f"name,lat,lon,{heading}\nA,52,4,{cell}"))
     assert site.height_m == pytest.approx(height_m)
-    assert not caplog.messages
+    assert len(caplog.messages) == heading.count(",")
 
 
 def test_angles_are_converted(saved):
@@ -68,7 +68,8 @@ def test_a_column_of_numbers_that_may_be_the_height_is_named(saved, caplog, head
     assert f"so it is 0. If {heading!r} holds it" in caplog.text
     caplog.clear()
     read_locations(saved(f"name,lat,lon,h,{heading}\nA,52,4,3,10"))
-    assert not caplog.messages
+    (warning,) = caplog.messages
+    assert warning.endswith(f"the column {heading!r} is not used.")
 
 
 @pytest.mark.parametrize(

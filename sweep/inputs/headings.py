@@ -34,6 +34,7 @@ METRES = _spellings(
 
 # After a quantity's name, these make it another quantity.
 _QUALIFIERS = re.compile(r"mask|cut|min|max|sigma|std|err|acc")
+_ERRORS = re.compile(r"sigma|std|err|acc")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' ]*\d\.?(e[-+]?\d+)? ?[a-z']{0,6}", re.IGNORECASE)
 _MINUTES = r"m|(arc)?min(ute)?s?"
 _SECONDS = r"s|(arc)?sec(ond)?s?"
@@ -195,36 +196,57 @@ def check_whole(
     unused: Sequence[int],
 ) -> None:
     """Refuse a column that is not used, but whose cells look like a part of a coordinate."""
-    angles = {name: place for name, place in places.items() if columns[name].is_angle}
-    split = []
-    for name, place in angles.items():
-        letters, after = columns[name].hemispheres, max(place.positions) + 1
-        last = cells[(place.position, *place.subdivisions)[-1]]
-        if after in unused and all(
-            decimal(whole) % 1 == 0 and 0 <= decimal(part) < 60
-            for whole, part in zip(last, cells[after], strict=True)
-        ):
-            split.append(after)
-        for i in unused if letters and place.hemisphere is None else ():
-            filled = {cell for cell in cells[i] if cell}
-            negative = letters[1] + "O" * (letters == "EW")  # Ouest and oeste, but also Ost.
-            if all(
-                (len(cell) == 1 or i == after)
-                and hemisphere_in(cell, "") in (letters[0], *negative)
-                for cell in filled
-            ) and any(
-                hemisphere_in(cell, "") in tuple(negative) and not plain(angle).startswith("-")
-                for cell, angle in zip(cells[i], cells[place.position], strict=True)
-            ):
+    minutes: list[int | None] = []
+    for name, place in places.items():
+        column, after = columns[name], max(place.positions) + 1
+        for i in unused:
+            factors = {column.units.get(cell.lower()) for cell in cells[i]} - {None}
+            if "unit" in header[i].lower() and factors - {place.factor or 1.0}:
+                raise InputError(
+                    f"the column {header[i]!r} may give the unit of {name}. Write the unit in "
+                    "the heading or beside each number, and remove that column."
+                )
+        if not column.is_angle:
+            continue
+        related = [
+            i
+            for i in unused
+            if i == after or "".join(words(header[i])).startswith(column.headings)
+            if not _ERRORS.search(header[i].lower()) and not locate(column, [header[i]])
+        ]
+        is_whole = all(decimal(cell) % 1 == 0 for cell in cells[place.position])
+        parts = [i for i in related if all(0 <= decimal(cell) < 100 for cell in cells[i])]
+        parts = [i for i in parts if i not in minutes]
+        minutes.append(parts[0] if parts and is_whole and not place.subdivisions[1:] else None)
+        for i in unused if column.hemispheres and place.hemisphere is None else ():
+            is_short = all(len(cell) < 2 for cell in cells[i])
+            if (is_short or i in related) and _flips(cells[i], cells[place.position], column):
                 raise InputError(
                     f"the column {column_name(header, i)} may give the hemisphere of {name}. If "
-                    f"so, call it {'/'.join(letters)} and write these letters. If not, remove it."
+                    f"so, call it {'/'.join(column.hemispheres)} and write these letters. If not, "
+                    "remove it."
                 )
-    if split and len(split) == len(angles):
+    # Minutes have like headings for all angles, in whichever language.
+    endings = {re.sub(r"[\W\d]", "", header[i])[-2:] for i in minutes if i is not None}
+    if None not in minutes and len(endings) == 1:
+        names = listed([column_name(header, i) for i in minutes if i is not None])
         raise InputError(
-            f"the columns {listed([column_name(header, i) for i in split])} may hold the minutes "
-            "or seconds of the angles before them. If so, call them min or sec. If not, move them."
+            f"the columns {names} may hold the minutes or seconds of the angles. If so, put each "
+            "after its angle and call it minutes or seconds. If not, remove them."
         )
+
+
+def _flips(cells: Sequence[str], angles: Sequence[str], column: Column) -> bool:
+    """Tell whether all cells are hemispheres, and one would make a positive angle negative."""
+    negative = ("S",) if column.hemispheres == "NS" else ("W", "O")  # Ouest, but also Ost.
+    if any(
+        hemisphere_in(cell, "") not in (column.hemispheres[0], *negative) for cell in cells if cell
+    ):
+        return False
+    return any(
+        hemisphere_in(cell, "") in negative and not plain(angle).startswith("-")
+        for cell, angle in zip(cells, angles, strict=True)
+    )
 
 
 def check_absent(

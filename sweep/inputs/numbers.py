@@ -11,8 +11,8 @@ _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}(?:([,.' ])\d{3})(?:\2\d{3})*)(?!\2)([
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.,](?:e[-+]?\d+)?) ?([a-z]*|°)", re.IGNORECASE)
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([-+]?){_PART}(?: ?(?:°|deg|[d:-]) ?| ){_PART}"
-    rf"(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|''|s)?| ?['m])?"
+    rf"([-+]?){_PART}(?: ?(?:°|deg|[d:]) ?|[ -]){_PART}"
+    rf"(?:(?: ?['m:] ?|[ -]){_PART} ?(?:\"|''|s)?| ?['m])?"
 )
 _DIRECTIONS = {"north": "N", "south": "S", "east": "E", "west": "W"}
 _DIRECTION_WORD = re.compile(rf"({'|'.join(_DIRECTIONS)})(ern)?", re.IGNORECASE)

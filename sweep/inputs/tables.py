@@ -29,6 +29,8 @@ _SUMMARY = re.compile(
     r"|mean|average|avg|mittelwert|moyenne|median|min(imum)?|max(imum)?|count|std|stdev",
     re.IGNORECASE,
 )
+_LONGER_SUMMARY = re.compile(r"(totals?|sum|average|mean)\b.*", re.IGNORECASE)
+_PLAIN_NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?!\d|[.,eE])")
 
 
@@ -79,6 +81,9 @@ class Row:
         """Return a quantity in our unit, with all its parts, or refuse it."""
         place = self._layout.places[column]
         parts = [self._written[i] for i in place.positions]
+        is_simple = self._layout.columns[column].is_angle and place.factor in (None, 1)
+        if is_simple and not parts[1:] and _PLAIN_NUMBER.fullmatch(parts[0]):
+            return float(parts[0])
         try:
             return self._number(
                 self._layout.columns[column], place, list(map(numbers.plain, parts))
@@ -323,6 +328,7 @@ def _summary_lines(
     for k, (line, cells) in enumerate(body):
         labels = [cell for i, cell in enumerate(cells) if i in texts and cell]
         labelled = any(_SUMMARY.fullmatch(cell.rstrip(":. ")) for cell in labels)
+        labelled |= k >= len(body) - 3 and any(map(_LONGER_SUMMARY.fullmatch, labels))
         if not numeric or not (labelled or k == len(body) - 1 >= 3):
             continue
         own = {i: cells[i] if i < len(cells) else "" for i in numeric}
@@ -334,7 +340,8 @@ def _summary_lines(
         ]
         lacks = any(numeric[i].required and not re.search(r"\d", cell) for i, cell in own.items())
         has_lost_name = not cells[0] and all(row[0] for row in above)
-        if (labelled and (lacks or all(agree))) or (has_lost_name and agree and all(agree)):
+        is_certain = lacks or any(re.match("(?i)sub|grand", label) for label in labels)
+        if (labelled and (is_certain or all(agree))) or (has_lost_name and agree and all(agree)):
             lines.add(line)
         elif labelled or (agree[1:] and all(agree)):
             note(f"{path}, line {line}: the row is used, but looks like a total. If so, remove it.")
@@ -378,9 +385,10 @@ def _layout(
     with naming(top):
         headings.check_whole(columns, places, header, cells, unused)
         if unused and unused[-1] > max(*taken, *(i for i, text in enumerate(header) if text)):
+            line = next(record.line for record in body if record.cells[unused[-1]])
             raise InputError(
-                f"a row has more cells than the header: column {unused[-1] + 1} has no heading. "
-                "Give it one, or quote any name or decimal comma that holds the separator."
+                f"column {unused[-1] + 1} has no heading, so line {line} has more cells than the "
+                "header. Give it one, or quote any name or decimal comma that holds the separator."
             )
     for name, column in columns.items():
         if name not in places and column.units:

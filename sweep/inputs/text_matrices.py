@@ -216,9 +216,7 @@ def _without_numbering(
         titles.append(rows[0])
         rows = rows[1:]
     elif rows[0].cells[1:] and _counts(rows[0].cells, 1):
-        note(
-            f"{path}, line {rows[0].number}: 1, 2, … are read as data. If they are a heading, remove it."
-        )
+        note(f"{path}, line {rows[0].number}: 1, 2, … are read as data. Remove any heading.")
     index = [row.cells[0] for row in rows]
     if any(row.label or len(row.cells) < 2 or not row.cells[0].isdigit() for row in rows):
         return rows
@@ -249,16 +247,20 @@ def _is_numbered_heading(
     if sorted(index) == sorted(first.cells) and len(rest[0].cells) > len(first.cells):
         return True
     is_one_too_many = len(first.cells) > 1 or len(rest) == length
-    return not first.label and _counts(first.cells, 0) and is_one_too_many
+    has_other_floats = len(rest) > len(first.cells) > 1 and "." in rest[0].cells[-1]
+    return not first.label and (
+        (_counts(first.cells, 0) and is_one_too_many)
+        or (_counts(first.cells, 1) and has_other_floats)
+    )
 
 
 def _without_titles(path: FilePath, rows: list[_Line], titles: list[_Line]) -> list[_Line]:
     """Decide whether a line such as "epoch 12" is a title, or a row with a label."""
     unlabelled = {len(row.cells) for row in rows if not row.label}
     labelled = [row for row in rows if row.label]
-    if len(labelled) > 1 and labelled[-1] is rows[-1] and len(labelled[-1].cells) > 1:
-        unlabelled = set()
     widest = max((len(row.cells) for row in rows), default=0)
+    if len(labelled) >= widest >= len(rows) - len(labelled) and rows and rows[-1].label:
+        unlabelled = set()  # A labelled covariance, under floats with no label.
     full = [row for row in labelled if len(row.cells) == widest]
     kept = []
     for row in rows:
@@ -284,18 +286,20 @@ def _block(path: FilePath, rows: Sequence[_Line], unused: dict[int, str]) -> Lab
     """Join rows to a matrix, in the order of the first heading, and strike those from `unused`."""
     widest = max(rows, key=lambda row: len(row.cells))
     columns: Labels = ()
-    values = []
+    values, row_labels = [], []
     for row in rows:
         if len(row.cells) != len(widest.cells):
             raise InputError(
                 f"{path}, line {row.number}: it has {len(row.cells)} numbers, but line "
                 f"{widest.number} has {len(widest.cells)}."
             )
+        label = row.label
         numbers = [float(cell.replace("d", "e")) for cell in row.cells]
         if not np.isfinite(numbers).all():
             raise InputError(f"{path}, line {row.number}: the row holds NaN or infinity.")
         if row.heading and (row.label or len(numbers) > 1):
-            unused.pop(row.heading.number, None)
+            if not (_counts(row.heading.cells, 0) or _counts(row.heading.cells, 1)):
+                unused.pop(row.heading.number, None)
             labels = _labels(row.heading.cells)
             columns = columns or labels
             with naming(f"{path}, line {row.heading.number}"):
@@ -303,8 +307,11 @@ def _block(path: FilePath, rows: Sequence[_Line], unused: dict[int, str]) -> Lab
                     _order(labels, columns, "this heading", "the first") if numbers[1:] else None
                 )
             numbers = [numbers[i] for i in order] if order else numbers
+            block = [each.number for each in rows if each.heading == row.heading] if order else []
+            if len(block) == len(labels) > 0:  # A square block's rows follow its own heading.
+                label = label or labels[block.index(row.number)]
         values.append(numbers)
-    row_labels = [row.label for row in rows]
+        row_labels.append(label)
     return Labelled(np.array(values), _labels(row_labels) if any(row_labels) else (), columns)
 
 

@@ -181,9 +181,9 @@ def _check_one_horizon(rows: Sequence[Row], azimuths_deg: Sequence[float]) -> No
 
 
 def _goes_round(azimuths_deg: Sequence[float] | FloatArray) -> bool:
-    """Tell whether the azimuths leave no half of the horizon empty."""
+    """Tell whether the azimuths leave at most half of the horizon empty."""
     turned = np.sort(np.mod(azimuths_deg, 360))
-    return bool(np.diff(turned, append=turned[0] + 360).max() < 180)
+    return len(turned) > 2 and bool(np.diff(turned, append=turned[0] + 360).max() <= 180)
 
 
 def note_radians(place: object, points: Sequence[Point]) -> None:

@@ -74,8 +74,10 @@ def test_the_numbering_that_pandas_writes_is_not_data(read, index, header):
         [PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200")],
         ["# b a c\n5.25 -2.5 1200.75", "# a b c\n.75 .25 .375\n.25 .5 .125\n.375 .125 1.5"],
         [f"a_hat,{PLAIN}"],
+        ["b a c\n5.25 -2.5 1200.75\na b c\n.75 .25 .375\n.25 .5 .125\n.375 .125 1.5"],
+        [f"1,2,3\n{PLAIN}"],
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_other_forms_give_the_same_problem(read, contents):
     assert_is_the_problem(read(*contents))

@@ -43,7 +43,7 @@ def note_idle_mask(place: str, table: Tabular, mask_deg: float) -> None:
 
     A table from `sky_at` knows its own mask. Of any other, the lowest satellite is the only sign.
     """
-    lowest_deg = min(map(float, dict(table.items())["elevation_deg"]), default=mask_deg)
+    lowest_deg = min(_column(table, "elevation_deg"), default=mask_deg)
     cut_deg = table.attrs.get("mask_deg")
     if cut_deg is not None and cut_deg <= lowest_deg:
         if mask_deg < cut_deg:
@@ -61,7 +61,7 @@ def note_idle_mask(place: str, table: Tabular, mask_deg: float) -> None:
 
 def note_missing_epochs(place: str, table: Tabular) -> None:
     """Warn of the gaps in a table's times, which `Sky` takes as outages."""
-    times_s = sorted({round(float(each), 6) for each in dict(table.items()).get("elapsed_s", [])})
+    times_s = sorted({round(each, 6) for each in _column(table, "elapsed_s")})
     steps_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
     ends = [f"{t:g}" for t in times_s[:1] if t] + [
         f"{time_s:g}"
@@ -73,6 +73,10 @@ def note_missing_epochs(place: str, table: Tabular) -> None:
             f"{place} skips epochs before elapsed_s = {listed(ends)}. They are taken as outages, "
             "with no satellite in view."
         )
+
+
+def _column(table: Tabular, name: str) -> list[float]:
+    return [float(each) for key, column in table.items() if key == name for each in column]
 
 
 def in_use(sky: Sky, model: Model) -> list[Constellation]:

@@ -2,7 +2,7 @@
 
 import itertools
 
-from sweep.inputs.doubts import warn_once
+from sweep.inputs.doubts import in_radians, warn_once
 from sweep.inputs.notes import listed, note
 from sweep.model.doubts import of_one_epoch
 from sweep.model.observations import Model
@@ -32,7 +32,7 @@ def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
         note("The model has no interval_s, so only the sky's first epoch is used.")
     if not sky.later and model.interval_s is not None and (over_time or model.epochs > 1):
         note("The sky is of one moment, so the satellites stand still in spite of interval_s.")
-    if model.mask_deg:
+    if model.mask_deg and not in_radians("mask_deg", model.mask_deg):  # That has its own warning.
         note_idle_mask("The sky", table, model.mask_deg)
     note_missing_epochs("The sky", table)
     return sky

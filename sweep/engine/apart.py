@@ -18,9 +18,9 @@ from contextlib import AbstractContextManager, suppress
 from multiprocessing import connection
 from typing import Any
 
-import cloudpickle
 import psutil
 
+from sweep.engine import pickling
 from sweep.engine.imports import PACKAGE, namesakes_last
 from sweep.errors import SweepError
 
@@ -107,7 +107,7 @@ class _Child:
             )
 
     def ask(self, question: object, timeout_s: float | None) -> Any:
-        message = cloudpickle.dumps(question)
+        message = pickling.dumps(question)
         try:
             self._pipe.send_bytes(message)
             self._wait(timeout_s)
@@ -193,7 +193,7 @@ def serve() -> None:
 
 def _answer(pipe: Connection, function: Callable[..., Any], *arguments: object) -> None:
     try:
-        message = cloudpickle.dumps((function(*arguments), None))
+        message = pickling.dumps((function(*arguments), None))
     except Exception as error:  # Not every exception survives being pickled.
         message = pickle.dumps((None, NoProcessError(f"{type(error).__name__}: {error}")))
     for stream in (sys.stdout, sys.stderr):

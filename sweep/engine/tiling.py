@@ -11,7 +11,7 @@ _FEWEST_CELLS_PER_TASK = 56
 _SHORTEST_TASK_S = 2
 _LONGEST_TASK_S = 40
 _LARGEST_TASK_BYTES = 64 * 2**20
-_MOST_TASKS = 5000
+MOST_TASKS = 5000
 _FEW_WORKERS = 4
 _TASKS_PER_WORKER = 20
 
@@ -45,6 +45,12 @@ def tiles(grid: Sequence[int], lengths: Sequence[int]) -> list[Tile]:
     return list(map(Tile, itertools.product(*spans)))
 
 
+def count_tiles(grid: Sequence[int], lengths: Sequence[int]) -> int:
+    return math.prod(
+        math.ceil(end / (step or end)) for end, step in zip(grid, lengths, strict=True)
+    )
+
+
 def cells_per_task(cells: int, seconds_per_cell: float, workers: int = 1) -> float:
     """Tasks grow as the root of the grid, so that a small grid has enough of them to share out.
 
@@ -58,7 +64,7 @@ def cells_per_task(cells: int, seconds_per_cell: float, workers: int = 1) -> flo
         wanted = min(wanted, max(cells / (_TASKS_PER_WORKER * workers), shortest))
         rounds = round(cells / (max(wanted, 1) * workers))
         wanted = math.ceil(cells / (rounds * workers)) if rounds else wanted
-    return max(wanted, cells / _MOST_TASKS)
+    return max(wanted, cells / MOST_TASKS)
 
 
 def tile_lengths(lengths: Sequence[int], cells: float, bytes_per_cell: float) -> list[int]:

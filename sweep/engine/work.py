@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from traceback import format_exception
 from typing import NamedTuple, NewType, Protocol
 
-import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
 from sweep.compiling import runs_from_cache
+from sweep.engine import pickling
 from sweep.engine.apart import Apart, LostCallError, NoProcessError
 from sweep.engine.block import Block
 from sweep.engine.claims import Claim
@@ -84,7 +84,7 @@ def recipe_of(open_work: OpenWork, cell_timeout_s: float | None = None) -> Recip
     if cell_timeout_s is not None:
         check_range("the time limit of a cell, in seconds,", cell_timeout_s, *_TIMEOUTS_S)
     try:
-        return Recipe(pickle.dumps((own_folders(), cloudpickle.dumps(open_work), cell_timeout_s)))
+        return Recipe(pickle.dumps((own_folders(), pickling.dumps(open_work), cell_timeout_s)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 

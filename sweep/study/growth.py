@@ -4,19 +4,24 @@ The result has everything that either has, the store's labels first, so that not
 """
 
 import logging
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep.arrays import TimeArray
+from sweep.engine.layout import CELL
 from sweep.engine.store import DamagedStoreError, Store, digest
+from sweep.engine.tiling import MOST_TASKS, count_tiles
 from sweep.errors import InputError
+from sweep.inputs.notes import counted, note
 from sweep.inputs.toml import validate
 from sweep.sky.kepler import BUILT_IN_TABLES
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.study import schema, sky_tables
-from sweep.study.axes import at, combinations
+from sweep.study.axes import at
 from sweep.study.differences import changes, differences, position_differences, refuse
 from sweep.study.loading import newly_requested
 from sweep.study.positions import (
@@ -73,6 +78,9 @@ def grown(store: Store, new: Study) -> Study:
         }
     update["signals"] = with_summary(second.signals, satellites, None if first.skies else times)
     definition = first.model_copy(update=update)
+    locations = len({*old.location_names, *new.location_names})
+    asked = _lengths(store, second, len(new.location_names), len(new.times))
+    check_growth(store, asked, _lengths(store, definition, locations, len(times)))
     if definition.axes:  # One study's models may not suit the other's values.
         validate(schema.Definition, definition.model_dump(), f"{store.path} with this study")
     positions = _joined_positions(store, old, new, definition, times)
@@ -81,14 +89,45 @@ def grown(store: Store, new: Study) -> Study:
     joined = Study(definition, satellites, positions, inputs, new.function)
     if positions:
         warn_of_partial_systems(positions.on(times, satellites), definition)
-    if _cells(joined) > _cells(new):
-        log.info("The store has cells that this study has not. They are kept, and finished too.")
     return joined
 
 
-def _cells(study: Study) -> int:
-    models = len(study.definition.models) * combinations(study.definition.axes)
-    return models * len(study.location_names) * len(study.times)
+def check_growth(store: Store, asked: Sequence[int], joined: Sequence[int]) -> None:
+    """Refuse a joined grid over the limit, and warn of work that the user may not expect.
+
+    `asked` and `joined` are the lengths along the store's axes of the run's own grid, and of the
+    grid that holds both that one and the store's.
+    """
+    cells = math.prod(joined)
+    if cells > schema.MAX_CELLS:
+        raise InputError(
+            f"{store.path} would grow to {cells:,} cells, as it holds every combination of its own "
+            f"values and the new ones. The limit is {schema.MAX_CELLS:,}. Nothing was touched; "
+            "choose another --out."
+        )
+    shared = math.prod(a + b - both for a, b, both in zip(store.grid, asked, joined, strict=True))
+    added = cells - math.prod(store.grid)
+    unasked = added - (math.prod(asked) - shared) + max(store.unfinished() - shared, 0)
+    if unasked:
+        note(
+            f"A store holds every combination of its values, so this run also computes at least "
+            f"{counted(unasked, 'cell')} beyond the {math.prod(asked):,} that it was asked for. "
+            "To compute those alone, choose another --out."
+        )
+    elif cells > math.prod(asked):
+        log.info("The store has cells that were not asked for. They are kept, and finished too.")
+    tasks = count_tiles(joined, store.tile)
+    if added and tasks > MOST_TASKS:
+        note(
+            f"A store keeps the size of its first run's tasks, so this one will have {tasks:,} "
+            f"tasks of about {counted(round(cells / tasks), 'cell')}, and as many files for each "
+            "array. A new store sizes its tasks for the whole grid: for that, choose another --out."
+        )
+
+
+def _lengths(store: Store, definition: schema.Definition, locations: int, times: int) -> list[int]:
+    swept = (len(definition.axes[key]) for key in store.axes[len(CELL) :])
+    return [len(definition.models), locations, times, *swept]
 
 
 def _on_stored_axes(store: Store, new: Study) -> Study:

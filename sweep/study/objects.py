@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from datetime import date
+from enum import Enum
 from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sweep.errors import InputError
 from sweep.inputs.notes import note
@@ -18,6 +20,7 @@ from sweep.study.sky_tables import POINT_KEYS
 
 # A study's defaults for these are not those of the classes.
 _ALWAYS_WRITTEN = ("mask_deg", "satellite")
+_LONGEST_RANGE = 10_000_000
 
 
 def plain_study(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,6 +58,10 @@ def plain_value(value: Any, key: str) -> Any:
             for name, each in value.items()
             if each is not None or key.startswith("options")
         }
+    if isinstance(value, range) and len(value[: _LONGEST_RANGE + 1]) > _LONGEST_RANGE:
+        raise InputError(f"{key} has more than {_LONGEST_RANGE:,} values.")
+    if key.startswith("options") and isinstance(value, pd.Series | xr.DataArray):
+        note(f"{key} reaches the analysis as a list. To keep its labels, give a dictionary.")
     if hasattr(value, "to_numpy") and not isinstance(value, date):
         value = value.to_numpy()
     if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
@@ -63,6 +70,10 @@ def plain_value(value: Any, key: str) -> Any:
 
 
 def _scalar(value: Any, key: str) -> Any:
+    if isinstance(value, Enum) and isinstance(value, str | int | float):
+        return value.value
+    if value is pd.NaT or value is pd.NA or value is np.ma.masked:
+        raise InputError(f"{key} has a missing value, which a study cannot hold.")
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[us]"))
     if isinstance(value, date):

@@ -104,6 +104,8 @@ def with_code(
     accept_new_code: bool,
 ) -> Layout:
     """The layout, with its record of code. Refuses code that would be mixed with other code."""
+    if function:
+        versions.warn_of_shared_generators(function)
     if old is None:
         return made_by(layout, [], now)
 
@@ -124,7 +126,9 @@ def with_code(
         return made_by(layout, earlier, stored)
     if not changes:
         log.warning(
-            "Release 0.1.0 made this store, and recorded only the analysis's own module or "
+            "The store does not record the function's random state. It is taken to be unchanged."
+            if stored.parts
+            else "Release 0.1.0 made this store, and recorded only the analysis's own module or "
             "function. Its helpers and values are taken to be unchanged."
         )
         return made_by(layout, [now if each == stored else each for each in earlier], now)

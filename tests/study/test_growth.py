@@ -134,3 +134,10 @@ def test_a_folder_that_is_not_our_store_is_left_alone(small_study, tmp_path, nam
         with pytest.raises(sweep.InputError, match="not a gnss-sweep store"):
             run_here(small_study, out)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_a_study_warns_of_the_cells_that_joining_adds(small_study, store_copy, caplog):
+    elsewhere = {"times.count": 4, "locations.sites": LARGER["locations.sites"][:1]}
+    # Two models at Quito at four times are asked for. Delft and Perth get the fourth time too.
+    run_here(sweep.load_study(small_study, settings=elsewhere), store_copy, tasks=0)
+    assert "at least 4 cells beyond the 8" in caplog.text

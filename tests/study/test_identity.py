@@ -7,7 +7,8 @@ import textwrap
 
 import pytest
 
-from sweep.study.identity.versions import algorithm_of, changes
+from sweep.engine.algorithms import Algorithm
+from sweep.study.identity.versions import algorithm_of, changes, warn_of_shared_generators
 
 
 def loaded(source):
@@ -84,6 +85,61 @@ def test_what_the_function_fills_as_it_runs_does_not_count(source):
     before = algorithm_of(function)
     function(3)
     assert algorithm_of(function) == before
+
+
+RANDOM = "import functools, random, numpy as np, scipy.stats\n"
+SEEDED = [
+    "R = np.random.RandomState(?)\nf = lambda c: R.normal()",
+    "R = random.Random(?)\nf = lambda c: R.random()",
+    "f = (lambda r: lambda c: r.normal())(np.random.RandomState(?))",
+    "def f(c, r=random.Random(?)): return r.gauss()",
+    "f = functools.partial(lambda c, r: r.normal(), r=np.random.RandomState(?))",
+    "class F:\n def __call__(s, c): return s.r.normal()\nf = F()\nf.r = np.random.RandomState(?)",
+    "draw = np.random.RandomState(?).normal\nf = lambda c: draw()",
+    "R = np.random.default_rng(0).spawn(3)[?]\nf = lambda c: R.normal()",
+    "D = scipy.stats.norm()\nD.random_state = ?\nf = lambda c: D.rvs()",
+    "np.random.seed(?)\nf = lambda c: np.random.normal(c.seed)",
+    "np.random.seed(?)\nfrom numpy.random import normal\nf = lambda c: normal()",
+    "np.random.seed(?)\nD = scipy.stats.norm()\nf = lambda c: D.rvs()",
+    "np.random.seed(?)\nf = lambda c: scipy.stats.norm.rvs()",
+]
+
+
+@pytest.mark.parametrize("source", SEEDED)
+def test_a_shared_generator_is_warned_of_and_its_seed_counts(source, caplog):
+    one, again, two = (algorithm_of(loaded(RANDOM + source.replace("?", seed))) for seed in "112")
+    assert one == again
+    assert "the random state of" in " ".join(changes(one, two, None))
+    warn_of_shared_generators(loaded(RANDOM + source.replace("?", "1")))
+    assert "generator that its cells share" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("source", "warned"),
+    [
+        ("f = lambda c: random.random()", True),
+        ("def f(c):\n import numpy as np\n return np.random.rand()", True),
+        ("R = np.random.default_rng(1)\nf = lambda c: R.normal()\nf.version = 1", True),
+        ("f = lambda c: np.random.default_rng(c).normal()", False),
+        ("f = lambda c: c.rng.random()", False),
+        ("def f(c):\n np.random.seed(c)\n return np.random.normal()", False),
+        ("R = random.Random()\ndef f(c):\n R.seed(c)\n return R.random()", False),
+        ("D = scipy.stats.norm()\nf = lambda c: D.cdf(c)", False),
+        ("D = scipy.stats.norm()\nf = lambda c: D.rvs(random_state=c)", False),
+    ],
+)
+def test_only_draws_that_cells_share_are_warned_of(source, warned, caplog):
+    warn_of_shared_generators(loaded(RANDOM + source))
+    assert bool(caplog.messages) == warned
+    assert algorithm_of(loaded(RANDOM + source)) == algorithm_of(loaded(RANDOM + source))
+
+
+def test_a_store_that_recorded_no_random_state_takes_its_function_again():
+    now = algorithm_of(loaded(RANDOM + SEEDED[0].replace("?", "1")))
+    earlier = {name: part for name, part in now.parts.items() if "random state" not in name}
+    assert earlier != now.parts
+    assert not changes(Algorithm("code 0", earlier), now, None)
+    assert changes(Algorithm("code 0", earlier | {"global R": "other"}), now, None)
 
 
 def test_comments_docstrings_and_layout_do_not_count():

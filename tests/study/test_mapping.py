@@ -1,25 +1,25 @@
 """`map_grid`, and studies built in Python."""
 
+import enum
+import subprocess
 import sys
-from datetime import datetime
+import tracemalloc
+import warnings
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client
 
 import sweep
+from sweep.engine.store import Store
+from sweep.study.coordinates import checked_grid
+from sweep.study.growth import check_growth
+from sweep.study.mapped_results import mapped_results
 from tests.helpers import assert_same_bits, named_sky, run_here
-
-
-@pytest.fixture(scope="module")
-def client():
-    """In this process, which saves each test the start of a cluster."""
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with Client(processes=False, threads_per_worker=1, set_as_default=False, **options) as opened:
-        yield opened
 
 
 def describe(a, b):
@@ -115,6 +115,17 @@ def test_times_and_truth_values_make_axes(client):
         ({"a": [(1, 2)]}, "give names"),
         ({"a": [1, 1.0]}, "each value once"),
         ({"a": [1, np.nan]}, "NaN"),
+        ({"a": np.ma.masked_equal([1, 2], 2)}, "missing"),
+        ({"a": pd.array([1, None])}, "missing"),
+        ({"a": pd.to_datetime(["2024-01-01", None])}, "missing"),
+        ({"a": pd.to_datetime(["2024-01-01 00:00:00.000000001"])}, "microseconds"),
+        ({"a": [np.timedelta64(1, "s")]}, "give names"),
+        ({"a": [Decimal("0.1")]}, "give names"),
+        ({"a": [True, 2]}, "all numbers"),
+        ({"a": [np.int64(2**53 + 1), 0.5]}, "too large"),
+        ({"a": range(10**9)}, "at most"),
+        ({"a": range(10**30)}, "at most"),
+        ({"a": range(10**8), "b": range(10**8)}, "number of cells"),
         ({"b": [1]}, "cannot be called with b"),
         ({"status": [1]}, "cannot be called 'status'"),
     ],
@@ -122,6 +133,98 @@ def test_times_and_truth_values_make_axes(client):
 def test_a_bad_grid_is_refused_by_name(grid, words):
     with pytest.raises(sweep.InputError, match=words):
         sweep.map_grid(lambda a: {"x": a}, grid)
+
+
+class System(str, enum.Enum):  # noqa: UP042
+    GPS = "gps"
+    GALILEO = "galileo"
+
+
+def shown(a):
+    return {"seen": f"{type(a).__name__} {a}"}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        list(System),
+        list(enum.IntEnum("Band", ["L1", "L5"])),
+        pd.date_range("2023-10-29 00:30", periods=4, freq="h", tz="Europe/Amsterdam"),
+        [datetime(2023, 1, 1, tzinfo=timezone(timedelta(hours=-3.5))), datetime(2023, 1, 2)],
+        [date(2023, 2, 19), date(2023, 2, 20)],
+        [1, 2.5, 3.0],
+    ],
+)
+def test_the_function_gets_the_values_of_a_plain_loop(client, values):
+    result = sweep.map_grid(shown, {"a": values}, cluster=client)
+    assert result["seen"].values.tolist() == [shown(each)["seen"] for each in values]
+
+
+def test_a_store_remembers_the_types_of_its_values(client, tmp_path):
+    def both(system, t):
+        return {"seen": f"{system.name} {t.day} {t.hour}"}
+
+    out, noon = tmp_path / "x.zarr", pd.date_range("2023-02-19 12:00", periods=2, tz="Asia/Tokyo")
+    sweep.map_grid(both, {"system": [System.GPS], "t": noon[:1]}, out, cluster=client)
+    sweep.map_grid(both, {"system": [System.GALILEO], "t": noon[1:]}, out, cluster=client)
+    seen = sweep.open_store(out)["results/seen"]
+    assert seen.sel(system="gps").values.tolist() == ["GPS 19 12", "GPS 20 12"]
+    assert sweep.verify(out, run_code=both).attrs["verdict"] == "same to the bit"
+    with pytest.raises(sweep.InputError, match="another time zone"):
+        sweep.map_grid(both, {"system": [System.GPS], "t": noon.tz_convert("UTC")}, out)
+
+
+def test_growth_warns_of_cells_that_were_not_asked_for_and_keeps_to_the_limit(
+    client, tmp_path, caplog
+):
+    def grow(a, b, **options):
+        grid = {"a": range(a), "b": range(b)}
+        sweep.map_grid(lambda a, b: {"x": a}, grid, tmp_path / "x.zarr", cluster=client, **options)
+
+    grow(3, 1)
+    grow(4, 1)
+    assert not caplog.messages
+    grow(1, 3)
+    assert "at least 6 cells beyond the 3" in caplog.text
+    with pytest.raises(sweep.InputError, match="would grow to 120,000,000 cells"):
+        check_growth(Store(tmp_path / "x.zarr"), [1, 30_000_000], [4, 30_000_000])
+    check_growth(Store(tmp_path / "x.zarr"), [3000, 3000], [3000, 3000])
+    assert "keeps the size of its first run's tasks" in caplog.text
+
+
+def test_one_failed_cell_leaves_the_results_in_the_store(client, tmp_path):
+    def large(a):
+        return {"x": np.full(100_000, 1 / a), "n": np.full(100_000, a)}
+
+    out = tmp_path / "x.zarr"
+    with pytest.warns(UserWarning, match="1 of 40 cells"):
+        sweep.map_grid(large, {"a": range(40)}, out, cluster=client)
+    for first, kind in ((0, "f"), (1, "i")):
+        tracemalloc.start()
+        with warnings.catch_warnings(action="ignore"):
+            result = mapped_results(Store(out), checked_grid({"a": range(first, 40)}))
+        held, _ = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert held < result.nbytes / 10
+        assert (result["n"].dtype.kind, result["n"].sel(a=7)[5].item()) == (kind, 7)
+
+
+def test_the_cached_functions_of_a_notebook_reach_other_processes():
+    notebook = """
+import functools, sweep
+@functools.cache
+def fibonacci(k): return k if k < 2 else fibonacci(k - 1) + fibonacci(k - 2)
+class Scale:
+    @functools.cached_property
+    def factor(self): return 10
+    @functools.lru_cache(maxsize=2)
+    def of(self, k): return self.factor * k
+@functools.lru_cache
+def f(k): return {"v": Scale().of(fibonacci(k))}
+print(sweep.map_grid(f, {"k": [6, 40]}, workers=1, cell_timeout_s=100)["v"].values.tolist())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", notebook], text=True)
+    assert printed.strip() == "[80, 1023341550]"
 
 
 def test_results_too_large_for_memory_need_a_store():

@@ -51,6 +51,25 @@ def imports(code: CodeType) -> Iterator[tuple[str, int, tuple[str, ...]]]:
                 yield step.argval, level.argval, names.argval or ()
 
 
+def called_names(code: CodeType) -> set[str]:
+    """Return the last name before each call, as `seed` in `np.random.seed(1)`."""
+    called = set()
+    for block in _blocks(code):
+        names: dict[tuple[int | None, int | None], str] = {}
+        for step in dis.get_instructions(block):
+            if step.opname.startswith((*_LOADS, "LOAD_ATTR", "LOAD_METHOD")):
+                names[_start(step)] = str(step.argval)
+            elif step.opname.startswith("CALL") and _start(step) in names:
+                called.add(names[_start(step)])
+    return called
+
+
+def keywords(code: CodeType) -> set[str]:
+    """Return the names of the keyword arguments in all calls, with any other tuples of text."""
+    tuples = (each for block in _blocks(code) for each in block.co_consts if type(each) is tuple)
+    return {name for each in tuples for name in each if isinstance(name, str)}
+
+
 def uses(code: CodeType) -> Iterator[Use]:
     """Each use of a variable, in a function and in those that it defines."""
     for block in _blocks(code):

@@ -8,9 +8,10 @@ import textwrap
 from contextlib import suppress
 
 from sweep.engine.algorithms import SOURCE, Algorithm
+from sweep.inputs.notes import listed, note
 from sweep.study.code import Function, can_be_imported, reference_to
 from sweep.study.identity.values import checksum
-from sweep.study.identity.walk import WHOLE, parts_of
+from sweep.study.identity.walk import RANDOM_STATE, WHOLE, parts_of, shared_generators
 
 
 def algorithm_of(function: Function) -> Algorithm:
@@ -23,8 +24,27 @@ def algorithm_of(function: Function) -> Algorithm:
     subject: object = function
     if isinstance(function, functools.partial) and hasattr(inner, "version"):
         subject = (str(inner.version), function.args, function.keywords)
-    parts = parts_of(subject, home=(getattr(inner, "__module__", "") or "").partition(".")[0])
+    parts = parts_of(subject, _home(inner))
     return Algorithm(f"code {checksum(*map(str, parts.items()))}", parts)
+
+
+def warn_of_shared_generators(function: Function) -> None:
+    inner = function
+    while isinstance(inner, functools.partial):
+        inner = inner.func
+    # A `version` is also the way out for a function whose values cannot be examined.
+    with suppress(Exception):
+        if names := shared_generators(function, _home(inner)):
+            note(
+                f"The function draws random numbers from a generator that its cells share "
+                f"({listed(names)}). Each worker has its own copy, so cells may repeat each "
+                "other's draws, and a seed does not reproduce the results. Make a generator in the "
+                "function, as np.random.default_rng([seed, run]) does, or in a study use cell.rng."
+            )
+
+
+def _home(function: Function) -> str:
+    return (getattr(function, "__module__", "") or "").partition(".")[0]
 
 
 def changes(stored: Algorithm, now: Algorithm, function: Function | None) -> list[str]:
@@ -32,6 +52,10 @@ def changes(stored: Algorithm, now: Algorithm, function: Function | None) -> lis
     if stored.version == now.version:
         return []
     if function and not stored.parts and stored.version == _version_in_first_release(function):
+        return []
+    # Release 0.2.0 recorded all but the random states.
+    others = {name: part for name, part in now.parts.items() if not name.startswith(RANDOM_STATE)}
+    if stored.parts and stored.parts == others:
         return []
     named = []
     if stored.parts and now.parts:

@@ -19,9 +19,11 @@ from sweep.engine.algorithms import SOURCE
 from sweep.study.identity import bytecode, values
 from sweep.study.identity.caches import NOWHERE, Caches, Slot
 from sweep.study.identity.modules import OwnModules, absolute_name, source_file
+from sweep.study.identity.randomness import GENERATORS, SharedGenerators
 from sweep.study.identity.values import checksum
 
 WHOLE = "the function or its arguments"
+RANDOM_STATE = "the random state of "
 _DEEPEST = 80
 _FILLED = "filled at run time"
 
@@ -29,13 +31,24 @@ _FILLED = "filled at run time"
 def parts_of(function: object, home: str) -> dict[str, str]:
     """Checksums by names for people, such as "module helper" or "global SCALE"."""
     own = OwnModules(home)
+    walk, whole = _second_walk(function, own)
+    parts = {WHOLE: whole}
+    parts |= {name: checksum(*sorted(found)) for name, found in walk.parts.items()}
+    parts |= {SOURCE + name: checksum(text) for name, text in own.sources(walk.modules).items()}
+    parts |= {RANDOM_STATE + name: state for name, state in walk.generators.states().items()}
+    return dict(sorted(parts.items()))
+
+
+def shared_generators(function: object, home: str) -> list[str]:
+    """Return the names of the random generators that all of a function's cells draw from."""
+    return _second_walk(function, OwnModules(home))[0].generators.names()
+
+
+def _second_walk(function: object, own: OwnModules) -> tuple["_Walk", str]:
     first = _Walk(own, set())
     first.describe(function)
     walk = _Walk(own, first.caches.slots)
-    parts = {WHOLE: walk.describe(function)}
-    parts |= {name: checksum(*sorted(found)) for name, found in walk.parts.items()}
-    parts |= {SOURCE + name: checksum(text) for name, text in own.sources(walk.modules).items()}
-    return dict(sorted(parts.items()))
+    return walk, walk.describe(function)
 
 
 class _Walk:
@@ -48,8 +61,13 @@ class _Walk:
         self._seen: dict[int, tuple[object, str]] = {}
         self._depth = 0
         self._folder = ""
+        self.generators = SharedGenerators()
+        self._label = "an argument"
+        self._in_distribution = False
 
     def describe(self, value: object) -> str:
+        if isinstance(value, GENERATORS):
+            self.generators.note(self._label, value, self._in_distribution)
         if (text := values.as_text(value)) is not None:
             # A path built from `__file__` stays the same path when the project is moved.
             return text.replace(self._folder, "") if self._folder else text
@@ -82,7 +100,11 @@ class _Walk:
             return self._instance(value)
         if inspect.getattr_static(value, "__wrapped__", None) is not None:
             return [self.describe(value.__wrapped__)]  # By a cache, by numba, as a static method.
-        return [type(value).__name__, *self._items(value)]
+        outer = self._in_distribution
+        self._in_distribution = outer or hasattr(type(value), "rvs")
+        pieces = [type(value).__name__, *self._items(value)]
+        self._in_distribution = outer
+        return pieces
 
     def _items(self, value: Any) -> list[str]:
         if isinstance(value, dict):
@@ -136,6 +158,7 @@ class _Walk:
         name = function.__qualname__.rpartition("<locals>.")[2]
         if module not in self._own:  # A library's decorator may hold a function of the user's.
             return [name, self.describe(getattr(function, "__wrapped__", None))]
+        self.generators.note_function(function)
         pieces = [name]
         file = source_file(module)
         if file and "<locals>" not in function.__qualname__:
@@ -183,7 +206,9 @@ class _Walk:
 
     def _part(self, label: str, slot: Slot, value: object) -> str:
         """Describes a named value. Functions and modules have parts of their own."""
+        outer, self._label = self._label, label
         found = _FILLED if slot in self._left_out else self.describe(value)
+        self._label = outer
         if not isinstance(value, FunctionType | ModuleType | type) and found != _FILLED:
             self.parts[label].add(found)
         return f"{label} {found}"

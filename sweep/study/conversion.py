@@ -205,12 +205,14 @@ def _holds_labels_or_masks(items: list[Any] | tuple[Any, ...]) -> bool:
 
 
 def _from_sequence(name: str, items: list[Any] | tuple[Any, ...]) -> Values:
-    """NumPy alone would turn the numbers beside a text into text."""
+    """NumPy alone would turn the numbers beside a text into text, and round large integers."""
     try:
         values = np.asarray(items)
     except ValueError:
         raise _ragged(name) from None
-    return values if values.dtype.kind in "bifmM" else np.asarray(items, dtype=object)
+    kind = values.dtype.kind
+    is_exact = kind in "bimM" or (kind == "f" and not (np.abs(values) >= LARGEST_EXACT).any())
+    return values if is_exact else np.asarray(items, dtype=object)
 
 
 def _from_objects(name: str, objects: Values) -> Values:

@@ -42,7 +42,7 @@ _DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 _SCALARS = (int, float, str, np.integer, np.floating, np.bool_, type(None))
 _OVERHEAD_S = 1e-3
 _MOST_LOST = 10
-_LONGEST_SEARCH_S = 30
+_LONGEST_SEARCH_S = 10
 _FIRST_CELLS = 10
 _FIRST_ALIGNED_FORMAT = 3
 
@@ -268,9 +268,9 @@ def _first_arrays(
                 deadline = time.monotonic() + _LONGEST_SEARCH_S
             elif known := sorted(unknown & set(result) - missing):
                 later = _arrays_of(result[known], ("bool", "int64"))
-                arrays = later | arrays | {name: later[name] for name in known}
+                arrays |= {k: v for k, v in later.items() if k in known or k not in arrays}
                 unknown -= set(known)
-        if not unknown or time.monotonic() > deadline:
+        if not unknown or time.monotonic() + seconds > deadline:
             break
     for name, array in arrays.items():
         if f"{name}_se" in arrays and array.values is None:

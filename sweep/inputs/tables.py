@@ -159,7 +159,8 @@ def read_rows(
             both = listed([headings.column_name(header, place.position) for place in each])
             raise InputError(f"{top}: more than one column gives {name}: {both}. Keep one.")
 
-    skipped, body = records[:start], []
+    skipped = records[:start]
+    body: list[_Record] = []
     for record in records[start + 1 :]:
         (skipped if _is_remark(record.cells, header) else body).append(record)
     if body and _holds_units(body[0].cells, columns, places):

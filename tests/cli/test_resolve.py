@@ -76,3 +76,11 @@ def test_a_bad_file_is_refused_with_its_cause(text, words, cli, tmp_path):
     done = cli("resolve", tmp_path / "a.txt")
     assert done.status == 2
     assert words in done.err
+
+
+def test_npy_files_are_read_and_the_result_names_a_line_that_is_not_used(cli, tmp_path):
+    np.save(tmp_path / "Q.npy", cases.PLANE)
+    (tmp_path / "a.txt").write_text("Tuesday\n1.4 0.55\n")
+    result = resolved(cli, tmp_path / "a.txt", tmp_path / "Q.npy")
+    assert_is_case_a(result)
+    assert "the line 1 ('Tuesday') is not used" in result["notes"][0]

@@ -24,8 +24,9 @@ from distributed import Client, Future, Security
 from distributed.utils import silence_logging_cmgr
 
 from sweep.engine import admission, provenance
+from sweep.engine.batch_jobs import ADVICE, BatchJobs
 from sweep.engine.claims import Claim
-from sweep.engine.graph import Pool
+from sweep.engine.graph import TASKS_PER_WORKER, Pool
 from sweep.engine.work import Recipe
 from sweep.errors import InputError, SweepError
 
@@ -60,6 +61,8 @@ class BorrowedVenue:
     address: str
     security: Security | None
     workers: int = 0
+    job_cluster: Any = None
+    """The cluster itself, if it is one of dask-jobqueue and the user has passed the object."""
 
     @classmethod
     def reach(cls, cluster: str | os.PathLike[str] | Client | DaskCluster) -> BorrowedVenue:
@@ -68,6 +71,8 @@ class BorrowedVenue:
             venue = cls(os.fspath(cluster), None)  # Dask's configuration then gives the TLS keys.
         else:
             venue = cls(_address_of(cluster), getattr(cluster, "security", None))
+            owner = cluster.cluster if isinstance(cluster, Client) else cluster
+            venue = replace(venue, job_cluster=owner if hasattr(owner, "job_cls") else None)
         with venue._connect() as client:
             return replace(venue, workers=sum(client.nthreads().values()))
 
@@ -77,7 +82,7 @@ class BorrowedVenue:
     @contextmanager
     def open(self, claim: Claim, tasks: int) -> Iterator[Pool]:
         with ExitStack() as quiet, self._connect() as client:
-            pool = BorrowedPool(client, claim)
+            pool = BorrowedPool(client, claim, self.job_cluster and BatchJobs(self.job_cluster))
             try:
                 pool.tend(tasks)
                 yield pool
@@ -85,13 +90,10 @@ class BorrowedVenue:
                 if _OTHER_VERSION not in str(error):
                     raise
                 raise InputError(str(error)) from None
-            except CancelledError:
+            except (CancelledError, OSError):
                 # A client that is closed while it tries to reconnect logs a traceback.
                 quiet.enter_context(silence_logging_cmgr(logging.CRITICAL))
-                raise SweepError(
-                    f"the Dask cluster at {self.address} has gone, or has dropped the run's tasks. "
-                    "Finished cells are kept: run the same command again."
-                ) from None
+                raise
             finally:
                 pool.leave()
 
@@ -120,8 +122,10 @@ class BorrowedVenue:
 class BorrowedPool(Pool):
     """Inspects each worker that appears, and says so when none can work."""
 
-    def __init__(self, client: Client, claim: Claim) -> None:
+    def __init__(self, client: Client, claim: Claim, jobs: BatchJobs | None) -> None:
         self.client = client
+        self._jobs = jobs
+        self._had_workers = False
         self.size = _LEAST_SIZE
         self._claim = claim
         self._expected = admission.Expected.here()
@@ -153,9 +157,16 @@ class BorrowedPool(Pool):
         workers = self._workers()
         self.size = max(2 * sum(each["nthreads"] for each in workers.values()), _LEAST_SIZE)
         self._inspect(workers.keys() - self._inspected)
+        self._had_workers |= bool(workers)
+        if self._jobs:
+            self._jobs.keep_queued(tasks_left, TASKS_PER_WORKER * self.size)
+            self._jobs.check_alive({str(each["name"]) for each in workers.values()})
         if not workers and now - self._noticed > _NOTICE_EVERY_S:
             self._noticed = now
-            log.info("Waiting for workers: the cluster has none.")
+            if self._had_workers and not self._jobs:
+                log.warning("Waiting for workers: all have gone. If they were jobs: %s", ADVICE)
+            else:
+                log.info("Waiting for workers: the cluster has none.")
         if {each["status"] for each in workers.values()} != {"paused"}:
             self._unpaused = now
         elif now - self._unpaused > _PAUSED_S:
@@ -168,6 +179,8 @@ class BorrowedPool(Pool):
         return {"worker_versions": sorted(self._other_versions)} if self._other_versions else {}
 
     def leave(self) -> None:
+        if self._jobs:
+            self._jobs.leave()
         if self.client.status == "running":
             with suppress(OSError):
                 self.client.cancel(list(self._futures))

@@ -2,8 +2,11 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
+
+from distributed.client import ClosedClientError
 
 from sweep.engine import provenance
 from sweep.engine.audit import missing_work
@@ -14,6 +17,7 @@ from sweep.engine.store import Store
 from sweep.engine.tiling import Tile
 from sweep.engine.venue import Venue
 from sweep.engine.work import Recipe, Totals
+from sweep.errors import SweepError
 from sweep.inputs.notes import counted
 
 log = logging.getLogger(__name__)
@@ -52,6 +56,14 @@ def complete(
             on_done(None)
             run_tiles(pool, claim, recipe, missing, on_done, totals)
         ending["outcome"] = "incomplete" if totals.cells_failed else "complete"
+    except (OSError, CancelledError, ClosedClientError) as error:
+        if getattr(error, "errno", None) and not isinstance(error, ConnectionError):
+            raise  # The file system gives its errors a number, and Dask's connections do not.
+        raise SweepError(
+            f"the Dask scheduler of this run on {executor} has gone, or has dropped the run's "
+            "tasks. The store is sound and its finished cells are kept: run the same command "
+            f"again once the cluster is up. Dask says: {str(error) or type(error).__name__}"
+        ) from None
     finally:
         ending |= pool.record() if pool else {}
         with suppress(OSError), claim.writing():  # A full disk must not hide the first error.

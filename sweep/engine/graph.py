@@ -20,7 +20,7 @@ from sweep.engine.tiling import Tile
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import SweepError
 
-_TASKS_PER_WORKER = 4
+TASKS_PER_WORKER = 4
 _POLL_S = 0.5
 # Dask itself tries a task on four workers before it gives up, so this allows for twelve deaths.
 _TRIES = 3
@@ -62,7 +62,7 @@ def run_tiles(
     abandoned = 0
     lookout = Lookout(claim)
     while waiting or running:
-        while waiting and len(running) < _TASKS_PER_WORKER * pool.size:
+        while waiting and len(running) < TASKS_PER_WORKER * pool.size:
             tile = waiting.popleft()
             future = pool.submit(run_tile, claim, recipe, tile)
             running[future] = tile

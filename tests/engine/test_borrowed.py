@@ -1,6 +1,7 @@
 """On Dask clusters that the tests start, as a user would."""
 
 import importlib
+import json
 import os
 import shutil
 import signal
@@ -233,6 +234,25 @@ def test_a_cluster_that_goes_away_stops_the_run_clearly(small_study, tmp_path):
         sweep.run(
             small_study, tmp_path / "x.zarr", cluster=empty, progress=lambda *_: empty.close()
         )
+
+
+@pytest.mark.parametrize("delay_s", [0, 1])
+def test_a_scheduler_that_is_killed_is_not_blamed_on_the_store(small_study, tmp_path, delay_s):
+    file = tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", file]
+    command += ["--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+            with pytest.raises(sweep.SweepError, match=r"scheduler .* has gone.*store is sound"):
+                sweep.run(
+                    small_study,
+                    tmp_path / "x.zarr",
+                    cluster=json.loads(file.read_text())["address"],
+                    progress=lambda *_: threading.Timer(delay_s, scheduler.kill).start(),
+                )
+        finally:
+            scheduler.kill()
 
 
 def test_workers_that_dask_has_paused_stop_the_run_clearly(small_study, tmp_path, monkeypatch):

@@ -9,6 +9,8 @@ from sweep.cli.groups import with_groups
 def command(study: options.StudyOptions, style: options.Format = "text") -> None:
     """Estimate a study's cells, tasks, files, size and core-hours.
 
+    It runs any code that the study or store names as its analysis, and first says which.
+
     \b
     Example:
       sweep plan global_week

@@ -30,6 +30,8 @@ def command(
 ) -> None:
     """Run a study into a store, or resume or grow one.
 
+    It runs any code that the study or store names as its analysis, and first says which.
+
     \b
     Example:
       sweep run yin2025 --out yin2025.zarr

@@ -17,7 +17,9 @@ def command(
         str, Option(metavar="PROFILE", help="A profile file, or a shipped one's name.")
     ],
     wait: Annotated[bool, Option("--wait", help="Return only when the jobs have ended.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print the scripts and do nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the scripts and queue nothing.")
+    ] = False,
     workers: Annotated[
         int | None, Option(metavar="N", help="The most workers at once, in place of the profile's.")
     ] = None,
@@ -25,6 +27,9 @@ def command(
     cell_timeout: options.CellTimeout = None,
 ) -> None:
     """Queue what a store lacks as a SLURM job array, and return.
+
+    It runs any code that the study or store names as its analysis, and first says which.
+    So does a dry run, to time some cells.
 
     \b
     Example:

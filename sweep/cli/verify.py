@@ -21,7 +21,8 @@ def command(
 ) -> None:
     """Check a store's checksums, and recompute some of its cells.
 
-    The exit status is 1 if it is damaged, unfinished or different.
+    The exit status is 1 if it is damaged, unfinished or different. Code that the store names is
+    run only with --run-code.
 
     \b
     Example:

@@ -14,7 +14,7 @@ import pandas as pd
 from sweep.arrays import BoolArray
 from sweep.engine.block import Block
 from sweep.engine.layout import CHECKSUM, STATUS, Status
-from sweep.engine.store import MEND, ROOT_FILE, DamagedStoreError, Store
+from sweep.engine.store import ROOT_FILE, DamagedStoreError, Store
 from sweep.engine.tiling import Tile
 
 _NAMED = 3
@@ -46,7 +46,7 @@ class Damage:
                 f"{count:,} of {self.cells.size:,} cells are lost or disagree with their "
                 f"checksums: {_some(self._first_cells(), count)}."
             )
-        return " ".join([*sentences, MEND])
+        return " ".join([*sentences, self.store.how_to_mend])
 
     def refuse(self) -> None:
         if self:
@@ -100,7 +100,7 @@ def _damaged(block: Block, once_written: BoolArray, cut_short: bool) -> BoolArra
     lost = pending & once_written
     if cut_short:
         return np.asarray(lost | (block.finished() & ~block.intact()))
-    orphaned = pending & (block.store.read(CHECKSUM, block.tile) != 0) if pending.any() else False
+    orphaned = pending & (block.values[CHECKSUM] != 0)
     return np.asarray(lost | orphaned | (~pending & ~block.agreeing(~pending)))
 
 

@@ -10,8 +10,18 @@ from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
 from sweep.engine.algorithms import place_in_use
-from sweep.engine.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Place, Status
-from sweep.engine.store import DamagedStoreError, Store, Values
+from sweep.engine.computation import CellIdentities
+from sweep.engine.layout import (
+    ALGORITHM,
+    CHECKSUM,
+    COMPUTATION,
+    FINISHED,
+    REASON,
+    STATUS,
+    Place,
+    Status,
+)
+from sweep.engine.store import Store, Values
 from sweep.engine.tiling import Tile
 from sweep.engine.writing import write
 
@@ -22,13 +32,15 @@ class Block:
     def __init__(self, store: Store, tile: Tile, blank: bool = False) -> None:
         self.store = store
         self.tile = tile
-        self.unreadable: list[str] = []
-        """The arrays with a chunk here that cannot be decoded. They read as blank."""
-        self.values = {STATUS: store.blank(STATUS, tile) if blank else self._read(STATUS)}
-        written = self.values[STATUS].any()
+        self.unreadable: dict[str, Exception] = {}
+        """The arrays with a chunk here that cannot be read, and why. Such a chunk is blank."""
+        self.values = {path: self._read(path, blank) for path in (STATUS, CHECKSUM)}
+        written = self.values[STATUS].any() or self.values[CHECKSUM].any()
         for path in (*store.site_arrays, *store.cell_arrays):
-            if path != STATUS:
-                self.values[path] = self._read(path) if written else store.blank(path, tile)
+            if path not in self.values:
+                self.values[path] = self._read(path, blank=not written)
+        self._stored_checksums = self.values[CHECKSUM].copy()
+        self._identities = CellIdentities(store, tile) if COMPUTATION in store.attrs else None
         self._fills = {path: store.arrays[path].fill_value for path in store.cell_arrays}
         self._slabs: list[dict[str, Values]] = [{} for _ in tile[0]]
         """For each place along the first axis, its part of each cell array that has one."""
@@ -36,12 +48,10 @@ class Block:
             for row, i in enumerate(store.members(path, tile) if path != CHECKSUM else []):
                 self._slabs[i][path] = self.values[path][row, ...]
 
-    def _read(self, path: str) -> Values:
-        try:
-            return self.store.read(path, self.tile, strict=True)
-        except DamagedStoreError:
-            self.unreadable.append(path)
+    def _read(self, path: str, blank: bool) -> Values:
+        if blank:
             return self.store.blank(path, self.tile)
+        return self.store.read(path, self.tile, self.unreadable)
 
     def finished(self) -> BoolArray:
         return np.isin(self.values[STATUS], FINISHED)
@@ -51,11 +61,21 @@ class Block:
         return self.agreeing(self.finished())
 
     def agreeing(self, cells: BoolArray) -> BoolArray:
-        """Which of these cells agree with their checksums. None does beside an unreadable chunk."""
-        agree = cells & (not self.unreadable)
+        """Which of these cells agree with their checksums."""
+        agree = cells.copy()
         for place in map(tuple, np.argwhere(agree).tolist()):
-            agree[place] = _checksum(self.cell(place)) == self.values[CHECKSUM][place]
+            agree[place] = self._checksum(place) == self.values[CHECKSUM][place]
         return agree
+
+    def recover(self, place: Place) -> bool:
+        """Give a cell the finished status with which it passes its checksum, if there is one."""
+        found = self.values[STATUS][place]
+        for status in FINISHED if self.values[CHECKSUM][place] else ():
+            self.values[STATUS][place] = status
+            if self._checksum(place) == self.values[CHECKSUM][place]:
+                return True
+        self.values[STATUS][place] = found
+        return False
 
     def site_of(self, place: Sequence[int]) -> Place:
         return tuple(place[axis] for axis in self.store.site_axes)
@@ -82,13 +102,12 @@ class Block:
         given = {**values, STATUS: status.value, REASON: reason}
         if ALGORITHM in self.values:
             given[ALGORITHM] = place_in_use(self.store)
-        views = self.cell(place)
-        for path, view in views:
+        for path, view in self.cell(place):
             if path in self._fills:
                 view[...] = given.pop(path, self._fills[path])
         if given:
             raise KeyError(f"the store has no array {next(iter(given))} for this cell")
-        self.values[CHECKSUM][place] = _checksum(views)
+        self.values[CHECKSUM][place] = self._checksum(place)
 
     def write(self) -> None:
         """Write the tile's chunks, the status last: only then does a cell count as finished.
@@ -96,14 +115,29 @@ class Block:
         Tiles with the same sites write the same chunks of the site arrays, with the same values.
         So each of the tile's sites must have been set.
         """
+        if (self.store.read(CHECKSUM, self.tile) != self._stored_checksums).any():
+            self._keep_results_of(Block(self.store, self.tile))
         write(self.store, self.tile, {k: v for k, v in self.values.items() if k != STATUS})
         write(self.store, self.tile, {STATUS: self.values[STATUS]})
+        self._stored_checksums = self.values[CHECKSUM].copy()
 
+    def _keep_results_of(self, stored: "Block") -> None:
+        """Take over the cells that another task has finished meanwhile, and this one has not.
 
-def _checksum(views: Sequence[tuple[str, Values]]) -> int:
-    # The first code's cells were there before the array `ALGORITHM`.
-    contents = [_content(view) for path, view in views if path != ALGORITHM or view]
-    return int.from_bytes(hashlib.blake2b(b"|".join([*contents, b""]), digest_size=8).digest())
+        Dask starts a task again when it loses touch with a worker, which may still be computing.
+        """
+        for place in map(tuple, np.argwhere(stored.intact() & ~self.finished()).tolist()):
+            for (_, own), (_, theirs) in zip(self.cell(place), stored.cell(place), strict=True):
+                own[...] = theirs
+            self.values[CHECKSUM][place] = stored.values[CHECKSUM][place]
+
+    def _checksum(self, place: Place) -> int:
+        # The first code's cells were there before the array `ALGORITHM`.
+        contents = [_content(view) for path, view in self.cell(place) if path != ALGORITHM or view]
+        if self._identities:
+            code = int(self.values[ALGORITHM][place]) if ALGORITHM in self.values else 0
+            contents.append(self._identities.of(place, code))
+        return int.from_bytes(hashlib.blake2b(b"|".join([*contents, b""]), digest_size=8).digest())
 
 
 def _content(values: Values) -> bytes:

@@ -18,8 +18,11 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from sweep.engine.layout import CELL, Array, Group, Layout
+from sweep.engine.additions import restored_root, with_additions
+from sweep.engine.computation import computation_of
+from sweep.engine.layout import COMPUTATION, Array, Group, Layout
 from sweep.engine.store import (
+    CHUNK_NAMES,
     FORMAT,
     FORMAT_VERSION,
     PRIVATE_FOLDER,
@@ -59,13 +62,16 @@ def open_to_write(path: Path) -> Store | None:
     except DamagedStoreError:
         if (spare := spare_root(path)) is None:
             raise
-    replace_file(path / ROOT_FILE, spare)
+    replace_file(path / ROOT_FILE, restored_root(path, spare))
     return Store(path)
 
 
 def write_layout(path: Path, layout: Layout) -> Store:
     """Bring the store at `path`, new or not, to this layout. Also mends its fixed arrays."""
-    files = layout_files(layout, Store(path) if is_store(path) else None)
+    old = Store(path) if is_store(path) else None
+    files = layout_files(layout, old)
+    if old:
+        files = with_additions(files, old)
     root = files.pop(ROOT_FILE)
     for name, content in files.items():
         replace_file(path / name, content)
@@ -77,11 +83,12 @@ def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
     """The content of each file that a store has before any task has run."""
     contents: dict[str, Any] = {}
     memory = MemoryStore(contents)
-    root, checksums = zarr.create_group(memory), {}
+    root, checksums, filled = zarr.create_group(memory), {}, []
     tile = old.tile if old else layout.tile
     root.create_group("runs", attributes=old.groups["runs"] if old else {"records": []})
     for group_name, group in layout.groups.items():
-        node = root.create_group(group_name, attributes=dict(group.attrs))
+        earlier = old.groups.get(group_name, {}) if old else {}
+        node = root.create_group(group_name, attributes={**earlier, **group.attrs})
         for name, array in group.arrays.items():
             path = f"{group_name}/{name}"
             chunks = _chunks(layout, group, array, tile)
@@ -91,10 +98,14 @@ def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
             _create(node, name, group, array, chunks)
             if array.values is not None:
                 checksums[path] = digest(array.values)
-    identity: dict[str, Any] = {"format": FORMAT, "format_version": 1}
-    if layout.axes != CELL or tile[0] != WHOLE:
-        identity |= {"format_version": FORMAT_VERSION, "axes": layout.axes, "tile": tile}
-    root.update_attributes({**identity, **layout.attrs, "checksums": checksums})
+            else:
+                filled.append(path)
+    # A store keeps its format, and with it the way in which its checksums are made.
+    attrs = dict(old.attrs) if old else {"format": FORMAT, "format_version": FORMAT_VERSION}
+    if not old or COMPUTATION in old.attrs:
+        attrs |= {"axes": layout.axes, "tile": tile, COMPUTATION: computation_of(layout, old)}
+    attrs |= {**layout.attrs, "checksums": checksums, "filled_arrays": sorted(filled)}
+    root.update_attributes(attrs)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         zarr.consolidate_metadata(memory)
@@ -181,7 +192,7 @@ def _create(
         dtype=str if array.dtype == "str" else array.dtype,
         fill_value=np.nan if array.dtype.startswith("float") else None,
         compressors=[ZstdCodec(level=1), Crc32cCodec()],
-        chunk_key_encoding={"name": "default", "separator": "."},
+        chunk_key_encoding=CHUNK_NAMES,
         dimension_names=array.dims,
         attributes=attrs,
     )

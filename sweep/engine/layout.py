@@ -18,6 +18,9 @@ CELL = ("model", *SITE)
 STATUS, REASON, CHECKSUM = "cells/status", "cells/reason", "cells/checksum"
 ALGORITHM = "cells/algorithm"
 
+COMPUTATION = "computation"
+"""The root attribute that ties the cells' checksums to their store, from format 3 on."""
+
 Place = tuple[int, ...]
 """A cell's index along each axis."""
 
@@ -72,6 +75,10 @@ class Layout:
     attrs: Mapping[str, Any]
     tile: tuple[int, ...]
     """A tile's length along each axis, if the store is new. A store keeps its tiles for life."""
+    settings: object = None
+    """What decides the numbers of every cell, apart from the code, as JSON can hold it."""
+    meanings: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    """What each label stands for, on the axes where a label is only a name."""
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -2,12 +2,15 @@
 
 All reading goes through the root's consolidated metadata. That one file is replaced last when a
 store is made or grown, so a reader sees the old store or the new one and never a mixture.
+
+A user may add arrays and groups. `Store.arrays` and `Store.groups` hold only the store's own.
 """
 
 import bisect
 import hashlib
+import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -19,14 +22,14 @@ import zarr
 from numpy.typing import NDArray
 
 from sweep.arrays import BoolArray, IntArray
-from sweep.engine.layout import CELL, FINISHED, STATUS, Status
+from sweep.engine.layout import ALGORITHM, CELL, FINISHED, STATUS, Status
 from sweep.engine.tiling import WHOLE, Tile, tiles
 from sweep.errors import InputError, SweepError
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 
 FORMAT = "gnss-sweep"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 ROOT_FILE = "zarr.json"
 PRIVATE_FOLDER = ".sweep"
@@ -34,7 +37,8 @@ SPARE_ROOT = f"{PRIVATE_FOLDER}/root.json"
 
 TIME_UNITS = "microseconds since "
 
-MEND = "To mend it, run its study file again: `sweep run STUDY --out STORE`."
+CHUNK_NAMES = {"name": "default", "configuration": {"separator": "."}}
+"""Every release has named its chunk files so. Zarr and xarray put theirs into folders."""
 
 # What reading raises on a chunk that is cut short, corrupt or another array's.
 DECODING_ERRORS = (ValueError, RuntimeError, IndexError, TypeError, MemoryError, OSError)
@@ -75,14 +79,64 @@ def spare_root(path: Path) -> bytes | None:
 
 def lost_root(path: Path) -> DamagedStoreError:
     advice = (
-        MEND
-        if spare_root(path)
-        else "Nothing else says what its cells are: put that file back from a copy, or run the "
-        "study into another store."
+        _how_to_mend(json.loads(spare).get("attributes", {}))
+        if (spare := spare_root(path))
+        else "Nothing else says what its cells are: put that file back from a copy, or compute "
+        "them again into another store."
     )
     return DamagedStoreError(
-        f"The store {path} is damaged: its {ROOT_FILE} is lost or corrupt. {advice}"
+        f"The store {path} is damaged: its {ROOT_FILE} is lost or corrupt, or another program "
+        f"has replaced its attributes. {advice}"
     )
+
+
+def _how_to_mend(attrs: Mapping[str, Any]) -> str:
+    if "function" in attrs:
+        return "To mend it, call `map_grid` again with the same function, grid and `out`."
+    return "To mend it, run its study file again: `sweep run STUDY --out STORE`."
+
+
+def nodes_of(root: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the metadata of each group and array that the content of a root file lists."""
+    nodes: dict[str, dict[str, Any]] = root["consolidated_metadata"]["metadata"]
+    return nodes
+
+
+def is_written_by_us(node: Mapping[str, Any]) -> bool:
+    """Return whether an array's metadata is such as this package writes."""
+    return bool(node.get("chunk_key_encoding") == CHUNK_NAMES)
+
+
+def _own_arrays(root: Mapping[str, Any], spare: Mapping[str, Any]) -> list[str]:
+    """Return the paths of the arrays that runs have made.
+
+    Formats 1 and 2 list only the fixed ones. The others are known by how they are written, and by
+    being in the spare root, which other programs do not update.
+    """
+    attrs = root["attributes"]
+    filled = attrs.get("filled_arrays")
+    if filled is None:
+        nodes = nodes_of(spare) | {ALGORITHM: nodes_of(root).get(ALGORITHM, {})}
+        filled = [name for name, node in nodes.items() if is_written_by_us(node)]
+    return sorted({*attrs["checksums"], *filled})
+
+
+def refuse_pickles(path: Path) -> None:
+    """Refuse a Zarr folder whose root lists an array that may hold pickles: reading runs them.
+
+    Zarr's format 2 allows such arrays, and a root of format 3 may list arrays of format 2.
+    """
+
+    def check(node: dict[str, Any]) -> dict[str, Any]:
+        may_pickle = node.get("zarr_format", 3) != 3 or "pickle" in str(node.get("codecs"))
+        if may_pickle and "shape" in node:
+            raise InputError(
+                f"{path} is not opened, because it lists an array that may hold pickles, and "
+                "reading those runs code. gnss-sweep writes no such array."
+            )
+        return node
+
+    json.loads((path / ROOT_FILE).read_bytes(), object_hook=check)
 
 
 def digest(values: Values) -> str:
@@ -99,6 +153,12 @@ def _as_slice(indices: IntArray) -> IntArray | slice:
     )
 
 
+def _cut_at_chunks(start: int, length: int, chunk: int) -> list[slice]:
+    stop = start + length
+    edges = [start, *range((start // chunk + 1) * chunk, stop, chunk), stop]
+    return list(itertools.starmap(slice, itertools.pairwise(edges)))
+
+
 class Store:
     """A store as it was when opened: its arrays by path, such as "cells/status"."""
 
@@ -109,22 +169,39 @@ class Store:
                 raise lost_root(self.path)
             cause = "is not a gnss-sweep store" if self.path.exists() else "does not exist"
             raise InputError(f"{path} {cause}.")
+        refuse_pickles(self.path)
         try:
             root = zarr.open_consolidated(self.path, mode="r+", zarr_format=3)
             members = dict(sorted(root.members(max_depth=None)))
             version = int(root.attrs["format_version"])  # type: ignore[arg-type]
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade gnss-sweep."
+                )
+            arrays = {k: v for k, v in members.items() if isinstance(v, zarr.Array)}
+            content = (self.path / ROOT_FILE).read_bytes()
+            spare = json.loads(spare_root(self.path) or content)
+            own = _own_arrays(json.loads(content), spare)
+            self.arrays = {name: arrays[name] for name in own}
+            groups = sorted({"runs", *(name.partition("/")[0] for name in own)})
+            # xarray replaces a group's attributes when it adds a variable. The spare has them.
+            self.groups: dict[str, dict[str, Any]] = {
+                name: nodes_of(spare).get(name, {}).get("attributes", {})
+                | dict(members[name].attrs)
+                for name in groups
+            }
+        except InputError:
+            raise
         except (*DECODING_ERRORS, KeyError):
             raise lost_root(self.path) from None
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
-                "Upgrade gnss-sweep."
-            )
         self.attrs: dict[str, Any] = dict(root.attrs)
-        self.groups: dict[str, dict[str, Any]] = {
-            k: dict(v.attrs) for k, v in members.items() if isinstance(v, zarr.Group)
-        }
-        self.arrays = {k: v for k, v in members.items() if isinstance(v, zarr.Array)}
+        self.added = sorted(members.keys() - own - self.groups.keys())
+        """The paths of the groups and arrays that someone else has added."""
+
+    @property
+    def how_to_mend(self) -> str:
+        return _how_to_mend(self.attrs)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -185,6 +262,11 @@ class Store:
             return np.asarray(epoch + labels.astype("timedelta64[us]"))
         return labels
 
+    @cached_property
+    def axis_labels(self) -> dict[str, Values]:
+        """The labels of each axis, as they are stored."""
+        return {axis: self.fixed(f"cells/{axis}") for axis in self.axes}
+
     def cell_labels(self, places: IntArray) -> pd.DataFrame:
         """A row for each of the places (cell, axis), with a column for each axis."""
         if not len(places):
@@ -226,20 +308,30 @@ class Store:
         )
         return slice(*ends), *tile.slices[1:]
 
-    def read(self, path: str, tile: Tile, strict: bool = False) -> Values:
-        """A tile of one array.
+    def read(self, path: str, tile: Tile, errors: dict[str, Exception] | None = None) -> Values:
+        """Read a tile of one array.
 
-        What cannot be decoded reads as unwritten, for the checksums to find, unless `strict`.
+        A chunk that cannot be decoded reads as unwritten, for the checksums to find, and its error
+        is put into `errors` under the array's path. The tile's other chunks are still read.
         """
-        try:
-            return np.asarray(self.arrays[path][self.region(path, tile)])
-        except DECODING_ERRORS:
-            if strict:
-                raise self.damage(path) from None
-            return self.blank(path, tile)
+        array, region = self.arrays[path], self.region(path, tile)
+        with suppress(*DECODING_ERRORS):
+            return np.asarray(array[region])
+        values = self.blank(path, tile)
+        corner = [span.start for span in region] + [0] * (values.ndim - len(region))
+        for part in itertools.product(*map(_cut_at_chunks, corner, values.shape, array.chunks)):
+            within = tuple(
+                slice(s.start - i, s.stop - i) for s, i in zip(part, corner, strict=True)
+            )
+            try:
+                values[within] = array[part]
+            except DECODING_ERRORS as error:
+                if errors is not None:
+                    errors[path] = error
+        return values
 
     def damage(self, path: str) -> DamagedStoreError:
-        return DamagedStoreError(f"In the store {self.path}, {path} is damaged. {MEND}")
+        return DamagedStoreError(f"In the store {self.path}, {path} is damaged. {self.how_to_mend}")
 
     def take(self, path: str, indices: Sequence[IntArray]) -> Values:
         """The outer product of indices along each dimension. Unwritten if it cannot be decoded."""

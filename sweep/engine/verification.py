@@ -18,11 +18,11 @@ from sweep.engine.work import Work, compute
 
 
 def verify_store(
-    store: Store, open_work: Callable[[], tuple[Work, bool]] | None, sample: int, seed: int | None
+    store: Store, open_work: Callable[[], tuple[Work, bool]], sample: int, seed: int | None
 ) -> pd.DataFrame:
-    """As `sweep.verify`. With no `open_work` only the checksums are checked.
+    """As `sweep.verify`. With a `sample` of 0 only the checksums are checked.
 
-    That gives the work, and whether its code is the one that the store has in use.
+    `open_work` gives the work, and whether its code is the one that the store has in use.
     """
     comparison = Comparison(store)
     if damage := damage_of(store):
@@ -35,7 +35,7 @@ def verify_store(
             "`sweep run` into the store finishes it."
         )
     candidates = store.finished()
-    if open_work and sample and candidates.any():
+    if sample and candidates.any():
         work, same_code = open_work()
         latest = candidates & (places_of_cells(store) == place_in_use(store))
         if latest.any() and (latest != candidates).any():

@@ -20,7 +20,7 @@ from sweep.engine.block import Block
 from sweep.engine.claims import Claim
 from sweep.engine.failures import Tracebacks
 from sweep.engine.imports import add_folders, own_folders
-from sweep.engine.layout import STATUS, Place, Result, Status
+from sweep.engine.layout import CHECKSUM, STATUS, Place, Result, Status
 from sweep.engine.marks import mark_of, marking
 from sweep.engine.preload import importing
 from sweep.engine.provenance import cpu_name
@@ -96,9 +96,12 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
     """
     store, work = opened(claim, recipe)
     block = Block(store, tile)
+    for error in block.unreadable.values():
+        if isinstance(error, OSError):  # The disk has failed to answer, and the chunk may be sound.
+            raise error
     wanted = ~block.intact()
     mark = mark_of(claim, tile)
-    if not wanted.any():
+    if not wanted.any() and not block.unreadable:
         mark.unlink(missing_ok=True)
         return Totals()
     tracebacks = Tracebacks(store, tile)
@@ -128,7 +131,7 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
             tracebacks.add(in_grid, outcome.reason, outcome.traceback)
     seconds = time.perf_counter() - start - saving_s
     save()
-    return Totals(int(wanted.sum()), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
+    return Totals(len(agenda), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
 
 
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:
@@ -139,15 +142,28 @@ def compute(block: Block, work: Work, wanted: BoolArray) -> None:
 
 
 class _Agenda:
-    """The wanted cells of a block. Iterating gives them site by site, each with its site set."""
+    """The wanted cells of a block. Iterating gives them site by site, each with its site set.
+
+    A cell that has lost only its status or its site gets that back, and is not computed again.
+    """
 
     def __init__(self, block: Block, work: Work, wanted: BoolArray) -> None:
         self._block = block
         self._work = work
-        self._places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
+        wanted = wanted.copy()
+        written = list(map(tuple, np.argwhere(wanted & (block.values[CHECKSUM] != 0)).tolist()))
+        for place in written:
+            wanted[place] = not block.recover(place)
         kept = block.finished() & ~wanted
         self._known_sites = {block.site_of(place) for place in np.argwhere(kept).tolist()}
+        for place in written:
+            self._set_site(place)
+            wanted[place] = not block.recover(place)
+        self._places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
         self._stale = wanted & (block.values[STATUS] != Status.PENDING)
+
+    def __len__(self) -> int:
+        return len(self._places)
 
     def __iter__(self) -> Iterator[Place]:
         for place in self._places:

@@ -13,7 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep.engine.creation import replace_file
-from sweep.engine.store import DECODING_ERRORS, ROOT_FILE, DamagedStoreError, format_of
+from sweep.engine.store import (
+    DECODING_ERRORS,
+    ROOT_FILE,
+    DamagedStoreError,
+    format_of,
+    refuse_pickles,
+)
 from sweep.errors import InputError, writing_to
 from sweep.inputs.arguments import check_holds
 from sweep.inputs.paths import local_path
@@ -37,6 +43,7 @@ def is_solution(path: FilePath) -> bool:
 def read_solution(path: FilePath) -> xr.Dataset:
     """A solution that was saved as Zarr, unless a chunk of it is lost or has changed."""
     folder = Path(path)
+    refuse_pickles(folder)
     stored = json.loads((folder / ROOT_FILE).read_bytes())["attributes"].get("checksums", {})
     found = _checksums(folder)
     damaged = [name for name in stored if found.get(name) != stored[name]]

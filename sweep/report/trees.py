@@ -7,6 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from sweep.engine.additions import own_tree, whole_tree, without_additions
 from sweep.engine.audit import damage_of
 from sweep.engine.layout import CELL
 from sweep.engine.store import DECODING_ERRORS, FORMAT, Store, is_store
@@ -45,7 +46,7 @@ def open_store(store: FilePath) -> xr.DataTree:
     if damage:
         warnings.warn(str(damage), stacklevel=2)
     try:
-        return xr.open_datatree(damage.store.path, engine="zarr")
+        return whole_tree(damage.store)
     except (*DECODING_ERRORS, OverflowError):
         damage.refuse()
         raise
@@ -56,14 +57,16 @@ def sound_tree(store: Stored) -> xr.DataTree:
     if not isinstance(store, xr.DataTree):
         opened = Store(store)
         damage_of(opened).refuse()
-        return xr.open_datatree(opened.path, engine="zarr", cache=False)
+        return own_tree(opened, cache=False)
     if store.attrs.get("format") != FORMAT or "status" not in store.children.get("cells", ()):
         raise InputError("this tree is not a gnss-sweep store. Give the whole of it.")
     if store["cells/status"].dtype.kind not in "iu":
         raise InputError(f"the tree's cells/status has been masked or computed with. {_SELECT}")
     source = store.encoding.get("source")
     if source and is_store(Path(source)):
-        damage_of(Store(source)).refuse()
+        opened = Store(source)
+        damage_of(opened).refuse()
+        store = without_additions(store, opened) if opened.added else store
     for name, group in store.children.items():
         if name not in ("runs", "orbits"):
             _check_group(name, group.to_dataset(), store)

@@ -1,4 +1,7 @@
-"""The one place where code that a study names is imported, and so run."""
+"""The one place where code that a study or a store names is imported, and so run.
+
+`import_function` is the gate: it does nothing unless its caller has the user's leave to run code.
+"""
 
 import importlib
 import inspect
@@ -8,9 +11,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError
+from sweep.errors import InputError, SweepError
 
 Function = Callable[..., Any]
+
+
+class CodeNotAllowedError(SweepError):
+    """Going on would run code that the user has not allowed. The message names that code."""
+
+
+def describe_code(reference: str, folder: str | None) -> str:
+    return f"the code {reference}" + (f" from {folder}" if folder else "")
 
 
 def reference_to(function: Function) -> str:
@@ -29,9 +40,13 @@ def folder_of(function: Function) -> str | None:
     return str(path.parents[function.__module__.count(".") + (path.stem == "__init__")])
 
 
-def import_function(reference: str, folder: str | None) -> Function:
-    """`module:function`, sought beside the study, in the working folder and among the installed."""
+def import_function(reference: str, folder: str | None, *, run_code: bool) -> Function:
+    """Import `module:function` from the folder, the working folder or the installed packages."""
+    if not run_code:
+        raise CodeNotAllowedError(describe_code(reference, folder))
     module, _, name = reference.partition(":")
+    if not module or not name:
+        raise InputError(f'{reference!r} does not name a function as "module:function".')
     if not can_be_imported(reference):
         raise InputError(
             f"{reference} was passed from Python and cannot be imported. Pass it again."

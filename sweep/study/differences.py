@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.engine.store import Store
+from sweep.engine.store import Store, digest
 from sweep.errors import InputError
 from sweep.sky.time import format_time
 from sweep.study import schema
@@ -34,6 +34,34 @@ _GRID = (
 # Another CPU type may round an orbit differently, by far less than this.
 _SAME_POSITION_M = 1e-4
 _DIFFERENCES_NAMED = 8
+
+
+def deciding_values(study: Study) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """Return what decides a study's numbers: the shared settings, and what each label stands for.
+
+    The cells' checksums cover both. Neither depends on which other cells the study has.
+    """
+    definition = study.definition
+    keys = definition.model_dump(mode="json")
+    settings = {key: value for key, value in keys.items() if key not in _FREE + _GRID}
+    settings["signals"] = definition.signals.model_dump(mode="json", exclude={"sent"})
+    models = [
+        [
+            {key: value for key, value in model.items() if key not in definition.axes},
+            [keys["faults"][name] for name in model["faults"]],
+        ]
+        for model in keys["models"].values()
+    ]
+    sites = keys["skies"].values() if definition.skies else keys["locations"]["sites"]
+    locations = [
+        [site, keys["horizons"].get(name, keys["horizon"])]
+        for name, site in zip(study.location_names, sites, strict=True)
+    ]
+    meanings = {"model": models, "location": locations}
+    if (positions_m := study.positions_m) is not None:
+        in_order = positions_m[:, np.argsort(study.satellites)]
+        meanings["time"] = [digest(each[np.isfinite(each)]) for each in in_order]
+    return settings, meanings
 
 
 def refuse(store: Store, found: list[str]) -> None:

@@ -39,6 +39,7 @@ from sweep.study.analyses.success_rates import SuccessRates
 from sweep.study.axes import at, axis_labels
 from sweep.study.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
+from sweep.study.differences import deciding_values
 from sweep.study.identity.versions import sources_differ
 from sweep.study.schema import Definition
 from sweep.study.skies import Skies
@@ -62,13 +63,19 @@ _SITES_TRIED = 20
 
 
 def analysis_of(
-    study: Study, store: Store | None = None, timeout_s: float | None = None
+    study: Study,
+    store: Store | None = None,
+    timeout_s: float | None = None,
+    *,
+    run_code: bool = False,
 ) -> Analysis:
-    """If the study names code, this imports it and, unless its store is given, calls it."""
+    """With `run_code`, this imports any code that the study names, and may call it."""
     definition = study.definition
     if not definition.names_code:
         return ANALYSES[definition.analysis](definition, study.satellites)
-    function = study.function or import_function(definition.analysis, definition.analysis_folder)
+    function = study.function or import_function(
+        definition.analysis, definition.analysis_folder, run_code=run_code
+    )
     return Custom(function, definition, _some_cells(study), store, timeout_s)
 
 
@@ -109,7 +116,7 @@ def layout_of(study: Study, analysis: Analysis, workers: int = 1) -> Layout:
     tile = choose_tile(groups, order, analysis.seconds_per_cell, chosen, workers)
     if tile["model"] == len(study.models):
         tile["model"] = WHOLE
-    return Layout(groups, attrs, tuple(tile[axis] for axis in axes))
+    return Layout(groups, attrs, tuple(tile[axis] for axis in axes), *deciding_values(study))
 
 
 def _time_labels(times: TimeArray) -> Array:
@@ -168,7 +175,7 @@ class StudyWork:
 def open_work(store: Store, function: Function | None = None) -> StudyWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
     study = replace(Study.from_store(store), function=function)
-    work = StudyWork(study, analysis_of(study, store))
+    work = StudyWork(study, analysis_of(study, store, run_code=True))
     if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
         raise SweepError(f"the analysis has changed since the run on {store.path} began.")
     return work

@@ -26,7 +26,7 @@ from sweep.sky.orbits import Orbits
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.study import schema, settings_tables, shorthand, sky_tables
 from sweep.study.axes import combinations
-from sweep.study.code import Function, folder_of, reference_to
+from sweep.study.code import Function, describe_code, folder_of, reference_to
 from sweep.study.doubts import doubts_about
 from sweep.study.objects import plain_study, plain_value
 from sweep.study.positions import (
@@ -142,6 +142,7 @@ def load_study(
     passed = None if changes.get("analysis_folder") else analysis
     if times is not None and not definition.skies:
         content["times"] = study.definition.times.model_dump(exclude_defaults=True)
+    study = replace(study, store=str(path) if stored else None)
     return replace(study, inputs=without_repeats(inputs), function=passed, written=content)
 
 
@@ -181,7 +182,11 @@ def as_study(study: Study | Source) -> Study:
     """For a command that will compute, and so says whose code it runs."""
     study = study if isinstance(study, Study) else load_study(study)
     if study.definition.names_code:
-        log.info("This study runs the code %s.", study.definition.analysis)
+        code = describe_code(study.definition.analysis, study.definition.analysis_folder)
+        if study.store and not study.function:  # Unlike a study file, a store is seldom read first.
+            log.warning("This runs %s, for the study in the store %s.", code, study.store)
+        else:
+            log.info("This study runs %s.", code)
     return study
 
 

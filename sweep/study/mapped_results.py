@@ -10,6 +10,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from sweep.arrays import BoolArray
+from sweep.engine.additions import own_tree
 from sweep.engine.failures import in_words, tracebacks_of
 from sweep.engine.layout import Status
 from sweep.engine.store import Store, Values
@@ -22,7 +23,7 @@ _MOST_LOADED_BYTES = 2**24
 
 def mapped_results(store: Store, wanted: Coordinates) -> xr.Dataset:
     """Return the cells that were asked for, in that order, and warn of those that failed."""
-    tree = xr.open_datatree(store.path, engine="zarr")
+    tree = own_tree(store)
     places = {}
     for name, axis in wanted.items():  # `sel` would take True and False for a mask.
         stored = {label: i for i, label in enumerate(store.coordinate(name).tolist())}

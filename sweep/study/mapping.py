@@ -116,11 +116,13 @@ class MappedWork:
 
     @classmethod
     def of_store(
-        cls, store: Store, function: Function | None, enums: Enums | None = None
+        cls, store: Store, function: Function | None, enums: Enums | None = None, *, run_code: bool
     ) -> "MappedWork":
         """From a store alone, unless its function or its enumerations cannot be found by name."""
         named = store.attrs["function"]
-        function = function or import_function(named["reference"], named["folder"])
+        function = function or import_function(
+            named["reference"], named["folder"], run_code=run_code
+        )
         return cls(function, stored_grid(store, enums or {}), store)
 
     def warm_up(self) -> None:
@@ -154,7 +156,7 @@ def open_mapped(
     store: Store, function: Function | None = None, enums: Enums | None = None
 ) -> MappedWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
-    work = MappedWork.of_store(store, function, enums)
+    work = MappedWork.of_store(store, function, enums, run_code=True)
     if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
         raise SweepError(f"the function has changed since the run on {store.path} began.")
     return work
@@ -193,5 +195,5 @@ def _joined(
     }
     tile = choose_tile(groups, axes[::-1], work.returned.seconds_per_cell, None, workers)
     attrs = {"function": {"reference": reference_to(function), "folder": folder_of(function)}}
-    layout = Layout(groups, attrs, tuple(tile[axis] for axis in axes))
+    layout = Layout(groups, attrs, tuple(tile[axis] for axis in axes), reference_to(function))
     return work, with_code(layout, old, work.algorithm, function, accept_new_code)

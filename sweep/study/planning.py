@@ -39,6 +39,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
     """One row: cells, tasks, store size, file count and estimated core-hours on this CPU.
 
     The size and the time are scaled up from a few random cells of each model. Nothing is written.
+    This runs any code that the study or store names as its analysis, and first logs which.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
     3
     """
     study = as_study(study)
-    analysis = analysis_of(study)
+    analysis = analysis_of(study, run_code=True)
     layout = layout_of(study, analysis)
     models, locations, times, *swept = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))

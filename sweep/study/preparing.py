@@ -90,7 +90,7 @@ def joined(
 ) -> tuple[StudyWork, Layout]:
     """The work and layout of a study and a store together. Refuses what the store cannot take."""
     study = grown(old, study) if old else study
-    analysis = analysis_of(study, old, timeout_s)
+    analysis = analysis_of(study, old, timeout_s, run_code=True)
     work = StudyWork(study, analysis)
     layout = layout_of(study, analysis, workers)
     return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)

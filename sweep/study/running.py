@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.engine import driver, provenance
+from sweep.engine.additions import whole_tree
 from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
 from sweep.engine.creation import check_destination
@@ -47,6 +48,8 @@ def run(
     The store is made if it is new, and grown if the study has more locations, times, models or
     values on its axes. Cells that are pending, failed or damaged are computed; finished ones never
     are. A cell that fails is recorded and logged, and does not stop the rest: see `status`.
+
+    This runs any code that the study or store names as its analysis, and first logs which.
 
     Parameters
     ----------
@@ -96,7 +99,7 @@ def run(
         for status in (Status.NOT_APPLICABLE, Status.FAILED):
             if counts[status]:
                 log.warning("%s cells are marked %s.", f"{counts[status]:,}", status.label)
-        tree = xr.open_datatree(store.path, engine="zarr")  # The run has checked it.
+        tree = whole_tree(store)  # The run has checked it.
         return tree if kept else tree.load()
 
 
@@ -112,6 +115,9 @@ def submit(
     cell_timeout_s: float | None = None,
 ) -> pd.DataFrame:
     """Queue what the store lacks as a SLURM job array and a finishing job.
+
+    This runs any code that the study or store names as its analysis, and first logs which. It does
+    so here as well as in the jobs, and also in a dry run, to time some cells.
 
     Parameters
     ----------

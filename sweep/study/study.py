@@ -42,6 +42,8 @@ class Study:
     """The analysis, if it was passed from Python and cannot be imported by its name."""
     written: Mapping[str, Any] = field(default_factory=dict)
     """As a file would hold it, short forms and all."""
+    store: str | None = None
+    """The store from which it was loaded, if any."""
 
     @property
     def positions_m(self) -> FloatArray | None:

@@ -11,7 +11,7 @@ from sweep.engine.work import Work
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.text import FilePath
-from sweep.study.code import Function
+from sweep.study.code import CodeNotAllowedError, Function
 from sweep.study.grid import StudyWork, analysis_of
 from sweep.study.identity import versions
 from sweep.study.mapping import MappedWork
@@ -48,22 +48,21 @@ def verify(
     check_range("sample", sample, 0, 10**8, whole=True)
     check_range("seed", seed or 0, 0, 2**63, whole=True)
     opened = Store(store)
-    mapped = opened.attrs.get("function")
-    reference = mapped["reference"] if mapped else opened.attrs["study"]["analysis"]
+    mapped = "function" in opened.attrs
     if not sample:
         warn(no_effect("with a sample of 0", verify, seed=seed, run_code=run_code))
-    elif ":" not in reference:
-        warn(no_effect("on a built-in analysis", verify, run_code=run_code))
     notes = []
 
     def open_work() -> tuple[Work, bool]:
         function = run_code if callable(run_code) else None
         work: StudyWork | MappedWork
         if mapped:
-            work = MappedWork.of_store(opened, function)
+            work = MappedWork.of_store(opened, function, run_code=bool(run_code))
         else:
             study = replace(Study.from_store(opened), function=function)
-            work = StudyWork(study, analysis_of(study, opened))
+            work = StudyWork(study, analysis_of(study, opened, run_code=bool(run_code)))
+        if work.function is None:
+            warn(no_effect("on a built-in analysis", verify, run_code=run_code))
         if changes := versions.changes(algorithm_in_use(opened), work.algorithm, work.function):
             notes.append(
                 f"The analysis has changed since the store was made ({'; '.join(changes)}), so "
@@ -71,11 +70,12 @@ def verify(
             )
         return work, not changes
 
-    barred = ":" in reference and not run_code
-    table = verify_store(opened, None if barred else open_work, sample, seed)
-    if barred:
-        notes.append(f"Nothing was recomputed, as that runs the code {reference}: see --run-code.")
-    elif table.empty:
-        notes.append("Nothing was recomputed.")
+    try:
+        table = verify_store(opened, open_work, sample, seed)
+    except CodeNotAllowedError as code:
+        table = verify_store(opened, open_work, 0, seed)
+        notes.append(f"Nothing was recomputed, as that runs {code}: see --run-code.")
+    else:
+        notes += ["Nothing was recomputed."] * table.empty
     table.attrs["notes"] += notes
     return table

@@ -42,7 +42,7 @@ def swept(tmp_path_factory):
 
 def test_each_key_is_a_dimension_with_its_values_as_coordinates(swept):
     tree = xr.open_datatree(swept, engine="zarr")
-    assert tree.attrs["format_version"] == 2
+    assert tree.attrs["format_version"] == 3
     assert tree["ionosphere/ar"].dims == ("model", "location", "time", *AXES, "alpha", "size_m")
     assert tree["cells/mask_deg"].values.tolist() == [5, 15, 10]
     assert tree["cells/sigma_code_m"].units == "m"
@@ -54,10 +54,11 @@ def test_a_cell_on_an_axis_has_the_bits_of_that_cell_alone(swept, tmp_path):
     point = {"sigma_code_m": 0.15, "mask_deg": 15}
     run_here(study({}, model=point), tmp_path / "alone.zarr")
     alone, on_axes = (sweep.open_store(path) for path in (tmp_path / "alone.zarr", swept))
-    assert alone.attrs["format_version"] == 1
+    assert alone.attrs["format_version"] == 3
     for group in ("cells", "code_outlier", "ionosphere"):
         for name, array in alone[group].data_vars.items():
-            np.testing.assert_array_equal(on_axes[group][name].sel(point), array)
+            if name != "checksum":  # It covers the cell's labels, and the axes add some.
+                np.testing.assert_array_equal(on_axes[group][name].sel(point), array)
 
 
 @pytest.mark.parametrize("venue", ["two workers", "a running cluster"])
@@ -141,7 +142,7 @@ def test_damage_is_named_by_all_axes_and_mended(swept, tmp_path):
     (note,) = sweep.status(out).attrs["notes"]
     assert "(both, 32S 115.9E, 2023-02-19T00:00:00, sigma_code_m=0.15, mask_deg=10.0)" in note
     (out / "skies/azimuth_deg/c.0.0.0").unlink()
-    assert run_here(study(), out) == 2  # The first task of that site puts its sky back for all.
+    assert run_here(study(), out) == 1  # The cells of the lost sky pass once it is put back.
     assert_same_bits(swept, out)
 
 

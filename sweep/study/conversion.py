@@ -30,25 +30,24 @@ _TIMES = (datetime, timedelta, np.datetime64, np.timedelta64)
 
 def as_dataset(returned: Any, taken: Collection[str]) -> xr.Dataset:
     """Return one cell's result as a Dataset, which uses none of the names that are `taken`."""
-    arrays = {name: _as_array(name, value) for name, value in _by_name(returned, taken).items()}
-    try:
-        aligned = xr.align(*arrays.values(), join="outer", copy=False)
-        # A coordinate that does not label a dimension may differ between the arrays.
-        dataset = xr.Dataset(
-            {name: each.reset_coords(drop=True) for name, each in zip(arrays, aligned, strict=True)}
-        )
-    except (ValueError, TypeError) as error:
-        raise InputError(f"the arrays of the analysis do not fit together: {error}") from None
+    dataset: xr.Dataset
+    if _is_plain_dataset(returned):  # Rebuilding it would take longer than a cheap function does.
+        parts, dataset = [returned], returned.reset_coords(drop=True)
+    else:
+        arrays = {name: _as_array(name, each) for name, each in _by_name(returned, taken).items()}
+        parts, dataset = list(arrays.values()), _merged(arrays)
     for name in (*dataset.dims, *dataset.data_vars):
         if name in taken or not is_safe_name(name):
             raise InputError(
                 f"the analysis cannot call an array or dimension {name!r}. Use a plain, free name."
             )
-    dataset.attrs["left_out"] = {
-        str(name): None
-        for array in arrays.values()
-        for name, coordinate in array.coords.items()
-        if coordinate.ndim and name not in dataset.variables
+    dataset.attrs = {
+        "left_out": {
+            str(name): None
+            for part in parts
+            for name, coordinate in part.coords.variables.items()
+            if coordinate.ndim and name not in dataset.variables
+        }
     }
     return dataset
 
@@ -92,6 +91,29 @@ def plain_labels(index: "pd.Index[Any]") -> tuple[Values, str]:
 def check_exact(name: str, integers: Values) -> None:
     if integers.max() > LARGEST_EXACT or integers.min() < -LARGEST_EXACT:
         raise InputError(f"{name} is too large a whole number to store exactly. Return it as text.")
+
+
+def _is_plain_dataset(returned: Any) -> bool:
+    return (
+        isinstance(returned, xr.Dataset)
+        and len(returned) > 0
+        and all(
+            each.size and isinstance(each.dtype, np.dtype) for each in returned.variables.values()
+        )
+        and not any(isinstance(each, pd.MultiIndex) for each in returned.indexes.values())
+    )
+
+
+def _merged(arrays: Mapping[Any, xr.DataArray]) -> xr.Dataset:
+    """Arrays that share a dimension get all of each other's labels."""
+    try:
+        aligned = xr.align(*arrays.values(), join="outer", copy=False)
+        # A coordinate that does not label a dimension may differ between the arrays.
+        return xr.Dataset(
+            {name: each.reset_coords(drop=True) for name, each in zip(arrays, aligned, strict=True)}
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the arrays of the analysis do not fit together: {error}") from None
 
 
 def _by_name(returned: Any, taken: Collection[str]) -> Mapping[Any, Any]:

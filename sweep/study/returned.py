@@ -108,9 +108,10 @@ class Returned:
         if {*returned, *optional} != set(expected):
             names = ", ".join(map(str, returned))
             raise SweepError(f"the analysis returned {names}, but before {', '.join(expected)}.")
+        places: dict[str, Values | None] = {}
         values, gaps = {}, []
         for name, array in expected.items():
-            each = self._aligned(name, returned.get(name))
+            each = self._aligned(name, returned.get(name), places)
             values[f"{GROUP}/{name}"] = _fitted(name, each, array)
             if array.dtype == "str" and pd.isna(each).any():
                 gaps.append(name)
@@ -122,8 +123,8 @@ class Returned:
             return value
         return np.asarray(value).astype(str)
 
-    def _aligned(self, name: str, value: Any) -> Values:
-        """A result that is missing altogether fits any labels."""
+    def _aligned(self, name: str, value: Any, known: dict[str, Values | None]) -> Values:
+        """A result that is missing altogether fits any labels. `known` keeps each `_places`."""
         dims = self.arrays[name].dims
         values = plain_values(name, value)
         own = getattr(value, "dims", ())
@@ -138,8 +139,9 @@ class Returned:
             )
         values = values.transpose([own.index(dim) for dim in dims])
         for axis, dim in enumerate(dims):
-            places = self._places(name, dim, _labels_of(value, dim))
-            if places is not None:
+            if dim not in known:
+                known[dim] = self._places(name, dim, _labels_of(value, dim))
+            if (places := known[dim]) is not None:
                 if places.min() < 0:  # The place -1 takes this padding.
                     padding = [(0, int(each == axis)) for each in range(len(dims))]
                     values = np.pad(_with_room(name, values), padding, constant_values=np.nan)

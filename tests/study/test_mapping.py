@@ -174,6 +174,13 @@ def test_a_store_remembers_the_types_of_its_values(client, tmp_path):
         sweep.map_grid(both, {"system": [System.GPS], "t": noon.tz_convert("UTC")}, out)
 
 
+def test_an_axis_of_integers_grows_by_a_fraction(client, tmp_path):
+    sweep.map_grid(shown, {"a": [1, 2]}, tmp_path / "x.zarr", cluster=client)
+    result = sweep.map_grid(shown, {"a": [2.5, 2]}, tmp_path / "x.zarr", cluster=client)
+    assert result["seen"].values.tolist() == ["float 2.5", "int 2"]
+    assert sweep.verify(tmp_path / "x.zarr", run_code=True).attrs["verdict"] == "same to the bit"
+
+
 def test_growth_warns_of_cells_that_were_not_asked_for_and_keeps_to_the_limit(
     client, tmp_path, caplog
 ):

@@ -30,19 +30,19 @@ class BatchJobs:
 
     def __init__(self, cluster: Any) -> None:
         self._cluster = cluster
-        self._suffixes = cluster.new_spec.get("group", [""])
-        """What each of a job's workers adds to the job's name."""
+        self._per_job = len(cluster.new_spec.get("group", [""]))
+        """How many workers Dask's scaling counts for each job."""
         self._adaptive = getattr(cluster, "_adaptive", None)
         self._own_minimum = self._adaptive.minimum if self._adaptive else 0
         self._started: set[str] = set()
         self._hopeful = time.monotonic()
-        if len(self._suffixes) > 1 or not self._adaptive:
+        if cluster._dummy_job.worker_processes > 1 or not self._adaptive:
             log.warning("If this cluster's jobs expire, the run will stop. %s", ADVICE)
 
     def keep_queued(self, tasks_left: int, most_in_flight: int) -> None:
         """Make an adaptive cluster ask for whole jobs, and for as many as the work can use."""
         if self._adaptive:
-            most, per_job = self._adaptive.maximum, len(self._suffixes)
+            most, per_job = self._adaptive.maximum, self._per_job
             workers = min(tasks_left, most if math.isfinite(most) else most_in_flight)
             whole_jobs = math.ceil(max(workers, self._own_minimum) / per_job) * per_job
             self._adaptive.minimum = min(whole_jobs, most)
@@ -50,9 +50,9 @@ class BatchJobs:
     def check_alive(self, workers: set[str]) -> None:
         """Raise if every job has ended, and Dask has had time to queue another but has not."""
         jobs = {name: job.job_id for name, job in dict(self._cluster.workers).items()}
-        for name, job_id in jobs.items():
-            if any(f"{name}{suffix}" in workers for suffix in self._suffixes):
-                self._started.add(job_id)
+        # A worker has its job's name, and a number after it if the job has several.
+        names = workers | {name.rpartition("-")[0] for name in workers}
+        self._started |= {job_id for name, job_id in jobs.items() if name in names}
         if workers or not self._started or set(jobs.values()) - self._started:
             self._hopeful = time.monotonic()
         delay_s = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))

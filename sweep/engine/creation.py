@@ -20,7 +20,7 @@ from zarr.storage import MemoryStore
 
 from sweep.engine.additions import restored_root, with_additions
 from sweep.engine.computation import computation_of
-from sweep.engine.layout import COMPUTATION, Array, Group, Layout
+from sweep.engine.layout import ALGORITHM, COMPUTATION, Array, Group, Layout
 from sweep.engine.store import (
     CHUNK_NAMES,
     FORMAT,
@@ -100,6 +100,8 @@ def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
                 checksums[path] = digest(array.values)
             else:
                 filled.append(path)
+    if old:
+        _check_same_arrays(filled, old)
     # A store keeps its format, and with it the way in which its checksums are made.
     attrs = dict(old.attrs) if old else {"format": FORMAT, "format_version": FORMAT_VERSION}
     if not old or COMPUTATION in old.attrs:
@@ -158,6 +160,16 @@ def _chunks(layout: Layout, group: Group, array: Array, tile: tuple[int, ...]) -
     if tile[0] != WHOLE and array.dims[0] == layout.axes[0] and shape[0] < layout.grid[0]:
         cut[array.dims[0]] = 1  # The group lacks some labels, so its rows are not the tiles'.
     return tuple(cut.get(dim) or length for dim, length in zip(array.dims, shape, strict=True))
+
+
+def _check_same_arrays(filled: list[str], old: Store) -> None:
+    """With an array more or less in one of its groups, no stored cell would pass its checksum."""
+    now = {path for path in filled if path.partition("/")[0] in old.groups}
+    if changed := (now ^ (old.arrays.keys() - old.attrs["checksums"])) - {ALGORITHM}:
+        raise InputError(
+            f"{old.path} and the present code do not have the same arrays: only one has "
+            f"{', '.join(sorted(changed))}. Nothing was touched; choose another --out."
+        )
 
 
 def _check_alignment(layout: Layout, path: str, old: Store) -> None:

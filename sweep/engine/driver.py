@@ -61,7 +61,7 @@ def complete(
             raise  # The file system gives its errors a number, and Dask's connections do not.
         raise SweepError(
             f"the Dask scheduler of this run on {executor} has gone, or has dropped the run's "
-            "tasks. The store is sound and its finished cells are kept: run the same command "
+            "tasks. The store is not at fault, and finished cells are kept: run the same command "
             f"again once the cluster is up. Dask says: {str(error) or type(error).__name__}"
         ) from None
     finally:

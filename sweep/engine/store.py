@@ -37,7 +37,7 @@ SPARE_ROOT = f"{PRIVATE_FOLDER}/root.json"
 
 TIME_UNITS = "microseconds since "
 
-CHUNK_NAMES = {"name": "default", "configuration": {"separator": "."}}
+CHUNK_NAMES: dict[str, Any] = {"name": "default", "configuration": {"separator": "."}}
 """Every release has named its chunk files so. Zarr and xarray put theirs into folders."""
 
 # What reading raises on a chunk that is cut short, corrupt or another array's.

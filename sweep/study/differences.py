@@ -57,7 +57,7 @@ def deciding_values(study: Study) -> tuple[dict[str, Any], dict[str, list[Any]]]
         [site, keys["horizons"].get(name, keys["horizon"])]
         for name, site in zip(study.location_names, sites, strict=True)
     ]
-    meanings = {"model": models, "location": locations}
+    meanings: dict[str, list[Any]] = {"model": models, "location": locations}
     if (positions_m := study.positions_m) is not None:
         in_order = positions_m[:, np.argsort(study.satellites)]
         meanings["time"] = [digest(each[np.isfinite(each)]) for each in in_order]

@@ -38,6 +38,7 @@ def test_readers_pass_over_what_was_added(cli, small_store, store_copy, tmp_path
         assert table(store_copy).equals(table(small_store))
         assert table(tree).equals(table(small_store))
     assert "mine" in tree["ionosphere"]
+    assert sound_tree(tree).encoding["source"] == str(store_copy)
     xr.testing.assert_identical(sound_tree(store_copy), sound_tree(small_store))
 
 

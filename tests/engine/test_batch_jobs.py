@@ -119,12 +119,13 @@ def test_jobs_of_many_workers_stay_in_the_queue(
         assert (len(pbs.jobs()), adaptive.minimum) == (jobs, 0)
 
 
+@pytest.mark.parametrize("processes", [{"processes": 2}, {}])
 def test_a_job_that_dask_does_not_replace_stops_the_run_with_advice(
-    pbs, small_study, tmp_path, monkeypatch
+    pbs, small_study, tmp_path, monkeypatch, processes
 ):
     monkeypatch.setattr(batch_jobs, "_PATIENCE_S", 1)
     pbs.start_jobs()
-    with pbs.cluster(cores=2, processes=2, memory="4GB") as cluster:
+    with pbs.cluster(cores=2, memory="4GB", **processes) as cluster:
         cluster.adapt(maximum_jobs=1)
         with (
             Client(cluster, set_as_default=False) as client,

@@ -244,7 +244,7 @@ def test_a_scheduler_that_is_killed_is_not_blamed_on_the_store(small_study, tmp_
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
         try:
             wait_until(lambda: file.exists() and file.read_text().endswith("}"))
-            with pytest.raises(sweep.SweepError, match=r"scheduler .* has gone.*store is sound"):
+            with pytest.raises(sweep.SweepError, match=r"scheduler .* has gone.*not at fault"):
                 sweep.run(
                     small_study,
                     tmp_path / "x.zarr",

@@ -11,8 +11,9 @@ from distributed import LocalCluster
 
 import sweep
 from sweep.engine.block import Block
-from sweep.engine.layout import Status
+from sweep.engine.layout import CELL, Array, Status
 from sweep.engine.store import Store
+from sweep.study.analyses.detection import Detection
 from sweep.study.grid import StudyWork
 from tests.helpers import QUIET, assert_same_bits, run_here
 
@@ -100,6 +101,17 @@ def test_a_late_task_that_fails_keeps_what_its_twin_has_finished(
     late.set_cell((0, 0, 0), Status.FAILED, "out of memory", {})
     late.write()
     assert_same_bits(out, small_store)
+
+
+def test_code_with_another_array_does_not_void_the_stored_checksums(
+    small_study, small_store, store_copy, every_cell_fails, monkeypatch
+):
+    arrays = Detection.cell_arrays
+    more = {"more": Array(CELL, "a further result")}
+    monkeypatch.setattr(Detection, "cell_arrays", lambda self: arrays(self) | more)
+    with pytest.raises(sweep.InputError, match="only one has cells/more"):
+        run_here(small_study, store_copy)
+    assert_same_bits(store_copy, small_store)
 
 
 @pytest.mark.parametrize(

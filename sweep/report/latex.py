@@ -51,7 +51,8 @@ def latex_text(text: str) -> str:
 def _character(character: str) -> str:
     if character.isascii() or character in _CHARACTERS:
         return _CHARACTERS.get(character, character)
-    letter, *accents = unicodedata.normalize("NFD", character)
+    parts = unicodedata.normalize("NFD", character)
+    letter, accents = parts[0], parts[1:]
     if letter.isascii() and letter.isalpha() and all(each in _ACCENTS for each in accents):
         if letter in "ij" and any(_ACCENTS[each] not in "dc" for each in accents):
             letter = f"\\{letter}"  # An accent above takes the place of the dot.

@@ -59,7 +59,7 @@ def plain_values(name: str, given: Any) -> Values:
     if isinstance(given, np.ma.MaskedArray) and (kind == "b" or np.ma.is_masked(given)):
         if kind in "bf":
             return np.where(np.ma.getmaskarray(given), np.nan, values)
-        return _from_objects(name, np.where(np.ma.getmaskarray(given), None, values))
+        return _from_objects(name, np.where(np.ma.getmaskarray(given), np.array(None), values))
     if kind in "bif":
         return values
     if kind in "mM" and np.isnat(values).all():

@@ -176,7 +176,8 @@ def _checked_axis(name: str, items: list[Any]) -> Axis:
 
 
 def _kind(value: object) -> str:
-    return _kind_of_type(type(value))
+    kind: Any = type(value)
+    return _kind_of_type(kind)
 
 
 @functools.lru_cache(maxsize=64)

@@ -72,7 +72,7 @@ class Returned:
         taken: Collection[str],
         store: Store | None,
         timeout_s: float | None,
-        whole_kinds: Collection[str] = ("int64",),
+        whole_kinds: Collection[str] = (),
     ) -> "Returned":
         """As a store already has them, or else as the first trials that succeed give them.
 

@@ -202,11 +202,24 @@ def test_a_studys_own_analysis_is_treated_alike(small_study, tmp_path):
         series = pd.Series({"a": 1.0, "b": 2.0})
         return {
             "x": series if single else series[::-1],
-            "n": 1 if single else None,
-            "y": max(0, -1 if single else 0.5),
+            "n": None if single else 1,
+            "y": 0.5 if single else None,
+            "count": len(cell.sky),
         }
 
     run_here(sweep.load_study(small_study, analysis=analysis), tmp_path / "x.zarr")
     results = sweep.open_store(tmp_path / "x.zarr")["results"].isel(location=0, time=0)
     assert results["x"].sel(x_0="b").values.tolist() == [2, 2]
-    np.testing.assert_array_equal([results["n"], results["y"]], [[1, NAN], [0, 0.5]])
+    np.testing.assert_array_equal([results["n"], results["y"]], [[NAN, 1], [0.5, NAN]])
+    assert results["count"].dtype == np.int64  # As the releases stored it.
+
+
+@pytest.mark.parametrize("later", [None, 0.5])
+def test_a_value_that_a_studys_integers_cannot_hold_fails_its_cell(small_study, tmp_path, later):
+    def analysis(cell):
+        return {"n": 1 if cell.model.sigma_code_m < 0.3 else later}
+
+    run_here(sweep.load_study(small_study, analysis=analysis), tmp_path / "x.zarr")
+    failed = sweep.status(tmp_path / "x.zarr").set_index("status").loc["failed"]
+    assert failed["cells"] == 6
+    assert "Always return it as a float" in failed["reason"]

@@ -28,7 +28,8 @@ def _trials_in_this_process(monkeypatch):
 
 
 def laid_out(*results):
-    return Returned.of([("", lambda each=each: each) for each in results], ["a"], None, None)
+    trials = [("", lambda each=each: each) for each in results]
+    return Returned.of(trials, ["a"], None, None, whole_kinds=["int64"])
 
 
 def stored(returned, result):

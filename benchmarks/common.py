@@ -21,7 +21,7 @@ import sweep
 from sweep.arrays import FloatArray
 from sweep.engine.provenance import cpu_name, records
 from sweep.model.matrices import checked_model
-from sweep.report.formats import format_table
+from sweep.results.formats import format_table
 from sweep.validation import paper
 from sweep.validation.whitened import whiten
 

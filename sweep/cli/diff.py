@@ -10,7 +10,7 @@ from sweep.cli import options, output
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sweep.report.formats import Format
+    from sweep.results.formats import Format
 
 
 def command(first: options.Store, second: options.Store, style: options.Format = "text") -> None:

@@ -10,7 +10,7 @@ from sweep.cli import options, output
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sweep.report.formats import Format
+    from sweep.results.formats import Format
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class IntegrityOptions:
 
 def show(result: "xr.Dataset", along: str, style: "Format") -> None:
     """The results along one dimension first, and then whatever else there are several of."""
-    from sweep.report.probabilities import probability
+    from sweep.results.probabilities import probability
 
     names = [str(name) for name, array in result.data_vars.items() if along in array.dims]
     dims = result[names[0]].dims

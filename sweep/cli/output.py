@@ -9,7 +9,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sweep.report.formats import Format
+    from sweep.results.formats import Format
     from sweep.table import Tabular
 
 _LOG_EVERY_S = 15
@@ -30,7 +30,7 @@ class ToStandardError(logging.Handler):
 
 def show(table: "Tabular", style: "Format") -> None:
     """Print a table. Notes that were not logged follow it, or go to standard error beside data."""
-    from sweep.report.formats import format_table, printable
+    from sweep.results.formats import format_table, printable
 
     if len(table) or style != "text":
         sys.stdout.write(format_table(table, style))

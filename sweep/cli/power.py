@@ -14,10 +14,10 @@ from sweep.cli.sky_options import SkyOptions
 from sweep.cli.startup import load_numpy_lightly
 from sweep.errors import InputError, naming
 from sweep.inputs.doubts import warn_once_of
-from sweep.report.probabilities import probability
+from sweep.results.probabilities import probability
 
 if TYPE_CHECKING:
-    from sweep.study.request import Answer
+    from sweep.analyses.one_sky import Answer
 
 
 @with_groups
@@ -64,7 +64,7 @@ def command(
                   --fault ionosphere --sizes 0:0.1:21 --alpha 0.01
     """
     load_numpy_lightly()
-    from sweep.study.request import Request
+    from sweep.analyses.one_sky import Request
     from sweep.validation.detectors import DEFAULT_PRECISION
 
     levels = alpha or [0.01]

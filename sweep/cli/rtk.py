@@ -115,7 +115,7 @@ def command(
       sweep rtk --demo --out demo.zarr
       sweep rtk rover.obs base.obs day.nav --base-xyz -3959400.6,3385704.5,3667523.1 --out rover.pos
     """
-    from sweep.report.baseline import check_solution_path, epoch_table, solution_summary
+    from sweep.results.baseline import check_solution_path, epoch_table, solution_summary
 
     settings = _settings(context, as_printed)
     given = {"cycle_slip": slip, "phase_outlier": phase_outlier, "code_outlier": code_outlier}

@@ -72,8 +72,8 @@ def command(
     for name, text in (("success_range", success_range), ("window", window)):
         given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
     given = {name: value for name, value in given.items() if value is not None}
-    from sweep.report.reading import Results
-    from sweep.report.tables import usual_quantity
+    from sweep.results.reading import Results
+    from sweep.results.power_tables import usual_quantity
 
     results = Results(store)
     function = getattr(

@@ -1,142 +1,288 @@
-"""A store's study and history as tables."""
+"""What a study assumes, in plain sentences.
 
-import math
+A study's orbits, what its satellites send and what hides them. 0.1.0 had only the first.
+"""
+
+from collections import Counter
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sweep.kinds import Kind
-from sweep.report.declared import size_dims
-from sweep.report.reading import Results
-from sweep.report.sentences import UNSET
-from sweep.report.surroundings import has_built_in_orbits
+from sweep.arrays import FloatArray
+from sweep.report.lists import some_of
 
-_SHOWN_ELSEWHERE = (
-    "name",
-    "description",
-    "axes",
-    "models",
-    "faults",
-    "locations",
-    "times",
-    "skies",
-    "orbits",
-    "signals",
-    "horizon",
-    "horizons",
-)
+import math
+from collections.abc import Callable
+
+from sweep.results.kinds import Kind
+from sweep.report.lists import some_of
+from sweep.results.reading import Results
+
+from sweep.results.variants import value_label
+
+Keys = dict[str, Any]
 
 
-def tables(results: Results) -> dict[str, pd.DataFrame]:
-    """Every setting that the numbers rest on, by heading."""
+def has_built_in_orbits(study: Keys) -> bool:
+    """Files take their place, and so do Walker patterns unless the study keeps them."""
+    orbits = study["orbits"]
+    return not orbits["files"] and (orbits["built_in"] or not orbits["walker"])
+
+
+def signals_sent(study: Keys, models: dict[str, Keys]) -> list[str]:
+    signals = study.get("signals", {})
+    source = signals.get("source", "all")
+    sentences = []
+    if named := [n for n, sky in study["skies"].items() if any(r.get("signals") for r in sky)]:
+        sentences.append(f"These skies say what their satellites send: {some_of(named)}.")
+    if given := signals.get("satellites"):
+        listed = some_of([f"{name} {sent}" for name, sent in given.items()])
+        sentences.append(f"The study says what these satellites send: {listed}.")
+    others = "other " * bool(sentences)
+    if source == "all":
+        return [*sentences, f"Every {others}satellite is taken to send every signal."]
+    origin = "the built-in table" if source == "blocks" else PurePath(source).name
+    sentences.append(
+        f"What each {others}satellite sends follows from its block, as in {origin}. "
+        "One that is not listed there is taken to send every signal."
+    )
+    if not named and (senders := _senders(study, models)):
+        sentences.append(f"At the first time, the satellites send {senders}.")
+    return sentences
+
+
+def _senders(study: Keys, models: dict[str, Keys]) -> str:
+    """Such as "32 × G:L1, 18 × G:L5", at the study's first time."""
+    parts = [p.split(":") for model in models.values() for p in model["signals"].split()]
+    tracked = sorted({f"{system}:{name}" for system, names in parts for name in names.split("+")})
+    counts = Counter(
+        f"{satellite[0]}:{name}"
+        for satellite, sent in study["signals"].get("sent", {}).items()
+        for name in sent.partition(",")[0].split("+")
+    )
+    return ", ".join(f"{counts[name]} × {name}" for name in tracked) if counts else ""
+
+
+def horizons(study: Keys) -> list[str]:
+    places: dict[str, list[str]] = {}
+    for location, horizon in study.get("horizons", {}).items():
+        places.setdefault(_hiding(horizon), []).append(location)
+    own = [f"At {some_of(names)}, {words}" for words, names in places.items()]
+    general = _hiding(study.get("horizon"))
+    if len(study.get("horizons", {})) == len(study["skies"] or study["locations"]["sites"]):
+        return own
+    return [*own, f"Elsewhere, {general}" if own else general[0].upper() + general[1:]]
+
+
+def _hiding(horizon: Keys | None) -> str:
+    if horizon and "width_m" in horizon:
+        offset_m = horizon.get("offset_m", 0)
+        side = f"{abs(offset_m):g} m {'right' if offset_m > 0 else 'left'} of" if offset_m else "in"
+        return (
+            f"the antenna is {side} the middle of a street {horizon['width_m']:g} m wide, along "
+            f"the azimuth {horizon.get('direction_deg', 0):g}°, with walls "
+            f"{horizon['height_m']:g} m above it. They hide satellites, and reflect nothing."
+        )
+    if not horizon or max(horizon["elevations_deg"]) <= 0:
+        return "the sky is open down to each model's mask."
+    elevations = horizon["elevations_deg"]
+    span = " to ".join(dict.fromkeys(f"{each:g}°" for each in (min(elevations), max(elevations))))
+    return f"a horizon of {span} hides the satellites below it."
+
+
+def outline_deg(study: Keys, location: str) -> tuple[FloatArray, FloatArray] | None:
+    """Azimuths once round a location's horizon, and its elevations there."""
+    horizon = study.get("horizons", {}).get(location, study.get("horizon"))
+    if not horizon:
+        return None
+    around = np.linspace(0, 360, 721)
+    if "width_m" in horizon:
+        rightward = np.sin(np.radians(around - horizon.get("direction_deg", 0)))
+        distance_m = horizon["width_m"] / 2 - np.sign(rightward) * horizon.get("offset_m", 0)
+        return around, np.degrees(np.arctan(horizon["height_m"] * abs(rightward) / distance_m))
+    azimuths = horizon["azimuths_deg"]  # A store has them clockwise, and at most once round.
+    elevations = horizon["elevations_deg"]
+    closed = (np.append(azimuths, azimuths[0] + 360), np.append(elevations, elevations[0]))
+    return around, np.interp(azimuths[0] + (around - azimuths[0]) % 360, *closed)
+
+
+
+UNSET: Keys = {
+    "elevation_law": None,
+    "signal_sigma_code_m": "",
+    "signal_sigma_phase_m": "",
+    "interval_s": None,
+    "sigma_ionosphere_m": None,
+    "sigma_troposphere_m": None,
+    "ionosphere_time_s": None,
+    "troposphere_time_s": None,
+    "baseline_km": None,
+    "ionosphere_mm_per_km": 1.0,
+    "troposphere_mm_per_km": 0.2,
+    "reference_stations": 1,
+    "sigma_orbit_clock_m": 0.0,
+}
+"""The keys of a model that stores of release 0.1.0 lack, and the values that they stand for."""
+
+_MOST_SENTENCES = 12
+_LAWS = {
+    "exponential": "{weight_a0:g} + {weight_a1:g} exp(−E / {weight_e0_deg:g}°)",
+    "sine": "1 / sin E",
+    "root_sine": "1 / √sin E",
+    "offset_sine": "√(1 + 1 / sin² E)",
+}
+
+
+def assumed(results: Results) -> dict[str, list[str]]:
+    """By topic. Where the models differ, each sentence names those that it holds for."""
     study = results.study
-    hidden = (*_SHOWN_ELSEWHERE, *_idle(study, results.kind))
-    settings = {key: value for key, value in study.items() if key not in hidden}
-    if "alpha" in settings:
-        settings["alpha"] = results.levels(None)
-    settings |= {f"axes.{key}": values for key, values in results.axes.items()}
-    locations = results.cells.indexes["location"]
-    models = pd.DataFrame({label: _in_words(model) for label, model in results.models.items()}).T
-    varies = models.nunique() > 1
-    settings |= {
-        f"model.{key}": value
-        for key, value in next(iter(results.models.values())).items()
-        if not varies[key] and value != UNSET.get(key) and value != []
+    models = {label: UNSET | model for label, model in results.models.items()}
+    topics = {"Signals": signals_sent(study, models), "Horizon": _first(horizons(study))}
+    if results.axes:
+        topics["Axes"] = [
+            f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
+            for axis, values in results.axes.items()
+        ]
+    if results.kind == Kind.SCORE:  # Its drive and filter have settings of their own.
+        return topics
+    of_models: dict[str, Callable[[Keys], str]] = {
+        "Ionosphere": lambda model: _ionosphere(model, results.kind),
+        "Troposphere": _troposphere,
+        "Noise": _noise,
+        "Corrections": _corrections,
+        "Geometry": lambda model: _geometry(model, study, results.kind),
     }
-    faults = [
-        {"fault": name, **_fault_in_words(part)}
-        for name in study["faults"]
-        for part in _parts(results, name)
-    ]
-    if study["skies"]:
-        rows = [{"sky": name, **row} for name, sky in study["skies"].items() for row in sky]
-        rows = [row for row in rows if row["sky"] in locations]
-        places = {"Skies": pd.DataFrame(rows)}
+    for topic, say in of_models.items():
+        topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
+    for name, fault in study["faults"].items():
+        tried = {label: model for label, model in models.items() if name in model["faults"]}
+        sentences = {
+            label: " ".join(_fault(part, model["epochs"]) for part in fault["join"])
+            for label, model in tried.items()
+        }
+        topics[f"Fault {name}"] = _by_sentence(sentences) + results.remarks.notes_of(name)
+    return topics
+
+
+def _by_sentence(of_model: dict[str, str]) -> list[str]:
+    labels: dict[str, list[str]] = {}
+    for label, sentence in of_model.items():
+        labels.setdefault(sentence, []).append(label)
+    if len(labels) == 1:
+        return list(labels)
+    return _first([f"{some_of(own)}: {sentence}" for sentence, own in labels.items()])
+
+
+def _first(sentences: list[str]) -> list[str]:
+    rest = len(sentences) - _MOST_SENTENCES
+    more = [f"There are {rest:,} more cases, which the store's study lists."] * (rest > 0)
+    return sentences[:_MOST_SENTENCES] + more
+
+
+def _delay(model: Keys, name: str, weighted_time: str) -> str:
+    sigma_m = model[f"sigma_{name}_m"]
+    origin = ""
+    if sigma_m is None and model["baseline_km"]:
+        rate = model[f"{name}_mm_per_km"]
+        sigma_m = model["baseline_km"] * rate / 1000
+        origin = f" ({model['baseline_km']:g} km at {rate:g} mm/km)"
+    if not sigma_m:
+        return f"The {name} is fixed: its delay is taken to cancel between the receivers."
+    time_s = model[f"{name}_time_s"]
+    if sigma_m == math.inf:
+        constant = time_s == math.inf or (time_s is None and name == "troposphere")
+        when = "for all epochs" if constant else "for each epoch"
+        whose = "each satellite's" if name == "ionosphere" else "the zenith"
+        return f"The {name} is float: {whose} delay is an unknown, one {when}."
+    if time_s is not None:
+        weighted_time = (
+            "It is constant in time."
+            if time_s == math.inf
+            else f"Its correlation time is {time_s:g} s."
+        )
+    return (
+        f"The {name} is weighted, with a sigma of {1000 * sigma_m:g} mm{origin} between the "
+        f"receivers at the zenith. {weighted_time}"
+    )
+
+
+def _has_one_epoch(model: Keys, kind: Kind | None) -> bool:
+    """The search for a first fix adds epochs to the model's own."""
+    return bool(model["epochs"] == 1 and kind != Kind.POSITIONING)
+
+
+def _ionosphere(model: Keys, kind: Kind | None) -> str:
+    usual = "It correlates in time like the noise."
+    if not model["time_correlation"]:
+        usual = "It is uncorrelated in time, which makes waiting look better than it is."
+    return _delay(model, "ionosphere", "" if _has_one_epoch(model, kind) else usual).strip()
+
+
+def _troposphere(model: Keys) -> str:
+    return _delay(model, "troposphere", "It is constant in time.")
+
+
+def _noise(model: Keys) -> str:
+    law = model["elevation_law"] or "exponential"
+    sentences = ["The noise is the same at every elevation."]
+    if law in _LAWS:
+        sentences = [f"Sigmas grow towards the horizon by {_LAWS[law].format(**model)}."]
+    for kind in ("code", "phase"):
+        if own := model[f"signal_sigma_{kind}_m"]:
+            sentences.append(f"These signals have {kind} sigmas of their own, in metres: {own}.")
+    if model["time_correlation"]:
+        sentences.append(f"Neighbouring epochs correlate by {model['time_correlation']:g}.")
     else:
-        times = np.datetime_as_string(results.cells["time"].to_numpy(), unit="s").tolist()
-        settings["times (GPS)"] = f"{len(times):,} from {min(times)} to {max(times)}"
-        settings |= {f"orbits.{key}": value for key, value in study["orbits"].items()}
-        if has_built_in_orbits(study):
-            settings["orbits.files"] = "built in (CODE, 2023-02-19)"
-        sites = pd.DataFrame(study["locations"]["sites"])
-        sites = sites[sites["name"].isin(locations)]
-        places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
-    everything = {
-        "Settings": settings_table(settings),
-        "Models": models.loc[:, varies].rename_axis("model").reset_index(),
-        "Faults": pd.DataFrame(faults).rename(columns={"sizes": "sizes (m)"}),
-        **places,
-    }
-    return {title: table for title, table in everything.items() if len(table)}
+        sentences.append("Epochs are uncorrelated.")
+    return " ".join(sentences)
 
 
-def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
-    """With the sizes that the tree holds."""
-    parts: list[dict[str, Any]] = results.study["faults"][fault]["join"]
-    dims = sorted(size_dims(results[fault])) if fault in results else []
-    if len(dims) != len(parts):
-        return parts
-    sizes = (results[fault].indexes[dim].tolist() for dim in dims)
-    return [part | {"sizes": own} for part, own in zip(parts, sizes, strict=True)]
+def _corrections(model: Keys) -> str:
+    stations = model["reference_stations"]
+    error_m = model["sigma_orbit_clock_m"]
+    if stations == 1 and not error_m:
+        return "There is one base station, and orbit and clock errors are taken to cancel."
+    source = "one station" if stations == 1 else f"{stations:g} equally good stations"
+    source = "a noiseless network" if stations == math.inf else source
+    left = f"an orbit and clock error of {1000 * error_m:g} mm" if error_m else "no orbit error"
+    return (
+        f"Network-RTK or PPP-RTK corrections come from {source}, and leave {left}. "
+        "This is a simplification: the network's shape and the corrections' age are not modelled."
+    )
 
 
-def _idle(study: dict[str, Any], kind: Kind | None) -> list[str]:
-    """The keys that every study has, but that this one's analysis does not read."""
-    idle = [] if study["analysis"] == "detection" else ["detectors"]
-    if idle or "par" not in study.get("detectors", ()):
-        idle.append("partial_success_rate")
-    if study["analysis"] != "detection":
-        idle.append("estimator")
-    if study["analysis"] == "success_rates":
-        idle += ["alpha", "power", "method", "distance_to_integer"]
-    if not study.get("detectable_sizes"):
-        idle.append("detectable_sizes")
-    if kind == Kind.POSITIONING:
-        idle += ["seed", "alpha", "power", "precision", "method", "distance_to_integer"]
-    if kind == Kind.PROTECTION_LEVEL:
-        idle += ["power", "precision", "method", "distance_to_integer"]
-    return idle
+def _geometry(model: Keys, study: Keys, kind: Kind | None) -> str:
+    interval_s = model["interval_s"]
+    if _has_one_epoch(model, kind):
+        return "There is one epoch."
+    if not interval_s:
+        return "The satellites stand still: all epochs share one geometry."
+    skies = study["skies"]
+    still = [name for name, sky in skies.items() if len({r.get("elapsed_s") for r in sky}) == 1]
+    if still and len(still) == len(skies):
+        return f"Epochs are {interval_s:g} s apart, but share the geometry of a sky of one moment."
+    but = f" They stand still in the skies of one moment: {some_of(still)}." if still else ""
+    return f"The satellites move, rise and set: epochs are {interval_s:g} s apart.{but}"
 
 
-def _fault_in_words(part: dict[str, Any]) -> dict[str, str]:
-    """Where it acts and how large it is. When it acts is told in the sentences."""
-    on_all = part["kind"] in ("troposphere", "constant_bias")
-    chance = part.get("probability")
-    return {
-        "kind": part["kind"],
-        "satellite": "all" if on_all else part["satellite"],
-        "signal": "all" if on_all else part["signal"] or "the model's first",
-        "sizes": _describe(part["sizes"] or []),
-        **({} if chance is None else {"probability": f"{chance:g}"}),
-    }
-
-
-def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
-    given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
-    return pd.DataFrame(given.items(), columns=["setting", "value"])
-
-
-def provenance(results: Results) -> dict[str, pd.DataFrame]:
-    records = results["runs"].attrs["records"]
-    runs = [_in_words({k: v for k, v in record.items() if k != "elements"}) for record in records]
-    return {
-        "Input files": pd.DataFrame(results.tree.attrs["inputs"]),
-        **{f"Run {run['id']}": pd.DataFrame(run.items(), columns=["", "value"]) for run in runs},
-    }
-
-
-def _in_words(values: dict[str, Any]) -> dict[str, str]:
-    return {key: _describe(value) for key, value in values.items()}
-
-
-def _describe(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {each}" for key, each in value.items())
-    if isinstance(value, float) and value == math.inf:
-        return "∞"
-    if not isinstance(value, list):
-        return "not set" if value is None else str(value)
-    if len(value) > 8 and isinstance(value[0], float):
-        return f"{len(value)} from {min(value):g} to {max(value):g}"
-    return ", ".join(f"{v:g}" if isinstance(v, float) else _describe(v) for v in value) or "none"
+def _fault(part: Keys, epochs: int) -> str:
+    kind = part["kind"]
+    what = f"The {kind.replace('_', ' ')}{' delay' * kind.endswith('sphere')}"
+    if durations := part["durations"]:
+        listed = some_of([str(each) for each in durations])
+        beyond = " Longer ones have no result." * (max(durations) > epochs)
+        return f"{what} acts in the last {listed} epochs, in turn, of {epochs}.{beyond}"
+    if epochs == 1:
+        return f"{what} acts in the only epoch."
+    duration = part["duration"] or 1
+    first = part["epoch"] or epochs + 1 - duration
+    last = epochs if kind == "cycle_slip" else first + duration - 1
+    if kind == "constant_bias" and not part["duration"]:
+        first = 1
+        last = epochs
+    if first == last:
+        return f"{what} lasts one epoch: it acts in epoch {first} of {epochs}."
+    return (
+        f"{what} lasts {last - first + 1} epochs: it acts in epochs {first} to {last} of {epochs}."
+    )

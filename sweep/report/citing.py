@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from sweep.inputs.notes import counted
-from sweep.kinds import Kind
-from sweep.report.declared import size_dims
-from sweep.report.formats import printable
+from sweep.results.kinds import Kind
+from sweep.results.reading import size_dims
+from sweep.results.formats import printable
 from sweep.report.lists import listed
 from sweep.report.methods import Citations, analysis_sentences
-from sweep.report.reading import Results, results_of
-from sweep.report.references import REFERENCES, software
-from sweep.report.sentences import assumed
-from sweep.report.surroundings import has_built_in_orbits
-from sweep.report.trees import Stored
+from sweep.results.reading import Results, results_of
+from sweep.results.references import REFERENCES, software
+from sweep.report.assumptions import assumed
+from sweep.report.assumptions import has_built_in_orbits
+from sweep.results.trees import Stored
 
 _MOST_VALUES = 8
 _KEYS = {

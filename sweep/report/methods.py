@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sweep.report.lists import listed
-from sweep.report.reading import Results
-from sweep.report.references import REFERENCES
+from sweep.results.reading import Results
+from sweep.results.references import REFERENCES
 
 _PRACTICES = {
     "af_float": "the float position after the ambiguity-float test",

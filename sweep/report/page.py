@@ -20,28 +20,28 @@ from sweep.errors import InputError, writing_to
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
-from sweep.kinds import Kind
-from sweep.report import assumptions
-from sweep.report.baseline import epoch_table, is_solution, read_solution, solution_summary
+from sweep.results.kinds import Kind
+from sweep.report import settings as assumptions
+from sweep.results.baseline import epoch_table, is_solution, read_solution, solution_summary
 from sweep.report.explorer.scripts import explorer_of
-from sweep.report.figures.baseline import solution_figures
+from sweep.results.figures.baseline import solution_figures
 from sweep.report.figures.blanks import blanks
 from sweep.report.figures.catalogue import catalogue
-from sweep.report.figures.entry import Entry
+from sweep.results.figures.layout import Entry
 from sweep.report.findings.stores import findings, solution_findings
 from sweep.report.findings.terms import terms_in
-from sweep.report.formats import for_people
-from sweep.report.identification import identification_table
-from sweep.report.integrity import integrity_assumed, integrity_table, risk_table
+from sweep.results.formats import for_people
+from sweep.analyses.identification.tables import identification_table
+from sweep.analyses.integrity.tables import integrity_assumed, integrity_table, risk_table
 from sweep.report.licences import licence_texts
-from sweep.report.overview import Overview
-from sweep.report.positioning import positioning_table
-from sweep.report.probabilities import stated
-from sweep.report.published import WORKFLOWS, paper_table
-from sweep.report.reading import Results
-from sweep.report.sentences import assumed
-from sweep.report.statistics import summary_table
-from sweep.report.trees import Stored
+from sweep.results.overview import Overview
+from sweep.analyses.positioning.tables import positioning_table
+from sweep.results.probabilities import stated
+from sweep.analyses.detection.tables import WORKFLOWS, paper_table
+from sweep.results.reading import Results
+from sweep.report.assumptions import assumed
+from sweep.results.summary import summary_table
+from sweep.results.trees import Stored
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300

@@ -26,18 +26,18 @@ from sweep.engine.tiling import WHOLE
 from sweep.errors import SweepError
 from sweep.model.rows import satellites_of
 from sweep.sky.sky import Sky
-from sweep.study.analyses.custom import Custom
-from sweep.study.analyses.detection import Detection
-from sweep.study.analyses.distributions import Distributions
-from sweep.study.analyses.identification import Identification
-from sweep.study.analyses.integrity import Integrity
-from sweep.study.analyses.positioning import Positioning
-from sweep.study.analyses.reliability import ReliabilityAnalysis
-from sweep.study.analyses.rtk_simulation import RtkSimulation
-from sweep.study.analyses.significance import Significance
-from sweep.study.analyses.success_rates import SuccessRates
+from sweep.analyses.own.computation import Custom
+from sweep.analyses.detection.computation import Detection
+from sweep.analyses.distributions.computation import Distributions
+from sweep.analyses.identification.computation import Identification
+from sweep.analyses.integrity.computation import Integrity
+from sweep.analyses.positioning.computation import Positioning
+from sweep.analyses.reliability.computation import ReliabilityAnalysis
+from sweep.analyses.rtk_simulation.computation import RtkSimulation
+from sweep.analyses.significance.computation import Significance
+from sweep.analyses.success_rates.computation import SuccessRates
 from sweep.study.axes import at, axis_labels
-from sweep.study.cells import Analysis, Cell
+from sweep.analyses.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
 from sweep.study.differences import deciding_values
 from sweep.study.identity.versions import sources_differ

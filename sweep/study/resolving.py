@@ -11,7 +11,7 @@ from sweep.sky import locations as places
 from sweep.sky.time import gps_time
 from sweep.study import schema, sky_tables
 from sweep.study.schema import Definition
-from sweep.study.sizes import check_grid, parse_sizes, possible_wavelengths_m
+from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 
 
 def time_array(times: sky_tables.Times) -> TimeArray:

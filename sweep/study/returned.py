@@ -22,7 +22,7 @@ from sweep.engine.store import Store, Values, digest
 from sweep.errors import InputError, SweepError
 from sweep.inputs.doubts import warn
 from sweep.inputs.notes import listed, note
-from sweep.kinds import Kind
+from sweep.results.kinds import Kind
 from sweep.study.conversion import (
     LABELLED,
     LARGEST_EXACT,

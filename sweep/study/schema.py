@@ -26,7 +26,7 @@ from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
-from sweep.study.requirements import IntegritySettings, check_study
+from sweep.analyses.integrity.requirement import IntegritySettings, check_study
 from sweep.study.settings_tables import (
     SETTINGS_TABLES,
     Distributions,

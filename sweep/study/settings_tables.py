@@ -15,7 +15,7 @@ from sweep.inputs.toml import OneOrMore, Table
 from sweep.model.observations import MAX_EPOCHS
 from sweep.rtk.settings import RtkSettings, Scheme
 from sweep.rtk.simulator import Drive
-from sweep.study.requirements import IntegritySettings
+from sweep.analyses.integrity.requirement import IntegritySettings
 from sweep.validation.positioning import USUAL_MAX_EPOCHS
 
 

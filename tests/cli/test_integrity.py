@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import sweep
-from sweep.study import integrity
+from sweep.analyses.integrity import one_sky
 from sweep.validation.integrity.assessment import Assessment
 from tests.helpers import DATA, named_sky, sky_file
 
@@ -175,6 +175,6 @@ def test_bad_input_is_refused(cli, arguments, words):
 
 
 def test_the_docstrings_examples_hold():
-    outcome = doctest.testmod(integrity)
+    outcome = doctest.testmod(one_sky)
     assert outcome.attempted
     assert not outcome.failed

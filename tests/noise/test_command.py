@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import sweep
 from benchmarks.noisy_pair import LAWS, Truth, write_pair
 from benchmarks.rinex_files import BASE_M
-from sweep.report.figures.noise import draw_noise
+from sweep.results.figures.noise import draw_noise
 from tests.helpers import run_here
 
 BASE = ["--base-xyz", ",".join(map(str, BASE_M))]

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import sweep
-from sweep.report import exports, matlab, selection
+from sweep.results import exports, exports, selection
 from tests.publishing.readers import read_netcdf
 
 DIMS = ["model", "location", "time", "mask_deg", "sigma_code_m", "alpha", "size_m"]
@@ -80,8 +80,8 @@ def test_a_matlab_file_has_the_bytes_of_scipys_but_for_text_that_octave_would_cu
     value = {"a": numbers, "single": numbers[0, 0].astype("f4"), "inner": {"text": "metres"}}
     value["cells"] = np.array([["", "abc"], ["abcd", "abcdefghi"]], dtype=object)
     theirs = unpacked(savemat, value, do_compression=True, oned_as="column")
-    assert unpacked(matlab.write_variables, value) == theirs
-    assert "Pérth".encode("utf-16-le") in unpacked(matlab.write_variables, "Pérth")
+    assert unpacked(exports.write_variables, value) == theirs
+    assert "Pérth".encode("utf-16-le") in unpacked(exports.write_variables, "Pérth")
 
 
 def test_the_command_selects_by_text_in_the_order_given(cli, store, stored, tmp_path):

@@ -9,10 +9,10 @@ import pytest
 
 import sweep
 from sweep.model.faults import timing
-from sweep.report.assumptions import tables
-from sweep.report.reading import Results
-from sweep.report.sentences import UNSET, assumed
-from sweep.report.surroundings import outline_deg
+from sweep.report.settings import tables
+from sweep.results.reading import Results
+from sweep.report.assumptions import UNSET, assumed
+from sweep.report.assumptions import outline_deg
 from sweep.sky.horizon import hidden
 from sweep.study.sky_tables import Horizon
 from tests.sky.samples import sp3

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 import sweep
 from sweep.report.figures.catalogue import catalogue
-from sweep.report.formats import format_table
-from sweep.report.overview import Overview
-from sweep.report.reading import Results
+from sweep.results.formats import format_table
+from sweep.results.overview import Overview
+from sweep.results.reading import Results
 
 MODEL = {"signals": "G:L1+L2", "sigma_code_m": 0.3}
 FAULTS = {"code_outlier": {"sizes": "0:9:7"}, "ionosphere": {"sizes": "0:3:7"}}

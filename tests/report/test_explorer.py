@@ -10,9 +10,9 @@ import xarray as xr
 
 import sweep
 from sweep.report.explorer import thinning
-from sweep.report.figures.entry import Entry
-from sweep.report.figures.style import DETECTOR_COLOURS
-from sweep.report.probabilities import probability
+from sweep.results.figures.layout import Entry
+from sweep.results.figures.style import DETECTOR_COLOURS
+from sweep.results.probabilities import probability
 from tests.report.browser import Browser
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")

@@ -10,7 +10,7 @@ import xarray as xr
 import sweep
 from sweep.report import page
 from sweep.report.explorer import thinning
-from sweep.report.figures.entry import Entry
+from sweep.results.figures.layout import Entry
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
 

@@ -4,7 +4,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from sweep.report.formats import format_table
+from sweep.results.formats import format_table
 
 NAMES = ["Hà Nội", "σ=0.2", "Łódź", "Reykjavík", "Đà Lạt Phước", "東京", "Москва", "Δ ≤ 5° 10⁻⁷"]
 

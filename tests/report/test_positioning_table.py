@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.report.formats import format_table
+from sweep.results.formats import format_table
 from tests.helpers import named_sky
 from tests.report.test_detectors import drawn
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.report.formats import format_table
+from sweep.results.formats import format_table
 
 
 def curves_of(store, fault, alpha):

@@ -7,7 +7,7 @@ import xarray as xr
 
 import sweep
 from sweep.rtk import simulator
-from sweep.study.analyses import rtk_simulation
+from sweep.analyses.rtk_simulation import computation
 from tests.helpers import named_sky, run_here
 from tests.rtk.scene import WAVELENGTHS_M
 
@@ -39,7 +39,7 @@ def stacked(epochs, name):
 def scores(**columns):
     variables = {name: ("time", values) for name, values in columns.items()}
     solved = xr.Dataset(variables, {"satellite": ["G01"], "row": [0]})
-    return dict(zip(rtk_simulation._SCORES, rtk_simulation._score(solved), strict=True))
+    return dict(zip(computation._SCORES, computation._score(solved), strict=True))
 
 
 def test_the_rover_drives_a_figure_of_eight_at_the_given_pace():

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sweep
 from sweep.engine.comparison import Tally, Verdict
-from sweep.study.requirements import Threat
+from sweep.analyses.integrity.requirement import Threat
 from sweep.validation.integrity.assessment import Assessment
 from tests.helpers import assert_same_bits, run_here
 

@@ -4,7 +4,7 @@ import pytest
 import sweep
 from sweep.inputs.shipped import shipped_files
 from sweep.study.grid import analysis_of, layout_of
-from sweep.study.sizes import parse_sizes
+from sweep.analyses.sizes import parse_sizes
 from tests.helpers import SMALL_STUDY
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.kinds import Kind
+from sweep.results.kinds import Kind
 from tests.helpers import named_sky, run_here, sky_file
 
 STUDY = {

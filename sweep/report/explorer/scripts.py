@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.report.explorer.contents import contents_of
-from sweep.report.overview import Overview
+from sweep.results.overview import Overview
 
 _OWN = ("formats.js", "data.js", "plots.js", "controls.js")
 

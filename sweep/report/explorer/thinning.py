@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.report.explorer.panels import Panel, bytes_per_cell
 from sweep.report.lists import some_of
-from sweep.report.overview import Overview
+from sweep.results.overview import Overview
 
 VALUE_BYTES = 2_000_000
 """The room for the skies and the mapped values, before they are compressed."""

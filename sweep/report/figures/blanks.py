@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sweep.kinds import Kind
-from sweep.report.integrity import level_cells
-from sweep.report.overview import Overview
-from sweep.report.positioning import positioning_cells
-from sweep.report.probabilities import stated
+from sweep.results.kinds import Kind
+from sweep.analyses.integrity.tables import level_cells
+from sweep.results.overview import Overview
+from sweep.analyses.positioning.tables import positioning_cells
+from sweep.results.probabilities import stated
 
 
 def blanks(view: Overview) -> dict[str, str]:

@@ -9,20 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from sweep.kinds import Kind
-from sweep.report.curves import DETECTORS
-from sweep.report.declared import size_dims
-from sweep.report.figures import cell, fields, layout, style
-from sweep.report.figures.all_curves import figures_of_all_curves
-from sweep.report.figures.baseline import draw_simulation
-from sweep.report.figures.entry import Entry
-from sweep.report.figures.identification import identification_figures
-from sweep.report.figures.integrity import integrity_figures
-from sweep.report.figures.positioning import positioning_figures
-from sweep.report.figures.significance import plot_resolved_density
+from sweep.results.kinds import Kind
+from sweep.results.curves import DETECTORS
+from sweep.results.reading import size_dims
+from sweep.results.figures import cell, maps, layout, style
+from sweep.results.figures.powers import figures_of_all_curves
+from sweep.results.figures.baseline import draw_simulation
+from sweep.results.figures.layout import Entry
+from sweep.analyses.identification.presentation import identification_figures
+from sweep.analyses.integrity.presentation import integrity_figures
+from sweep.analyses.positioning.presentation import positioning_figures
+from sweep.results.figures.cell import plot_resolved_density
 from sweep.report.lists import some_of
-from sweep.report.overview import Overview
-from sweep.report.surroundings import outline_deg
+from sweep.results.overview import Overview
+from sweep.report.assumptions import outline_deg
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
 Titled = list[tuple[str, xr.Dataset]]
@@ -66,8 +66,8 @@ def _of_reliability(view: Overview) -> Iterator[Entry]:
             yield _mapped(view, fault, caption, fault, ["mdb_m", "horizontal_m"])
         else:
             caption = f"{fault}: the MDB with float ambiguities, for an average satellite."
-            caption += fields.lines_left_out(results, fault)
-            draw = partial(fields.draw_mdb_lines, results, fault, view.alpha)
+            caption += maps.lines_left_out(results, fault)
+            draw = partial(maps.draw_mdb_lines, results, fault, view.alpha)
             yield Entry(f"mdb_{fault}", caption, draw)
 
 
@@ -81,7 +81,7 @@ def _of_fields(view: Overview) -> Iterator[Entry]:
 def _mapped(view: Overview, title: str, caption: str, group: str, names: list[str]) -> Entry:
     caption += " Maps: the median over time. Right: the median and 5–95% over the locations."
     models, others = layout.mapped_models(view, view.results[group].indexes["model"].tolist())
-    draw = partial(fields.draw_fields, view.results, group, names, models, view.alpha)
+    draw = partial(maps.draw_fields, view.results, group, names, models, view.alpha)
     return Entry(f"map_{title}", caption + others, draw)
 
 

@@ -7,18 +7,18 @@ import xarray as xr
 
 from sweep.engine.layout import Status
 from sweep.inputs.notes import counted
-from sweep.kinds import POWERS, Kind
-from sweep.report.findings.powers import of_powers
-from sweep.report.findings.wording import Finding, by_model, known, median, metres
-from sweep.report.formats import PROBABILITY_ROWS
-from sweep.report.identification import identification_table
-from sweep.report.integrity import LIMITS, level_cells
+from sweep.results.kinds import POWERS, Kind
+from sweep.results.findings import of_powers
+from sweep.results.findings import Finding, by_model, known, median, metres
+from sweep.results.formats import PROBABILITY_ROWS
+from sweep.analyses.identification.tables import identification_table
+from sweep.analyses.integrity.tables import LIMITS, level_cells
 from sweep.report.lists import listed, some_of
-from sweep.report.overview import Overview
-from sweep.report.positioning import positioning_cells
-from sweep.report.probabilities import probability, share, stated
-from sweep.report.reading import Results
-from sweep.report.statistics import summary_table
+from sweep.results.overview import Overview
+from sweep.analyses.positioning.tables import positioning_cells
+from sweep.results.probabilities import probability, share, stated
+from sweep.results.reading import Results
+from sweep.results.summary import summary_table
 
 _MOST_FINDINGS = 10
 _PRACTICES = {

@@ -1,0 +1,127 @@
+"""The analysis `identification`: how often a detected fault is put down to the right cause.
+
+A receiver does not know where a fault is. So each of a model's faults competes on every satellite,
+and a fault's own `satellite` says only where the true one lies.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sweep.engine.layout import CELL, Array
+from sweep.errors import NotApplicableError
+from sweep.results.kinds import Kind
+from sweep.model.design import ObservationModel, observe
+from sweep.model.faults import Fault
+from sweep.model.observations import Model
+from sweep.model.placements import Placement, placements
+from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
+from sweep.analyses.detection.computation import strength_arrays
+from sweep.analyses.cells import Cell, practice_cell
+from sweep.validation.detectors import DEFAULT_PRECISION
+from sweep.validation.identification.simulation import MINIMAL_BIASES, OUTCOMES, Identifier
+from sweep.validation.whitened import whiten
+
+if TYPE_CHECKING:
+    from sweep.study.schema import FaultEntry
+
+_BIASES = {
+    "mib_m": "minimal identifiable bias, resolving under each alternative",
+    "fix_first_mib_m": "minimal identifiable bias, fixing first",
+}
+_SECONDS_PER_SIZE = 0.15
+_SIZES_SEARCHED = 6
+
+
+class _Contest(NamedTuple):
+    identifier: Identifier
+    names: dict[Fault, str]
+    """The study's name for each placed fault, in the identifier's order."""
+
+
+def _with_errors(long_names: dict[str, str]) -> dict[str, str]:
+    errors = {f"{key}_se": f"standard error of the {text}" for key, text in long_names.items()}
+    return long_names | errors
+
+
+class Identification(ByFault[_Contest]):
+    version = 1
+
+    def cell_arrays(self) -> dict[str, Array]:
+        count = Array(CELL, "number of alternatives that compete", dtype="int16")
+        return strength_arrays(CELL) | {"alternatives": count}
+
+    def fault_arrays(self, entry: "FaultEntry", dims: tuple[str, ...]) -> dict[str, Array]:
+        arrays = size_labels(entry)
+        arrays |= described(
+            _with_errors(OUTCOMES), (*dims, "alpha", "size_m"), Kind.IDENTIFICATION, dtype="float32"
+        )
+        arrays |= described(
+            _with_errors(_BIASES), (*dims, "alpha"), Kind.IDENTIFIABLE, units="m", dtype="float32"
+        )
+        arrays["grouped_with"] = Array(
+            dims, "alternatives that it cannot be told from", dtype="str"
+        )
+        return arrays
+
+    def seconds_per_fault(self, lines: int, sizes: int) -> float:
+        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        return (sizes + _SIZES_SEARCHED) * _SECONDS_PER_SIZE * max(effort, 0.02)
+
+    def warm_up(self) -> None:
+        cell = practice_cell(Model("G:L1", 0.5))
+        observed = observe(cell.used, cell.model)
+        placed = placements([Fault("phase_outlier", satellite="each")], observed)
+        signatures = np.vstack([each.signatures for each in placed])
+        identifier = Identifier(whiten(observed.linear), signatures, [0.05], 0.05, seed=0)
+        identifier.of(0, np.array([0.05]), 0.5, "")
+
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Contest, dict[str, Any]]:
+        model = whiten(observed.testable())
+        names: dict[Fault, str] = {}
+        signatures = {}
+        for name in sorted(cell.faults):
+            anywhere = replace(self._parts[name][0], satellite="each")
+            with suppress(NotApplicableError):  # Its own group gets the reason.
+                for each in placements([anywhere], observed):
+                    if each.signatures.any():
+                        names.setdefault(each.parts[0], name)
+                        signatures[each.parts[0]] = each.signatures[0]
+        if not names:
+            raise NotApplicableError("none of the faults acts on a satellite in use.")
+        given = self.definition
+        columns = np.array(list(signatures.values()))
+        identifier = Identifier(model, columns, given.alpha, given.precision, cell.seed)
+        values = {"success_rate": model.success_rate, "adop": model.adop}
+        values["alternatives"] = len(names)
+        return _Contest(identifier, names), {f"cells/{key}": each for key, each in values.items()}
+
+    def fault_values(
+        self, cell: Cell, prepared: _Contest, name: str, placement: Placement
+    ) -> dict[str, Any]:
+        identifier, names = prepared
+        (fault,) = placement.parts
+        if fault not in names:
+            raise NotApplicableError("it changes no observation.")
+        true = list(names).index(fault)
+        (sizes,) = self.sizes[name]
+        values: dict[str, Any] = identifier.of(
+            true, sizes, self.definition.power, stream_label(placement)
+        )
+        for key in MINIMAL_BIASES:
+            values[f"{key}_m"] = values.pop(key)
+            values[f"{key}_m_se"] = values.pop(f"{key}_se")
+        values["grouped_with"] = ", ".join(
+            label + _whereabouts(other, fault)
+            for (other, label), grouped in zip(names.items(), identifier.groups[true], strict=True)
+            if grouped and other != fault
+        )
+        return values
+
+
+def _whereabouts(other: Fault, true: Fault) -> str:
+    """Nothing for the true fault's own satellite, so that tables can count like groups together."""
+    own = true.on_one_satellite and other.satellite == true.satellite
+    return "" if own or not other.on_one_satellite else f" on {other.satellite}"

@@ -1,0 +1,43 @@
+"""A user's own function as an analysis. Its results go into the group `results`."""
+
+import functools
+from collections.abc import Iterable
+
+from sweep.engine.layout import CELL, Result
+from sweep.engine.store import Store
+from sweep.analyses.cells import Cell, Output
+from sweep.study.code import Function
+from sweep.study.identity.versions import algorithm_of
+from sweep.study.returned import GROUP, Returned
+from sweep.study.schema import Definition
+
+_COORDINATES = (*CELL, "latitude_deg", "longitude_deg", "height_m")
+
+
+class Custom:
+    def __init__(
+        self,
+        function: Function,
+        definition: Definition,
+        cells: Iterable[tuple[str, Cell]],
+        store: Store | None,
+        timeout_s: float | None,
+    ) -> None:
+        """Its arrays are those that a store already has, or else those that it gives for a cell."""
+        self.function = function
+        self.algorithm = algorithm_of(function)
+        self.version = self.algorithm.version
+        self._models = list(definition.models)
+        trials = ((name, functools.partial(function, cell)) for name, cell in cells)
+        self._returned = Returned.of(trials, (*_COORDINATES, *definition.axes), store, timeout_s)
+        self.seconds_per_cell = self._returned.seconds_per_cell
+
+    def outputs(self) -> dict[str, Output]:
+        results = Output(self._returned.along(CELL), self._models)
+        return {"cells": Output({}, self._models), GROUP: results}
+
+    def warm_up(self) -> None:
+        """Nothing is known of what the function compiles."""
+
+    def __call__(self, cell: Cell) -> Result:
+        return self._returned.result(self.function(cell))

@@ -1,0 +1,104 @@
+"""The analysis `rtk_simulation`: how the RTK schemes fare on simulated drives."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from sweep.engine.layout import CELL, Array, Result, fixed
+from sweep.engine.tolerances import simulated
+from sweep.results.kinds import Kind
+from sweep.model.observations import Model
+from sweep.rtk.settings import RtkSettings
+from sweep.rtk.simulator import Drive, simulate
+from sweep.streams import derive_seed
+from sweep.study import schema, settings_tables
+from sweep.analyses.cells import Cell, Output, practice_cell
+
+_SCORES = {
+    **{
+        f"rms_{axis}_m": (f"root-mean-square error, {axis}", "m")
+        for axis in ("east", "north", "up", "position")
+    },
+    "fix_rate": ("share of epochs that are fixed", "1"),
+    "wrong_fix_rate": ("share of epochs that are fixed and over 10 cm off", "1"),
+    "detection_rate": ("share of slips at which the overall test rejects", "1"),
+    "identification_rate": ("share of slips put down to the right satellite", "1"),
+    "false_slip_rate": ("share of the other epochs with a slip reported", "1"),
+}
+_SCATTER = {"m": "error of a run", "1": "rate of a run"}
+_WRONG_M = 0.1
+_SECONDS_PER_EPOCH = 1.5e-3
+
+
+class RtkSimulation:
+    version = 3
+
+    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
+        self._models = list(definition.models)
+        self._settings = given = definition.rtk_simulation or settings_tables.RtkSimulation()
+        self._labels = {
+            "scheme": fixed("scheme", given.schemes, "scheme"),
+            "outlier_cycles": fixed(
+                "outlier_cycles", given.outlier_cycles, "outlier severity", "cycles"
+            ),
+            "slip_cycles": fixed("slip_cycles", given.slip_cycles, "slip", "cycles"),
+            "seed": fixed("seed", np.arange(given.seeds), "repeat with other noise"),
+        }
+        self._axes = [np.asarray(each.values).tolist() for each in self._labels.values()]
+        self.seconds_per_cell = (
+            math.prod(map(len, self._axes)) * given.drive.epochs * _SECONDS_PER_EPOCH
+        )
+
+    def outputs(self) -> dict[str, Output]:
+        dims = (*CELL, *self._labels)
+        scores = {
+            name: Array(dims, long_name, units, attrs=simulated(_SCATTER[units]) | Kind.SCORE.attrs)
+            for name, (long_name, units) in _SCORES.items()
+        }
+        return {
+            "cells": Output({}, self._models),
+            "results": Output(self._labels | scores, self._models),
+        }
+
+    def warm_up(self) -> None:
+        cell = practice_cell(Model("G:L1+L2", 0.3))
+        simulate(cell._visible, cell.model, Drive(epochs=2), RtkSettings(), 0)
+
+    def __call__(self, cell: Cell) -> Result:
+        scores = []
+        for scheme, severity, slip, repeat in itertools.product(*self._axes):
+            drive = replace(self._settings.drive, outlier_cycles=severity, slip_cycles=slip)
+            settings = replace(self._settings.filter, scheme=scheme)
+            scores.append(
+                _score(
+                    simulate(
+                        cell._visible, cell.model, drive, settings, derive_seed(cell.seed, repeat)
+                    )
+                )
+            )
+        arrays = np.transpose(scores).reshape(len(_SCORES), *map(len, self._axes))
+        return Result({f"results/{name}": each for name, each in zip(_SCORES, arrays, strict=True)})
+
+
+def _score(solved: xr.Dataset) -> list[float]:
+    """In the order of `_SCORES`."""
+    epochs = solved.drop_dims(["satellite", "row"]).to_dataframe()
+    squares = epochs[["error_east_m", "error_north_m", "error_up_m"]] ** 2
+    total, fixed_now = squares.sum(axis=1, skipna=False), epochs["status"] == "fixed"
+    slipped, named = epochs["true_slips"] != "", epochs["slips"] + " " + epochs["outliers"]
+    right = [
+        true in names.split()
+        for true, names in zip(epochs["true_slips"][slipped], named[slipped], strict=True)
+    ]
+    return [
+        *np.sqrt([*squares.mean(), total.mean()]),
+        fixed_now.mean(),
+        (fixed_now & (total > _WRONG_M**2)).mean(),
+        (epochs["overall_statistic"] > epochs["overall_critical_value"])[slipped].mean(),
+        sum(right) / len(right) if right else math.nan,
+        (epochs["slips"] != "")[~slipped].mean(),
+    ]

@@ -1,0 +1,202 @@
+"""The analysis `significance`: the power functions of the tests of Teunissen (2025)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.arrays import FloatArray
+from sweep.engine.layout import CELL, Array, fixed
+from sweep.engine.tolerances import simulated
+from sweep.results.kinds import Kind
+from sweep.model.design import LinearModel, ObservationModel, observe
+from sweep.model.faults import Fault
+from sweep.model.observations import Model
+from sweep.model.placements import Placement, placements
+from sweep.streams import stream
+from sweep.study import schema, settings_tables
+from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
+from sweep.analyses.detection.computation import strength_arrays
+from sweep.analyses.cells import Cell, Output, practice_cell
+from sweep.validation.detectors import DEFAULT_PRECISION, size_grid
+from sweep.validation.significance.calibrated import SIMULATED, TESTS, SignificanceTests
+from sweep.validation.significance.estimation import bias_model
+from sweep.validation.whitened import whiten
+
+_NAMES = {
+    "af": "AF",
+    "ak": "AK",
+    "arn": "ARn",
+    "ars": "ARs",
+    "parn": "PARn",
+    "combined": "combined",
+}
+_POWERS = {
+    **{key: f"power of the {name} significance test" for key, name in _NAMES.items()},
+    **{f"{key}_se": f"standard error of the {_NAMES[key]} power" for key in SIMULATED},
+}
+_SECONDS = 0.02
+_DENSITY_POINTS = 6001
+
+# The scalar model of the paper's Figs. 2 and 4, which prints no values: σ of ĉ(a), σ of â, and γ.
+_EXAMPLES = list(itertools.product((0.05, 0.3), (0.4, 1.0), (0.4, 2.0)))
+_EXAMPLE_ESTIMATES = np.linspace(-7, 7, 1401)
+_EXAMPLE_ALPHA = 0.15
+
+
+def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
+    levels = (*dims, "alpha")
+    return {
+        **described(_POWERS, (*levels, *sizes), Kind.SIGNIFICANCE_POWER, dtype="float32"),
+        **strength_arrays(dims, ", under the alternative"),
+        "test": fixed("test", TESTS, "significance test"),
+        "critical_value": Array(
+            (*levels, "test"), "critical value", attrs=simulated("critical value")
+        ),
+        "false_alarm_rate_as_known": Array(
+            levels,
+            "false-alarm rate of ARn at the AK critical value",
+            attrs=simulated("probability"),
+        ),
+        "partly_fixed": Array(dims, "number of ambiguities that PARn fixes", dtype="float32"),
+        "left_out_mass": Array(
+            dims, "probability of the integers that no sample had", attrs=simulated("probability")
+        ),
+    }
+
+
+def results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> dict[str, Any]:
+    alternative = tests.model.alternative
+    powers = tests.powers(size_grid(sizes))
+    critical = tests.critical_values()
+    return {
+        **powers,
+        "success_rate": alternative.success_rate,
+        "adop": alternative.adop,
+        "critical_value": np.column_stack([critical[name] for name in TESTS]),
+        "false_alarm_rate_as_known": tests.false_alarms_at_known_threshold(),
+        "partly_fixed": alternative.ambiguities - tests.left_float,
+        "left_out_mass": tests.left_out_mass,
+    }
+
+
+def is_hidden_by_a_delay(placement: Placement) -> bool:
+    """Whether a float delay absorbs the whole fault, so that no test has more power than α."""
+    return all(set(blocks) - {"baseline", "range"} for blocks in placement.absorbing)
+
+
+def blind_results(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> dict[str, Any]:
+    """What `results` comes to for such a fault. It has no estimate, so all but powers are NaN."""
+    power = np.multiply.outer(alpha, np.ones([len(each) for each in sizes]))
+    values: dict[str, Any] = dict.fromkeys(_NAMES, power)
+    values |= {f"{name}_se": 0 * power for name in SIMULATED}
+    values |= dict.fromkeys(("success_rate", "adop", "partly_fixed", "left_out_mass"), np.nan)
+    values["critical_value"] = np.full((len(alpha), len(TESTS)), np.nan)
+    values["false_alarm_rate_as_known"] = np.full(len(alpha), np.nan)
+    return values
+
+
+class Significance(ByFault[LinearModel]):
+    version = 2
+
+    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
+        super().__init__(definition, satellites)
+        self._settings = own = definition.significance or settings_tables.Significance()
+        self._choices = (definition.precision, own.estimator, own.partial_success_rate)
+        span = self._settings.density_span_m
+        self._estimates = np.linspace(-span, span, _DENSITY_POINTS) if span else None
+
+    def cell_arrays(self) -> dict[str, Array]:
+        return strength_arrays(CELL, ", under the null hypothesis")
+
+    def fault_arrays(self, entry: schema.FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
+        sizes = size_labels(entry)
+        arrays = sizes | result_arrays(dims, list(sizes))
+        if self._estimates is not None and len(sizes) == 1:
+            arrays |= _density_arrays(
+                dims, self._estimates, f"estimated {entry.join[0].fault.description}", "m"
+            )
+        return arrays
+
+    def outputs(self) -> dict[str, Output]:
+        outputs = super().outputs()
+        if self._settings.scalar_examples:
+            labels = [f"σ(c) = {c:g}, σ(a) = {a:g}, γ = {shift:g}" for c, a, shift in _EXAMPLES]
+            arrays = _density_arrays((*CELL, "example"), _EXAMPLE_ESTIMATES, "estimate", "1")
+            arrays["example"] = fixed("example", labels, "scalar model")
+            long_name = f"ARs critical density for alpha = {_EXAMPLE_ALPHA}"
+            arrays["critical_value"] = Array(
+                (*CELL, "example"), long_name, attrs=simulated("critical value")
+            )
+            outputs["examples"] = Output(arrays, list(self.definition.models))
+        return outputs
+
+    def seconds_per_fault(self, lines: int, sizes: int) -> float:
+        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        return _SECONDS * max(effort, 0.1) * (1 + lines * sizes / 100)
+
+    def warm_up(self) -> None:
+        cell = practice_cell(Model("G:L1+L2", 0.3))
+        observed = observe(cell.used, cell.model)
+        for kinds in (["troposphere"], ["troposphere", "ionosphere"]):
+            faults = [Fault(kind, satellite="G01") for kind in kinds]  # type: ignore[arg-type]
+            model = bias_model(observed.linear, placements(faults, observed)[0].signatures.T)
+            tests = SignificanceTests(model, [0.1], 0.1, "least_squares", 0.999, cell.rng)
+            tests.powers(np.ones((1, len(kinds))))
+
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[LinearModel, dict[str, Any]]:
+        linear = observed.testable()
+        null = whiten(linear)
+        values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
+        return linear, values | (self._examples(cell) if self._settings.scalar_examples else {})
+
+    def fault_values(
+        self, cell: Cell, prepared: LinearModel, name: str, placement: Placement
+    ) -> dict[str, Any]:
+        alpha = self.definition.alpha
+        estimates = self._estimates if len(placement.parts) == 1 else None
+        if is_hidden_by_a_delay(placement):
+            density = {} if estimates is None else {"density": np.full(len(estimates), np.nan)}
+            return blind_results(alpha, self.sizes[name]) | density
+        tests = SignificanceTests(
+            bias_model(prepared, placement.signatures.T),
+            alpha,
+            *self._choices,
+            stream(cell.seed, "significance", stream_label(placement)),
+        )
+        values = results(tests, self.sizes[name])
+        if estimates is not None:
+            values["density"] = tests.density(estimates[:, None])
+        return values
+
+    def _examples(self, cell: Cell) -> dict[str, Any]:
+        """One observation of the ambiguity, and one of c − γa."""
+        densities, critical = [], []
+        for sigma_c, sigma_a, shift in _EXAMPLES:
+            linear = LinearModel(
+                np.array([[1], [-shift]]), np.empty((2, 0)), np.diag([sigma_a, sigma_c]) ** 2
+            )
+            model = bias_model(linear, np.array([[0.0], [1.0]]))
+            tests = SignificanceTests(
+                model, [_EXAMPLE_ALPHA], *self._choices, cell.rng, refinable=False
+            )
+            densities.append(tests.density(_EXAMPLE_ESTIMATES[:, None]))
+            critical.append(tests.critical_values()["ars"][0])
+        return {"examples/density": densities, "examples/critical_value": critical}
+
+
+def _density_arrays(
+    dims: tuple[str, ...], estimates: FloatArray, long_name: str, units: str
+) -> dict[str, Array]:
+    name = "density of the resolved estimate with no fault"
+    return {
+        "estimate": fixed("estimate", estimates, long_name, units),
+        "density": Array(
+            (*dims, "estimate"),
+            name,
+            "1" if units == "1" else f"1/{units}",
+            "float32",
+            attrs=simulated("density"),
+        ),
+    }

@@ -1,0 +1,75 @@
+"""The analysis `success_rates`: that of least squares with its bounds, and those of estimators."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep.ambiguity.rates import OUTCOMES, RATES, Rates, bounds_and_rate, outcome_rates
+from sweep.ambiguity.rules import Rule
+from sweep.engine.layout import CELL, Array, Result
+from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
+from sweep.results.kinds import Kind
+from sweep.model.design import observe
+from sweep.model.observations import Model
+from sweep.study import schema, settings_tables
+from sweep.analyses.by_fault import described
+from sweep.analyses.detection.computation import strength_arrays
+from sweep.analyses.cells import Cell, Output, practice_cell
+from sweep.validation.whitened import whiten
+
+_SECONDS = 0.02
+_SECONDS_FOR_AN_ESTIMATOR = 0.1
+
+
+class SuccessRates:
+    version = 1
+
+    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
+        self._models = list(definition.models)
+        self._precision = definition.precision
+        self._estimators = (definition.success_rates or settings_tables.SuccessRates()).estimators
+        self.seconds_per_cell = _SECONDS + _SECONDS_FOR_AN_ESTIMATOR * len(self._estimators)
+
+    def outputs(self) -> dict[str, Output]:
+        long_names = RATES | {"least_squares_se": "standard error of the simulated rate"}
+        for name in self._estimators:
+            for outcome, words in OUTCOMES.items():
+                long_names[f"{name}_{outcome}"] = f"{words}, by the estimator {name}"
+                long_names[f"{name}_{outcome}_se"] = "standard error of the rate"
+        shared = strength_arrays(CELL)
+        shared["ambiguities"] = Array(CELL, "number of ambiguities", dtype="int16")
+        return {
+            "cells": Output(shared, self._models),
+            "results": Output(described(long_names, CELL, Kind.SUCCESS_RATE), self._models),
+        }
+
+    def warm_up(self) -> None:
+        self(practice_cell(Model("G:L1", 0.3)))
+
+    def __call__(self, cell: Cell) -> Result:
+        """An estimator that does not suit a cell leaves NaN there, and a note."""
+        linear = observe(cell.used, cell.model).linear
+        model = whiten(linear)
+        if not model.ambiguities:
+            raise NotApplicableError("the model has no ambiguity.")
+        root = model.ambiguity_estimator @ np.linalg.cholesky(linear.covariance)
+        covariance = root @ root.T
+        rates = bounds_and_rate(covariance, True, self._precision, cell.seed)
+        values = _stored("", rates) | {
+            "cells/success_rate": rates.values["bootstrapping"],
+            "cells/adop": model.adop,
+            "cells/ambiguities": model.ambiguities,
+        }
+        notes = list(rates.notes)
+        for name, estimator in self._estimators.items():
+            try:
+                rule = Rule(estimator, covariance, cell.seed)
+                values |= _stored(f"{name}_", outcome_rates(rule, self._precision, cell.seed))
+            except (InputError, SearchTooLargeError) as error:
+                notes.append(f"{name}: {error}")
+        return Result(values, " ".join(notes))
+
+
+def _stored(prefix: str, rates: Rates) -> dict[str, float]:
+    values = {f"results/{prefix}{name}": value for name, value in rates.values.items()}
+    return values | {f"results/{prefix}{name}_se": error for name, error in rates.errors.items()}

@@ -1,0 +1,142 @@
+"""A store's study and history as tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.results.kinds import Kind
+from sweep.results.reading import size_dims
+from sweep.results.reading import Results
+from sweep.report.assumptions import UNSET
+from sweep.report.assumptions import has_built_in_orbits
+
+_SHOWN_ELSEWHERE = (
+    "name",
+    "description",
+    "axes",
+    "models",
+    "faults",
+    "locations",
+    "times",
+    "skies",
+    "orbits",
+    "signals",
+    "horizon",
+    "horizons",
+)
+
+
+def tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Every setting that the numbers rest on, by heading."""
+    study = results.study
+    hidden = (*_SHOWN_ELSEWHERE, *_idle(study, results.kind))
+    settings = {key: value for key, value in study.items() if key not in hidden}
+    if "alpha" in settings:
+        settings["alpha"] = results.levels(None)
+    settings |= {f"axes.{key}": values for key, values in results.axes.items()}
+    locations = results.cells.indexes["location"]
+    models = pd.DataFrame({label: _in_words(model) for label, model in results.models.items()}).T
+    varies = models.nunique() > 1
+    settings |= {
+        f"model.{key}": value
+        for key, value in next(iter(results.models.values())).items()
+        if not varies[key] and value != UNSET.get(key) and value != []
+    }
+    faults = [
+        {"fault": name, **_fault_in_words(part)}
+        for name in study["faults"]
+        for part in _parts(results, name)
+    ]
+    if study["skies"]:
+        rows = [{"sky": name, **row} for name, sky in study["skies"].items() for row in sky]
+        rows = [row for row in rows if row["sky"] in locations]
+        places = {"Skies": pd.DataFrame(rows)}
+    else:
+        times = np.datetime_as_string(results.cells["time"].to_numpy(), unit="s").tolist()
+        settings["times (GPS)"] = f"{len(times):,} from {min(times)} to {max(times)}"
+        settings |= {f"orbits.{key}": value for key, value in study["orbits"].items()}
+        if has_built_in_orbits(study):
+            settings["orbits.files"] = "built in (CODE, 2023-02-19)"
+        sites = pd.DataFrame(study["locations"]["sites"])
+        sites = sites[sites["name"].isin(locations)]
+        places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
+    everything = {
+        "Settings": settings_table(settings),
+        "Models": models.loc[:, varies].rename_axis("model").reset_index(),
+        "Faults": pd.DataFrame(faults).rename(columns={"sizes": "sizes (m)"}),
+        **places,
+    }
+    return {title: table for title, table in everything.items() if len(table)}
+
+
+def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
+    """With the sizes that the tree holds."""
+    parts: list[dict[str, Any]] = results.study["faults"][fault]["join"]
+    dims = sorted(size_dims(results[fault])) if fault in results else []
+    if len(dims) != len(parts):
+        return parts
+    sizes = (results[fault].indexes[dim].tolist() for dim in dims)
+    return [part | {"sizes": own} for part, own in zip(parts, sizes, strict=True)]
+
+
+def _idle(study: dict[str, Any], kind: Kind | None) -> list[str]:
+    """The keys that every study has, but that this one's analysis does not read."""
+    idle = [] if study["analysis"] == "detection" else ["detectors"]
+    if idle or "par" not in study.get("detectors", ()):
+        idle.append("partial_success_rate")
+    if study["analysis"] != "detection":
+        idle.append("estimator")
+    if study["analysis"] == "success_rates":
+        idle += ["alpha", "power", "method", "distance_to_integer"]
+    if not study.get("detectable_sizes"):
+        idle.append("detectable_sizes")
+    if kind == Kind.POSITIONING:
+        idle += ["seed", "alpha", "power", "precision", "method", "distance_to_integer"]
+    if kind == Kind.PROTECTION_LEVEL:
+        idle += ["power", "precision", "method", "distance_to_integer"]
+    return idle
+
+
+def _fault_in_words(part: dict[str, Any]) -> dict[str, str]:
+    """Where it acts and how large it is. When it acts is told in the sentences."""
+    on_all = part["kind"] in ("troposphere", "constant_bias")
+    chance = part.get("probability")
+    return {
+        "kind": part["kind"],
+        "satellite": "all" if on_all else part["satellite"],
+        "signal": "all" if on_all else part["signal"] or "the model's first",
+        "sizes": _describe(part["sizes"] or []),
+        **({} if chance is None else {"probability": f"{chance:g}"}),
+    }
+
+
+def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
+    given = _in_words({key: value for key, value in settings.items() if value not in (None, {})})
+    return pd.DataFrame(given.items(), columns=["setting", "value"])
+
+
+def provenance(results: Results) -> dict[str, pd.DataFrame]:
+    records = results["runs"].attrs["records"]
+    runs = [_in_words({k: v for k, v in record.items() if k != "elements"}) for record in records]
+    return {
+        "Input files": pd.DataFrame(results.tree.attrs["inputs"]),
+        **{f"Run {run['id']}": pd.DataFrame(run.items(), columns=["", "value"]) for run in runs},
+    }
+
+
+def _in_words(values: dict[str, Any]) -> dict[str, str]:
+    return {key: _describe(value) for key, value in values.items()}
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {each}" for key, each in value.items())
+    if isinstance(value, float) and value == math.inf:
+        return "∞"
+    if not isinstance(value, list):
+        return "not set" if value is None else str(value)
+    if len(value) > 8 and isinstance(value[0], float):
+        return f"{len(value)} from {min(value):g} to {max(value):g}"
+    return ", ".join(f"{v:g}" if isinstance(v, float) else _describe(v) for v in value) or "none"

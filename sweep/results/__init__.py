@@ -1,0 +1,1 @@
+"""Reading a store: selections, tables, figures and exports that suit any analysis."""

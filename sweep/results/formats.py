@@ -1,0 +1,191 @@
+"""A table as text, CSV, JSON or LaTeX. Users' names stay text in each.
+
+Probabilities are fractions in CSV and JSON, and per cent in the formats for people. There the sign
+is in the heading. But in a column of risks, or with small fractions such as 8.0e-06, it is in
+each cell that is in per cent.
+"""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any, Literal
+
+from sweep.results.latex import latex_text
+from sweep.results.probabilities import is_small, probability, share, upper_bound
+from sweep.table import Tabular, is_missing, records
+
+Format = Literal["text", "csv", "json", "latex"]
+
+SPELLED_INFINITY = "spelled_infinity"
+"""The key in a table's `attrs` of the columns in which JSON tells infinity from a missing value."""
+
+PROBABILITIES = "probabilities"
+"""The key in a table's `attrs` of more columns that are probabilities, beside the usual names."""
+
+PROBABILITY_ROWS = "probability_rows"
+"""The key in a summary's `attrs` of each "group/variable" that is one, with its largest error."""
+
+# A probability's column may have two beside it: `_se`, its standard error, and `_upper`, a bound.
+_POWERS = ("af", "ak", "ar", "par", "arn", "ars", "parn", "combined", "success_rate")
+_RISK_ENDS = ("_float", "_fixed", "_missed", "risk")
+_OF_VALUES = ("mean", "minimum", "maximum")
+# Other columns in per cent, with their decimals.
+_SHARES = {"available": 1, "availability": 2, "fixable": 1, "standard_error": 2}
+_PLAIN_PER_CENT = {
+    **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
+    "paper": 0,
+}
+_LEAST_PER_CENT = 0.001
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def format_table(table: Tabular, style: Format) -> str:
+    return {"text": _text, "csv": _csv, "json": _json, "latex": _latex}[style](table)
+
+
+def for_people(table: Tabular) -> tuple[list[list[str]], list[bool]]:
+    """The headings and rows as strings, and which columns are numbers."""
+    columns = {str(name): column for name, column in table.items()}
+    declared = table.attrs.get(PROBABILITIES, ())
+    cells = [_column(name, columns, declared) for name in columns]
+    if errors := table.attrs.get(PROBABILITY_ROWS):
+        for place, row in enumerate(records(table), 1):
+            error = errors.get(f"{row.get('group')}/{row.get('variable')}")
+            for name, own in zip(columns, cells, strict=True):
+                if error is not None and name in _OF_VALUES and math.isfinite(row[name]):
+                    own[place] = probability(row[name], error)
+    numeric = [column.dtype.kind in "biuf" for column in columns.values()]
+    return [*map(list, zip(*cells, strict=True))], numeric
+
+
+def printable(text: str) -> str:
+    """Without line breaks or the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a name that starts like a formula, so that gets an apostrophe."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def _column(name: str, columns: dict[str, Any], declared: Collection[str]) -> list[str]:
+    """Its heading, and then its cells."""
+    values = columns[name].tolist()
+    kind = columns[name].dtype.kind
+    subject = name.removesuffix("_se").removesuffix("_upper")
+    is_risk = subject in declared or subject.endswith(_RISK_ENDS)
+    if kind != "f" or not (is_risk or subject in _POWERS or name in _SHARES | _PLAIN_PER_CENT):
+        heading = "time (GPS)" if name == "time" and kind == "M" else name
+        return [heading, *(_readable(value, name) for value in values)]
+
+    def beside(column: str) -> list[float]:
+        return list(columns[column].tolist()) if column in columns else [0.0] * len(values)
+
+    own_signs = is_risk or (subject in _POWERS and any(map(is_small, beside(subject))))
+    cells = [
+        _per_cent(name, value, error, upper, own_signs)
+        for value, error, upper in zip(
+            values, beside(f"{name}_se"), beside(f"{name}_upper"), strict=True
+        )
+    ]
+    if own_signs:
+        return [name, *cells]
+    return [f"{name} (%)", *(cell.removesuffix("%") for cell in cells)]
+
+
+def _per_cent(name: str, value: float, error: float, upper: float, own_signs: bool) -> str:
+    """With the sign. Only with `own_signs` may it be a small fraction instead."""
+    if not math.isfinite(value):
+        return _readable(value, name)
+    if name in _PLAIN_PER_CENT:
+        return f"{value:z.{_PLAIN_PER_CENT[name]}%}"
+    if name.endswith("_upper"):
+        return upper_bound(value if own_signs else max(value, _LEAST_PER_CENT))
+    if name in _SHARES or (name.endswith("_se") and not own_signs):
+        return share(value, _SHARES.get(name, 2))
+    if value == 0 and not own_signs:
+        bound = upper if upper > 0 else 2 * error
+        return f"<{upper_bound(max(bound, _LEAST_PER_CENT))}" if bound > 0 else share(0, 2)
+    return probability(value, error, upper)
+
+
+def _readable(value: Any, column: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return printable(value.isoformat() if isinstance(value, datetime) else str(value))
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if 0.999995 <= value < 1 and not column.endswith(("_deg", "_m", "_s")):
+        return ">0.99999"  # It may be a probability, as in a summary.
+    if column.endswith("_deg"):
+        return f"{value:.2f}"
+    return f"{value:.4f}" if abs(value) >= 1e5 else f"{value:.5g}"
+
+
+def _text(table: Tabular) -> str:
+    rows, numeric = for_people(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    layout = list(zip(widths, numeric, strict=True))
+    lines = (
+        "  ".join(
+            cell.rjust(w) if right else cell.ljust(w)
+            for cell, (w, right) in zip(row, layout, strict=True)
+        )
+        for row in rows
+    )
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def _csv(table: Tabular) -> str:
+    columns = [(column.dtype.kind, column.tolist()) for _, column in table.items()]
+    times = (time for kind, values in columns if kind == "M" for time in values)
+    timespec = "microseconds" if any(time.microsecond for time in times) else "seconds"
+    cells = ([_csv_cell(value, kind, timespec) for value in values] for kind, values in columns)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([table.columns, *zip(*cells, strict=True)])
+    return text.getvalue()
+
+
+def _csv_cell(value: Any, kind: str, timespec: str) -> object:
+    if isinstance(value, str):
+        return spreadsheet_text(value)
+    if is_missing(value):
+        return ""
+    if kind == "M":
+        return value.isoformat(timespec=timespec)
+    return f"{value:.12g}" if kind == "f" else value
+
+
+def _json(table: Tabular) -> str:
+    """JSON has no NaN or infinity, so both are null, unless the column spells "Infinity"."""
+    spelled = table.attrs.get(SPELLED_INFINITY, ())
+
+    def plain(value: Any, column: object) -> Any:
+        if column in spelled and value == math.inf:
+            return "Infinity"
+        if isinstance(value, float):
+            return value if math.isfinite(value) else None
+        return value.isoformat() if isinstance(value, datetime) else value
+
+    rows = [{name: plain(value, name) for name, value in row.items()} for row in records(table)]
+    return json.dumps(rows, indent=1) + "\n"
+
+
+def _latex(table: Tabular) -> str:
+    rows, numeric = for_people(table)
+    rows[0] = [heading.replace("_", " ") for heading in rows[0]]
+    head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
+    lines = [
+        *(f"% {printable(note)}" for note in table.attrs.get("notes", [])),
+        rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",
+        *(r"\hline", head, r"\hline", *body, r"\hline"),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,64 @@
+"""Estimated noise as a table, and as text that a study file takes."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from sweep.results.formats import format_table, printable
+
+_TERMS = ("weight_a0", "weight_a1", "weight_e0_deg")
+
+
+def noise_table(noise: xr.Dataset) -> pd.DataFrame:
+    """A row for each signal's code and phase, each with the law that its sigma goes with."""
+    names = [name for name, each in noise.items() if each.dims == ("signal", "kind")]
+    table = noise[names].to_dataframe(["signal", "kind"]).reset_index()
+    table = table.assign(**{name: noise.attrs[name] for name in ("interval_s", "elevation_law")})
+    table = table.assign(
+        **{str(name): float(each) for name, each in noise.items() if not each.dims}
+    )
+    table.attrs["notes"] = list(noise.attrs["notes"])
+    return table
+
+
+def noise_text(noise: xr.Dataset) -> str:
+    """The `[model]` table, under comments that give the errors and the notes."""
+    attrs = noise.attrs
+    law = [f"{name} {_with_error(noise, name)}" for name in _TERMS if name in noise]
+    lines = [
+        f"{attrs['rover']} against {attrs['base']}: {attrs['baseline_m']:,.3f} m apart, "
+        f"{attrs['epochs']:,} epochs at {attrs['interval_s']:g} s, above {attrs['mask_deg']:g}°",
+        "",
+        *format_table(_for_people(noise), "text").splitlines(),
+        "",
+        f"elevation law: {', '.join([attrs['elevation_law'], *law])}",
+        f"common time correlation: {_with_error(noise, 'common_correlation')}",
+        "Sigmas are of one undifferenced observation where g(E) is 1. ± is one standard error.",
+        *attrs["notes"],
+    ]
+    comments = "".join(f"# {printable(line)}".rstrip() + "\n" for line in lines)
+    return f"{comments}\n{attrs['model']}"
+
+
+def _for_people(noise: xr.Dataset) -> pd.DataFrame:
+    table = noise_table(noise)
+    rows = table.to_dict("records")
+    counts = ["satellites", "observations", "left_out", "jumps", "floating"]
+    estimates = {
+        name: [_plus_minus(row[name], row[f"{name}_se"]) for row in rows]
+        for name in ("sigma_m", "time_correlation")
+    }
+    return table[["signal", "kind"]].assign(**estimates).join(table[counts])
+
+
+def _with_error(noise: xr.Dataset, name: str) -> str:
+    return _plus_minus(float(noise[name]), float(noise[f"{name}_se"]))
+
+
+def _plus_minus(value: float, error: float) -> str:
+    """To two digits of the error."""
+    if math.isnan(value):
+        return "not determined"
+    decimals = max(1 - math.floor(math.log10(max(error, 1e-6))), 0)
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"

@@ -1,0 +1,172 @@
+"""What a report shows: summaries of all curves, and one location and time in full."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.inputs.toml import suggestion
+from sweep.results.curves import MIDDLE_POWERS, Summary, all_power_differences, detectable_sizes, has_stored_sizes, size_notes, size_origin, size_summaries
+from sweep.results.grouping import BINS, SUCCESS_RANGE, By, grouped
+from sweep.results.probabilities import probability
+from sweep.analyses.detection.tables import WORKFLOWS
+from sweep.results.reading import Results
+from sweep.results.variants import SweptKey, swept_key
+from sweep.results.power_tables import difference_statistics, noting_flat_curves, size_statistics
+
+_FEW_CURVES = 0.1
+_ALL_RATES = (20, (0.0, 1.0))
+
+
+class Overview:
+    """Reads each curve once for each kind of summary, however many tables and figures use it."""
+
+    def __init__(
+        self,
+        results: Results,
+        alpha: float | None,
+        power: float,
+        location: str | None,
+        model: str | None,
+    ) -> None:
+        levels = results.levels(alpha)
+        own = results.variants.index[results.variants["model"] == model]
+        model = own[0] if len(own) else model  # Titles name the variant.
+        self.results = results
+        self.power = power
+        self.model = model
+        self.alpha = levels[0]
+        self._done = results.done
+        for dim, label in (("location", location), ("model", model)):
+            if label is not None:
+                known = self._done[dim].to_numpy().tolist()
+                if label not in known:
+                    raise InputError(f"the store has no {dim} {label!r}.{suggestion(label, known)}")
+                self._done = self._done & (self._done[dim] == label)
+
+    @cached_property
+    def differences(self) -> list[Summary]:
+        return list(all_power_differences(self.results, MIDDLE_POWERS))
+
+    def differences_of(self, test: str) -> dict[str, xr.Dataset]:
+        """By fault."""
+        return {
+            names["fault"]: summary
+            for names, summary in self.differences
+            if names.get("test", "ar") == test
+        }
+
+    @property
+    def has_rated_gains(self) -> bool:
+        """A user's own power functions may come without a success rate."""
+        return bool(self.results.resolved_tests) and "success_rate" in self.results.cells
+
+    @cached_property
+    def swept(self) -> SweptKey | None:
+        return swept_key(self.results.models)
+
+    @cached_property
+    def binning(self) -> tuple[int, tuple[float, float]]:
+        """The paper's bins of the success rate, or wider ones if those would lose many curves."""
+        curves = [summary for _, summary in self.differences]
+        weak = sum(
+            int((c["exists"] & (c["success_rate"] < SUCCESS_RANGE[0])).sum()) for c in curves
+        )
+        few = weak <= _FEW_CURVES * sum(int(each["exists"].sum()) for each in curves)
+        as_published = self.results.study["name"] == WORKFLOWS[4]
+        return (BINS, SUCCESS_RANGE) if as_published or few else _ALL_RATES
+
+    @cached_property
+    def sizes(self) -> dict[str, xr.Dataset]:
+        faults = [
+            f
+            for f in self.results.faults
+            if self.results[f].sizes.get("size_m", 0) > 1 or self.has_stored_sizes(f)
+        ]
+        return {fault: detectable_sizes(self.results, fault, self.power) for fault in faults}
+
+    def has_stored_sizes(self, fault: str) -> bool:
+        return has_stored_sizes(self.results, fault, self.power)
+
+    def size_origin(self, fault: str) -> str:
+        return size_origin(self.results, fault, self.power)
+
+    def difference_table(self, by: By, alpha: float | None) -> pd.DataFrame:
+        binning = self.binning if by == "success_rate" else (BINS, SUCCESS_RANGE)
+        table = grouped(self.results, self.differences, difference_statistics, by, alpha, *binning)
+        return noting_flat_curves(table, MIDDLE_POWERS)
+
+    def size_table(self, by: By = "model") -> pd.DataFrame:
+        summaries = size_summaries(self.results, self.sizes, self.power)
+        table = grouped(self.results, summaries, size_statistics, by, self.alpha)
+        table.attrs["notes"] += size_notes(self.results, self.sizes, self.power)
+        return table
+
+    @cached_property
+    def site(self) -> dict[str, int] | None:
+        """The first location and time of those with most cells done."""
+        done = self._done.sum("model").to_numpy()
+        location, time = np.unravel_index(done.argmax(), done.shape)
+        return {"location": int(location), "time": int(time)} if done.any() else None
+
+    @property
+    def site_location(self) -> str:
+        return str(self._done.isel(self.site)["location"].item())
+
+    @property
+    def site_name(self) -> str:
+        site = self._done.isel(self.site)
+        time = np.datetime_as_string(site["time"].to_numpy(), unit="s")
+        return self.site_location + ("" if self.results.study["skies"] else f", {time} GPS time")
+
+    def site_sky(self) -> pd.DataFrame:
+        """The satellites that any model may use."""
+        angles = self.results["skies"].isel(self.site).reset_coords(drop=True)
+        sky = angles.to_dataframe().reset_index()
+        models = self.results.models.values()
+        systems = {part[0] for model in models for part in model["signals"].split()}
+        high = sky["elevation_deg"] >= min(model["mask_deg"] for model in models)
+        return pd.DataFrame(sky[high & sky["satellite"].str[0].isin(systems)])
+
+    def site_curves(self) -> list[tuple[str, xr.Dataset]]:
+        """For each fault, a title and its curves in the first model that has them."""
+        found = []
+        for fault in self.results.faults:
+            curves = self.results[fault].isel(self.site).sel(alpha=self.alpha).load()
+            over = [dim for dim in ("model", "satellite") if dim in curves.dims]
+            first = curves[self.results.detectors[0]]
+            present = first.notnull().any([dim for dim in first.dims if dim not in over])
+            present &= self._done.isel(self.site).sel(model=curves["model"])
+            if present.any():
+                curves = curves.isel(present.argmax(over))
+                model = curves["model"].item()
+                if "null" in self.results:
+                    critical = self.site_group("null", model).sel(alpha=self.alpha)
+                    curves = curves.assign(
+                        critical[["critical_value", "af_critical_value", "ak_critical_value"]]
+                    )
+                remarks = self.results.remarks.at(fault, self.site or {}, model)
+                curves.attrs |= {"name": fault, "remarks": remarks}
+                found.append((self._title(fault, model, curves), curves))
+        return found
+
+    def _title(self, fault: str, model: str, curves: xr.Dataset) -> str:
+        named = curves.get("satellite", curves.get("faulted_satellite"))
+        on = "all" if named is None else " ".join(dict.fromkeys(str(named.item()).split()))
+        lines = [fault.replace("_", " ") + f" ({on})" * (on != "all"), model]
+        cell = self.results.cells.isel(self.site).sel(model=model)
+        rate = curves.get("success_rate", cell.get("success_rate"))
+        if rate is not None and rate.size == 1:
+            lines.append(f"success rate {probability(rate.item(), decimals=1)}")
+        return "\n".join(lines)
+
+    def site_group(self, group: str, model: str | None = None) -> xr.Dataset:
+        """A group and the cell's own values, for a model or the first that is done."""
+        done = self._done.isel(self.site)
+        model = model or done["model"][done].to_numpy()[0]
+        cell, own = (
+            self.results[name].isel(self.site).sel(model=model) for name in ("cells", group)
+        )
+        return cell.assign(own).load()

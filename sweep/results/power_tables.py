@@ -1,0 +1,192 @@
+"""Tables of a store. Each lists in `attrs["notes"]` whatever it leaves out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.errors import InputError
+from sweep.results.kinds import Kind
+from sweep.results.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes, size_notes, size_summaries
+from sweep.results.grouping import BINS, SUCCESS_RANGE, By, grouped
+from sweep.results.reading import Results, results_of
+from sweep.results.trees import Stored
+
+_MOST_POWER_ROWS = 2_000_000
+
+_USUAL_QUANTITIES: dict[Kind | None, str] = {
+    Kind.PROTECTION_LEVEL: "integrity",
+    Kind.POSITIONING: "positioning",
+    Kind.IDENTIFICATION: "identification",
+}
+
+
+def usual_quantity(results: Results) -> str:
+    if results.resolved_tests and "success_rate" in results.cells:
+        return "power_difference"
+    if results.has_powers and any("size_m" in results[name].dims for name in results.faults):
+        return "detectable_size"
+    return _USUAL_QUANTITIES.get(results.kind, "summary")
+
+
+def power_difference_table(
+    store: Stored,
+    *,
+    by: str | Sequence[str] = "success_rate",
+    alpha: float | None = None,
+    bins: int = BINS,
+    success_range: tuple[float, float] = SUCCESS_RANGE,
+    window: tuple[float, float] = MIDDLE_POWERS,
+) -> pd.DataFrame:
+    """How much more power AR has than AF: Table 4 of Yin et al. (2025).
+
+    A store with the partial detector, or of significance tests, has these rows for each `test`.
+    Significance tests are binned by the success rate under the alternative.
+
+    Eq. 30 is taken for each curve, and the curves of a group are then
+    averaged. It has no value for a curve that never enters the window, so `curves_used` may be far
+    fewer than `curves`. The `standard_error` of the mean follows from the scatter of the curves.
+
+    Parameters
+    ----------
+    store
+        Its path, or its tree from `open_store` or `run`. A tree cut with `sel` gives that part.
+    by
+        How to group each fault's curves: by "success_rate", "model", "location", "time",
+        "satellite_count", an axis or a field of the model such as "mask_deg", or by several.
+        "fault" keeps them together. "model" sets the values of all axes apart too, unless some
+        are named. The notes name the axes that are pooled.
+    alpha
+        One of the store's levels of significance; by default each of them.
+    bins, success_range
+        Equal bins of the success rate. Each includes its lower edge, and the last its upper too.
+    window
+        The AR powers that count.
+
+    Returns
+    -------
+    A row for each fault, α and group, with its `mean_power_difference` as a fraction.
+
+    Examples
+    --------
+    >>> table = sweep.power_difference_table("try.zarr", by="model")
+    """
+    results = results_of(store)
+    summaries = all_power_differences(results, window)
+    table = grouped(results, summaries, difference_statistics, by, alpha, bins, success_range)
+    return noting_flat_curves(table, window)
+
+
+def noting_flat_curves(table: pd.DataFrame, window: tuple[float, float]) -> pd.DataFrame:
+    """Explains the rows that have curves but no mean."""
+    if len(table) and (flat := (table["curves"] > 0) & (table["curves_used"] == 0)).any():
+        table.attrs["notes"].append(
+            f"Rows with curves but no mean, as none has a power from {window[0]:g} to "
+            f"{window[1]:g} at any size: {', '.join(table['fault'][flat].unique())}. "
+            "Give `--window 0:1`, or other sizes in the study."
+        )
+    return table
+
+
+def detectable_size_table(
+    store: Stored,
+    *,
+    power: float = 0.8,
+    by: By = "model",
+    alpha: float | None = None,
+    bins: int = BINS,
+    success_range: tuple[float, float] = SUCCESS_RANGE,
+) -> pd.DataFrame:
+    """Each detector's median `detectable_size`, and how many curves never get there.
+
+    Those curves count as infinite, so the median is infinite if they are half or more. If the study
+    has `detectable_sizes` at this power, the table has those, and the first sizes of AR and PAR.
+    Otherwise the sizes are read off the curves, and may be far smaller, as a power that falls again
+    beyond the last size goes unseen. The column `sizes_are` says which it is.
+    The options are those of `power_difference_table`.
+
+    Parameters
+    ----------
+    store
+        Its path, or its tree from `open_store` or `run`.
+    power
+        At which a size counts as detectable.
+
+    Returns
+    -------
+    A row for each fault, α and group.
+
+    Examples
+    --------
+    >>> table = sweep.detectable_size_table("try.zarr", by="model")
+    """
+    results = results_of(store)
+    faults = [name for name in results.power_faults() if "size_m" in results[name].dims]
+    if not faults:
+        raise InputError(
+            "a detectable size needs a fault of one dimension, and the store has none."
+        )
+    sizes = {name: detectable_sizes(results, name, power) for name in faults}
+    summaries = size_summaries(results, sizes, power)
+    table = grouped(results, summaries, size_statistics, by, alpha, bins, success_range)
+    table.attrs["notes"] += size_notes(results, sizes, power)
+    if joined := [name for name in results.faults if name not in faults]:
+        table.attrs["notes"].append(
+            f"Left out, as they have several dimensions: {', '.join(joined)}."
+        )
+    return table
+
+
+def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
+    """Every stored power, one row for each size of each curve. For small stores.
+
+    Parameters
+    ----------
+    store
+        Its path, or its tree from `open_store` or `run`.
+    alpha
+        One of the store's levels; by default each of them.
+
+    Returns
+    -------
+    The cell, fault and size of each row, and each detector's power there.
+
+    Examples
+    --------
+    >>> sweep.power_table("try.zarr").to_csv("powers.csv")
+    """
+    results = results_of(store)
+    rows = sum(results[name][results.detectors[0]].size for name in results.power_faults())
+    errors = (f"{name}_se" for name in results.detectors)
+    powers = [*results.detectors, *(name for name in errors if name in results[results.faults[0]])]
+    if rows > _MOST_POWER_ROWS:
+        raise InputError(f"that would be {rows:,} rows. Open a store this large with xarray.")
+    parts = {}
+    for name in results.faults:
+        group = results.curves(name)[powers].sel(alpha=results.levels(alpha))
+        done = results.done.sel(model=group["model"])
+        frame = group.where(done).reset_coords(drop=True).to_dataframe(group[powers[0]].dims)
+        parts[name] = frame.dropna(how="all").reset_index()
+    table = pd.concat(parts, names=["fault"]).reset_index("fault").reset_index(drop=True)
+    variants = results.variants.loc[table["model"]].reset_index(drop=True)
+    table = pd.concat([table[["fault"]], variants, table.drop(columns=["fault", "model"])], axis=1)
+    labels = [column for column in table if column not in powers]
+    table = table[[*labels, *powers]].drop(columns=["time"] * bool(results.study["skies"]))
+    table.attrs = {"notes": results.notes()}
+    return table
+
+
+def difference_statistics(curves: dict[str, Any]) -> dict[str, float]:
+    used = curves["difference"][~np.isnan(curves["difference"])]
+    return {
+        "curves_used": len(used),
+        "mean_power_difference": used.mean() if len(used) else np.nan,
+        "standard_error": used.std(ddof=1) / np.sqrt(len(used)) if len(used) > 1 else np.nan,
+        "curves_left_out": len(curves["difference"]) - len(used),
+    }
+
+
+def size_statistics(curves: dict[str, Any]) -> dict[str, float]:
+    medians = {f"{k}_median_m": np.median(v) if len(v) else np.nan for k, v in curves.items()}
+    return medians | {f"{name}_never": int(np.isinf(each).sum()) for name, each in curves.items()}

@@ -1,0 +1,362 @@
+"""A store as xarray objects, and what must be said of the cells that have no result.
+
+The kinds of result that a study's store declares.
+
+What the cells that are done say about single faults, such as that one is absorbed.
+"""
+
+import xarray as xr
+
+from sweep.engine.layout import CELL
+from sweep.results.kinds import POWERS, Kind
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import xarray as xr
+
+from sweep.engine.layout import CELL, Status
+from sweep.inputs.notes import counted
+from sweep.report.lists import some_of
+from sweep.results.trees import blocks
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sweep.engine.algorithms import cells_by_version, mixture_note
+from sweep.engine.layout import CELL, FINISHED, Status
+from sweep.errors import InputError
+from sweep.results.kinds import POWERS, Kind
+
+
+from sweep.results.trees import Stored, axes_of, sound_tree
+from sweep.results.variants import folded, points, variant_label
+
+_BOOKKEEPING = ("cells", "skies", "orbits", "runs")
+# An older store declares nothing, and its analysis says it all.
+_UNDECLARED = {
+    "detection": Kind.POWER,
+    "distributions": Kind.POWER,
+    "significance": Kind.SIGNIFICANCE_POWER,
+    "reliability": Kind.RELIABILITY,
+    "positioning": Kind.POSITIONING,
+    "rtk_simulation": Kind.SCORE,
+    "success_rates": Kind.SUCCESS_RATE,
+}
+_UNDECLARED_POWERS = ("af", "ak", "ar", "par", "ars", "arn", "parn", "combined")
+_PROBABILITIES = (*POWERS, Kind.IDENTIFICATION, Kind.RISK, Kind.SUCCESS_RATE)
+
+
+def result_groups(tree: xr.DataTree) -> list[str]:
+    return sorted(set(tree.children) - set(_BOOKKEEPING))
+
+
+def kinds_in(group: xr.Dataset, analysis: str) -> dict[str, Kind]:
+    """By the name of each array that has one."""
+    kinds = {}
+    for name, array in group.data_vars.items():
+        kind = array.attrs.get("kind", _undeclared(str(name), analysis))
+        if kind in list(Kind):
+            kinds[str(name)] = Kind(kind)
+    return kinds
+
+
+def _undeclared(name: str, analysis: str) -> Kind | None:
+    kind = _UNDECLARED.get(analysis)
+    return None if kind in POWERS and name not in _UNDECLARED_POWERS else kind
+
+
+def is_probability(name: str, kind: Kind | None) -> bool:
+    """Of an estimate, not its standard error. A name may say so where the kind does not."""
+    return not name.endswith("_se") and (kind in _PROBABILITIES or name.endswith("success_rate"))
+
+
+def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:
+    return [str(dim) for dim in curves.dims if str(dim).startswith("size_")]
+
+
+def curve_dims(group: xr.Dataset, names: list[str]) -> tuple[str, ...] | None:
+    """The dimensions of these power functions in the order that tables read them, if they fit."""
+    first = group[names[0]]
+    sizes = size_dims(first)
+    dims = (*CELL, *["satellite"] * ("satellite" in first.dims), "alpha", *sizes)
+    return dims if sizes and all(set(group[name].dims) == set(dims) for name in names) else None
+
+
+
+
+class Remarks:
+    """A cell's reason runs "fault: text. other fault: text.", and is taken apart here."""
+
+    def __init__(self, reason: xr.DataArray, faults: Sequence[str], status: xr.DataArray) -> None:
+        self._cells: dict[str, dict[str, xr.DataArray]] = {fault: {} for fault in faults}
+        done = status.to_numpy() == Status.DONE
+        for block in blocks(reason, CELL) if faults else ():
+            here = done[block]
+            if not here.any():
+                continue
+            reasons = reason.variable[block].to_numpy()
+            for each in sorted(set(reasons[here].tolist())):
+                for fault, text in _by_fault(each, faults):
+                    if text not in self._cells[fault]:
+                        self._cells[fault][text] = xr.zeros_like(status, dtype=bool)
+                    self._cells[fault][text].data[block] |= here & (reasons == each)
+
+    def at(self, fault: str, site: Mapping[str, int], model: str) -> list[str]:
+        texts = self._cells[fault].items()
+        return [text for text, cells in texts if cells.isel(site).sel(model=model)]
+
+    def notes(self, without_curve: Mapping[str, xr.DataArray]) -> list[str]:
+        return [n for fault in self._cells for n in self.notes_of(fault, without_curve.get(fault))]
+
+    def notes_of(self, fault: str, without_curve: xr.DataArray | None = None) -> list[str]:
+        notes = []
+        for text, cells in self._cells.get(fault, {}).items():
+            models = cells["model"][cells.any(set(cells.dims) - {"model"})].to_numpy().tolist()
+            which = "" if len(models) == cells.sizes["model"] else f" of {some_of(models)}"
+            count = int(cells.sum())
+            if without_curve is not None and (cells & without_curve).any():
+                notes.append(f"Cells without a curve of {fault}, {count:,}{which}: {text}")
+            else:
+                notes.append(f"{fault}, in {counted(count, 'cell')}{which}: {text}")
+        return notes
+
+
+def _by_fault(reason: str, faults: Sequence[str]) -> Iterator[tuple[str, str]]:
+    names = "|".join(map(re.escape, faults))
+    parts = re.split(rf"(?:^|(?<=\.) )({names}): ", reason)
+    return zip(parts[1::2], parts[2::2], strict=True)
+
+
+
+# Detectors come in this order, with a user's own after those that resolve ambiguities.
+_ORDER = {"af": 0, "ar": 1, "par": 2, "ars": 3, "arn": 4, "parn": 5, "combined": 6, "ak": 8}
+_OWN = 7
+
+
+def results_of(store: Stored) -> "Results":
+    """Checks a store only once, however many tables are made of it."""
+    return store if isinstance(store, Results) else Results(store)
+
+
+class Results:
+    """A sound store, or a part of one, opened for tables and figures.
+
+    A study's groups have its variants along `model`, and so always the same three dimensions.
+    """
+
+    def __init__(self, store: Stored) -> None:
+        self.tree = sound_tree(store)
+        self.is_study = "study" in self.tree.attrs
+        self.dims = CELL if self.is_study else axes_of(self.tree)
+        labels = self.tree["cells"].indexes
+        self.axes = {a: labels[a].tolist() for a in axes_of(self.tree) if a not in self.dims}
+        """The values of a study's `[axes]`."""
+        self._groups: dict[str, xr.Dataset] = {}
+
+    def __fspath__(self) -> str:
+        """So that it may be given as a `store`, which `results_of` then takes as it is."""
+        return str(self.tree.encoding.get("source", ""))
+
+    def __getitem__(self, group: str) -> xr.Dataset:
+        if group not in self:
+            raise InputError(f"the tree lacks the group {group}. Give the whole of it.")
+        if group not in self._groups:
+            self._groups[group] = folded(self.tree.children[group].to_dataset(), self.axes)
+        return self._groups[group].copy()
+
+    def __contains__(self, group: str) -> bool:
+        return group in self.tree.children
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """As it was run. The tree may hold only a part of it."""
+        if not self.is_study:
+            raise InputError(
+                "the store holds the results of map_grid, not a study. Its table is "
+                "`--of summary`, and open_store reads it."
+            )
+        study: dict[str, Any] = self.tree.attrs["study"]
+        return study
+
+    @cached_property
+    def declared(self) -> dict[str, dict[str, Kind]]:
+        """By group and array."""
+        groups = result_groups(self.tree) if self.is_study else []
+        return {name: kinds_in(self[name], self.study["analysis"]) for name in groups}
+
+    def names_of(self, kind: Kind, group: str) -> list[str]:
+        """A group's estimates of one kind, without their errors."""
+        return sorted(name for name, own in self.declared[group].items() if own == kind)
+
+    @cached_property
+    def _powers(self) -> dict[str, list[str]]:
+        """The arrays that are declared as power functions, for each group that has some."""
+        names = {
+            group: [name for name, kind in kinds.items() if kind in POWERS]
+            for group, kinds in self.declared.items()
+        }
+        return {group: own for group, own in names.items() if own}
+
+    @cached_property
+    def _misshapen(self) -> list[str]:
+        """What must be said of power functions that tables cannot read."""
+        return [
+            f"In {group}, {', '.join(names)} cannot be read as power functions: each needs the "
+            "dimension alpha and one of sizes, such as size_m, and may have only satellite besides."
+            for group, names in self._powers.items()
+            if not curve_dims(self[group], names)
+        ]
+
+    @cached_property
+    def kind(self) -> Kind | None:
+        """That of the results which the store's usual table and its figures show."""
+        declared = {kind for kinds in self.declared.values() for kind in kinds.values()}
+        return None if self._misshapen else next((k for k in Kind if k in declared), None)
+
+    @property
+    def has_powers(self) -> bool:
+        return self.kind in POWERS
+
+    @cached_property
+    def detectors(self) -> tuple[str, ...]:
+        """The names of the power functions that all faults have."""
+        names = set.intersection(*map(set, self._powers.values())) if self.has_powers else ()
+        return tuple(sorted(names, key=lambda name: (_ORDER.get(name, _OWN), name)))
+
+    @property
+    def resolved_tests(self) -> tuple[str, ...]:
+        """The tests whose power is set beside AF's. There may be none."""
+        others = tuple(name for name in self.detectors if name not in ("af", "ak"))
+        return others if "af" in self.detectors else ()
+
+    @property
+    def faults(self) -> list[str]:
+        """The groups of the study's faults, or that of a user's own power functions."""
+        named = [name for name in self.study["faults"] if name in self] if self.is_study else []
+        return named or list(self._powers if self.has_powers else ())
+
+    def curves(self, fault: str) -> xr.Dataset:
+        """A fault's group, along (model, location, time, satellite if any, alpha, sizes)."""
+        group = self[fault]
+        return group.transpose(*curve_dims(group, list(self.detectors)) or (), ...)
+
+    @cached_property
+    def variants(self) -> pd.DataFrame:
+        """By each variant's label, its `model` and its value on each axis."""
+        rows = {
+            variant_label(model, point): {"model": model, **point}
+            for model in self.tree["cells"].indexes["model"]
+            for point in points(self.axes)
+        }
+        return pd.DataFrame(list(rows.values()), index=list(rows))
+
+    @cached_property
+    def models(self) -> dict[str, dict[str, Any]]:
+        """The keys of each variant. JSON holds infinity as text, and here it is a number again."""
+        stored = {
+            label: {key: math.inf if value == "Infinity" else value for key, value in keys.items()}
+            for label, keys in self.study["models"].items()
+        }
+        if unknown := set(self.variants["model"]) - set(stored):
+            raise InputError(f"the tree has a model {min(unknown)!r}, and its study has none.")
+        rows = zip(self.variants.index, self.variants.to_dict("records"), strict=True)
+        return {label: stored[row["model"]] | {a: row[a] for a in self.axes} for label, row in rows}
+
+    def by_variant(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table by model and axes, with the variants' labels as its models."""
+        labels = [
+            variant_label(row["model"], {axis: row[axis] for axis in self.axes})
+            for row in table.to_dict("records")
+        ]
+        return table.assign(model=labels)
+
+    @cached_property
+    def remarks(self) -> Remarks:
+        return Remarks(self["cells"]["reason"], self.faults, self.cells["status"])
+
+    def power_faults(self) -> list[str]:
+        if not self.has_powers:
+            cause = " ".join(self._misshapen) or "the store holds no power functions."
+            raise InputError(f"{cause} Its table is `--of summary`.")
+        return self.faults
+
+    def gaining_tests(self) -> tuple[str, ...]:
+        """The resolved tests, for a result that needs one."""
+        if self.power_faults() and not self.resolved_tests:
+            raise InputError(
+                "a power gain is of AR or PAR over AF, and the store has neither, or no AF. Give "
+                '`--of detectable_size` or `--of power`, or add "ar" to the study\'s detectors.'
+            )
+        return self.resolved_tests
+
+    def numeric_results(self) -> list[tuple[str, str]]:
+        """The group and name of each numeric array that has values for each cell."""
+        return [
+            (group, str(name))
+            for group in result_groups(self.tree)
+            for name, array in sorted(self[group].data_vars.items())
+            if array.dtype.kind in "biuf"
+        ]
+
+    @cached_property
+    def cells(self) -> xr.Dataset:
+        """What tables group by in each cell, in memory."""
+        names = [
+            name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
+        ]
+        cells = self["cells"][names]
+        own = self["results"].get("success_rate") if self.has_powers and "results" in self else None
+        if own is not None and own.dims == CELL:
+            cells["success_rate"] = own
+        return cells.compute()
+
+    @property
+    def done(self) -> xr.DataArray:
+        """Which cells have a result."""
+        return self.cells["status"] == Status.DONE
+
+    @property
+    def finished(self) -> xr.DataArray:
+        """Those, and the cells that have no answer."""
+        return self.cells["status"].isin(FINISHED)
+
+    def levels(self, alpha: float | None) -> list[float]:
+        """The store's levels of significance, or just the one asked for."""
+        stored: list[float] = self.study["alpha"]
+        held = [self[name].indexes["alpha"] for name in self.faults if "alpha" in self[name].dims]
+        if held:
+            stored = [level for level in held[0].tolist() if all(level in own for own in held)]
+        if alpha is not None and alpha not in stored:
+            raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
+        return stored if alpha is None else [alpha]
+
+    def notes(self, without_curve: Mapping[str, xr.DataArray] | None = None) -> list[str]:
+        """What is left out, and why. `without_curve` marks, by fault, the cells that lack it."""
+        status = self.cells["status"]
+        counts = {each: int((status == each).sum()) for each in Status}
+        total = status.size
+        notes = self.mixture_notes() + self._misshapen
+        if counts[Status.PENDING] or counts[Status.FAILED]:
+            notes.append(
+                f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "
+                f"pending and {counts[Status.FAILED]:,} failed. They are left out."
+            )
+        if counts[Status.NOT_APPLICABLE]:
+            notes.append(
+                f"{counts[Status.NOT_APPLICABLE]:,} of {total:,} cells are not applicable and are "
+                "left out. `sweep status` gives the reasons."
+            )
+        return notes + self.remarks.notes(without_curve or {})
+
+    def mixture_notes(self) -> list[str]:
+        if "algorithm" not in self["cells"]:
+            return []
+        places = self["cells"]["algorithm"].to_numpy()[self.finished.to_numpy()]
+        versions = [each["version"] for each in self.tree.attrs["algorithms"]]
+        return [mixture_note(cells_by_version(versions, places))]

@@ -1,0 +1,128 @@
+"""A study's `[axes]`, folded into its models.
+
+A *variant* is a model at one value of each axis. It is labelled as if the study had listed those
+values in the model, so tables and figures see (model, location, time) whatever the axes are.
+
+The numeric key along which a store's models differ, if there is one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from sweep.engine.layout import CELL
+from sweep.engine.store import Values
+
+_MOST_FAMILIES = 6
+
+
+@dataclass(frozen=True)
+class SweptKey:
+    name: str
+    families: dict[str, dict[str, float | None]]
+    """The models that differ in this key alone, with its value in each, rising. Unset is last."""
+
+
+def swept_key(models: dict[str, dict[str, Any]]) -> SweptKey | None:
+    """The key that sorts the models into the fewest families, if those are few."""
+    numeric = [
+        key
+        for key in next(iter(models.values()))
+        if all(isinstance(model[key], int | float | None) for model in models.values())
+    ]
+    found = [SweptKey(key, _families(models, key)) for key in numeric]
+    useful = [
+        each
+        for each in found
+        if len(each.families) <= _MOST_FAMILIES
+        and any(len(set(family.values())) > 1 for family in each.families.values())
+    ]
+    return min(useful, key=lambda each: len(each.families), default=None)
+
+
+def _families(models: dict[str, dict[str, Any]], key: str) -> dict[str, dict[str, float | None]]:
+    kin: dict[str, dict[str, float | None]] = {}
+    for label, model in models.items():
+        others = [value for name, value in model.items() if name not in (key, "faults")]
+        kin.setdefault(repr(others), {})[label] = model[key]
+    return {
+        _shared_name(list(family), key): dict(
+            sorted(family.items(), key=lambda each: (each[1] is None, each[1] or 0))
+        )
+        for family in kin.values()
+    }
+
+
+def _shared_name(labels: list[str], key: str) -> str:
+    """The labels without the "key=value" that a list in the study adds to them."""
+    names = (
+        " ".join(w for w in label.split(" ") if not w.startswith(f"{key}=")) for label in labels
+    )
+    return ", ".join(dict.fromkeys(names))
+
+
+
+Axes = Mapping[str, list[Any]]
+
+
+def points(axes: Axes) -> list[dict[str, Any]]:
+    """Each combination of the axes' values, with the last axis running fastest."""
+    return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+
+
+def variant_label(model: str, point: Mapping[str, Any]) -> str:
+    return " ".join([model, *(f"{key}={value_label(point[key])}" for key in sorted(point))])
+
+
+def value_label(value: Any) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def folded(group: xr.Dataset, axes: Axes) -> xr.Dataset:
+    """The group with variants along `model`. Nothing is read yet."""
+    if not axes or "model" not in group.dims:
+        return group
+    models = group["model"].to_numpy().tolist()
+    labels = [variant_label(model, point) for model in models for point in points(axes)]
+    arrays = {}
+    for name, array in group.data_vars.items():
+        dims = [dim for dim in array.dims if dim not in axes]
+        lazy = indexing.LazilyIndexedArray(_Folded(array.variable, ("model", *axes)))
+        chunks = array.encoding.get("preferred_chunks", {})
+        encoding = {"preferred_chunks": {dim: chunks[dim] for dim in CELL[1:] if dim in chunks}}
+        arrays[name] = xr.Variable(dims, lazy, array.attrs, encoding)
+    rest = group.drop_dims(["model", *axes])
+    return rest.assign_coords(model=np.array(labels, dtype=object)).assign(arrays)
+
+
+class _Folded(BackendArray):
+    """An array with some dimensions as one, its first. Xarray's `stack` would read it whole."""
+
+    def __init__(self, whole: xr.Variable, joined: tuple[str, ...]) -> None:
+        self._whole = whole
+        self._lengths = [whole.sizes[dim] for dim in joined]
+        others = [dim for dim in whole.dims if dim not in joined]
+        self._dims = (*joined, *others)
+        self.shape = (math.prod(self._lengths), *(whole.sizes[dim] for dim in others))
+        self.dtype = whole.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Values:
+        places = np.unravel_index(np.arange(self.shape[0])[key[0]], self._lengths)
+        needed = [np.unique(each) for each in places]
+        chosen = dict(zip(self._dims, (*needed, *key[1:]), strict=True))
+        block = self._whole.isel(chosen).compute().transpose(*self._dims, missing_dims="ignore")
+        picked = block.to_numpy()[tuple(map(np.searchsorted, needed, places))]
+        return np.asarray(picked, dtype=self.dtype)

@@ -2,115 +2,99 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Sequence
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from sweep.analyses.cells import Cell, FaultGrid, Output, Scope, content
 from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.errors import NotApplicableError
-from sweep.results.kinds import Kind
-from sweep.model.design import ObservationModel, observe
+from sweep.inputs.notes import Note, as_reason
+from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.placements import Placement, placements
-from sweep.analyses.cells import Cell, Output, content
 
-if TYPE_CHECKING:
-    from sweep.study.schema import Definition, FaultEntry
 
+class _HasLevels(Protocol):
+    @property
+    def alpha(self) -> Sequence[float]: ...
+
+
+AnySettings = TypeVar("AnySettings", bound=_HasLevels)
 Prepared = TypeVar("Prepared")
+Values = dict[str, Any]
 
 _TYPICAL_SATELLITES = 12
 
 
-def stream_label(placement: Placement) -> list[dict[str, str | float]]:
-    return [content(part) for part in placement.parts]
+def stream_label(placement: Placement) -> object:
+    """Return what names the random stream of a placed fault, or of a user's own matrix."""
+    return [content(part) for part in placement.parts] or "C"
 
 
 def size_dims(dimensions: int) -> tuple[str, ...]:
     return ("size_m",) if dimensions == 1 else tuple(f"size_{i + 1}_m" for i in range(dimensions))
 
 
-def size_labels(entry: "FaultEntry") -> dict[str, Array]:
-    return {
-        dim: fixed(dim, part.sizes, part.fault.description, "m")
-        for dim, part in zip(size_dims(len(entry.join)), entry.join, strict=True)
-    }
+def size_labels(fault: FaultGrid) -> dict[str, Array]:
+    names = [part.description for part in fault.parts] or ["size"] * len(fault.sizes)
+    labels = zip(size_dims(len(fault.sizes)), fault.sizes, names, strict=True)
+    return {dim: fixed(dim, sizes, name, "m") for dim, sizes, name in labels}
 
 
-def described(
-    long_names: Mapping[str, str], dims: tuple[str, ...], kind: Kind | None = None, **options: Any
-) -> dict[str, Array]:
-    """Arrays of one shape and kind. One with a `_se` beside it names that as its standard error."""
-    arrays = {}
-    for name, long_name in long_names.items():
-        attrs = kind.attrs if kind and not name.endswith("_se") else {}
-        if f"{name}_se" in long_names:
-            attrs["standard_error"] = f"{name}_se"
-        arrays[name] = Array(dims, long_name, attrs=attrs, **options)
-    return arrays
+class ByFault(ABC, Generic[AnySettings, Prepared]):
+    """A computation that prepares each cell once, and then takes its faults in turn."""
 
-
-class ByFault(ABC, Generic[Prepared]):
-    """An analysis that prepares each cell once, and then takes its faults in turn."""
-
-    def __init__(self, definition: "Definition", satellites: Sequence[str]) -> None:
-        self.definition, self._satellites = definition, list(satellites)
-        entries = definition.faults.items()
-        self._parts = {name: [part.fault for part in entry.join] for name, entry in entries}
-        self.sizes = {
-            name: [np.array(p.sizes or []) for p in entry.join] for name, entry in entries
-        }
-        self.alpha = {"alpha": fixed("alpha", definition.alpha, "level of significance")}
+    def __init__(self, settings: AnySettings, scope: Scope) -> None:
+        self.settings = settings
+        self.scope = scope
+        self.alpha = {"alpha": fixed("alpha", settings.alpha, "level of significance")}
 
     @abstractmethod
-    def cell_arrays(self) -> dict[str, Array]:
-        """What goes into the group `cells`."""
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+        """Describe the results that all faults share, with `dims` as their first dimensions."""
 
     @abstractmethod
-    def fault_arrays(self, entry: "FaultEntry", dims: tuple[str, ...]) -> dict[str, Array]:
-        """What goes into a fault's group, with `dims` as the first dimensions of its results."""
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
+        """Describe a fault's results, with `dims` as their first dimensions."""
 
     @abstractmethod
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        """A guess for one placed fault whose grid has so many lines of so many sizes."""
+        """Guess the time for one placed fault whose grid has so many lines of so many sizes."""
 
     @abstractmethod
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Prepared, dict[str, Any]]:
-        """What the faults share, and the values that depend on none of them, by array path."""
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Prepared, Values]:
+        """Return what the faults share, and the values that depend on none of them, by path."""
 
     @abstractmethod
-    def fault_values(
-        self, cell: Cell, prepared: Prepared, name: str, placement: Placement
-    ) -> dict[str, Any]:
-        """What one placed fault gives, by array name."""
+    def fault_values(self, prepared: Prepared, fault: FaultGrid, placement: Placement) -> Values:
+        """Return what one placed fault gives, by the name of the array."""
 
-    def conclude(self, cell: Cell, prepared: Prepared) -> Result:
-        """What follows from all of a cell's faults together. Its note comes before theirs."""
-        return Result({})
+    def conclude(self, cell: Cell, prepared: Prepared) -> tuple[Values, list[Note]]:
+        """Return the values and notes that follow from all of a cell's faults together."""
+        return {}, []
 
     @property
     def seconds_per_cell(self) -> float:
-        def seconds(name: str) -> float:
-            *others, last = map(len, self.sizes[name])
-            turns = _TYPICAL_SATELLITES if self._parts[name][0].on_each_satellite else 1
+        def seconds(fault: FaultGrid) -> float:
+            *others, last = map(len, fault.sizes)
+            turns = _TYPICAL_SATELLITES if fault.on_each_satellite else 1
             return turns * self.seconds_per_fault(math.prod(others), last)
 
-        models = self.definition.models.values()
-        return sum(seconds(name) for model in models for name in model.faults) / len(models) + 1e-3
+        tried = (self.scope.faults[name] for names in self.scope.models.values() for name in names)
+        return sum(map(seconds, tried)) / len(self.scope.models) + 1e-3
 
     def outputs(self) -> dict[str, Output]:
-        outputs = {"cells": Output(self.cell_arrays(), list(self.definition.models))}
-        for name, entry in self.definition.faults.items():
-            if self._parts[name][0].on_each_satellite:
-                arrays = self.fault_arrays(entry, (*CELL, "satellite"))
-                arrays["satellite"] = fixed("satellite", self._satellites, "satellite")
+        outputs = {"cells": self.scope.output(self.cell_arrays(CELL))}
+        for name, fault in self.scope.faults.items():
+            if fault.on_each_satellite:
+                arrays = self.fault_arrays(fault, (*CELL, "satellite"))
+                arrays["satellite"] = fixed("satellite", self.scope.satellites, "satellite")
             else:
-                arrays = self.fault_arrays(entry, CELL)
+                arrays = self.fault_arrays(fault, CELL)
                 arrays["faulted_satellite"] = Array(CELL, "satellite of the fault", dtype="str")
-            parts = [part.model_dump(exclude={"sizes"}, exclude_none=True) for part in entry.join]
-            outputs[name] = Output(
-                self.alpha | arrays, self.definition.models_with(name), {"fault": parts}
-            )
+            models = [model for model, names in self.scope.models.items() if name in names]
+            outputs[name] = Output(self.alpha | arrays, models, fault.attrs)
         return outputs
 
     def __call__(self, cell: Cell) -> Result:
@@ -118,29 +102,41 @@ class ByFault(ABC, Generic[Prepared]):
         prepared, values = self.prepare(cell, observed)
         notes = []
         for name in cell.faults:
+            fault = self.scope.faults[name]
             try:
-                placed = placements(self._parts[name], observed)
-                results = self._group_values(cell, prepared, name, placed)
+                placed = placements(fault.parts, observed)
+                results = self._group_values(prepared, fault, placed)
             except NotApplicableError as error:
-                notes.append(f"{name}: {error}")
+                notes.append(Note(str(error), name))
             else:
                 values |= {f"{name}/{key}": value for key, value in results.items()}
-                notes += [f"{name}: {note}" for each in placed for note in each.notes]
-        last = self.conclude(cell, prepared)
-        return Result(
-            {**values, **last.values}, " ".join(dict.fromkeys([last.note, *notes])).strip()
-        )
+                notes += [Note(text, name) for each in placed for text in each.notes]
+        last_values, last_notes = self.conclude(cell, prepared)
+        return Result(values | last_values, as_reason([*last_notes, *notes]))
 
     def _group_values(
-        self, cell: Cell, prepared: Prepared, name: str, placed: list[Placement]
-    ) -> dict[str, Any]:
-        results = [self.fault_values(cell, prepared, name, each) for each in placed]
-        if not self._parts[name][0].on_each_satellite:
+        self, prepared: Prepared, fault: FaultGrid, placed: list[Placement]
+    ) -> Values:
+        """Return a fault's values. One on each satellite is blank for those that are not in use."""
+        results = [self.fault_values(prepared, fault, each) for each in placed]
+        if not fault.on_each_satellite:
             return {**results[0], "faulted_satellite": placed[0].satellites}
-        rows = [self._satellites.index(each.satellites) for each in placed]
+        satellites = self.scope.satellites
+        rows = [satellites.index(each.satellites) for each in placed]
         padded = {}
         for key, first in results[0].items():
             blank = np.array("", dtype=object) if isinstance(first, str) else np.nan
-            padded[key] = np.full((len(self._satellites), *np.shape(first)), blank)
+            padded[key] = np.full((len(satellites), *np.shape(first)), blank)
             padded[key][rows] = [result[key] for result in results]
         return padded
+
+
+class OfLinearModel(ByFault[AnySettings, Prepared]):
+    """A computation that needs only A, B, C and Qyy, and so takes a user's own matrices too."""
+
+    @abstractmethod
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Prepared, Values]:
+        """Do as `prepare` does, given the cell's seed."""
+
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Prepared, Values]:
+        return self.prepare_linear(observed.testable(), cell.seed)

@@ -1,17 +1,19 @@
-"""A cell, and what an analysis of cells must offer."""
+"""What an analysis's computation is given, and what it gives back."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from sweep.arrays import FloatArray
 from sweep.engine.layout import Array, Result
 from sweep.model.faults import Fault
 from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, constellations
+from sweep.results.kinds import Kind
 from sweep.sky.sky import Sky, skies_table
 from sweep.streams import derive_seed, stream
 
@@ -106,7 +108,40 @@ class Output:
     attrs: Mapping[str, object] = field(default_factory=dict)
 
 
-class Analysis(Protocol):
+@dataclass(frozen=True, eq=False)
+class FaultGrid:
+    """One of a study's faults, and the sizes at which it is tried."""
+
+    name: str
+    parts: tuple[Fault, ...]
+    """One for each dimension. A user's own matrix C has none."""
+    sizes: list[FloatArray]
+    """The sizes in metres, for each dimension."""
+    durations: Sequence[int] = ()
+    probability: float = 0.0
+    attrs: Mapping[str, object] = field(default_factory=dict)
+    """What the fault's group in a store says of it."""
+
+    @property
+    def on_each_satellite(self) -> bool:
+        return self.parts[0].on_each_satellite
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The models, faults and satellites that a computation will meet in a study."""
+
+    models: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The names of the faults that each model is tried with."""
+    faults: Mapping[str, FaultGrid] = field(default_factory=dict)
+    satellites: Sequence[str] = ()
+
+    def output(self, arrays: Mapping[str, Array], **attrs: object) -> Output:
+        """Return a group that has all the models."""
+        return Output(arrays, list(self.models), attrs)
+
+
+class Computation(Protocol):
     """A pure function from a cell to labelled arrays. Ours and users' all take this form."""
 
     @property
@@ -123,6 +158,27 @@ class Analysis(Protocol):
     def warm_up(self) -> None: ...
 
     def __call__(self, cell: Cell) -> Result: ...
+
+
+def described(
+    long_names: Mapping[str, str], dims: tuple[str, ...], kind: Kind | None = None, **options: Any
+) -> dict[str, Array]:
+    """Arrays of one shape and kind. One with a `_se` beside it names that as its standard error."""
+    arrays = {}
+    for name, long_name in long_names.items():
+        attrs = kind.attrs if kind and not name.endswith("_se") else {}
+        if f"{name}_se" in long_names:
+            attrs["standard_error"] = f"{name}_se"
+        arrays[name] = Array(dims, long_name, attrs=attrs, **options)
+    return arrays
+
+
+def strength_arrays(dims: tuple[str, ...], suffix: str = "") -> dict[str, Array]:
+    """Describe the arrays that say how well a model's ambiguities can be resolved."""
+    return {
+        "success_rate": Array(dims, f"bootstrapped success rate after decorrelation{suffix}"),
+        "adop": Array(dims, f"ambiguity dilution of precision{suffix}", "cycle"),
+    }
 
 
 def practice_cell(model: Model) -> Cell:

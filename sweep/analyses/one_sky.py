@@ -1,4 +1,4 @@
-"""A request for power functions outside any study, and its answer in plain arrays.
+"""An analysis for one sky or one set of matrices, outside any study, in plain arrays.
 
 The public functions make a Dataset of the answer, and `sweep power` a table. That command should
 start quickly, so nothing here imports pandas, xarray or a study's schema.
@@ -13,6 +13,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
+from sweep.analyses.by_fault import OfLinearModel, size_dims
+from sweep.analyses.cells import Cell, FaultGrid, Scope
+from sweep.analyses.record import Settings
+from sweep.analyses.registry import analysis_named
+from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 from sweep.arrays import FloatArray
 from sweep.engine.layout import Array, fixed
 from sweep.errors import InputError
@@ -26,29 +31,16 @@ from sweep.model.given import in_use, sky_for
 from sweep.model.matrices import checked_fault_design, checked_model
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.streams import stream
-from sweep.analyses import by_fault
-from sweep.analyses.detection import computation
-from sweep.analyses.cells import Cell
-from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 from sweep.table import Table, Tabular
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
-    RESOLVED,
     USUAL_DETECTORS,
-    WITHOUT_PAR,
-    WITHOUT_RESOLVED,
-    Detectors,
     Method,
-    check_estimator,
     check_settings,
     chosen_detectors,
 )
-from sweep.validation.whitened import whiten
 
-Kind = Literal["detection", "significance"]
-Labelled = Sequence[tuple[Placement, object]]
-"""Placed faults, each with what names its random stream."""
+PowerAnalysis = Literal["detection", "significance"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +76,10 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Request:
+class PowerRequest:
     """The settings of `power_functions`, checked."""
 
-    analysis: Kind = "detection"
+    analysis: PowerAnalysis = "detection"
     alpha: ArrayLike = 0.01
     precision: float = DEFAULT_PRECISION
     method: Method = "fast"
@@ -98,21 +90,13 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "detectors", chosen_detectors(self.detectors))
-        check_choice("analysis", self.analysis, Kind)
+        check_choice("analysis", self.analysis, PowerAnalysis)
         check_choice("estimator", self.estimator, IntegerEstimator)
         check_range("partial_success_rate", self.partial_success_rate, 0, 1)
         check_settings(self._levels, self.precision, self.method)
-        if self.analysis == "significance":
-            from sweep.validation.significance.calibrated import check_significance
-
-            check_significance(self._levels, self.estimator, self.partial_success_rate)
-            warn(idle_fields("on significance tests", self, "method", "detectors"))
-            return
-        check_estimator(self._levels, self.estimator)
-        if "par" not in self.detectors:
-            warn(idle_fields(WITHOUT_PAR, self, "partial_success_rate"))
-        if not set(RESOLVED).intersection(self.detectors):
-            warn(idle_fields(WITHOUT_RESOLVED, self, "precision", "method", "estimator"))
+        for key, why in self._settings()[1].items():
+            if hasattr(self, key):
+                warn(idle_fields(why, self, key))
 
     def for_sky(
         self, sky: Tabular, model: Model, fault: Fault | Sequence[Fault], sizes: Any
@@ -129,8 +113,7 @@ class Request:
             linear = observed.testable()
             placed = noted_placements(parts, observed)
         notes += timings(parts, model)
-        faults = [(each, by_fault.stream_label(each)) for each in placed]
-        answer = self._answer(linear, faults, axes, seed)
+        answer = self._answer(linear, FaultGrid("", tuple(parts), axes), placed, seed)
         return replace(
             answer,
             labels={**answer.labels, "satellite": [each.satellites for each in placed]},
@@ -146,64 +129,41 @@ class Request:
         written = _for_each_dimension(sizes, len(units), listed=len(units) > 1)
         axes = _axes(written, [[]] * len(written))
         placement = Placement((), units, [[] for _ in units])
-        answer = self._answer(linear, [(placement, "C")], axes, self.seed)
+        answer = self._answer(linear, FaultGrid("", (), axes), [placement], self.seed)
         return replace(answer, single=[*answer.single, "satellite"])
 
     @property
     def _levels(self) -> list[float]:
         return list(checked_array(self.alpha, "alpha").ravel().tolist())
 
+    def _settings(self) -> tuple[Settings, dict[str, str]]:
+        """Return the analysis's own settings, and why any argument has no effect on it."""
+        settings: Any = analysis_named(self.analysis).settings
+        return settings.of_arguments(  # type: ignore[no-any-return]
+            alpha=self._levels,
+            precision=self.precision,
+            method=self.method,
+            detectors=self.detectors,
+            estimator=self.estimator,
+            partial_success_rate=self.partial_success_rate,
+        )
+
     def _answer(
-        self, linear: LinearModel, faults: Labelled, sizes: list[FloatArray], seed: int
+        self, linear: LinearModel, fault: FaultGrid, placed: Sequence[Placement], seed: int
     ) -> Answer:
-        analyse = self._detection if self.analysis == "detection" else self._significance
+        """Run the computation that a study would run on this model, with no cell around it."""
+        computation = analysis_named(self.analysis).load_computation()(self._settings()[0], Scope())
+        assert isinstance(computation, OfLinearModel)
         with threadpool_limits(1):
-            arrays, values = analyse(linear, faults, sizes, seed)
-        arrays = filled(arrays, values)
-        for dim, axis in zip(by_fault.size_dims(len(sizes)), sizes, strict=True):
+            prepared, shared = computation.prepare_linear(linear, seed)
+            results = [computation.fault_values(prepared, fault, each) for each in placed]
+        values = {path.removeprefix("cells/"): each for path, each in shared.items()}
+        own = computation.fault_arrays(fault, ("satellite",))
+        arrays = filled(own | computation.cell_arrays(()) | own, values | stacked(results))
+        arrays.pop("alpha", None)
+        for dim, axis in zip(size_dims(len(fault.sizes)), fault.sizes, strict=True):
             arrays[dim] = fixed(dim, axis, "size of the fault", "m")
         return Answer(arrays, {"alpha": self._levels}, [] if np.ndim(self.alpha) else ["alpha"])
-
-    def _detection(
-        self, linear: LinearModel, faults: Labelled, sizes: list[FloatArray], seed: int
-    ) -> tuple[dict[str, Array], dict[str, Any]]:
-        detectors = Detectors(
-            whiten(linear, self.estimator),
-            self._levels,
-            self.precision,
-            self.method,
-            seed,
-            self.detectors,
-            self.partial_success_rate,
-        )
-        results = [detectors.powers(one.traces, sizes, label) for one, label in faults]
-        dims = by_fault.size_dims(len(sizes))
-        arrays = computation.power_arrays(("satellite",), dims, self.detectors)
-        arrays |= computation.summary_arrays((), self.detectors)
-        return arrays, computation.summary(detectors) | stacked(results)
-
-    def _significance(
-        self, linear: LinearModel, faults: Labelled, sizes: list[FloatArray], seed: int
-    ) -> tuple[dict[str, Array], dict[str, Any]]:
-        from sweep.analyses.significance import computation
-        from sweep.validation.significance.calibrated import SignificanceTests
-        from sweep.validation.significance.estimation import bias_model
-
-        def results(placement: Placement, label: object) -> dict[str, Any]:
-            if computation.is_hidden_by_a_delay(placement):
-                return computation.blind_results(self._levels, sizes)
-            tests = SignificanceTests(
-                bias_model(linear, placement.signatures.T),
-                self._levels,
-                self.precision,
-                self.estimator,
-                self.partial_success_rate,
-                stream(seed, "significance", label),
-            )
-            return computation.results(tests, sizes)
-
-        arrays = computation.result_arrays(("satellite",), by_fault.size_dims(len(sizes)))
-        return arrays, stacked([results(*fault) for fault in faults])
 
 
 def observed_under(sky: Tabular, model: Model, seed: int) -> tuple[ObservationModel, int]:

@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
+from sweep.analyses.one_sky import Answer, PowerAnalysis, PowerRequest
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
-from sweep.analyses.one_sky import Answer, Kind, Request
 from sweep.validation.detectors import DEFAULT_PRECISION, USUAL_DETECTORS, Method
 
 
@@ -20,7 +20,7 @@ def power_functions(
     fault: Fault | Sequence[Fault],
     sizes: Any,
     *,
-    analysis: Kind = "detection",
+    analysis: PowerAnalysis = "detection",
     alpha: ArrayLike = 0.01,
     precision: float = DEFAULT_PRECISION,
     method: Method = "fast",
@@ -71,7 +71,7 @@ def power_functions(
     >>> print(curves["af"].sel(size_m=[0, 5, 10]).values.round(2))
     [0.01 0.62 1.  ]
     """
-    request = Request(
+    request = PowerRequest(
         analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed
     )
     return as_dataset(request.for_sky(sky, model, fault, sizes))
@@ -84,7 +84,7 @@ def matrix_power_functions(
     Qyy: ArrayLike,
     sizes: Any,
     *,
-    analysis: Kind = "detection",
+    analysis: PowerAnalysis = "detection",
     alpha: ArrayLike = 0.01,
     precision: float = DEFAULT_PRECISION,
     method: Method = "fast",
@@ -115,7 +115,7 @@ def matrix_power_functions(
     >>> print(curves["af"].values.round(2))
     [0.01 0.02 0.05]
     """
-    request = Request(
+    request = PowerRequest(
         analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed
     )
     return as_dataset(request.for_matrices(A, B, C, Qyy, sizes))

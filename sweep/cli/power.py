@@ -64,11 +64,11 @@ def command(
                   --fault ionosphere --sizes 0:0.1:21 --alpha 0.01
     """
     load_numpy_lightly()
-    from sweep.analyses.one_sky import Request
+    from sweep.analyses.one_sky import PowerRequest
     from sweep.validation.detectors import DEFAULT_PRECISION
 
     levels = alpha or [0.01]
-    request = Request(
+    request = PowerRequest(
         analysis,
         levels if levels[1:] else levels[0],
         DEFAULT_PRECISION if precision is None else precision,

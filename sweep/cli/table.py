@@ -1,13 +1,17 @@
 """`sweep table`"""
 
 import inspect
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 import sweep
 from sweep.cli import options, output
 from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.results.reading import Results
 
 Quantity = Literal[
     "power_difference",
@@ -73,15 +77,21 @@ def command(
         given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
     given = {name: value for name, value in given.items() if value is not None}
     from sweep.results.reading import Results
-    from sweep.results.power_tables import usual_quantity
 
     results = Results(store)
-    function = getattr(
-        sweep, f"{of or ('paper' if paper is not None else usual_quantity(results))}_table"
-    )
+    of_paper = "paper" if paper is not None else None
+    function = getattr(sweep, f"{of or of_paper}_table") if of or of_paper else _usual(results)
     if unused := given.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"{_flag(min(unused))} does not apply to this table.")
     output.show(function(results, **given), style)
+
+
+def _usual(results: "Results") -> Callable[..., Any]:
+    from sweep.analyses.registry import analysis_named
+    from sweep.results.power_tables import usual_table
+
+    own = analysis_named(results.study["analysis"]).load_usual_table() if results.is_study else None
+    return own or usual_table(results)
 
 
 def _flag(name: str) -> str:

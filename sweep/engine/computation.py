@@ -16,7 +16,7 @@ from sweep.engine.store import Store
 from sweep.engine.tiling import Tile
 
 
-def computation_of(layout: Layout, old: Store | None) -> dict[str, Any]:
+def digests_of(layout: Layout, old: Store | None) -> dict[str, Any]:
     """Return the root attribute: the old store's digests, and those of what the layout adds."""
     stored = old.attrs[COMPUTATION] if old else {"code": [], "labels": {}}
     versions = [each["version"] for each in layout.attrs.get("algorithms", [])]

@@ -19,7 +19,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from sweep.engine.additions import restored_root, with_additions
-from sweep.engine.computation import computation_of
+from sweep.engine.computation import digests_of
 from sweep.engine.layout import ALGORITHM, COMPUTATION, Array, Group, Layout
 from sweep.engine.store import (
     CHUNK_NAMES,
@@ -105,7 +105,7 @@ def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
     # A store keeps its format, and with it the way in which its checksums are made.
     attrs = dict(old.attrs) if old else {"format": FORMAT, "format_version": FORMAT_VERSION}
     if not old or COMPUTATION in old.attrs:
-        attrs |= {"axes": layout.axes, "tile": tile, COMPUTATION: computation_of(layout, old)}
+        attrs |= {"axes": layout.axes, "tile": tile, COMPUTATION: digests_of(layout, old)}
     attrs |= {**layout.attrs, "checksums": checksums, "filled_arrays": sorted(filled)}
     root.update_attributes(attrs)
     with warnings.catch_warnings():

@@ -13,6 +13,7 @@ from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.doubts import idle_fields
+from sweep.inputs.notes import Note
 from sweep.model import terms
 from sweep.model.design import ObservationModel
 from sweep.model.observations import MAX_EPOCHS, Model
@@ -71,7 +72,7 @@ class Fault:
             if self.kind == "cycle_slip" and self.epoch:
                 raise InputError("a slip lasts to the end. Give its epoch or its duration.")
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self) -> list[Note]:
         if self.on_one_satellite:
             return []
         idle = ["signal"] if self.satellite == "each" else ["satellite", "signal"]

@@ -4,8 +4,7 @@ import itertools
 
 from sweep.inputs.doubts import in_radians, warn_once
 from sweep.inputs.notes import listed, note
-from sweep.model.doubts import of_one_epoch
-from sweep.model.observations import Model
+from sweep.model.observations import Model, of_one_epoch
 from sweep.model.rows import Constellation, constellations, fewest_senders
 from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.signals import parse_signals

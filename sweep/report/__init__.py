@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML page. All of them only read a store."""
+"""The HTML page and the methods paragraph of a store. Neither computes a cell."""

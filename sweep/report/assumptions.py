@@ -3,25 +3,41 @@
 A study's orbits, what its satellites send and what hides them. 0.1.0 had only the first.
 """
 
+import math
 from collections import Counter
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.report.lists import some_of
-
-import math
-from collections.abc import Callable
-
-from sweep.results.kinds import Kind
-from sweep.report.lists import some_of
+from sweep.inputs.notes import some_of
+from sweep.inputs.toml import validate
+from sweep.model.faults import Fault, faulted_epochs, timing
+from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
 from sweep.results.reading import Results
-
 from sweep.results.variants import value_label
+from sweep.sky.horizon import OPEN, Street
+from sweep.study.schema import Definition, FaultPart, ModelEntry
+from sweep.study.sky_tables import Horizon
 
 Keys = dict[str, Any]
+
+TOLD_IN_SENTENCES = (
+    *("elevation_law", "signal_sigma_code_m", "signal_sigma_phase_m", "interval_s", "baseline_km"),
+    *("sigma_ionosphere_m", "ionosphere_time_s", "ionosphere_mm_per_km", "reference_stations"),
+    *("sigma_troposphere_m", "troposphere_time_s", "troposphere_mm_per_km", "sigma_orbit_clock_m"),
+)
+"""The keys of a model that a table of settings need not list while they have their defaults."""
+
+_MOST_SENTENCES = 12
+_LAWS = {
+    "exponential": "{weight_a0:g} + {weight_a1:g} exp(−E / {weight_e0_deg:g}°)",
+    "sine": "1 / sin E",
+    "root_sine": "1 / √sin E",
+    "offset_sine": "√(1 + 1 / sin² E)",
+}
 
 
 def has_built_in_orbits(study: Keys) -> bool:
@@ -75,90 +91,68 @@ def horizons(study: Keys) -> list[str]:
     return [*own, f"Elsewhere, {general}" if own else general[0].upper() + general[1:]]
 
 
-def _hiding(horizon: Keys | None) -> str:
-    if horizon and "width_m" in horizon:
-        offset_m = horizon.get("offset_m", 0)
+def _hiding(stored: Keys | None) -> str:
+    shape = Horizon.model_validate(stored).shape if stored else OPEN
+    if isinstance(shape, Street):
+        offset_m = shape.offset_m
         side = f"{abs(offset_m):g} m {'right' if offset_m > 0 else 'left'} of" if offset_m else "in"
         return (
-            f"the antenna is {side} the middle of a street {horizon['width_m']:g} m wide, along "
-            f"the azimuth {horizon.get('direction_deg', 0):g}°, with walls "
-            f"{horizon['height_m']:g} m above it. They hide satellites, and reflect nothing."
+            f"the antenna is {side} the middle of a street {shape.width_m:g} m wide, along the "
+            f"azimuth {shape.direction_deg:g}°, with walls {shape.height_m:g} m above it. They "
+            "hide satellites, and reflect nothing."
         )
-    if not horizon or max(horizon["elevations_deg"]) <= 0:
+    elevations = [elevation for _, elevation in shape.points]
+    if max(elevations) <= 0:
         return "the sky is open down to each model's mask."
-    elevations = horizon["elevations_deg"]
     span = " to ".join(dict.fromkeys(f"{each:g}°" for each in (min(elevations), max(elevations))))
     return f"a horizon of {span} hides the satellites below it."
 
 
 def outline_deg(study: Keys, location: str) -> tuple[FloatArray, FloatArray] | None:
-    """Azimuths once round a location's horizon, and its elevations there."""
-    horizon = study.get("horizons", {}).get(location, study.get("horizon"))
-    if not horizon:
+    """Return azimuths once round a location's horizon, and its elevations there."""
+    stored = study.get("horizons", {}).get(location, study.get("horizon"))
+    if not stored:
         return None
     around = np.linspace(0, 360, 721)
-    if "width_m" in horizon:
-        rightward = np.sin(np.radians(around - horizon.get("direction_deg", 0)))
-        distance_m = horizon["width_m"] / 2 - np.sign(rightward) * horizon.get("offset_m", 0)
-        return around, np.degrees(np.arctan(horizon["height_m"] * abs(rightward) / distance_m))
-    azimuths = horizon["azimuths_deg"]  # A store has them clockwise, and at most once round.
-    elevations = horizon["elevations_deg"]
-    closed = (np.append(azimuths, azimuths[0] + 360), np.append(elevations, elevations[0]))
-    return around, np.interp(azimuths[0] + (around - azimuths[0]) % 360, *closed)
+    return around, Horizon.model_validate(stored).shape._elevation_deg(around)
 
 
+def definition_of(results: Results) -> Definition:
+    """Return the store's study, with today's defaults for the keys that an older one lacks."""
+    return validate(Definition, results.study, results)
 
-UNSET: Keys = {
-    "elevation_law": None,
-    "signal_sigma_code_m": "",
-    "signal_sigma_phase_m": "",
-    "interval_s": None,
-    "sigma_ionosphere_m": None,
-    "sigma_troposphere_m": None,
-    "ionosphere_time_s": None,
-    "troposphere_time_s": None,
-    "baseline_km": None,
-    "ionosphere_mm_per_km": 1.0,
-    "troposphere_mm_per_km": 0.2,
-    "reference_stations": 1,
-    "sigma_orbit_clock_m": 0.0,
-}
-"""The keys of a model that stores of release 0.1.0 lack, and the values that they stand for."""
 
-_MOST_SENTENCES = 12
-_LAWS = {
-    "exponential": "{weight_a0:g} + {weight_a1:g} exp(−E / {weight_e0_deg:g}°)",
-    "sine": "1 / sin E",
-    "root_sine": "1 / √sin E",
-    "offset_sine": "√(1 + 1 / sin² E)",
-}
+def fault_of(stored_part: Keys) -> Fault:
+    return FaultPart.model_validate(stored_part).fault
 
 
 def assumed(results: Results) -> dict[str, list[str]]:
     """By topic. Where the models differ, each sentence names those that it holds for."""
     study = results.study
-    models = {label: UNSET | model for label, model in results.models.items()}
-    topics = {"Signals": signals_sent(study, models), "Horizon": _first(horizons(study))}
+    definition = definition_of(results)
+    models = {label: ModelEntry(**keys) for label, keys in results.models.items()}
+    topics = {"Signals": signals_sent(study, results.models), "Horizon": _first(horizons(study))}
     if results.axes:
         topics["Axes"] = [
             f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
             for axis, values in results.axes.items()
         ]
-    if results.kind == Kind.SCORE:  # Its drive and filter have settings of their own.
+    if not definition.record.load_presentation().uses_models_errors:
         return topics
-    of_models: dict[str, Callable[[Keys], str]] = {
-        "Ionosphere": lambda model: _ionosphere(model, results.kind),
+    adds_epochs = definition.settings.epochs_searched > 0
+    of_models: dict[str, Callable[[Model], str]] = {
+        "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
         "Troposphere": _troposphere,
         "Noise": _noise,
         "Corrections": _corrections,
-        "Geometry": lambda model: _geometry(model, study, results.kind),
+        "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
     }
     for topic, say in of_models.items():
         topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
     for name, fault in study["faults"].items():
-        tried = {label: model for label, model in models.items() if name in model["faults"]}
+        tried = {label: model for label, model in models.items() if name in model.faults}
         sentences = {
-            label: " ".join(_fault(part, model["epochs"]) for part in fault["join"])
+            label: " ".join(_fault(part, model.epochs) for part in fault["join"])
             for label, model in tried.items()
         }
         topics[f"Fault {name}"] = _by_sentence(sentences) + results.remarks.notes_of(name)
@@ -180,16 +174,16 @@ def _first(sentences: list[str]) -> list[str]:
     return sentences[:_MOST_SENTENCES] + more
 
 
-def _delay(model: Keys, name: str, weighted_time: str) -> str:
-    sigma_m = model[f"sigma_{name}_m"]
+def _delay(model: Model, name: str, weighted_time: str) -> str:
+    sigma_m = dict(zip(("ionosphere", "troposphere"), atmosphere_sigmas_m(model), strict=True))[
+        name
+    ]
     origin = ""
-    if sigma_m is None and model["baseline_km"]:
-        rate = model[f"{name}_mm_per_km"]
-        sigma_m = model["baseline_km"] * rate / 1000
-        origin = f" ({model['baseline_km']:g} km at {rate:g} mm/km)"
+    if getattr(model, f"sigma_{name}_m") is None and model.baseline_km:
+        origin = f" ({model.baseline_km:g} km at {getattr(model, f'{name}_mm_per_km'):g} mm/km)"
     if not sigma_m:
         return f"The {name} is fixed: its delay is taken to cancel between the receivers."
-    time_s = model[f"{name}_time_s"]
+    time_s = getattr(model, f"{name}_time_s")
     if sigma_m == math.inf:
         constant = time_s == math.inf or (time_s is None and name == "troposphere")
         when = "for all epochs" if constant else "for each epoch"
@@ -207,40 +201,35 @@ def _delay(model: Keys, name: str, weighted_time: str) -> str:
     )
 
 
-def _has_one_epoch(model: Keys, kind: Kind | None) -> bool:
-    """The search for a first fix adds epochs to the model's own."""
-    return bool(model["epochs"] == 1 and kind != Kind.POSITIONING)
-
-
-def _ionosphere(model: Keys, kind: Kind | None) -> str:
+def _ionosphere(model: Model, one_epoch: bool) -> str:
     usual = "It correlates in time like the noise."
-    if not model["time_correlation"]:
+    if not model.time_correlation:
         usual = "It is uncorrelated in time, which makes waiting look better than it is."
-    return _delay(model, "ionosphere", "" if _has_one_epoch(model, kind) else usual).strip()
+    return _delay(model, "ionosphere", "" if one_epoch else usual).strip()
 
 
-def _troposphere(model: Keys) -> str:
+def _troposphere(model: Model) -> str:
     return _delay(model, "troposphere", "It is constant in time.")
 
 
-def _noise(model: Keys) -> str:
-    law = model["elevation_law"] or "exponential"
+def _noise(model: Model) -> str:
+    law = noise_of(model).law
     sentences = ["The noise is the same at every elevation."]
     if law in _LAWS:
-        sentences = [f"Sigmas grow towards the horizon by {_LAWS[law].format(**model)}."]
+        sentences = [f"Sigmas grow towards the horizon by {_LAWS[law].format(**vars(model))}."]
     for kind in ("code", "phase"):
-        if own := model[f"signal_sigma_{kind}_m"]:
+        if own := getattr(model, f"signal_sigma_{kind}_m"):
             sentences.append(f"These signals have {kind} sigmas of their own, in metres: {own}.")
-    if model["time_correlation"]:
-        sentences.append(f"Neighbouring epochs correlate by {model['time_correlation']:g}.")
+    if model.time_correlation:
+        sentences.append(f"Neighbouring epochs correlate by {model.time_correlation:g}.")
     else:
         sentences.append("Epochs are uncorrelated.")
     return " ".join(sentences)
 
 
-def _corrections(model: Keys) -> str:
-    stations = model["reference_stations"]
-    error_m = model["sigma_orbit_clock_m"]
+def _corrections(model: Model) -> str:
+    stations = model.reference_stations
+    error_m = model.sigma_orbit_clock_m
     if stations == 1 and not error_m:
         return "There is one base station, and orbit and clock errors are taken to cancel."
     source = "one station" if stations == 1 else f"{stations:g} equally good stations"
@@ -252,9 +241,9 @@ def _corrections(model: Keys) -> str:
     )
 
 
-def _geometry(model: Keys, study: Keys, kind: Kind | None) -> str:
-    interval_s = model["interval_s"]
-    if _has_one_epoch(model, kind):
+def _geometry(model: Model, study: Keys, one_epoch: bool) -> str:
+    interval_s = model.interval_s
+    if one_epoch:
         return "There is one epoch."
     if not interval_s:
         return "The satellites stand still: all epochs share one geometry."
@@ -267,22 +256,14 @@ def _geometry(model: Keys, study: Keys, kind: Kind | None) -> str:
 
 
 def _fault(part: Keys, epochs: int) -> str:
-    kind = part["kind"]
-    what = f"The {kind.replace('_', ' ')}{' delay' * kind.endswith('sphere')}"
+    fault = fault_of(part)
+    what = f"The {Fault(fault.kind).description}"
     if durations := part["durations"]:
         listed = some_of([str(each) for each in durations])
         beyond = " Longer ones have no result." * (max(durations) > epochs)
         return f"{what} acts in the last {listed} epochs, in turn, of {epochs}.{beyond}"
     if epochs == 1:
         return f"{what} acts in the only epoch."
-    duration = part["duration"] or 1
-    first = part["epoch"] or epochs + 1 - duration
-    last = epochs if kind == "cycle_slip" else first + duration - 1
-    if kind == "constant_bias" and not part["duration"]:
-        first = 1
-        last = epochs
-    if first == last:
-        return f"{what} lasts one epoch: it acts in epoch {first} of {epochs}."
-    return (
-        f"{what} lasts {last - first + 1} epochs: it acts in epochs {first} to {last} of {epochs}."
-    )
+    count = len(faulted_epochs(fault, epochs))
+    lasting = "one epoch" if count == 1 else f"{count} epochs"
+    return f"{what} lasts {lasting}: it acts {timing(fault, epochs)}."

@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.inputs.notes import counted
-from sweep.results.kinds import Kind
-from sweep.results.reading import size_dims
+from sweep.analyses.registry import analysis_named
+from sweep.inputs.notes import counted, listed_in_full
+from sweep.model.faults import Fault
+from sweep.report.assumptions import assumed, fault_of, has_built_in_orbits
 from sweep.results.formats import printable
-from sweep.report.lists import listed
-from sweep.report.methods import Citations, analysis_sentences
-from sweep.results.reading import Results, results_of
-from sweep.results.references import REFERENCES, software
-from sweep.report.assumptions import assumed
-from sweep.report.assumptions import has_built_in_orbits
+from sweep.results.methods import REFERENCES, Citations, software
+from sweep.results.reading import Results, results_of, size_dims
 from sweep.results.trees import Stored
 
 _MOST_VALUES = 8
@@ -58,25 +55,34 @@ def cite(store: Stored) -> dict[str, str]:
     results, citations = results_of(store), Citations()
     runs = [run for run in results["runs"].attrs["records"] if run.get("cells_computed") != 0]
     releases = dict.fromkeys(run["versions"]["gnss-sweep"] for run in runs)
-    versions = listed(releases or ["(version unknown)"])
+    versions = listed_in_full(releases or ["(version unknown)"])
     sentences = [f"The results were computed with gnss-sweep {versions}."]
     if results.is_study:
         topics = assumed(results)
         of_faults = {name: topics.pop(f"Fault {name}", []) for name in results.study["faults"]}
-        sentences += analysis_sentences(results, citations)
+        presentation = analysis_named(results.study["analysis"]).load_presentation()
+        fate = presentation.without_solution
+        sentences += presentation.methods(results, citations)
+        if results.is_built_in and "success_rate" in results["cells"]:
+            sentences.append(
+                f"Success rates are those of integer bootstrapping {citations('teunissen1998')} "
+                f"after decorrelation {citations('teunissen1995')}, unless they are named "
+                "otherwise."
+            )
         sentences += _where_and_when(results)
-        sentences += _models(results, citations)
+        sentences += _models(results, citations, presentation.uses_models_errors)
         sentences += [sentence for own in topics.values() for sentence in own]
         for name, own in of_faults.items():
             sentences += [_fault(results, name), *own]
     else:
+        fate = "are left out."
         function = results.tree.attrs["function"]["reference"]
         axes = (f"{axis} ({_values(results.cells.indexes[axis])})" for axis in results.dims)
         sentences.append(
             f"A function of the user's own{f', {function},' if function else ''} was called at "
-            f"each combination of {listed(axes)}. Its methods are not known here."
+            f"each combination of {listed_in_full(axes)}. Its methods are not known here."
         )
-    sentences += [note for note in _gaps(results) if note not in sentences]
+    sentences += [note for note in results.notes(fate=fate) if note not in sentences]
     entries = {key: REFERENCES[key] for key in sorted(citations.keys)}
     entries = {"gnss-sweep": software(versions)} | entries
     return {
@@ -85,19 +91,15 @@ def cite(store: Stored) -> dict[str, str]:
     }
 
 
-def _gaps(results: Results) -> Iterator[str]:
-    fate = "count as unavailable" if results.kind == Kind.PROTECTION_LEVEL else "are left out"
-    for note in results.notes():
-        yield note.replace("are left out. `sweep status` gives the reasons.", f"{fate}.")
-
-
 def _values(values: Any, last: str = "and") -> str:
     distinct = list(dict.fromkeys(values))
     if len(distinct) <= _MOST_VALUES:
-        return listed(distinct, last)
+        return listed_in_full(distinct, last)
     if all(isinstance(each, int | float) for each in distinct):
         return f"{len(distinct):,} values from {min(distinct):g} to {max(distinct):g}"
-    return listed([*distinct[:_MOST_VALUES], f"{len(distinct) - _MOST_VALUES:,} more"], last)
+    return listed_in_full(
+        [*distinct[:_MOST_VALUES], f"{len(distinct) - _MOST_VALUES:,} more"], last
+    )
 
 
 def _where_and_when(results: Results) -> Iterator[str]:
@@ -123,18 +125,17 @@ def _where_and_when(results: Results) -> Iterator[str]:
     yield f"The orbits are from {_values(sources)}{without}.{beyond}"
 
 
-def _models(results: Results, cite: Citations) -> Iterator[str]:
+def _models(results: Results, cite: Citations, with_errors: bool) -> Iterator[str]:
     models = list(results.models.values())
-    is_drive = results.kind == Kind.SCORE  # Its noise is in the filter's settings.
     parts = []
-    for key in ["signals"] if is_drive else _KEYS:
+    for key in _KEYS if with_errors else ["signals"]:
         values = [model[key] for model in models]
         if set(values) != {None}:
             words = _values(["none" if each is None else each for each in values], "or")
             parts.append(_KEYS[key].format(words) + "s" * (key == "epochs" and words != "1"))
     subject = "The model has" if len(models) == 1 else f"The {len(models):,} models have"
     yield f"{subject} {'; '.join(parts)}."
-    if is_drive or ":" in results.study["analysis"]:
+    if not (with_errors and results.is_built_in):
         return
     laws = {model.get("elevation_law") or "exponential" for model in models}
     for law in sorted(laws & set(_LAWS)):
@@ -150,11 +151,10 @@ def _fault(results: Results, name: str) -> str:
 
 
 def _part(part: dict[str, Any], sizes: list[float] | None) -> str:
-    kind: str = part["kind"]
-    where: str = part["satellite"]
-    words = f"{'an' if kind[0] in 'aeiou' else 'a'} {kind.replace('_', ' ')}"
-    words += " delay" * kind.endswith("sphere")
-    if kind not in ("troposphere", "constant_bias"):
+    fault = fault_of(part)
+    where = fault.satellite
+    words = f"{'an' if fault.kind[0] in 'aeiou' else 'a'} {Fault(fault.kind).description}"
+    if fault.on_one_satellite:
         rule = "each satellite in turn" if where == "each" else f"the {where} satellite"
         words += f" on {rule if where.isalpha() else where}"
     if part["signal"]:
@@ -162,7 +162,7 @@ def _part(part: dict[str, Any], sizes: list[float] | None) -> str:
     if sizes and len(sizes) > _MOST_VALUES:
         words += f", at {len(sizes):,} sizes from {min(sizes):g} to {max(sizes):g} m"
     elif sizes:
-        words += f", of {listed(sizes, 'or')} m"
+        words += f", of {listed_in_full(sizes, 'or')} m"
     if part.get("probability") is not None:
         words += f", with a probability of {part['probability']:g}"
     return words

@@ -1,16 +1,19 @@
 """The report: one HTML page that needs nothing else, and its figures as files."""
 
 import base64
+import functools
 import itertools
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
+from sweep.analyses.registry import analysis_named
 from sweep.engine.audit import Damage
 from sweep.engine.creation import replace_file
 from sweep.engine.layout import FINISHED, Status
@@ -20,33 +23,30 @@ from sweep.errors import InputError, writing_to
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
-from sweep.results.kinds import Kind
 from sweep.report import settings as assumptions
-from sweep.results.baseline import epoch_table, is_solution, read_solution, solution_summary
+from sweep.report.assumptions import assumed, outline_deg
 from sweep.report.explorer.scripts import explorer_of
-from sweep.results.figures.baseline import solution_figures
-from sweep.report.figures.blanks import blanks
-from sweep.report.figures.catalogue import catalogue
-from sweep.results.figures.layout import Entry
-from sweep.report.findings.stores import findings, solution_findings
-from sweep.report.findings.terms import terms_in
-from sweep.results.formats import for_people
-from sweep.analyses.identification.tables import identification_table
-from sweep.analyses.integrity.tables import integrity_assumed, integrity_table, risk_table
 from sweep.report.licences import licence_texts
+from sweep.report.opening import findings, terms_in
+from sweep.results.baseline import (
+    epoch_table,
+    is_solution,
+    read_solution,
+    solution_findings,
+    solution_summary,
+)
+from sweep.results.figures.baseline import solution_figures
+from sweep.results.figures.cell import plot_sky
+from sweep.results.figures.layout import Entry
+from sweep.results.formats import for_people
 from sweep.results.overview import Overview
-from sweep.analyses.positioning.tables import positioning_table
-from sweep.results.probabilities import stated
-from sweep.analyses.detection.tables import WORKFLOWS, paper_table
+from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
-from sweep.report.assumptions import assumed
-from sweep.results.summary import summary_table
 from sweep.results.trees import Stored
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300
 _FIGURE_BYTES = 1_500_000
-_MOST_LOCATIONS = 20
 
 
 def write_report(
@@ -110,7 +110,7 @@ def write_report(
     page = environment.get_template("page.html.jinja").render(
         **content,
         terms=terms_in(" ".join(itertools.chain(*content["findings"]))),
-        figures=list(_embedded(entries, content["blanks"])),
+        figures=list(_embedded(entries)),
         most_rows=_MOST_ROWS,
         licences=licence_texts() if content["explorer"] else {},
     )
@@ -125,21 +125,22 @@ def write_report(
     )
 
 
-def _embedded(entries: list[Entry], blank: dict[str, str]) -> Iterator[tuple[Entry, str, str]]:
+def _embedded(entries: list[Entry]) -> Iterator[tuple[Entry, str, str]]:
     """Each figure with its image, or else with the sentence that stands for it."""
-    drawn = (entry for entry in entries if entry.name not in blank)
+    drawn = (entry for entry in entries if not entry.blank)
     images = {entry.name: base64.b64encode(entry.render("svg")).decode() for entry in drawn}
     while sum(map(len, images.values())) > _FIGURE_BYTES:
         del images[max(reversed(images), key=lambda name: len(images[name]))]
     too_large = "It is left out to keep the page small. `--figures` saves it."
     for entry in entries:
-        yield entry, images.get(entry.name, ""), blank.get(entry.name, too_large)
+        yield entry, images.get(entry.name, ""), entry.blank or too_large
 
 
 def _of_study(view: Overview, store: Stored) -> tuple[list[Entry], dict[str, Any]]:
     results = view.results
     if view.site is None and results.done.any():
         warn(["No case of the chosen model or location has a result, so the page has no plots."])
+    presentation = _presentation(view)
     entries = list(catalogue(view))
     progress = _progress(results, store)
     attrs = results.tree.attrs
@@ -147,13 +148,12 @@ def _of_study(view: Overview, store: Stored) -> tuple[list[Entry], dict[str, Any
         "title": results.study["name"],
         "description": results.study["description"],
         "warning": "" if progress.attrs["complete"] else progress.attrs["notes"][-1],
-        "findings": findings(view),
-        "assumed": integrity_assumed(results) | assumed(results),
+        "findings": findings(view, presentation),
+        "assumed": presentation.assumptions(results) | assumed(results),
         "settings": assumptions.tables(results),
         "explorer": explorer_of(view),
-        "blanks": blanks(view) if entries else {},
         "sections": {
-            "Tables": dict(_tables(view)),
+            "Tables": dict(presentation.tables(view)),
             "Status": {"Cells": progress},
             "Provenance": assumptions.provenance(results),
         },
@@ -189,7 +189,6 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
         "assumed": {},
         "settings": {"Settings": assumptions.settings_table(settings)},
         "explorer": None,
-        "blanks": {},
         "sections": {
             "Tables": {
                 "Summary": solution_summary(solution),
@@ -200,45 +199,26 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[Entry], dict[str, Any]]:
     }
 
 
-def _tables(view: Overview) -> Iterator[tuple[str, pd.DataFrame]]:
-    results = view.results
-    alone = view.swept is not None and len(view.swept.families) == 1
-    by = [view.swept.name] if view.swept and alone else ["model", *results.axes]
-    if results.kind == Kind.POSITIONING:
-        yield from _of_cells("Positioning", positioning_table, results, by)
-    elif results.kind == Kind.IDENTIFICATION:
-        yield f"Identification, by {', '.join(by)}", identification_table(results, by=by)
-    elif results.kind == Kind.PROTECTION_LEVEL:
-        yield from _of_cells("Protection levels", integrity_table, results, by)
-        if results.faults:
-            yield f"Risks given each fault, by {', '.join(by)}", risk_table(results, by)
-    elif results.done.any() and results.has_powers:
-        yield from _power_tables(view, by)
-    elif results.done.any():
-        yield "Results, by model", summary_table(results)
+def catalogue(view: Overview) -> Iterator[Entry]:
+    """Yield the analysis's figures and the sky. There are none until some cell is done."""
+    if view.site is None:
+        return
+    yield from _presentation(view).figures(view)
+    caption = f"The satellites in use at {view.site_name}."
+    caption += " Grey is below the horizon." * bool(
+        outline_deg(view.results.study, view.site_location)
+    )
+    blank = f"No satellite is in use at {view.site_name}." * view.site_sky().empty
+    yield Entry("sky", caption, functools.partial(_sky, view), blank)
 
 
-def _of_cells(
-    title: str, table: Callable[..., pd.DataFrame], results: Results, by: list[str]
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    yield f"{title}, by {', '.join(by)}", table(results, by=by)
-    if 1 < results.cells.sizes["location"] <= _MOST_LOCATIONS:
-        yield f"{title}, by location", table(results, by=["location", *by])
+def _presentation(view: Overview) -> Presentation:
+    return analysis_named(view.results.study["analysis"]).load_presentation()
 
 
-def _power_tables(view: Overview, by: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
-    results = view.results
-    for number, workflow in WORKFLOWS.items():
-        if results.study["name"] == workflow:
-            with suppress(InputError):  # The workflow was run with other levels or faults.
-                yield f"Beside Table {number} of Yin et al. (2025)", paper_table(results, number)
-    if results.resolved_tests:
-        yield "Power gain over AF, by model", view.difference_table("model", None)
-    if view.has_rated_gains and not results.study["skies"]:
-        by_rate = view.difference_table("success_rate", view.alpha)
-        yield "Power gain over AF, by success rate", by_rate
-    if view.sizes:
-        title = f"Sizes detected with {stated(view.power)} power, by {', '.join(by)}"
-        yield title, view.size_table(by)
-    if "results" in results or not (view.sizes or results.resolved_tests):
-        yield "Results, by model", summary_table(results)
+def _sky(view: Overview, figure: Figure) -> None:
+    figure.set_size_inches(3.8, 3.8)
+    ax = plot_sky(view.site_sky(), figure.add_subplot(projection="polar"))
+    if outline := outline_deg(view.results.study, view.site_location):
+        azimuth_deg, elevation_deg = outline
+        ax.fill_between(np.radians(azimuth_deg), 90 - elevation_deg, 90, color="0.88", zorder=0)

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.results.kinds import Kind
-from sweep.results.reading import size_dims
-from sweep.results.reading import Results
-from sweep.report.assumptions import UNSET
-from sweep.report.assumptions import has_built_in_orbits
+from sweep.model.observations import Model
+from sweep.report.assumptions import TOLD_IN_SENTENCES, definition_of, fault_of, has_built_in_orbits
+from sweep.results.reading import Results, size_dims
 
 _SHOWN_ELSEWHERE = (
     "name",
@@ -26,12 +24,13 @@ _SHOWN_ELSEWHERE = (
     "horizon",
     "horizons",
 )
+_DEFAULTS_TOLD = {key: getattr(Model, key) for key in TOLD_IN_SENTENCES}
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
     """Every setting that the numbers rest on, by heading."""
     study = results.study
-    hidden = (*_SHOWN_ELSEWHERE, *_idle(study, results.kind))
+    hidden = (*_SHOWN_ELSEWHERE, *definition_of(results).unused_keys())
     settings = {key: value for key, value in study.items() if key not in hidden}
     if "alpha" in settings:
         settings["alpha"] = results.levels(None)
@@ -42,7 +41,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     settings |= {
         f"model.{key}": value
         for key, value in next(iter(results.models.values())).items()
-        if not varies[key] and value != UNSET.get(key) and value != []
+        if not varies[key] and value != _DEFAULTS_TOLD.get(key) and value != []
     }
     faults = [
         {"fault": name, **_fault_in_words(part)}
@@ -81,27 +80,9 @@ def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
     return [part | {"sizes": own} for part, own in zip(parts, sizes, strict=True)]
 
 
-def _idle(study: dict[str, Any], kind: Kind | None) -> list[str]:
-    """The keys that every study has, but that this one's analysis does not read."""
-    idle = [] if study["analysis"] == "detection" else ["detectors"]
-    if idle or "par" not in study.get("detectors", ()):
-        idle.append("partial_success_rate")
-    if study["analysis"] != "detection":
-        idle.append("estimator")
-    if study["analysis"] == "success_rates":
-        idle += ["alpha", "power", "method", "distance_to_integer"]
-    if not study.get("detectable_sizes"):
-        idle.append("detectable_sizes")
-    if kind == Kind.POSITIONING:
-        idle += ["seed", "alpha", "power", "precision", "method", "distance_to_integer"]
-    if kind == Kind.PROTECTION_LEVEL:
-        idle += ["power", "precision", "method", "distance_to_integer"]
-    return idle
-
-
 def _fault_in_words(part: dict[str, Any]) -> dict[str, str]:
     """Where it acts and how large it is. When it acts is told in the sentences."""
-    on_all = part["kind"] in ("troposphere", "constant_bias")
+    on_all = not fault_of(part).on_one_satellite
     chance = part.get("probability")
     return {
         "kind": part["kind"],

@@ -22,6 +22,7 @@ from sweep.engine.store import (
 )
 from sweep.errors import InputError, writing_to
 from sweep.inputs.arguments import check_holds
+from sweep.inputs.notes import counted
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.results.formats import format_table, printable
@@ -182,3 +183,21 @@ def _pos_lines(solution: xr.Dataset) -> Iterator[str]:
                 + "".join(f" {each:8.4f}" for each in roots)
                 + f" {row['age_s']:6.2f} {min(row['ratio'], 999.9):6.1f}"
             )
+
+
+def solution_findings(solution: xr.Dataset) -> list[tuple[str, str]]:
+    status = solution["status"].to_numpy()
+    fixed, floating = status == "fixed", status == "float"
+    text = (
+        f"Of {counted(len(status), 'epoch')}, {share(fixed.mean())} have a fixed position, "
+        f"{share(floating.mean())} only a float one, and {share((~fixed & ~floating).mean())} none."
+    )
+    found = [("Positions", text)]
+    if fixed.any():
+        last = solution.isel(time=np.flatnonzero(fixed)[-1])
+        east, north, up = (float(last[f"{name}_m"]) for name in ("east", "north", "up"))
+        text = f"At the last fix the rover is {east:.3f} m east, {north:.3f} m north and {up:.3f} m"
+        found.append(("Baseline", f"{text} up from the base."))
+    slips, outliers = (int((solution[name] != "").sum()) for name in ("slips", "outliers"))
+    text = f"Cycle slips were found in {counted(slips, 'epoch')}, and outliers in {outliers:,}."
+    return [*found, ("Faults", text)]

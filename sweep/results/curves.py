@@ -9,11 +9,10 @@ from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
+from sweep.inputs.notes import some_of
 from sweep.results.kinds import Kind
-from sweep.results.reading import size_dims
-from sweep.report.lists import some_of
 from sweep.results.probabilities import stated
-from sweep.results.reading import Results
+from sweep.results.reading import Results, size_dims
 from sweep.results.trees import blocks
 
 DETECTORS = ("af", "ar", "ak")
@@ -113,7 +112,7 @@ def size_notes(results: Results, summaries: Mapping[str, xr.Dataset], level: flo
     note = _READ_OFF.format(some_of(ends))
     if study.get("detectable_sizes"):
         note += f" `--power {study['power']:g}` gives those that the study stored."
-    elif study["analysis"] in ("detection", "distributions"):
+    elif results.is_built_in and results.kind == Kind.POWER:
         note += " A run with `--set detectable_sizes=true` has no such limit."
     return [note]
 

@@ -7,19 +7,14 @@ text is UTF-16, and the rest has the same bytes as scipy's.
 """
 
 import functools
-import struct
-import zlib
-from collections.abc import Mapping
-from typing import IO, Any
-
-import numpy as np
-
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +27,6 @@ from sweep.errors import InputError, writing_to
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.results.formats import spreadsheet_text
-
 from sweep.results.reading import Results, results_of
 from sweep.results.selection import Labels, Names, Selection, selected
 from sweep.results.trees import Stored
@@ -83,7 +77,6 @@ def _element(kind: int, content: bytes) -> bytes:
     if len(content) <= 4:
         return struct.pack("<HH4s", kind, len(content), content)
     return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
-
 
 
 _log = logging.getLogger(__name__)

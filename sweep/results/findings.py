@@ -1,24 +1,18 @@
 """What a store found, in a few sentences for someone who has not read the papers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
 
 from sweep.arrays import FloatArray
-
-from collections.abc import Iterator
-
-import numpy as np
-
-from sweep.arrays import FloatArray
-from sweep.inputs.notes import counted
-from sweep.results.reading import size_dims
+from sweep.inputs.notes import counted, listed_in_full
 from sweep.results.figures.style import detector_label
-
-from sweep.report.lists import listed
+from sweep.results.formats import PROBABILITY_ROWS
 from sweep.results.overview import Overview
 from sweep.results.probabilities import probability, stated
+from sweep.results.reading import size_dims
+from sweep.results.summary import summary_table
 
 Finding = tuple[str, str]
 """A subject, which may be empty, and what is said of it."""
@@ -46,7 +40,6 @@ def by_model(values: xr.DataArray, what: str, say: Callable[[float], str] = metr
         return ""
     low, high = (f"{say(value)} ({name})" for value, name in (ranked[0], ranked[-1]))
     return f" By model, {what} runs from {low} to {high}."
-
 
 
 _CLEARLY_SMALLER = 0.8
@@ -122,8 +115,8 @@ def _largest_tried(view: Overview, fault: str) -> str:
             return "No case has a result for it."
         error = median(group[f"{name}_se"].where(results.done)) if f"{name}_se" in group else 0
         parts.append(f"{probability(power, error, decimals=1)} for {detector_label(name)}")
-    sizes = listed([metres(group[dim].item()) for dim in dims])
-    return f"At the largest size tried, {sizes}, the median chance is {listed(parts)}."
+    sizes = listed_in_full([metres(group[dim].item()) for dim in dims])
+    return f"At the largest size tried, {sizes}, the median chance is {listed_in_full(parts)}."
 
 
 def _sizes(view: Overview, fault: str) -> str:
@@ -143,7 +136,7 @@ def _sizes(view: Overview, fault: str) -> str:
     sizes = {name: summary[name].where(summary["exists"]) for name in results.detectors}
     parts = [f"{say(median(each))} for {detector_label(name)}" for name, each in sizes.items()]
     main = (*results.resolved_tests, *results.detectors)[0]
-    text = listed(parts)
+    text = listed_in_full(parts)
     spread = by_model(sizes[main], f"that of {detector_label(main)}", say)
     text = f"{text[0].upper()}{text[1:]}, {view.size_origin(fault)}.{spread}"
     if f"{main}_first" in summary:
@@ -151,3 +144,27 @@ def _sizes(view: Overview, fault: str) -> str:
         if first < _CLEARLY_SMALLER * median(sizes[main]):
             text += f" {detector_label(main)} first has that chance at {say(first)}, but loses it."
     return text
+
+
+def of_any_results(view: Overview) -> Iterator[Finding]:
+    """Yield the range and the mean of each result."""
+    table = summary_table(view.results)
+    for _, rows in table.groupby(["group", "variable"], sort=False):
+        group, name = rows.iloc[0][["group", "variable"]]
+        if name.endswith("_se"):
+            continue
+        attrs = view.results[group][name].attrs
+        units = f" {attrs['units']}" if attrs.get("units", "1") != "1" else ""
+        count, infinite = int(rows["values"].sum()), int(rows["infinite"].sum())
+        text = "It has no finite value."
+        if count:
+            mean = (rows["mean"] * rows["values"]).sum() / count
+            values = (rows["minimum"].min(), rows["maximum"].max(), mean)
+            if (error := table.attrs[PROBABILITY_ROWS].get(f"{group}/{name}")) is not None:
+                low, high, mean = (probability(each, error) for each in values)
+            else:
+                low, high, mean = (">0.99999" if 0.999995 <= v < 1 else f"{v:.5g}" for v in values)
+            text = f"From {low} to {high}{units}, with a mean of {mean}{units}"
+            text += f" over {counted(count, 'value')}."
+        subject = str(attrs.get("long_name", name)) + f" ({group})" * (group != "results")
+        yield subject, text + f" Infinite values, left out of that: {infinite:,}." * (infinite > 0)

@@ -13,9 +13,9 @@ from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
+from sweep.inputs.notes import some_of
 from sweep.results.curves import Summary
 from sweep.results.formats import SPELLED_INFINITY
-from sweep.report.lists import some_of
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
 
@@ -23,6 +23,9 @@ KEYS = ("success_rate", "model", "location", "time", "satellite_count", "fault")
 
 # What a summary holds to select and group its curves by.
 _NOT_RESULTS = ("exists", "status", "success_rate", "satellite_count")
+
+UNBINNED = "unbinned"
+"""The key in a table's `attrs` of those notes that count the curves in no bin."""
 
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
@@ -42,7 +45,7 @@ def grouped(
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
-    """A row for each fault, α and group, from one number or more for each curve."""
+    """Return a row for each fault, α and group, from one number or more for each curve."""
     warn_of_idle_bins(by, bins, success_range)
     keys, edges = checked_keys(results, by), bin_edges(bins, success_range)
     levels = results.levels(alpha)
@@ -68,14 +71,14 @@ def grouped(
                     rows.append(row | {"alpha": level} | names)
 
     table = pd.DataFrame(rows, columns=None if rows else ["fault", "curves"])
-    notes = results.notes(absent) + in_no_bin("Curves", outside, edges)
-    notes += [
+    unbinned_notes = in_no_bin("Curves", outside, edges) + [
         f"Curves in no bin, as they have no success rate: {fault} {count:,}. "
         "A table with `--by model` has them."
         for fault, count in unrated.items()
         if count
     ]
-    return annotated(results, table, keys, notes)
+    table.attrs[UNBINNED] = unbinned_notes
+    return annotated(results, table, keys, results.notes(absent) + unbinned_notes)
 
 
 class CellGroups:

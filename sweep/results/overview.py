@@ -1,6 +1,7 @@
 """What a report shows: summaries of all curves, and one location and time in full."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,34 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.inputs.toml import suggestion
-from sweep.results.curves import MIDDLE_POWERS, Summary, all_power_differences, detectable_sizes, has_stored_sizes, size_notes, size_origin, size_summaries
+from sweep.results.curves import (
+    MIDDLE_POWERS,
+    Summary,
+    all_power_differences,
+    detectable_sizes,
+    has_stored_sizes,
+    size_notes,
+    size_origin,
+    size_summaries,
+)
 from sweep.results.grouping import BINS, SUCCESS_RANGE, By, grouped
+from sweep.results.power_tables import difference_statistics, noting_flat_curves, size_statistics
 from sweep.results.probabilities import probability
-from sweep.analyses.detection.tables import WORKFLOWS
 from sweep.results.reading import Results
 from sweep.results.variants import SweptKey, swept_key
-from sweep.results.power_tables import difference_statistics, noting_flat_curves, size_statistics
 
+_PAPERS_WORKFLOW = "yin2025"
 _FEW_CURVES = 0.1
 _ALL_RATES = (20, (0.0, 1.0))
+
+
+class SiteCurves(NamedTuple):
+    """One fault's curves in one cell."""
+
+    fault: str
+    title: str
+    curves: xr.Dataset
+    remarks: list[str]
 
 
 class Overview:
@@ -67,6 +86,12 @@ class Overview:
     def swept(self) -> SweptKey | None:
         return swept_key(self.results.models)
 
+    @property
+    def by(self) -> list[str]:
+        """What the report's tables are grouped by: the one key that is swept, or else the model."""
+        alone = self.swept is not None and len(self.swept.families) == 1
+        return [self.swept.name] if self.swept and alone else ["model", *self.results.axes]
+
     @cached_property
     def binning(self) -> tuple[int, tuple[float, float]]:
         """The paper's bins of the success rate, or wider ones if those would lose many curves."""
@@ -75,7 +100,7 @@ class Overview:
             int((c["exists"] & (c["success_rate"] < SUCCESS_RANGE[0])).sum()) for c in curves
         )
         few = weak <= _FEW_CURVES * sum(int(each["exists"].sum()) for each in curves)
-        as_published = self.results.study["name"] == WORKFLOWS[4]
+        as_published = self.results.study["name"] == _PAPERS_WORKFLOW
         return (BINS, SUCCESS_RANGE) if as_published or few else _ALL_RATES
 
     @cached_property
@@ -130,31 +155,32 @@ class Overview:
         high = sky["elevation_deg"] >= min(model["mask_deg"] for model in models)
         return pd.DataFrame(sky[high & sky["satellite"].str[0].isin(systems)])
 
-    def site_curves(self) -> list[tuple[str, xr.Dataset]]:
-        """For each fault, a title and its curves in the first model that has them."""
+    def site_curves(self, name: str, worst: bool = False) -> list[SiteCurves]:
+        """Return each fault's curves at the site, in the first model that has the array `name`.
+
+        Of a fault on each satellite, they are those of the first satellite, or else of the `worst`:
+        the one on which that array is largest.
+        """
         found = []
         for fault in self.results.faults:
             curves = self.results[fault].isel(self.site).sel(alpha=self.alpha).load()
-            over = [dim for dim in ("model", "satellite") if dim in curves.dims]
-            first = curves[self.results.detectors[0]]
-            present = first.notnull().any([dim for dim in first.dims if dim not in over])
-            present &= self._done.isel(self.site).sel(model=curves["model"])
-            if present.any():
-                curves = curves.isel(present.argmax(over))
-                model = curves["model"].item()
-                if "null" in self.results:
-                    critical = self.site_group("null", model).sel(alpha=self.alpha)
-                    curves = curves.assign(
-                        critical[["critical_value", "af_critical_value", "ak_critical_value"]]
-                    )
-                remarks = self.results.remarks.at(fault, self.site or {}, model)
-                curves.attrs |= {"name": fault, "remarks": remarks}
-                found.append((self._title(fault, model, curves), curves))
+            peaks = curves[name].max(set(curves[name].dims) - {"model", "satellite"})
+            peaks = peaks.where(self._done.isel(self.site).sel(model=curves["model"]))
+            if not peaks.count():
+                continue
+            model = peaks.notnull().any(set(peaks.dims) - {"model"}).argmax("model")
+            curves, peaks = curves.isel(model=model), peaks.isel(model=model)
+            if "satellite" in peaks.dims:
+                ranks = peaks if worst else peaks.notnull()
+                curves = curves.isel(satellite=ranks.argmax("satellite"))
+            remarks = self.results.remarks.at(fault, self.site or {}, curves["model"].item())
+            found.append(SiteCurves(fault, self._title(fault, curves), curves, remarks))
         return found
 
-    def _title(self, fault: str, model: str, curves: xr.Dataset) -> str:
+    def _title(self, fault: str, curves: xr.Dataset) -> str:
         named = curves.get("satellite", curves.get("faulted_satellite"))
         on = "all" if named is None else " ".join(dict.fromkeys(str(named.item()).split()))
+        model = curves["model"].item()
         lines = [fault.replace("_", " ") + f" ({on})" * (on != "all"), model]
         cell = self.results.cells.isel(self.site).sel(model=model)
         rate = curves.get("success_rate", cell.get("success_rate"))

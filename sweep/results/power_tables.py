@@ -1,33 +1,34 @@
-"""Tables of a store. Each lists in `attrs["notes"]` whatever it leaves out."""
+"""Tables of power functions. Each lists in `attrs["notes"]` whatever it leaves out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sweep.errors import InputError
-from sweep.results.kinds import Kind
-from sweep.results.curves import MIDDLE_POWERS, all_power_differences, detectable_sizes, size_notes, size_summaries
+from sweep.results.curves import (
+    MIDDLE_POWERS,
+    all_power_differences,
+    detectable_sizes,
+    size_notes,
+    size_summaries,
+)
 from sweep.results.grouping import BINS, SUCCESS_RANGE, By, grouped
 from sweep.results.reading import Results, results_of
+from sweep.results.summary import summary_table
 from sweep.results.trees import Stored
 
 _MOST_POWER_ROWS = 2_000_000
 
-_USUAL_QUANTITIES: dict[Kind | None, str] = {
-    Kind.PROTECTION_LEVEL: "integrity",
-    Kind.POSITIONING: "positioning",
-    Kind.IDENTIFICATION: "identification",
-}
 
-
-def usual_quantity(results: Results) -> str:
+def usual_table(results: Results) -> Callable[..., pd.DataFrame]:
+    """Return the table that suits a store's kinds, for an analysis that has none of its own."""
     if results.resolved_tests and "success_rate" in results.cells:
-        return "power_difference"
+        return power_difference_table
     if results.has_powers and any("size_m" in results[name].dims for name in results.faults):
-        return "detectable_size"
-    return _USUAL_QUANTITIES.get(results.kind, "summary")
+        return detectable_size_table
+    return summary_table
 
 
 def power_difference_table(

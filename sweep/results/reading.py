@@ -1,27 +1,7 @@
-"""A store as xarray objects, and what must be said of the cells that have no result.
-
-The kinds of result that a study's store declares.
-
-What the cells that are done say about single faults, such as that one is absorbed.
-"""
-
-import xarray as xr
-
-from sweep.engine.layout import CELL
-from sweep.results.kinds import POWERS, Kind
-
-import re
-from collections.abc import Iterator, Mapping, Sequence
-
-import xarray as xr
-
-from sweep.engine.layout import CELL, Status
-from sweep.inputs.notes import counted
-from sweep.report.lists import some_of
-from sweep.results.trees import blocks
+"""A store as xarray objects, the kinds that it declares, and what it says of its cells."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -31,22 +11,19 @@ import xarray as xr
 from sweep.engine.algorithms import cells_by_version, mixture_note
 from sweep.engine.layout import CELL, FINISHED, Status
 from sweep.errors import InputError
+from sweep.inputs.notes import counted, from_reason, some_of
 from sweep.results.kinds import POWERS, Kind
-
-
-from sweep.results.trees import Stored, axes_of, sound_tree
+from sweep.results.trees import Stored, axes_of, blocks, sound_tree
 from sweep.results.variants import folded, points, variant_label
 
 _BOOKKEEPING = ("cells", "skies", "orbits", "runs")
-# An older store declares nothing, and its analysis says it all.
+# Release 0.1.0 declared no kinds. The first of these arrays that a group has tells its kind.
 _UNDECLARED = {
-    "detection": Kind.POWER,
-    "distributions": Kind.POWER,
-    "significance": Kind.SIGNIFICANCE_POWER,
-    "reliability": Kind.RELIABILITY,
-    "positioning": Kind.POSITIONING,
-    "rtk_simulation": Kind.SCORE,
-    "success_rates": Kind.SUCCESS_RATE,
+    "ars": Kind.SIGNIFICANCE_POWER,
+    "af": Kind.POWER,
+    "mdb_m": Kind.RELIABILITY,
+    "fix_rate": Kind.SCORE,
+    "least_squares": Kind.SUCCESS_RATE,
 }
 _UNDECLARED_POWERS = ("af", "ak", "ar", "par", "ars", "arn", "parn", "combined")
 _PROBABILITIES = (*POWERS, Kind.IDENTIFICATION, Kind.RISK, Kind.SUCCESS_RATE)
@@ -56,19 +33,13 @@ def result_groups(tree: xr.DataTree) -> list[str]:
     return sorted(set(tree.children) - set(_BOOKKEEPING))
 
 
-def kinds_in(group: xr.Dataset, analysis: str) -> dict[str, Kind]:
-    """By the name of each array that has one."""
-    kinds = {}
-    for name, array in group.data_vars.items():
-        kind = array.attrs.get("kind", _undeclared(str(name), analysis))
-        if kind in list(Kind):
-            kinds[str(name)] = Kind(kind)
-    return kinds
-
-
-def _undeclared(name: str, analysis: str) -> Kind | None:
-    kind = _UNDECLARED.get(analysis)
-    return None if kind in POWERS and name not in _UNDECLARED_POWERS else kind
+def kinds_in(group: xr.Dataset, built_in: bool) -> dict[str, Kind]:
+    """Return the kind of each array of a whole group that has one."""
+    kinds = {str(name): array.attrs.get("kind") for name, array in group.data_vars.items()}
+    if built_in and not any(kinds.values()):
+        kind = next((kind for name, kind in _UNDECLARED.items() if name in kinds), None)
+        kinds = {name: kind for name in kinds if kind not in POWERS or name in _UNDECLARED_POWERS}
+    return {name: Kind(kind) for name, kind in kinds.items() if kind in list(Kind)}
 
 
 def is_probability(name: str, kind: Kind | None) -> bool:
@@ -88,10 +59,8 @@ def curve_dims(group: xr.Dataset, names: list[str]) -> tuple[str, ...] | None:
     return dims if sizes and all(set(group[name].dims) == set(dims) for name in names) else None
 
 
-
-
 class Remarks:
-    """A cell's reason runs "fault: text. other fault: text.", and is taken apart here."""
+    """What the cells that are done say about single faults, such as that one is absorbed."""
 
     def __init__(self, reason: xr.DataArray, faults: Sequence[str], status: xr.DataArray) -> None:
         self._cells: dict[str, dict[str, xr.DataArray]] = {fault: {} for fault in faults}
@@ -102,7 +71,7 @@ class Remarks:
                 continue
             reasons = reason.variable[block].to_numpy()
             for each in sorted(set(reasons[here].tolist())):
-                for fault, text in _by_fault(each, faults):
+                for text, fault, _ in from_reason(each, faults):
                     if text not in self._cells[fault]:
                         self._cells[fault][text] = xr.zeros_like(status, dtype=bool)
                     self._cells[fault][text].data[block] |= here & (reasons == each)
@@ -127,16 +96,10 @@ class Remarks:
         return notes
 
 
-def _by_fault(reason: str, faults: Sequence[str]) -> Iterator[tuple[str, str]]:
-    names = "|".join(map(re.escape, faults))
-    parts = re.split(rf"(?:^|(?<=\.) )({names}): ", reason)
-    return zip(parts[1::2], parts[2::2], strict=True)
-
-
-
 # Detectors come in this order, with a user's own after those that resolve ambiguities.
 _ORDER = {"af": 0, "ar": 1, "par": 2, "ars": 3, "arn": 4, "parn": 5, "combined": 6, "ak": 8}
 _OWN = 7
+LEFT_OUT = "are left out. `sweep status` gives the reasons."
 
 
 def results_of(store: Stored) -> "Results":
@@ -184,11 +147,16 @@ class Results:
         study: dict[str, Any] = self.tree.attrs["study"]
         return study
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether one of this package's analyses made the store, and not a user's function."""
+        return self.is_study and ":" not in self.study["analysis"]
+
     @cached_property
     def declared(self) -> dict[str, dict[str, Kind]]:
         """By group and array."""
         groups = result_groups(self.tree) if self.is_study else []
-        return {name: kinds_in(self[name], self.study["analysis"]) for name in groups}
+        return {name: kinds_in(self[name], self.is_built_in) for name in groups}
 
     def names_of(self, kind: Kind, group: str) -> list[str]:
         """A group's estimates of one kind, without their errors."""
@@ -336,8 +304,18 @@ class Results:
             raise InputError(f"the store has alpha = {', '.join(map(str, stored))}, not {alpha}.")
         return stored if alpha is None else [alpha]
 
-    def notes(self, without_curve: Mapping[str, xr.DataArray] | None = None) -> list[str]:
-        """What is left out, and why. `without_curve` marks, by fault, the cells that lack it."""
+    def notes(
+        self, without_curve: Mapping[str, xr.DataArray] | None = None, fate: str = LEFT_OUT
+    ) -> list[str]:
+        """Say what is left out, and why.
+
+        Parameters
+        ----------
+        without_curve
+            By fault, the cells that lack it.
+        fate
+            What becomes of the cells that are not applicable, as the end of a sentence.
+        """
         status = self.cells["status"]
         counts = {each: int((status == each).sum()) for each in Status}
         total = status.size
@@ -349,8 +327,8 @@ class Results:
             )
         if counts[Status.NOT_APPLICABLE]:
             notes.append(
-                f"{counts[Status.NOT_APPLICABLE]:,} of {total:,} cells are not applicable and are "
-                "left out. `sweep status` gives the reasons."
+                f"{counts[Status.NOT_APPLICABLE]:,} of {total:,} cells are not applicable and "
+                + fate
             )
         return notes + self.remarks.notes(without_curve or {})
 

@@ -11,13 +11,12 @@ import xarray as xr
 
 from sweep.engine.layout import Status
 from sweep.errors import InputError
+from sweep.inputs.notes import some_of
 from sweep.inputs.toml import suggestion
-from sweep.results.kinds import POWERS, Kind
 from sweep.results.curves import detectable_size, has_stored_sizes
-from sweep.results.reading import kinds_in, result_groups
-from sweep.report.lists import some_of
+from sweep.results.kinds import POWERS, Kind
 from sweep.results.probabilities import stated
-from sweep.results.reading import Results
+from sweep.results.reading import Results, kinds_in, result_groups
 from sweep.results.trees import axes_of, blocks
 from sweep.results.variants import value_label
 
@@ -53,7 +52,7 @@ def selected(
     """With `power`, each power function gives way to its detectable size."""
     group, paths = _paths(results, names, powers_stand_for_group or power is not None)
     arrays = _arrays(results, group, paths)
-    kinds = _kinds(results, arrays)
+    kinds = {name: kind for name, kind in _kinds(results, group).items() if name in arrays}
     labels = dict(labels or {})
     notes: list[str] = []
     if power is None:
@@ -95,7 +94,7 @@ def _paths(results: Results, names: Names, powers: bool) -> tuple[str, list[tupl
     for name in [names] if isinstance(names, str) else names:
         fitting = [path for path, (_, own) in every.items() if name in (path, own)]
         if name in held:
-            kinds = _kinds(results, results.tree[name].to_dataset())
+            kinds = _kinds(results, name)
             curves = [own for own in held[name] if powers and kinds.get(own) in POWERS]
             paths += [(name, own) for own in curves or held[name]]
         elif len(fitting) == 1:
@@ -139,8 +138,8 @@ def _arrays(results: Results, group: str, paths: list[tuple[str, str]]) -> xr.Da
     return own.assign(shared)[names]
 
 
-def _kinds(results: Results, arrays: xr.Dataset) -> dict[str, Kind]:
-    return kinds_in(arrays, results.study["analysis"] if results.is_study else "")
+def _kinds(results: Results, group: str) -> dict[str, Kind]:
+    return kinds_in(results.tree[group].to_dataset(), results.is_built_in)
 
 
 def _cut(arrays: xr.Dataset, labels: Labels, group: str) -> xr.Dataset:

@@ -11,10 +11,19 @@ import xarray as xr
 from sweep.arrays import FloatArray, IntArray
 from sweep.engine.layout import Status
 from sweep.errors import InputError
-from sweep.results.reading import is_probability
 from sweep.results.formats import PROBABILITY_ROWS
-from sweep.results.grouping import BINS, SUCCESS_RANGE, By, annotated, bin_edges, checked_keys, groups_of, in_no_bin, warn_of_idle_bins
-from sweep.results.reading import Results, results_of
+from sweep.results.grouping import (
+    BINS,
+    SUCCESS_RANGE,
+    By,
+    annotated,
+    bin_edges,
+    checked_keys,
+    groups_of,
+    in_no_bin,
+    warn_of_idle_bins,
+)
+from sweep.results.reading import Results, is_probability, results_of
 from sweep.results.trees import Stored, blocks
 
 _MOST_LABELS = 200

@@ -6,12 +6,10 @@ values in the model, so tables and figures see (model, location, time) whatever 
 The numeric key along which a store's models differ, if there is one.
 """
 
-from dataclasses import dataclass
-from typing import Any
-
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -68,7 +66,6 @@ def _shared_name(labels: list[str], key: str) -> str:
         " ".join(w for w in label.split(" ") if not w.startswith(f"{key}=")) for label in labels
     )
     return ", ".join(dict.fromkeys(names))
-
 
 
 Axes = Mapping[str, list[Any]]

@@ -8,7 +8,8 @@ from sweep.ambiguity.ratio import RatioTest
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields, in_radians
+from sweep.inputs.doubts import idle_fields, in_radians, likely_slip
+from sweep.inputs.notes import Note
 from sweep.sky.sky import check_mask
 from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
 
@@ -137,7 +138,7 @@ class RtkSettings:
             check_choice("without", name, Literal[Addition, "all"])
         object.__setattr__(self, "without", "all" if "all" in names else " ".join(sorted({*names})))
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self) -> list[Note]:
         doubts = in_radians("mask_deg", self.mask_deg)
         if self.weighting == "elevation":
             doubts += idle_fields("with weights by elevation", self, "window")
@@ -147,12 +148,12 @@ class RtkSettings:
             idle = ["power"] if self.detectors else ["alpha", "power"]
             doubts += idle_fields("without DIA", self, *idle)
         if self.sigma_phase_m > _LARGEST_USUAL_SIGMA_M:
-            doubts.append(
-                f"sigma_phase_m is {self.sigma_phase_m:g} m, where 0.003 m is usual. "
-                "Is it in metres, and that of the phase?"
-            )
+            question = "where 0.003 m is usual. Is it in metres, and that of the phase?"
+            doubts.append(likely_slip("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}"))
         doubts += [
-            f"{name} is {getattr(self, name):g} m, where centimetres are usual. Is it in metres?"
+            likely_slip(
+                name, f"{getattr(self, name):g} m, where centimetres are usual. Is it in metres?"
+            )
             for name in _DELAYS
             if _LARGEST_USUAL_DELAY_M < (getattr(self, name) or 0) < math.inf
         ]
@@ -164,15 +165,14 @@ class RtkSettings:
             "stepwise_igg": self.weighting == "robust",
         }
         doubts += [
-            f"without has no effect for {name}, which these settings do not use."
+            Note(f"without has no effect for {name}, which these settings do not use.", "without")
             for name in self.without.split()
             if not acts.get(name, True)
         ]
         if self.ratio_test == "f" and self.fixed_threshold < 1:
-            doubts.append(
-                f"threshold is {self.threshold:g}, so every F-ratio passes. "
-                "Ours is the second norm over the best: was it given the other way up?"
-            )
+            question = "Ours is the second norm over the best: was it given the other way up?"
+            value = f"{self.threshold:g}, so every F-ratio passes."
+            doubts.append(likely_slip("threshold", f"{value} {question}"))
         return doubts
 
     @property

@@ -16,6 +16,7 @@ from sweep.errors import NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import idle_fields, warn
+from sweep.inputs.notes import Note
 from sweep.model.design import baseline_differences
 from sweep.model.given import note_idle_mask
 from sweep.model.observations import Model, noise_of
@@ -88,7 +89,7 @@ class Drive:
         check_range("outlier_cycles", self.outlier_cycles, 0, 1e4)
         check_range("slip_cycles", self.slip_cycles, -1e6, 1e6)
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self) -> list[Note]:
         doubts = []
         for size, every in _EVENTS.items():
             if not getattr(self, size):
@@ -98,7 +99,7 @@ class Drive:
         return doubts
 
 
-def unsimulated(model: Model) -> list[str]:
+def unsimulated(model: Model) -> list[Note]:
     """Doubts about the keys of a model that a drive has no use for."""
     idle = [field.name for field in fields(Model) if field.name not in _SIMULATED]
     if model.elevation_law == "exponential":
@@ -142,19 +143,16 @@ def simulate_baseline(
         return simulate(visible, model, drive or Drive(), settings, seed, inject)
 
 
-def overruled_masks(model: Model, settings: RtkSettings) -> list[str]:
+def overruled_masks(model: Model, settings: RtkSettings) -> list[Note]:
     """A warning if the model's mask or the filter's was set, but the other one is higher."""
     if 0 < model.mask_deg < settings.mask_deg:
-        return [
-            f"The model's mask_deg = {model.mask_deg:g} cannot act, as the filter's is "
-            f"{settings.mask_deg:g}. Lower that too."
-        ]
-    if RtkSettings.mask_deg != settings.mask_deg < model.mask_deg:
-        return [
-            f"The filter's mask_deg = {settings.mask_deg:g} cannot act, as the model's is "
-            f"{model.mask_deg:g}. Lower that too."
-        ]
-    return []
+        idle, higher = ("model", model.mask_deg), ("filter", settings.mask_deg)
+    elif RtkSettings.mask_deg != settings.mask_deg < model.mask_deg:
+        idle, higher = ("filter", settings.mask_deg), ("model", model.mask_deg)
+    else:
+        return []
+    text = "The {}'s mask_deg = {:g} cannot act, as the {}'s is {:g}. Lower that too."
+    return [Note(text.format(*idle, *higher), "mask_deg")]
 
 
 def simulate(

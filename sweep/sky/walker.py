@@ -8,6 +8,7 @@ from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import in_radians
+from sweep.inputs.notes import Note
 from sweep.sky.frames import EARTH_GM_M3_S2
 from sweep.sky.kepler import BUILT_IN_DAY, KeplerOrbits
 from sweep.sky.satellites import satellite_id
@@ -57,7 +58,7 @@ class Walker:
             )
         satellite_id(f"{self.system}01")
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self) -> list[Note]:
         return [
             *in_radians("inclination_deg", self.inclination_deg, np.pi),
             *in_radians("node_span_deg", self.node_span_deg, 6.3),

@@ -2,11 +2,13 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sweep.analyses.cells import Cell, Computation, FaultGrid, Scope
+from sweep.analyses.own.computation import Custom
 from sweep.arrays import TimeArray
 from sweep.engine.algorithms import Algorithm, algorithm_in_use
 from sweep.engine.layout import (
@@ -26,60 +28,53 @@ from sweep.engine.tiling import WHOLE
 from sweep.errors import SweepError
 from sweep.model.rows import satellites_of
 from sweep.sky.sky import Sky
-from sweep.analyses.own.computation import Custom
-from sweep.analyses.detection.computation import Detection
-from sweep.analyses.distributions.computation import Distributions
-from sweep.analyses.identification.computation import Identification
-from sweep.analyses.integrity.computation import Integrity
-from sweep.analyses.positioning.computation import Positioning
-from sweep.analyses.reliability.computation import ReliabilityAnalysis
-from sweep.analyses.rtk_simulation.computation import RtkSimulation
-from sweep.analyses.significance.computation import Significance
-from sweep.analyses.success_rates.computation import SuccessRates
 from sweep.study.axes import at, axis_labels
-from sweep.analyses.cells import Analysis, Cell
 from sweep.study.code import Function, import_function
 from sweep.study.differences import deciding_values
 from sweep.study.identity.versions import sources_differ
-from sweep.study.schema import Definition
 from sweep.study.skies import Skies
 from sweep.study.study import Study
 
 AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
 
-ANALYSES: dict[str, Callable[[Definition, Sequence[str]], Analysis]] = {
-    "detection": Detection,
-    "distributions": Distributions,
-    "significance": Significance,
-    "reliability": ReliabilityAnalysis,
-    "identification": Identification,
-    "positioning": Positioning,
-    "success_rates": SuccessRates,
-    "integrity": Integrity,
-    "rtk_simulation": RtkSimulation,
-}
 _GPS_EPOCH = "1980-01-06"
 _SITES_TRIED = 20
 
 
-def analysis_of(
+def computation_of(
     study: Study,
     store: Store | None = None,
     timeout_s: float | None = None,
     *,
     run_code: bool = False,
-) -> Analysis:
+) -> Computation:
     """With `run_code`, this imports any code that the study names, and may call it."""
     definition = study.definition
     if not definition.names_code:
-        return ANALYSES[definition.analysis](definition, study.satellites)
+        return definition.record.load_computation()(definition.settings, _scope(study))
     function = study.function or import_function(
         definition.analysis, definition.analysis_folder, run_code=run_code
     )
-    return Custom(function, definition, _some_cells(study), store, timeout_s)
+    return Custom(function, _scope(study), definition.axes, _some_cells(study), store, timeout_s)
 
 
-def layout_of(study: Study, analysis: Analysis, workers: int = 1) -> Layout:
+def _scope(study: Study) -> Scope:
+    faults = {}
+    for name, entry in study.definition.faults.items():
+        written = [part.model_dump(exclude={"sizes"}, exclude_none=True) for part in entry.join]
+        faults[name] = FaultGrid(
+            name,
+            tuple(part.fault for part in entry.join),
+            [np.array(part.sizes or []) for part in entry.join],
+            entry.join[0].durations,
+            entry.join[0].probability or 0,
+            {"fault": written},
+        )
+    models = {label: model.faults for label, model in study.definition.models.items()}
+    return Scope(models, faults, study.satellites)
+
+
+def layout_of(study: Study, analysis: Computation, workers: int = 1) -> Layout:
     site = _site_labels(study)
     satellite = {"satellite": fixed("satellite", study.satellites, "satellite")}
     swept = axis_labels(study.definition.axes)
@@ -142,7 +137,7 @@ def _site_labels(study: Study) -> dict[str, Array]:
 class StudyWork:
     """Builds each sky from the orbits, and hands each cell to the study's analysis."""
 
-    def __init__(self, study: Study, analysis: Analysis) -> None:
+    def __init__(self, study: Study, analysis: Computation) -> None:
         self._study = study
         self._skies = Skies(study)
         self.analysis = analysis
@@ -150,7 +145,7 @@ class StudyWork:
         self.function = own.function if own else None
         self.algorithm = own.algorithm if own else Algorithm(analysis.version)
 
-    def __reduce__(self) -> tuple[type["StudyWork"], tuple[Study, Analysis]]:
+    def __reduce__(self) -> tuple[type["StudyWork"], tuple[Study, Computation]]:
         """Without the skies' caches."""
         return StudyWork, (self._study, self.analysis)
 
@@ -175,7 +170,7 @@ class StudyWork:
 def open_work(store: Store, function: Function | None = None) -> StudyWork:
     """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
     study = replace(Study.from_store(store), function=function)
-    work = StudyWork(study, analysis_of(study, store, run_code=True))
+    work = StudyWork(study, computation_of(study, store, run_code=True))
     if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
         raise SweepError(f"the analysis has changed since the run on {store.path} began.")
     return work

@@ -24,7 +24,7 @@ from sweep.inputs.toml import read_toml, validate
 from sweep.sky.kepler import BUILT_IN_TABLE
 from sweep.sky.orbits import Orbits
 from sweep.sky.satellites import SYSTEM_NAMES
-from sweep.study import schema, settings_tables, shorthand, sky_tables
+from sweep.study import schema, shorthand, sky_tables
 from sweep.study.axes import combinations
 from sweep.study.code import Function, describe_code, folder_of, reference_to
 from sweep.study.doubts import doubts_about
@@ -195,7 +195,7 @@ def _resolve(
 ) -> tuple[Study, Orbits | None]:
     """The study, and the orbits that were read for it."""
     update: dict[str, Any] = {"faults": faults_in_metres(definition)}
-    if table := settings_tables.SETTINGS_TABLES.get(definition.analysis):
+    if table := definition.record.own_table:
         update[definition.analysis] = getattr(definition, definition.analysis) or table()
     if definition.locations is None:
         check_range("--times", 1 if keep_times is None else keep_times, 1, 1)

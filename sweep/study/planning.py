@@ -16,7 +16,7 @@ from sweep.engine.tiling import tiles
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.notes import note
 from sweep.model.design import ModelTooLargeError
-from sweep.study.grid import StudyWork, analysis_of, layout_of
+from sweep.study.grid import StudyWork, computation_of, layout_of
 from sweep.study.loading import Source, as_study
 from sweep.study.study import Study
 from sweep.study.trials import Trials
@@ -56,7 +56,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
     3
     """
     study = as_study(study)
-    analysis = analysis_of(study, run_code=True)
+    analysis = computation_of(study, run_code=True)
     layout = layout_of(study, analysis)
     models, locations, times, *swept = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))

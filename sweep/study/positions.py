@@ -21,7 +21,7 @@ from sweep.sky.sky import elapsed_s
 from sweep.sky.time import format_time
 from sweep.sky.view import after
 from sweep.sky.walker import walker_orbits
-from sweep.study import settings_tables, sky_tables
+from sweep.study import sky_tables
 from sweep.study.schema import Definition
 
 _MOST_POSITIONS = 15_000_000
@@ -71,13 +71,10 @@ def appended(first: TimeArray, second: TimeArray) -> TimeArray:
 
 def epochs_of(definition: Definition, model: Model, searched: bool = True) -> int:
     """For how many epochs a model needs skies: its own, and any that are searched for a fix."""
-    if model.interval_s is None or definition.analysis == "rtk_simulation":
+    if model.interval_s is None:
         return 1
-    if searched and definition.analysis == "positioning":
-        return max(
-            model.epochs, (definition.positioning or settings_tables.Positioning()).max_epochs
-        )
-    return model.epochs
+    settings = definition.settings
+    return max(settings.epochs_needed(model), settings.epochs_searched if searched else 1)
 
 
 def is_moving(definition: Definition) -> bool:

@@ -16,7 +16,7 @@ from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.study.code import Function
 from sweep.study.destination import check_fits_in_memory
-from sweep.study.grid import StudyWork, analysis_of, layout_of
+from sweep.study.grid import StudyWork, computation_of, layout_of
 from sweep.study.growth import grown
 from sweep.study.identity import versions
 from sweep.study.study import Study
@@ -90,7 +90,7 @@ def joined(
 ) -> tuple[StudyWork, Layout]:
     """The work and layout of a study and a store together. Refuses what the store cannot take."""
     study = grown(old, study) if old else study
-    analysis = analysis_of(study, old, timeout_s, run_code=True)
+    analysis = computation_of(study, old, timeout_s, run_code=True)
     work = StudyWork(study, analysis)
     layout = layout_of(study, analysis, workers)
     return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)

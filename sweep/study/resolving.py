@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 from sweep.arrays import TimeArray
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
@@ -11,7 +12,6 @@ from sweep.sky import locations as places
 from sweep.sky.time import gps_time
 from sweep.study import schema, sky_tables
 from sweep.study.schema import Definition
-from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 
 
 def time_array(times: sky_tables.Times) -> TimeArray:

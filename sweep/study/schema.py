@@ -6,7 +6,7 @@ leaves nothing to a default. That is what a store keeps.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     BeforeValidator,
@@ -14,11 +14,14 @@ from pydantic import (
     Field,
     JsonValue,
     PlainValidator,
+    create_model,
     field_serializer,
     model_validator,
 )
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
+from sweep.analyses.record import Analysis, FaultRules, Settings
+from sweep.analyses.registry import analysis_named, built_in_analyses
 from sweep.choices import FaultKind
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range, is_safe_name
@@ -26,56 +29,30 @@ from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
-from sweep.analyses.integrity.requirement import IntegritySettings, check_study
-from sweep.study.settings_tables import (
-    SETTINGS_TABLES,
-    Distributions,
-    Positioning,
-    RtkSimulation,
-    Significance,
-    SuccessRates,
-)
 from sweep.study.sky_tables import Direction, Horizon, Locations, Orbits, Signals, Times
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
     Method,
-    check_estimator,
     check_settings,
     chosen_detectors,
 )
 from sweep.validation.reliability import USUAL_POWER, check_power
-from sweep.validation.significance.calibrated import check_significance
-from sweep.validation.sizes import check_wanted_power
 
 MAX_MODELS = 1_000
 MAX_CELLS = 100_000_000
 
-BUILT_IN = (
-    "detection",
-    "distributions",
-    "significance",
-    "reliability",
-    "identification",
-    "positioning",
-    "success_rates",
-    "integrity",
-    "rtk_simulation",
-)
-_WITHOUT_FAULTS = ("positioning", "success_rates", "integrity", "rtk_simulation")
-
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
-_OF_SINGLE_FAULTS = {
-    "identification": "identification in a study is among single faults, not joined ones.",
-    "reliability": "a minimal detectable bias is of one fault, not of joined ones.",
-    "integrity": "a risk is of one fault, not of joined ones.",
+_KEYS_OF_SOME_ANALYSES = {
+    "durations": "durations are for {}. Give one duration.",
+    "probability": "a probability is for {}.",
 }
 
 
-def check_may_join(analysis: object, parts: int) -> None:
+def check_may_join(rules: FaultRules, parts: int) -> None:
     """Refuse a fault of several parts if the analysis takes one fault at a time."""
-    if parts > 1 and (reason := _OF_SINGLE_FAULTS.get(str(analysis))):
-        raise InputError(f"{reason} Give each its own [faults.NAME], with no join.")
+    if parts > 1 and rules.why_not_joined:
+        raise InputError(f"{rules.why_not_joined} Give each its own [faults.NAME], with no join.")
 
 
 def _without_infinity(value: Any) -> Any:
@@ -146,7 +123,20 @@ class FaultEntry(Table):
         return self
 
 
-class Definition(Table):
+_OWN_TABLES = {each.name: each.own_table for each in built_in_analyses() if each.own_table}
+if TYPE_CHECKING:
+    _WithOwnTables = Table
+else:
+    _WithOwnTables = create_model(
+        "WithOwnTables",
+        __base__=Table,
+        **{name: (table | None, None) for name, table in _OWN_TABLES.items()},
+    )
+
+
+class Definition(_WithOwnTables):
+    """All the keys of a study. An analysis with a table of its own adds that, under its name."""
+
     short_forms = {"models.NAME": "model", "faults.NAME.join": "faults.NAME"}
 
     name: str = ""
@@ -164,12 +154,6 @@ class Definition(Table):
     distance_to_integer: bool = False
     detectable_sizes: bool = False
     cells_per_task: int | None = Field(None, ge=1)
-    distributions: Distributions | None = None
-    significance: Significance | None = None
-    positioning: Positioning | None = None
-    success_rates: SuccessRates | None = None
-    integrity: IntegritySettings | None = None
-    rtk_simulation: RtkSimulation | None = None
     options: dict[str, JsonValue] = {}
     orbits: Orbits = Orbits()
     times: Times = Times()
@@ -194,10 +178,25 @@ class Definition(Table):
     def names_code(self) -> bool:
         return ":" in self.analysis
 
+    @property
+    def record(self) -> Analysis:
+        return analysis_named(self.analysis)
+
+    @property
+    def settings(self) -> Settings:
+        """The part of the study that its analysis reads."""
+        return self.record.settings_of(vars(self))
+
+    def unused_keys(self) -> dict[str, str]:
+        """Return each key at the top of the study that has no effect, with the reason."""
+        every = {"analysis_folder"}.union(*(each.keys for each in built_in_analyses()))
+        unread = dict.fromkeys(sorted(every - self.record.keys), f"on the analysis {self.analysis}")
+        dimensions = {len(entry.join) for entry in self.faults.values()}
+        return unread | self.settings.unused_keys(dimensions)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_analysis()
-        check_study(self)
         if self.skies and (self.locations or self.orbits != Orbits() or self.times != Times()):
             raise InputError("a study with fixed [skies] takes no locations, times or orbits.")
         if not self.skies and not self.locations:
@@ -215,36 +214,19 @@ class Definition(Table):
         return self
 
     def _check_analysis(self) -> None:
-        if self.analysis not in BUILT_IN and not self.names_code:
-            raise InputError(
-                f"analysis is {self.analysis!r}. Choose from {', '.join(BUILT_IN)}, "
-                f'or name your own as "module:function".{suggestion(self.analysis, list(BUILT_IN))}'
-            )
+        rules = self.record.faults
         check_settings(self.alpha, self.precision, self.method)
-        check_estimator(self.alpha, self.estimator)
         check_power(self.alpha, self.power)
-        if self.detectable_sizes:
-            check_wanted_power(self.detectors, self.power)
-            if self.estimator != "least_squares":
-                raise InputError("detectable_sizes need the estimator least_squares.")
-        for name in SETTINGS_TABLES:
+        for name in _OWN_TABLES:
             if getattr(self, name) and self.analysis != name:
                 raise InputError(f'[{name}] needs analysis = "{name}".')
         if self.options and not self.names_code:
             raise InputError("[options] is for an analysis of your own.")
-        if self.faults and self.analysis == "rtk_simulation":
-            raise InputError("a simulation's faults go in [rtk_simulation], not in [faults].")
-        if self.faults and self.analysis in ("positioning", "success_rates"):
-            raise InputError(f"the analysis {self.analysis} takes no [faults].")
-        if self.analysis == "distributions" and self.detectors != USUAL_DETECTORS:
-            raise InputError("the analysis distributions is of the detectors af, ak and ar.")
-        if self.analysis == "distributions" and self.estimator != "least_squares":
-            raise InputError("the analysis distributions needs the estimator least_squares.")
-        if not self.faults and not self.names_code and self.analysis not in _WITHOUT_FAULTS:
+        if self.faults and rules.refusal:
+            raise InputError(rules.refusal)
+        _ = self.settings
+        if not self.faults and rules.required and not rules.refusal:
             raise InputError("the study has no [faults].")
-        if self.analysis == "significance":
-            own = self.significance or Significance()
-            check_significance(self.alpha, own.estimator, own.partial_success_rate)
 
     def _check_fault(self, name: str, entry: FaultEntry) -> None:
         if name.lower() in _RESERVED_GROUPS or not is_safe_name(name):
@@ -254,13 +236,15 @@ class Definition(Table):
             )
         if not self.models_with(name):
             raise InputError("it is in no model's list of faults.")
-        check_may_join(self.analysis, len(entry.join))
-        if self.analysis == "reliability":
-            return
-        if any(part.durations for part in entry.join):
-            raise InputError('durations are for analysis = "reliability". Give one duration.')
-        if any(part.sizes is None for part in entry.join) and not self.names_code:
-            raise InputError("sizes is missing.")
+        rules = self.record.faults
+        check_may_join(rules, len(entry.join))
+        for key, words in _KEYS_OF_SOME_ANALYSES.items():
+            if not rules.reads(key) and any(getattr(p, key) not in (None, []) for p in entry.join):
+                readers = [f'"{e.name}"' for e in built_in_analyses() if e.faults.reads(key)]
+                raise InputError(words.format(f"analysis = {' or '.join(readers)}"))
+        for key, advice in rules.needs.items():
+            if any(getattr(part, key) is None for part in entry.join):
+                raise InputError(f"{key} is missing. {advice}".strip())
 
     def _check_faults(self, label: str, model: ModelEntry) -> None:
         for name in model.faults:

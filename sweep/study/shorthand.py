@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sweep.analyses.record import FaultRules
+from sweep.analyses.registry import analysis_named
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import note
 from sweep.sky import horizon
@@ -15,7 +17,6 @@ from sweep.study.axes import checked_axes
 from sweep.study.schema import MAX_MODELS, Definition, check_may_join
 from sweep.study.sky_tables import POINT_KEYS, STREET_KEYS
 from sweep.study.surroundings import fixed_sky
-from sweep.validation.reliability import USUAL_ALPHA
 
 Content = dict[str, Any]
 
@@ -144,15 +145,16 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
             else sky
             for name, sky in content["skies"].items()
         }
-    faults, rule = _tables(content, "faults"), {}
-    if content.get("analysis") == "reliability":
-        content.setdefault("alpha", USUAL_ALPHA)
-    if content.get("analysis") in ("reliability", "integrity"):
-        rule = {"satellite": "each"}
+    faults = _tables(content, "faults")
+    analysis = analysis_named(
+        str(content.get("analysis", Definition.model_fields["analysis"].default))
+    )
+    content = {**analysis.defaults, **content}
+    rule = {"satellite": analysis.faults.satellite}
     for name, fault in faults.items():
         if "join" in fault:
             with naming(f"faults.{name}"):
-                _check_join(fault, content.get("analysis"))
+                _check_join(fault, analysis.faults)
     if faults:
         content["faults"] = {
             name: fault if "join" in fault else {"join": [{"kind": name, **rule, **fault}]}
@@ -175,10 +177,10 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
     return content | {"models": models} if models else content
 
 
-def _check_join(fault: Content, analysis: object) -> None:
+def _check_join(fault: Content, rules: FaultRules) -> None:
     """Say first whether faults can be joined at all, and only then how to write it."""
     parts = fault["join"]
-    check_may_join(analysis, len(parts) if isinstance(parts, list | tuple) else 2)
+    check_may_join(rules, len(parts) if isinstance(parts, list | tuple) else 2)
     example = (
         'join = [{ kind = "code_outlier", sizes = "0:6:7" }, '
         '{ kind = "phase_outlier", sizes = "0:0.1:6" }]'

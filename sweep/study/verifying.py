@@ -12,7 +12,7 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.text import FilePath
 from sweep.study.code import CodeNotAllowedError, Function
-from sweep.study.grid import StudyWork, analysis_of
+from sweep.study.grid import StudyWork, computation_of
 from sweep.study.identity import versions
 from sweep.study.mapping import MappedWork
 from sweep.study.study import Study
@@ -60,7 +60,7 @@ def verify(
             work = MappedWork.of_store(opened, function, run_code=bool(run_code))
         else:
             study = replace(Study.from_store(opened), function=function)
-            work = StudyWork(study, analysis_of(study, opened, run_code=bool(run_code)))
+            work = StudyWork(study, computation_of(study, opened, run_code=bool(run_code)))
         if work.function is None:
             warn(no_effect("on a built-in analysis", verify, run_code=run_code))
         if changes := versions.changes(algorithm_in_use(opened), work.algorithm, work.function):

@@ -93,6 +93,7 @@ class Detectors:
         self.model = model
         self.alpha = np.array(alpha, dtype=float)
         self.names = names
+        self.seed = seed
         self.resolved = {
             name: ResolvedDetector(each, self.alpha, precision, method, seed)
             for name, each in resolved_models(model, names, partial_success_rate).items()

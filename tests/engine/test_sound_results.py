@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 import zarr
 from distributed import LocalCluster
+from sweep.study.analyses.detection import Detection
 
 import sweep
 from sweep.engine.block import Block
 from sweep.engine.layout import CELL, Array, Status
 from sweep.engine.store import Store
-from sweep.study.analyses.detection import Detection
 from sweep.study.grid import StudyWork
 from tests.helpers import QUIET, assert_same_bits, run_here
 

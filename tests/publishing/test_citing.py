@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 import sweep
-from sweep.results.references import REFERENCES
+from sweep.results.methods import REFERENCES
 from tests.helpers import ROOT, run_here
 
 FIXING = {"teunissen1995", "teunissen1998"}

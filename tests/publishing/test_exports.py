@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import sweep
-from sweep.results import exports, exports, selection
+from sweep.results import exports, selection
 from tests.publishing.readers import read_netcdf
 
 DIMS = ["model", "location", "time", "mask_deg", "sigma_code_m", "alpha", "size_m"]

@@ -1,6 +1,5 @@
-"""The report reads a store alone, so its sentences are held to the model's own rules here."""
+"""The sentences in which a report says what a study assumes."""
 
-import dataclasses
 import math
 import re
 
@@ -9,10 +8,9 @@ import pytest
 
 import sweep
 from sweep.model.faults import timing
+from sweep.report.assumptions import TOLD_IN_SENTENCES, assumed, outline_deg
 from sweep.report.settings import tables
 from sweep.results.reading import Results
-from sweep.report.assumptions import UNSET, assumed
-from sweep.report.assumptions import outline_deg
 from sweep.sky.horizon import hidden
 from sweep.study.sky_tables import Horizon
 from tests.sky.samples import sp3
@@ -48,9 +46,13 @@ def test_each_fault_is_said_to_act_when_it_does(results_of):
     assert "lasts 3 epochs" in said["Fault f2"][0]
 
 
-def test_what_an_older_store_lacks_is_the_models_default():
-    defaults = {field.name: field.default for field in dataclasses.fields(sweep.Model)}
-    assert UNSET.items() <= defaults.items()
+def test_a_key_that_an_older_store_lacks_is_told_as_its_default(results_of):
+    results = results_of(model=MODEL)
+    said = assumed(results)
+    for keys in results.study["models"].values():
+        for key in TOLD_IN_SENTENCES:
+            del keys[key]
+    assert assumed(Results(results.tree)) == said
 
 
 def test_the_plain_model_is_told_in_words_and_its_defaults_are_not_listed(results_of):
@@ -61,7 +63,7 @@ def test_the_plain_model_is_told_in_words_and_its_defaults_are_not_listed(result
     assert "1 + 10 exp(−E / 10°)" in said["Noise"][0]
     listed = set(tables(results)["Settings"]["setting"])
     assert "model.sigma_code_m" in listed
-    assert not listed & {f"model.{key}" for key in UNSET}
+    assert not listed & {f"model.{key}" for key in TOLD_IN_SENTENCES}
 
 
 def test_each_model_is_told_with_its_own_atmosphere_and_corrections(results_of):

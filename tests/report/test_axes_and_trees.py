@@ -9,12 +9,12 @@ import xarray as xr
 from distributed import Client
 
 import sweep
-from sweep.results import trees
+from sweep.report.assumptions import assumed
+from sweep.report.page import catalogue
 from sweep.report.settings import tables
-from sweep.report.figures.catalogue import catalogue
+from sweep.results import trees
 from sweep.results.overview import Overview
 from sweep.results.reading import Results
-from sweep.report.assumptions import assumed
 
 AXES = {"sigma_code_m": [0.3, 0.15], "mask_deg": [5, 25, 10]}
 MODELS = {"single": {"signals": "G:L1"}, "dual": {"signals": "G:L1+L5", "faults": ["ionosphere"]}}

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import sweep
-from sweep.report.figures.catalogue import catalogue
+from sweep.report.page import catalogue
 from sweep.results.formats import format_table
 from sweep.results.overview import Overview
 from sweep.results.reading import Results

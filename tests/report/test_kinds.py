@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.results.power_tables import usual_table
 from sweep.results.reading import Results
-from sweep.results.power_tables import usual_quantity
 from tests.helpers import ROOT, run_here
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
@@ -38,7 +38,7 @@ def test_the_manuals_analysis_gets_the_binned_table(manuals):
     expected = [gains.where(each).mean() for each in (weak, strong)]
     np.testing.assert_allclose(table["mean_power_difference"], expected)
     assert (table["mean_power_difference"] > 0).all()  # No test of a known fault beats the w-test.
-    assert usual_quantity(Results(manuals)) == "power_difference"
+    assert usual_table(Results(manuals)).__name__ == "power_difference_table"
     assert len(sweep.power_table(manuals)) == own.size
 
 

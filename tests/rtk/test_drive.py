@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.rtk import simulator
 from sweep.analyses.rtk_simulation import computation
+from sweep.rtk import simulator
 from tests.helpers import named_sky, run_here
 from tests.rtk.scene import WAVELENGTHS_M
 

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.analyses.integrity.computation import Threat
 from sweep.engine.comparison import Tally, Verdict
-from sweep.analyses.integrity.requirement import Threat
 from sweep.validation.integrity.assessment import Assessment
 from tests.helpers import assert_same_bits, run_here
 

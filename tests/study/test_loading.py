@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.inputs.shipped import shipped_files
-from sweep.study.grid import analysis_of, layout_of
 from sweep.analyses.sizes import parse_sizes
+from sweep.inputs.shipped import shipped_files
+from sweep.study.grid import computation_of, layout_of
 from tests.helpers import SMALL_STUDY
 
 
 def test_yin2025_has_the_papers_27000_curves():
     study = sweep.load_study("yin2025")
-    assert layout_of(study, analysis_of(study)).grid == (7, 25, 72)
+    assert layout_of(study, computation_of(study)).grid == (7, 25, 72)
     curves = {
         name: 1800 * len(study.definition.models_with(name)) for name in study.definition.faults
     }

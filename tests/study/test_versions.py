@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.study.grid import ANALYSES
+from sweep.analyses.registry import BUILT_IN
 from tests.helpers import DATA, run_here, sky_file
 
 RECORD = DATA / "numbers_by_version.json"
@@ -69,7 +69,7 @@ def changed(recorded, now):
     ]
 
 
-@pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.parametrize("analysis", BUILT_IN)
 def test_numbers_change_only_with_the_version(analysis, tmp_path):
     recorded = json.loads(RECORD.read_text()).get(analysis)
     now = numbers_of(analysis, tmp_path)
@@ -77,14 +77,14 @@ def test_numbers_change_only_with_the_version(analysis, tmp_path):
     assert now["version"] == recorded["version"], f"Record the new version with {COMMAND}."
     assert not changed(recorded, now), (
         f"{analysis} gives other numbers than before. If that is meant, raise the `version` of "
-        f"{ANALYSES[analysis].__name__}, run {COMMAND}, and say so in CHANGELOG.md."
+        f"its computation, run {COMMAND}, and say so in CHANGELOG.md."
     )
 
 
 def record():
     """Adds new analyses and versions. The numbers of a recorded version are never replaced."""
     records = json.loads(RECORD.read_text()) if RECORD.exists() else {}
-    for analysis in ANALYSES:
+    for analysis in BUILT_IN:
         with tempfile.TemporaryDirectory() as folder:
             now = numbers_of(analysis, Path(folder))
         if records.get(analysis, {}).get("version") != now["version"]:

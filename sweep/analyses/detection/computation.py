@@ -1,26 +1,28 @@
-"""The analysis `detection`: the power functions of Yin et al. (2025)."""
+"""The detectors' critical values and powers, in one cell."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep.ambiguity.search import squared_distances
-from sweep.engine.layout import CELL, Array
-from sweep.results.kinds import Kind
-from sweep.model.design import ObservationModel, observe
+from sweep.analyses.by_fault import OfLinearModel, Values, size_labels, stream_label
+from sweep.analyses.cells import (
+    FaultGrid,
+    described,
+    practice_cell,
+    strength_arrays,
+)
+from sweep.analyses.detection import Settings
+from sweep.engine.layout import Array
+from sweep.model.design import LinearModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
-from sweep.analyses.cells import Cell, practice_cell
+from sweep.results.kinds import Kind
 from sweep.validation import paper
 from sweep.validation.detectors import DEFAULT_PRECISION, RESOLVED, Detectors, size_grid
 from sweep.validation.sizes import detectable_sizes
 from sweep.validation.whitened import whiten
-
-if TYPE_CHECKING:
-    from sweep.study.schema import FaultEntry
 
 _NAMES = {
     "af": "ambiguity-float",
@@ -36,14 +38,7 @@ _SECONDS_FOR_SIZES = 0.015
 _PAPER_SECONDS_PER_SAMPLE = 1e-6
 
 
-def strength_arrays(dims: tuple[str, ...], suffix: str = "") -> dict[str, Array]:
-    return {
-        "success_rate": Array(dims, f"bootstrapped success rate after decorrelation{suffix}"),
-        "adop": Array(dims, f"ambiguity dilution of precision{suffix}", "cycle"),
-    }
-
-
-def summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str, Array]:
+def _summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str, Array]:
     arrays = strength_arrays(dims)
     arrays["ambiguities"] = Array(dims, "number of ambiguities", dtype="int16")
     for name, key in _CRITICAL_VALUES.items():
@@ -58,9 +53,9 @@ def summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str,
     return arrays
 
 
-def summary(detectors: Detectors) -> dict[str, Any]:
+def _summary(detectors: Detectors) -> Values:
     model = detectors.model
-    values: dict[str, Any] = {
+    values: Values = {
         "success_rate": model.success_rate,
         "adop": model.adop,
         "ambiguities": model.ambiguities,
@@ -73,7 +68,7 @@ def summary(detectors: Detectors) -> dict[str, Any]:
     return values
 
 
-def power_arrays(
+def _power_arrays(
     dims: tuple[str, ...], sizes: Sequence[str], detectors: Sequence[str]
 ) -> dict[str, Array]:
     long_names = {}
@@ -84,7 +79,7 @@ def power_arrays(
     return described(long_names, (*dims, "alpha", *sizes), Kind.POWER, dtype="float32")
 
 
-def size_arrays(dims: tuple[str, ...], detectors: Sequence[str], power: float) -> dict[str, Array]:
+def _size_arrays(dims: tuple[str, ...], detectors: Sequence[str], power: float) -> dict[str, Array]:
     long_names = {}
     for name in detectors:
         has = f"the {_NAMES[name]} detector has a power of {power:g}"
@@ -96,67 +91,65 @@ def size_arrays(dims: tuple[str, ...], detectors: Sequence[str], power: float) -
     return described(long_names, (*dims, "alpha"), Kind.RELIABILITY, units="m", dtype="float32")
 
 
-class Detection(ByFault[Detectors]):
+class Detection(OfLinearModel[Settings, Detectors]):
     version = 2
 
-    def cell_arrays(self) -> dict[str, Array]:
-        return self.alpha | summary_arrays(CELL, self.definition.detectors)
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+        return self.alpha | _summary_arrays(dims, self.settings.detectors)
 
-    def fault_arrays(self, entry: "FaultEntry", dims: tuple[str, ...]) -> dict[str, Array]:
-        sizes = size_labels(entry)
-        arrays = sizes | power_arrays(dims, list(sizes), self.definition.detectors)
-        if self.definition.distance_to_integer:
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
+        sizes = size_labels(fault)
+        arrays = sizes | _power_arrays(dims, list(sizes), self.settings.detectors)
+        if self.settings.distance_to_integer:
             long_name = "whitened distance from the ambiguity bias to the nearest integer vector"
             arrays["distance_to_integer"] = Array((*dims, *sizes), long_name, dtype="float32")
-        if self.definition.detectable_sizes and len(sizes) == 1:
-            arrays |= size_arrays(dims, self.definition.detectors, self.definition.power)
+        if self.settings.detectable_sizes and len(sizes) == 1:
+            arrays |= _size_arrays(dims, self.settings.detectors, self.settings.power)
         return arrays
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
-        if self.definition.method == "fast":
+        effort = (DEFAULT_PRECISION / self.settings.precision) ** 2
+        if self.settings.method == "fast":
             seconds = lines * _FAST_SECONDS_PER_LINE * max(effort, 0.3)
-            seconds *= 1 if self.definition.estimator == "least_squares" else _SLOWER_UNSEARCHED
+            seconds *= 1 if self.settings.estimator == "least_squares" else _SLOWER_UNSEARCHED
         else:
             seconds = lines * sizes * paper.PAPER_SAMPLES * effort * _PAPER_SECONDS_PER_SAMPLE
-        if self.definition.detectable_sizes and lines == 1:
-            seconds += len(self.definition.alpha) * _SECONDS_FOR_SIZES * max(effort, 1)
-        return seconds * sum(name in RESOLVED for name in self.definition.detectors)
+        if self.settings.detectable_sizes and lines == 1:
+            seconds += len(self.settings.alpha) * _SECONDS_FOR_SIZES * max(effort, 1)
+        return seconds * sum(name in RESOLVED for name in self.settings.detectors)
 
     def warm_up(self) -> None:
         """On a weak model, which takes every path of the fast method."""
         cell = practice_cell(Model("G:L1+L2", 1.0))
         observed = observe(cell.used, cell.model)
-        model = whiten(observed.linear, self.definition.estimator)
-        detectors = Detectors(model, [0.05], 0.01, self.definition.method, seed=0)
+        model = whiten(observed.linear, self.settings.estimator)
+        detectors = Detectors(model, [0.05], 0.01, self.settings.method, seed=0)
         (placement,) = placements([Fault("troposphere")], observed)
         detectors.powers(placement.signatures, [np.array([0.0, 0.05])], "")
-        if self.definition.detectable_sizes:
+        if self.settings.detectable_sizes:
             detectable_sizes(detectors, placement.signatures[0], 0.5, "")
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Detectors, dict[str, Any]]:
-        given = self.definition
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Detectors, Values]:
+        given = self.settings
         detectors = Detectors(
-            whiten(observed.testable(), given.estimator),
+            whiten(linear, given.estimator),
             given.alpha,
             given.precision,
             given.method,
-            cell.seed,
+            seed,
             given.detectors,
             given.partial_success_rate,
         )
-        return detectors, {f"cells/{name}": value for name, value in summary(detectors).items()}
+        return detectors, {f"cells/{name}": value for name, value in _summary(detectors).items()}
 
-    def fault_values(
-        self, cell: Cell, prepared: Detectors, name: str, placement: Placement
-    ) -> dict[str, Any]:
-        units, sizes = placement.traces, self.sizes[name]
+    def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
+        units, sizes = placement.traces, fault.sizes
         values = prepared.powers(units, sizes, stream_label(placement))
-        if self.definition.distance_to_integer:
+        if self.settings.distance_to_integer:
             biases = size_grid(sizes) @ prepared.model.shift(units).ambiguities
             squares = squared_distances(prepared.model.basis, biases.reshape(-1, biases.shape[-1]))
             values["distance_to_integer"] = np.sqrt(squares).reshape(biases.shape[:-1])
-        if self.definition.detectable_sizes and len(sizes) == 1:
-            power = self.definition.power
+        if self.settings.detectable_sizes and len(sizes) == 1:
+            power = self.settings.power
             values |= detectable_sizes(prepared, units[0], power, stream_label(placement))
         return values

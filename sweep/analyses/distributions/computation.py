@@ -1,25 +1,28 @@
-"""The analysis `distributions`: detection, and the densities of the three statistics as well.
+"""The densities of the three statistics in one cell, beside the detectors' powers.
 
 These are Figs. 1 and 3 of Yin et al. (2025). Each density is the mean over a bin: exact for AF and
 AK, and a histogram of samples for AR.
 """
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sweep.ambiguity.search import squared_distances
+from sweep.analyses.by_fault import Values, stream_label
+from sweep.analyses.cells import (
+    FaultGrid,
+    Output,
+    Scope,
+)
+from sweep.analyses.detection.computation import Detection
+from sweep.analyses.distributions import Settings
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
-from sweep.model.design import ObservationModel
+from sweep.model.design import LinearModel
 from sweep.model.placements import Placement
 from sweep.streams import stream
-from sweep.study import schema, settings_tables
-from sweep.analyses.by_fault import stream_label
-from sweep.analyses.detection.computation import Detection
-from sweep.analyses.cells import Cell, Output
 from sweep.validation import closed_form
 from sweep.validation.detectors import Detectors, size_grid
 from sweep.validation.whitened import Shift, WhitenedModel
@@ -36,22 +39,20 @@ _SECONDS_PER_SAMPLE = 1e-6
 
 
 class Distributions(Detection):
-    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
-        super().__init__(definition, satellites)
-        self._settings = definition.distributions or settings_tables.Distributions()
-        self._edges = np.linspace(0, self._settings.largest_statistic, self._settings.bins + 1)
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        super().__init__(settings, scope)
+        self._histogram = settings.own
+        self._edges = np.linspace(0, self._histogram.largest_statistic, self._histogram.bins + 1)
 
     @property
     def seconds_per_cell(self) -> float:
-        sizes = sum(
-            np.prod([len(p.sizes) for p in f.join]) for f in self.definition.faults.values()
-        )
-        sampling = (1 + sizes) * self._settings.samples * _SECONDS_PER_SAMPLE
-        return super().seconds_per_cell + float(sampling)
+        sizes = sum(math.prod(map(len, fault.sizes)) for fault in self.scope.faults.values())
+        sampling = (1 + sizes) * self._histogram.samples * _SECONDS_PER_SAMPLE
+        return super().seconds_per_cell + sampling
 
     def outputs(self) -> dict[str, Output]:
         outputs = super().outputs()
-        for name in self.definition.faults:
+        for name in self.scope.faults:
             arrays = outputs[name].arrays
             dims = tuple(dim for dim in arrays["ar"].dims if dim != "alpha")
             outputs[name] = replace(outputs[name], arrays={**arrays, **self._arrays(dims)})
@@ -73,41 +74,39 @@ class Distributions(Detection):
                 arrays[f"{name}_se"] = replace(arrays[name], long_name=error, attrs={})
         return arrays
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Detectors, dict[str, Any]]:
-        detectors, values = super().prepare(cell, observed)
-        model, alpha = detectors.model, np.array(self.definition.alpha)
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Detectors, Values]:
+        detectors, values = super().prepare_linear(linear, seed)
+        model, alpha = detectors.model, np.array(self.settings.alpha)
         none = Shift(np.zeros(model.ambiguities), np.zeros(1))
-        null = self._densities(model, none, stream(cell.seed, "density"))
+        null = self._densities(model, none, stream(seed, "density"))
         null["af_critical_value"] = closed_form.critical_value(model.redundancy, alpha)
         null["ak_critical_value"] = closed_form.critical_value(
             model.redundancy + model.ambiguities, alpha
         )
         return detectors, values | {f"null/{k}": v for k, v in null.items()}
 
-    def fault_values(
-        self, cell: Cell, prepared: Detectors, name: str, placement: Placement
-    ) -> dict[str, Any]:
-        sizes = self.sizes[name]
+    def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
+        sizes = fault.sizes
         units, grid = prepared.model.shift(placement.traces), size_grid(sizes)
-        rng = stream(cell.seed, "density", stream_label(placement))
+        rng = stream(prepared.seed, "density", stream_label(placement))
         points = grid.reshape(-1, len(sizes))
         each = [self._densities(prepared.model, units.combine(point), rng) for point in points]
         stacked = {
             key: np.reshape([one[key] for one in each], (*grid.shape[:-1], -1)) for key in each[0]
         }
-        return super().fault_values(cell, prepared, name, placement) | stacked
+        return super().fault_values(prepared, fault, placement) | stacked
 
     def _densities(
         self, model: WhitenedModel, shift: Shift, rng: np.random.Generator
     ) -> dict[str, FloatArray]:
-        n, r, samples = model.ambiguities, model.redundancy, self._settings.samples
+        n, r, samples = model.ambiguities, model.redundancy, self._histogram.samples
         width, noncentrality = self._edges[1], shift.residual @ shift.residual
         known = noncentrality + shift.ambiguities @ shift.ambiguities
         densities = {
             "af_density": np.diff(closed_form.acceptance(r, noncentrality, self._edges)) / width,
             "ak_density": np.diff(closed_form.acceptance(r + n, known, self._edges)) / width,
         }
-        counts = np.zeros((len(_SAMPLED), self._settings.bins))
+        counts = np.zeros((len(_SAMPLED), self._histogram.bins))
         for start in range(0, samples, _SAMPLES_AT_ONCE):
             count = min(samples - start, _SAMPLES_AT_ONCE)
             floats = rng.standard_normal((count, n)) + shift.ambiguities

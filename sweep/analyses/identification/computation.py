@@ -1,4 +1,4 @@
-"""The analysis `identification`: how often a detected fault is put down to the right cause.
+"""The outcomes of identification in one cell, against the size of each fault.
 
 A receiver does not know where a fault is. So each of a model's faults competes on every satellite,
 and a fault's own `satellite` says only where the true one lies.
@@ -6,26 +6,29 @@ and a fault's own `satellite` says only where the true one lies.
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sweep.engine.layout import CELL, Array
+from sweep.analyses.by_fault import ByFault, Values, size_labels, stream_label
+from sweep.analyses.cells import (
+    Cell,
+    FaultGrid,
+    described,
+    practice_cell,
+    strength_arrays,
+)
+from sweep.analyses.identification import Settings
+from sweep.engine.layout import Array
 from sweep.errors import NotApplicableError
-from sweep.results.kinds import Kind
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
-from sweep.analyses.detection.computation import strength_arrays
-from sweep.analyses.cells import Cell, practice_cell
+from sweep.results.kinds import Kind
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.identification.simulation import MINIMAL_BIASES, OUTCOMES, Identifier
 from sweep.validation.whitened import whiten
-
-if TYPE_CHECKING:
-    from sweep.study.schema import FaultEntry
 
 _BIASES = {
     "mib_m": "minimal identifiable bias, resolving under each alternative",
@@ -35,7 +38,7 @@ _SECONDS_PER_SIZE = 0.15
 _SIZES_SEARCHED = 6
 
 
-class _Contest(NamedTuple):
+class _Alternatives(NamedTuple):
     identifier: Identifier
     names: dict[Fault, str]
     """The study's name for each placed fault, in the identifier's order."""
@@ -46,15 +49,15 @@ def _with_errors(long_names: dict[str, str]) -> dict[str, str]:
     return long_names | errors
 
 
-class Identification(ByFault[_Contest]):
+class Identification(ByFault[Settings, _Alternatives]):
     version = 1
 
-    def cell_arrays(self) -> dict[str, Array]:
-        count = Array(CELL, "number of alternatives that compete", dtype="int16")
-        return strength_arrays(CELL) | {"alternatives": count}
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+        count = Array(dims, "number of alternatives that compete", dtype="int16")
+        return strength_arrays(dims) | {"alternatives": count}
 
-    def fault_arrays(self, entry: "FaultEntry", dims: tuple[str, ...]) -> dict[str, Array]:
-        arrays = size_labels(entry)
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
+        arrays = size_labels(fault)
         arrays |= described(
             _with_errors(OUTCOMES), (*dims, "alpha", "size_m"), Kind.IDENTIFICATION, dtype="float32"
         )
@@ -67,7 +70,7 @@ class Identification(ByFault[_Contest]):
         return arrays
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        effort = (DEFAULT_PRECISION / self.settings.precision) ** 2
         return (sizes + _SIZES_SEARCHED) * _SECONDS_PER_SIZE * max(effort, 0.02)
 
     def warm_up(self) -> None:
@@ -78,12 +81,12 @@ class Identification(ByFault[_Contest]):
         identifier = Identifier(whiten(observed.linear), signatures, [0.05], 0.05, seed=0)
         identifier.of(0, np.array([0.05]), 0.5, "")
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Contest, dict[str, Any]]:
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Alternatives, Values]:
         model = whiten(observed.testable())
         names: dict[Fault, str] = {}
         signatures = {}
         for name in sorted(cell.faults):
-            anywhere = replace(self._parts[name][0], satellite="each")
+            anywhere = replace(self.scope.faults[name].parts[0], satellite="each")
             with suppress(NotApplicableError):  # Its own group gets the reason.
                 for each in placements([anywhere], observed):
                     if each.signatures.any():
@@ -91,32 +94,32 @@ class Identification(ByFault[_Contest]):
                         signatures[each.parts[0]] = each.signatures[0]
         if not names:
             raise NotApplicableError("none of the faults acts on a satellite in use.")
-        given = self.definition
+        given = self.settings
         columns = np.array(list(signatures.values()))
         identifier = Identifier(model, columns, given.alpha, given.precision, cell.seed)
         values = {"success_rate": model.success_rate, "adop": model.adop}
         values["alternatives"] = len(names)
-        return _Contest(identifier, names), {f"cells/{key}": each for key, each in values.items()}
+        return _Alternatives(identifier, names), {
+            f"cells/{key}": each for key, each in values.items()
+        }
 
     def fault_values(
-        self, cell: Cell, prepared: _Contest, name: str, placement: Placement
-    ) -> dict[str, Any]:
+        self, prepared: _Alternatives, fault: FaultGrid, placement: Placement
+    ) -> Values:
         identifier, names = prepared
-        (fault,) = placement.parts
-        if fault not in names:
+        (placed,) = placement.parts
+        if placed not in names:
             raise NotApplicableError("it changes no observation.")
-        true = list(names).index(fault)
-        (sizes,) = self.sizes[name]
-        values: dict[str, Any] = identifier.of(
-            true, sizes, self.definition.power, stream_label(placement)
-        )
+        true = list(names).index(placed)
+        (sizes,) = fault.sizes
+        values: Values = identifier.of(true, sizes, self.settings.power, stream_label(placement))
         for key in MINIMAL_BIASES:
             values[f"{key}_m"] = values.pop(key)
             values[f"{key}_m_se"] = values.pop(f"{key}_se")
         values["grouped_with"] = ", ".join(
-            label + _whereabouts(other, fault)
+            label + _whereabouts(other, placed)
             for (other, label), grouped in zip(names.items(), identifier.groups[true], strict=True)
-            if grouped and other != fault
+            if grouped and other != placed
         )
         return values
 

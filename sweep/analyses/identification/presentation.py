@@ -1,4 +1,4 @@
-"""Correct and wrong identification against the size of each fault, at one place and time."""
+"""The findings, figure and methods text of identification."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,11 +8,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.results.kinds import Kind
+from sweep.analyses.identification.tables import identification_table
 from sweep.results.figures import layout, style
 from sweep.results.figures.layout import Entry
-from sweep.analyses.identification.tables import declared
-from sweep.results.overview import Overview
+from sweep.results.findings import Finding, metres
+from sweep.results.methods import Citations, at_levels, integer_estimator, simulated
+from sweep.results.overview import Overview, SiteCurves
+from sweep.results.presentation import (
+    Presentation,
+    TitledTable,
+)
+from sweep.results.probabilities import probability, stated
+from sweep.results.reading import Results
 
 _RIGHT, _WRONG = "#332288", "#E69F00"
 _LINES: dict[str, dict[str, Any]] = {
@@ -24,56 +31,75 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def identification_figures(view: Overview) -> Iterator[Entry]:
-    groups = declared(view.results, Kind.IDENTIFICATION)
-    panels = [panel for group in groups.items() if (panel := _panel(view, *group))]
-    panels = panels[: layout.MOST_PANELS]
+def _figures(view: Overview) -> Iterator[Entry]:
+    drawn = view.site_curves("correct")[: layout.MOST_PANELS]
     caption = (
         f"Identification at {view.site_name}, for α = {view.alpha:g}, with two standard errors. "
         "Solid lines resolve the ambiguities under each alternative. Naming a group that holds the "
         "true fault is correct. A dot marks the minimal identifiable bias."
     )
-    if len(panels) < len(groups):
-        caption += f" It shows {len(panels)} of {len(groups)} faults."
-    caption += " `--model` chooses another model." * (len(view.results.models) > 1)
-    if panels:
-        yield Entry("identification", caption, partial(_draw, panels, view.results.study["power"]))
+    if drawn:
+        draw = partial(_draw, drawn, view.results.study["power"])
+        yield Entry("identification", caption + layout.left_out_here(view, drawn), draw)
 
 
-def _panel(view: Overview, fault: str, names: list[str]) -> xr.Dataset | None:
-    """The curves of the first model and satellite that have them."""
-    curves = view.results[fault].isel(view.site).sel(alpha=view.alpha).load()
-    present = curves[names[0]].notnull().any("size_m")
-    if view.model is not None:
-        present &= curves["model"] == view.model
-    if not present.any():
-        return None
-    curves = curves.isel(present.argmax(present.dims)).sortby("size_m")
-    where = [curves[key].item() for key in ("satellite", "faulted_satellite") if key in curves]
-    title = [style.fault_label(fault) + "".join(f" on {each}" for each in where if each != "all")]
-    title += [f"model {style.literal(curves['model'].item())}"] * (len(view.results.models) > 1)
-    if others := curves["grouped_with"].item():
-        count = others.count(", ") + 1
-        title.append(f"group: {style.fault_label(others) if count < 3 else f'{count} others'}")
-    return curves.assign_attrs(title="\n".join(title), names=names)
-
-
-def _draw(panels: list[xr.Dataset], power: float, figure: Figure) -> None:
-    axes = layout.grid(figure, len(panels))
-    for ax, curves in zip(axes, panels, strict=True):
-        _plot(curves, power, ax)
+def _draw(drawn: list[SiteCurves], power: float, figure: Figure) -> None:
+    axes = layout.grid(figure, len(drawn), height_in=3.1)
+    for ax, each in zip(axes, drawn, strict=True):
+        title = style.title(each.title)
+        if others := each.curves["grouped_with"].item():
+            count = others.count(", ") + 1
+            title += f"\ngroup: {style.fault_label(others) if count < 3 else f'{count} others'}"
+        _plot(each.curves.sortby("size_m"), power, ax)
+        ax.set_title(title)
     layout.legend_above(figure, axes[0], 5 if len(axes) > 1 else 2)
 
 
 def _plot(curves: xr.Dataset, power: float, ax: Axes) -> None:
     sizes = curves["size_m"].to_numpy()
-    for name in sorted(curves.attrs["names"], key=lambda name: name != "detected"):
+    for name, look in _LINES.items():
         values = 100 * curves[name].to_numpy()
-        look = _LINES[name]
         ax.plot(sizes, values, marker="_" * (len(sizes) == 1), **look)
         band = 200 * curves[f"{name}_se"].to_numpy()
         ax.fill_between(sizes, values - band, values + band, color=look["color"], alpha=0.2, lw=0)
     if sizes[0] <= curves["mib_m"] <= sizes[-1]:
         ax.plot(curves["mib_m"], 100 * power, "o", color=_RIGHT, markersize=4)
-    ax.set(ylim=(-2, 102), title=curves.attrs["title"])
+    ax.set_ylim(-2, 102)
     style.finish(ax, "Size (m)", "Probability (%)")
+
+
+def _methods(results: Results, cite: Citations) -> Iterator[str]:
+    yield (
+        "Faults were detected by the ambiguity-float and ambiguity-resolved detectors "
+        f"{cite('teunissen2024', 'yin2025')}, {at_levels(results)}. After a rejection, the "
+        "alternative that left the least residual was identified."
+    )
+    yield integer_estimator("least_squares", cite)
+    yield simulated(results.study, "The probabilities of the outcomes were")
+
+
+def _findings(view: Overview) -> Iterator[Finding]:
+    if not view.results.faults:
+        return
+    yield (
+        "",
+        "How large must a fault be to be both caught and blamed on the right cause, or a group "
+        f"that holds it, {stated(view.results.study['power'])} of the time? False alarms come "
+        f"{stated(view.alpha)} of the time.",
+    )
+    for row in identification_table(view.results, by="fault", alpha=view.alpha).to_dict("records"):
+        wrong = probability(row["worst_wrong"], row["worst_wrong_se"], decimals=1)
+        text = (
+            f"The median size is {metres(row['mib_median_m'])}. Curves in which no size is "
+            f"enough: {row['mib_never']:,} of {row['curves']:,}. At the worst size tried, "
+            f"the median chance of blaming another cause is {wrong}."
+        )
+        yield row["fault"], text
+
+
+def _tables(view: Overview) -> Iterator[TitledTable]:
+    title = f"Identification, by {', '.join(view.by)}"
+    yield title, identification_table(view.results, by=view.by)
+
+
+PRESENTATION = Presentation(methods=_methods, findings=_findings, tables=_tables, figures=_figures)

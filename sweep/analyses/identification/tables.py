@@ -10,10 +10,10 @@ import xarray as xr
 
 from sweep.engine.layout import Status
 from sweep.errors import InputError
-from sweep.results.kinds import Kind
 from sweep.results import grouping
 from sweep.results.curves import Summary
 from sweep.results.formats import PROBABILITIES, SPELLED_INFINITY
+from sweep.results.kinds import Kind
 from sweep.results.probabilities import stated
 from sweep.results.reading import Results, results_of
 from sweep.results.trees import Stored
@@ -69,7 +69,7 @@ def identification_table(
     return table
 
 
-def declared(results: Results, kind: Kind) -> dict[str, list[str]]:
+def _declared(results: Results, kind: Kind) -> dict[str, list[str]]:
     """The arrays of this kind, for each group that has some. Those that fix first come last."""
     return {
         group: sorted(names, key=lambda name: name.startswith("fix_first"))
@@ -79,8 +79,8 @@ def declared(results: Results, kind: Kind) -> dict[str, list[str]]:
 
 
 def _summaries(results: Results) -> Iterator[Summary]:
-    biases = declared(results, Kind.IDENTIFIABLE)
-    for fault, curves in declared(results, Kind.IDENTIFICATION).items():
+    biases = _declared(results, Kind.IDENTIFIABLE)
+    for fault, curves in _declared(results, Kind.IDENTIFICATION).items():
         group = results[fault]
         first = group[curves[0]]
         cells = results.cells.sel(model=group["model"])

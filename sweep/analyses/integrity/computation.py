@@ -1,26 +1,33 @@
-"""The analysis `integrity`: risks against a fault's size, protection levels and availability."""
+"""The risks and protection levels of one cell."""
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep.analyses.by_fault import ByFault, Values, size_labels, stream_label
+from sweep.analyses.cells import (
+    Cell,
+    FaultGrid,
+    Output,
+    described,
+    practice_cell,
+    strength_arrays,
+)
+from sweep.analyses.integrity import ASSUMED, LEVELS, Requirement, Settings
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Array, Result, fixed
+from sweep.engine.layout import CELL, Array, fixed
 from sweep.engine.tolerances import down_to, simulated
 from sweep.errors import NotApplicableError
-from sweep.results.kinds import Kind
+from sweep.inputs.checks import check_range
+from sweep.inputs.notes import Note
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
-from sweep.analyses.detection.computation import strength_arrays
-from sweep.analyses.cells import Cell, Output, practice_cell
-from sweep.analyses.integrity.requirement import LEVELS, IntegritySettings, Threat
+from sweep.results.kinds import Kind
 from sweep.validation.integrity.assessment import (
     SMALLEST_RISK,
     USUAL_RELATIVE_ERROR,
@@ -29,16 +36,6 @@ from sweep.validation.integrity.assessment import (
     risk_names,
 )
 from sweep.validation.integrity.position import Limits
-
-if TYPE_CHECKING:
-    from sweep.study.schema import Definition, FaultEntry
-
-ASSUMED = (
-    "The noise is taken to be normal, with exactly the model's sigmas. Sigmas that bound the "
-    "errors do not bound the risk: it can be many times larger with less noise, as well as with "
-    "more. Faults are taken to come one at a time. The position is that of the last epoch. "
-    "This is no certification."
-)
 
 _RISKS = {
     "af_float": "risk of the float position after the AF test",
@@ -51,7 +48,42 @@ _SECONDS_PER_SIZE = 0.03
 _SECONDS_PER_LEVEL = 0.6
 
 
-def summary_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[str, Array]:
+@dataclass(frozen=True)
+class Threat:
+    """A fault's probability, at each of its placements, and the sizes that it may have."""
+
+    probability: float
+    sizes_m: Sequence[float]
+
+    def __post_init__(self) -> None:
+        check_range("probability", self.probability, 0, 1)
+
+    @property
+    def span_m(self) -> tuple[float, float]:
+        """The smallest and the largest magnitude between the ends of the sizes."""
+        low = min(self.sizes_m)
+        high = max(self.sizes_m)
+        return max(low, -high, 0.0), max(high, -low)
+
+    def hypotheses(self, placed: Sequence[Placement]) -> list[Hypothesis]:
+        return [
+            Hypothesis(each.signatures[0], self.probability, *self.span_m, stream_label(each))
+            for each in placed
+            if self.probability
+        ]
+
+
+def assessments_of(
+    observed: ObservationModel, settings: Requirement, alpha: Sequence[float], seed: int
+) -> list[Assessment]:
+    """Set up the model's risks for each level of significance."""
+    return [
+        Assessment(observed, level, seed, settings.relative_error, settings.partial_success_rate)
+        for level in alpha
+    ]
+
+
+def summary_arrays(dims: tuple[str, ...], settings: Requirement) -> dict[str, Array]:
     arrays = strength_arrays(dims)
     arrays["ambiguities"] = Array(dims, "number of ambiguities", dtype="int16")
     if settings.partial_success_rate is not None:
@@ -59,7 +91,7 @@ def summary_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[s
     return arrays
 
 
-def summary(assessment: Assessment, settings: IntegritySettings) -> dict[str, Any]:
+def summary(assessment: Assessment, settings: Requirement) -> Values:
     model = assessment.model
     values = {
         "success_rate": model.success_rate,
@@ -71,7 +103,7 @@ def summary(assessment: Assessment, settings: IntegritySettings) -> dict[str, An
     return values
 
 
-def risk_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[str, Array]:
+def risk_arrays(dims: tuple[str, ...], settings: Requirement) -> dict[str, Array]:
     """In double precision, so that a bound is not rounded down, nor a risk up to 1."""
     words = dict(_RISKS)
     words |= {f"{name}_se": f"standard error of {name}" for name in _RISKS}
@@ -86,10 +118,10 @@ def risk_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[str,
 
 def risks(
     assessments: Sequence[Assessment],
-    settings: IntegritySettings,
+    settings: Requirement,
     placement: Placement,
     sizes: FloatArray,
-) -> dict[str, Any]:
+) -> Values:
     """Each along (alpha, size)."""
     limits = Limits(settings.vertical_limit_m or math.inf, settings.horizontal_limit_m or math.inf)
     label = stream_label(placement)
@@ -100,7 +132,7 @@ def risks(
     return {name: [each[name] for each in curves] for name in risk_names(settings.practices)}
 
 
-def level_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[str, Array]:
+def level_arrays(dims: tuple[str, ...], settings: Requirement) -> dict[str, Array]:
     dims = (*dims, "alpha", "practice")
     long_names = {}
     for direction in settings.directions:
@@ -114,8 +146,8 @@ def level_arrays(dims: tuple[str, ...], settings: IntegritySettings) -> dict[str
 
 
 def levels(
-    assessments: Sequence[Assessment], settings: IntegritySettings, hypotheses: list[Hypothesis]
-) -> dict[str, Any]:
+    assessments: Sequence[Assessment], settings: Requirement, hypotheses: list[Hypothesis]
+) -> Values:
     """Each along (alpha, practice)."""
     if (total := sum(each.probability for each in hypotheses)) > 1:
         raise NotApplicableError(
@@ -161,30 +193,26 @@ class _Assessed:
     observed: ObservationModel
     assessments: list[Assessment]
     """One for each alpha."""
-    notes: list[str]
+    notes: list[Note]
 
 
-class Integrity(ByFault[_Assessed]):
+class Integrity(ByFault[Settings, _Assessed]):
     version = 3
 
-    def __init__(self, definition: "Definition", satellites: Sequence[str]) -> None:
-        super().__init__(definition, satellites)
-        self._settings = definition.integrity or IntegritySettings()
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+        return summary_arrays(dims, self.settings.own)
 
-    def cell_arrays(self) -> dict[str, Array]:
-        return summary_arrays(CELL, self._settings)
-
-    def fault_arrays(self, entry: "FaultEntry", dims: tuple[str, ...]) -> dict[str, Array]:
-        return size_labels(entry) | risk_arrays(dims, self._settings)
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
+        return size_labels(fault) | risk_arrays(dims, self.settings.own)
 
     def outputs(self) -> dict[str, Output]:
-        arrays = self.alpha | level_arrays(CELL, self._settings)
-        results = Output(arrays, list(self.definition.models), {"assumed": ASSUMED})
+        arrays = self.alpha | level_arrays(CELL, self.settings.own)
+        results = self.scope.output(arrays, assumed=ASSUMED)
         return super().outputs() | {"results": results}
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        given = self._settings
-        simulated_curves = len(set(given.practices) - {"af_float"}) * len(self.definition.alpha)
+        given = self.settings.own
+        simulated_curves = len(set(given.practices) - {"af_float"}) * len(self.settings.alpha)
         each = sizes * _SECONDS_PER_SIZE + len(given.directions) * _SECONDS_PER_LEVEL
         effort = max((USUAL_RELATIVE_ERROR / given.relative_error) ** 2, 0.3)
         return max(simulated_curves * effort, 0.1) * each
@@ -192,34 +220,32 @@ class Integrity(ByFault[_Assessed]):
     def warm_up(self) -> None:
         cell = practice_cell(Model("G:L1+L2", 0.3))
         observed = observe(cell.used, cell.model)
-        rough = replace(self._settings, relative_error=0.5, budget=1e-3)
-        assessments = rough.assessments(observed, [0.05], seed=0)
+        rough = replace(self.settings.own, relative_error=0.5, budget=1e-3)
+        assessments = assessments_of(observed, rough, [0.05], seed=0)
         placed = placements([Fault("troposphere")], observed)
         risks(assessments, rough, placed[0], np.array([0.05]))
         levels(assessments, rough, Threat(0.01, [0.05]).hypotheses(placed))
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Assessed, dict[str, Any]]:
-        assessments = self._settings.assessments(observed, self.definition.alpha, cell.seed)
-        values = summary(assessments[0], self._settings)
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Assessed, Values]:
+        assessments = assessments_of(observed, self.settings.own, self.settings.alpha, cell.seed)
+        values = summary(assessments[0], self.settings.own)
         prepared = _Assessed(observed, assessments, [])
         return prepared, {f"cells/{name}": value for name, value in values.items()}
 
-    def fault_values(
-        self, cell: Cell, prepared: _Assessed, name: str, placement: Placement
-    ) -> dict[str, Any]:
-        values = risks(prepared.assessments, self._settings, placement, self.sizes[name][0])
-        prepared.notes += [f"{name}: {text}" for text in notes_of(prepared.assessments)]
+    def fault_values(self, prepared: _Assessed, fault: FaultGrid, placement: Placement) -> Values:
+        values = risks(prepared.assessments, self.settings.own, placement, fault.sizes[0])
+        prepared.notes += [Note(text, fault.name) for text in notes_of(prepared.assessments)]
         return values
 
-    def conclude(self, cell: Cell, prepared: _Assessed) -> Result:
+    def conclude(self, cell: Cell, prepared: _Assessed) -> tuple[Values, list[Note]]:
         hypotheses = []
         for name in cell.faults:
-            (part,) = self.definition.faults[name].join
+            fault = self.scope.faults[name]
             with suppress(NotApplicableError):  # Its satellite is not in use, as a note says.
-                placed = placements([part.fault], prepared.observed)
-                hypotheses += Threat(part.probability or 0, part.sizes).hypotheses(placed)
-        values = levels(prepared.assessments, self._settings, hypotheses)
+                placed = placements(fault.parts, prepared.observed)
+                hypotheses += Threat(fault.probability, fault.sizes[0].tolist()).hypotheses(placed)
+        values = levels(prepared.assessments, self.settings.own, hypotheses)
         own = notes_of(prepared.assessments)
-        own += double_faults(hypotheses, self._settings.budget)
-        notes = [*(f"results: {text}" for text in own), *dict.fromkeys(prepared.notes)]
-        return Result({f"results/{name}": each for name, each in values.items()}, " ".join(notes))
+        own += double_faults(hypotheses, self.settings.own.budget)
+        notes = [Note(text, "results") for text in own] + prepared.notes
+        return {f"results/{name}": each for name, each in values.items()}, notes

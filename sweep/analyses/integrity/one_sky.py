@@ -10,6 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from sweep.analyses import one_sky
+from sweep.analyses.integrity import ASSUMED, USUAL_BUDGET, Requirement, computation
+from sweep.analyses.integrity.computation import Threat
+from sweep.analyses.power_functions import as_dataset
+from sweep.analyses.sizes import parse_sizes, possible_wavelengths_m
 from sweep.engine.layout import fixed
 from sweep.errors import InputError, naming
 from sweep.inputs.doubts import warn, warn_once_of
@@ -18,11 +23,6 @@ from sweep.inputs.notes import collecting
 from sweep.model.faults import Fault, check_fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement
-from sweep.analyses import one_sky
-from sweep.analyses.integrity import computation
-from sweep.analyses.power_functions import as_dataset
-from sweep.analyses.integrity.requirement import USUAL_BUDGET, IntegritySettings, Threat
-from sweep.analyses.sizes import parse_sizes, possible_wavelengths_m
 from sweep.validation.detectors import check_levels
 from sweep.validation.integrity.assessment import PRACTICES, USUAL_RELATIVE_ERROR
 
@@ -73,7 +73,7 @@ def integrity_risk(
     >>> print(f"{risk['af_fixed'].item():.2f}")
     0.99
     """
-    settings = IntegritySettings(
+    settings = Requirement(
         vertical_limit_m=vertical_limit_m,
         horizontal_limit_m=horizontal_limit_m,
         practices=_listed(practices),
@@ -87,7 +87,7 @@ def integrity_risk(
     sizes_m = np.array(_checked_sizes(fault, model, sizes))
     with collecting() as notes, threadpool_limits(1):
         observed, cell_seed = one_sky.observed_under(sky, model, seed)
-        assessments = settings.assessments(observed, levels, cell_seed)
+        assessments = computation.assessments_of(observed, settings, levels, cell_seed)
         placed = one_sky.noted_placements([fault], observed)
         curves = [computation.risks(assessments, settings, each, sizes_m) for each in placed]
         warn(computation.notes_of(assessments))
@@ -99,7 +99,7 @@ def integrity_risk(
     notes += [
         f"A risk is the chance, given the fault, of no alarm and an error of over {passed}.",
         *one_sky.timings([fault], model),
-        computation.ASSUMED,
+        ASSUMED,
     ]
     answer = one_sky.Answer(
         one_sky.filled(arrays, values),
@@ -155,7 +155,7 @@ def protection_levels(
     >>> print(levels["available"].to_numpy())
     [False  True]
     """
-    settings = IntegritySettings(
+    settings = Requirement(
         vertical_limit_m=vertical_limit_m,
         horizontal_limit_m=horizontal_limit_m,
         budget=budget,
@@ -170,7 +170,7 @@ def protection_levels(
     described = []
     with collecting() as notes, threadpool_limits(1):
         observed, cell_seed = one_sky.observed_under(sky, model, seed)
-        assessments = settings.assessments(observed, levels, cell_seed)
+        assessments = computation.assessments_of(observed, settings, levels, cell_seed)
         for fault, threat in checked:
             placed = one_sky.noted_placements([fault], observed)
             hypotheses += threat.hypotheses(placed)
@@ -180,7 +180,7 @@ def protection_levels(
     arrays = computation.level_arrays((), settings) | computation.summary_arrays((), settings)
     values |= computation.summary(assessments[0], settings)
     notes += described or ["There are no threats: these levels hold only if there is no fault."]
-    notes += [f"The budget is {budget:g} in each direction.", computation.ASSUMED]
+    notes += [f"The budget is {budget:g} in each direction.", ASSUMED]
     single = ["alpha"] * (not np.ndim(alpha))
     answer = one_sky.Answer(
         one_sky.filled(arrays, values), {"alpha": levels}, single, {"notes": notes}

@@ -1,4 +1,4 @@
-"""The figures of protection levels, availability and risks."""
+"""The findings, figures and methods text of protection levels, availability and risks."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,18 +8,44 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from sweep.analyses.integrity import ASSUMED
+from sweep.analyses.integrity.tables import (
+    LIMITS,
+    UNAVAILABLE,
+    integrity_table,
+    level_cells,
+    requirement,
+    risk_table,
+)
+from sweep.inputs.notes import listed_in_full
 from sweep.results.figures import layout, maps, style
 from sweep.results.figures.layout import Entry
-from sweep.analyses.integrity.tables import LIMITS, level_cells, requirement
-from sweep.report.lists import some_of
-from sweep.results.overview import Overview
+from sweep.results.findings import Finding, known, median, metres
+from sweep.results.methods import Citations, at_levels, integer_estimator, partial_fixing
+from sweep.results.overview import Overview, SiteCurves
+from sweep.results.presentation import (
+    Presentation,
+    TitledTable,
+    tables_of_cells,
+)
+from sweep.results.probabilities import share
+from sweep.results.reading import Results
 
 _LEAST_RISK = 1e-12
 _MOST_MODELS = 6
+_PRACTICES = {
+    "af_float": ("float", "AF"),
+    "af_fixed": ("fixed", "AF"),
+    "ar_fixed": ("fixed", "AR"),
+    "ratio_fixed": ("fixed", "ratio"),
+}
+"""Each practice's position and test."""
+_TESTS_IN_FULL = {"AF": "ambiguity-float", "AR": "ambiguity-resolved", "ratio": "ratio"}
+_SOURCES = {"ar_fixed": "teunissen2024", "ratio_fixed": "teunissen2009"}
 _WORDS = {"vpl_m": "vertical protection level", "hpl_m": "horizontal protection level"}
 
 
-def integrity_figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[Entry]:
     results = view.results
     cells = level_cells(results, view.alpha)
     levels = [name for name in LIMITS if name in cells]
@@ -28,9 +54,12 @@ def integrity_figures(view: Overview) -> Iterator[Entry]:
         models, others = layout.mapped_models(view, list(results.models))
         shown = cells.sel(model=models)
         caption = "The share of the times at which the protection levels are within the limits."
-        yield Entry(
-            "map_availability", caption + given + others, partial(_maps, shown, "available")
-        )
+        blank = ""
+        if cells["available"].min() == cells["available"].max():
+            how = "within" if cells["available"].max() else "outside"
+            blank = f"The protection levels are {how} the limits in every finished case."
+        draw = partial(_maps, shown, "available")
+        yield Entry("map_availability", caption + given + others, draw, blank)
         for name in levels:
             caption = f"The {_WORDS[name]}: its median over time. Each map has its own scale."
             draw = partial(_maps, shown, name)
@@ -47,9 +76,6 @@ def integrity_figures(view: Overview) -> Iterator[Entry]:
 
 
 def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
-    practices = cells.indexes["practice"]
-    models = cells.indexes["model"]
-    figure.set_size_inches(max(2.5 * len(practices), 4), 2.35 * len(models))
     with style.gaps_allowed():
         if name == "available":
             field = (100 * cells[name].mean("time")).assign_attrs(
@@ -57,13 +83,15 @@ def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
             )
         else:
             field = cells[name].median("time").assign_attrs(long_name=name[:3].upper(), units="m")
-    for row, model in zip(figure.subfigures(len(models), squeeze=False)[:, 0], models, strict=True):
-        panels = row.subplots(1, len(practices), squeeze=False)[0]
-        for ax, practice in zip(panels, practices, strict=True):
-            values = field.sel(model=model, practice=practice)
-            maps.plot_map(values, ax, limits=(0, 100) if name == "available" else None)
-            ax.set_title(style.PRACTICE_LINES[practice]["label"])
-        row.suptitle(style.literal(model), fontsize="medium")
+    limits = (0, 100) if name == "available" else None
+    rows = {
+        model: [
+            maps.MapPanel(each, limits, style.PRACTICE_LINES[each["practice"].item()]["label"])
+            for each in field.sel(model=model).transpose("practice", ...)
+        ]
+        for model in cells.indexes["model"]
+    }
+    maps.draw_map_rows(rows, figure)
 
 
 def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figure) -> None:
@@ -93,42 +121,24 @@ def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figur
 
 def _of_one_site(view: Overview) -> Iterator[Entry]:
     practices = view.results["results"].indexes["practice"].tolist()
-    titled = dict(_site_curves(view, practices[-1]))
-    if not titled:
+    judged = "ar_fixed" if "ar_fixed" in practices else practices[-1]
+    drawn = view.site_curves(judged, worst=True)[: layout.MOST_PANELS]
+    if not drawn:
         return
-    drawn = list(titled)[: layout.MOST_PANELS]
     caption = (
         "The chance, given the fault, of no alarm and a position outside the limits at "
         f"{view.site_name}, for α = {view.alpha:g}. Peaks may lie between the dots. Of a fault "
         "on each satellite, the worst is drawn."
     )
     caption += " The band reaches up to the AR test's proven bound." * ("ar_fixed" in practices)
-    if absent := [name for name in view.results.faults if name not in drawn]:
-        caption += f" Not drawn, for lack of room or of a curve here: {some_of(absent)}."
-    caption += " `--model` chooses another model." * (len(view.results.models) > 1)
-    yield Entry("risk", caption, partial(_risks, [titled[name] for name in drawn], practices))
+    caption += layout.left_out_here(view, drawn)
+    yield Entry("risk", caption, partial(_risks, drawn, practices))
 
 
-def _site_curves(view: Overview, last: str) -> Iterator[tuple[str, tuple[str, xr.Dataset]]]:
-    """By fault, a title and its curves in the first model that has them."""
-    for fault in view.results.faults:
-        group = view.results[fault].isel(view.site).sel(alpha=view.alpha).load()
-        models = [each for each in group.indexes["model"] if view.model in (None, each)]
-        having = [each for each in models if group[last].sel(model=each).count()]
-        if not having:
-            continue
-        curves = group.sel(model=having[0])
-        if "satellite" in curves.dims:
-            judged = curves["ar_fixed" if "ar_fixed" in curves else last]
-            curves = curves.isel(satellite=judged.fillna(-1).max("size_m").argmax("satellite"))
-        on = curves["satellite" if "satellite" in curves.coords else "faulted_satellite"].item()
-        title = style.fault_label(fault) + f" ({on})" * (on != "all")
-        yield fault, (f"{title}\n{style.literal(having[0])}", curves.sortby("size_m"))
-
-
-def _risks(titled: list[tuple[str, xr.Dataset]], practices: list[str], figure: Figure) -> None:
-    axes = layout.grid(figure, len(titled), height_in=3.2)
-    for ax, (title, curves) in zip(axes, titled, strict=True):
+def _risks(drawn: list[SiteCurves], practices: list[str], figure: Figure) -> None:
+    axes = layout.grid(figure, len(drawn), height_in=3.2)
+    for ax, each in zip(axes, drawn, strict=True):
+        curves = each.curves.sortby("size_m")
         sizes = curves["size_m"]
         for practice in practices:
             look = style.PRACTICE_LINES[practice]
@@ -139,6 +149,82 @@ def _risks(titled: list[tuple[str, xr.Dataset]], practices: list[str], figure: F
                 ax.fill_between(sizes, risk, bound, color=look["color"], alpha=0.2, linewidth=0)
         ax.locator_params(axis="x", nbins=5)
         ax.set(yscale="log", ylim=(_LEAST_RISK, 2), yticks=10.0 ** np.arange(-12, 1, 3))
-        ax.set_title(title)
+        ax.set_title(style.title(each.title))
         style.finish(ax, style.axis_label(sizes), "Risk")
     layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)
+
+
+def _methods(results: Results, cite: Citations) -> Iterator[str]:
+    study, own = results.study, results.study["integrity"]
+    practices = []
+    for name in own["practices"]:
+        position, test = _PRACTICES[name]
+        source = f" {cite(_SOURCES[name])}" if name in _SOURCES else ""
+        practices.append(f"the {position} position after the {_TESTS_IN_FULL[test]} test{source}")
+    limits = {way: own[f"{way}_limit_m"] for way in ("vertical", "horizontal")}
+    alert_limits = (f"a {way} alert limit of {limit:g} m" for way, limit in limits.items() if limit)
+    yield (
+        f"Protection levels hold for an integrity risk of {own['budget']:g} in each direction, "
+        f"{at_levels(results)}. They are those of {listed_in_full(practices)}."
+    )
+    if any(limits.values()):
+        yield f"Availability is for {listed_in_full(alert_limits)}."
+    if list(own["practices"]) != ["af_float"]:
+        yield integer_estimator("least_squares", cite)
+        yield (
+            f"Risks of fixed positions were simulated with the seed {study['seed']}, aiming at a "
+            f"relative error of {own['relative_error']:g}."
+        )
+        if own["partial_success_rate"] is not None:
+            yield partial_fixing(own["partial_success_rate"], cite)
+    yield ASSUMED
+
+
+def _assumptions(results: Results) -> dict[str, list[str]]:
+    """A store's own account of the noise is passed over: that of 0.2.0 lacks a warning."""
+    rate = results.study["integrity"]["partial_success_rate"]
+    fixing = "All ambiguities are fixed, however low their success rate."
+    if rate is not None:
+        fixing = f"Only the ambiguities that keep a success rate of {100 * rate:.12g}% are fixed."
+    threats = (
+        "A fault may have any size between the ends of its sizes, and either sign. The probability "
+        'of one on "each" satellite is for every satellite in use.'
+    )
+    return {"Integrity": [ASSUMED, requirement(results), threats, fixing]}
+
+
+def _findings(view: Overview) -> Iterator[Finding]:
+    given = view.results.study["integrity"]
+    cells = level_cells(view.results, view.alpha)
+    levels = {name: key.partition("_")[0] for name, key in LIMITS.items() if name in cells}
+    limits = [f"{given[LIMITS[name]]:g} m {way}ly" for name, way in levels.items()]
+    yield (
+        "",
+        f"How often can the position be trusted to within {listed_in_full(limits)}? That is when "
+        f"the chance of a larger error with no alarm is at most {given['budget']:g} in each "
+        "direction, given the noise and the faults that are assumed below.",
+    )
+    for practice in cells.indexes["practice"]:
+        own = cells.sel(practice=practice)
+        medians = [f"{metres(median(own[name]))} {way}ly" for name, way in levels.items()]
+        text = (
+            f"In {share(known(own['available']).mean())} of the finished cases. The median "
+            f"protection level is {listed_in_full(medians)}."
+        )
+        yield "With the {} position and the {} test".format(*_PRACTICES[practice]), text
+
+
+def _tables(view: Overview) -> Iterator[TitledTable]:
+    yield from tables_of_cells("Protection levels", integrity_table, view)
+    if view.results.faults:
+        yield f"Risks given each fault, by {', '.join(view.by)}", risk_table(view.results, view.by)
+
+
+PRESENTATION = Presentation(
+    methods=_methods,
+    findings=_findings,
+    tables=_tables,
+    figures=_figures,
+    assumptions=_assumptions,
+    without_solution=UNAVAILABLE,
+)

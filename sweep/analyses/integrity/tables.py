@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.analyses.integrity import ASSUMED
 from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
-from sweep.results.kinds import Kind
 from sweep.results import grouping
 from sweep.results.formats import SPELLED_INFINITY
-from sweep.results.reading import Results, results_of
-from sweep.results.reading import Remarks
+from sweep.results.kinds import Kind
+from sweep.results.reading import LEFT_OUT, Remarks, Results, results_of
 from sweep.results.trees import Stored
 
 LIMITS = {"vpl_m": "vertical_limit_m", "hpl_m": "horizontal_limit_m"}
 """The key of the study that holds each level's alert limit."""
+UNAVAILABLE = "count as unavailable, with infinite levels."
 
 
 def integrity_table(
@@ -92,23 +93,6 @@ def requirement(results: Results) -> str:
     return f"The budget is {given['budget']:g} in each direction, and the alert limit {limits}."
 
 
-def integrity_assumed(results: Results) -> dict[str, list[str]]:
-    """What a report adds to its assumptions, if the store has protection levels."""
-    if results.kind != Kind.PROTECTION_LEVEL:
-        return {}
-    rate = results.study["integrity"]["partial_success_rate"]
-    fixing = "All ambiguities are fixed, however low their success rate."
-    if rate is not None:
-        fixing = f"Only the ambiguities that keep a success rate of {100 * rate:.12g}% are fixed."
-    threats = (
-        "A fault may have any size between the ends of its sizes, and either sign. The probability "
-        'of one on "each" satellite is for every satellite in use.'
-    )
-    return {
-        "Integrity": [results["results"].attrs["assumed"], requirement(results), threats, fixing]
-    }
-
-
 def _statistics(values: dict[str, Any]) -> dict[str, float]:
     columns = {"availability": values["available"].mean()}
     for name in (name for name in LIMITS if name in values):
@@ -120,13 +104,8 @@ def _statistics(values: dict[str, Any]) -> dict[str, float]:
 def _notes(results: Results, of_solutions: bool) -> list[str]:
     status = results.cells["status"]
     own = Remarks(results["cells"]["reason"], ["results", *results.faults], status)
-    notes = [requirement(results), *own.notes_of("results")]
-    for text in results.notes():
-        kept = "not applicable, and count as unavailable with infinite levels"
-        notes.append(
-            text if of_solutions else text.replace("not applicable and are left out", kept)
-        )
-    return notes
+    fate = LEFT_OUT if of_solutions else UNAVAILABLE
+    return [requirement(results), ASSUMED, *own.notes_of("results"), *results.notes(fate=fate)]
 
 
 def risk_table(results: Results, by: Sequence[str]) -> pd.DataFrame:

@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Iterable
 
+from sweep.analyses.cells import (
+    Cell,
+    Output,
+    Scope,
+)
 from sweep.engine.layout import CELL, Result
 from sweep.engine.store import Store
-from sweep.analyses.cells import Cell, Output
 from sweep.study.code import Function
 from sweep.study.identity.versions import algorithm_of
 from sweep.study.returned import GROUP, Returned
-from sweep.study.schema import Definition
 
 _COORDINATES = (*CELL, "latitude_deg", "longitude_deg", "height_m")
 
@@ -18,7 +21,8 @@ class Custom:
     def __init__(
         self,
         function: Function,
-        definition: Definition,
+        scope: Scope,
+        axes: Iterable[str],
         cells: Iterable[tuple[str, Cell]],
         store: Store | None,
         timeout_s: float | None,
@@ -27,9 +31,9 @@ class Custom:
         self.function = function
         self.algorithm = algorithm_of(function)
         self.version = self.algorithm.version
-        self._models = list(definition.models)
+        self._models = list(scope.models)
         trials = ((name, functools.partial(function, cell)) for name, cell in cells)
-        self._returned = Returned.of(trials, (*_COORDINATES, *definition.axes), store, timeout_s)
+        self._returned = Returned.of(trials, (*_COORDINATES, *axes), store, timeout_s)
         self.seconds_per_cell = self._returned.seconds_per_cell
 
     def outputs(self) -> dict[str, Output]:

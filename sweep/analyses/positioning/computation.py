@@ -1,12 +1,15 @@
-"""The analysis `positioning`: precision, how much can be fixed, and the time to first fix."""
+"""The precision and the time to first fix of one cell."""
 
-from collections.abc import Sequence
-
+from sweep.analyses.cells import (
+    Cell,
+    Output,
+    Scope,
+    practice_cell,
+)
+from sweep.analyses.positioning import Settings
 from sweep.engine.layout import CELL, Array, Result
-from sweep.results.kinds import Kind
 from sweep.model.observations import Model
-from sweep.study import schema, settings_tables
-from sweep.analyses.cells import Cell, Output, practice_cell
+from sweep.results.kinds import Kind
 from sweep.validation.positioning import POSITIONING, positioning_of
 
 _SECONDS = 0.05
@@ -16,9 +19,9 @@ class Positioning:
     version = 2
     seconds_per_cell = _SECONDS
 
-    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
-        self._models = list(definition.models)
-        self._settings = definition.positioning or settings_tables.Positioning()
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        self._scope = scope
+        self._settings = settings.own
 
     def outputs(self) -> dict[str, Output]:
         arrays = {
@@ -26,7 +29,7 @@ class Positioning:
             for name, words in POSITIONING.items()
         }
         shared = {"success_rate": arrays["success_rate"]}  # Tables group by it.
-        return {"cells": Output(shared, self._models), "results": Output(arrays, self._models)}
+        return {"cells": self._scope.output(shared), "results": self._scope.output(arrays)}
 
     def warm_up(self) -> None:
         self(practice_cell(Model("G:L1+L2", 0.3)))

@@ -1,6 +1,7 @@
-"""The figures of a `positioning` study. Most set the models side by side."""
+"""The findings, figures and methods text of positioning. Most figures compare the models."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep.analyses.positioning.tables import SOLUTIONS, positioning_cells, positioning_table
 from sweep.results.figures import layout, maps, style
 from sweep.results.figures.layout import Entry
 from sweep.results.figures.lines import draw_against_key, key_label
+from sweep.results.findings import Finding, by_model, median, metres
+from sweep.results.methods import Citations, partial_fixing
 from sweep.results.overview import Overview
-from sweep.analyses.positioning.tables import SOLUTIONS, positioning_cells, positioning_table
+from sweep.results.presentation import (
+    Presentation,
+    tables_of_cells,
+)
+from sweep.results.probabilities import share, stated
+from sweep.results.reading import Results
 from sweep.results.variants import SweptKey
 
 _PLACES = ["location", "time"]
@@ -32,7 +41,7 @@ _SHOWN = {
 }
 
 
-def positioning_figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[Entry]:
     cells = positioning_cells(view.results)
     labels = list(view.results.models)
 
@@ -50,7 +59,9 @@ def positioning_figures(view: Overview) -> Iterator[Entry]:
     caption = "The share of each model's cells that has a solution, and how soon that is fixed."
     yield entry("availability", caption, _availability, layout.MOST_MODEL_ROWS)
     caption = "The share of all cells, available or not, with a fix after so many epochs."
-    yield entry("first_fix", caption, _first_fix, _MOST_LINES)
+    never = not np.isfinite(cells["epochs_to_first_fix"]).any()
+    blank = "No case has a fix within the epochs that were searched." * never
+    yield replace(entry("first_fix", caption, _first_fix, _MOST_LINES), blank=blank)
     if cells["float_up_m"].count():
         caption = (
             "The position's standard deviation: the median and 5–95% of the available cells. "
@@ -171,14 +182,15 @@ def _maps(cells: xr.Dataset, figure: Figure) -> None:
     finite = fields["epochs_to_first_fix"].where(np.isfinite).fillna(2)
     limits = {"available": (0, 100), "success_rate": (0, 100)}
     limits |= {"epochs_to_first_fix": (1, max(int(finite.max()), 2))}
-    figure.set_size_inches(2.8 * len(limits), 2.3 * cells.sizes["model"])
-    rows = figure.subfigures(cells.sizes["model"], squeeze=False)[:, 0]
-    for row, model in zip(rows, cells["model"].to_numpy(), strict=True):
-        for ax, name in zip(row.subplots(1, len(limits)), limits, strict=True):
-            label, factor = _SHOWN[name]
-            field = factor * fields[name].sel(model=model)
-            maps.plot_map(field.assign_attrs(long_name=label, units="1"), ax, limits=limits[name])
-        row.suptitle(style.literal(model), fontsize="medium")
+    shown = {
+        name: (_SHOWN[name][1] * fields[name]).assign_attrs(long_name=_SHOWN[name][0], units="1")
+        for name in limits
+    }
+    rows = {
+        model: [maps.MapPanel(shown[name].sel(model=model), limits[name]) for name in limits]
+        for model in cells.indexes["model"]
+    }
+    maps.draw_map_rows(rows, figure)
 
 
 def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
@@ -194,3 +206,49 @@ def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
         style.finish(ax, key_label(key), label)
     if len(key.families) > 1:
         layout.legend_above(figure, axes[0], 3)
+
+
+def _methods(results: Results, cite: Citations) -> Iterator[str]:
+    own = results.study["positioning"]
+    yield (
+        "The precision of the position is formal, and the time to first fix was searched for over "
+        f"{own['max_epochs']:,} epochs at most."
+    )
+    yield partial_fixing(own["success_rate"], cite)
+
+
+def _findings(view: Overview) -> Iterator[Finding]:
+    cells = positioning_cells(view.results)
+    solved = int(cells["done"].sum())
+    available = share(solved / int(cells["finished"].sum()))
+    yield "Availability", f"There is a solution in {available} of the finished cases."
+    if cells["float_3d_m"].count():
+        text = (
+            f"The position's median standard deviation, in 3D, is "
+            f"{metres(median(cells['float_3d_m']))} with float ambiguities, and "
+            f"{metres(median(cells['fixed_3d_m']))} if they are fixed to the right integers."
+        )
+        yield "Precision", text + by_model(cells["float_3d_m"], "the float one")
+
+    def epochs(count: float) -> str:
+        return (
+            "longer than was searched"
+            if np.isinf(count)
+            else f"{count:g} epoch{'s' * (count != 1)}"
+        )
+
+    waits = cells["epochs_to_first_fix"]
+    text = (
+        f"Where there is a solution, the median wait until a fix is right with a chance of "
+        f"{stated(view.results.study['positioning']['success_rate'])} is {epochs(median(waits))}. "
+        f"In {share(int(np.isinf(waits).sum()) / solved)} of those cases the search found none."
+    )
+    yield "Fixing", text + by_model(waits, "the wait", epochs)
+
+
+PRESENTATION = Presentation(
+    methods=_methods,
+    findings=_findings,
+    tables=partial(tables_of_cells, "Positioning", positioning_table),
+    figures=_figures,
+)

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.results.kinds import Kind
+from sweep.inputs.notes import some_of
 from sweep.results import grouping
 from sweep.results.formats import SPELLED_INFINITY
-from sweep.report.lists import some_of
+from sweep.results.kinds import Kind
 from sweep.results.probabilities import stated
 from sweep.results.reading import Results, results_of
 from sweep.results.trees import Stored

@@ -1,34 +1,37 @@
-"""The analysis `reliability`: minimal detectable biases and their effect on the position."""
+"""The minimal detectable biases of one cell, with float and with known ambiguities."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from sweep.analyses.by_fault import ByFault, Values
+from sweep.analyses.cells import (
+    Cell,
+    FaultGrid,
+    described,
+)
+from sweep.analyses.reliability import Settings
 from sweep.engine.layout import Array, fixed
-from sweep.results.kinds import Kind
 from sweep.model.design import ObservationModel
 from sweep.model.faults import signature
 from sweep.model.placements import Placement
-from sweep.analyses.by_fault import ByFault, described
-from sweep.analyses.cells import Cell
-from sweep.study.schema import FaultEntry
+from sweep.results.kinds import Kind
 from sweep.validation.mdb import reliability_of
 from sweep.validation.reliability import RELIABILITY, Reliability
 
 _SECONDS = 2e-4
 
 
-class ReliabilityAnalysis(ByFault[tuple[ObservationModel, Reliability]]):
+class MinimalBiases(ByFault[Settings, tuple[ObservationModel, Reliability]]):
     version = 1
 
-    def cell_arrays(self) -> dict[str, Array]:
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
         return {}
 
-    def fault_arrays(self, entry: FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
         labels = {}
-        if durations := entry.join[0].durations:
-            what = "slip" if entry.join[0].kind == "cycle_slip" else "fault"
+        if durations := fault.durations:
+            what = "slip" if fault.parts[0].kind == "cycle_slip" else "fault"
             labels["duration"] = fixed("duration", durations, f"epochs that the {what} lasts")
         return labels | described(
             RELIABILITY, (*dims, "alpha", *labels), Kind.RELIABILITY, units="m", dtype="float32"
@@ -42,23 +45,22 @@ class ReliabilityAnalysis(ByFault[tuple[ObservationModel, Reliability]]):
 
     def prepare(
         self, cell: Cell, observed: ObservationModel
-    ) -> tuple[tuple[ObservationModel, Reliability], dict[str, Any]]:
+    ) -> tuple[tuple[ObservationModel, Reliability], Values]:
         return (observed, reliability_of(observed)), {}
 
     def fault_values(
         self,
-        cell: Cell,
         prepared: tuple[ObservationModel, Reliability],
-        name: str,
+        fault: FaultGrid,
         placement: Placement,
-    ) -> dict[str, Any]:
+    ) -> Values:
         """A duration beyond the model's epochs is NaN."""
         observed, reliability = prepared
-        given = self.definition
-        durations = given.faults[name].join[0].durations
-        longest = cell.model.epochs
+        given = self.settings
+        durations = fault.durations
+        longest = observed.settings.epochs
         lasting = [replace(placement.parts[0], duration=min(n, longest)) for n in durations]
-        C = np.transpose([signature(fault, observed) for fault in lasting] or placement.signatures)
+        C = np.transpose([signature(each, observed) for each in lasting] or placement.signatures)
         levels = [reliability.of(C, alpha, given.power) for alpha in given.alpha]
         values = {key: np.array([each[key] for each in levels]) for key in RELIABILITY}
         if not durations:

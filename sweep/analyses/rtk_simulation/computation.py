@@ -1,22 +1,26 @@
-"""The analysis `rtk_simulation`: how the RTK schemes fare on simulated drives."""
+"""The scores of each scheme on the drives of one cell."""
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from sweep.analyses.cells import (
+    Cell,
+    Output,
+    Scope,
+    practice_cell,
+)
+from sweep.analyses.rtk_simulation import WRONG_FIX_M, Settings
 from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.engine.tolerances import simulated
-from sweep.results.kinds import Kind
 from sweep.model.observations import Model
+from sweep.results.kinds import Kind
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, simulate
 from sweep.streams import derive_seed
-from sweep.study import schema, settings_tables
-from sweep.analyses.cells import Cell, Output, practice_cell
 
 _SCORES = {
     **{
@@ -30,16 +34,15 @@ _SCORES = {
     "false_slip_rate": ("share of the other epochs with a slip reported", "1"),
 }
 _SCATTER = {"m": "error of a run", "1": "rate of a run"}
-_WRONG_M = 0.1
 _SECONDS_PER_EPOCH = 1.5e-3
 
 
 class RtkSimulation:
     version = 3
 
-    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
-        self._models = list(definition.models)
-        self._settings = given = definition.rtk_simulation or settings_tables.RtkSimulation()
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        self._scope = scope
+        self._settings = given = settings.own
         self._labels = {
             "scheme": fixed("scheme", given.schemes, "scheme"),
             "outlier_cycles": fixed(
@@ -60,8 +63,8 @@ class RtkSimulation:
             for name, (long_name, units) in _SCORES.items()
         }
         return {
-            "cells": Output({}, self._models),
-            "results": Output(self._labels | scores, self._models),
+            "cells": self._scope.output({}),
+            "results": self._scope.output(self._labels | scores),
         }
 
     def warm_up(self) -> None:
@@ -97,7 +100,7 @@ def _score(solved: xr.Dataset) -> list[float]:
     return [
         *np.sqrt([*squares.mean(), total.mean()]),
         fixed_now.mean(),
-        (fixed_now & (total > _WRONG_M**2)).mean(),
+        (fixed_now & (total > WRONG_FIX_M**2)).mean(),
         (epochs["overall_statistic"] > epochs["overall_critical_value"])[slipped].mean(),
         sum(right) / len(right) if right else math.nan,
         (epochs["slips"] != "")[~slipped].mean(),

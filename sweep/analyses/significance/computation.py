@@ -1,24 +1,30 @@
-"""The analysis `significance`: the power functions of the tests of Teunissen (2025)."""
+"""The significance tests' critical values, powers and densities, in one cell."""
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep.analyses.by_fault import OfLinearModel, Values, size_labels, stream_label
+from sweep.analyses.cells import (
+    FaultGrid,
+    Output,
+    Scope,
+    described,
+    practice_cell,
+    strength_arrays,
+)
+from sweep.analyses.significance import EXAMPLE_ALPHA, Settings
 from sweep.arrays import FloatArray
 from sweep.engine.layout import CELL, Array, fixed
 from sweep.engine.tolerances import simulated
-from sweep.results.kinds import Kind
-from sweep.model.design import LinearModel, ObservationModel, observe
+from sweep.model.design import LinearModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
+from sweep.results.kinds import Kind
 from sweep.streams import stream
-from sweep.study import schema, settings_tables
-from sweep.analyses.by_fault import ByFault, described, size_labels, stream_label
-from sweep.analyses.detection.computation import strength_arrays
-from sweep.analyses.cells import Cell, Output, practice_cell
 from sweep.validation.detectors import DEFAULT_PRECISION, size_grid
 from sweep.validation.significance.calibrated import SIMULATED, TESTS, SignificanceTests
 from sweep.validation.significance.estimation import bias_model
@@ -42,10 +48,9 @@ _DENSITY_POINTS = 6001
 # The scalar model of the paper's Figs. 2 and 4, which prints no values: σ of ĉ(a), σ of â, and γ.
 _EXAMPLES = list(itertools.product((0.05, 0.3), (0.4, 1.0), (0.4, 2.0)))
 _EXAMPLE_ESTIMATES = np.linspace(-7, 7, 1401)
-_EXAMPLE_ALPHA = 0.15
 
 
-def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
+def _result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
     levels = (*dims, "alpha")
     return {
         **described(_POWERS, (*levels, *sizes), Kind.SIGNIFICANCE_POWER, dtype="float32"),
@@ -66,7 +71,7 @@ def result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Arra
     }
 
 
-def results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> dict[str, Any]:
+def _results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> Values:
     alternative = tests.model.alternative
     powers = tests.powers(size_grid(sizes))
     critical = tests.critical_values()
@@ -81,15 +86,15 @@ def results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> dict[str, 
     }
 
 
-def is_hidden_by_a_delay(placement: Placement) -> bool:
+def _is_hidden_by_a_delay(placement: Placement) -> bool:
     """Whether a float delay absorbs the whole fault, so that no test has more power than α."""
     return all(set(blocks) - {"baseline", "range"} for blocks in placement.absorbing)
 
 
-def blind_results(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> dict[str, Any]:
-    """What `results` comes to for such a fault. It has no estimate, so all but powers are NaN."""
+def _results_if_hidden(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> Values:
+    """What `_results` comes to for such a fault. It has no estimate, so all but powers are NaN."""
     power = np.multiply.outer(alpha, np.ones([len(each) for each in sizes]))
-    values: dict[str, Any] = dict.fromkeys(_NAMES, power)
+    values: Values = dict.fromkeys(_NAMES, power)
     values |= {f"{name}_se": 0 * power for name in SIMULATED}
     values |= dict.fromkeys(("success_rate", "adop", "partly_fixed", "left_out_mass"), np.nan)
     values["critical_value"] = np.full((len(alpha), len(TESTS)), np.nan)
@@ -97,43 +102,48 @@ def blind_results(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> dict[s
     return values
 
 
-class Significance(ByFault[LinearModel]):
+class _Seeded(NamedTuple):
+    linear: LinearModel
+    seed: int
+
+
+class Significance(OfLinearModel[Settings, _Seeded]):
     version = 2
 
-    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
-        super().__init__(definition, satellites)
-        self._settings = own = definition.significance or settings_tables.Significance()
-        self._choices = (definition.precision, own.estimator, own.partial_success_rate)
-        span = self._settings.density_span_m
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        super().__init__(settings, scope)
+        own = settings.own
+        self._choices = (settings.precision, own.estimator, own.partial_success_rate)
+        span = own.density_span_m
         self._estimates = np.linspace(-span, span, _DENSITY_POINTS) if span else None
 
-    def cell_arrays(self) -> dict[str, Array]:
-        return strength_arrays(CELL, ", under the null hypothesis")
+    def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+        return strength_arrays(dims, ", under the null hypothesis")
 
-    def fault_arrays(self, entry: schema.FaultEntry, dims: tuple[str, ...]) -> dict[str, Array]:
-        sizes = size_labels(entry)
-        arrays = sizes | result_arrays(dims, list(sizes))
+    def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
+        sizes = size_labels(fault)
+        arrays = sizes | _result_arrays(dims, list(sizes))
         if self._estimates is not None and len(sizes) == 1:
             arrays |= _density_arrays(
-                dims, self._estimates, f"estimated {entry.join[0].fault.description}", "m"
+                dims, self._estimates, f"estimated {fault.parts[0].description}", "m"
             )
         return arrays
 
     def outputs(self) -> dict[str, Output]:
         outputs = super().outputs()
-        if self._settings.scalar_examples:
+        if self.settings.own.scalar_examples:
             labels = [f"σ(c) = {c:g}, σ(a) = {a:g}, γ = {shift:g}" for c, a, shift in _EXAMPLES]
             arrays = _density_arrays((*CELL, "example"), _EXAMPLE_ESTIMATES, "estimate", "1")
             arrays["example"] = fixed("example", labels, "scalar model")
-            long_name = f"ARs critical density for alpha = {_EXAMPLE_ALPHA}"
+            long_name = f"ARs critical density for alpha = {EXAMPLE_ALPHA}"
             arrays["critical_value"] = Array(
                 (*CELL, "example"), long_name, attrs=simulated("critical value")
             )
-            outputs["examples"] = Output(arrays, list(self.definition.models))
+            outputs["examples"] = self.scope.output(arrays)
         return outputs
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        effort = (DEFAULT_PRECISION / self.definition.precision) ** 2
+        effort = (DEFAULT_PRECISION / self.settings.precision) ** 2
         return _SECONDS * max(effort, 0.1) * (1 + lines * sizes / 100)
 
     def warm_up(self) -> None:
@@ -145,32 +155,31 @@ class Significance(ByFault[LinearModel]):
             tests = SignificanceTests(model, [0.1], 0.1, "least_squares", 0.999, cell.rng)
             tests.powers(np.ones((1, len(kinds))))
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[LinearModel, dict[str, Any]]:
-        linear = observed.testable()
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[_Seeded, Values]:
         null = whiten(linear)
-        values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
-        return linear, values | (self._examples(cell) if self._settings.scalar_examples else {})
+        values: Values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
+        if self.settings.own.scalar_examples:
+            values |= self._examples(stream(seed, "cell"))
+        return _Seeded(linear, seed), values
 
-    def fault_values(
-        self, cell: Cell, prepared: LinearModel, name: str, placement: Placement
-    ) -> dict[str, Any]:
-        alpha = self.definition.alpha
+    def fault_values(self, prepared: _Seeded, fault: FaultGrid, placement: Placement) -> Values:
+        alpha = self.settings.alpha
         estimates = self._estimates if len(placement.parts) == 1 else None
-        if is_hidden_by_a_delay(placement):
+        if _is_hidden_by_a_delay(placement):
             density = {} if estimates is None else {"density": np.full(len(estimates), np.nan)}
-            return blind_results(alpha, self.sizes[name]) | density
+            return _results_if_hidden(alpha, fault.sizes) | density
         tests = SignificanceTests(
-            bias_model(prepared, placement.signatures.T),
+            bias_model(prepared.linear, placement.signatures.T),
             alpha,
             *self._choices,
-            stream(cell.seed, "significance", stream_label(placement)),
+            stream(prepared.seed, "significance", stream_label(placement)),
         )
-        values = results(tests, self.sizes[name])
+        values = _results(tests, fault.sizes)
         if estimates is not None:
             values["density"] = tests.density(estimates[:, None])
         return values
 
-    def _examples(self, cell: Cell) -> dict[str, Any]:
+    def _examples(self, rng: np.random.Generator) -> Values:
         """One observation of the ambiguity, and one of c − γa."""
         densities, critical = [], []
         for sigma_c, sigma_a, shift in _EXAMPLES:
@@ -178,9 +187,7 @@ class Significance(ByFault[LinearModel]):
                 np.array([[1], [-shift]]), np.empty((2, 0)), np.diag([sigma_a, sigma_c]) ** 2
             )
             model = bias_model(linear, np.array([[0.0], [1.0]]))
-            tests = SignificanceTests(
-                model, [_EXAMPLE_ALPHA], *self._choices, cell.rng, refinable=False
-            )
+            tests = SignificanceTests(model, [EXAMPLE_ALPHA], *self._choices, rng, refinable=False)
             densities.append(tests.density(_EXAMPLE_ESTIMATES[:, None]))
             critical.append(tests.critical_values()["ars"][0])
         return {"examples/density": densities, "examples/critical_value": critical}

@@ -1,20 +1,24 @@
-"""The analysis `success_rates`: that of least squares with its bounds, and those of estimators."""
-
-from collections.abc import Sequence
+"""The success rates of one cell's float ambiguities."""
 
 import numpy as np
 
 from sweep.ambiguity.rates import OUTCOMES, RATES, Rates, bounds_and_rate, outcome_rates
 from sweep.ambiguity.rules import Rule
+from sweep.analyses.cells import (
+    Cell,
+    Output,
+    Scope,
+    described,
+    practice_cell,
+    strength_arrays,
+)
+from sweep.analyses.success_rates import Settings
 from sweep.engine.layout import CELL, Array, Result
 from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
-from sweep.results.kinds import Kind
+from sweep.inputs.notes import Note, as_reason
 from sweep.model.design import observe
 from sweep.model.observations import Model
-from sweep.study import schema, settings_tables
-from sweep.analyses.by_fault import described
-from sweep.analyses.detection.computation import strength_arrays
-from sweep.analyses.cells import Cell, Output, practice_cell
+from sweep.results.kinds import Kind
 from sweep.validation.whitened import whiten
 
 _SECONDS = 0.02
@@ -24,10 +28,10 @@ _SECONDS_FOR_AN_ESTIMATOR = 0.1
 class SuccessRates:
     version = 1
 
-    def __init__(self, definition: schema.Definition, satellites: Sequence[str]) -> None:
-        self._models = list(definition.models)
-        self._precision = definition.precision
-        self._estimators = (definition.success_rates or settings_tables.SuccessRates()).estimators
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        self._scope = scope
+        self._precision = settings.precision
+        self._estimators = settings.own.estimators
         self.seconds_per_cell = _SECONDS + _SECONDS_FOR_AN_ESTIMATOR * len(self._estimators)
 
     def outputs(self) -> dict[str, Output]:
@@ -39,8 +43,8 @@ class SuccessRates:
         shared = strength_arrays(CELL)
         shared["ambiguities"] = Array(CELL, "number of ambiguities", dtype="int16")
         return {
-            "cells": Output(shared, self._models),
-            "results": Output(described(long_names, CELL, Kind.SUCCESS_RATE), self._models),
+            "cells": self._scope.output(shared),
+            "results": self._scope.output(described(long_names, CELL, Kind.SUCCESS_RATE)),
         }
 
     def warm_up(self) -> None:
@@ -60,14 +64,14 @@ class SuccessRates:
             "cells/adop": model.adop,
             "cells/ambiguities": model.ambiguities,
         }
-        notes = list(rates.notes)
+        notes = []
         for name, estimator in self._estimators.items():
             try:
                 rule = Rule(estimator, covariance, cell.seed)
                 values |= _stored(f"{name}_", outcome_rates(rule, self._precision, cell.seed))
             except (InputError, SearchTooLargeError) as error:
-                notes.append(f"{name}: {error}")
-        return Result(values, " ".join(notes))
+                notes.append(Note(str(error), name))
+        return Result(values, " ".join([*rates.notes, as_reason(notes)]).strip())
 
 
 def _stored(prefix: str, rates: Rates) -> dict[str, float]:

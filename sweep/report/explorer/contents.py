@@ -10,12 +10,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.engine.layout import CELL, Status
+from sweep.report.assumptions import outline_deg
 from sweep.report.explorer.panels import Line, Panel, is_single, looks, panels_of
 from sweep.report.explorer.thinning import Block, Kept, thin
 from sweep.results.figures import style
 from sweep.results.figures.maps import coastlines
 from sweep.results.overview import Overview
-from sweep.report.assumptions import outline_deg
 from sweep.results.variants import value_label
 
 Json = dict[str, Any]

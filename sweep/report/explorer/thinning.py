@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.inputs.notes import some_of
 from sweep.report.explorer.panels import Panel, bytes_per_cell
-from sweep.report.lists import some_of
 from sweep.results.overview import Overview
 
 VALUE_BYTES = 2_000_000

@@ -1,4 +1,4 @@
-"""Figures of a solved baseline, and of simulated ones."""
+"""Figures of a solved baseline."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,13 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.engine.layout import CELL
 from sweep.inputs.arguments import check_holds
 from sweep.results.figures import style
 from sweep.results.figures.layout import Entry
-from sweep.results.reading import Results
 
-_DIVERGED_M = 100.0
 _STATUS_STYLES: dict[str, dict[str, Any]] = {
     "float": {"color": "#E69F00", "marker": "x"},
     "fixed": {"color": "#009E73", "marker": "o"},
@@ -138,38 +135,3 @@ def _tests(solution: xr.Dataset, figure: Figure) -> None:
     slips.plot([at for _, at in found], [name for name, _ in found], "ko", markersize=3)
     slips.tick_params(axis="y", labelsize=7, left=bool(found), labelleft=bool(found))
     slips.margins(y=0.15)
-
-
-def draw_simulation(results: Results, along: str, names: list[str], figure: Figure) -> None:
-    """Each scheme's mean score, and the middle half of the scores over cells and seeds."""
-    scores = results["results"][names].where(results.done).load()
-    pooled = [*CELL, "seed", "slip_cycles" if along == "outlier_cycles" else "outlier_cycles"]
-    figure.set_size_inches(7.2, 3.2)
-    for ax, name in zip(figure.subplots(1, len(names)), names, strict=True):
-        factor = 100 if name.endswith("rate") else 1
-        for index, scheme in enumerate(scores["scheme"].to_numpy()):
-            own = factor * scores[name].sel(scheme=scheme).sortby(along).dropna(along, how="all")
-            options = style.series(index // 2) | {
-                "linestyle": "--" if scheme.endswith("w") else "-"
-            }
-            ax.plot(
-                own[along], own.mean(pooled), label=scheme, markersize=4, linewidth=1, **options
-            )
-            ax.fill_between(
-                own[along],
-                *own.quantile([0.25, 0.75], pooled),
-                color=options["color"],
-                alpha=0.1,
-                lw=0,
-            )
-        if name.endswith("rate"):
-            ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-        elif scores[name].max() > _DIVERGED_M:
-            ax.set_yscale("log")
-        else:
-            ax.set_ylim(bottom=0)
-        label = {"rms_position_m": "RMS position error (m)"}.get(
-            name, f"{name.replace('_', ' ').capitalize()} (%)"
-        )
-        style.finish(ax, style.axis_label(scores[along]), label)
-    figure.legend(handles=figure.axes[0].lines, loc="outside upper center", ncols=3)

@@ -9,16 +9,11 @@ from matplotlib.projections.polar import PolarAxes
 
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
-from sweep.results.kinds import Kind
 from sweep.results.curves import DETECTORS
-from sweep.results.reading import size_dims
 from sweep.results.figures import style
+from sweep.results.kinds import Kind
 from sweep.results.probabilities import upper_bound
-
-import xarray as xr
-from matplotlib.axes import Axes
-
-from sweep.results.figures import style
+from sweep.results.reading import size_dims
 
 _MOST_ERROR_BARS = 40
 _CONTOURS = (10, 50, 90)
@@ -285,8 +280,6 @@ def plot_critical_values(null: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.semilogx(null["alpha"], values, marker=".", **style.detector_line(name))
     ax.legend()
     return style.finish(ax, "Level of significance α", "Critical value")
-
-
 
 
 def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:

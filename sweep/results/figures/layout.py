@@ -1,21 +1,18 @@
 """A report's named figures, how many panels they have room for, and where those go."""
 
 import io
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import matplotlib
-from matplotlib.figure import Figure
-
-from sweep.results.figures import style
-
-import math
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.results.overview import Overview
+from sweep.inputs.notes import some_of
+from sweep.results.figures import style
+from sweep.results.overview import Overview, SiteCurves
 
 
 @dataclass(frozen=True)
@@ -23,6 +20,8 @@ class Entry:
     name: str
     caption: str
     draw: Callable[[Figure], None]
+    blank: str = ""
+    """What a page says in its place, if it would be empty or the same everywhere."""
 
     def render(self, file_format: str) -> bytes:
         """The figure as "png", "pdf" or "svg". The same store gives the same bytes."""
@@ -34,7 +33,6 @@ class Entry:
             self.draw(figure)
             figure.savefig(content, format=file_format, metadata=undated)
         return content.getvalue()
-
 
 
 WIDTH_IN = 7.2
@@ -78,3 +76,17 @@ def shown_models(view: Overview, models: list[str], most: int) -> tuple[list[str
     shown = [view.model] if view.model in models else models[:most]
     cut = f" It shows {len(shown)} of {len(models)} models; `--model` chooses one."
     return shown, cut * (len(shown) < len(models))
+
+
+def left_out_here(view: Overview, drawn: Sequence[SiteCurves]) -> str:
+    """Return what a caption must add of the faults that are drawn at the site, and the others."""
+    texts = [f"{each.fault}: {text}" for each in drawn for text in each.remarks]
+    names = [each.fault for each in drawn]
+    if absent := [name for name in view.results.faults if name not in names]:
+        texts.append(
+            f"Not drawn, for lack of room or of a curve here: {some_of(absent)}. "
+            "`sweep export` writes all curves, and `--location` chooses another place."
+        )
+    if len(view.results.models) > 1 and view.model is None:
+        texts.append("`--model` chooses another model.")
+    return "".join(f" {text}" for text in texts)

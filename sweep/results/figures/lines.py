@@ -3,19 +3,10 @@
 Results against the key in which the models differ.
 """
 
-import math
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
-
-from sweep.results.variants import SweptKey
-
 import itertools
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +18,6 @@ from matplotlib.transforms import ScaledTranslation
 
 from sweep.errors import InputError
 from sweep.results.figures import style
-
 from sweep.results.selection import label_text
 from sweep.results.variants import SweptKey
 
@@ -76,7 +66,6 @@ def draw_against_key(
 
 def _tick(value: float | None) -> str:
     return "not set" if value is None else "∞" if value == math.inf else f"{value:g}"
-
 
 
 _MOST_LINES = 12

@@ -1,7 +1,9 @@
 """World maps of a value at each location, alone or in a row for each model."""
 
 import functools
+from collections.abc import Mapping, Sequence
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,29 +12,22 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial import KDTree
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.errors import InputError
-from sweep.results.figures import style
-
-import re
-from collections.abc import Iterator
-
-import pandas as pd
-import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-
 from sweep.engine.layout import CELL
-from sweep.results.figures import style
+from sweep.errors import InputError
+from sweep.results.figures import layout, style
+from sweep.results.figures.layout import Entry
+from sweep.results.overview import Overview
 from sweep.results.reading import Results
 
 _LAND_LEVELS = ("1", "5")
 _SMALLEST_ISLAND_KM2 = 5000
 _FEWEST_TO_FILL = 200
+_PANEL_IN = (2.8, 2.35)
 _NEVER = "#D0D0D0"
 
 
@@ -153,10 +148,6 @@ def coastlines() -> list[FloatArray]:
     return lines
 
 
-
-_MOST_LINES = 12
-
-
 def _worst_in_cell(
     results: Results, group: str, name: str, model: str, alpha: float
 ) -> xr.DataArray:
@@ -171,25 +162,54 @@ def _worst_in_cell(
     return xr.concat(parts, "location").where(done).assign_attrs(array.attrs)
 
 
-def draw_fields(
-    results: Results, group: str, names: list[str], models: list[str], alpha: float, figure: Figure
+class MapPanel(NamedTuple):
+    values: xr.DataArray
+    limits: tuple[float, float] | None = None
+    title: str = ""
+
+
+def draw_map_rows(
+    rows: Mapping[str, Sequence[MapPanel]], figure: Figure, spare_columns: int = 0
+) -> list[list[Axes]]:
+    """Draw a row of maps under each title, and return the spare axes at the end of each row."""
+    columns = len(next(iter(rows.values()))) + spare_columns
+    figure.set_size_inches(max(_PANEL_IN[0] * columns, 4), _PANEL_IN[1] * len(rows))
+    spare = []
+    for row, title in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
+        axes = list(row.subplots(1, columns, squeeze=False)[0])
+        for ax, panel in zip(axes, rows[title], strict=False):
+            plot_map(panel.values, ax, limits=panel.limits).set_title(panel.title)
+        row.suptitle(style.literal(title), fontsize="medium")
+        spare.append(axes[len(rows[title]) :])
+    return spare
+
+
+def mapped_results(view: Overview, title: str, caption: str, group: str, names: list[str]) -> Entry:
+    """Return a figure with maps of some of a group's arrays, and the first one over time."""
+    caption += " Maps: the median over time. Right: the median and 5–95% over the locations."
+    models, others = layout.mapped_models(view, view.results[group].indexes["model"].tolist())
+    draw = functools.partial(_draw_results, view, group, names, models)
+    return Entry(f"map_{title}", caption + others, draw)
+
+
+def _draw_results(
+    view: Overview, group: str, names: list[str], models: list[str], figure: Figure
 ) -> None:
-    """For each model a map of each variable's median over time, and the first one's course."""
-    figure.set_size_inches(2.8 * (len(names) + 1), 2.4 * len(models))
-    for row, label in zip(figure.subfigures(len(models), squeeze=False)[:, 0], models, strict=True):
-        fields = [_worst_in_cell(results, group, name, label, alpha) for name in names]
-        *panels, course = row.subplots(1, len(names) + 1)
-        with style.gaps_allowed():
-            for ax, name, field in zip(panels, names, fields, strict=True):
-                short = name.removesuffix("_m").replace("_", " ").replace("mdb", "MDB")
-                plot_map(field.median("time").assign_attrs(field.attrs, long_name=short), ax)
-            _draw_course(
-                fields[0]
-                .sortby("time")
-                .assign_attrs(long_name=names[0].removesuffix("_m").replace("mdb", "MDB")),
-                course,
-            )
-        row.suptitle(f"{style.fault_label(group)}: {style.literal(label)}", fontsize="medium")
+    rows = {}
+    for model in models:
+        fields = []
+        for name in names:
+            short = name.removesuffix("_m").replace("_", " ").replace("mdb", "MDB")
+            field = _worst_in_cell(view.results, group, name, model, view.alpha)
+            fields.append(field.assign_attrs(long_name=short))
+        rows[f"{group.replace('_', ' ')}: {model}"] = fields
+    with style.gaps_allowed():
+        medians = {
+            title: [MapPanel(each.median("time", keep_attrs=True)) for each in fields]
+            for title, fields in rows.items()
+        }
+        for (ax,), fields in zip(draw_map_rows(medians, figure, 1), rows.values(), strict=True):
+            _draw_course(fields[0].sortby("time"), ax)
 
 
 def _draw_course(field: xr.DataArray, ax: Axes) -> None:
@@ -200,57 +220,3 @@ def _draw_course(field: xr.DataArray, ax: Axes) -> None:
     )
     style.finish(ax, "", style.axis_label(field))
     style.time_axis(ax, 4)
-
-
-def draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -> None:
-    """Figs. 1 and 2 of Teunissen and de Jong (1998): against a fault's duration, or the satellites.
-
-    Satellites are averaged as 1 / MDB², which is what their "average geometry" comes to.
-    """
-    ax, lines = figure.add_subplot(), list(_mdb_lines(results, fault, alpha))[:_MOST_LINES]
-    figure.set_size_inches(6.4, 3.4)
-    many = len(lines) >= len(style.SERIES_COLOURS)
-    for index, (label, mdb) in enumerate(lines):
-        look = style.series(index % 3 if many else index)
-        look["linestyle"] = ("-", "--", ":")[index // 3 % 3] if many else "-"
-        ax.plot(mdb[mdb.dims[0]], mdb, linewidth=1, markersize=3, label=label, **look)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    figure.legend(loc="outside right center")
-    what = "slip" if results.study["faults"][fault]["join"][0]["kind"] == "cycle_slip" else "fault"
-    lasting = "duration" in results[fault].dims
-    along = f"Epochs that the {what} lasts" if lasting else "Satellites in use"
-    if not any(mdb.notnull().any() for _, mdb in lines):
-        ax.text(0.5, 0.5, "No MDB is finite", ha="center", transform=ax.transAxes)
-    style.finish(ax, along, f"MDB of the {style.fault_label(fault)} (m)")
-
-
-def lines_left_out(results: Results, fault: str) -> str:
-    """What the caption of `draw_mdb_lines` must add."""
-    count = len(_kin(results, fault))
-    cut = f" These are the first {_MOST_LINES} of {count} lines; `sweep table` has all."
-    return cut * (count > _MOST_LINES) + "".join(
-        f" {note}" for note in results.remarks.notes_of(fault)
-    )
-
-
-def _kin(results: Results, fault: str) -> dict[str, list[str]]:
-    """Models that differ only in `max_satellites` share a line."""
-    kin: dict[str, list[str]] = {}
-    for label in results[fault]["model"].to_numpy().tolist():
-        kin.setdefault(re.sub(r" max_satellites=\d+", "", label), []).append(label)
-    return kin
-
-
-def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str, xr.DataArray]]:
-    mdb = results[fault]["mdb_m"].sel(alpha=alpha)
-    for name, labels in _kin(results, fault).items():
-        weights = mdb.sel(model=labels).astype(float) ** -2
-        if "duration" in weights.dims:
-            means = weights.mean([dim for dim in weights.dims if dim != "duration"])
-        else:
-            counts = results.cells["satellite_count"].sel(model=labels).broadcast_like(weights)
-            series = pd.Series(weights.to_numpy().ravel()).groupby(
-                counts.transpose(*weights.dims).to_numpy().ravel()
-            )
-            means = series.mean().dropna().to_xarray()
-        yield style.legend_label(name), means.where(means > 0) ** -0.5

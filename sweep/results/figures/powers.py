@@ -1,20 +1,29 @@
-"""The figures that sum up all power functions of a store."""
+"""A report's figures of power functions: those that sum up all curves, and those of one site."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.results.kinds import Kind
-from sweep.results.figures import layout, maps, style, gains as summary
+from sweep.inputs.notes import listed_in_full
+from sweep.results.curves import DETECTORS
+from sweep.results.figures import cell, layout, maps, style
+from sweep.results.figures import gains as summary
 from sweep.results.figures.layout import Entry
 from sweep.results.figures.lines import draw_against_key, key_label
-from sweep.report.lists import listed
-from sweep.results.overview import Overview
+from sweep.results.grouping import UNBINNED
+from sweep.results.kinds import Kind
+from sweep.results.overview import Overview, SiteCurves
 from sweep.results.probabilities import stated
+from sweep.results.reading import size_dims
 from sweep.results.variants import SweptKey
+
+Plot = Callable[[xr.Dataset, Axes], Axes]
+Titled = list[tuple[str, xr.Dataset]]
 
 _FEWEST_CELLS_TO_SUMMARISE = 20
 _MOST_MAPPED_TESTS = 3
@@ -23,25 +32,28 @@ _MOST_MAPPED_TESTS = 3
 def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
     results = view.results
     alpha = f"α = {view.alpha:g}"
+    undetected = [fault for fault in view.sizes if not _is_ever_detected(view, fault)]
+    never = f"is detected with {stated(view.power)} power in any case, at the sizes tried."
     if (key := view.swept) and view.sizes:
-        panels = [
+        pairs = [
             (fault, name)
             for name, family in key.families.items()
             for fault, sizes in view.sizes.items()
             if family.keys() & set(sizes["model"].to_numpy())
         ]
-        origins = listed(dict.fromkeys(map(view.size_origin, view.sizes)))
+        origins = listed_in_full(dict.fromkeys(map(view.size_origin, view.sizes)))
         caption = (
             f"The median size detected with {stated(view.power)} power against {key.name}, "
             f"at {alpha}. The sizes are {origins}. "
             f"A triangle above the axes: {_beyond(view, next(iter(view.sizes)))}"
         )
-        if len(panels) > layout.MOST_PANELS:
+        if len(pairs) > layout.MOST_PANELS:
             caption += (
-                f" The table of sizes has the {len(panels) - layout.MOST_PANELS} other panels."
+                f" The table of sizes has the {len(pairs) - layout.MOST_PANELS} other panels."
             )
-        draw = partial(_sizes_against_key, view, key, panels[: layout.MOST_PANELS])
-        yield Entry("sizes_against_key", caption, draw)
+        draw = partial(_sizes_against_key, view, key, pairs[: layout.MOST_PANELS])
+        blank = f"No fault {never}" * (len(undetected) == len(view.sizes))
+        yield Entry("sizes_against_key", caption, draw, blank)
     if view.has_rated_gains and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
         yield from _of_gains(view, alpha)
     sized, gaining = _mapped_tests(view)
@@ -54,7 +66,23 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
             f"The sizes are {view.size_origin(fault)}. "
             f"Grey: {_beyond(view, fault)} Blank: no curve has a value.{others}"
         )
-        yield Entry(f"map_{fault}", caption, partial(_maps, view, fault, models))
+        is_blank = fault in undetected and fault not in _faults_with_gains(view)
+        blank = f"No size of {fault} {never}" * is_blank
+        yield Entry(f"map_{fault}", caption, partial(_maps, view, fault, models), blank)
+
+
+def _is_ever_detected(view: Overview, fault: str) -> bool:
+    summary = view.sizes[fault]
+    sizes = summary[list(view.results.detectors)].where(summary["exists"]).sel(alpha=view.alpha)
+    return bool(np.isfinite(sizes.to_dataarray()).any())
+
+
+def _faults_with_gains(view: Overview) -> set[str]:
+    return {
+        names["fault"]
+        for names, summary in (view.differences if view.results.resolved_tests else ())
+        if summary["difference"].where(summary["exists"]).sel(alpha=view.alpha).count()
+    }
 
 
 def _beyond(view: Overview, fault: str) -> str:
@@ -68,30 +96,32 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
     results = view.results
     table = view.difference_table("success_rate", view.alpha)
     errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
-    errors += "".join(f" {note}" for note in table.attrs["notes"] if "in no bin" in note)
+    errors += "".join(f" {note}" for note in table.attrs[UNBINNED])
     errors += layout.pooled_axes(view)
+    blank = "No curve has 10–90% power at a size that was tried, so no gain over AF is drawn."
+    blank *= not _faults_with_gains(view)
     if results.kind == Kind.SIGNIFICANCE_POWER:
         caption = (
             f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
             f"success rate under the alternative, {errors}"
         )
-        yield Entry("power_difference", caption, partial(_gains_by_test, table))
+        yield Entry("power_difference", caption, partial(_gains_by_test, table), blank)
         return
     caption = (
         f"The power of {_named(results.resolved_tests)} less that of AF, where it is 10–90%, "
         f"at {alpha}, by curve and in bins {errors}"
     )
-    yield Entry("power_difference", caption, partial(_power_difference, view, table))
+    yield Entry("power_difference", caption, partial(_power_difference, view, table), blank)
     if 1 < len(results.models) <= layout.MOST_MODEL_ROWS:
         caption = (
             f"The same difference, averaged over all of each model's curves, at {alpha}. "
             "No marker: no curve has 10–90% power."
         )
-        yield Entry("models", caption, partial(_models, view))
+        yield Entry("models", caption, partial(_models, view), blank)
 
 
 def _named(tests: tuple[str, ...]) -> str:
-    return listed(map(style.detector_label, tests))
+    return listed_in_full(map(style.detector_label, tests))
 
 
 def _rows_of(test: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -171,20 +201,72 @@ def _maps(view: Overview, fault: str, models: list[str], figure: Figure) -> None
     else:
         attrs["infinity"] = f"over {float(abs(view.results[fault]['size_m']).max()):g}"
     over = [dim for dim in ("time", "satellite") if dim in sizes.dims]
-    figure.set_size_inches(2.8 * (len(labels) + len(gaining)), 2.3 * len(models))
-    rows = figure.subfigures(len(models), squeeze=False)[:, 0]
-    for row, model in zip(rows, models, strict=True):
+    rows = {}
+    for model in models:
         with style.gaps_allowed():
             medians = sizes[list(labels)].where(sizes["exists"]).sel(model=model).median(over)
         finite = medians[list(sized)].to_dataarray().where(np.isfinite)
         limits = (float(finite.min()), float(finite.max())) if finite.count() else None
-        axes = row.subplots(1, len(labels) + len(gaining))
-        for ax, (name, label) in zip(axes, labels.items(), strict=False):
-            values = medians[name].assign_attrs(attrs, long_name=label)
-            maps.plot_map(values, ax, limits=limits if name in sized else None)
+        panels = [
+            maps.MapPanel(
+                medians[name].assign_attrs(attrs, long_name=label),
+                limits if name in sized else None,
+            )
+            for name, label in labels.items()
+        ]
         for test in gaining:
             gains = view.differences_of(test)[fault].sel(alpha=view.alpha, model=model)
             gain = 100 * gains["difference"].where(gains["exists"]).mean(over)
             label = f"{style.detector_label(test)} power gain over AF"
-            maps.plot_map(gain.assign_attrs(long_name=label, units="%"), axes[-1])
-        row.suptitle(f"{style.fault_label(fault)}: {style.literal(model)}", fontsize="medium")
+            panels.append(maps.MapPanel(gain.assign_attrs(long_name=label, units="%")))
+        rows[f"{fault.replace('_', ' ')}: {model}"] = panels
+    maps.draw_map_rows(rows, figure)
+
+
+def curves_at_site(view: Overview) -> list[SiteCurves]:
+    return view.site_curves(view.results.detectors[0])[: layout.MOST_PANELS]
+
+
+def figures_of_one_site(view: Overview) -> Iterator[Entry]:
+    """Yield the power functions at the site: as lines, or as contours for several dimensions."""
+    drawn = curves_at_site(view)
+    first = view.results.detectors[0]
+    where = f"at {view.site_name}, for α = {view.alpha:g}"
+    rest = layout.left_out_here(view, drawn)
+    lines = [(e.title, e.curves) for e in drawn if e.curves[first].sizes.get("size_m", 0) > 1]
+    caption = f"Power functions {where}, with two standard errors.{rest}"
+    yield from panels("power_functions", caption, cell.plot_power, lines)
+    caption = "The AR power dips where the fault moves the ambiguities close to other integers."
+    having = [(title, curves) for title, curves in lines if "distance_to_integer" in curves]
+    yield from panels("distance_to_integer", caption, cell.plot_distance_to_integer, having)
+    caption = f"Power in per cent for faults of several dimensions {where}.{rest}"
+    planes = [plane for each in drawn for plane in _planes(each.title, each.curves, first)]
+    yield from panels("contours", caption, cell.plot_power_contours, planes)
+
+
+def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[Entry]:
+    """Return one figure with a panel for each dataset, or none if there is no dataset."""
+    return [Entry(name, caption, partial(_panels, plot, titled))] if titled else []
+
+
+def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
+    for ax, (title, data) in zip(layout.grid(figure, len(titled)), titled, strict=True):
+        plot(data, ax).set_title(style.title(title))
+        # The six significance tests leave no room for a legend among their curves.
+        _, labels = ax.get_legend_handles_labels()
+        if len(labels) > len(DETECTORS) and (legend := ax.get_legend()):
+            legend.remove()
+            if not figure.legends:
+                layout.legend_above(figure, ax)
+
+
+def _planes(title: str, curves: xr.Dataset, name: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """The first size against the second, and against the last, with the others nearest 0."""
+    dims = [dim for dim in size_dims(curves[name]) if curves.sizes[dim] > 1]
+    for second in dict.fromkeys(dims[1:2] + dims[1:][-1:]):
+        held = {
+            d: int(np.abs(curves[d].to_numpy()).argmin())
+            for d in dims
+            if d not in (dims[0], second)
+        }
+        yield title, curves.isel(held)

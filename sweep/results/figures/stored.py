@@ -15,14 +15,14 @@ from sweep.engine.creation import replacing
 from sweep.engine.layout import Status
 from sweep.errors import InputError, writing_to
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.notes import some_of
 from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import suggestion
-from sweep.results.kinds import POWERS, Kind
 from sweep.results.figures import style
 from sweep.results.figures.lines import check_lines, draw_lines, named
 from sweep.results.figures.maps import plot_map
-from sweep.report.lists import some_of
+from sweep.results.kinds import POWERS, Kind
 from sweep.results.reading import results_of
 from sweep.results.selection import Labels, Names, Selection, label_text, selected
 from sweep.results.trees import Stored

@@ -153,3 +153,8 @@ def only(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
             f"{', '.join(map(str, data[variable].dims))}. Choose with .sel() or .isel() first."
         )
     return data
+
+
+def title(text: str) -> str:
+    """Return a title of several lines, each of which may hold a user's name."""
+    return "\n".join(map(literal, text.split("\n")))

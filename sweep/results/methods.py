@@ -1,6 +1,13 @@
-"""The works that a methods paragraph may cite. A field that is not known is left out."""
+"""The works that a methods paragraph may cite, and the sentences that several analyses share.
+
+A field of a reference that is not known is left out.
+"""
 
 from dataclasses import dataclass
+from typing import Any
+
+from sweep.inputs.notes import listed_in_full
+from sweep.results.reading import Results
 
 _GEODESY = "Journal of Geodesy"
 _SOLUTIONS = "GPS Solutions"
@@ -161,3 +168,37 @@ REFERENCES = {
         doi="10.1007/s10291-024-01806-4",
     ),
 }
+
+
+class Citations:
+    """Keeps the keys of what it has cited, so that the text and the list cannot differ."""
+
+    def __init__(self) -> None:
+        self.keys: set[str] = set()
+
+    def __call__(self, *keys: str) -> str:
+        self.keys.update(keys)
+        return f"({'; '.join(REFERENCES[key].in_text for key in keys)})"
+
+
+def at_levels(results: Results) -> str:
+    return f"at a level of significance of {listed_in_full(results.levels(None))}"
+
+
+def integer_estimator(estimator: str, cite: Citations) -> str:
+    source = "teunissen1995" if estimator == "least_squares" else "teunissen1998"
+    return f"Ambiguities were resolved by integer {estimator.replace('_', ' ')} {cite(source)}."
+
+
+def partial_fixing(rate: float, cite: Citations) -> str:
+    return (
+        f"Partial fixing {cite('teunissen1999partial')} kept to a bootstrapped success rate of "
+        f"{rate:.12g}."
+    )
+
+
+def simulated(study: dict[str, Any], what: str) -> str:
+    return (
+        f"{what} simulated with the seed {study['seed']}, aiming at a standard error of "
+        f"{study['precision']:g}."
+    )

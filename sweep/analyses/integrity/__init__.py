@@ -1,29 +1,24 @@
-"""What a user asks of integrity: limits, a budget, the practices to judge, and threats."""
+"""Integrity risks against a fault's size, protection levels and availability."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict
 
+from sweep.analyses import record
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.doubts import idle_fields
+from sweep.inputs.notes import Note
 from sweep.inputs.toml import OneOrMore
-from sweep.model.design import ObservationModel
-from sweep.model.placements import Placement
-from sweep.analyses.by_fault import stream_label
+from sweep.model.observations import Model
 from sweep.validation.integrity.assessment import (
     PRACTICES,
     SMALLEST_RISK,
     USUAL_RELATIVE_ERROR,
-    Assessment,
-    Hypothesis,
 )
-
-if TYPE_CHECKING:
-    from sweep.study.schema import Definition
 
 Direction = Literal["vertical", "horizontal"]
 
@@ -31,9 +26,16 @@ USUAL_BUDGET = 1e-7
 LEVELS: dict[Direction, str] = {"vertical": "vpl_m", "horizontal": "hpl_m"}
 """The name of each direction's protection level."""
 
+ASSUMED = (
+    "The noise is taken to be normal, with exactly the model's sigmas. Sigmas that bound the "
+    "errors do not bound the risk: it can be many times larger with less noise, as well as with "
+    "more. Faults are taken to come one at a time. The position is that of the last epoch. "
+    "This is no certification."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
-class IntegritySettings:
+class Requirement:
     """A study's table `[integrity]`, and the arguments of the same names of the functions."""
 
     __pydantic_config__ = ConfigDict(extra="forbid")
@@ -58,7 +60,7 @@ class IntegritySettings:
             raise InputError(f"a practice is {unknown[0]!r}. Choose from {', '.join(PRACTICES)}.")
         object.__setattr__(self, "practices", tuple(each for each in PRACTICES if each in names))
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self) -> list[Note]:
         if self.practices != ("af_float",):
             return []
         why = "on the practice af_float, which fixes nothing and is exact"
@@ -75,51 +77,32 @@ class IntegritySettings:
         """Those that get a protection level."""
         return list(self.limits_m or LEVELS)
 
-    def assessments(
-        self, observed: ObservationModel, alpha: Sequence[float], seed: int
-    ) -> list[Assessment]:
-        return [
-            Assessment(observed, level, seed, self.relative_error, self.partial_success_rate)
-            for level in alpha
-        ]
 
-
-@dataclass(frozen=True)
-class Threat:
-    """A fault's probability, at each of its placements, and the sizes that it may have."""
-
-    probability: float
-    sizes_m: Sequence[float]
+@dataclass(frozen=True, kw_only=True)
+class Settings(record.Settings):
+    alpha: Sequence[float]
+    own: Requirement
 
     def __post_init__(self) -> None:
-        check_range("probability", self.probability, 0, 1)
+        if not self.own.limits_m:
+            raise InputError("[integrity] needs vertical_limit_m, horizontal_limit_m or both.")
 
-    @property
-    def span_m(self) -> tuple[float, float]:
-        """The smallest and the largest magnitude between the ends of the sizes."""
-        low = min(self.sizes_m)
-        high = max(self.sizes_m)
-        return max(low, -high, 0.0), max(high, -low)
-
-    def hypotheses(self, placed: Sequence[Placement]) -> list[Hypothesis]:
-        return [
-            Hypothesis(each.signatures[0], self.probability, *self.span_m, stream_label(each))
-            for each in placed
-            if self.probability
-        ]
+    def warnings(self, models: Collection[Model]) -> list[Note]:
+        return self.own._doubts()
 
 
-def check_study(study: "Definition") -> None:
-    """Refuse a study of integrity that lacks a requirement, and any other that has one."""
-    judged = study.analysis == "integrity"
-    if judged and not (study.integrity and study.integrity.limits_m):
-        raise InputError("[integrity] needs vertical_limit_m, horizontal_limit_m or both.")
-    for name, entry in study.faults.items():
-        weighed = any(part.probability is not None for part in entry.join)
-        if weighed and not judged:
-            raise InputError(f'faults.{name}: a probability is for analysis = "integrity".')
-        if judged and not weighed:
-            raise InputError(
-                f"faults.{name}: probability is missing. With 0 the fault has risks, "
-                "but no part in the protection levels."
-            )
+ANALYSIS = record.Analysis(
+    package=__name__,
+    settings=Settings,
+    computation="Integrity",
+    usual_table="integrity_table",
+    faults=record.FaultRules(
+        required=False,
+        needs={
+            "probability": "With 0 the fault has risks, but no part in the protection levels.",
+            "sizes": "",
+        },
+        satellite="each",
+        why_not_joined="a risk is of one fault, not of joined ones.",
+    ),
+)

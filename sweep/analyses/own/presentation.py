@@ -1,0 +1,17 @@
+"""What is shown of a user's own analysis, which follows from the kinds that it declares."""
+
+from collections.abc import Iterator
+
+from sweep.results.methods import Citations
+from sweep.results.presentation import (
+    Presentation,
+)
+from sweep.results.reading import Results
+
+
+def _methods(results: Results, cite: Citations) -> Iterator[str]:
+    name = results.study["analysis"]
+    yield f"Each cell was analysed by the function {name}, whose methods are not known here."
+
+
+PRESENTATION = Presentation(methods=_methods)

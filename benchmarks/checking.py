@@ -9,9 +9,9 @@ import numpy as np
 
 import sweep
 from benchmarks.common import show
-from sweep.engine.block import Block
-from sweep.engine.layout import Status
-from sweep.study.preparing import prepared
+from sweep.store.block import Block
+from sweep.store.layout import Status
+from sweep.study.running import prepared
 
 
 def fill(out: Path, locations: int) -> int:

@@ -13,7 +13,7 @@ from distributed import Client
 import sweep
 from benchmarks.common import show
 from sweep.engine.local import local_pool
-from sweep.engine.provenance import records
+from sweep.store.provenance import records
 
 WORKERS = 64
 

@@ -19,9 +19,9 @@ import pyrtklib
 
 import sweep
 from sweep.arrays import FloatArray
-from sweep.engine.provenance import cpu_name, records
 from sweep.model.matrices import checked_model
 from sweep.results.formats import format_table
+from sweep.store.provenance import cpu_name, records
 from sweep.validation import paper
 from sweep.validation.whitened import whiten
 

@@ -23,8 +23,8 @@ import psutil
 
 import sweep
 from benchmarks.common import show
-from sweep.engine.layout import Status
-from sweep.engine.store import Store
+from sweep.store.layout import Status
+from sweep.store.reading import Store
 
 STUDY = ["yin2025", "--times=4", "--precision=0.02", "--set=cells_per_task=7"]
 WAYS = {

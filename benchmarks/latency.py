@@ -19,7 +19,7 @@ import numpy as np
 import sweep
 from benchmarks import rinex_files
 from benchmarks.common import environment_of, other_release, seconds, show, sweep_command
-from sweep.rtk.rinex import ObservationFile
+from sweep.rinex.observations import ObservationFile
 from sweep.sky.locations import read_locations
 
 SKY = Path(__file__).parents[1] / "workflows/skies/dual_frequency.csv"

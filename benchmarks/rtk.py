@@ -22,8 +22,8 @@ from benchmarks import rinex_files
 from benchmarks.common import show
 from benchmarks.pairs import PAIRS, Pair
 from sweep.arrays import FloatArray
+from sweep.orbits.time import GPS_EPOCH, seconds_since
 from sweep.rtk.solution import positions_m
-from sweep.sky.time import GPS_EPOCH, seconds_since
 
 Fixes = tuple[FloatArray, FloatArray]
 """The fixed epochs' GPS seconds and positions."""

@@ -16,7 +16,7 @@ from benchmarks.pairs import Pair
 from benchmarks.rinex_files import header_line, write
 from benchmarks.rtk import our_fixes, unpacked
 from sweep.arrays import FloatArray
-from sweep.rtk.rinex import Channel, Epoch, ObservationFile
+from sweep.rinex.observations import Channel, Epoch, ObservationFile
 from sweep.sky.signals import wavelength_m
 
 FAULTS = ("none", "drift", "phase outlier", "code outlier", "slip", "part slip", "several slips")

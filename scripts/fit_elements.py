@@ -9,10 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from sweep.arrays import FloatArray
-from sweep.sky.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
-from sweep.sky.kepler import BUILT_IN_DAY, BUILT_IN_TABLES, ELEMENTS, kepler_positions_m
-from sweep.sky.orbits import read_orbits
-from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.orbits.frames import EARTH_ROTATION_RAD_S, rotate_about_pole
+from sweep.orbits.kepler import BUILT_IN_DAY, BUILT_IN_TABLES, ELEMENTS, kepler_positions_m
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.orbits.sources import read_orbits
 
 GM_M3_S2 = 3.986004418e14
 SCALES = [1e7, 1, 1, 1, 1, 1, 1e-5, 1e-5]

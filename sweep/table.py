@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PlainTable:
     """Columns of equal length. It offers the little of a DataFrame that `Tabular` stands for."""
 
     columns: dict[str, NDArray[Any]]
@@ -31,7 +31,7 @@ class Table:
         return frame
 
 
-Tabular: TypeAlias = "Table | pd.DataFrame"
+Tabular: TypeAlias = "PlainTable | pd.DataFrame"
 
 
 def records(table: Tabular) -> list[dict[Any, Any]]:

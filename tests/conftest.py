@@ -11,7 +11,7 @@ from hypothesis import settings
 
 import sweep
 from sweep.cli import main
-from sweep.study import trials
+from sweep.engine import isolation
 from tests import helpers
 
 matplotlib.use("agg")
@@ -33,7 +33,7 @@ def pytest_runtest_setup(item):
 @pytest.fixture(autouse=True)
 def trials_here(monkeypatch):
     """Saves each test the seconds that a process takes to start. `test_bad_cells` does without."""
-    monkeypatch.setattr(trials, "Apart", lambda *_: None)
+    monkeypatch.setattr(isolation, "IsolatedProcess", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

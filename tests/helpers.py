@@ -12,14 +12,12 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine.audit import missing_work
 from sweep.engine.work import run_tile
 from sweep.inputs.text import read_lines
-from sweep.sky.sp3 import parse_sp3
-from sweep.sky.tabulated import TabulatedOrbits
+from sweep.orbits.sp3 import TabulatedOrbits, parse_sp3
+from sweep.store.audit import missing_work
 from sweep.study.loading import as_study
-from sweep.study.preparing import prepared
-from sweep.study.running import recipe_for
+from sweep.study.running import prepared, recipe_for
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"

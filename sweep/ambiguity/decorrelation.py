@@ -19,7 +19,7 @@ from scipy import linalg
 from sweep.arrays import FloatArray, IntArray
 from sweep.errors import InputError
 from sweep.inputs.matrices import check_definite, checked_covariance, real_array
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 # A swap must gain more than rounding error, or two neighbours could trade places for ever.
 _LEAST_GAIN = 1e-9

@@ -16,7 +16,7 @@ from sweep.ambiguity.estimators import whitened_fractions
 from sweep.ambiguity.search import checked_floats, nearest_points
 from sweep.arrays import FloatArray
 from sweep.errors import SearchTooLargeError
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 MAX_STEPS = 20_000_000
 _LEFT_OUT = 1e-6

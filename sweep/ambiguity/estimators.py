@@ -12,7 +12,7 @@ from sweep.ambiguity.quality import conditional_success_rates
 from sweep.ambiguity.search import checked_floats, nearest_points
 from sweep.arrays import FloatArray, IntArray
 from sweep.inputs.checks import check_range
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 IntegerEstimator = Literal["least_squares", "bootstrapping", "rounding"]
 

@@ -17,11 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep import lanes
 from sweep.ambiguity import search
 from sweep.ambiguity.reduction import reduced_basis
 from sweep.arrays import Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics import lanes
+from sweep.numerics.jit import kernel
 
 # Each pruned search: the points expected in a node that it enters, the standard deviations added to
 # the usual share, and the predicted steps of an exact search from which it pays. These decide only

@@ -10,8 +10,8 @@ from sweep.ambiguity.decorrelation import factorise
 from sweep.ambiguity.estimators import IntegerEstimator, estimate
 from sweep.arrays import FloatArray, IntArray
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import no_effect, warn
-from sweep.streams import stream
+from sweep.inputs.notes import no_effect, warn
+from sweep.numerics.streams import stream
 
 _SAMPLES_AT_ONCE = 50_000
 _SMALLEST_MASS = 1e-15

@@ -10,7 +10,7 @@ import numpy as np
 from sweep.ambiguity.search import nearest_points, squared_distances
 from sweep.arrays import FloatArray, IntArray
 from sweep.errors import SearchTooLargeError
-from sweep.factors import qr
+from sweep.numerics.factors import qr
 
 _MOST_TAILS = 4096
 _MAX_STEPS = 5_000_000

@@ -18,10 +18,10 @@ from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Rule
 from sweep.arrays import FloatArray
 from sweep.choices import EstimatorKind
 from sweep.errors import SearchTooLargeError
-from sweep.factors import qr
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import warn
-from sweep.streams import stream
+from sweep.inputs.notes import warn
+from sweep.numerics.factors import qr
+from sweep.numerics.streams import stream
 
 USUAL_PRECISION = 0.002
 

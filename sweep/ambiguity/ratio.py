@@ -15,7 +15,7 @@ from sweep.ambiguity.quality import success_rate_of
 from sweep.ambiguity.search import IntegerSolution, checked_floats, nearest_integers, nearest_points
 from sweep.arrays import FloatArray, IntArray
 from sweep.inputs.checks import check_choice, check_range
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 
 RatioTest = Literal["f", "w"]
 

@@ -8,7 +8,7 @@ ambiguities, and cuts a search over 60 to a third.
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 _LEAST_GAIN = 0.99
 

@@ -23,9 +23,9 @@ from sweep.arrays import FloatArray
 from sweep.choices import EstimatorKind
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import warn
 from sweep.inputs.matrices import checked_array, checked_covariance
-from sweep.streams import stream
+from sweep.inputs.notes import warn
+from sweep.numerics.streams import stream
 
 _MATRIX = ("parameter", "parameter_2")
 _RELIABLE = 0.99

@@ -28,8 +28,8 @@ from sweep.ambiguity.lockstep import Lattice
 from sweep.ambiguity.search import nearest_points
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, SearchTooLargeError
-from sweep.lanes import WIDTH
-from sweep.streams import stream
+from sweep.numerics.lanes import WIDTH
+from sweep.numerics.streams import stream
 
 SAMPLES_AT_ONCE = 2048
 

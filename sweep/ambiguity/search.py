@@ -15,7 +15,7 @@ from sweep.arrays import FloatArray, IntArray
 from sweep.errors import InputError, SearchTooLargeError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array, real_array
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 MAX_STEPS = 200_000_000
 _LARGEST_AMBIGUITY = 2.0**52

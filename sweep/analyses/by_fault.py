@@ -8,11 +8,12 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from sweep.analyses.cells import Cell, FaultGrid, Output, Scope, content
-from sweep.engine.layout import CELL, Array, Result, fixed
 from sweep.errors import NotApplicableError
 from sweep.inputs.notes import Note, as_reason
 from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.placements import Placement, placements
+from sweep.results.kinds import CELL
+from sweep.store.layout import Array, Result, fixed
 
 
 class _HasLevels(Protocol):

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Array, Result
 from sweep.model.faults import Fault
 from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, constellations
+from sweep.numerics.streams import derive_seed, stream
 from sweep.results.kinds import Kind
 from sweep.sky.sky import Sky, skies_table
-from sweep.streams import derive_seed, stream
+from sweep.store.layout import Array, Result
 
 if TYPE_CHECKING:
     import pandas as pd

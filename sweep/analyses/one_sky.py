@@ -19,19 +19,18 @@ from sweep.analyses.record import Settings
 from sweep.analyses.registry import analysis_named
 from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Array, fixed
 from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields, warn
 from sweep.inputs.matrices import checked_array
-from sweep.inputs.notes import collecting, note
+from sweep.inputs.notes import collecting, fields_without_effect, note, warn
 from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.faults import Fault, check_fault, check_joinable, timing
 from sweep.model.given import in_use, sky_for
 from sweep.model.matrices import checked_fault_design, checked_model
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.table import Table, Tabular
+from sweep.store.layout import Array, fixed
+from sweep.table import PlainTable, Tabular
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
@@ -57,7 +56,7 @@ class Answer:
     def __getitem__(self, name: str) -> FloatArray:
         return np.asarray(self.arrays[name].values)
 
-    def table(self) -> Table:
+    def table(self) -> PlainTable:
         """Sizes and powers first, and then whatever else there are several of."""
         sizes = [name for name in self.arrays if name.startswith("size_")]
         powers = [
@@ -72,7 +71,7 @@ class Answer:
         for dim in dims:
             if dim not in sizes and dim not in self.single:
                 columns[dim] = np.array(self.labels[dim])[places[dim]]
-        return Table({name: values.ravel() for name, values in columns.items()})
+        return PlainTable({name: values.ravel() for name, values in columns.items()})
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ class PowerRequest:
         check_settings(self._levels, self.precision, self.method)
         for key, why in self._settings()[1].items():
             if hasattr(self, key):
-                warn(idle_fields(why, self, key))
+                warn(fields_without_effect(why, self, key))
 
     def for_sky(
         self, sky: Tabular, model: Model, fault: Fault | Sequence[Fault], sizes: Any

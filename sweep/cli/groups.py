@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from sweep.inputs.doubts import warn
+from sweep.inputs.notes import warn
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

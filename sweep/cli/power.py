@@ -13,7 +13,7 @@ from sweep.cli.model_options import FaultOptions, ModelOptions, PartialSuccessRa
 from sweep.cli.sky_options import SkyOptions
 from sweep.cli.startup import load_numpy_lightly
 from sweep.errors import InputError, naming
-from sweep.inputs.doubts import warn_once_of
+from sweep.inputs.notes import warn_once_of
 from sweep.results.probabilities import probability
 
 if TYPE_CHECKING:

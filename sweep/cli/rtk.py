@@ -9,7 +9,7 @@ from typer import Argument, Context, Option
 import sweep
 from sweep.cli import model_options, options, output
 from sweep.errors import InputError
-from sweep.inputs.doubts import no_effect, warn
+from sweep.inputs.notes import no_effect, warn
 
 if TYPE_CHECKING:
     import xarray as xr

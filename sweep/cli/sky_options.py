@@ -10,12 +10,10 @@ import sweep
 from sweep.cli import options
 from sweep.cli.groups import warn_of_idle
 from sweep.errors import InputError, naming
-from sweep.inputs.doubts import warn_once_of
-from sweep.inputs.notes import note
+from sweep.inputs.notes import note, warn_once_of
 
 if TYPE_CHECKING:
-    from sweep.sky.orbits import Orbits
-    from sweep.table import Table
+    from sweep.orbits.sources import Orbits
 
 At = Annotated[
     str | None, Option(metavar="LAT,LON[,HEIGHT]", help="Degrees, and metres of height.")
@@ -73,7 +71,7 @@ class ViewOptions:
         systems: str | None,
         epochs: int,
         interval_s: float | None,
-    ) -> "Table":
+    ) -> "PlainTable":
         from sweep.sky.view import table_in_view
 
         place = options.required(self.at, "--at")
@@ -107,7 +105,7 @@ class SkyOptions(ViewOptions):
         """A file's sky has had its mask."""
         return 0.0 if self.sky else 10.0
 
-    def table(self, model: "sweep.Model", epochs: int) -> "Table":
+    def table(self, model: "sweep.Model", epochs: int) -> "PlainTable":
         """The sky for the model's epochs, and up to so many in all while the orbits last."""
         from sweep.sky.sky import table_in_file
 
@@ -119,15 +117,14 @@ class SkyOptions(ViewOptions):
         warn_of_idle("with --sky", self, "orbits", "exclude", "extrapolate")
         return table_in_file(self.sky, self.encoding, self.sent_signals, self.obstruction())
 
-    def _from_orbits(self, model: "sweep.Model", epochs: int) -> "Table":
+    def _from_orbits(self, model: "sweep.Model", epochs: int) -> "PlainTable":
         import numpy as np
 
         from sweep.model.observations import MAX_EPOCHS
-        from sweep.sky.coverage import covered
+        from sweep.orbits.time import gps_time
         from sweep.sky.signals import parse_signals
         from sweep.sky.sky import elapsed_s
-        from sweep.sky.time import gps_time
-        from sweep.sky.view import after
+        from sweep.sky.view import after, covered
 
         systems = "".join(parse_signals(model.signals))
         orbits = self.read_orbits(systems)

@@ -28,9 +28,9 @@ def command(store: options.Store, style: options.Format = "text") -> None:
 
 def after_run(store: Path) -> None:
     """The same, without checking again what the run has just checked or written."""
-    from sweep.engine.audit import Damage
     from sweep.engine.status import status_table
-    from sweep.engine.store import Store
+    from sweep.store.audit import Damage
+    from sweep.store.reading import Store
 
     _show(status_table(Damage.none(Store(store))), "text")
 

@@ -18,11 +18,11 @@ from pathlib import Path
 
 import psutil
 
-from sweep.engine import provenance
 from sweep.engine.claims import Claim
-from sweep.engine.imports import PACKAGE, own_folders, own_modules
 from sweep.engine.work import Recipe, opened, release
+from sweep.engine.workers import PACKAGE, own_folders, own_modules
 from sweep.errors import InputError
+from sweep.store import provenance
 
 _CLOCK_SKEW_S = 60
 

@@ -1,24 +1,127 @@
-"""A run from start to end, with a driver that stays alive."""
+"""A run from start to end, with a driver that stays alive.
+
+Where a run computes: on this machine, in SLURM jobs, or on a Dask cluster of the user's.
+
+Progress in a Jupyter notebook, with no widget to install.
+"""
 
 import logging
+import os
+import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import suppress
-from typing import Any
+from contextlib import AbstractContextManager, suppress
+from datetime import timedelta
+from typing import Any, Protocol
 
+from distributed import Client
 from distributed.client import ClosedClientError
 
-from sweep.engine import provenance
-from sweep.engine.audit import missing_work
 from sweep.engine.claims import Claim
+from sweep.engine.external_cluster import BorrowedVenue, DaskCluster, is_address
 from sweep.engine.graph import Pool, run_tiles
-from sweep.engine.notebook import notebook_progress
-from sweep.engine.store import Store
-from sweep.engine.tiling import Tile
-from sweep.engine.venue import Venue
+from sweep.engine.local import LocalVenue, available_cores
+from sweep.engine.slurm.cluster import SlurmVenue
+from sweep.engine.slurm.profile import Profile, read_profile
+from sweep.engine.slurm.queue import notes_on_variables
 from sweep.engine.work import Recipe, Totals
-from sweep.errors import SweepError
-from sweep.inputs.notes import counted
+from sweep.errors import InputError, SweepError
+from sweep.inputs.checks import check_range
+from sweep.inputs.notes import counted, warn
+from sweep.inputs.text import FilePath
+from sweep.store import provenance
+from sweep.store.audit import missing_work
+from sweep.store.layout import Tile
+from sweep.store.reading import Store
+
+Cluster = FilePath | Client | DaskCluster
+"""A SLURM profile, a scheduler's address, or a running Dask cluster or its client."""
+
+_MOST_WORKERS = 100_000
+
+
+class Backend(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many tasks it can run at once, as far as is known before it opens."""
+
+    def describe(self, tasks: int) -> str:
+        """The workers that so many tasks get, in words."""
+
+    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
+        """Workers for so many tasks. Whatever this starts ends with the block."""
+
+
+def choose_backend(workers: int | None, cluster: Cluster | None) -> Backend:
+    """From the arguments of a public function. Nothing is started, but a cluster must answer."""
+    _check_workers(workers)
+    if cluster is None:
+        return LocalVenue(int(workers or available_cores()))
+    if isinstance(cluster, str | os.PathLike) and not is_address(cluster):
+        return SlurmVenue(choose_profile(workers, cluster))
+    if workers is not None:
+        raise InputError(
+            "workers cannot be set for a Dask cluster that is already running: all of its workers "
+            "are used. Leave it out, and scale the cluster itself."
+        )
+    return BorrowedVenue.reach(cluster)
+
+
+def choose_profile(workers: int | None, cluster: FilePath) -> Profile:
+    """For callers that take nothing but SLURM."""
+    _check_workers(workers)
+    if is_address(cluster):
+        raise InputError(
+            f"{cluster} is an address, and a job array needs a SLURM profile. "
+            "For a Dask cluster that is already running, use `sweep run --cluster`."
+        )
+    profile = read_profile(cluster).limited_to(workers and int(workers))
+    warn(notes_on_variables())
+    return profile
+
+
+def _check_workers(workers: int | None) -> None:
+    check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
+
+
+_REDRAW_S = 0.3
+
+
+def notebook_progress() -> Callable[[int, int], None] | None:
+    """A bar, if this process is a notebook's kernel."""
+    ipython = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        return None
+    return _Bar(sys.modules["IPython.display"].display)
+
+
+class _Bar:
+    def __init__(self, display: Callable[..., Any]) -> None:
+        self._display = display
+        self._handle: Any = None
+        self._started = time.monotonic()
+        self._drawn = 0.0
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        if self._handle and done < total and now - self._drawn < _REDRAW_S:
+            return
+        self._drawn = now
+        text = f"{done:,}/{total:,} cells"
+        if not done:
+            self._started = now
+        elif done < total:
+            text += (
+                f", {timedelta(seconds=round((now - self._started) * (total - done) / done))} left"
+            )
+        bar = f'<progress value="{done}" max="{total}"></progress> {text}'
+        content = {"text/plain": text, "text/html": bar}
+        if self._handle:
+            self._handle.update(content, raw=True)
+        else:
+            self._handle = self._display(content, raw=True, display_id=True)
+
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +130,9 @@ Progress = Callable[[int, int], None]
 
 
 def complete(
-    store: Store, claim: Claim, recipe: Recipe, venue: Venue, progress: Progress | None
+    store: Store, claim: Claim, recipe: Recipe, backend: Backend, progress: Progress | None
 ) -> None:
-    """Compute whatever the store lacks, at a venue from `choose_venue`."""
+    """Compute whatever the store lacks, at a venue from `choose_backend`."""
     missing = missing_work(store)
     wanted = sum(missing.values())
     done = 0
@@ -37,7 +140,7 @@ def complete(
         log.info("Nothing to compute: the store is complete.")
         return
     progress = progress or notebook_progress()
-    executor = venue.describe(len(missing))
+    executor = backend.describe(len(missing))
     work = f"{counted(wanted, 'cell')} in {counted(len(missing), 'task')}"
     log.info("Computing %s on %s.", work, executor)
     provenance.start_record(store, claim.token, executor, wanted)
@@ -52,7 +155,7 @@ def complete(
     pool: Pool | None = None
     ending: dict[str, Any] = {"outcome": "stopped"}
     try:
-        with venue.open(claim, len(missing)) as pool:
+        with backend.open(claim, len(missing)) as pool:
             on_done(None)
             run_tiles(pool, claim, recipe, missing, on_done, totals)
         ending["outcome"] = "incomplete" if totals.cells_failed else "complete"

@@ -14,11 +14,11 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
+from sweep.engine.cell_reports import Lookout
 from sweep.engine.claims import Claim
-from sweep.engine.marks import Lookout
-from sweep.engine.tiling import Tile
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import SweepError
+from sweep.store.layout import Tile
 
 TASKS_PER_WORKER = 4
 _POLL_S = 0.5

@@ -15,10 +15,9 @@ from typing import Any
 import dask.config
 from distributed import Client, LocalCluster
 
-from sweep.engine import preload
 from sweep.engine.claims import Claim
 from sweep.engine.graph import Pool
-from sweep.engine.imports import namesakes_last
+from sweep.engine.workers import dask_setup, namesakes_last
 from sweep.errors import SweepError
 
 LOOPBACK = "127.0.0.1"
@@ -84,7 +83,7 @@ def local_pool(workers: int) -> Iterator[LocalPool]:
                 scheduler_kwargs={"dashboard": False},
                 dashboard_address=f"{LOOPBACK}:0",
                 memory_limit=0,
-                preload=[*dask.config.get("distributed.worker.preload"), preload.__name__],
+                preload=[*dask.config.get("distributed.worker.preload"), dask_setup.__module__],
                 silence_logs=logging.CRITICAL,
             )
         with cluster, Client(cluster, set_as_default=False) as client:

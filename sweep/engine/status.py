@@ -5,16 +5,14 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from sweep.engine.algorithms import cells_by_algorithm, mixture_notes
-from sweep.engine.audit import Damage, damage_of
+from sweep.engine.cell_reports import in_words, slow_cell_notes, tracebacks_of
 from sweep.engine.claims import jobs_of, latest_claim, running_driver
-from sweep.engine.failures import in_words, tracebacks_of
-from sweep.engine.layout import FINISHED, REASON, Status
-from sweep.engine.marks import slow_cell_notes
-from sweep.engine.slurm.commands import SlurmError
-from sweep.engine.slurm.queue import Job
-from sweep.engine.store import Store
+from sweep.engine.slurm.queue import Job, SlurmError
 from sweep.inputs.text import FilePath
+from sweep.store.algorithms import cells_by_algorithm, mixture_notes
+from sweep.store.audit import Damage, damage_of
+from sweep.store.layout import FINISHED, REASON, Status
+from sweep.store.reading import Store
 
 _DAMAGED = "damaged"
 _TRACEBACKS_SHOWN = 3

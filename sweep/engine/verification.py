@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sweep.arrays import BoolArray
-from sweep.engine.algorithms import mixture_notes, place_in_use, places_of_cells
-from sweep.engine.audit import damage_of
-from sweep.engine.block import Block
-from sweep.engine.comparison import Comparison, Verdict
-from sweep.engine.diff import comparison_table
-from sweep.engine.layout import ALGORITHM, REASON
-from sweep.engine.store import Store, Values
-from sweep.engine.tiling import Tile
 from sweep.engine.work import Work, compute
+from sweep.store.algorithms import mixture_notes, place_in_use, places_of_cells
+from sweep.store.audit import damage_of
+from sweep.store.block import Block
+from sweep.store.comparison import Comparison, Verdict
+from sweep.store.diff import comparison_table
+from sweep.store.layout import ALGORITHM, REASON, Tile
+from sweep.store.reading import Store, Values
 
 
 def verify_store(

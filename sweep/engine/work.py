@@ -13,22 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
-from sweep.compiling import runs_from_cache
-from sweep.engine import pickling
-from sweep.engine.apart import Apart, LostCallError, NoProcessError
-from sweep.engine.block import Block
+from sweep.engine import workers
+from sweep.engine.cell_reports import Tracebacks, mark_of, marking
 from sweep.engine.claims import Claim
-from sweep.engine.failures import Tracebacks
-from sweep.engine.imports import add_folders, own_folders
-from sweep.engine.layout import CHECKSUM, STATUS, Place, Result, Status
-from sweep.engine.marks import mark_of, marking
-from sweep.engine.preload import importing
-from sweep.engine.provenance import cpu_name
-from sweep.engine.store import Store, Values
-from sweep.engine.threads import one_thread
-from sweep.engine.tiling import Tile
+from sweep.engine.isolation import IsolatedProcess, LostCallError, NoProcessError
+from sweep.engine.workers import add_folders, importing, one_thread, own_folders
 from sweep.errors import InputError, NotApplicableError, SweepError, TooLargeError
 from sweep.inputs.checks import check_range
+from sweep.numerics.compiling import runs_from_cache
+from sweep.store.block import Block
+from sweep.store.layout import CHECKSUM, STATUS, Place, Result, Status, Tile
+from sweep.store.provenance import cpu_name
+from sweep.store.reading import Store, Values
 
 _SAVE_EVERY_S = 10
 _SHARE_OF_SAVING = 0.02
@@ -77,14 +73,14 @@ class Outcome(NamedTuple):
 Attempt = Callable[[Mapping[str, Values], Place], Outcome]
 """`Work.cell`, with whatever goes wrong as its outcome."""
 
-_idle: dict[Claim, list[Apart]] = {}
+_idle: dict[Claim, list[IsolatedProcess]] = {}
 
 
 def recipe_of(open_work: OpenWork, cell_timeout_s: float | None = None) -> Recipe:
     if cell_timeout_s is not None:
         check_range("the time limit of a cell, in seconds,", cell_timeout_s, *_TIMEOUTS_S)
     try:
-        return Recipe(pickle.dumps((own_folders(), pickling.dumps(open_work), cell_timeout_s)))
+        return Recipe(pickle.dumps((own_folders(), workers.dumps(open_work), cell_timeout_s)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 
@@ -227,7 +223,7 @@ def _attempts(claim: Claim, recipe: Recipe, worker_died: bool) -> Iterator[Attem
     try:
         apart = idle.pop()
     except IndexError:
-        apart = Apart(functools.partial(_attempts_here, claim, recipe), timeout_s)
+        apart = IsolatedProcess(functools.partial(_attempts_here, claim, recipe), timeout_s)
 
     def attempt(site: Mapping[str, Values], place: Place) -> Outcome:
         try:
@@ -269,7 +265,7 @@ def opened(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
     def fill_cache() -> None:
         """Apart, since a process never gives back the memory that compiling takes."""
         if not runs_from_cache(work.warm_up):
-            apart = Apart(functools.partial(_attempts_here, claim, recipe), None)
+            apart = IsolatedProcess(functools.partial(_attempts_here, claim, recipe), None)
             with closing(apart), suppress(NoProcessError, LostCallError):
                 apart.started()
             work.warm_up()  # If that failed, or the cache cannot be kept, this compiles.

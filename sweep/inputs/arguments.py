@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
-from sweep.inputs.doubts import warn_once_of
 from sweep.inputs.labels import AXES, Alignment, has_labels
+from sweep.inputs.notes import warn_once_of
 
 _WORDS = {
     float: "a number",

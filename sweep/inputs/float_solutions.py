@@ -1,18 +1,359 @@
-"""Float ambiguities and their covariance, from the files that users have of them."""
+"""Float ambiguities and their covariance, from the files that users have of them.
+
+Float ambiguities and their covariance as text, with or without labels on rows and columns.
+"""
 
 import json
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep.arrays import FloatArray
 from sweep.errors import InputError, naming
 from sweep.inputs.array_files import NPY_START, read_arrays, read_npy
 from sweep.inputs.matrices import checked_array, checked_covariance, checked_rows
-from sweep.inputs.notes import note, note_unused
+from sweep.inputs.notes import listed, note, note_unused
+from sweep.inputs.numbers import plain, ungrouped
 from sweep.inputs.text import FilePath, read_bytes, read_text
-from sweep.inputs.text_matrices import Labelled, aligned, matrix_in, problem_in, split
+
+# A spreadsheet's #N/A or #REF! is no comment.
+_COMMENT = re.compile(r"(?:%|//|#(?!n/a|[a-z/0]+[!?]))(.*)")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)")
+_MISSING = re.compile(r"#.*|n/?a|null|none|[-?]+")
+_VECTOR_NAME = re.compile(r"(a_?hat|a_?float|a|floats?|float[ _]ambiguities):?")
+_INDEX_NAME = re.compile(r"prn|sv|sat|satellite|id|index|label")
+_TOTAL = re.compile(r"(total|sum|mean|average):?")
+
+Labels = tuple[str, ...]
+"""In lower case. An axis with no labels, or with mere row or column numbers, has none."""
+
+
+@dataclass(frozen=True)
+class Labelled:
+    values: FloatArray
+    rows: Labels = ()
+    columns: Labels = ()
+
+    @property
+    def transposed(self) -> "Labelled":
+        return Labelled(self.values.T, self.columns, self.rows)
+
+
+class _Line(NamedTuple):
+    number: int
+    label: str
+    cells: list[str]
+    """The numbers of a row, or the words of a heading."""
+    heading: "_Line | None" = None
+
+
+def matrix_in(path: FilePath, text: str, length: int | None = None) -> Labelled:
+    """Return the one matrix of a text: a covariance, or float vectors of this `length`."""
+    rows, unused = _rows(path, text, length)
+    matrix = _block(path, rows, unused)
+    note_unused(path, [], unused)
+    return matrix
+
+
+def problem_in(path: FilePath, text: str) -> tuple[Labelled, Labelled]:
+    """Return the float vectors, and the covariance that is below, above or beside them."""
+    rows, unused = _rows(path, text, None)
+    singles = [row for row in rows if len(row.cells) == 1]
+    if 1 < len(singles) == len(rows) / 2:  # A column vector, and the matrix.
+        others = [row for row in rows if len(row.cells) > 1]
+        found = _block(path, singles, unused), _block(path, others, unused)
+    else:
+        found = split(path, _block(path, rows, unused), rows[0].heading)
+    note_unused(path, [], unused)
+    return found
+
+
+def aligned(floats: Labelled, covariance: Labelled) -> FloatArray:
+    """Return the covariance in the order of the float ambiguities, if both have labels."""
+    matrix, rows, columns = covariance.values, covariance.rows, covariance.columns
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        return matrix
+    unmoved = list(range(len(matrix)))
+    by_rows = _order(columns, rows, "the covariance's columns", "its rows") or unmoved
+    is_column = floats.values.shape == (len(matrix), 1)
+    if not is_column and rows and _keys(floats.rows) == _keys(rows):
+        raise InputError(
+            "the float ambiguities have several columns. Keep only that of the values."
+        )
+    wanted = floats.rows if is_column else floats.columns
+    if not wanted and by_rows != unmoved:
+        raise InputError(
+            "the labels of the covariance's rows and columns are in different orders, and the "
+            "float ambiguities have none. Label them too."
+        )
+    order = _order(rows or columns, wanted, "the covariance", "the float ambiguities") or unmoved
+    if order != unmoved or by_rows != unmoved:
+        note(f"The covariance is put in the order of the labels {_shown(wanted)}.", warn=False)
+    return np.asarray(matrix[:, by_rows][np.ix_(order, order)])
+
+
+def _order(labels: Labels, wanted: Labels, whose: str, others: str) -> list[int] | None:
+    """Return where each wanted label stands, or None if the entries go by their positions."""
+    if not labels or not wanted or labels == wanted:
+        return None
+    own = [_key(label) for label in labels]
+    if _keys(labels) == _keys(wanted) and len(set(own)) == len(own):
+        return [own.index(_key(label)) for label in wanted]
+    cause = f"the labels of {whose} ({_shown(labels)}) are not those of {others} ({_shown(wanted)})"
+    if set(own) & set(_keys(wanted)) or (_identify(labels) and _identify(wanted)):
+        raise InputError(f"{cause}. Give each ambiguity the same label, of its own, everywhere.")
+    note(f"Entries are matched by position, as {cause}.")
+    return None
+
+
+def _key(label: str) -> str:
+    """R and MATLAB change the punctuation of a column's name, but not that of a row's."""
+    return re.sub(r"[\W_]+", ".", label).strip(".")
+
+
+def _keys(labels: Labels) -> list[str]:
+    return sorted(map(_key, labels))
+
+
+def _shown(labels: Labels) -> str:
+    return listed([label.upper() for label in labels], 6)
+
+
+def _identify(labels: Labels) -> bool:
+    """Tell whether these name satellites, unlike the words of a title or "a1, a2, a3"."""
+    numbers = [re.sub(r"\D", "", label) for label in labels]
+    return all(numbers) and not (_counts(numbers, 0) or _counts(numbers, 1))
+
+
+def _counts(cells: Sequence[str], start: int) -> bool:
+    return list(cells) == [str(start + i) for i in range(len(cells))]
+
+
+def _cells(line: str, decimal_comma: bool) -> list[str]:
+    """Split a line. A label may hold spaces if something else separates the cells."""
+    line = line.rpartition("=")[2]
+    grouped = r'(?:^|(?<=[;\t"]))[-+]?\d[\d,.\' ]*[.,]\d+(?=[;\t"]|$)'
+    if re.search(r'[;\t"]', line) and "[" not in line:
+        line = re.sub(grouped, lambda match: ungrouped(match[0]), line)
+    if decimal_comma:
+        line = re.sub(r"(?<=\d),(?=\d)", ".", line)
+    fields = [field for each in re.split(r'[,;|\t"\[\]]', line) if (field := each.strip())]
+    if not fields[1:]:
+        return fields[0].split() if fields else []
+    return [
+        cell
+        for field in fields
+        for cell in (field.split() if _NUMBER.fullmatch(field.split()[0]) else [field])
+    ]
+
+
+def _has_decimal_commas(lines: Sequence[str], length: int | None) -> bool:
+    """A comma is a decimal one if something else separates the numbers, and none has a point."""
+    numeric = [line for line in lines if re.match(r'["\s]*[-+]?[\d.]', line)]
+    if any("." in re.sub(r"\.(?=\d{3},\d+(?![\d.]))", "", line) for line in numeric):
+        return False
+    spaced = r'\d,\d+(e.?\d+)?("\s*,|"?[\s;]+)"?[-+]?\d|[;\t]"?[-+]?\d[\d.]*,\d|"[-+]?\d+,\d+"'
+    if any(re.search(spaced, line) for line in lines):
+        return True
+    single = r"[-+]?\d+(,\d+)?"
+    return len(numeric) == length and all(re.fullmatch(single, line) for line in numeric)
+
+
+def _rows(path: FilePath, text: str, length: int | None) -> tuple[list[_Line], dict[int, str]]:
+    """Return the rows of numbers, each with the last heading that fits it, and the other lines."""
+    written = text.split("\n")
+    whole = [plain(line).lower() for line in written]
+    bare = [_COMMENT.sub("", line).strip() for line in whole]
+    decimal_comma = _has_decimal_commas(bare, length)
+    rows: list[_Line] = []
+    titles: list[_Line] = []
+    for number, (line, full) in enumerate(zip(bare, whole, strict=True), start=1):
+        cells = _cells(line or _COMMENT.sub(r"\1", full), decimal_comma)
+        words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+        if not line or len(words) == len(cells):
+            titles += [_Line(number, "", cells)] if cells else []
+        elif spoilt := _spoilt_cell(cells, words):
+            raise InputError(f"{path}, line {number}: {spoilt!r} is not a number.")
+        elif cells[: len(words)] == words:
+            rows.append(_Line(number, " ".join(words), cells[len(words) :]))
+        else:
+            titles.append(_Line(number, "", cells))
+    rows = _without_numbering(path, rows, titles, whole, length)
+    rows = _without_titles(path, rows, titles)
+    if not rows:
+        raise InputError(f"{path}: found no line that holds only numbers.")
+    titles.sort(key=lambda title: title.number)
+    unused = {title.number: written[title.number - 1].strip() for title in titles}
+    return [row._replace(heading=_heading(row, titles)) for row in rows], unused
+
+
+def _spoilt_cell(cells: list[str], words: list[str]) -> str:
+    """Return the word that spoils a row of numbers, or "" if the words are a label or a title."""
+    if words and words[0] != cells[0]:
+        return words[0]
+    decimals = sum("." in cell and cell not in words for cell in cells)
+    if cells[: len(words)] != words:
+        return words[-1] if decimals >= len(cells) / 3 else ""
+    bad = (word for word in words if _MISSING.fullmatch(word) or re.search(r" -?\d+\.\d+$", word))
+    return next(bad, "")
+
+
+def _heading(row: _Line, titles: Sequence[_Line]) -> _Line | None:
+    """Return the last heading above a row that has a word for each number. Units are no heading."""
+    width = len(row.cells)
+    for title in reversed(titles):
+        fits = len(title.cells) in (width, width + bool(row.label))
+        if title.number < row.number and fits and (width == 1 or len(set(title.cells)) > 1):
+            return title._replace(cells=title.cells[-width:])
+    return None
+
+
+def _without_numbering(
+    path: FilePath, rows: list[_Line], titles: list[_Line], lines: list[str], length: int | None
+) -> list[_Line]:
+    """Take labels that are whole numbers, such as pandas' 0, 1, 2, out of the data."""
+    if len(rows) < 2:
+        return rows
+    cornered = {i for i, line in enumerate(lines, start=1) if re.match(r' *("")? *[,;\t]', line)}
+    if _is_numbered_heading(rows[0], rows[1:], cornered, length):
+        titles.append(rows[0])
+        rows = rows[1:]
+    elif rows[0].cells[1:] and _counts(rows[0].cells, 1):
+        note(f"{path}, line {rows[0].number}: 1, 2, … are read as data. Remove any heading.")
+    index = [row.cells[0] for row in rows]
+    if any(row.label or len(row.cells) < 2 or not row.cells[0].isdigit() for row in rows):
+        return rows
+    above = [title for title in titles if title.number < rows[0].number][-1:]
+    is_headed = any(
+        _INDEX_NAME.fullmatch(title.cells[0])
+        or sorted(title.cells) == sorted(index)
+        or (title.number in cornered and len(title.cells) == len(rows[0].cells) - 1)
+        for title in above
+    )
+    if is_headed or (index[1:] and _counts(index, 0)):
+        note_unused(path, ["1 (row numbers)"] * _counts(index, 0), {})
+        return [row._replace(label=row.cells[0], cells=row.cells[1:]) for row in rows]
+    if index[1:] and _counts(index, 1):
+        note(f"{path}: the first column, 1, 2, …, is read as data. If it numbers rows, remove it.")
+    return rows
+
+
+def _is_numbered_heading(
+    first: _Line, rest: list[_Line], cornered: set[int], length: int | None
+) -> bool:
+    """Tell whether the first row labels the columns. `cornered` lines start with an empty cell."""
+    if not all(cell.isdigit() for cell in first.cells):
+        return False
+    if first.number in cornered and rest[0].number not in cornered:
+        return True
+    index = [row.label or row.cells[0] for row in rest]
+    if sorted(index) == sorted(first.cells) and len(rest[0].cells) > len(first.cells):
+        return True
+    is_one_too_many = len(first.cells) > 1 or len(rest) == length
+    has_other_floats = len(rest) > len(first.cells) > 1 and "." in rest[0].cells[-1]
+    return not first.label and (
+        (_counts(first.cells, 0) and is_one_too_many)
+        or (_counts(first.cells, 1) and has_other_floats)
+    )
+
+
+def _without_titles(path: FilePath, rows: list[_Line], titles: list[_Line]) -> list[_Line]:
+    """Decide whether a line such as "epoch 12" is a title, or a row with a label."""
+    unlabelled = {len(row.cells) for row in rows if not row.label}
+    labelled = [row for row in rows if row.label]
+    widest = max((len(row.cells) for row in rows), default=0)
+    if len(labelled) >= widest >= len(rows) - len(labelled) and rows and rows[-1].label:
+        unlabelled = set()  # A labelled covariance, under floats with no label.
+    full = [row for row in labelled if len(row.cells) == widest]
+    kept = []
+    for row in rows:
+        if not row.label or _VECTOR_NAME.fullmatch(row.label):
+            is_data = True
+        elif unlabelled:
+            is_data = False
+            if len(row.label.split()) + len(row.cells) == max(unlabelled):
+                raise InputError(f"{path}, line {row.number}: {row.label!r} is not a number.")
+        else:
+            is_early = bool(full) and row.number < full[0].number and len(row.cells) == 1
+            is_data = not _TOTAL.fullmatch(row.label) and (
+                not is_early or any(row.label == each.label for each in full)
+            )
+        if is_data:
+            kept.append(row)
+        else:
+            titles.append(_Line(row.number, "", [*row.label.split(), *row.cells]))
+    return kept
+
+
+def _block(path: FilePath, rows: Sequence[_Line], unused: dict[int, str]) -> Labelled:
+    """Join rows to a matrix, in the order of the first heading, and strike those from `unused`."""
+    widest = max(rows, key=lambda row: len(row.cells))
+    columns: Labels = ()
+    values, row_labels = [], []
+    for row in rows:
+        if len(row.cells) != len(widest.cells):
+            raise InputError(
+                f"{path}, line {row.number}: it has {len(row.cells)} numbers, but line "
+                f"{widest.number} has {len(widest.cells)}."
+            )
+        label = row.label
+        numbers = [float(cell.replace("d", "e")) for cell in row.cells]
+        if not np.isfinite(numbers).all():
+            raise InputError(f"{path}, line {row.number}: the row holds NaN or infinity.")
+        if row.heading and (row.label or len(numbers) > 1):
+            if not (_counts(row.heading.cells, 0) or _counts(row.heading.cells, 1)):
+                unused.pop(row.heading.number, None)
+            labels = _labels(row.heading.cells)
+            columns = columns or labels
+            with naming(f"{path}, line {row.heading.number}"):
+                order = (
+                    _order(labels, columns, "this heading", "the first") if numbers[1:] else None
+                )
+            numbers = [numbers[i] for i in order] if order else numbers
+            block = [each.number for each in rows if each.heading == row.heading] if order else []
+            if len(block) == len(labels) > 0:  # A square block's rows follow its own heading.
+                label = label or labels[block.index(row.number)]
+        values.append(numbers)
+        row_labels.append(label)
+    return Labelled(np.array(values), _labels(row_labels) if any(row_labels) else (), columns)
+
+
+def _labels(cells: Sequence[str]) -> Labels:
+    return () if _counts(cells, 0) else tuple(cells)
+
+
+def split(
+    path: FilePath, whole: Labelled, heading: _Line | None = None
+) -> tuple[Labelled, Labelled]:
+    """Find the covariance by its labels or else by its symmetry. The other rows are the vectors."""
+    tall = whole if len(whole.values) >= whole.values.shape[1] else whole.transposed
+    count, n = tall.values.shape
+    if count == n:
+        under = f", under the heading in line {heading.number}" if heading else ""
+        raise InputError(
+            f"{path} has {n} rows of {n} numbers{under}. It needs the float ambiguities in one "
+            "more row, or give them and the covariance as two files."
+        )
+    if n == 1 and count > 2:
+        raise InputError(
+            f"{path} has one row or column of {count} numbers. It needs a covariance too, with "
+            "each row on a line, or give the float ambiguities and the covariance as two files."
+        )
+    keys = _keys(tall.columns)
+    named = [i for i, label in enumerate(tall.rows) if _key(label) in keys]
+    choices = [named] if len(named) == n else [list(range(count - n, count)), list(range(n))]
+    for own in choices:
+        floats = Labelled(np.delete(tall.values, own, axis=0), columns=tall.columns)
+        labels = tuple(tall.rows[i] for i in own) if tall.rows else ()
+        covariance = Labelled(tall.values[own], labels if all(labels) else (), tall.columns)
+        if own is named or np.allclose(covariance.values, covariance.values.T, rtol=1e-4, atol=0):
+            return floats, covariance
+    raise InputError(f"{path}: neither its first nor its last {n} × {n} numbers are symmetric.")
+
 
 # Ours, and those of LAMBDA 4.0, of LAMBDA 3.0 and of the papers.
 NAMES = {

@@ -13,7 +13,7 @@ from sweep.errors import InputError, naming
 from sweep.inputs.text import FilePath, read_text
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A table of a TOML file. It has no keys but those declared."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -22,7 +22,7 @@ class Table(BaseModel):
     """How users write a table that the schema has under a longer name."""
 
 
-Schema = TypeVar("Schema", bound=Table)
+Schema = TypeVar("Schema", bound=TomlTable)
 
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 _MOST_LEVELS = 50
@@ -103,7 +103,7 @@ def suggestion(word: str, known: list[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def _describe(error: ErrorDetails, schema: type[Table], content: dict[str, Any]) -> str:
+def _describe(error: ErrorDetails, schema: type[TomlTable], content: dict[str, Any]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "join")
     if error["type"] in _UNKNOWN_KEY:
         key = re.sub(r" \w+=.*(?=\.)", "", key)  # Less the label of a model's listed values.
@@ -120,7 +120,7 @@ def _describe(error: ErrorDetails, schema: type[Table], content: dict[str, Any])
     return f"{key} is {error['input']!r}, but {error['msg'].partition(' ')[2]}."
 
 
-def _hint(location: tuple[int | str, ...], schema: type[Table], content: dict[str, Any]) -> str:
+def _hint(location: tuple[int | str, ...], schema: type[TomlTable], content: dict[str, Any]) -> str:
     """Say where an unknown key belongs, or which key was probably meant.
 
     Several tables may have a key of one name. Those that the file uses are the likely ones.
@@ -147,12 +147,12 @@ def _hint(location: tuple[int | str, ...], schema: type[Table], content: dict[st
     return f" Did you mean {elsewhere[near]}?" if near else f" The keys are {', '.join(siblings)}."
 
 
-def _as_written(path: tuple[str, ...], schema: type[Table]) -> str:
+def _as_written(path: tuple[str, ...], schema: type[TomlTable]) -> str:
     table = ".".join(path[:-1])
     return f"{schema.short_forms.get(table, table)}.{path[-1]}".lstrip(".")
 
 
-def _place(path: tuple[str, ...], schema: type[Table]) -> str:
+def _place(path: tuple[str, ...], schema: type[TomlTable]) -> str:
     key = _as_written(path, schema)
     table = key.rpartition(".")[0]
     return f"in [{table}], as {key}" if table else "at the top, before any [table]"

@@ -10,13 +10,13 @@ from scipy import linalg
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError, TooLargeError
-from sweep.factors import qr
 from sweep.inputs.notes import listed
 from sweep.model import terms
 from sweep.model.differencing import DifferenceOperator, differencing_of
 from sweep.model.effects import Block
 from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, Rows, rows_of
+from sweep.numerics.factors import qr
 
 MAX_AMBIGUITIES = 250
 MAX_OBSERVATIONS = 6000

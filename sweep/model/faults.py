@@ -12,13 +12,12 @@ from sweep.choices import FaultKind
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields
-from sweep.inputs.notes import Note
+from sweep.inputs.notes import Note, fields_without_effect
 from sweep.model import terms
 from sweep.model.design import ObservationModel
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.model.pattern import Pattern, per_pattern
-from sweep.sky.satellites import satellite_id
+from sweep.orbits.satellites import satellite_id
 from sweep.sky.signals import parse_signals, wavelength_m
 
 SATELLITE_RULES = ("first", "highest", "lowest", "each")
@@ -72,12 +71,14 @@ class Fault:
             if self.kind == "cycle_slip" and self.epoch:
                 raise InputError("a slip lasts to the end. Give its epoch or its duration.")
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         if self.on_one_satellite:
             return []
         idle = ["signal"] if self.satellite == "each" else ["satellite", "signal"]
         idle += ["epoch"] if self.kind == "constant_bias" and not self.duration else []
-        return idle_fields(f"on a {self.description}, which affects them all", self, *idle)
+        return fields_without_effect(
+            f"on a {self.description}, which affects them all", self, *idle
+        )
 
     @property
     def on_one_satellite(self) -> bool:

@@ -2,11 +2,10 @@
 
 import itertools
 
-from sweep.inputs.doubts import in_radians, warn_once
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import in_radians, listed, note, warn_once
 from sweep.model.observations import Model, of_one_epoch
 from sweep.model.rows import Constellation, constellations, fewest_senders
-from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.sky.signals import parse_signals
 from sweep.sky.sky import Sky
 from sweep.table import Tabular

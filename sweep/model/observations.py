@@ -9,8 +9,7 @@ from sweep.choices import ElevationLaw
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields, in_radians, likely_slip
-from sweep.inputs.notes import Note
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_slip
 from sweep.model.noise import Noise, format_sigmas, parse_sigmas
 from sweep.sky.signals import format_signals, parse_signals
 from sweep.sky.sky import INTERVALS_S, check_mask
@@ -145,7 +144,7 @@ class Model:
             raise InputError("weight_a0 and weight_a1 leave a satellite at the zenith no noise.")
         _check_atmosphere(self)
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         return _model_warnings(self, *atmosphere_sigmas_m(self))
 
 
@@ -198,11 +197,15 @@ _LONGEST_USUAL_BASELINE_KM = 3000.0
 def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> list[Note]:
     doubts = _noise_warnings(model) + in_radians("mask_deg", model.mask_deg)
     if None not in (model.sigma_ionosphere_m, model.sigma_troposphere_m):
-        doubts += idle_fields("beside both sigmas of the atmosphere", model, "baseline_km")
+        doubts += fields_without_effect(
+            "beside both sigmas of the atmosphere", model, "baseline_km"
+        )
     if (model.baseline_km or 0) > _LONGEST_USUAL_BASELINE_KM:
         doubts.append(likely_slip("baseline_km", f"{model.baseline_km:g}. Was it given in metres?"))
     if ionosphere_m == math.inf != model.ionosphere_time_s:
-        doubts += idle_fields("on a float delay, unless it is inf", model, "ionosphere_time_s")
+        doubts += fields_without_effect(
+            "on a float delay, unless it is inf", model, "ionosphere_time_s"
+        )
     doubts += _delay_warnings(model, "ionosphere", ionosphere_m)
     return doubts + _delay_warnings(model, "troposphere", troposphere_m)
 
@@ -210,16 +213,16 @@ def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> 
 def of_one_epoch(model: Model) -> list[Note]:
     """These hold unless the question is how long a fix takes."""
     idle = [*_BETWEEN_EPOCHS, "receiver"] if model.receiver == "stationary" else _BETWEEN_EPOCHS
-    return idle_fields("with one epoch", model, *idle) if model.epochs == 1 else []
+    return fields_without_effect("with one epoch", model, *idle) if model.epochs == 1 else []
 
 
 def _noise_warnings(model: Model) -> list[Note]:
     doubts = []
     if model.elevation_law not in (None, "exponential"):
         why = f"under the law {model.elevation_law}"
-        doubts += idle_fields(why, model, "weight_a0", "weight_a1", "weight_e0_deg")
+        doubts += fields_without_effect(why, model, "weight_a0", "weight_a1", "weight_e0_deg")
     elif not model.weight_a1:
-        doubts += idle_fields("while weight_a1 is 0", model, "weight_e0_deg")
+        doubts += fields_without_effect("while weight_a1 is 0", model, "weight_e0_deg")
     tracked = {(key, name) for key, names in parse_signals(model.signals).items() for name in names}
     for key in ("signal_sigma_code_m", "signal_sigma_phase_m"):
         for entry in getattr(model, key).split():
@@ -260,9 +263,9 @@ def _delay_warnings(model: Model, delay: str, sigma_m: float) -> list[Note]:
     given_m = getattr(model, f"sigma_{delay}_m")
     if model.baseline_km is None or given_m is not None:
         why = f"unless baseline_km sets sigma_{delay}_m"
-        doubts += idle_fields(why, model, f"{delay}_mm_per_km")
+        doubts += fields_without_effect(why, model, f"{delay}_mm_per_km")
     if not sigma_m:
-        doubts += idle_fields(f"while the {delay} is fixed", model, f"{delay}_time_s")
+        doubts += fields_without_effect(f"while the {delay} is fixed", model, f"{delay}_time_s")
     if _LARGEST_USUAL_DELAY_M < (given_m or 0) < math.inf:
         doubts.append(
             likely_slip(

@@ -2,12 +2,12 @@
 
 import re
 
-from sweep.engine.layout import Status
 from sweep.inputs.notes import counted, some_of
 from sweep.results.findings import Finding, of_any_results
 from sweep.results.overview import Overview
 from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
+from sweep.store.layout import Status
 
 _MOST_FINDINGS = 10
 _TERMS = {

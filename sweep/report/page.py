@@ -14,14 +14,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep.analyses.registry import analysis_named
-from sweep.engine.audit import Damage
-from sweep.engine.creation import replace_file
-from sweep.engine.layout import FINISHED, Status
 from sweep.engine.status import status_table
-from sweep.engine.store import Store
 from sweep.errors import InputError, writing_to
-from sweep.inputs.doubts import no_effect, warn
-from sweep.inputs.paths import local_path
+from sweep.inputs.files import local_path, replace_file
+from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
 from sweep.report import settings as assumptions
 from sweep.report.assumptions import assumed, outline_deg
@@ -43,6 +39,9 @@ from sweep.results.overview import Overview
 from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
 from sweep.results.trees import Stored
+from sweep.store.audit import Damage
+from sweep.store.layout import FINISHED, Status
+from sweep.store.reading import Store
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _MOST_ROWS = 300

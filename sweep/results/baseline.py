@@ -12,21 +12,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.creation import replace_file
-from sweep.engine.store import (
+from sweep.errors import InputError, writing_to
+from sweep.inputs.arguments import check_holds
+from sweep.inputs.files import local_path, replace_file
+from sweep.inputs.notes import counted
+from sweep.inputs.text import FilePath
+from sweep.results.formats import format_table, printable
+from sweep.results.probabilities import share
+from sweep.store.reading import (
     DECODING_ERRORS,
     ROOT_FILE,
     DamagedStoreError,
     format_of,
     refuse_pickles,
 )
-from sweep.errors import InputError, writing_to
-from sweep.inputs.arguments import check_holds
-from sweep.inputs.notes import counted
-from sweep.inputs.paths import local_path
-from sweep.inputs.text import FilePath
-from sweep.results.formats import format_table, printable
-from sweep.results.probabilities import share
 
 _FORMAT, _FORMAT_VERSION = "gnss-sweep-rtk", 1
 _POS_COLUMNS = (

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import some_of
-from sweep.results.kinds import Kind
+from sweep.results.kinds import CELL, Kind
 from sweep.results.probabilities import stated
 from sweep.results.reading import Results, size_dims
 from sweep.results.trees import blocks
+from sweep.store.layout import Status
 
 DETECTORS = ("af", "ar", "ak")
 MIDDLE_POWERS = (0.1, 0.9)

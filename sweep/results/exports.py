@@ -21,15 +21,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.engine.creation import replacing
-from sweep.engine.layout import Status
 from sweep.errors import InputError, writing_to
-from sweep.inputs.paths import local_path
+from sweep.inputs.files import local_path, replacing
 from sweep.inputs.text import FilePath
 from sweep.results.formats import spreadsheet_text
 from sweep.results.reading import Results, results_of
 from sweep.results.selection import Labels, Names, Selection, selected
 from sweep.results.trees import Stored
+from sweep.store.layout import Status
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by gnss-sweep".ljust(116) + bytes(8) + b"\0\x01IM"
 # The types of elements, and the classes of arrays.

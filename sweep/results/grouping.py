@@ -9,15 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from sweep.arrays import FloatArray
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import no_effect, warn
-from sweep.inputs.notes import some_of
+from sweep.inputs.notes import no_effect, some_of, warn
 from sweep.results.curves import Summary
 from sweep.results.formats import SPELLED_INFINITY
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
+from sweep.store.layout import Status
 
 KEYS = ("success_rate", "model", "location", "time", "satellite_count", "fault")
 

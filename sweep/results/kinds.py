@@ -1,9 +1,14 @@
-"""What kind of result an array is. An analysis declares it, and tables and figures follow from it.
+"""What a study's arrays declare: their first dimensions, and what kind of result they are.
 
-A store has it as the array's attribute `kind`. An array without one is only summarised and mapped.
+Tables and figures follow from the kind, which a store has as the array's attribute `kind`. An array
+without one is only summarised and mapped.
 """
 
 from enum import StrEnum
+
+SITE = ("location", "time")
+CELL = ("model", *SITE)
+"""The axes of a study that has no others, and so of every store of format 1."""
 
 
 class Kind(StrEnum):

@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.algorithms import cells_by_version, mixture_note
-from sweep.engine.layout import CELL, FINISHED, Status
 from sweep.errors import InputError
 from sweep.inputs.notes import counted, from_reason, some_of
-from sweep.results.kinds import POWERS, Kind
+from sweep.results.kinds import CELL, POWERS, Kind
 from sweep.results.trees import Stored, axes_of, blocks, sound_tree
 from sweep.results.variants import folded, points, variant_label
+from sweep.store.algorithms import cells_by_version, mixture_note
+from sweep.store.layout import FINISHED, Status
 
 _BOOKKEEPING = ("cells", "skies", "orbits", "runs")
 # Release 0.1.0 declared no kinds. The first of these arrays that a group has tells its kind.

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.inputs.notes import some_of
 from sweep.inputs.toml import suggestion
@@ -19,6 +18,7 @@ from sweep.results.probabilities import stated
 from sweep.results.reading import Results, kinds_in, result_groups
 from sweep.results.trees import axes_of, blocks
 from sweep.results.variants import value_label
+from sweep.store.layout import Status
 
 Names = str | Sequence[str]
 Labels = Mapping[str, Any]

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.results.formats import PROBABILITY_ROWS
 from sweep.results.grouping import (
@@ -25,6 +24,7 @@ from sweep.results.grouping import (
 )
 from sweep.results.reading import Results, is_probability, results_of
 from sweep.results.trees import Stored, blocks
+from sweep.store.layout import Status
 
 _MOST_LABELS = 200
 

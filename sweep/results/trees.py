@@ -7,13 +7,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from sweep.engine.additions import own_tree, whole_tree, without_additions
-from sweep.engine.audit import damage_of
-from sweep.engine.layout import CELL
-from sweep.engine.store import DECODING_ERRORS, FORMAT, Store, is_store
-from sweep.engine.tiling import WHOLE, tiles
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
+from sweep.results.kinds import CELL
+from sweep.store.additions import own_tree, whole_tree, without_additions
+from sweep.store.audit import damage_of
+from sweep.store.layout import WHOLE, tiles
+from sweep.store.reading import DECODING_ERRORS, FORMAT, Store, is_store
 
 Stored = FilePath | xr.DataTree
 """A store's path, or the store opened."""

@@ -17,8 +17,8 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from sweep.engine.layout import CELL
-from sweep.engine.store import Values
+from sweep.results.kinds import CELL
+from sweep.store.reading import Values
 
 _MOST_FAMILIES = 6
 

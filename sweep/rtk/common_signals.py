@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 
 from sweep.errors import InputError
-from sweep.rtk.rinex import ObservationFile
-from sweep.rtk.tracking import SIGNALS, Signal
-from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.rinex.observations import ObservationFile
+from sweep.rinex.tracking import SIGNALS, Signal
 from sweep.sky.signals import parse_signals
 
 Tracked = dict[str, tuple[str, ...]]

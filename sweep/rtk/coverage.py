@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
+from sweep.rinex.observations import Epoch
+from sweep.rinex.tracking import Signal
 from sweep.rtk.common_signals import Tracked
 from sweep.rtk.differences import ALL_SIGNALS, SingleDifferences
 from sweep.rtk.geometry import sight
-from sweep.rtk.rinex import Epoch
-from sweep.rtk.tracking import Signal
 
 
 @dataclass

@@ -6,8 +6,8 @@ from sweep.ambiguity.search import nearest_integers, squared_distances
 from sweep.errors import NotApplicableError, SearchTooLargeError
 from sweep.model.design import LinearModel
 from sweep.model.terms import ambiguities
+from sweep.numerics.streams import stream
 from sweep.rtk.double_differences import MAX_SEARCH_STEPS, DoubleDifferences
-from sweep.streams import stream
 from sweep.validation import closed_form
 from sweep.validation.fast.critical import null_distribution
 from sweep.validation.whitened import whiten

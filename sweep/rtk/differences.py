@@ -12,14 +12,14 @@ from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
+from sweep.orbits.broadcast import BroadcastOrbits
+from sweep.orbits.satellites import satellite_id
+from sweep.orbits.time import GPS_EPOCH, TimeLike, gps_time, seconds_since
+from sweep.rinex.observations import Channel, Epoch
 from sweep.rtk.geometry import sight
 from sweep.rtk.pairing import SAME_EPOCH_S
-from sweep.rtk.rinex import Channel, Epoch
-from sweep.sky.broadcast import BroadcastOrbits
-from sweep.sky.satellites import satellite_id
 from sweep.sky.signals import FREQUENCIES_MHZ, SPEED_OF_LIGHT_M_S, wavelength_m
-from sweep.sky.time import GPS_EPOCH, TimeLike, gps_time, seconds_since
 
 InjectionKind = Literal["cycle_slip", "phase_outlier", "code_outlier"]
 

@@ -7,16 +7,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.jit import kernel
 from sweep.model.differencing import DifferenceOperator
 from sweep.model.noise import Noise
 from sweep.model.pattern import KINDS, Pattern
 from sweep.model.rows import Row, Rows
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
 from sweep.rtk.atmosphere import atmosphere_of
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import Sight, sight
 from sweep.rtk.groups import grouped, position_step
-from sweep.rtk.rinex import Channel
 from sweep.rtk.settings import RtkSettings
 
 MOTION = 6

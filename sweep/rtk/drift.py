@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
 from sweep.rtk.multipath import LASTING_PHASE_SHARE
-from sweep.rtk.rinex import Channel
 
 _WINDOW_S = 5.0
 _MEMORY_S, _LEAST_MEMORY_EPOCHS = 120.0, 20

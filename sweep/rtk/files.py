@@ -17,6 +17,12 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.text import FilePath
+from sweep.orbits.broadcast import BroadcastOrbits
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.orbits.sources import read_broadcast
+from sweep.orbits.time import format_time, from_gps_seconds
+from sweep.rinex.observations import ObservationFile
+from sweep.rinex.tracking import SIGNALS
 from sweep.rtk.atmosphere import sigmas_m
 from sweep.rtk.common_signals import Tracked, choose_signals
 from sweep.rtk.coverage import Coverage
@@ -29,15 +35,9 @@ from sweep.rtk.differences import (
 from sweep.rtk.geometry import geodetic
 from sweep.rtk.markers import at_markers, base_antenna_m, offsets_m
 from sweep.rtk.pairing import pair_epochs, usual_age_limit_s
-from sweep.rtk.rinex import ObservationFile
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import positions_m, solve
-from sweep.rtk.tracking import SIGNALS
-from sweep.sky.broadcast import BroadcastOrbits
-from sweep.sky.orbits import read_broadcast
-from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.signals import format_signals
-from sweep.sky.time import format_time, from_gps_seconds
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.rtk.floats import Floats
 from sweep.rtk.kalman import solve
 

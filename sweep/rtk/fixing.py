@@ -13,6 +13,7 @@ from sweep.ambiguity.search import IntegerSolution, nearest_integers
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, SearchTooLargeError
 from sweep.model.differencing import DifferenceOperator
+from sweep.numerics.streams import stream
 from sweep.rtk.double_differences import MAX_SEARCH_STEPS
 from sweep.rtk.fixed_solution import fixed_solution
 from sweep.rtk.floats import Floats
@@ -22,7 +23,6 @@ from sweep.rtk.screening import Findings
 from sweep.rtk.settings import RtkSettings, adds
 from sweep.rtk.subsets import highest_success_rate, propagated
 from sweep.rtk.trust import FEWEST_DIFFERENCES, USUAL_FAILURE_RATE, Trust, differences, log_odds
-from sweep.streams import stream
 
 _FAILURES_SEEN = 30
 # Below the first rate the usual odds are hardly ever met, so the search is spared. Lower odds are

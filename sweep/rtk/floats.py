@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.rtk.double_differences import IGNORED_M2, DoubleDifferences
 from sweep.rtk.kalman import Filter
 from sweep.rtk.multipath import LASTING_PHASE_SHARE

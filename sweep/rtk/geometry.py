@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
-from sweep.sky.frames import EARTH_ROTATION_RAD_S, local_axes
+from sweep.numerics.jit import kernel
+from sweep.orbits.frames import EARTH_ROTATION_RAD_S, local_axes
 from sweep.sky.signals import SPEED_OF_LIGHT_M_S
 
 _AXIS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563

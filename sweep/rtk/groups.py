@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 _FLAT_GEOMETRY = 1e-4
 

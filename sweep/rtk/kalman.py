@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
 from sweep.rtk.atmosphere import correlations
 from sweep.rtk.double_differences import MOTION, DoubleDifferences
-from sweep.rtk.rinex import Channel
 
 UNKNOWN_M2 = 100.0**2
 _AMBIGUITY_WALK_CYCLES2_S = 1e-8

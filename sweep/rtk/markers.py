@@ -5,10 +5,10 @@ import xarray as xr
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
+from sweep.orbits.frames import local_axes
+from sweep.rinex.observations import ObservationFile
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.rinex import ObservationFile
 from sweep.rtk.solution import local_coordinates, positions_m
-from sweep.sky.frames import local_axes
 
 
 def offsets_m(file: ObservationFile) -> FloatArray:

@@ -8,10 +8,10 @@ metres of lasting code error point to.
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
 from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.groups import standardised_residuals
-from sweep.rtk.rinex import Channel
 
 LASTING_PHASE_SHARE = 0.5
 """Of the phase's variance. It acts as a bias in the ambiguities, and is added when fixing them."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sweep.rtk.rinex import Channel, Epoch
+from sweep.rinex.observations import Channel, Epoch
 
 SAME_EPOCH_S = 0.025
 

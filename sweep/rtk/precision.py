@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.rtk.rinex import Channel
+from sweep.rinex.observations import Channel
 from sweep.validation.reliability import position_effects
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.drift import Window
 from sweep.rtk.groups import differences_touched
 from sweep.rtk.kalman import UNKNOWN_M2, Filter
 from sweep.rtk.multipath import VarianceFactor
-from sweep.rtk.rinex import Channel
 from sweep.rtk.settings import RtkSettings, adds
 from sweep.rtk.slips import is_small, jumps_of
 from sweep.validation.dia import Innovations, Outcome, dia

@@ -8,8 +8,7 @@ from sweep.ambiguity.ratio import RatioTest
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import idle_fields, in_radians, likely_slip
-from sweep.inputs.notes import Note
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_slip
 from sweep.sky.sky import check_mask
 from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
 
@@ -138,15 +137,17 @@ class RtkSettings:
             check_choice("without", name, Literal[Addition, "all"])
         object.__setattr__(self, "without", "all" if "all" in names else " ".join(sorted({*names})))
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         doubts = in_radians("mask_deg", self.mask_deg)
         if self.weighting == "elevation":
-            doubts += idle_fields("with weights by elevation", self, "window")
+            doubts += fields_without_effect("with weights by elevation", self, "window")
         if self.mode != "kinematic":
-            doubts += idle_fields(f"in the mode {self.mode}", self, "acceleration_density")
+            doubts += fields_without_effect(
+                f"in the mode {self.mode}", self, "acceleration_density"
+            )
         if not self.dia:
             idle = ["power"] if self.detectors else ["alpha", "power"]
-            doubts += idle_fields("without DIA", self, *idle)
+            doubts += fields_without_effect("without DIA", self, *idle)
         if self.sigma_phase_m > _LARGEST_USUAL_SIGMA_M:
             question = "where 0.003 m is usual. Is it in metres, and that of the phase?"
             doubts.append(likely_slip("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}"))

@@ -15,22 +15,21 @@ from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import idle_fields, warn
-from sweep.inputs.notes import Note
+from sweep.inputs.notes import Note, fields_without_effect, warn
 from sweep.model.design import baseline_differences
 from sweep.model.given import note_idle_mask
 from sweep.model.observations import Model, noise_of
 from sweep.model.rows import Rows, constellations, rows_of
 from sweep.model.terms import noise_variances
+from sweep.numerics.streams import stream
+from sweep.orbits.frames import local_axes
+from sweep.orbits.kepler import BUILT_IN_DAY
+from sweep.orbits.time import GPS_EPOCH
 from sweep.rtk.differences import Injection, SingleDifferences, injected, signals_of
 from sweep.rtk.geometry import geodetic, sight
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import in_order, solve
-from sweep.sky.frames import local_axes
-from sweep.sky.kepler import BUILT_IN_DAY
 from sweep.sky.sky import Sky
-from sweep.sky.time import GPS_EPOCH
-from sweep.streams import stream
 
 BASE_M = np.array([4_157_177.0, 671_230.0, 4_774_767.0])
 
@@ -89,13 +88,13 @@ class Drive:
         check_range("outlier_cycles", self.outlier_cycles, 0, 1e4)
         check_range("slip_cycles", self.slip_cycles, -1e6, 1e6)
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         doubts = []
         for size, every in _EVENTS.items():
             if not getattr(self, size):
-                doubts += idle_fields(f"while {size} is 0", self, every)
+                doubts += fields_without_effect(f"while {size} is 0", self, every)
             elif getattr(self, every) >= self.epochs:
-                doubts += idle_fields(f"in a drive that ends before {every}", self, size)
+                doubts += fields_without_effect(f"in a drive that ends before {every}", self, size)
         return doubts
 
 
@@ -104,7 +103,7 @@ def unsimulated(model: Model) -> list[Note]:
     idle = [field.name for field in fields(Model) if field.name not in _SIMULATED]
     if model.elevation_law == "exponential":
         idle = [name for name in idle if not name.startswith("weight_")]
-    return idle_fields("on a simulated drive", model, *idle)
+    return fields_without_effect("on a simulated drive", model, *idle)
 
 
 def simulate_baseline(

@@ -14,7 +14,7 @@ from sweep.ambiguity.decorrelation import decorrelate
 from sweep.ambiguity.search import IntegerSolution, nearest_integers
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError, SearchTooLargeError
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.rtk.double_differences import IGNORED_M2, DoubleDifferences
 from sweep.rtk.kalman import solve
 from sweep.validation.dia import Outcome

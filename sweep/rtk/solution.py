@@ -12,13 +12,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.arrays import FloatArray
+from sweep.orbits.frames import local_axes
+from sweep.orbits.time import GPS_EPOCH
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import geodetic
 from sweep.rtk.precision import sigma_columns, slip_columns
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solver import Row, Solver
-from sweep.sky.frames import local_axes
-from sweep.sky.time import GPS_EPOCH
 
 # Each has its long name, its units, and its value in an epoch that lacks it.
 _Column = tuple[str, str, float | str | bool]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 
 @kernel

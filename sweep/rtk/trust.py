@@ -17,10 +17,10 @@ from scipy import special
 
 from sweep.ambiguity.search import IntegerSolution
 from sweep.arrays import BoolArray, FloatArray
+from sweep.rinex.observations import Channel
 from sweep.rtk.double_differences import DoubleDifferences
 from sweep.rtk.fixed_solution import FixedSolution
 from sweep.rtk.floats import Floats
-from sweep.rtk.rinex import Channel
 from sweep.rtk.screening import Findings, among
 from sweep.rtk.settings import RtkSettings
 from sweep.validation.reliability import USUAL_ALPHA

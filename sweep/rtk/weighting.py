@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from sweep.arrays import FloatArray, IntArray
+from sweep.rinex.observations import Channel
 from sweep.rtk.double_differences import MOTION, DoubleDifferences
 from sweep.rtk.kalman import Filter
-from sweep.rtk.rinex import Channel
 from sweep.rtk.settings import RtkSettings, adds
 from sweep.validation.dia import Innovations
 

@@ -1,1 +1,1 @@
-"""Orbits, times and locations: what a receiver sees."""
+"""What a receiver sees: locations, horizons, signals and skies."""

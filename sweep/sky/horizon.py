@@ -15,9 +15,8 @@ from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, naming
 from sweep.inputs.arguments import check_fields, check_holds
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import idle_fields, in_radians
 from sweep.inputs.headings import DEGREES, Column
-from sweep.inputs.notes import Note, listed, note
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, listed, note
 from sweep.inputs.tables import Row, read_rows
 from sweep.inputs.text import FilePath
 
@@ -90,10 +89,12 @@ class Street:
                 f"walls are {self.width_m / 2:g} m from there."
             )
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         doubts = in_radians("direction_deg", self.direction_deg, 3.2)
         if not self.height_m:
-            doubts += idle_fields("while height_m is 0", self, "direction_deg", "offset_m")
+            doubts += fields_without_effect(
+                "while height_m is 0", self, "direction_deg", "offset_m"
+            )
         return doubts
 
     def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:

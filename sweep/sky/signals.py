@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from sweep.errors import InputError, naming
-from sweep.sky.satellites import SYSTEM_NAMES
+from sweep.orbits.satellites import SYSTEM_NAMES
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 

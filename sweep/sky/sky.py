@@ -13,11 +13,11 @@ from sweep.inputs.headings import DEGREES, Column
 from sweep.inputs.notes import collecting, note
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
+from sweep.orbits.satellites import satellite_id
 from sweep.sky.horizon import Horizon, HorizonLike, hidden, horizon_of
-from sweep.sky.satellites import satellite_id
 from sweep.sky.senders import SignalsLike, senders_of
 from sweep.sky.signals import sent_signals
-from sweep.table import Table, Tabular, is_missing, records
+from sweep.table import PlainTable, Tabular, is_missing, records
 
 INTERVALS_S = (1e-6, 3600)
 """The least and the greatest time between epochs."""
@@ -120,7 +120,7 @@ def check_mask(mask_deg: float) -> None:
         raise InputError(f"the mask is {mask_deg:g}°, but must be from 0 to under 90.")
 
 
-def skies_table(skies: Sequence[Sky], interval_s: float | None) -> Table:
+def skies_table(skies: Sequence[Sky], interval_s: float | None) -> PlainTable:
     """The skies of some epochs in one table, with the column `elapsed_s` if there are several."""
     if len(skies) == 1 or interval_s is None:
         return _table(skies[:1], None)
@@ -129,7 +129,7 @@ def skies_table(skies: Sequence[Sky], interval_s: float | None) -> Table:
 
 def table_in_file(
     path: FilePath, encoding: str | None, signals: SignalsLike, horizon: "HorizonLike | None"
-) -> Table:
+) -> PlainTable:
     """What `read_sky` returns."""
     with collecting() as notes:
         epochs, timed = _read_epochs(path, encoding)
@@ -145,10 +145,10 @@ def table_in_file(
         sent = senders.at(names, None, said)
     columns["signals"] = np.array(sent, dtype=str)
     kept = [name for name in _COLUMNS if name in columns and (name != "signals" or any(sent))]
-    return Table({name: columns[name] for name in kept}, {"notes": notes})
+    return PlainTable({name: columns[name] for name in kept}, {"notes": notes})
 
 
-def _table(skies: Sequence[Sky], times_s: Sequence[float] | None) -> Table:
+def _table(skies: Sequence[Sky], times_s: Sequence[float] | None) -> PlainTable:
     """With the column `signals` only if some satellite has any."""
     columns = {
         "satellite": np.array([name for sky in skies for name in sky.satellites], dtype=str),
@@ -160,7 +160,7 @@ def _table(skies: Sequence[Sky], times_s: Sequence[float] | None) -> Table:
         columns["signals"] = np.array(signals)
     if times_s is not None:
         columns["elapsed_s"] = np.repeat(times_s, [len(sky.satellites) for sky in skies])
-    return Table(columns)
+    return PlainTable(columns)
 
 
 def _read_epochs(

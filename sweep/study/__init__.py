@@ -1,1 +1,1 @@
-"""Studies: from a file to a grid of cells, the analyses of a cell, and the public commands."""
+"""Studies: from a file to a grid of cells, and the commands that run and check them."""

@@ -7,10 +7,10 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from sweep.engine.layout import Array, fixed
 from sweep.errors import InputError, naming
 from sweep.inputs.toml import suggestion
 from sweep.model.observations import Model
+from sweep.store.layout import Array, fixed
 
 Value = int | float | str
 Axes = Mapping[str, Sequence[Value]]

@@ -12,17 +12,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.engine.layout import Status
-from sweep.engine.store import Store
 from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.model.design import observe
+from sweep.numerics.streams import stream
 from sweep.results.formats import PROBABILITIES
 from sweep.results.grouping import SUCCESS_RANGE, bin_edges
 from sweep.results.reading import results_of
-from sweep.streams import stream
-from sweep.study.grid import cell_at
-from sweep.study.skies import Skies
+from sweep.store.layout import Status
+from sweep.store.reading import Store
+from sweep.study.grid import Skies, cell_at
 from sweep.study.study import Study
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION

@@ -1,8 +1,12 @@
-"""From a study file, or a store, to a study that is ready to run."""
+"""From a study file, or a store, to a study that is ready to run.
+
+The keys of a study that have no effect, and its likely slips of units.
+"""
 
 import itertools
 import logging
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,23 +15,21 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import TimeArray
-from sweep.engine.store import Store, is_store
+from sweep.engine.user_code import Function, describe_code, folder_of, reference_to
 from sweep.errors import naming
 from sweep.inputs.checks import check_range
-from sweep.inputs.decoding import check_encoding, read_as
-from sweep.inputs.doubts import warn
-from sweep.inputs.fingerprints import fingerprints
-from sweep.inputs.notes import collecting
-from sweep.inputs.shipped import find_file
-from sweep.inputs.text import FilePath
+from sweep.inputs.files import find_file, fingerprints
+from sweep.inputs.notes import Note, collecting, fields_without_effect, warn
+from sweep.inputs.text import FilePath, check_encoding, read_as
 from sweep.inputs.toml import read_toml, validate
-from sweep.sky.kepler import BUILT_IN_TABLE
-from sweep.sky.orbits import Orbits
-from sweep.sky.satellites import SYSTEM_NAMES
-from sweep.study import schema, shorthand, sky_tables
+from sweep.model.observations import Model
+from sweep.orbits.kepler import BUILT_IN_TABLE
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.orbits.sources import Orbits
+from sweep.store.layout import MAX_CELLS
+from sweep.store.reading import Store, is_store
+from sweep.study import shorthand, sky_tables
 from sweep.study.axes import combinations
-from sweep.study.code import Function, describe_code, folder_of, reference_to
-from sweep.study.doubts import doubts_about
 from sweep.study.objects import plain_study, plain_value
 from sweep.study.positions import (
     Positions,
@@ -38,15 +40,53 @@ from sweep.study.positions import (
     positions_for,
     tracked_systems,
 )
-from sweep.study.resolving import faults_in_metres, sites_of, time_array
 from sweep.study.schema import Definition
-from sweep.study.study import Study, without_repeats
+from sweep.study.study import Study, faults_in_metres, sites_of, time_array, without_repeats
 from sweep.study.surroundings import (
     check_fixed_skies,
     check_horizons,
     note_lacking_in_skies,
     resolved_signals,
 )
+
+
+def _warnings_about(study: Definition) -> Iterator[Note]:
+    for key, why in study.unused_keys().items():
+        yield from fields_without_effect(why, study, key)
+    if study.times.at:
+        yield from fields_without_effect("beside times.at", study.times, "step_minutes")
+    for pattern in study.orbits.walker:
+        yield from pattern._warnings()
+    models = study.variants()
+    yield from _of_models(study, models)
+    yield from _of_faults(study)
+    yield from study.settings.warnings(models)
+
+
+def _of_models(study: Definition, models: Sequence[Model]) -> Iterator[Note]:
+    """A key that models share is not idle while it has an effect on one of them."""
+    settings = study.settings
+    warned = Counter[tuple[Note, object]]()
+    for model in models:
+        warnings = model._warnings() + settings.model_warnings(model)
+        warned.update((warning, getattr(model, warning.subject)) for warning in warnings)
+    keys = {warning.subject for warning, _ in warned}
+    having = Counter((key, getattr(model, key)) for model in models for key in keys)
+    for (warning, value), count in warned.items():
+        if count >= having[warning.subject, value]:
+            yield warning
+
+
+def _of_faults(study: Definition) -> Iterator[Note]:
+    for name, entry in study.faults.items():
+        for part in entry.join:
+            warnings = part.fault._warnings()
+            if not study.record.faults.reads("sizes"):
+                warnings += fields_without_effect(
+                    f"on the analysis {study.analysis}", part, "sizes"
+                )
+            yield from (each._replace(text=f"faults.{name}: {each.text}") for each in warnings)
+
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +175,7 @@ def load_study(
         files.append(Path(definition.locations.file))
     inputs = [*(stored.inputs if stored else ()), *fingerprints(files, notes)]
     _warn_of_absent_systems(study)
-    warn(doubts_about(definition))
+    warn(_warnings_about(definition))
     named = encoding or (definition.locations and definition.locations.encoding)
     if named and not any(read_as(named) in note for note in notes):
         log.warning("The encoding %s has no effect: the text is Unicode.", named)
@@ -221,7 +261,7 @@ def _resolve(
         "the number of cells",
         len(sites) * len(starts) * len(definition.models) * combinations(definition.axes),
         1,
-        schema.MAX_CELLS,
+        MAX_CELLS,
     )
     resolved = definition.model_copy(
         update={**update, "times": times, "locations": sky_tables.Locations(sites=sites)}

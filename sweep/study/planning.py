@@ -10,16 +10,15 @@ import pandas as pd
 from numcodecs import Zstd
 from threadpoolctl import threadpool_limits
 
-from sweep.engine.creation import layout_files
-from sweep.engine.layout import Layout
-from sweep.engine.tiling import tiles
+from sweep.engine.isolation import Trials
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.notes import note
 from sweep.model.design import ModelTooLargeError
+from sweep.store.creation import layout_files
+from sweep.store.layout import Layout, tiles
 from sweep.study.grid import StudyWork, computation_of, layout_of
 from sweep.study.loading import Source, as_study
 from sweep.study.study import Study
-from sweep.study.trials import Trials
 
 _PILOT_S = 2.0
 _MOST_ROUNDS = 30

@@ -11,16 +11,14 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import note
 from sweep.model.observations import Model
-from sweep.sky.coverage import covered, note_gaps, note_idle_exclusions
-from sweep.sky.kepler import KeplerOrbits
+from sweep.orbits.kepler import KeplerOrbits, walker_orbits
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.orbits.sources import Orbits, read_orbits
+from sweep.orbits.time import format_time
 from sweep.sky.locations import Location
-from sweep.sky.orbits import Orbits, read_orbits
-from sweep.sky.satellites import SYSTEM_NAMES
 from sweep.sky.signals import FREQUENCIES_MHZ, parse_signals
 from sweep.sky.sky import elapsed_s
-from sweep.sky.time import format_time
-from sweep.sky.view import after
-from sweep.sky.walker import walker_orbits
+from sweep.sky.view import after, covered, note_gaps, note_idle_exclusions
 from sweep.study import sky_tables
 from sweep.study.schema import Definition
 

@@ -3,31 +3,32 @@
 import functools
 import logging
 import math
+from contextlib import AbstractContextManager
 
 import pandas as pd
 import xarray as xr
 
-from sweep.engine import driver, provenance
-from sweep.engine.additions import whole_tree
-from sweep.engine.audit import missing_work
+from sweep.engine import driver
 from sweep.engine.claims import Claim
-from sweep.engine.creation import check_destination
-from sweep.engine.layout import Layout, Status
+from sweep.engine.driver import Cluster, choose_backend, choose_profile
+from sweep.engine.preparing import claimed_for, destination, with_code
 from sweep.engine.slurm import array
-from sweep.engine.slurm.commands import SlurmError
 from sweep.engine.slurm.profile import Profile
-from sweep.engine.store import Store, is_store
-from sweep.engine.tiling import tiles
-from sweep.engine.venue import Cluster, choose_profile, choose_venue
+from sweep.engine.slurm.queue import SlurmError
 from sweep.engine.work import Recipe, recipe_of
-from sweep.inputs.doubts import no_effect, warn
-from sweep.inputs.paths import local_path
+from sweep.inputs.files import local_path
+from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
-from sweep.study.destination import destination
-from sweep.study.grid import StudyWork, open_work
+from sweep.store import provenance
+from sweep.store.additions import whole_tree
+from sweep.store.audit import missing_work
+from sweep.store.creation import check_destination
+from sweep.store.layout import Layout, Status, tiles
+from sweep.store.reading import Store, is_store
+from sweep.study.grid import StudyWork, computation_of, layout_of, open_work
+from sweep.study.growth import grown
 from sweep.study.loading import Source, as_study
 from sweep.study.planning import run_pilot
-from sweep.study.preparing import joined, prepared
 from sweep.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,7 @@ def run(
     --------
     >>> tree = sweep.run(sweep.load_study("yin2025", times=1), "try.zarr")
     """
-    venue = choose_venue(workers, cluster)
+    backend = choose_backend(workers, cluster)
     study = as_study(study)
     recipe = recipe_for(study, cell_timeout_s)
     kept = out is not None
@@ -91,10 +92,10 @@ def run(
             accept_new_code=accept_new_code,
             kept=kept,
             timeout_s=cell_timeout_s,
-            workers=venue.workers,
+            workers=backend.workers,
         )
         with preparation as (claim, _, store):
-            driver.complete(store, claim, recipe, venue, progress)
+            driver.complete(store, claim, recipe, backend, progress)
         counts = store.counts()
         for status in (Status.NOT_APPLICABLE, Status.FAILED):
             if counts[status]:
@@ -215,3 +216,29 @@ def _jobs(scripts: dict[str, str], ids: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame(
         {"name": list(scripts), "job_id": job_ids, "script": list(scripts.values())}
     )
+
+
+def prepared(
+    study: Study,
+    out: FilePath,
+    submitted: bool = False,
+    accept_new_code: bool = False,
+    kept: bool = True,
+    timeout_s: float | None = None,
+    workers: int = 1,
+) -> AbstractContextManager[tuple[Claim, tuple[StudyWork, Layout], Store]]:
+    """The store, claimed and laid out for the study joined to whatever it held."""
+    return claimed_for(
+        lambda old: joined(study, old, accept_new_code, timeout_s, workers), out, submitted, kept
+    )
+
+
+def joined(
+    study: Study, old: Store | None, accept_new_code: bool, timeout_s: float | None, workers: int
+) -> tuple[StudyWork, Layout]:
+    """The work and layout of a study and a store together. Refuses what the store cannot take."""
+    study = grown(old, study) if old else study
+    analysis = computation_of(study, old, timeout_s, run_code=True)
+    work = StudyWork(study, analysis)
+    layout = layout_of(study, analysis, workers)
+    return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)

@@ -25,7 +25,7 @@ from sweep.analyses.registry import analysis_named, built_in_analyses
 from sweep.choices import FaultKind
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range, is_safe_name
-from sweep.inputs.toml import OneOrMore, Table, as_list, suggestion
+from sweep.inputs.toml import OneOrMore, TomlTable, as_list, suggestion
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
@@ -40,7 +40,6 @@ from sweep.validation.detectors import (
 from sweep.validation.reliability import USUAL_POWER, check_power
 
 MAX_MODELS = 1_000
-MAX_CELLS = 100_000_000
 
 _RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
 _KEYS_OF_SOME_ANALYSES = {
@@ -82,7 +81,7 @@ class ModelEntry(Model):
         return Model(**{field.name: getattr(self, field.name) for field in fields(Model)})
 
 
-class FaultPart(Table):
+class FaultPart(TomlTable):
     """One dimension of a fault."""
 
     kind: FaultKind
@@ -112,7 +111,7 @@ class FaultPart(Table):
         )
 
 
-class FaultEntry(Table):
+class FaultEntry(TomlTable):
     """A file may give the keys of a single part in place of `join`."""
 
     join: list[FaultPart] = Field(min_length=1, max_length=8)
@@ -125,11 +124,11 @@ class FaultEntry(Table):
 
 _OWN_TABLES = {each.name: each.own_table for each in built_in_analyses() if each.own_table}
 if TYPE_CHECKING:
-    _WithOwnTables = Table
+    _WithOwnTables = TomlTable
 else:
     _WithOwnTables = create_model(
         "WithOwnTables",
-        __base__=Table,
+        __base__=TomlTable,
         **{name: (table | None, None) for name, table in _OWN_TABLES.items()},
     )
 

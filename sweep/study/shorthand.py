@@ -11,7 +11,7 @@ from sweep.analyses.registry import analysis_named
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import note
 from sweep.sky import horizon
-from sweep.sky.public import read_sky
+from sweep.sky.dataframes import read_sky
 from sweep.sky.senders import ALL, BLOCKS
 from sweep.study.axes import checked_axes
 from sweep.study.schema import MAX_MODELS, Definition, check_may_join

@@ -14,14 +14,14 @@ from pydantic import (
 )
 
 from sweep.errors import InputError
-from sweep.inputs.decoding import check_encoding
-from sweep.inputs.toml import OneOrMore, Table
+from sweep.inputs.text import check_encoding
+from sweep.inputs.toml import OneOrMore, TomlTable
+from sweep.orbits.kepler import Walker
+from sweep.orbits.satellites import satellite_id
+from sweep.orbits.time import gps_time
 from sweep.sky import horizon
 from sweep.sky.locations import Location
-from sweep.sky.satellites import satellite_id
 from sweep.sky.senders import ALL, History, Senders, checked_signals
-from sweep.sky.time import gps_time
-from sweep.sky.walker import Walker
 
 MAX_LOCATIONS = 300_000
 MAX_TIMES = 100_000
@@ -38,7 +38,7 @@ def _as_time(value: Any) -> str:
 Time = Annotated[str, BeforeValidator(_as_time)]
 
 
-class Orbits(Table):
+class Orbits(TomlTable):
     files: Annotated[list[str], OneOrMore] = []
     exclude: Annotated[list[Annotated[str, AfterValidator(satellite_id)]], OneOrMore] = []
     extrapolate: bool = False
@@ -46,7 +46,7 @@ class Orbits(Table):
     built_in: bool = False
 
 
-class Times(Table):
+class Times(TomlTable):
     start: Time | None = None
     step_minutes: float = Field(20.0, ge=1e-4, le=1e6)
     count: int = Field(1, ge=1, le=MAX_TIMES)
@@ -61,7 +61,7 @@ class Times(Table):
         return self
 
 
-class Locations(Table):
+class Locations(TomlTable):
     file: str | None = None
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(None, exclude=True)
     sites: list[Location] = []
@@ -85,7 +85,7 @@ class Locations(Table):
         return self
 
 
-class _Sparse(Table):
+class _Sparse(TomlTable):
     """Keys with no value stay out of a store."""
 
     @model_serializer(mode="wrap")

@@ -8,19 +8,18 @@ import numpy as np
 
 from sweep.arrays import TimeArray
 from sweep.errors import InputError, naming
-from sweep.inputs.doubts import warn
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note, warn
 from sweep.inputs.toml import suggestion
 from sweep.model.given import note_idle_mask, note_missing_epochs
+from sweep.orbits.time import format_time
 from sweep.sky.horizon import Street
 from sweep.sky.senders import ALL, CatalogueNumbers, Senders, senders_of
 from sweep.sky.signals import FREQUENCIES_MHZ
 from sweep.sky.sky import Sky, SkyEndsError
-from sweep.sky.time import format_time
 from sweep.study.positions import epochs_of, is_moving, tracked_systems
 from sweep.study.schema import Definition
 from sweep.study.sky_tables import Signals
-from sweep.table import Table
+from sweep.table import PlainTable
 
 
 def fixed_sky(definition: Definition, name: str) -> Sky:
@@ -66,7 +65,7 @@ def note_lacking_in_skies(definition: Definition, given: object) -> None:
             "elapsed_s": np.array([row.model_dump().get("elapsed_s", 0) for row in rows]),
         }
         source = given.get(name) if isinstance(given, Mapping) else None
-        table = Table(columns, getattr(source, "attrs", {}))
+        table = PlainTable(columns, getattr(source, "attrs", {}))
         note_missing_epochs(f"skies.{name}", table)
         if any(masks_deg):
             note_idle_mask(f"skies.{name}", table, min(masks_deg))
@@ -80,7 +79,7 @@ def check_horizons(definition: Definition, locations: Sequence[str]) -> None:
         note("[horizon] has no effect: each location has one of its own.")
     for table in (definition.horizon, *definition.horizons.values()):
         if table and isinstance(street := table.shape, Street):
-            warn(street._doubts())
+            warn(street._warnings())
 
 
 def resolved_signals(

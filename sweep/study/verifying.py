@@ -1,20 +1,22 @@
-"""Checking that a store is whole, and that its numbers come out again."""
+"""Checking that a store is whole, that its numbers come out again, and that two stores agree."""
 
 from dataclasses import replace
 
 import pandas as pd
 
-from sweep.engine.algorithms import algorithm_in_use
-from sweep.engine.store import Store
+from sweep.engine import code_versions as versions
+from sweep.engine.map_grid import MappedWork
+from sweep.engine.user_code import CodeNotAllowedError, Function
 from sweep.engine.verification import verify_store
 from sweep.engine.work import Work
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import no_effect, warn
+from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
-from sweep.study.code import CodeNotAllowedError, Function
+from sweep.store.algorithms import algorithm_in_use, algorithms_of
+from sweep.store.comparison import Comparison
+from sweep.store.diff import diff_stores
+from sweep.store.reading import Store
 from sweep.study.grid import StudyWork, computation_of
-from sweep.study.identity import versions
-from sweep.study.mapping import MappedWork
 from sweep.study.study import Study
 
 
@@ -79,3 +81,50 @@ def verify(
         notes += ["Nothing was recomputed."] * table.empty
     table.attrs["notes"] += notes
     return table
+
+
+def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
+    """Compare two stores' results. The order of their labels and their tiles does not matter.
+
+    Parameters
+    ----------
+    first, second
+        The stores' paths.
+
+    Returns
+    -------
+    A row for each array: its `verdict` over the `cells` that both have finished, and the
+    `largest_difference`. `attrs["verdict"]` is "same to the bit", "within sampling error" or
+    "different", and `attrs["notes"]` says what only one store has, which makes them different.
+
+    Examples
+    --------
+    >>> print(sweep.diff("try.zarr", "try.zarr").attrs["verdict"])
+    same to the bit
+    """
+    stores = Store(first), Store(second)
+    # A satellite that is in no shared sky changes nothing, and the skies are compared.
+    return diff_stores(stores, _comparison(stores), incidental=["satellite"])
+
+
+def _comparison(stores: tuple[Store, Store]) -> Comparison:
+    first, second = (store.attrs.get("study", {}) for store in stores)
+    versions = {each.version for store in stores for each in algorithms_of(store)}
+
+    def agree(*keys: str) -> bool:
+        return all(_agree(first.get(key), second.get(key)) for key in keys)
+
+    own_table = first.get("analysis", "")
+    return Comparison(
+        stores[0],
+        same_effort=len(versions) == 1 and agree("method", "precision", "options", own_table),
+        same_draws=len(versions) == 1 and agree("seed", "precision"),
+        same_subject=agree("models", own_table),
+    )
+
+
+def _agree(first: object, second: object) -> bool:
+    """In what both studies have. Lists become labels, which are compared as such."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return all(_agree(first[key], second[key]) for key in first.keys() & second)
+    return isinstance(first, list) or first == second

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 # This many standard deviations from the threshold, the outcome is certain to 1e-16.
 _CERTAIN_SIGMAS = 8.5

@@ -12,10 +12,10 @@ from sweep.ambiguity.search import checked_floats, nearest_integers
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import no_effect, warn
 from sweep.inputs.matrices import checked_rows
+from sweep.inputs.notes import no_effect, warn
 from sweep.model.matrices import checked_any_model, checked_fault_design, checked_model
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     RESOLVED,

@@ -12,7 +12,7 @@ from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation import closed_form, paper
 from sweep.validation.fast.critical import CriticalValue, null_distribution
 from sweep.validation.fast.curve import CriticalValueTooRoughError, estimate_curve

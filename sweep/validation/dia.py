@@ -13,7 +13,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.reliability import overall_threshold
 
 # Hypotheses whose scores are this close explain the data about equally well.

@@ -22,7 +22,7 @@ from scipy import special
 
 from sweep.ambiguity.reduction import reduced_basis
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.whitened import WhitenedModel
 
 PIECE = 16

@@ -9,8 +9,7 @@ from threadpoolctl import threadpool_limits
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE
 from sweep.arrays import FloatArray
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.doubts import no_effect, warn
-from sweep.inputs.notes import collecting, note
+from sweep.inputs.notes import collecting, no_effect, note, warn
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault, check_fault, faulted_epochs
 from sweep.model.given import in_use, sky_for

@@ -20,8 +20,8 @@ from sweep.ambiguity.search import squared_distances
 from sweep.ambiguity.unsearched import Unsearched, residual_squares
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
-from sweep.factors import qr
 from sweep.model.design import RANK_TOLERANCE, LinearModel
+from sweep.numerics.factors import qr
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from sweep.ambiguity import search
 from sweep.ambiguity.decorrelation import decorrelate
 from sweep.ambiguity.lockstep import Lattice
 from sweep.ambiguity.reduction import reduced_basis
-from sweep.lanes import WIDTH
+from sweep.numerics.lanes import WIDTH
 
 
 def random_basis(n, rng):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from sweep.results.trees import sound_tree
 
 import sweep
-from sweep.engine.store import Store
+from sweep.results.trees import sound_tree
+from sweep.store.reading import Store
 from tests.helpers import ROOT, assert_same_bits, run_here
 
 pytestmark = pytest.mark.filterwarnings(

@@ -13,9 +13,9 @@ import pytest
 from distributed import Client
 
 import sweep
-from sweep.engine import marks, work
-from sweep.engine.apart import Apart, LostCallError
-from sweep.engine.store import Store
+from sweep.engine import cell_reports, work
+from sweep.engine.isolation import IsolatedProcess, LostCallError
+from sweep.store.reading import Store
 from tests.helpers import assert_same_bits, run_here
 
 
@@ -81,7 +81,7 @@ def test_cells_that_crash_fail_and_those_killed_from_outside_do_not(tmp_path):
 )
 def test_only_a_signal_that_may_come_from_outside_earns_more_tries(tmp_path, end, reason, tries):
     log = tmp_path / "log"
-    apart = Apart(functools.partial(nullcontext, exec), None)
+    apart = IsolatedProcess(functools.partial(nullcontext, exec), None)
     with pytest.raises(LostCallError, match=reason):
         apart(f"import os; print(file=open({str(log)!r}, 'a'), flush=True); {end}")
     assert len(log.read_text()) == tries
@@ -122,8 +122,8 @@ def test_a_slow_cell_is_named_in_the_log_and_by_status(client, tmp_path, monkeyp
             said.extend(sweep.status(out).attrs["notes"])
             seen.touch()
 
-    monkeypatch.setattr(marks, "SLOW_S", 0.1)
-    monkeypatch.setattr(logging.getLogger(marks.__name__), "filters", [note])
+    monkeypatch.setattr(cell_reports, "SLOW_S", 0.1)
+    monkeypatch.setattr(logging.getLogger(cell_reports.__name__), "filters", [note])
     sweep.map_grid(f, {"a": range(3)}, out, cluster=client)
     assert any("(a=1) began" in each for each in said)
 

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import sweep
-from sweep.engine import batch_jobs, borrowed
+from sweep.engine import external_cluster
 from sweep.engine.slurm.cluster import _import_jobqueue
 from tests.helpers import ROOT
 
@@ -62,7 +62,7 @@ class StandIn:
 @pytest.fixture
 def pbs(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    monkeypatch.setattr(borrowed, "_POLL_S", 0.1)
+    monkeypatch.setattr(external_cluster, "_POLL_S", 0.1)
     stand_in = StandIn(tmp_path)
     quick = {"deploy.lost-worker-timeout": "0.5s", "adaptive.interval": "0.1s"}
     with dask.config.set({f"distributed.{key}": value for key, value in quick.items()}):
@@ -110,7 +110,7 @@ def test_jobs_of_many_workers_stay_in_the_queue(
             raise KeyboardInterrupt
 
     rounds = iter(range(100))
-    monkeypatch.setattr(batch_jobs.BatchJobs, "check_alive", give_up)
+    monkeypatch.setattr(external_cluster.BatchJobs, "check_alive", give_up)
     study = sweep.load_study(small_study, settings={"times.count": times, "cells_per_task": 1})
     with pbs.cluster(cores=8, processes=8, memory="8GB") as cluster:
         adaptive = cluster.adapt(maximum_jobs=4)
@@ -123,7 +123,7 @@ def test_jobs_of_many_workers_stay_in_the_queue(
 def test_a_job_that_dask_does_not_replace_stops_the_run_with_advice(
     pbs, small_study, tmp_path, monkeypatch, processes
 ):
-    monkeypatch.setattr(batch_jobs, "_PATIENCE_S", 1)
+    monkeypatch.setattr(external_cluster, "_PATIENCE_S", 1)
     pbs.start_jobs()
     with pbs.cluster(cores=2, memory="4GB", **processes) as cluster:
         cluster.adapt(maximum_jobs=1)

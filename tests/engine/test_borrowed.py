@@ -18,8 +18,9 @@ import threadpoolctl
 from distributed import Client, LocalCluster, Security, default_client
 
 import sweep
-from sweep.engine import admission, borrowed, provenance
-from sweep.engine.threads import one_thread
+from sweep.engine import admission, external_cluster
+from sweep.engine.workers import one_thread
+from sweep.store import provenance
 from tests.helpers import (
     LONGER,
     QUIET,
@@ -170,7 +171,7 @@ def test_a_worker_that_joins_with_another_installation_computes_nothing(
     small_study, tmp_path, install, message, monkeypatch
 ):
     """It joins after the driver's only look at the workers, so its first task must find out."""
-    monkeypatch.setattr(borrowed, "_POLL_S", 1e6)
+    monkeypatch.setattr(external_cluster, "_POLL_S", 1e6)
     install(tmp_path)
     workers = []
     with in_process(0) as empty:
@@ -196,7 +197,7 @@ def test_workers_that_do_not_see_the_store_are_refused_before_any_task(
 ):
     elsewhere = SimpleNamespace(TemporaryFile=lambda dir: (tmp_path / "absent/file").open("w"))
     monkeypatch.setattr(admission, "tempfile", elsewhere)
-    monkeypatch.setattr(borrowed.BorrowedPool, "submit", None)
+    monkeypatch.setattr(external_cluster.BorrowedPool, "submit", None)
     with in_process() as far:
         out = tmp_path / "x.zarr"
         result = cli("run", small_study, "--out", out, "--cluster", far.scheduler_address)
@@ -256,8 +257,8 @@ def test_a_scheduler_that_is_killed_is_not_blamed_on_the_store(small_study, tmp_
 
 
 def test_workers_that_dask_has_paused_stop_the_run_clearly(small_study, tmp_path, monkeypatch):
-    monkeypatch.setattr(borrowed, "_PAUSED_S", 0.1)
-    monkeypatch.setattr(borrowed, "_POLL_S", 0.1)
+    monkeypatch.setattr(external_cluster, "_PAUSED_S", 0.1)
+    monkeypatch.setattr(external_cluster, "_POLL_S", 0.1)
     with in_process(memory_limit="1MB") as small:
         wait_until(lambda: not small.scheduler.running)
         with pytest.raises(sweep.SweepError, match="paused every worker"):
@@ -278,7 +279,7 @@ def test_workers_that_dask_has_paused_stop_the_run_clearly(small_study, tmp_path
 def test_a_bad_address_is_refused_before_there_is_a_store(
     cli, small_study, tmp_path, monkeypatch, arguments, message
 ):
-    monkeypatch.setattr(borrowed, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(external_cluster, "_CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         given = [each.format(deaf.getsockname()[1]) for each in arguments]

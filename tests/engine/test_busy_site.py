@@ -9,11 +9,12 @@ import pytest
 
 import sweep
 from sweep.engine.claims import Claim, claimed
-from sweep.engine.provenance import records
-from sweep.engine.slurm import array, commands, pool, queue
-from sweep.engine.slurm.commands import SlurmError
+from sweep.engine.slurm import array, queue
+from sweep.engine.slurm import cluster as pool
 from sweep.engine.slurm.profile import Profile
+from sweep.engine.slurm.queue import SlurmError
 from sweep.engine.work import run_tile
+from sweep.store.provenance import records
 from sweep.study import running
 from tests.engine.fake_slurm import POLICY, TIMED_OUT, FakeSlurm
 from tests.helpers import assert_same_bits, run_here
@@ -25,8 +26,8 @@ ALWAYS = 10_000
 def site(monkeypatch):
     fake = FakeSlurm()
     module = SimpleNamespace(**vars(subprocess) | {"run": fake.run})
-    monkeypatch.setattr(commands, "subprocess", module)
-    for each in (array, commands, pool, queue):
+    monkeypatch.setattr(queue, "subprocess", module)
+    for each in (array, queue, pool, queue):
         monkeypatch.setattr(each, "time", fake)
     return fake
 

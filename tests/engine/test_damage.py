@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine import audit, provenance
-from sweep.engine.block import Block
-from sweep.engine.creation import set_runs
-from sweep.engine.layout import Status
-from sweep.engine.store import Store
+from sweep.store import audit, provenance
+from sweep.store.block import Block
+from sweep.store.creation import set_runs
+from sweep.store.layout import Status
+from sweep.store.reading import Store
 from tests.helpers import assert_same_bits, run_here
 
 

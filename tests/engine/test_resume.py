@@ -12,7 +12,7 @@ from sweep.analyses.detection.computation import Detection
 from sweep.engine.claims import claimed
 from sweep.engine.work import recipe_of, run_tile
 from sweep.study.grid import open_work
-from sweep.study.preparing import prepared
+from sweep.study.running import prepared
 from tests.helpers import LONGER, assert_same_bits, finished_tiles, run_here, wait_until
 
 

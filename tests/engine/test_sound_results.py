@@ -11,9 +11,10 @@ from distributed import LocalCluster
 from sweep.study.analyses.detection import Detection
 
 import sweep
-from sweep.engine.block import Block
-from sweep.engine.layout import CELL, Array, Status
-from sweep.engine.store import Store
+from sweep.results.kinds import CELL
+from sweep.store.block import Block
+from sweep.store.layout import Array, Status
+from sweep.store.reading import Store
 from sweep.study.grid import StudyWork
 from tests.helpers import QUIET, assert_same_bits, run_here
 

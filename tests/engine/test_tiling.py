@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from sweep.engine.tiling import cells_per_task, tile_lengths, tiles
+from sweep.store.layout import cells_per_task, tile_lengths, tiles
 
 
 @pytest.mark.parametrize("grid", [[1500], [6500], [64_000], [100, 100], [7, 72, 25], [37, 11, 53]])

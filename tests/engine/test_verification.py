@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine.block import Block
-from sweep.engine.comparison import Comparison, Tally, Verdict
-from sweep.engine.layout import Status
-from sweep.engine.store import Store
-from sweep.engine.tolerances import Scatter
+from sweep.store.block import Block
+from sweep.store.comparison import Comparison, Scatter, Tally, Verdict
+from sweep.store.layout import Status
+from sweep.store.reading import Store
 from tests.helpers import run_here, sky_file
 
 

@@ -9,10 +9,10 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 import sweep
-from sweep import jit
-from sweep.compiling import runs_from_cache
 from sweep.engine.claims import claimed
 from sweep.engine.work import opened, recipe_of, release
+from sweep.numerics import jit
+from sweep.numerics.compiling import runs_from_cache
 
 
 def test_files_beside_an_analysis_do_not_hide_our_modules_from_local_workers(
@@ -35,7 +35,7 @@ def kernel_returning(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
 
     def load(value):
-        source = f"from sweep.jit import kernel\n@kernel\ndef f(): return {value}\n"
+        source = f"from sweep.numerics.jit import kernel\n@kernel\ndef f(): return {value}\n"
         path = tmp_path / "a_kernel.py"
         if not path.exists() or path.read_text() != source:
             path.write_text(source)

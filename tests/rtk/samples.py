@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from benchmarks.rinex_files import START, header_line, write
-from sweep.rtk.rinex import ObservationFile
+from sweep.rinex.observations import ObservationFile
 
 START_S = 2304 * 604_800  # GPS week 2304.
 SATELLITES = ("G01", "G02", "G03")

@@ -6,10 +6,10 @@ import pytest
 import sweep
 from benchmarks import rinex_files
 from benchmarks.rinex_files import BASE_M, ROVER_M, Receiver, navigation, observations, write
+from sweep.orbits.sources import read_broadcast
+from sweep.rinex.observations import Epoch, ObservationFile
 from sweep.rtk.differences import injected, single_differences
 from sweep.rtk.pairing import pair_epochs
-from sweep.rtk.rinex import Epoch, ObservationFile
-from sweep.sky.orbits import read_broadcast
 
 LIGHT_M_S = 299_792_458
 WAVELENGTHS_M = {"L1": 0.190293673, "L2": 0.244210213}

@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.rtk import rinex, rinex_fields, solution
+from sweep.rinex import observations
+from sweep.rinex import signals as rinex_fields
+from sweep.rtk import solution
 from tests.helpers import named_sky
 from tests.rtk.samples import SATELLITES, Read, body, epoch, expected, header, value
 
@@ -14,7 +16,7 @@ from tests.rtk.samples import SATELLITES, Read, body, epoch, expected, header, v
 def in_lots(request, monkeypatch):
     """Of so many records, which are kept or are read again."""
     monkeypatch.setattr(rinex_fields, "_RECORDS_EACH", request.param[0])
-    monkeypatch.setattr(rinex, "_MOST_ROWS_KEPT", request.param[1])
+    monkeypatch.setattr(observations, "_MOST_ROWS_KEPT", request.param[1])
 
 
 def channels(satellites, signals=("L1", "L2")):

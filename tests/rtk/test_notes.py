@@ -15,7 +15,7 @@ from benchmarks.rinex_files import (
     observations,
     write,
 )
-from sweep.rtk.rinex import ObservationFile
+from sweep.rinex.observations import ObservationFile
 from tests.rtk.samples import epoch, event, header
 
 TIMES = range(0, 100, 5)

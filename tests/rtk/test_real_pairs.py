@@ -4,7 +4,7 @@ import pytest
 
 import sweep
 from benchmarks.pairs import PAIRS
-from sweep.rtk.rinex import ObservationFile
+from sweep.rinex.observations import ObservationFile
 from tests.helpers import outside
 
 

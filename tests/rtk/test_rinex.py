@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from benchmarks.rinex_files import header_line, write
-from sweep.rtk.rinex import ObservationFile
+from sweep.rinex.observations import ObservationFile
 from tests.rtk.samples import (
     SATELLITES,
     Read,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.sky.kepler import kepler_positions_m
+from sweep.orbits.kepler import kepler_positions_m
 from tests.sky.samples import INCLINATION_RAD, MOTION_RAD_S, RADIUS_M, at, circular_m, sem, yuma
 
 

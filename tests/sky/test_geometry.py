@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import sweep
 from benchmarks.common import rtklib_array
-from sweep.sky.frames import local_axes
-from sweep.sky.kepler import kepler_positions_m
-from sweep.sky.time import calendar_seconds, gps_time, to_gps_time
+from sweep.orbits.frames import local_axes
+from sweep.orbits.kepler import kepler_positions_m
+from sweep.orbits.time import calendar_seconds, gps_time, to_gps_time
 
 GM = 3.986004418e14
 ROTATION_RAD_S = 7.2921151467e-5

@@ -16,7 +16,7 @@ from benchmarks.rinex_files import (
     positions_m,
     write,
 )
-from sweep.sky.orbits import read_broadcast
+from sweep.orbits.sources import read_broadcast
 from tests.sky.samples import HEALTH, changed, file_of, moment, record
 
 MEAN_ANOMALY = (1, 3)

@@ -1,8 +1,8 @@
 import pytest
 
 import sweep
+from sweep.orbits.time import gps_time
 from sweep.sky.senders import senders_of
-from sweep.sky.time import gps_time
 from tests.helpers import outside
 from tests.sky.samples import METADATA
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.sky.tabulated import off_the_orbit
+from sweep.orbits.sp3 import off_the_orbit
 from tests.helpers import code_records, outside
 from tests.sky.samples import at, circular_m, plain_record, sp3, zipped
 

@@ -13,8 +13,8 @@ from skyfield.framelib import itrs
 
 import sweep
 from sweep.inputs.notes import collecting
-from sweep.sky.kepler import BUILT_IN_TABLE, built_in_orbits
-from sweep.sky.tle import parse_tle
+from sweep.orbits.element_sets import parse_tle
+from sweep.orbits.kepler import BUILT_IN_TABLE, built_in_orbits
 from tests.helpers import SMALL_STUDY, assert_same_bits, run_here
 from tests.sky.samples import checked, tle, tles, yuma
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep.engine.store import Store
-from sweep.engine.tiling import tile_lengths, tiles
+from sweep.store.layout import tile_lengths, tiles
+from sweep.store.reading import Store
 from tests.helpers import QUIET, assert_same_bits, run_here
 
 BASE = {
@@ -62,9 +62,9 @@ def test_a_cell_on_an_axis_has_the_bits_of_that_cell_alone(swept, tmp_path):
 
 
 @pytest.mark.parametrize("venue", ["two workers", "a running cluster"])
-def test_where_the_axes_are_computed_changes_no_bit(swept, tmp_path, venue):
+def test_where_the_axes_are_computed_changes_no_bit(swept, tmp_path, backend):
     out = tmp_path / "x.zarr"
-    if venue == "two workers":
+    if backend == "two workers":
         sweep.run(study(cells_per_task=7), out, workers=2)
     else:
         with LocalCluster(n_workers=1, threads_per_worker=2, **QUIET) as cluster:

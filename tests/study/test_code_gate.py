@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import sweep
-from sweep.engine.store import nodes_of
+from sweep.store.reading import nodes_of
 from tests.helpers import run_here
 
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import sweep
-from sweep.engine import creation
+from sweep.store import creation
 from tests.helpers import assert_same_bits, run_here
 from tests.sky.samples import sp3
 

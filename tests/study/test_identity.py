@@ -7,8 +7,8 @@ import textwrap
 
 import pytest
 
-from sweep.engine.algorithms import Algorithm
-from sweep.study.identity.versions import algorithm_of, changes, warn_of_shared_generators
+from sweep.engine.code_versions import algorithm_of, changes, warn_of_shared_generators
+from sweep.store.algorithms import Algorithm
 
 
 def loaded(source):

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sweep
 from sweep.analyses.integrity.computation import Threat
-from sweep.engine.comparison import Tally, Verdict
+from sweep.store.comparison import Tally, Verdict
 from sweep.validation.integrity.assessment import Assessment
 from tests.helpers import assert_same_bits, run_here
 

@@ -3,7 +3,7 @@ import pytest
 
 import sweep
 from sweep.analyses.sizes import parse_sizes
-from sweep.inputs.shipped import shipped_files
+from sweep.inputs.files import shipped_files
 from sweep.study.grid import computation_of, layout_of
 from tests.helpers import SMALL_STUDY
 

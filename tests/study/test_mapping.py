@@ -15,10 +15,10 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine.store import Store
-from sweep.study.coordinates import checked_grid
-from sweep.study.growth import check_growth
-from sweep.study.mapped_results import mapped_results
+from sweep.engine.grid_axes import checked_grid
+from sweep.engine.map_grid import mapped_results
+from sweep.engine.preparing import check_growth
+from sweep.store.reading import Store
 from tests.helpers import assert_same_bits, named_sky, run_here
 
 

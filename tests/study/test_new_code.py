@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine.store import Store
+from sweep.store.reading import Store
 from sweep.study.grid import open_work
 from tests.helpers import SMALL_STUDY, run_here
 

@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.study import returned as module
-from sweep.study.returned import Returned
-from sweep.study.trials import Trials
+from sweep.engine import user_outputs as module
+from sweep.engine.isolation import Trials
+from sweep.engine.user_outputs import Returned
 from tests.helpers import run_here
 
 NAN = np.nan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.study import positions, skies
+from sweep.study import grid, positions
 from tests.helpers import assert_same_bits, run_here
 from tests.sky.samples import METADATA, sp3
 
@@ -125,8 +125,8 @@ def test_lost_positions_of_later_epochs_are_mended(study, store, tmp_path, lost)
 
 def test_models_share_a_later_sky(study, store, monkeypatch):
     calls = []
-    angles = skies.look_angles_deg
-    monkeypatch.setattr(skies, "look_angles_deg", lambda *given: calls.append(1) or angles(*given))
+    angles = grid.look_angles_deg
+    monkeypatch.setattr(grid, "look_angles_deg", lambda *given: calls.append(1) or angles(*given))
     run_here(study({"models.a.sigma_code_m": [0.2, 0.3]}), store)
     assert len(calls) == 3
 
@@ -196,7 +196,7 @@ def test_each_cell_has_the_signals_of_its_own_time(study, tmp_path):
     (tmp_path / "m.snx").write_text(METADATA)
     changes = {"times.at": ["2019-02-01", "2021-02-01"], "orbits.extrapolate": True}
     loaded = study(changes | {"signals.source": str(tmp_path / "m.snx")}, model=STILL)
-    made = skies.Skies(loaded)
+    made = grid.Skies(loaded)
     found = [made.sky(0, time, *made.angles_deg(0, time)) for time in (0, 1)]
     assert [sky.signals[sky.satellites.index("G05")] for sky in found] == ["L1+L2", "L1+L2+L5"]
 

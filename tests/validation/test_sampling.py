@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.lanes import WIDTH
+from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast import sampling
 from sweep.validation.fast.sampling import REPLICATES, Sampler
 from sweep.validation.fast.smoothing import STRATUM, Smoothing

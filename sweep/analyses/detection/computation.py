@@ -13,12 +13,12 @@ from sweep.analyses.cells import (
     strength_arrays,
 )
 from sweep.analyses.detection import Settings
-from sweep.engine.layout import Array
 from sweep.model.design import LinearModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
 from sweep.results.kinds import Kind
+from sweep.store.layout import Array
 from sweep.validation import paper
 from sweep.validation.detectors import DEFAULT_PRECISION, RESOLVED, Detectors, size_grid
 from sweep.validation.sizes import detectable_sizes

@@ -6,11 +6,11 @@ from pydantic import Field
 
 from sweep.analyses import detection, record
 from sweep.errors import InputError
-from sweep.inputs.toml import Table
+from sweep.inputs.toml import TomlTable
 from sweep.validation.detectors import USUAL_DETECTORS
 
 
-class Histogram(Table):
+class Histogram(TomlTable):
     """The study's table `[distributions]`."""
 
     largest_statistic: float = Field(100.0, gt=0)

@@ -19,10 +19,11 @@ from sweep.analyses.cells import (
 from sweep.analyses.detection.computation import Detection
 from sweep.analyses.distributions import Settings
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Array, fixed
 from sweep.model.design import LinearModel
 from sweep.model.placements import Placement
-from sweep.streams import stream
+from sweep.numerics.streams import stream
+from sweep.results.kinds import CELL
+from sweep.store.layout import Array, fixed
 from sweep.validation import closed_form
 from sweep.validation.detectors import Detectors, size_grid
 from sweep.validation.whitened import Shift, WhitenedModel

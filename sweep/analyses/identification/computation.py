@@ -19,13 +19,13 @@ from sweep.analyses.cells import (
     strength_arrays,
 )
 from sweep.analyses.identification import Settings
-from sweep.engine.layout import Array
 from sweep.errors import NotApplicableError
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
 from sweep.results.kinds import Kind
+from sweep.store.layout import Array
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.identification.simulation import MINIMAL_BIASES, OUTCOMES, Identifier
 from sweep.validation.whitened import whiten

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.engine.layout import Status
 from sweep.errors import InputError
 from sweep.results import grouping
 from sweep.results.curves import Summary
@@ -17,6 +16,7 @@ from sweep.results.kinds import Kind
 from sweep.results.probabilities import stated
 from sweep.results.reading import Results, results_of
 from sweep.results.trees import Stored
+from sweep.store.layout import Status
 
 _GROUP = "grouped_with"
 

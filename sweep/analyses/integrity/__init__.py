@@ -10,8 +10,7 @@ from sweep.analyses import record
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
-from sweep.inputs.doubts import idle_fields
-from sweep.inputs.notes import Note
+from sweep.inputs.notes import Note, fields_without_effect
 from sweep.inputs.toml import OneOrMore
 from sweep.model.observations import Model
 from sweep.validation.integrity.assessment import (
@@ -60,11 +59,11 @@ class Requirement:
             raise InputError(f"a practice is {unknown[0]!r}. Choose from {', '.join(PRACTICES)}.")
         object.__setattr__(self, "practices", tuple(each for each in PRACTICES if each in names))
 
-    def _doubts(self) -> list[Note]:
+    def _warnings(self) -> list[Note]:
         if self.practices != ("af_float",):
             return []
         why = "on the practice af_float, which fixes nothing and is exact"
-        return idle_fields(why, self, "partial_success_rate", "relative_error")
+        return fields_without_effect(why, self, "partial_success_rate", "relative_error")
 
     @property
     def limits_m(self) -> dict[Direction, float]:
@@ -88,7 +87,7 @@ class Settings(record.Settings):
             raise InputError("[integrity] needs vertical_limit_m, horizontal_limit_m or both.")
 
     def warnings(self, models: Collection[Model]) -> list[Note]:
-        return self.own._doubts()
+        return self.own._warnings()
 
 
 ANALYSIS = record.Analysis(

@@ -18,8 +18,6 @@ from sweep.analyses.cells import (
 )
 from sweep.analyses.integrity import ASSUMED, LEVELS, Requirement, Settings
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Array, fixed
-from sweep.engine.tolerances import down_to, simulated
 from sweep.errors import NotApplicableError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import Note
@@ -27,7 +25,8 @@ from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.results.kinds import Kind
+from sweep.results.kinds import CELL, Kind
+from sweep.store.layout import Array, down_to, fixed, simulated
 from sweep.validation.integrity.assessment import (
     SMALLEST_RISK,
     USUAL_RELATIVE_ERROR,

@@ -15,14 +15,13 @@ from sweep.analyses.integrity import ASSUMED, USUAL_BUDGET, Requirement, computa
 from sweep.analyses.integrity.computation import Threat
 from sweep.analyses.power_functions import as_dataset
 from sweep.analyses.sizes import parse_sizes, possible_wavelengths_m
-from sweep.engine.layout import fixed
 from sweep.errors import InputError, naming
-from sweep.inputs.doubts import warn, warn_once_of
 from sweep.inputs.matrices import checked_array
-from sweep.inputs.notes import collecting
+from sweep.inputs.notes import collecting, warn, warn_once_of
 from sweep.model.faults import Fault, check_fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement
+from sweep.store.layout import fixed
 from sweep.validation.detectors import check_levels
 from sweep.validation.integrity.assessment import PRACTICES, USUAL_RELATIVE_ERROR
 
@@ -82,7 +81,7 @@ def integrity_risk(
     )
     if not settings.limits_m:
         raise InputError("a risk needs a limit: give vertical_limit_m, horizontal_limit_m or both.")
-    warn(settings._doubts())
+    warn(settings._warnings())
     levels = _checked_levels(alpha)
     sizes_m = np.array(_checked_sizes(fault, model, sizes))
     with collecting() as notes, threadpool_limits(1):
@@ -163,7 +162,7 @@ def protection_levels(
         partial_success_rate=partial_success_rate,
         relative_error=relative_error,
     )
-    warn(settings._doubts())
+    warn(settings._warnings())
     levels = _checked_levels(alpha)
     checked = [_checked_threat(number, each, model) for number, each in enumerate(threats, 1)]
     hypotheses = []

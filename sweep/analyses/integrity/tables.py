@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep.analyses.integrity import ASSUMED
-from sweep.engine.layout import CELL, Status
 from sweep.errors import InputError
 from sweep.results import grouping
 from sweep.results.formats import SPELLED_INFINITY
-from sweep.results.kinds import Kind
+from sweep.results.kinds import CELL, Kind
 from sweep.results.reading import LEFT_OUT, Remarks, Results, results_of
 from sweep.results.trees import Stored
+from sweep.store.layout import Status
 
 LIMITS = {"vpl_m": "vertical_limit_m", "hpl_m": "horizontal_limit_m"}
 """The key of the study that holds each level's alert limit."""

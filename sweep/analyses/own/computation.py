@@ -8,11 +8,12 @@ from sweep.analyses.cells import (
     Output,
     Scope,
 )
-from sweep.engine.layout import CELL, Result
-from sweep.engine.store import Store
-from sweep.study.code import Function
-from sweep.study.identity.versions import algorithm_of
-from sweep.study.returned import GROUP, Returned
+from sweep.engine.code_versions import algorithm_of
+from sweep.engine.user_code import Function
+from sweep.engine.user_outputs import GROUP, Returned
+from sweep.results.kinds import CELL
+from sweep.store.layout import Result
+from sweep.store.reading import Store
 
 _COORDINATES = (*CELL, "latitude_deg", "longitude_deg", "height_m")
 

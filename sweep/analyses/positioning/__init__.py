@@ -7,12 +7,12 @@ from pydantic import Field
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE
 from sweep.analyses import record
 from sweep.inputs.notes import Note
-from sweep.inputs.toml import Table
+from sweep.inputs.toml import TomlTable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.validation.positioning import USUAL_MAX_EPOCHS
 
 
-class FirstFix(Table):
+class FirstFix(TomlTable):
     """The study's table `[positioning]`."""
 
     success_rate: float = Field(PARTIAL_SUCCESS_RATE, ge=0, le=1)

@@ -7,9 +7,9 @@ from sweep.analyses.cells import (
     practice_cell,
 )
 from sweep.analyses.positioning import Settings
-from sweep.engine.layout import CELL, Array, Result
 from sweep.model.observations import Model
-from sweep.results.kinds import Kind
+from sweep.results.kinds import CELL, Kind
+from sweep.store.layout import Array, Result
 from sweep.validation.positioning import POSITIONING, positioning_of
 
 _SECONDS = 0.05

@@ -11,11 +11,11 @@ from sweep.analyses.cells import (
     described,
 )
 from sweep.analyses.reliability import Settings
-from sweep.engine.layout import Array, fixed
 from sweep.model.design import ObservationModel
 from sweep.model.faults import signature
 from sweep.model.placements import Placement
 from sweep.results.kinds import Kind
+from sweep.store.layout import Array, fixed
 from sweep.validation.mdb import reliability_of
 from sweep.validation.reliability import RELIABILITY, Reliability
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from sweep.analyses import record
 from sweep.errors import InputError
 from sweep.inputs.notes import Note
-from sweep.inputs.toml import OneOrMore, Table
+from sweep.inputs.toml import OneOrMore, TomlTable
 from sweep.model.observations import Model
 from sweep.rtk.settings import RtkSettings, Scheme
 from sweep.rtk.simulator import Drive, overruled_masks, unsimulated
@@ -19,7 +19,7 @@ WRONG_FIX_M = 0.1
 """A fixed position that is farther off than this counts as a wrong fix."""
 
 
-class Drives(Table):
+class Drives(TomlTable):
     """The study's table `[rtk_simulation]`."""
 
     schemes: Annotated[list[Scheme], OneOrMore] = Field(["elevation-f"], min_length=1)
@@ -54,11 +54,11 @@ class Settings(record.Settings):
     def warnings(self, models: Collection[Model]) -> list[Note]:
         """A setting of the filter is idle only if every scheme ignores it."""
         own = self.own
-        first, *others = (replace(own.filter, scheme=each)._doubts() for each in own.schemes)
+        first, *others = (replace(own.filter, scheme=each)._warnings() for each in own.schemes)
         shared = [warning for warning in first if all(warning in each for each in others)]
         worst = {key: max(getattr(own, key), key=abs) for key in ("outlier_cycles", "slip_cycles")}
         masks = [warning for model in models for warning in overruled_masks(model, own.filter)]
-        return shared + replace(own.drive, **worst)._doubts() + masks
+        return shared + replace(own.drive, **worst)._warnings() + masks
 
     def model_warnings(self, model: Model) -> list[Note]:
         return super().model_warnings(model) + unsimulated(model)

@@ -14,13 +14,12 @@ from sweep.analyses.cells import (
     practice_cell,
 )
 from sweep.analyses.rtk_simulation import WRONG_FIX_M, Settings
-from sweep.engine.layout import CELL, Array, Result, fixed
-from sweep.engine.tolerances import simulated
 from sweep.model.observations import Model
-from sweep.results.kinds import Kind
+from sweep.numerics.streams import derive_seed
+from sweep.results.kinds import CELL, Kind
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, simulate
-from sweep.streams import derive_seed
+from sweep.store.layout import Array, Result, fixed, simulated
 
 _SCORES = {
     **{

@@ -6,11 +6,11 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from sweep.analyses.rtk_simulation import WRONG_FIX_M
-from sweep.engine.layout import CELL
 from sweep.inputs.notes import listed_in_full
 from sweep.results.figures import layout, style
 from sweep.results.figures.layout import Entry
 from sweep.results.findings import Finding, metres
+from sweep.results.kinds import CELL
 from sweep.results.methods import Citations, integer_estimator
 from sweep.results.overview import Overview
 from sweep.results.presentation import (

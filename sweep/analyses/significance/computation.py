@@ -17,14 +17,13 @@ from sweep.analyses.cells import (
 )
 from sweep.analyses.significance import EXAMPLE_ALPHA, Settings
 from sweep.arrays import FloatArray
-from sweep.engine.layout import CELL, Array, fixed
-from sweep.engine.tolerances import simulated
 from sweep.model.design import LinearModel, observe
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.model.placements import Placement, placements
-from sweep.results.kinds import Kind
-from sweep.streams import stream
+from sweep.numerics.streams import stream
+from sweep.results.kinds import CELL, Kind
+from sweep.store.layout import Array, fixed, simulated
 from sweep.validation.detectors import DEFAULT_PRECISION, size_grid
 from sweep.validation.significance.calibrated import SIMULATED, TESTS, SignificanceTests
 from sweep.validation.significance.estimation import bias_model

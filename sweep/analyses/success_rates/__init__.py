@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from sweep.ambiguity.choice import Estimator, check_has_integers
 from sweep.analyses import record
 from sweep.errors import InputError, naming
-from sweep.inputs.toml import Table
+from sweep.inputs.toml import TomlTable
 
 
-class Estimators(Table):
+class Estimators(TomlTable):
     """The study's table `[success_rates]`."""
 
     estimators: dict[str, Estimator] = Field(default_factory=dict)

@@ -13,12 +13,12 @@ from sweep.analyses.cells import (
     strength_arrays,
 )
 from sweep.analyses.success_rates import Settings
-from sweep.engine.layout import CELL, Array, Result
 from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
 from sweep.inputs.notes import Note, as_reason
 from sweep.model.design import observe
 from sweep.model.observations import Model
-from sweep.results.kinds import Kind
+from sweep.results.kinds import CELL, Kind
+from sweep.store.layout import Array, Result
 from sweep.validation.whitened import whiten
 
 _SECONDS = 0.02

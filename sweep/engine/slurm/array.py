@@ -12,23 +12,18 @@ import os
 import time
 from collections.abc import Sequence
 
-from sweep.engine import provenance
-from sweep.engine.audit import damaged_tiles
 from sweep.engine.claims import Claim, remove_leftovers
-from sweep.engine.creation import replace_file
 from sweep.engine.graph import run_tiles
 from sweep.engine.local import local_pool
-from sweep.engine.slurm.commands import (
-    QueueFullError,
-    SlurmError,
-    largest_array,
-)
 from sweep.engine.slurm.profile import Profile
-from sweep.engine.slurm.queue import UNLISTED, Queue
-from sweep.engine.store import Store
-from sweep.engine.tiling import Tile
+from sweep.engine.slurm.queue import UNLISTED, Queue, QueueFullError, SlurmError, largest_array
 from sweep.engine.work import Recipe, Totals, run_tile
 from sweep.errors import InputError
+from sweep.inputs.files import replace_file
+from sweep.store import provenance
+from sweep.store.audit import damaged_tiles
+from sweep.store.layout import Tile
+from sweep.store.reading import Store
 
 log = logging.getLogger(__name__)
 

@@ -2,15 +2,22 @@
 
 dask-jobqueue supplies the scheduler and the workers' script. Queueing is done by `SlurmPool`,
 because its own scaling neither replaces a job that dies nor reports one that SLURM rejects.
+
+Keeping a live driver's workers in SLURM's queue.
 """
 
+from __future__ import annotations
+
 import logging
+import math
 import shlex
 import shutil
 import signal
 import socket
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,9 +30,160 @@ from distributed import Client, Security
 from sweep.engine.claims import Claim
 from sweep.engine.graph import Pool
 from sweep.engine.local import DASK_SETTINGS, LOOPBACK, WORKER_ENVIRONMENT
-from sweep.engine.slurm.pool import SlurmPool
 from sweep.engine.slurm.profile import SHEBANG, Profile
-from sweep.errors import InputError
+from sweep.engine.slurm.queue import BusyError, Job, MissingCommandError, SlurmError
+from sweep.errors import InputError, SweepError
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 5
+_NOTICE_EVERY_S = 30
+_PATIENCE_S = 600
+_FIRST_PATIENCE_S = 120
+_FRUITLESS_ROUNDS = 3
+_LOG_LINES = 15
+
+
+class SlurmPool(Pool):
+    """Talks to SLURM in a thread of its own, so that workers are fed while a command hangs."""
+
+    def __init__(self, client: Client, scheduler: Any, profile: Profile, claim: Claim) -> None:
+        self.client = client
+        self.size = profile.workers
+        self._jobs = WorkerJobs(scheduler, profile, claim)
+        self._thread = ThreadPoolExecutor(1)
+        self._round: Future[None] | None = None
+
+    def tend(self, tasks_left: int) -> None:
+        if self._round and not self._round.done():
+            return
+        if self._round:
+            self._round.result()
+        self._round = self._thread.submit(self._jobs.keep_up, tasks_left)
+
+    def record(self) -> dict[str, Any]:
+        return {"job_ids": self._jobs.queue.ids}
+
+    def cancel(self) -> None:
+        self._jobs.stopped = True
+        try:
+            self._thread.shutdown()  # An sbatch that is under way would leave its job behind.
+        finally:
+            self._jobs.queue.cancel()
+
+
+class WorkerJobs:
+    """Keeps the profile's number of jobs in the queue, or as many as the site allows.
+
+    While workers are at work, no failure of a SLURM command stops the run.
+    """
+
+    def __init__(self, scheduler: Any, profile: Profile, claim: Claim) -> None:
+        self.queue = claim.queue()
+        self.stopped = False
+        self._scheduler = scheduler
+        self._profile = profile
+        self._claim = claim
+        self._live: set[str] = set()
+        self._gone: set[str] = set()
+        self._fruitless: list[str] = []
+        self._most_live = 1
+        self._tasks_left = 0
+        self._may_submit = True
+        self._trouble: SlurmError | None = None
+        self._polled = self._refused = self._told = -math.inf
+        self._untroubled = self._noticed = self._worked = time.monotonic()
+
+    def keep_up(self, tasks_left: int) -> None:
+        now = time.monotonic()
+        if tasks_left != self._tasks_left:
+            self._tasks_left = tasks_left
+            self._fruitless = []
+        if now - self._polled >= _POLL_S:
+            self._poll(now)
+            self._polled = time.monotonic()
+        wanted = min(self._profile.jobs, math.ceil(tasks_left / self._profile.cores))
+        while self._may_submit and len(self._live) < wanted and not self.stopped:
+            self._submit()
+        if self._trouble is None or self._scheduler.workers:
+            self._untroubled = now
+        elif now - self._untroubled > (_PATIENCE_S if self.queue.ids else _FIRST_PATIENCE_S):
+            raise self._trouble
+
+    def _poll(self, now: float) -> None:
+        try:
+            jobs = [job for job in self.queue.jobs() if job.state != "COMPLETING"]
+        except SlurmError as error:
+            self._note_trouble(error)
+            return
+        self._trouble = None if jobs else self._trouble
+        self._note_ended({job.id for job in jobs})
+        self._note_waiting(jobs, now)
+        # A site that has refused a job is not asked again at every poll, unless there is room.
+        has_room = len(self._live) < self._most_live
+        self._may_submit = has_room or now - self._refused > _NOTICE_EVERY_S
+
+    def _submit(self) -> None:
+        """After a failure the next poll shows whether the job was queued all the same."""
+        try:
+            self._live.add(self.queue.try_to_submit("worker.sh"))
+        except SlurmError as error:
+            self._may_submit = False
+            self._polled = time.monotonic()
+            if not isinstance(error, BusyError):
+                self._refused = time.monotonic()
+            if type(error) is SlurmError and not self._live:
+                raise
+            self._note_trouble(error)
+        else:
+            self._trouble = None
+            self._most_live = max(self._most_live, len(self._live))
+
+    def _note_trouble(self, error: SlurmError) -> None:
+        self._trouble = error
+        if isinstance(error, MissingCommandError):
+            raise error
+        silence_s = _PATIENCE_S if self._scheduler.workers else _NOTICE_EVERY_S
+        if time.monotonic() - self._told > silence_s:
+            self._told = time.monotonic()
+            count = f"{len(self._live)} of {self._profile.jobs} jobs"
+            log.warning("%s. Going on with %s, and trying again.", str(error).rstrip("."), count)
+
+    def _note_ended(self, listed: set[str]) -> None:
+        for job in sorted(set(self.queue.ids) - listed - self._gone):
+            log.info(
+                "SLURM job %s has ended%s; it is replaced if work remains.", job, self._how(job)
+            )
+            self._fruitless.append(job)
+        self._gone = set(self.queue.ids) - listed
+        self._live = listed
+        self._most_live = max(self._most_live, len(listed))
+        if len(self._fruitless) >= _FRUITLESS_ROUNDS * self._most_live:
+            job = self._fruitless[-1]
+            cause = f"{len(self._fruitless)} SLURM jobs in a row ended{self._how(job)}"
+            raise SweepError(self._with_log(f"{cause} before any task did.", job))
+
+    def _note_waiting(self, jobs: list[Job], now: float) -> None:
+        running = [job for job in jobs if job.state == "RUNNING"]
+        if self._scheduler.workers or not running:
+            self._worked = now
+        elif now - self._worked > _PATIENCE_S:
+            cause = "SLURM jobs are running, but no worker has connected. Is `interface` right?"
+            raise SweepError(self._with_log(cause, running[0].id))
+        if jobs and not self._scheduler.workers and now - self._noticed > _NOTICE_EVERY_S:
+            self._noticed = now
+            states = ", ".join(sorted({f"{job.state} ({job.reason})" for job in jobs}))
+            log.info("Waiting for workers. SLURM jobs: %s.", states)
+
+    def _how(self, job: str) -> str:
+        return f" ({self.queue.ended[job]})" if job in self.queue.ended else ""
+
+    def _with_log(self, cause: str, job: str) -> str:
+        path = self._claim.folder / f"worker-{job}.log"
+        lines = ["(no log)"]
+        with suppress(OSError):
+            lines = path.read_text(errors="replace").splitlines()[-_LOG_LINES:]
+        return "\n".join([f"{cause} The end of {path}:", *lines])
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, field_validator
 
 from sweep.errors import InputError
-from sweep.inputs.shipped import find_file
+from sweep.inputs.files import find_file
 from sweep.inputs.text import FilePath
-from sweep.inputs.toml import Table, read_toml, validate
+from sweep.inputs.toml import TomlTable, read_toml, validate
 
 SHEBANG = "#!/usr/bin/env bash"
 
@@ -34,7 +34,7 @@ def one_line(text: str) -> str:
 Line = Annotated[str, AfterValidator(one_line), Field(min_length=1)]
 
 
-class Profile(Table):
+class Profile(TomlTable):
     """cluster/generic.toml explains each key."""
 
     description: str = ""

@@ -9,14 +9,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.engine.layout import CELL, Status
 from sweep.report.assumptions import outline_deg
 from sweep.report.explorer.panels import Line, Panel, is_single, looks, panels_of
 from sweep.report.explorer.thinning import Block, Kept, thin
 from sweep.results.figures import style
 from sweep.results.figures.maps import coastlines
+from sweep.results.kinds import CELL
 from sweep.results.overview import Overview
 from sweep.results.variants import value_label
+from sweep.store.layout import Status
 
 Json = dict[str, Any]
 

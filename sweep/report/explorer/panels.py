@@ -7,9 +7,8 @@ from typing import Literal
 
 import xarray as xr
 
-from sweep.engine.layout import CELL
 from sweep.results.figures import style
-from sweep.results.kinds import POWERS, Kind
+from sweep.results.kinds import CELL, POWERS, Kind
 from sweep.results.overview import Overview
 from sweep.results.probabilities import stated
 from sweep.results.reading import is_probability, result_groups, size_dims

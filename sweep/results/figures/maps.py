@@ -17,10 +17,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial import KDTree
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.engine.layout import CELL
 from sweep.errors import InputError
 from sweep.results.figures import layout, style
 from sweep.results.figures.layout import Entry
+from sweep.results.kinds import CELL
 from sweep.results.overview import Overview
 from sweep.results.reading import Results
 

@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sweep.engine.creation import replace_file
 from sweep.errors import InputError, writing_to
-from sweep.inputs.paths import local_path
+from sweep.inputs.files import local_path, replace_file
 from sweep.inputs.text import FilePath
 from sweep.results.figures import style
 from sweep.results.figures.layout import Entry

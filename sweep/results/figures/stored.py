@@ -11,12 +11,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.engine.creation import replacing
-from sweep.engine.layout import Status
 from sweep.errors import InputError, writing_to
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.files import local_path, replacing
 from sweep.inputs.notes import some_of
-from sweep.inputs.paths import local_path
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import suggestion
 from sweep.results.figures import style
@@ -26,6 +24,7 @@ from sweep.results.kinds import POWERS, Kind
 from sweep.results.reading import results_of
 from sweep.results.selection import Labels, Names, Selection, label_text, selected
 from sweep.results.trees import Stored
+from sweep.store.layout import Status
 
 Reduction = Literal["median", "mean", "min", "max"]
 

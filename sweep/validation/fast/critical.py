@@ -18,8 +18,8 @@ from scipy import special
 from sweep.ambiguity.lockstep import Lattice
 from sweep.ambiguity.unsearched import Unsearched
 from sweep.arrays import Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
-from sweep.lanes import WIDTH
+from sweep.numerics.jit import kernel
+from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast.multilevel import Multilevel
 from sweep.validation.fast.sampling import DEGREES, REPLICATES, Sampler
 from sweep.validation.whitened import WhitenedModel

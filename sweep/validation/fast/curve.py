@@ -18,10 +18,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from sweep import lanes
 from sweep.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
-from sweep.lanes import WIDTH
+from sweep.numerics import lanes
+from sweep.numerics.jit import kernel
+from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast.critical import CriticalValue
 from sweep.validation.fast.multilevel import Multilevel
 from sweep.validation.fast.sampling import REPLICATES, Sampler

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sweep.ambiguity.lockstep import Lattice
 from sweep.ambiguity.unsearched import Unsearched
 from sweep.arrays import Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.fast.sampling import REPLICATES, Sampler
 
 Tally = Callable[[NDArray[Any], IntArray, int, Float32Array, Float32Array], None]

@@ -12,10 +12,10 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from sweep import lanes
 from sweep.arrays import Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
-from sweep.lanes import WIDTH
+from sweep.numerics import lanes
+from sweep.numerics.jit import kernel
+from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast.sobol import BITS, Bits, directions
 
 REPLICATES = 16

@@ -10,10 +10,10 @@ the curve continuous and adds no bias.
 
 import numpy as np
 
-from sweep import lanes
 from sweep.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
-from sweep.lanes import WIDTH
+from sweep.numerics import lanes
+from sweep.numerics.jit import kernel
+from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast.sampling import DEGREES, REPLICATES
 
 STRATUM = 2.0

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.streams import derive_seed
+from sweep.numerics.streams import derive_seed
 
 BITS = 32
 

@@ -19,7 +19,7 @@ from sweep.ambiguity.reduction import reduced_basis
 from sweep.ambiguity.search import nearest_points, squared_distances
 from sweep.arrays import FloatArray, IntArray
 from sweep.model.design import RANK_TOLERANCE
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.whitened import WhitenedModel
 
 # A direction has no float residual if that is less than this share of its length.

@@ -9,7 +9,7 @@ cycles, and so pass for an outlier on its satellite.
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.identification.alternatives import Alternative, Alternatives
 
 LARGE = 100.0

@@ -5,10 +5,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
-from sweep.factors import qr
 from sweep.inputs.matrices import checked_array
 from sweep.model.matrices import checked_any_model, checked_fault_design
-from sweep.streams import stream
+from sweep.numerics.factors import qr
+from sweep.numerics.streams import stream
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
 from sweep.validation.identification.named import column_names
 from sweep.validation.identification.simulation import Identifier

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.detectors import ResolvedDetector
 from sweep.validation.identification.alternatives import Alternatives, surprise
 from sweep.validation.identification.groups import LARGE, groups_of

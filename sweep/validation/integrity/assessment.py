@@ -11,7 +11,7 @@ import numpy as np
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError
 from sweep.model.design import ObservationModel
-from sweep.streams import derive_seed, stream
+from sweep.numerics.streams import derive_seed, stream
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.fast.critical import null_distribution

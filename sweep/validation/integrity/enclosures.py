@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 _CUTS = 8
 _FAR = 1e3

@@ -18,7 +18,7 @@ from scipy import special
 
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.position import Limits, outside
 from sweep.validation.integrity.sampling import Case

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 # Beyond so many standard deviations lies 1e-19, which counts as nothing.
 _REACH = 9.0

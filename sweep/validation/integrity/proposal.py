@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from sweep.arrays import Float32Array, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.integrity.candidates import VARIANCES, Candidates
 from sweep.validation.integrity.edges import Edges
 from sweep.validation.integrity.position import Limits

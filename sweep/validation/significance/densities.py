@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.significance.gaussians import Verdicts
 from sweep.validation.significance.mixture import Mixture
 from sweep.validation.significance.sampling import GROUPS, MEMBERS

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation.significance.sampling import GROUPS
 
 Verdicts = NDArray[np.uint16]

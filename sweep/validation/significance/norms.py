@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 from sweep.validation import closed_form
 from sweep.validation.significance.mixture import Mixture
 from sweep.validation.significance.sampling import GROUPS

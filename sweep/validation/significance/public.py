@@ -9,7 +9,7 @@ from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.inputs.matrices import checked_array, checked_rows
 from sweep.model.design import LinearModel
 from sweep.model.matrices import checked_fault_design, checked_model
-from sweep.streams import stream
+from sweep.numerics.streams import stream
 from sweep.validation.decision import checked_integers, decisions
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings
 from sweep.validation.significance.calibrated import (

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from sweep.arrays import FloatArray
-from sweep.jit import kernel
+from sweep.numerics.jit import kernel
 
 GROUPS = 16
 MEMBERS = linalg.hadamard(GROUPS) > 0

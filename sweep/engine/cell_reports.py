@@ -1,0 +1,139 @@
+"""What tasks leave beside the arrays: which cell each is computing, and why cells failed.
+
+Where each task is. It keeps a small file with its cell and when that began, until it ends.
+
+So others can name a cell that hangs, and a task that finds its own file knows that a worker died.
+"""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sweep.engine.claims import Claim
+from sweep.inputs.files import replace_file
+from sweep.store.layout import STATUS, Place, Status, Tile
+from sweep.store.reading import DECODING_ERRORS, PRIVATE_FOLDER, Store
+
+log = logging.getLogger(__name__)
+
+SLOW_S = 60
+
+_SUFFIX = ".at"
+_WIDTH = 256
+_NAMED = 3
+_LOOKS = 6
+
+
+def mark_of(claim: Claim, tile: Tile) -> Path:
+    return claim.folder / f"tile-{tile.name}{_SUFFIX}"
+
+
+@contextmanager
+def marking(mark: Path) -> Iterator[Callable[[Place], None]]:
+    """Gives a function to call as each cell begins."""
+
+    def begin(place: Place) -> None:
+        file.seek(0)
+        file.write(json.dumps([time.time(), place]).ljust(_WIDTH).encode())
+
+    try:
+        with mark.open("wb", buffering=0) as file:
+            yield begin
+    finally:
+        with suppress(FileNotFoundError, PermissionError):  # Windows, if another is reading it.
+            mark.unlink()
+
+
+def slow_cell_notes(store: Store, claim: Claim) -> list[str]:
+    return _notes(store, _slow_cells(claim.folder.glob(f"*{_SUFFIX}"), SLOW_S))
+
+
+class Lookout:
+    """Names slow cells in the log. Each time it waits twice as long, as all cells may be slow."""
+
+    def __init__(self, claim: Claim) -> None:
+        self._claim = claim
+        self._patience_s: float = SLOW_S
+        self._looked = time.monotonic()
+
+    def look(self, tiles: Iterable[Tile]) -> None:
+        if time.monotonic() - self._looked < SLOW_S / _LOOKS:
+            return
+        self._looked = time.monotonic()
+        if slow := _slow_cells((mark_of(self._claim, tile) for tile in tiles), self._patience_s):
+            self._patience_s *= 2
+            notes = " ".join(_notes(Store(self._claim.store), slow))
+            log.warning("%s To fail cells that hang, give --cell-timeout (cell_timeout_s).", notes)
+
+
+def _slow_cells(marks: Iterable[Path], patience_s: float) -> list[tuple[float, Place]]:
+    """The seconds since each began, and its place. The slowest come first."""
+    cells = []
+    for mark in marks:
+        with suppress(OSError, ValueError):
+            began, place = json.loads(mark.read_bytes())
+            cells.append((time.time() - began, tuple(place)))
+    return sorted((cell for cell in cells if cell[0] > patience_s), reverse=True)
+
+
+def _notes(store: Store, slow: list[tuple[float, Place]]) -> list[str]:
+    notes = [
+        f"The cell {store.cell_name(place)} began {seconds:,.0f} s ago and has not ended."
+        for seconds, place in slow[:_NAMED]
+    ]
+    return notes + [f"Nor have {len(slow) - _NAMED:,} other slow cells."] * (len(slow) > _NAMED)
+
+
+_MOST_IN_TILE = 10
+_MOST_READ = 20
+_MOST_CHARACTERS = 8000
+
+
+class Tracebacks:
+    """Those of one task: the first for each reason."""
+
+    def __init__(self, store: Store, tile: Tile) -> None:
+        self._path = _folder(store) / f"{tile.name}.json"
+        self._kept: dict[str, tuple[Place, str]] = {}
+
+    def add(self, place: Place, reason: str, traceback: str) -> None:
+        if traceback and len(self._kept) < _MOST_IN_TILE:
+            self._kept.setdefault(reason[:_MOST_CHARACTERS], (place, traceback[-_MOST_CHARACTERS:]))
+
+    def write(self) -> None:
+        """A task tries all of its tile's failed cells again, so an earlier task's are replaced."""
+        if self._kept:
+            replace_file(self._path, json.dumps(self._kept).encode())
+        else:
+            self._path.unlink(missing_ok=True)
+
+
+def tracebacks_of(store: Store) -> list[dict[str, str]]:
+    """The `cell`, `reason` and `traceback` of a failed cell, for each of the first few reasons."""
+    found: dict[str, dict[str, str]] = {}
+    for reason, place, traceback in _stored(store):
+        with suppress(*DECODING_ERRORS):
+            if reason not in found and store.arrays[STATUS][place] == Status.FAILED:
+                cell = store.cell_name(place)
+                found[reason] = {"cell": cell, "reason": reason, "traceback": traceback}
+        if len(found) == _MOST_READ:
+            break
+    return list(found.values())
+
+
+def in_words(failure: dict[str, str]) -> str:
+    return f"The cell {failure['cell']} failed:\n{failure['traceback'].rstrip()}"
+
+
+def _stored(store: Store) -> Iterator[tuple[str, Place, str]]:
+    for path in sorted(_folder(store).glob("*.json")):
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            for reason, (place, traceback) in json.loads(path.read_bytes()).items():
+                yield reason, tuple(place), str(traceback)
+
+
+def _folder(store: Store) -> Path:
+    return store.path / PRIVATE_FOLDER / "tracebacks"

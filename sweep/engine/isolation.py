@@ -1,0 +1,312 @@
+"""Calling a function in a process of its own, so that a crash or a hang costs only that call.
+
+Calling a function in a process apart, so that a crash or a hang costs only that call.
+
+The process is started afresh. A fork would be quicker, but may deadlock where there are threads.
+"""
+
+import ctypes
+import faulthandler
+import functools
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from multiprocessing import connection
+from traceback import format_tb
+from typing import Any, NamedTuple
+
+import psutil
+
+from sweep.engine import workers
+from sweep.engine.workers import PACKAGE, namesakes_last
+from sweep.errors import InputError, SweepError
+
+Setup = Callable[[], AbstractContextManager[Callable[..., Any]]]
+"""Gives the function, once in each new process. No time limit applies to it."""
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
+_POLL_S = 0.2
+_LAST_WORDS_S = 2
+_FAULTS = {"SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL"}
+_KILLS = 3
+_PR_SET_PDEATHSIG = 1
+
+if sys.platform == "win32":
+    Connection = connection.PipeConnection
+else:
+    Connection = connection.Connection
+
+
+class LostCallError(SweepError):
+    """A call ended its process, or ran out of time."""
+
+    def __init__(self, reason: str, stack: str = "", own_fault: bool = True) -> None:
+        super().__init__(reason)
+        self.stack = stack
+        self.own_fault = own_fault
+
+
+class NoProcessError(SweepError):
+    """The function could not be loaded in another process."""
+
+
+class IsolatedProcess:
+    """A function in another process, which is started when needed and replaced when lost."""
+
+    def __init__(self, setup: Setup, timeout_s: float | None) -> None:
+        self._setup = setup
+        self._timeout_s = timeout_s
+        self._child: _Child | None = None
+
+    def __call__(self, *arguments: object) -> Any:
+        """A signal that may have come from outside counts only if the call meets it every time."""
+        for _ in range(_KILLS):
+            try:
+                return self.started().ask(arguments, self._timeout_s)
+            except LostCallError as error:
+                self.close()
+                lost = error
+                if error.own_fault:
+                    break
+        raise lost
+
+    def close(self) -> None:
+        if self._child:
+            self._child.close()
+        self._child = None
+
+    def started(self) -> "_Child":
+        if self._child is None:
+            self._child = _Child()
+            try:
+                self._child.ask(self._setup, None)
+            except Exception as error:
+                self.close()
+                if isinstance(error, LostCallError) and not error.own_fault:
+                    raise
+                raise NoProcessError(
+                    f"the analysis cannot be loaded in a process of its own: {error}"
+                ) from error
+        return self._child
+
+
+class _Child:
+    def __init__(self) -> None:
+        self._pipe, theirs = connection.Pipe()
+        self._stack = tempfile.TemporaryFile()  # noqa: SIM115
+        files, inheritance = _handed_down(theirs.fileno(), self._stack.fileno())
+        with theirs, namesakes_last():
+            arguments = [*map(str, (*files, os.getpid())), *sys.path, str(PACKAGE.parent)]
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, *arguments],
+                stdin=subprocess.DEVNULL,
+                **inheritance,
+            )
+
+    def ask(self, question: object, timeout_s: float | None) -> Any:
+        message = workers.dumps(question)
+        try:
+            self._pipe.send_bytes(message)
+            self._wait(timeout_s)
+            answer, error = self._pipe.recv()
+        except (EOFError, OSError):
+            raise self._death() from None
+        if error:
+            raise error
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()
+        self._stack.close()
+
+    def _wait(self, timeout_s: float | None) -> None:
+        start = time.monotonic()
+        while not self._pipe.poll(min(_POLL_S, timeout_s or _POLL_S)):
+            if self._process.poll() is not None:  # Its own children may keep the pipe open.
+                raise EOFError
+            if timeout_s and time.monotonic() - start >= timeout_s:
+                with suppress(ValueError):  # Windows cannot send it.
+                    self._process.send_signal(signal.SIGABRT)  # It then says where it was.
+                stack = self._last_words().removeprefix("Fatal Python error: Aborted").lstrip()
+                raise LostCallError(f"it ran past the time limit of {timeout_s:g} s", stack)
+
+    def _death(self) -> LostCallError:
+        stack = self._last_words()
+        code = self._process.wait()
+        if code >= 0:
+            return LostCallError(f"it ended its process with exit status {code}", stack)
+        name = signal.strsignal(-code)
+        if any(getattr(signal, each, None) == -code for each in _FAULTS):
+            return LostCallError(f"it crashed its process: {name}", stack)
+        reason = f"its process was stopped {_KILLS} times ({name}). Is there enough memory?"
+        return LostCallError(reason, stack, own_fault=False)
+
+    def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_LAST_WORDS_S)
+        self._process.kill()
+        self._stack.seek(0)
+        return self._stack.read().decode(errors="replace").partition("\nExtension modules")[0]
+
+
+def _handed_down(pipe: int, stack: int) -> tuple[tuple[int, int], dict[str, Any]]:
+    """The numbers by which the other process finds these files, and the options that pass them."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        handles = (pipe, msvcrt.get_osfhandle(stack))
+        for handle in handles:
+            os.set_handle_inheritable(handle, True)
+        start = subprocess.STARTUPINFO(lpAttributeList={"handle_list": list(handles)})
+        return handles, {"startupinfo": start}
+    return (pipe, stack), {"pass_fds": (pipe, stack)}
+
+
+def serve() -> None:
+    """The other process: it answers until the pipe closes."""
+    pipe_file, stack_file, parent = map(int, sys.argv[1:4])
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(ImportError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if sys.platform == "win32":
+        import msvcrt
+
+        stack_file = msvcrt.open_osfhandle(stack_file, os.O_WRONLY)
+    faulthandler.enable(stack_file, all_threads=False)
+    _end_with(parent)
+    with Connection(pipe_file) as pipe, suppress(EOFError, ConnectionError):
+        try:
+            with pipe.recv()() as function:
+                _answer(pipe, lambda: None)
+                while True:
+                    _answer(pipe, lambda sent: function(*pickle.loads(sent)), pipe.recv_bytes())
+        except Exception as error:
+            pipe.send((None, SweepError(str(error))))
+
+
+def _answer(pipe: Connection, function: Callable[..., Any], *arguments: object) -> None:
+    try:
+        message = workers.dumps((function(*arguments), None))
+    except Exception as error:  # Not every exception survives being pickled.
+        message = pickle.dumps((None, NoProcessError(f"{type(error).__name__}: {error}")))
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    pipe.send_bytes(message)
+
+
+def _end_with(parent: int) -> None:
+    """Linux can see to it even while compiled code keeps our thread from running."""
+
+    def watch() -> None:
+        while psutil.pid_exists(parent) and (os.name == "nt" or os.getppid() == parent):
+            time.sleep(1)
+        os._exit(1)
+
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+log = logging.getLogger(__name__)
+
+_SLOW_S = 60
+_WORTH_REPEATING_S = (0.005, 120)
+
+
+class Tried(NamedTuple):
+    value: Any
+    seconds: float
+    failure: str = ""
+    """Why there is no value."""
+    lost: bool = False
+    """Whether the call crashed, or ran out of time."""
+
+
+class Trials:
+    """Calls a function in a process apart. One that cannot go there is called in this one."""
+
+    def __init__(
+        self, function: Callable[..., Any], timeout_s: float | None, apart: bool = True
+    ) -> None:
+        """Our own analyses need not run `apart`, and have been warmed up."""
+        self._here = _Stopwatch(function)
+        setup = functools.partial(_given, self._here)
+        self._apart = IsolatedProcess(setup, timeout_s) if apart else None
+        self._timeout_s = timeout_s
+        self._warm = not apart
+
+    def __call__(self, name: str, *arguments: object) -> Tried:
+        """A process's first result may include loading or compiling, so it is timed again."""
+        tried = self._once(name, arguments)
+        shortest_s, longest_s = _WORTH_REPEATING_S
+        if not (self._warm or tried.failure):
+            self._warm = True
+            if shortest_s < tried.seconds < longest_s:
+                again = self._once(name, ())
+                return tried if again.failure else tried._replace(seconds=again.seconds)
+        return tried
+
+    def close(self) -> None:
+        if self._apart:
+            self._apart.close()
+
+    def _once(self, name: str, arguments: tuple[object, ...]) -> Tried:
+        notice = "A trial of the cell %s began %d s ago and has not ended."
+        timer = threading.Timer(_SLOW_S, log.warning, (notice, name, _SLOW_S))
+        timer.start()
+        try:
+            return self._anywhere(arguments)
+        except LostCallError as error:
+            self._warm = False
+            return Tried(None, self._timeout_s or 0, f"{error}\n{error.stack}".rstrip(), lost=True)
+        finally:
+            timer.cancel()
+
+    def _anywhere(self, arguments: tuple[object, ...]) -> Tried:
+        if self._apart:
+            try:
+                tried: Tried = self._apart(*arguments)
+            except (NoProcessError, TypeError, pickle.PicklingError) as error:
+                if self._timeout_s:
+                    raise InputError(f"a cell's time limit cannot be kept: {error}") from None
+                self.close()
+                self._apart = None
+            else:
+                return tried
+        return self._here(*arguments)
+
+
+def _given(function: Callable[..., Any]) -> AbstractContextManager[Callable[..., Any]]:
+    return nullcontext(function)
+
+
+class _Stopwatch:
+    """With no arguments it takes the last ones again, and so finds whatever they have cached."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._arguments: tuple[object, ...] = ()
+
+    def __call__(self, *arguments: object) -> Tried:
+        self._arguments = arguments or self._arguments
+        start = time.perf_counter()
+        try:
+            value = self._function(*self._arguments)
+        except (Exception, SystemExit) as error:
+            frames = "".join(format_tb(error.__traceback__)[1:])
+            failure = f"{type(error).__name__}: {error}\n{frames}".rstrip()
+            return Tried(None, time.perf_counter() - start, failure)
+        return Tried(value, time.perf_counter() - start)

@@ -1,0 +1,182 @@
+"""The one place where code that a study or a store names is imported, and so run.
+
+`import_function` is the gate: it does nothing unless its caller has the user's leave to run code.
+
+The user's own modules: which they are, which others they import, and their code.
+"""
+
+import ast
+import functools
+import importlib
+import importlib.util
+import inspect
+import operator
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError, SweepError
+
+_INSTALLED = {"site-packages", "dist-packages"}
+_IMPORTERS = ("import_module", "__import__")
+
+
+class OwnModules:
+    """All but the standard library, this package and installed packages. Nothing is imported."""
+
+    def __init__(self, home: str) -> None:
+        """`home` is the analysis's top-level package, which is the user's even if installed."""
+        self._home = home
+        self._holds = functools.cache(self._look_up)
+
+    def __contains__(self, name: str | None) -> bool:
+        return self._holds(name or "__main__")
+
+    def _look_up(self, name: str) -> bool:
+        top = name.partition(".")[0]
+        if top == "sweep":
+            return False
+        file = source_file(name)
+        if file is None:
+            return top not in sys.stdlib_module_names and not _is_installed(top)
+        if top in sys.stdlib_module_names and file.is_relative_to(Path(ast.__file__).parent):
+            return False
+        return top == self._home or _INSTALLED.isdisjoint(file.parts)
+
+    def sources(self, names: set[str]) -> dict[str, str]:
+        """The code of these modules, and of those that they import in any place, by name."""
+        found: dict[str, str] = {}
+        waiting = set(names)
+        seen = set()
+        while waiting:
+            name = waiting.pop()
+            seen.add(name)
+            file = source_file(name) if name in self else None
+            if file is not None:
+                found[name], imported = _read(name, file)
+                waiting |= imported - seen
+            if (package := name.rpartition(".")[0]) and package not in seen:
+                waiting.add(package)
+        return found
+
+
+def source_file(name: str) -> Path | None:
+    """Where a module is imported from. A script or a notebook has no such file."""
+    spec = None if name == "__main__" else _spec(name)
+    return Path(spec.origin) if spec and spec.has_location and spec.origin else None
+
+
+def absolute_name(module: str, level: int, package: str) -> str:
+    """Of `from .module import ...`, with `level` dots. Empty if there is none."""
+    with suppress(ImportError):
+        return importlib.util.resolve_name("." * level + module, package)
+    return ""
+
+
+def _spec(name: str) -> ModuleSpec | None:
+    package = name.rpartition(".")[0]
+    with suppress(ImportError, ValueError, KeyError):
+        if not package or name in sys.modules:
+            return importlib.util.find_spec(name)
+        parent = _spec(package)  # `find_spec` would import it.
+        if parent and parent.submodule_search_locations:
+            return PathFinder.find_spec(name, list(parent.submodule_search_locations))
+    return None
+
+
+def _is_installed(top: str) -> bool:
+    """For a module with no file, as one that compiled code makes within its package."""
+    spec = None if top == "__main__" else _spec(top)
+    places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
+    return any(not _INSTALLED.isdisjoint(Path(place).parts) for place in places)
+
+
+def _read(name: str, file: Path) -> tuple[str, set[str]]:
+    """A module without its comments, docstrings and layout, and the names that it imports."""
+    try:
+        content = file.read_bytes()
+    except OSError:  # As in a zip file.
+        return "", set()
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError):  # As a compiled extension.
+        return content.hex(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = node.body[ast.get_docstring(node) is not None :]
+    package = name if file.stem == "__init__" else name.rpartition(".")[0]
+    return ast.unparse(tree), set(filter(None, _imports(tree, package)))
+
+
+def _imports(tree: ast.AST, package: str) -> Iterator[str]:
+    """Every name that may be an imported module."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(names):
+                yield from (alias.name for alias in names)
+            case ast.ImportFrom(module, names, level):
+                if base := absolute_name(module or "", level, package):
+                    yield from (base, *(f"{base}.{alias.name}" for alias in names))
+            case ast.Call(function, [ast.Constant(str(name)), *_]):
+                if ast.unparse(function).endswith(_IMPORTERS):
+                    yield absolute_name(name, 0, package)
+
+
+Function = Callable[..., Any]
+
+
+class CodeNotAllowedError(SweepError):
+    """Going on would run code that the user has not allowed. The message names that code."""
+
+
+def describe_code(reference: str, folder: str | None) -> str:
+    return f"the code {reference}" + (f" from {folder}" if folder else "")
+
+
+def reference_to(function: Function) -> str:
+    """`module:name`, with angle brackets if importing that would not give the function."""
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
+    if getattr(sys.modules.get(module), name, None) is function:
+        return f"{module}:{name}"
+    return f"{module}:<{name.rpartition('.')[2].strip('<>') or type(function).__name__}>"
+
+
+def folder_of(function: Function) -> str | None:
+    """Where the function can be imported from, if it can."""
+    if not can_be_imported(reference_to(function)):
+        return None
+    path = Path(inspect.getfile(sys.modules[function.__module__])).absolute()
+    return str(path.parents[function.__module__.count(".") + (path.stem == "__init__")])
+
+
+def import_function(reference: str, folder: str | None, *, run_code: bool) -> Function:
+    """Import `module:function` from the folder, the working folder or the installed packages."""
+    if not run_code:
+        raise CodeNotAllowedError(describe_code(reference, folder))
+    module, _, name = reference.partition(":")
+    if not module or not name:
+        raise InputError(f'{reference!r} does not name a function as "module:function".')
+    if not can_be_imported(reference):
+        raise InputError(
+            f"{reference} was passed from Python and cannot be imported. Pass it again."
+        )
+    for place in (str(Path.cwd()), folder):
+        if place and place not in sys.path:
+            sys.path.insert(0, place)
+    importlib.invalidate_caches()
+    try:
+        function: Function = operator.attrgetter(name)(importlib.import_module(module))
+    except Exception as error:
+        raise InputError(
+            f"cannot load the analysis {reference}: {type(error).__name__}: {error}"
+        ) from error
+    if not callable(function):
+        raise InputError(f"the analysis {reference} is not a function.")
+    return function
+
+
+def can_be_imported(reference: str) -> bool:
+    return not reference.startswith("__main__:") and "<" not in reference

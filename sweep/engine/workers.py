@@ -1,0 +1,176 @@
+"""Making another process fit to compute: its imports, the function sent to it, and its threads."""
+
+import atexit
+import functools
+import gc
+import io
+import os
+import pkgutil
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+PACKAGE = Path(__file__).parents[1]
+
+_SAFE_PATH = "PYTHONSAFEPATH"
+_INSTALLED = {"site-packages", "dist-packages"}
+_PLATFORM = {"sweep", "dask", "distributed", "__main__", "__mp_main__"}
+_STANDARD_LIBRARY = Path(os.__file__).parent
+
+
+def own_modules() -> dict[str, Path]:
+    """The source of each of the user's modules that this process has imported, by name."""
+    files = {name: _file_of(name) for name in list(sys.modules)}
+    return {
+        name: file
+        for name, file in files.items()
+        if file
+        and file.suffix == ".py"
+        and name.partition(".")[0] not in _PLATFORM
+        and _is_own(file)
+    }
+
+
+def own_folders() -> list[str]:
+    """The entries of `sys.path` from which those came, in its order."""
+    roots = {root for name, file in own_modules().items() if (root := _root_of(name, file))}
+    return [str(folder) for folder in dict.fromkeys(map(_absolute, sys.path)) if folder in roots]
+
+
+def add_folders(folders: Iterable[str]) -> None:
+    sys.path[:0] = [folder for folder in folders if folder not in sys.path]
+
+
+@contextmanager
+def namesakes_last() -> Iterator[None]:
+    """Workers started meanwhile inherit a `sys.path` in which no file hides a module in use.
+
+    The folder of an analysis goes first in `sys.path`. A `sweep.py` or `signal.py` in it does not
+    trouble the driver, which has imported the real ones by then, but a new process would take it.
+    """
+    hiding = [entry for entry in sys.path if _hides_a_module(_absolute(entry))]
+    with ExitStack() as stack:
+        if hiding:
+            stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
+            others = [entry for entry in sys.path if entry not in hiding]
+            sys.path[:] = [*others, str(PACKAGE.parent), *hiding]
+        # Until it is handed `sys.path`, a new process looks in the working folder first.
+        if _hides_a_module(Path.cwd()) and _SAFE_PATH not in os.environ:
+            os.environ[_SAFE_PATH] = "1"
+            stack.callback(os.environ.pop, _SAFE_PATH)
+        yield
+
+
+def _hides_a_module(folder: Path) -> bool:
+    names = [each.name for each in pkgutil.iter_modules([str(folder)])] if _is_own(folder) else []
+    files = {name: _file_of(name) for name in names if name != "__main__"}
+    return any(file and _root_of(name, file) != folder for name, file in files.items())
+
+
+def _file_of(name: str) -> Path | None:
+    """Looks past `__getattr__`, with which a lazy module would load itself."""
+    try:
+        file = object.__getattribute__(sys.modules.get(name), "__dict__").get("__file__")
+    except AttributeError:
+        return None
+    return _absolute(file) if isinstance(file, str) else None
+
+
+def _root_of(name: str, file: Path) -> Path | None:
+    depth = name.count(".") + (file.stem == "__init__")
+    return file.parents[depth] if depth < len(file.parents) else None
+
+
+def _is_own(path: Path) -> bool:
+    return _INSTALLED.isdisjoint(path.parts) and not path.is_relative_to(_STANDARD_LIBRARY)
+
+
+def _absolute(entry: str) -> Path:
+    return Path(entry).absolute()
+
+
+_CACHED = type(functools.cache(abs))
+
+
+def dumps(value: object) -> bytes:
+    """As `cloudpickle.dumps`, which cannot send the cached functions of a notebook or script."""
+    with io.BytesIO() as file:
+        _Pickler(file).dump(value)
+        return file.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        """A cached function travels without its cache, and gets an empty one."""
+        if isinstance(value, _CACHED) and not _can_be_imported(value):
+            state = {name: each for name, each in vars(value).items() if name != "cache_parameters"}
+            return _cached, (value.__wrapped__, value.cache_parameters()), state
+        if type(value) is functools.cached_property:  # In Python 3.11 it holds a lock.
+            return functools.cached_property, (value.func,), {"attrname": value.attrname}
+        return super().reducer_override(value)
+
+
+def _can_be_imported(function: Any) -> bool:
+    module = getattr(function, "__module__", "__main__")
+    found = None if module == "__main__" else sys.modules.get(module)
+    for name in getattr(function, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
+    return found is function
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    cached: Callable[..., Any] = functools.lru_cache(**parameters)(function)
+    return cached
+
+
+def dask_setup(worker: object) -> None:
+    """The run waits for its workers to end, and they need not look for garbage as they do."""
+    atexit.register(gc.freeze)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Libraries make many objects as they load, and none is garbage worth looking for."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+_lock = threading.Lock()
+_holders: set[object] = set()
+_before: dict[str, tuple[Any, int]] = {}
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """BLAS may round differently on several threads, and Dask has the other cores anyway.
+
+    BLAS has one setting for the whole process, so only the last task to leave puts it back.
+    OpenMP has one for each thread.
+    """
+    libraries = ThreadpoolController()
+    holder = object()
+    with _lock:
+        _holders.add(holder)
+        for blas in libraries.select(user_api="blas").lib_controllers:
+            _before.setdefault(blas.filepath, (blas, blas.num_threads))
+            blas.set_num_threads(1)
+    try:
+        with libraries.select(user_api="openmp").limit(limits=1):
+            yield
+    finally:
+        with _lock:
+            _holders.remove(holder)
+            while _before and not _holders:
+                blas, threads = _before.popitem()[1]
+                blas.set_num_threads(threads)

@@ -1,0 +1,92 @@
+"""Finding files, replacing them safely, and recording which ones went into a result."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from sweep.errors import InputError
+from sweep.inputs.text import FilePath
+
+if TYPE_CHECKING:
+    from sweep.inputs.text import FilePath
+
+# One slash is enough, as pathlib makes "s3:/" of "s3://". fsspec chains schemes with "::".
+_URL = re.compile(r"\s*((?:\w+::)*[A-Za-z][\w+.-]+):/+(.*)", re.DOTALL)
+
+
+def local_path(path: FilePath) -> Path:
+    """Refuses a URL, which the file system would take for a folder with a colon in its name."""
+    if url := _URL.fullmatch(os.fspath(path)):
+        scheme, rest = url.groups()
+        slashes = "///" if scheme == "file" else "//"
+        raise InputError(
+            f"{scheme}:{slashes}{rest} is a URL, and only paths on a mounted file system work. "
+            "Give such a path, and copy the files to or from it."
+        )
+    return Path(path)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, even if the machine stops."""
+    if path.is_file() and path.read_bytes() == content:
+        return
+    with replacing(path) as partial:
+        partial.write_bytes(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write a file that takes this one's place once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        yield partial
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+Folder = Literal["workflows", "cluster"]
+
+
+def shipped_files(folder: Folder) -> dict[str, Path]:
+    """By name. The folder is inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    root = package if (package / folder).is_dir() else package.parent
+    return {path.stem: path for path in sorted((root / folder).glob("*.toml"))}
+
+
+def find_file(source: "FilePath", folder: Folder) -> Path:
+    """The file at `source` if there is one, or else the shipped file of that name."""
+    if Path(source).is_file():
+        return Path(source)
+    shipped = shipped_files(folder)
+    if (name := str(source).removesuffix(".toml")) in shipped:
+        return shipped[name]
+    kind = "workflow" if folder == "workflows" else "profile"
+    raise InputError(f"{source}: no such file, nor a shipped {kind} ({', '.join(shipped)}).")
+
+
+def fingerprints(paths: Sequence[Path], notes: Sequence[str]) -> list[dict[str, str]]:
+    """Each file's `name`, `sha256` and, if it has any, `notes`: one to a line.
+
+    A note belongs to the file that it starts with, or else to the first.
+    """
+    entries = []
+    for i, path in enumerate(paths):
+        with path.open("rb") as file:
+            entry = {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+        if own := [note for note in notes if _owner(note, paths) == i]:
+            entry["notes"] = "\n".join(own)
+        entries.append(entry)
+    return entries
+
+
+def _owner(note: str, paths: Sequence[Path]) -> int:
+    return next((i for i, path in enumerate(paths) if note.startswith((f"{path}:", f"{path},"))), 0)

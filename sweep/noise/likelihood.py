@@ -1,0 +1,211 @@
+"""Variance components by restricted maximum likelihood, with Newton's method.
+
+With the clocks, ambiguities and position eliminated, −2 ln L is, but for a constant,
+
+    Σ [d(i) + 2 r(i) ln q(i)] + ln det N + e' W e.
+
+Series i has the log-determinant d of its `Normals`, the redundancy r and the innovations' sigma q.
+The series meet only in the sum of their 4 × 4 matrices over q², which gives the position's normal
+matrix N and the residuals' squared norm. So only a series' own two or four unknowns need finite
+differences, and the chain rule does the rest.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.arrays import FloatArray, IntArray
+from sweep.choices import ElevationLaw
+from sweep.errors import InputError
+from sweep.noise import parameters
+from sweep.noise.normals import Equations
+
+_STEP = 0.01
+_MOST_ITERATIONS, _MOST_HALVINGS = 100, 12
+_LONGEST_STEP = 1.5
+# Of the deviance: the estimates are then within a twentieth of their standard errors.
+_TOLERANCE = 0.002
+# A wide normal prior keeps what the data cannot tell finite, with a large standard error.
+_PRIOR_SIGMAS = {"sigma": 100.0, "correlation": 10.0, "shape": 4.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One series' share of the deviance, and then its flattened matrix, with their derivatives."""
+
+    places: IntArray
+    """Of its unknowns in the whole vector."""
+    value: FloatArray
+    slopes: FloatArray
+    curvatures: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    law: ElevationLaw
+    equations: Sequence[Equations]
+    unknowns: FloatArray
+
+    @property
+    def pairs(self) -> FloatArray:
+        return self.unknowns[: 2 * len(self.equations)].reshape(-1, 2)
+
+    @property
+    def shape(self) -> FloatArray:
+        return self.unknowns[2 * len(self.equations) :]
+
+    @property
+    def sigmas_m(self) -> FloatArray:
+        return parameters.sigmas_m(self.pairs)
+
+    @property
+    def correlations(self) -> FloatArray:
+        return parameters.correlations(self.pairs[:, 1])
+
+    def growth(self, elevation_deg: FloatArray) -> FloatArray:
+        return parameters.growth(self.law, self.shape, elevation_deg)
+
+    def at(self, unknowns: FloatArray) -> "Fit":
+        return Fit(self.law, self.equations, unknowns)
+
+    def matrix(self, index: int) -> FloatArray:
+        """A series' weighted normal matrix, with its ambiguities."""
+        equations = self.equations[index]
+        growth = self.growth(equations.series.elevation_deg)
+        normals = equations.normals(growth, self.correlations[index])
+        return np.asarray(normals.matrix * np.exp(-2 * self.pairs[index, 0]))
+
+    def deviance(self) -> float:
+        """−2 ln L, without the prior."""
+        total = self._total()
+        _, _, rest = _position(total[1:].reshape(4, 4))
+        return float(total[0] + rest)
+
+    def position(self) -> tuple[FloatArray, FloatArray]:
+        """The correction to the rover's position, and its covariance."""
+        correction_m, covariance, _ = _position(self._total()[1:].reshape(4, 4))
+        return correction_m, covariance
+
+    def term(self, index: int, equations: Equations) -> Term:
+        """Of a series, or of other equations in its place."""
+        places = self._places(index)
+        own = self.unknowns[places]
+        steps = _STEP * np.eye(len(own))
+
+        def around(step: FloatArray) -> tuple[FloatArray, FloatArray]:
+            return self._share(equations, own + step), self._share(equations, own - step)
+
+        value = self._share(equations, own)
+        slopes = np.zeros((len(own), len(value)))
+        curvatures = np.zeros((len(own), *slopes.shape))
+        for i in range(1, len(own)):
+            ahead, behind = around(steps[i])
+            slopes[i] = (ahead - behind) / (2 * _STEP)
+            curvatures[i, i] = (ahead + behind - 2 * value) / _STEP**2
+        for i, j in itertools.combinations(range(1, len(own)), 2):
+            diagonal = (np.add(*around(steps[i] + steps[j])) - 2 * value) / _STEP**2
+            curvatures[i, j] = curvatures[j, i] = (
+                diagonal - curvatures[i, i] - curvatures[j, j]
+            ) / 2
+        slopes[0] = np.r_[2 * equations.redundancy, -2 * value[1:]]
+        curvatures[0, :, 1:] = curvatures[:, 0, 1:] = -2 * slopes[:, 1:]
+        return Term(places, value, slopes, curvatures)
+
+    def terms(self) -> list[Term]:
+        return [self.term(index, each) for index, each in enumerate(self.equations)]
+
+    def score(self, terms: Sequence[Term]) -> tuple[FloatArray, FloatArray]:
+        """The gradient of ln L for these terms, and the observed information."""
+        precisions, offsets = self._prior()
+        gradient = 2 * precisions * offsets
+        hessian = np.diag(2 * precisions)
+        total = np.sum([term.value for term in terms], axis=0)
+        correction_m, covariance, _ = _position(total[1:].reshape(4, 4))
+        residual = np.r_[-correction_m, 1]
+        moments = np.outer(residual, residual) + np.pad(covariance, (0, 1))
+        weights = np.r_[1, moments.ravel()]
+        slopes = np.zeros((len(gradient), len(weights)))
+        for term in terms:
+            slopes[term.places] += term.slopes
+            hessian[np.ix_(term.places, term.places)] += term.curvatures @ weights
+        gradient += slopes @ weights
+        matrices = slopes[:, 1:].reshape(-1, 4, 4)
+        relative = covariance @ matrices[:, :3, :3]
+        pulls = matrices[:, :3] @ residual
+        hessian -= np.einsum("iab,jba->ij", relative, relative) + 2 * pulls @ covariance @ pulls.T
+        return -gradient / 2, hessian / 2
+
+    def objective(self) -> float:
+        precisions, offsets = self._prior()
+        return self.deviance() + float(precisions @ offsets**2)
+
+    def _places(self, index: int) -> IntArray:
+        return np.array([2 * index, 2 * index + 1, *range(self.pairs.size, len(self.unknowns))])
+
+    def _prior(self) -> tuple[FloatArray, FloatArray]:
+        """Its precisions, and how far the unknowns are from its centre."""
+        names = ["sigma", "correlation"] * len(self.equations) + ["shape"] * len(self.shape)
+        offsets = np.r_[self.pairs.ravel(), self.shape - parameters.USUAL_SHAPE[: len(self.shape)]]
+        return np.array([_PRIOR_SIGMAS[name] ** -2 for name in names]), offsets
+
+    def _share(self, equations: Equations, own: FloatArray) -> FloatArray:
+        growth = parameters.growth(self.law, own[2:], equations.series.elevation_deg)
+        correlation = float(parameters.correlations(own[1]))
+        normals = equations.normals(growth, correlation).without_ambiguities()
+        share = normals.log_determinant + 2 * equations.redundancy * own[0]
+        return np.append(share, normals.matrix * np.exp(-2 * own[0]))
+
+    def _total(self) -> FloatArray:
+        shares = [
+            self._share(each, self.unknowns[self._places(index)])
+            for index, each in enumerate(self.equations)
+        ]
+        return np.asarray(np.sum(shares, axis=0))
+
+
+def fit(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | None = None) -> Fit:
+    """The search starts from the correlations of an earlier fit to the same signals, if given."""
+    best = _start(equations, law, earlier)
+    lowest = best.objective()
+    for _ in range(_MOST_ITERATIONS):
+        score, information = best.score(best.terms())
+        step = inverted(information) @ score
+        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        for halvings in range(_MOST_HALVINGS):
+            tried = best.at(best.unknowns + step / 2**halvings)
+            if (gain := lowest - tried.objective()) > 0:
+                best = tried
+                lowest -= gain
+                break
+        if gain < _TOLERANCE:
+            return best
+    raise InputError(f"the variances do not converge under the law {law}. Give more data.")
+
+
+def inverted(information: FloatArray) -> FloatArray:
+    """Positive definite even far from the optimum, so that Newton's step goes uphill."""
+    curvatures, axes = np.linalg.eigh(information)
+    least = max(_PRIOR_SIGMAS.values()) ** -2
+    return np.asarray(axes / np.maximum(np.abs(curvatures), least) @ axes.T)
+
+
+def _start(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | None) -> Fit:
+    shape = parameters.USUAL_SHAPE if law == "exponential" else np.empty(0)
+    pairs = np.full((len(equations), 2), 0.5) if earlier is None else earlier.pairs.copy()
+    for pair, each in zip(pairs, equations, strict=True):
+        growth = parameters.growth(law, shape, each.series.elevation_deg)
+        normals = each.normals(growth, float(parameters.correlations(pair[1])))
+        matrix = normals.without_ambiguities().matrix
+        fitted = matrix[3, :3] @ np.linalg.lstsq(matrix[:3, :3], matrix[:3, 3])[0]
+        pair[0] = np.log((matrix[3, 3] - fitted) / each.redundancy) / 2
+    return Fit(law, equations, np.r_[pairs.ravel(), shape])
+
+
+def _position(matrix: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+    """Its correction and covariance, and ln det N + e' W e."""
+    covariance = np.asarray(np.linalg.inv(matrix[:3, :3]), dtype=np.float64)
+    correction_m = covariance @ matrix[:3, 3]
+    squares = matrix[3, 3] - correction_m @ matrix[:3, 3]
+    return correction_m, covariance, float(np.linalg.slogdet(matrix[:3, :3])[1] + squares)

@@ -1,0 +1,125 @@
+"""An estimate as a labelled dataset."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sweep.arrays import BoolArray, FloatArray
+from sweep.noise import parameters
+from sweep.noise.preparing import Prepared
+from sweep.noise.reading import Session
+from sweep.noise.residuals import ELEVATIONS_DEG, Residuals, autocorrelation
+from sweep.noise.uncertainty import Estimate
+
+LARGEST_RELATIVE_ERROR = 0.5
+"""With more, a value is not known within a factor of e at two standard errors."""
+
+_MOST_LAGS = 300
+_SERIES = ("signal", "kind")
+_TERMS = {"weight_a0": "1", "weight_a1": "1", "weight_e0_deg": "deg"}
+
+Variables = dict[str, tuple[Any, ...]]
+
+
+def determined(estimate: Estimate) -> BoolArray:
+    """Whether the data tell each series' sigma."""
+    return np.asarray(estimate.bounded & (estimate.errors.log_sigmas < LARGEST_RELATIVE_ERROR))
+
+
+def dataset(
+    estimate: Estimate, residuals: Sequence[Residuals], prepared: Prepared, session: Session
+) -> xr.Dataset:
+    lags = min(len(session.seconds) // 3, _MOST_LAGS)
+    seen = [autocorrelation([(each.series, each.standardised)], lags) for each in residuals]
+    variables = _estimates(estimate) | _law(estimate) | _counts(residuals, prepared)
+    variables["residual_rms_m"] = _of_series(
+        [each.by_elevation_m() for each in residuals],
+        "root mean square of the residuals, as of one receiver",
+        "m",
+        "elevation_deg",
+    )
+    variables["residual_correlation"] = _of_series(
+        seen, "autocorrelation of the residuals", "1", "lag_s"
+    )
+    coordinates = {
+        "signal": [each.series.signal for each in residuals[::2]],
+        "kind": ["code", "phase"],
+        "law": list(estimate.excess_deviances),
+        "elevation_deg": ("elevation_deg", ELEVATIONS_DEG, _labels("elevation", "deg")),
+        "lag_s": ("lag_s", session.interval_s * np.arange(lags + 1), _labels("lag", "s")),
+    }
+    return xr.Dataset(variables, coordinates)
+
+
+def _estimates(estimate: Estimate) -> Variables:
+    values, errors = estimate.values, estimate.errors
+    known = np.where(determined(estimate), 1, np.nan)
+    sigmas_m = estimate.fit.sigmas_m * known
+    unbounded = np.where(estimate.bounded, values.unbounded_correlations, np.nan)
+    each, each_error = _correlation(unbounded, errors.unbounded_correlations)
+    common, common_error = _correlation(values.common_correlation, errors.common_correlation)
+    return {
+        "sigma_m": _of_series(sigmas_m, "sigma of one undifferenced observation at g(E) = 1", "m"),
+        "sigma_m_se": _of_series(sigmas_m * errors.log_sigmas, "its standard error", "m"),
+        "time_correlation": _of_series(each, "correlation between neighbouring epochs"),
+        "time_correlation_se": _of_series(each_error, "its standard error"),
+        "common_correlation": ((), common[0], _labels("the one correlation that a model takes")),
+        "common_correlation_se": ((), common_error[0], _labels("its standard error")),
+    }
+
+
+def _correlation(unbounded: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    correlations = parameters.correlations(unbounded)
+    return correlations, (1 - correlations**2) * errors
+
+
+def _law(estimate: Estimate) -> Variables:
+    growth = estimate.fit.growth(ELEVATIONS_DEG)
+    errors = growth * estimate.errors.log_growth
+    excess = list(estimate.excess_deviances.values())
+    variables: Variables = {
+        "growth": ("elevation_deg", growth, _labels("g(E), the factor on each sigma")),
+        "growth_se": ("elevation_deg", errors, _labels("its standard error")),
+        "excess_deviance": ("law", excess, _labels("−2 ln L, less that of the chosen law")),
+    }
+    if estimate.fit.law == "exponential":
+        terms = np.exp(estimate.values.log_terms)
+        for name, term, error in zip(_TERMS, terms, estimate.errors.log_terms, strict=True):
+            variables[name] = ((), term, _labels("of a0 + a1 exp(−E / E0)", _TERMS[name]))
+            variables[f"{name}_se"] = (
+                (),
+                term * error,
+                _labels("its standard error", _TERMS[name]),
+            )
+    return variables
+
+
+def _counts(residuals: Sequence[Residuals], prepared: Prepared) -> Variables:
+    series = [each.series for each in residuals]
+    counts = {
+        "satellites": ("satellites used", [len(set(each.satellites)) for each in series]),
+        "observations": ("differences between the receivers used", [len(each) for each in series]),
+        "left_out": (
+            "outliers, and differences in arcs that are too short",
+            [prepared.offered[each.name] - len(each) for each in series],
+        ),
+        "jumps": ("jumps that ended an arc", [prepared.jumps[each.name] for each in series]),
+        "floating": (
+            "differences whose ambiguity is not fixed",
+            [each.floating.sum() for each in series],
+        ),
+    }
+    return {name: _of_series(values, meaning) for name, (meaning, values) in counts.items()}
+
+
+def _of_series(values: ArrayLike, meaning: str, units: str = "1", *more: str) -> tuple[Any, ...]:
+    """Series come in pairs: a signal's code, and then its phase."""
+    array = np.asarray(values)
+    return (*_SERIES, *more), array.reshape(-1, 2, *array.shape[1:]), _labels(meaning, units)
+
+
+def _labels(meaning: str, units: str = "1") -> dict[str, str]:
+    return {"long_name": meaning, "units": units}

@@ -1,0 +1,130 @@
+"""Slips, outliers and gaps, found by medians before any variance is known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse.csgraph import connected_components
+
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.noise.series import Series, medians, numbered, sizes
+
+_SHORTEST_ARC = 5
+_LONGEST_GAP = 10
+# In sigmas. A false jump only ends an arc. A false outlier is lost to the variance, so it is rarer.
+_JUMP, _OUTLIER = 4.5, 6.0
+_LARGEST_STEP_CYCLES = 0.5
+# Under a tenth of the last digit in a RINEX file.
+_ZERO_M = 1e-5
+_LOWEST_DEG = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """How each row differs from the one before it, apart from the clocks."""
+
+    series: Series
+    """With the clocks taken off, but for a constant."""
+    sizes_m: FloatArray
+    sigmas_m: FloatArray
+    known: BoolArray
+    """Whether the row before is in the same arc, and near enough to compare with."""
+
+    @property
+    def are_large(self) -> BoolArray:
+        limits_m = _JUMP * self.sigmas_m
+        if self.series.kind == "phase":
+            limits_m = np.minimum(limits_m, _LARGEST_STEP_CYCLES * self.series.wavelength_m)
+        return np.asarray(np.abs(self.sizes_m) > limits_m)
+
+    @property
+    def is_silent(self) -> bool:
+        """As when a file is compared with itself."""
+        return bool(self.known.any() and np.median(np.abs(self.sizes_m[self.known])) < _ZERO_M)
+
+
+def steps_of(series: Series) -> Steps:
+    apart = np.diff(series.clocks, prepend=0)
+    adjacent = series.linked & (apart == 1)
+    clock_steps_m = np.zeros(series.clocks.max(initial=0) + 1)
+    changes_m = np.diff(series.values_m, prepend=0)[adjacent]
+    clock_steps_m[series.clocks[adjacent]] = medians(changes_m, series.clocks[adjacent])
+    level = series.less(np.cumsum(clock_steps_m)[series.clocks])
+    sizes_m = np.diff(level.values_m, prepend=0)
+    known = series.linked & (np.diff(series.ticks, prepend=0) < _LONGEST_GAP + 0.5)
+    known &= apart <= _LONGEST_GAP
+    shape = _shape(sizes_m, series.elevation_deg, known)
+    return Steps(level, sizes_m, shape * _spread(sizes_m, shape, known), known)
+
+
+def in_arcs(steps: Steps) -> Series:
+    """Cut at jumps and long gaps, and without the shortest arcs, which single outliers make.
+
+    Clocks and whole cycles are taken off roughly, which leaves small numbers to compute with.
+    """
+    series = replace(steps.series, arcs=np.cumsum(~steps.known | steps.are_large))
+    series = series.where(sizes(series.arcs) >= _SHORTEST_ARC)
+    if series.kind == "code":
+        return differenced(series.less(medians(series.values_m, series.clocks)))
+    cycles = np.round(medians(series.values_m, series.arcs) / series.wavelength_m)
+    series = series.less(cycles * series.wavelength_m)
+    return differenced(replace(series, floating=np.ones(len(series), dtype=bool)))
+
+
+def without_outliers(series: Series, steps: Steps) -> Series:
+    """Of rows that are far from their epoch's median, however smoothly they got there."""
+    values_m = series.values_m
+    known = ~series.floating
+    if known.any():
+        off_m = np.zeros(len(series))
+        off_m[known] = values_m[known] - medians(values_m[known], series.clocks[known])
+        order = np.argsort(steps.series.elevation_deg)
+        shape = np.interp(
+            series.elevation_deg, steps.series.elevation_deg[order], steps.sigmas_m[order]
+        )
+        series = series.where(np.abs(off_m) <= _OUTLIER * shape * _spread(off_m, shape, known))
+    gaps = np.diff(series.clocks, prepend=0) > _LONGEST_GAP
+    return differenced(replace(series, arcs=np.cumsum(~series.linked | gaps)))
+
+
+def differenced(series: Series) -> Series:
+    """Without epochs of one satellite, and with a datum wherever no ambiguity is known.
+
+    The clocks take up one ambiguity of each set of arcs that overlap. That of the longest is called
+    known, which makes the others double differences, and so integers.
+    """
+    series = series.where(sizes(series.clocks) > 1)
+    if not series.floating.any():
+        return series
+    arcs = numbered(series.arcs)
+    sets = _overlapping(series)
+    floating = series.floating.copy()
+    for label in np.setdiff1d(sets, sets[~floating]):
+        floating[arcs == np.bincount(arcs[sets == label]).argmax()] = False
+    return replace(series, floating=floating)
+
+
+def _overlapping(series: Series) -> IntArray:
+    """For each row, the number of its set of arcs that are joined by common epochs."""
+    arcs = numbered(series.arcs)
+    incidence = sparse.csr_array((np.ones(len(series)), (arcs, series.clocks)))
+    return np.asarray(connected_components(incidence @ incidence.T)[1][arcs])
+
+
+def _shape(sizes_m: FloatArray, elevation_deg: FloatArray, known: BoolArray) -> FloatArray:
+    """The power of sin E by which the sizes grow, from a line through their logarithms."""
+    logarithms = np.log(np.sin(np.radians(np.maximum(elevation_deg, _LOWEST_DEG))))
+    used = known & (np.abs(sizes_m) > _ZERO_M)
+    if not used.any():
+        return np.ones(len(sizes_m))
+    centre = logarithms[used] - logarithms[used].mean()
+    slope = centre @ np.log(np.abs(sizes_m[used])) / (centre @ centre + 1)
+    return np.asarray(np.exp(np.clip(slope, -2, 0) * logarithms))
+
+
+def _spread(sizes_m: FloatArray, shape: FloatArray, known: BoolArray) -> float:
+    """The sigma of sizes over shape. A row that is its epoch's median is 0, and does not count."""
+    used = known & (np.abs(sizes_m) > _ZERO_M)
+    if not used.any():
+        return _ZERO_M
+    return float(np.median(np.abs(sizes_m / shape)[used]) / special.ndtri(0.75))

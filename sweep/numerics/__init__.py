@@ -1,0 +1,1 @@
+"""What the numerical code shares: compiled kernels, vectors, factorisations and random streams."""

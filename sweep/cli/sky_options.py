@@ -14,6 +14,7 @@ from sweep.inputs.notes import note, warn_once_of
 
 if TYPE_CHECKING:
     from sweep.orbits.sources import Orbits
+    from sweep.table import PlainTable
 
 At = Annotated[
     str | None, Option(metavar="LAT,LON[,HEIGHT]", help="Degrees, and metres of height.")

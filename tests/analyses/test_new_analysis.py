@@ -135,16 +135,13 @@ def test_each_record_reaches_all_its_parts(name):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_outside_its_folder_an_analysis_is_named_by_the_exports_commands_and_registry(name):
-    allowed = (
-        "__init__.pyi",
-        "cli/",
-        "analyses/",
-        "study/schema.py" * (name == "detection") or "/",
-    )
+    """The science and `kinds` use some of these words too, for random streams and results."""
     named = re.compile(rf"""(?m)^(?! *(>>>|\.\.\.)).*(["']{name}["']|analyses\.{name}\b)""")
-    files = {
-        path.relative_to(ROOT / "sweep").as_posix(): path for path in ROOT.glob("sweep/**/*.py")
+    naming = {
+        path.relative_to(ROOT / "sweep").as_posix()
+        for package in ("store", "engine", "results", "study", "report")
+        for path in (ROOT / "sweep" / package).rglob("*.py")
+        if named.search(path.read_text(encoding="utf-8"))
     }
-    naming = [key for key, path in files.items() if named.search(path.read_text(encoding="utf-8"))]
-    # The kinds of result, which any analysis may declare, share three of these words.
-    assert {key for key in naming if not key.startswith(allowed)} <= {"results/kinds.py"}
+    the_default = {"study/schema.py"} if name == "detection" else set()
+    assert naming - {"results/kinds.py"} == the_default

@@ -6,7 +6,7 @@ import io
 import logging
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Annotated
 
@@ -16,15 +16,23 @@ import sweep
 from sweep.cli import output
 from sweep.errors import InputError, SweepError
 
-COMMANDS = (
-    *("init", "run", "submit", "plan", "status", "verify", "diff", "table", "report"),
-    *("export", "cite"),
-    *("sky", "power", "mdb", "risk", "protection", "positioning", "detect", "resolve"),
-    *("rtk", "noise", "list"),
-)
+# Each command is the function NAME_command of the module named here. `--help` keeps this order.
+COMMANDS = {
+    **dict.fromkeys(["init", "run", "submit", "plan"], "studies"),
+    **dict.fromkeys(["status", "verify", "diff"], "stores"),
+    **dict.fromkeys(["table", "report", "export", "cite"], "results"),
+    "sky": "skies",
+    **dict.fromkeys(["power", "mdb"], "detection"),
+    **dict.fromkeys(["risk", "protection"], "integrity"),
+    "positioning": "skies",
+    "detect": "detection",
+    "resolve": "resolve",
+    **dict.fromkeys(["rtk", "noise"], "rtk"),
+    "list": "studies",
+}
 
 
-def application(commands: Sequence[str] = COMMANDS) -> typer.Typer:
+def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -34,9 +42,9 @@ def application(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_options)
     for name in commands:
-        module = import_module(f"sweep.cli.{'listing' if name == 'list' else name}")
-        summary = (module.command.__doc__ or "").partition("\n")[0]  # Click would cut it short.
-        app.command(name, short_help=summary)(module.command)
+        command = getattr(import_module(f"sweep.cli.{COMMANDS[name]}"), f"{name}_command")
+        summary = (command.__doc__ or "").partition("\n")[0]  # Click would cut it short.
+        app.command(name, short_help=summary)(command)
     return app
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def command(
+def resolve_command(
     file: Annotated[
         Path,
         Argument(

@@ -19,8 +19,7 @@ from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
 from sweep.sky.horizon import OPEN, Street
-from sweep.study.schema import Definition, FaultPart, ModelEntry
-from sweep.study.sky_tables import Horizon
+from sweep.study.schema import Definition, FaultPart, Horizon, ModelEntry
 
 Keys = dict[str, Any]
 

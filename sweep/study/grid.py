@@ -36,11 +36,10 @@ from sweep.store.layout import (
     fixed,
 )
 from sweep.store.reading import TIME_UNITS, Store, Values
-from sweep.study.axes import at, axis_labels
 from sweep.study.growth import deciding_values
-from sweep.study.positions import Positions, is_moving
+from sweep.study.schema import at, axis_labels
+from sweep.study.skies import Positions, fixed_sky, is_moving
 from sweep.study.study import Study
-from sweep.study.surroundings import fixed_sky
 
 
 class Skies:

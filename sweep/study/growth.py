@@ -21,10 +21,10 @@ from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.orbits.time import format_time
 from sweep.results.kinds import CELL
 from sweep.store.reading import DamagedStoreError, Store, digest
-from sweep.study import schema, sky_tables
-from sweep.study.axes import at
+from sweep.study import schema
 from sweep.study.loading import newly_requested
-from sweep.study.positions import (
+from sweep.study.schema import OPEN_SKY, Horizon, at
+from sweep.study.skies import (
     Positions,
     appended,
     is_moving,
@@ -32,11 +32,11 @@ from sweep.study.positions import (
     on_request,
     orbits_of,
     positions_for,
+    sent_in_full,
     warn_of_partial_systems,
+    with_summary,
 )
-from sweep.study.sky_tables import OPEN_SKY, Horizon
 from sweep.study.study import MOMENTS, POSITIONS, Study, stored_moments, without_repeats
-from sweep.study.surroundings import sent_in_full, with_summary
 
 # Every other key of a study changes its numbers.
 _FREE = ("name", "description", "analysis_folder", "cells_per_task")
@@ -213,7 +213,7 @@ def grown(store: Store, new: Study) -> Study:
         files = list(dict.fromkeys(first.orbits.files + second.orbits.files))
         extrapolate = first.orbits.extrapolate or second.orbits.extrapolate
         update |= {
-            "locations": sky_tables.Locations(sites=list(sites.values())),
+            "locations": schema.Locations(sites=list(sites.values())),
             "times": _times(times, old, new),
             "orbits": first.orbits.model_copy(
                 update={"files": first.orbits.files if len(times) == len(old.times) else files}
@@ -334,9 +334,9 @@ def _stored(store: Store, new: Study) -> Study:
     )
 
 
-def _times(times: TimeArray, *studies: Study) -> sky_tables.Times:
+def _times(times: TimeArray, *studies: Study) -> schema.Times:
     """As one of the studies wrote them, if it has them all."""
     for study in studies:
         if np.array_equal(study.times, times):
             return study.definition.times
-    return sky_tables.Times(at=np.datetime_as_string(times, unit="us").tolist())
+    return schema.Times(at=np.datetime_as_string(times, unit="us").tolist())

@@ -28,26 +28,23 @@ from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.orbits.sources import Orbits
 from sweep.store.layout import MAX_CELLS
 from sweep.store.reading import Store, is_store
-from sweep.study import shorthand, sky_tables
-from sweep.study.axes import combinations
-from sweep.study.objects import plain_study, plain_value
-from sweep.study.positions import (
+from sweep.study import schema, shorthand
+from sweep.study.schema import Definition, combinations
+from sweep.study.shorthand import plain_study, plain_value
+from sweep.study.skies import (
     Positions,
+    check_fixed_skies,
+    check_horizons,
     moments_of,
     note_lacking,
+    note_lacking_in_skies,
     on_request,
     orbits_of,
     positions_for,
+    resolved_signals,
     tracked_systems,
 )
-from sweep.study.schema import Definition
 from sweep.study.study import Study, faults_in_metres, sites_of, time_array, without_repeats
-from sweep.study.surroundings import (
-    check_fixed_skies,
-    check_horizons,
-    note_lacking_in_skies,
-    resolved_signals,
-)
 
 
 def _warnings_about(study: Definition) -> Iterator[Note]:
@@ -250,7 +247,7 @@ def _resolve(
     orbits = None
     if not times.at and not times.start:
         orbits = orbits_of(definition.orbits, systems)
-        times = sky_tables.Times.model_validate({**dict(times), "start": str(orbits.start)})
+        times = schema.Times.model_validate({**dict(times), "start": str(orbits.start)})
     if keep_times is not None:
         check_range("--times", keep_times, 1, len(times.at) or times.count, whole=True)
         times = times.model_copy(
@@ -264,7 +261,7 @@ def _resolve(
         MAX_CELLS,
     )
     resolved = definition.model_copy(
-        update={**update, "times": times, "locations": sky_tables.Locations(sites=sites)}
+        update={**update, "times": times, "locations": schema.Locations(sites=sites)}
     )
 
     if stored and (positions := _stored_positions(stored, resolved, starts)):

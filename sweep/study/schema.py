@@ -2,20 +2,30 @@
 
 A *resolved* definition is a study in the same schema that refers to no file but its orbits, and
 leaves nothing to a default. That is what a store keeps.
+
+The `[axes]` of a study: keys of a model that become dimensions of its store.
+
+The tables of a study that say what its skies are. See docs/studies.md and docs/skies.md.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Annotated, Any, Self
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, get_args
 
+import numpy as np
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
     JsonValue,
     PlainValidator,
+    SerializerFunctionWrapHandler,
     create_model,
     field_serializer,
+    model_serializer,
     model_validator,
 )
 
@@ -25,11 +35,17 @@ from sweep.analyses.registry import analysis_named, built_in_analyses
 from sweep.choices import FaultKind
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range, is_safe_name
+from sweep.inputs.text import check_encoding
 from sweep.inputs.toml import OneOrMore, TomlTable, as_list, suggestion
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
-from sweep.study.axes import MAX_VARIANTS, Value, checked_axes, combinations, variants
-from sweep.study.sky_tables import Direction, Horizon, Locations, Orbits, Signals, Times
+from sweep.orbits.kepler import Walker
+from sweep.orbits.satellites import satellite_id
+from sweep.orbits.time import gps_time
+from sweep.sky import horizon
+from sweep.sky.locations import Location
+from sweep.sky.senders import ALL, History, Senders, checked_signals
+from sweep.store.layout import Array, fixed
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
@@ -38,6 +54,212 @@ from sweep.validation.detectors import (
     chosen_detectors,
 )
 from sweep.validation.reliability import USUAL_POWER, check_power
+
+Value = int | float | str
+Axes = Mapping[str, Sequence[Value]]
+AnyModel = TypeVar("AnyModel", bound=Model)
+
+MAX_VARIANTS = 100_000
+
+_TYPES = {field.name: get_args(field.type) or (field.type,) for field in fields(Model)}
+_UNITS = {"_mm_per_km": "mm/km", "_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
+# Any value of any key suits it.
+_LENIENT = Model("G:L1", 1e3, phase_to_code_ratio=1, interval_s=1)
+
+
+def checked_axes(written: Any) -> dict[str, list[Value]]:
+    """Each value in the form that a model has it, so that equal values have one label."""
+    if not isinstance(written, dict):
+        raise InputError("axes must be a table, as in [axes] sigma_code_m = [0.2, 0.3].")
+    axes = {}
+    for key, given in written.items():
+        if key not in _TYPES:
+            hint = suggestion(key, list(_TYPES))
+            raise InputError(f"axes.{key}: an axis is a key of a model, and this is none.{hint}")
+        with naming(f"axes.{key}"):
+            values = [_value(key, each) for each in (given if isinstance(given, list) else [given])]
+            if not values or len(set(values)) < len(values):
+                raise InputError("it must list one value or more, each once.")
+        axes[key] = values
+    return axes
+
+
+def variants(model: AnyModel, axes: Axes) -> list[AnyModel]:
+    """The model at each combination of the axes' values."""
+    return [at(model, axes, place) for place in np.ndindex(*map(len, axes.values()))]
+
+
+def at(model: AnyModel, axes: Axes, place: Sequence[int]) -> AnyModel:
+    """The model at these indices along the axes."""
+    values: dict[str, Any] = {key: axes[key][i] for key, i in zip(axes, place, strict=True)}
+    return replace(model, **values) if values else model
+
+
+def combinations(axes: Axes) -> int:
+    return math.prod(map(len, axes.values()))
+
+
+def axis_labels(axes: Axes) -> dict[str, Array]:
+    labels = {}
+    for key, values in axes.items():
+        suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
+        long_name = key.removesuffix(suffix).replace("_", " ")
+        labels[key] = fixed(key, values, long_name, _UNITS.get(suffix, "1"))
+    return labels
+
+
+def _value(key: str, given: Any) -> Value:
+    if given is None:
+        raise InputError("an axis has numbers or text, and cannot leave the key unset.")
+    given = math.inf if given == "Infinity" else given  # As a store's JSON holds it.
+    value = getattr(replace(_LENIENT, **{key: given}), key)
+    return (
+        float(value) if float in _TYPES[key] else int(value) if int in _TYPES[key] else str(value)
+    )
+
+
+MAX_LOCATIONS = 300_000
+MAX_TIMES = 100_000
+
+STREET_KEYS = tuple(field.name for field in fields(horizon.Street))
+POINT_KEYS = ("azimuths_deg", "elevations_deg")
+
+
+def _as_time(value: Any) -> str:
+    time = gps_time(value if isinstance(value, date) else str(value))
+    return str(time.astype("datetime64[us]").item().isoformat())
+
+
+Time = Annotated[str, BeforeValidator(_as_time)]
+
+
+class Orbits(TomlTable):
+    files: Annotated[list[str], OneOrMore] = []
+    exclude: Annotated[list[Annotated[str, AfterValidator(satellite_id)]], OneOrMore] = []
+    extrapolate: bool = False
+    walker: Annotated[list[Walker], OneOrMore] = []
+    built_in: bool = False
+
+
+class Times(TomlTable):
+    start: Time | None = None
+    step_minutes: float = Field(20.0, ge=1e-4, le=1e6)
+    count: int = Field(1, ge=1, le=MAX_TIMES)
+    at: Annotated[list[Time], OneOrMore] = Field([], max_length=MAX_TIMES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at and (self.start or self.count != 1):
+            raise InputError("give either `at`, or `start` and `count`, but not both.")
+        if len(set(self.at)) < len(self.at):
+            raise InputError("`at` lists the same time twice.")
+        return self
+
+
+class Locations(TomlTable):
+    file: str | None = None
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(None, exclude=True)
+    sites: list[Location] = []
+    latitudes_deg: Annotated[list[float], OneOrMore] = []
+    longitudes_deg: Annotated[list[float], OneOrMore] = []
+    spacing_deg: float | None = Field(None, ge=0.5, le=180)
+    equal_area: int | None = Field(None, ge=1, le=MAX_LOCATIONS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ways = [self.file, self.sites, self.latitudes_deg, self.spacing_deg, self.equal_area]
+        if sum(map(bool, ways)) != 1 or bool(self.latitudes_deg) != bool(self.longitudes_deg):
+            raise InputError(
+                "give one of file, sites, latitudes_deg with longitudes_deg, spacing_deg "
+                "or equal_area."
+            )
+        if self.encoding and not self.file:
+            raise InputError("an encoding is for a file, and there is none.")
+        if len(self.latitudes_deg) * len(self.longitudes_deg) > MAX_LOCATIONS:
+            raise InputError(f"the grid is over the limit of {MAX_LOCATIONS:,} locations.")
+        return self
+
+
+class _Sparse(TomlTable):
+    """Keys with no value stay out of a store."""
+
+    @model_serializer(mode="wrap")
+    def _without_none(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value is not None}
+
+
+class Direction(_Sparse):
+    satellite: Annotated[str, AfterValidator(satellite_id)]
+    azimuth_deg: float
+    elevation_deg: float
+    signals: str | None = None
+    elapsed_s: float | None = None
+
+
+class Signals(_Sparse):
+    source: str = ALL
+    satellites: Annotated[dict[str, str], AfterValidator(checked_signals)] = {}
+    history: History | None = None
+    """In a resolved study: all that the source says, so that no file is needed."""
+    sent: dict[str, str] | None = None
+    """In a resolved study, for its reader: what each of its satellites is taken to send."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            raise InputError(
+                "what a receiver tracks belongs in [models.NAME], and what satellites send in a "
+                'table [signals], as in source = "blocks".'
+            )
+        return given
+
+    @property
+    def senders(self) -> Senders:
+        return Senders(self.source, self.history or {}, self.satellites)
+
+
+class Horizon(_Sparse):
+    """A file's points take its place before this table is checked. They end up in order."""
+
+    file: str | None = None
+    azimuths_deg: list[float] | None = None
+    elevations_deg: list[float] | None = None
+    width_m: float | None = None
+    height_m: float | None = None
+    direction_deg: float | None = None
+    offset_m: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.model_dump().keys()
+        is_street = {"width_m", "height_m"} <= given <= set(STREET_KEYS)
+        if not is_street and given != set(POINT_KEYS):
+            raise InputError(
+                "give one of a file, width_m with height_m for a street, or azimuths_deg with "
+                "elevations_deg."
+            )
+        if len(self.azimuths_deg or ()) != len(self.elevations_deg or ()):
+            raise InputError("azimuths_deg and elevations_deg must be equally many.")
+        shape = self.shape
+        if isinstance(shape, horizon.Street) or list(shape.points) == self.points:
+            return self
+        columns = map(list, zip(*shape.points, strict=True))
+        return self.model_copy(update=dict(zip(POINT_KEYS, columns, strict=True)))
+
+    @property
+    def points(self) -> list[horizon.Point]:
+        return list(zip(self.azimuths_deg or (), self.elevations_deg or (), strict=True))
+
+    @property
+    def shape(self) -> horizon.Horizon:
+        if self.width_m is None:
+            return horizon.skyline(self.points)
+        return horizon.Street(**self.model_dump())
+
+
+OPEN_SKY = Horizon(azimuths_deg=[0.0], elevations_deg=[0.0])
+
 
 MAX_MODELS = 1_000
 

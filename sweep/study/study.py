@@ -21,15 +21,12 @@ from sweep.model.observations import Model
 from sweep.orbits.time import GPS_EPOCH, gps_time
 from sweep.sky import locations as places
 from sweep.store.reading import Store
-from sweep.study import schema, sky_tables
-from sweep.study.positions import (
-    Positions,
-    is_moving,
-)
+from sweep.study import schema
 from sweep.study.schema import Definition
+from sweep.study.skies import Positions, is_moving
 
 
-def time_array(times: sky_tables.Times) -> TimeArray:
+def time_array(times: schema.Times) -> TimeArray:
     if times.at:
         return np.array(times.at, dtype="datetime64[ns]")
     step = np.timedelta64(round(times.step_minutes * 60e6), "us")
@@ -38,7 +35,7 @@ def time_array(times: sky_tables.Times) -> TimeArray:
     return (start + step * np.arange(times.count)).astype("datetime64[ns]")
 
 
-def sites_of(given: sky_tables.Locations, encoding: str | None) -> list[places.Location]:
+def sites_of(given: schema.Locations, encoding: str | None) -> list[places.Location]:
     if given.file:
         sites = places.read_locations(given.file, encoding or given.encoding)
     elif given.spacing_deg:
@@ -47,7 +44,7 @@ def sites_of(given: sky_tables.Locations, encoding: str | None) -> list[places.L
         sites = places.equal_area_grid(given.equal_area)
     else:
         sites = given.sites or places.product_grid(given.latitudes_deg, given.longitudes_deg)
-    check_range("the number of locations", len(sites), 1, sky_tables.MAX_LOCATIONS)
+    check_range("the number of locations", len(sites), 1, schema.MAX_LOCATIONS)
     name, count = Counter(site.name for site in sites).most_common(1)[0]
     if count > 1:
         raise InputError(f"the location {name!r} is a duplicate. Give each its own name.")

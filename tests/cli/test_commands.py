@@ -151,4 +151,4 @@ def test_power_loads_no_library_that_it_does_not_need(options):
     assert "sweep.validation.detectors" in loaded
     assert not loaded & {"pandas", "xarray", "zarr", "dask", "matplotlib", "sweep.study.schema"}
     assert "scipy.stats" not in loaded
-    assert not loaded & {"numpy.f2py.f2py2e", "sweep.cli.run"}
+    assert not loaded & {"numpy.f2py.f2py2e", "sweep.cli.studies"}

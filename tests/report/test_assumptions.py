@@ -12,7 +12,7 @@ from sweep.report.assumptions import TOLD_IN_SENTENCES, assumed, outline_deg
 from sweep.report.settings import tables
 from sweep.results.reading import Results
 from sweep.sky.horizon import hidden
-from sweep.study.sky_tables import Horizon
+from sweep.study.schema import Horizon
 from tests.sky.samples import sp3
 
 MODEL = {"signals": "G:L1+L2", "sigma_code_m": 0.3}

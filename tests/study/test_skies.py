@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.study import grid, positions
+from sweep.study import grid, skies
 from tests.helpers import assert_same_bits, run_here
 from tests.sky.samples import METADATA, sp3
 
@@ -256,7 +256,7 @@ def test_a_store_from_before_beidou_takes_its_study_again_and_says_what_it_lacks
     study, store, monkeypatch, caplog
 ):
     with monkeypatch.context() as earlier:
-        earlier.setattr(positions, "_BUILT_IN_ON_REQUEST", frozenset())
+        earlier.setattr(skies, "_BUILT_IN_ON_REQUEST", frozenset())
         run_here(study(model=BEIDOU), store)
     caplog.clear()
     assert run_here(study(model=BEIDOU), store) == 0
@@ -267,8 +267,8 @@ def test_a_store_from_before_beidou_takes_its_study_again_and_says_what_it_lacks
 def test_growth_by_a_file_with_another_system_says_where_that_is_missing(caplog, study):
     definition = study(model=BEIDOU).definition
     moments = np.array([FIRST, SECOND], "datetime64[ns]")
-    old = positions.Positions(("G01",), moments[:1], np.ones((1, 1, 3)))
-    new = positions.Positions(("C20", "G01"), moments[1:], np.ones((1, 2, 3)))
-    positions.warn_of_partial_systems(old.joined(new), definition)
+    old = skies.Positions(("G01",), moments[:1], np.ones((1, 1, 3)))
+    new = skies.Positions(("C20", "G01"), moments[1:], np.ones((1, 2, 3)))
+    skies.warn_of_partial_systems(old.joined(new), definition)
     assert f"no BeiDou satellite at 1 of the times, as at {FIRST}" in caplog.text
     assert "no GPS" not in caplog.text

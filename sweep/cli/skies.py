@@ -1,4 +1,7 @@
-"""`sweep positioning`"""
+"""`sweep positioning`
+
+`sweep sky`
+"""
 
 from typing import Annotated
 
@@ -6,13 +9,34 @@ from typer import Option
 
 import sweep
 from sweep.cli import options, output
-from sweep.cli.groups import with_groups
-from sweep.cli.model_options import ModelOptions
-from sweep.cli.sky_options import SkyOptions
+from sweep.cli.model_options import ModelOptions, SkyOptions, ViewOptions
+from sweep.cli.options import with_groups
 
 
 @with_groups
-def command(
+def sky_command(
+    view: ViewOptions,
+    mask: Annotated[float, Option(metavar="DEG", help="The lowest elevation.")] = 10.0,
+    systems: Annotated[
+        str | None,
+        Option(metavar="G,E,C,J", help="List only these. The built-in orbits' default is G,E."),
+    ] = None,
+    epochs: Annotated[int, Option(metavar="K", help="How many epochs to list.")] = 1,
+    interval: Annotated[float | None, Option(metavar="S", help="Seconds between epochs.")] = None,
+    style: options.Format = "text",
+) -> None:
+    """List the satellites in view at one place, at one time or over some epochs.
+
+    \b
+    Example:
+      sweep sky --at 52.0,4.37 --time 2023-02-19T04:00 --format csv > sky.csv
+    """
+    orbits = view.read_orbits(systems)
+    output.show(view.view(orbits, mask, systems, epochs, interval), style)
+
+
+@with_groups
+def positioning_command(
     skies: SkyOptions,
     models: ModelOptions,
     success_rate: Annotated[

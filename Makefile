@@ -3,7 +3,7 @@ RESULTS ?= results
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint docs install
+.PHONY: run test test-slow lint docs install
 
 run: $(READY)
 	$(BIN)/sweep run yin2025 --out $(RESULTS)/yin2025.zarr $(RUN_ARGS)
@@ -12,6 +12,9 @@ run: $(READY)
 
 test: $(READY)-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_ARGS)
+
+test-slow: $(READY)-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --slow -m slow $(PYTEST_ARGS)
 
 lint: $(READY)-dev
 	$(BIN)/ruff check

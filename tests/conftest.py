@@ -22,12 +22,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the tests that take minutes")
+    parser.addoption("--slow", action="store_true", help="also run the tests marked as slow")
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
-        pytest.skip("takes minutes: run `make test PYTEST_ARGS=--slow`")
+        pytest.skip("is slow: run `make test-slow`, or give pytest --slow")
 
 
 @pytest.fixture(autouse=True)

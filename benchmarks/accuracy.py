@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import sweep
 from benchmarks.common import LONG_BASELINES, random_cells, show
 from sweep.arrays import FloatArray
-from sweep.model.matrices import checked_model
+from sweep.model.design import checked_model
 from sweep.validation import paper
 from sweep.validation.whitened import whiten
 

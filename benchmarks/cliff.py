@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import sweep
 from benchmarks.common import Curve, curves_s, other_release, paper_seconds, show
-from sweep.model.matrices import checked_model
+from sweep.model.design import checked_model
 from sweep.validation.whitened import WhitenedModel, whiten
 
 SUCCESS_RATES = (0.1, 0.5, 0.9, 0.99, 0.9999)

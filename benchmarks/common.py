@@ -19,7 +19,7 @@ import pyrtklib
 
 import sweep
 from sweep.arrays import FloatArray
-from sweep.model.matrices import checked_model
+from sweep.model.design import checked_model
 from sweep.results.formats import format_table
 from sweep.store.provenance import cpu_name, records
 from sweep.validation import paper

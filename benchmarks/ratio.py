@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import sweep
 from benchmarks.common import ambiguity_covariance, random_cells, rtklib_seconds, show, timed_run
-from sweep.model.matrices import checked_model
+from sweep.model.design import checked_model
 from sweep.validation import paper
 from sweep.validation.whitened import Shift, whiten
 

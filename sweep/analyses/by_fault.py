@@ -11,7 +11,7 @@ from sweep.analyses.cells import Cell, FaultGrid, Output, Scope, content
 from sweep.errors import NotApplicableError
 from sweep.inputs.notes import Note, as_reason
 from sweep.model.design import LinearModel, ObservationModel, observe
-from sweep.model.placements import Placement, placements
+from sweep.model.faults import Placement, placements
 from sweep.results.kinds import CELL
 from sweep.store.layout import Array, Result, fixed
 

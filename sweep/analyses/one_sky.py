@@ -23,12 +23,16 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.notes import collecting, fields_without_effect, note, warn
-from sweep.model.design import LinearModel, ObservationModel, observe
-from sweep.model.faults import Fault, check_fault, check_joinable, timing
-from sweep.model.given import in_use, sky_for
-from sweep.model.matrices import checked_fault_design, checked_model
+from sweep.model.design import (
+    LinearModel,
+    ObservationModel,
+    checked_fault_design,
+    checked_model,
+    observe,
+)
+from sweep.model.faults import Fault, Placement, check_fault, check_joinable, placements, timing
 from sweep.model.observations import Model
-from sweep.model.placements import Placement, placements
+from sweep.model.sky_checks import in_use, sky_for
 from sweep.store.layout import Array, fixed
 from sweep.table import PlainTable, Tabular
 from sweep.validation.detectors import (

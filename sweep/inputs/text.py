@@ -3,6 +3,8 @@
 From bytes to text: Unicode where a file shows it, and else a code page.
 
 Taking apart files that were joined with `cat`.
+
+What a reader skipped in a file that is otherwise sound.
 """
 
 import bz2
@@ -16,6 +18,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import resources
 from os import PathLike
@@ -349,3 +352,40 @@ def joined_files(lines: list[str], first_line: Pattern[str]) -> Iterator[list[Li
                 yield file
             file = [Line(number, text[start:])]
     yield file
+
+
+_MOST_NAMED = 5
+
+
+@dataclass
+class SkippedRecords:
+    """Collects the spoilt records of one file, so that one of them does not cost the rest."""
+
+    path: FilePath
+    count: int = 0
+    _named: list[str] = field(default_factory=list)
+
+    def add(self, line: int, cause: object) -> None:
+        self.count += 1
+        if self.count <= _MOST_NAMED:
+            self._named.append(f"line {line}: {str(cause).rstrip('.')}")
+
+    def notes(self, sound: int) -> list[str]:
+        """Warn of what was skipped beside so many sound records, and return that for the result.
+
+        A file that is mostly broken is refused.
+        """
+        if not self.count:
+            return []
+        if self.count > sound:
+            share = f"Of its {self.count + sound:,} records {self.count:,} cannot be read"
+            raise InputError(
+                f"{self.path}, {self._named[0]}. {share if sound else 'No record can be read'}, "
+                "so the file is not used."
+            )
+        notes = [f"{self.path}, {each}. Skipped." for each in self._named]
+        if self.count > _MOST_NAMED:
+            notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
+        for each in notes:
+            note(each)
+        return notes

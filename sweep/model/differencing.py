@@ -7,8 +7,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
 from sweep.model.observations import Differencing
-from sweep.model.pattern import Pattern, per_pattern
-from sweep.model.rows import Rows
+from sweep.model.rows import Pattern, Rows, per_pattern
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from sweep.inputs.notes import collecting
 from sweep.model.design import ObservationModel, observe
 from sweep.model.effects import Parameter
 from sweep.model.faults import Fault, check_fault, place_fault, signature
-from sweep.model.given import in_use, sky_for
 from sweep.model.observations import Model
 from sweep.model.rows import constellations
+from sweep.model.sky_checks import in_use, sky_for
 
 
 def model_matrices(

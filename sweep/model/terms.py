@@ -25,10 +25,8 @@ from sweep.model.effects import (
     numbered,
     unknown_effect,
 )
-from sweep.model.noise import Noise
-from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
-from sweep.model.pattern import Pattern, per_pattern
-from sweep.model.rows import Rows
+from sweep.model.observations import Model, Noise, atmosphere_sigmas_m, noise_of
+from sweep.model.rows import Pattern, Rows, per_pattern
 from sweep.sky.signals import wavelength_m
 
 AXES = ("east", "north", "up")

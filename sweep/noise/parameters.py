@@ -9,7 +9,7 @@ from scipy import special
 
 from sweep.arrays import FloatArray
 from sweep.choices import ElevationLaw
-from sweep.model.noise import Noise
+from sweep.model.observations import Noise
 
 # All within what a `Model` takes.
 HIGHEST_CORRELATION = 0.9999

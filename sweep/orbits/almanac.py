@@ -14,10 +14,8 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.inputs.notes import note
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath
-from sweep.orbits.broadcast import BroadcastOrbits, Ephemeris, health_faults
-from sweep.orbits.screening import Record
+from sweep.inputs.text import FilePath, SkippedRecords
+from sweep.orbits.broadcast import BroadcastOrbits, Ephemeris, Record, health_faults
 from sweep.orbits.time import WEEK_S, format_time, from_gps_seconds
 
 SEM_WEEK_LINE = re.compile(r"\s*([0-9]+)\s+([0-9]+)\s*")

@@ -27,8 +27,7 @@ from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
 from sweep.orbits.element_sets import ElementSet
 from sweep.orbits.frames import rotate_about_pole
-from sweep.orbits.metadata import FOR_EVER, Assignment, Vehicle
-from sweep.orbits.satellites import satellite_id
+from sweep.orbits.satellites import FOR_EVER, Assignment, Vehicle, satellite_id
 from sweep.orbits.time import GPS_EPOCH, format_time, seconds_since, to_gps_time
 
 _TABLE_DATE = "February 2026"

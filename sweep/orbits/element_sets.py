@@ -9,8 +9,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray
 from sweep.inputs.notes import note
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath, joined_text
+from sweep.inputs.text import FilePath, SkippedRecords, joined_text
 
 FIRST_YEAR = 1957
 

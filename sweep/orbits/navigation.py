@@ -15,11 +15,9 @@ from functools import lru_cache
 
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath, joined_files
-from sweep.orbits.broadcast import Ephemeris, health_faults
+from sweep.inputs.text import FilePath, SkippedRecords, joined_files
+from sweep.orbits.broadcast import Ephemeris, Record, health_faults
 from sweep.orbits.satellites import SYSTEM_NAMES, satellite_id
-from sweep.orbits.screening import Record
 from sweep.orbits.time import WEEK_S, calendar_seconds
 
 _FIRST_LINE = re.compile(r"(?i)(^.{0,59}|.{60})RINEX VERSION */ *TYPE")

@@ -16,8 +16,7 @@ from xml.parsers import expat
 import numpy as np
 
 from sweep.inputs.notes import listed, note
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath, joined_text, line_error
+from sweep.inputs.text import FilePath, SkippedRecords, joined_text, line_error
 from sweep.orbits.element_sets import FIRST_YEAR, ElementSet, check_ephemeris_type
 
 # The only values for which SGP4 holds. CelesTrak's CSV and JSON leave these keywords out.

@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.inputs.notes import collecting, note
 from sweep.inputs.text import FilePath, read_lines
 from sweep.orbits.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
-from sweep.orbits.broadcast import SKY_S, BroadcastOrbits
+from sweep.orbits.broadcast import SKY_S, BroadcastOrbits, screened
 from sweep.orbits.element_orbits import TleOrbits, identified
 from sweep.orbits.element_sets import holds_tle, parse_tle
 from sweep.orbits.kepler import (
@@ -23,11 +23,15 @@ from sweep.orbits.kepler import (
     note_geostationary_gaps,
     walker_orbits,
 )
-from sweep.orbits.metadata import SINEX_MARK, parse_metadata
 from sweep.orbits.navigation import parse_navigation
 from sweep.orbits.omm import holds_omm, parse_omm
-from sweep.orbits.satellites import SYSTEM_NAMES, system_letters, systems_in_words
-from sweep.orbits.screening import screened
+from sweep.orbits.satellites import (
+    SINEX_MARK,
+    SYSTEM_NAMES,
+    parse_metadata,
+    system_letters,
+    systems_in_words,
+)
 from sweep.orbits.sp3 import TabulatedOrbits, parse_sp3
 from sweep.orbits.time import format_time
 

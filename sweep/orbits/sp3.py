@@ -23,8 +23,7 @@ import numpy as np
 from sweep.arrays import FloatArray, IntArray, TimeArray
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import note
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath, Line, joined_files
+from sweep.inputs.text import FilePath, Line, SkippedRecords, joined_files
 from sweep.orbits.frames import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.orbits.time import (

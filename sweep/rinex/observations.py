@@ -18,8 +18,7 @@ import numpy as np
 
 from sweep.arrays import IntArray
 from sweep.errors import InputError
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import FilePath, line_error, stream_lines
+from sweep.inputs.text import FilePath, SkippedRecords, line_error, stream_lines
 from sweep.rinex.header import Header
 from sweep.rinex.records import Record, Records
 from sweep.rinex.signals import NUMBERS, Counts, Readings, SignalReader, Table, tables

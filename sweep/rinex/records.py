@@ -15,8 +15,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from sweep.errors import InputError
-from sweep.inputs.skipped_records import SkippedRecords
-from sweep.inputs.text import CutShortError, FilePath, line_error
+from sweep.inputs.text import CutShortError, FilePath, SkippedRecords, line_error
 from sweep.orbits.time import split_calendar_seconds
 from sweep.rinex.header import FIRST_LABEL, LABEL_COLUMN, Header, is_first_line, satellite_name
 

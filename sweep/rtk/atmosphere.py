@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.model.noise import Noise
-from sweep.model.observations import Model
+from sweep.model.observations import Model, Noise
 from sweep.model.rows import Rows
 from sweep.model.terms import ionosphere_gains, troposphere_gains
 from sweep.rtk.settings import RtkSettings

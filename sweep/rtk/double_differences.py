@@ -8,9 +8,8 @@ import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
 from sweep.model.differencing import DifferenceOperator
-from sweep.model.noise import Noise
-from sweep.model.pattern import KINDS, Pattern
-from sweep.model.rows import Row, Rows
+from sweep.model.observations import Noise
+from sweep.model.rows import KINDS, Pattern, Row, Rows
 from sweep.numerics.jit import kernel
 from sweep.rinex.observations import Channel
 from sweep.rtk.atmosphere import atmosphere_of

@@ -17,9 +17,9 @@ from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import Note, fields_without_effect, warn
 from sweep.model.design import baseline_differences
-from sweep.model.given import note_idle_mask
 from sweep.model.observations import Model, noise_of
 from sweep.model.rows import Rows, constellations, rows_of
+from sweep.model.sky_checks import note_idle_mask
 from sweep.model.terms import noise_variances
 from sweep.numerics.streams import stream
 from sweep.orbits.frames import local_axes

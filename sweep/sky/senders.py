@@ -14,8 +14,7 @@ from sweep.arrays import TimeArray
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note
 from sweep.inputs.text import FilePath, read_lines
-from sweep.orbits.metadata import FOR_EVER, Assignment, Vehicle, parse_metadata
-from sweep.orbits.satellites import satellite_id
+from sweep.orbits.satellites import FOR_EVER, Assignment, Vehicle, parse_metadata, satellite_id
 from sweep.orbits.time import GPS_EPOCH, format_time
 from sweep.sky.signals import FREQUENCIES_MHZ, sent_signals
 

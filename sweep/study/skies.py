@@ -15,8 +15,8 @@ from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import listed, note, warn
 from sweep.inputs.toml import suggestion
-from sweep.model.given import note_idle_mask, note_missing_epochs
 from sweep.model.observations import Model
+from sweep.model.sky_checks import note_idle_mask, note_missing_epochs
 from sweep.orbits.kepler import KeplerOrbits, walker_orbits
 from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.orbits.sources import Orbits, read_orbits

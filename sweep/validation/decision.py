@@ -14,7 +14,7 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_rows
 from sweep.inputs.notes import no_effect, warn
-from sweep.model.matrices import checked_any_model, checked_fault_design, checked_model
+from sweep.model.design import checked_any_model, checked_fault_design, checked_model
 from sweep.numerics.streams import stream
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,

@@ -11,11 +11,10 @@ from sweep.arrays import FloatArray
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import collecting, no_effect, note, warn
 from sweep.model.design import ObservationModel, observe
-from sweep.model.faults import Fault, check_fault, faulted_epochs
-from sweep.model.given import in_use, sky_for
+from sweep.model.faults import Fault, Placement, check_fault, faulted_epochs, placements
 from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
-from sweep.model.placements import Placement, placements
 from sweep.model.rows import Constellation, unit_vectors
+from sweep.model.sky_checks import in_use, sky_for
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     RESOLVED,

@@ -21,9 +21,9 @@ from sweep.errors import NotApplicableError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import collecting, listed, note
 from sweep.model.design import LinearModel, ModelTooLargeError, NoPositionError, observe
-from sweep.model.given import in_use, sky_for
 from sweep.model.observations import MAX_EPOCHS, Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, Row, Rows, constellations, rows_of
+from sweep.model.sky_checks import in_use, sky_for
 from sweep.model.terms import AXES
 from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
 

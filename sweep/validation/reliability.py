@@ -16,8 +16,7 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array, checked_rows
-from sweep.model.design import LinearModel
-from sweep.model.matrices import checked_fault_design, checked_model
+from sweep.model.design import LinearModel, checked_fault_design, checked_model
 from sweep.validation.adjustment import Adjustment
 from sweep.validation.decision import checked_integers
 from sweep.validation.detectors import check_levels

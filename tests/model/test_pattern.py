@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import sweep
-from sweep.model import pattern
+from sweep.model import rows
 from tests.helpers import named_sky
 
 FAULTS = [sweep.Fault("phase_outlier"), sweep.Fault("ionosphere", satellite="lowest")]
@@ -25,7 +25,7 @@ def test_a_model_does_not_depend_on_those_before_it(monkeypatch):
         )
     ]
     shared = [sweep.observation_model(*case) for case in cases]
-    monkeypatch.setattr(pattern, "_MOST_ROWS_SHARED", 0)
+    monkeypatch.setattr(rows, "_MOST_ROWS_SHARED", 0)
     for case, result in zip(cases, shared, strict=True):
         xr.testing.assert_identical(result, sweep.observation_model(*case))
 

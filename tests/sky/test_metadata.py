@@ -3,7 +3,7 @@ import pytest
 
 import sweep
 from sweep.inputs.notes import collecting
-from sweep.orbits.metadata import parse_metadata
+from sweep.orbits.satellites import parse_metadata
 from tests.sky.samples import METADATA
 
 

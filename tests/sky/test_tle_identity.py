@@ -6,7 +6,7 @@ import pytest
 import sweep
 from sweep.inputs.text import read_lines
 from sweep.orbits.element_orbits import built_in_vehicles
-from sweep.orbits.metadata import parse_metadata
+from sweep.orbits.satellites import parse_metadata
 from tests.helpers import outside
 from tests.sky.samples import METADATA, tle
 

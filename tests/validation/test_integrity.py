@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import sweep
 from sweep.ambiguity.search import nearest_points
 from sweep.model.design import observe
-from sweep.model.given import in_use, sky_for
+from sweep.model.sky_checks import in_use, sky_for
 from sweep.validation.integrity import sampling
 from sweep.validation.integrity.assessment import PRACTICES, Assessment, Hypothesis
 from sweep.validation.integrity.candidates import VARIANCES, candidates

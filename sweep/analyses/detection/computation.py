@@ -14,9 +14,8 @@ from sweep.analyses.cells import (
 )
 from sweep.analyses.detection import Settings
 from sweep.model.design import LinearModel, observe
-from sweep.model.faults import Fault
+from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
-from sweep.model.placements import Placement, placements
 from sweep.results.kinds import Kind
 from sweep.store.layout import Array
 from sweep.validation import paper

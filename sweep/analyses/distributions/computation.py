@@ -20,7 +20,7 @@ from sweep.analyses.detection.computation import Detection
 from sweep.analyses.distributions import Settings
 from sweep.arrays import FloatArray
 from sweep.model.design import LinearModel
-from sweep.model.placements import Placement
+from sweep.model.faults import Placement
 from sweep.numerics.streams import stream
 from sweep.results.kinds import CELL
 from sweep.store.layout import Array, fixed

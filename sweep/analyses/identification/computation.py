@@ -21,9 +21,8 @@ from sweep.analyses.cells import (
 from sweep.analyses.identification import Settings
 from sweep.errors import NotApplicableError
 from sweep.model.design import ObservationModel, observe
-from sweep.model.faults import Fault
+from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
-from sweep.model.placements import Placement, placements
 from sweep.results.kinds import Kind
 from sweep.store.layout import Array
 from sweep.validation.detectors import DEFAULT_PRECISION

@@ -22,9 +22,8 @@ from sweep.errors import NotApplicableError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import Note
 from sweep.model.design import ObservationModel, observe
-from sweep.model.faults import Fault
+from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
-from sweep.model.placements import Placement, placements
 from sweep.results.kinds import CELL, Kind
 from sweep.store.layout import Array, down_to, fixed, simulated
 from sweep.validation.integrity.assessment import (

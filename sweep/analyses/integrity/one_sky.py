@@ -18,9 +18,8 @@ from sweep.analyses.sizes import parse_sizes, possible_wavelengths_m
 from sweep.errors import InputError, naming
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.notes import collecting, warn, warn_once_of
-from sweep.model.faults import Fault, check_fault
+from sweep.model.faults import Fault, Placement, check_fault
 from sweep.model.observations import Model
-from sweep.model.placements import Placement
 from sweep.store.layout import fixed
 from sweep.validation.detectors import check_levels
 from sweep.validation.integrity.assessment import PRACTICES, USUAL_RELATIVE_ERROR

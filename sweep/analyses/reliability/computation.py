@@ -12,8 +12,7 @@ from sweep.analyses.cells import (
 )
 from sweep.analyses.reliability import Settings
 from sweep.model.design import ObservationModel
-from sweep.model.faults import signature
-from sweep.model.placements import Placement
+from sweep.model.faults import Placement, signature
 from sweep.results.kinds import Kind
 from sweep.store.layout import Array, fixed
 from sweep.validation.mdb import reliability_of

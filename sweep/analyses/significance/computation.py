@@ -18,9 +18,8 @@ from sweep.analyses.cells import (
 from sweep.analyses.significance import EXAMPLE_ALPHA, Settings
 from sweep.arrays import FloatArray
 from sweep.model.design import LinearModel, observe
-from sweep.model.faults import Fault
+from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
-from sweep.model.placements import Placement, placements
 from sweep.numerics.streams import stream
 from sweep.results.kinds import CELL, Kind
 from sweep.store.layout import Array, fixed, simulated

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
 from sweep.inputs.matrices import checked_array
-from sweep.model.matrices import checked_any_model, checked_fault_design
+from sweep.model.design import checked_any_model, checked_fault_design
 from sweep.numerics.factors import qr
 from sweep.numerics.streams import stream
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings

@@ -7,8 +7,7 @@ from scipy import special
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.inputs.matrices import checked_array, checked_rows
-from sweep.model.design import LinearModel
-from sweep.model.matrices import checked_fault_design, checked_model
+from sweep.model.design import LinearModel, checked_fault_design, checked_model
 from sweep.numerics.streams import stream
 from sweep.validation.decision import checked_integers, decisions
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings

@@ -10,7 +10,7 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array, checked_covariance
-from sweep.model.matrices import checked_design, checked_fault_design, checked_model
+from sweep.model.design import checked_design, checked_fault_design, checked_model
 from sweep.validation.adjustment import Adjustment
 from sweep.validation.significance.estimation import bias_model
 from sweep.validation.whitened import whiten

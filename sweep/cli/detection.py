@@ -29,7 +29,7 @@ from sweep.cli.model_options import (
 from sweep.cli.options import warn_of_idle, with_groups
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import warn_once_of
-from sweep.results.probabilities import probability
+from sweep.results.formats import probability
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -53,7 +53,7 @@ class IntegrityOptions:
 
 def _show(result: "xr.Dataset", along: str, style: "Format") -> None:
     """The results along one dimension first, and then whatever else there are several of."""
-    from sweep.results.probabilities import probability
+    from sweep.results.formats import probability
 
     names = [str(name) for name, array in result.data_vars.items() if along in array.dims]
     dims = result[names[0]].dims

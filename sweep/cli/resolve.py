@@ -93,7 +93,7 @@ def resolve_command(
         solution.attrs["notes"] = notes + solution.attrs["notes"]
         print(json.dumps(_as_data(solution, rates), indent=1))
         return
-    from sweep.results.resolved import rates_table, solution_lines
+    from sweep.results.printouts import rates_table, solution_lines
 
     print(*solution_lines(solution), "", sep="\n")
     output.show(rates_table(rates), style)

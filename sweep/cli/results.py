@@ -96,7 +96,7 @@ def table_command(
 
 def _usual(results: "Results") -> Callable[..., Any]:
     from sweep.analyses.registry import analysis_named
-    from sweep.results.power_tables import usual_table
+    from sweep.results.tables import usual_table
 
     own = analysis_named(results.study["analysis"]).load_usual_table() if results.is_study else None
     return own or usual_table(results)

@@ -222,7 +222,7 @@ def noise_command(
       sweep noise rover.obs base.obs day.nav --base-xyz -3959400,3385704,3667523 --plot fit.png
     """
     from sweep.results.figures.noise import check_figure_path, write_noise_figure
-    from sweep.results.noise import noise_table, noise_text
+    from sweep.results.printouts import noise_table, noise_text
 
     if not files[2:]:
         raise InputError("give ROVER, BASE and a navigation file.")

@@ -14,8 +14,7 @@ from sweep.model.faults import Fault
 from sweep.report.assumptions import assumed, fault_of, has_built_in_orbits
 from sweep.results.formats import printable
 from sweep.results.methods import REFERENCES, Citations, software
-from sweep.results.reading import Results, results_of, size_dims
-from sweep.results.trees import Stored
+from sweep.results.reading import Results, Stored, results_of, size_dims
 
 _MOST_VALUES = 8
 _KEYS = {

@@ -17,8 +17,7 @@ from sweep.inputs.arguments import check_holds
 from sweep.inputs.files import local_path, replace_file
 from sweep.inputs.notes import counted
 from sweep.inputs.text import FilePath
-from sweep.results.formats import format_table, printable
-from sweep.results.probabilities import share
+from sweep.results.formats import format_table, printable, share
 from sweep.store.reading import (
     DECODING_ERRORS,
     ROOT_FILE,

@@ -9,10 +9,9 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import some_of
+from sweep.results.formats import stated
 from sweep.results.kinds import CELL, Kind
-from sweep.results.probabilities import stated
-from sweep.results.reading import Results, size_dims
-from sweep.results.trees import blocks
+from sweep.results.reading import Results, blocks, size_dims
 from sweep.store.layout import Status
 
 DETECTORS = ("af", "ar", "ak")

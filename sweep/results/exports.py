@@ -25,9 +25,8 @@ from sweep.errors import InputError, writing_to
 from sweep.inputs.files import local_path, replacing
 from sweep.inputs.text import FilePath
 from sweep.results.formats import spreadsheet_text
-from sweep.results.reading import Results, results_of
+from sweep.results.reading import Results, Stored, results_of
 from sweep.results.selection import Labels, Names, Selection, selected
-from sweep.results.trees import Stored
 from sweep.store.layout import Status
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by gnss-sweep".ljust(116) + bytes(8) + b"\0\x01IM"

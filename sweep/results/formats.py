@@ -3,19 +3,80 @@
 Probabilities are fractions in CSV and JSON, and per cent in the formats for people. There the sign
 is in the heading. But in a column of risks, or with small fractions such as 8.0e-06, it is in
 each cell that is in per cent.
+
+Probabilities for people, in digits that claim no more than is known.
+
+| Value | Printed |
+| --- | --- |
+| Most | 2.80% |
+| Under 0.1% | 8.0e-06, a fraction with no per cent sign |
+| Not told from 1 by the digits, or by two standard errors | >99.99%, rounded down |
+| Estimated as 0 | <3.0e-12, from its upper bound or else two standard errors |
+
+Any text as LaTeX that compiles with no package, in pdflatex too.
 """
 
 import csv
 import io
 import json
 import math
+import re
+import unicodedata
 from collections.abc import Collection
 from datetime import datetime
+from decimal import ROUND_CEILING, Context
 from typing import Any, Literal
 
-from sweep.results.latex import latex_text
-from sweep.results.probabilities import is_small, probability, share, upper_bound
+from sweep.inputs.notes import note
 from sweep.table import Tabular, is_missing, records
+
+_SMALL = 0.000995
+_ERRORS = 2
+_TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
+
+
+def is_small(value: float) -> bool:
+    return 0 < value < _SMALL
+
+
+def probability(value: float, error: float = 0.0, upper: float = 0.0, decimals: int = 2) -> str:
+    """`error` is the value's standard error and `upper` a bound on it, if there are such."""
+    margin = _ERRORS * error if error > 0 else 0.0
+    if value == 0:
+        bound = upper if upper > 0 else margin
+        return f"<{upper_bound(bound, decimals)}" if bound else "0"
+    if is_small(value):
+        return f"{value:.1e}"
+    steps = 100 * 10**decimals
+    if value > 0.5 and (round(value * steps) == steps or value <= 1 < value + margin):
+        least = min(math.floor((value - margin) * steps), steps - 1)
+        return f">{max(least, 0) / steps:.{decimals}%}"
+    return f"{value:z.{decimals}%}"
+
+
+def upper_bound(value: float, decimals: int = 2) -> str:
+    """Rounded up, so that it stays a bound."""
+    if is_small(value):
+        return f"{float(_TWO_DIGITS_UP.create_decimal(f'{value:.12g}')):.1e}"
+    steps = 100 * 10**decimals
+    return f"{math.ceil(round(value * steps, 9)) / steps:.{decimals}%}"
+
+
+def share(value: float, decimals: int = 1) -> str:
+    """Of things counted, so that none and all are exact. No other share prints as they do."""
+    text = f"{value:z.{decimals}%}"
+    step = 10.0**-decimals
+    if value > 0 and float(text[:-1]) == 0:
+        return f"<{step:.{decimals}f}%"
+    if value < 1 and float(text[:-1]) == 100:
+        return f">{100 - step:.{decimals}f}%"
+    return text
+
+
+def stated(value: float) -> str:
+    """A probability that the user chose, with all its digits: 80%, or 99.9%."""
+    return f"{100 * value:.12g}%"
+
 
 Format = Literal["text", "csv", "json", "latex"]
 
@@ -189,3 +250,71 @@ def _latex(table: Tabular) -> str:
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"
+
+
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_GREEK = {chr(ord("α") + place): name for place, name in enumerate(_GREEK_NAMES.split())}
+_MATHEMATICS = {
+    **{letter: f"\\{name}" for letter, name in _GREEK.items()},
+    **{letter: f"\\{_GREEK[letter.lower()].capitalize()}" for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"},
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
+    **{sign: f"{{}}^{{{plain}}}" for sign, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)},
+    **{sign: f"{{}}_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{"µ": r"\mu", "∞": r"\infty", "°": r"^\circ", "′": "'", "″": "''", "−": "-", "·": r"\cdot"},
+    **{"±": r"\pm", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "→": r"\to"},
+}
+_CHARACTERS = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},
+    **{character: f"${command}$" for character, command in _MATHEMATICS.items()},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    **{"ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "Œ": r"\OE{}", "ı": r"\i{}"},
+    **{"ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}"},
+    **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\ldots{}"},
+}
+# The command for each combining accent that LaTeX's default font has.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327",
+        "`'^~=u.\"rHvdcc",
+        strict=True,
+    )
+)
+
+
+def latex_text(text: str) -> str:
+    """Escape the text. A character that pdflatex lacks gets a stand-in there, and a warning."""
+    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+def _character(character: str) -> str:
+    if character.isascii() or character in _CHARACTERS:
+        return _CHARACTERS.get(character, character)
+    parts = unicodedata.normalize("NFD", character)
+    letter, accents = parts[0], parts[1:]
+    if letter.isascii() and letter.isalpha() and all(each in _ACCENTS for each in accents):
+        if letter in "ij" and any(_ACCENTS[each] not in "dc" for each in accents):
+            letter = f"\\{letter}"  # An accent above takes the place of the dot.
+        for accent in reversed(accents):  # Those below come first in Unicode, and last in LaTeX.
+            letter = f"\\{_ACCENTS[accent]}{{{letter}}}"
+        return letter
+    # Only the engines that read Unicode, XeLaTeX and LuaLaTeX, define \Umathcode.
+    return rf"\ifdefined\Umathcode {character}\else {_stand_in(character)}\fi{{}}"
+
+
+def _stand_in(character: str) -> str:
+    """Return the plain Latin letter nearest to a character, or else its code point."""
+    name = unicodedata.name(character, "")
+    stand_in = f"(U+{ord(character):04X})"
+    if latin := re.match(r"LATIN (SMALL|CAPITAL) LETTER (\w) WITH", name):
+        stand_in = latin[2].lower() if latin[1] == "SMALL" else latin[2]
+    note(f"pdflatex has no {character}, and will print {stand_in}. XeLaTeX and LuaLaTeX keep it.")
+    return stand_in

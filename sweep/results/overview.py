@@ -1,7 +1,11 @@
-"""What a report shows: summaries of all curves, and one location and time in full."""
+"""What a report shows: summaries of all curves, and one location and time in full.
 
+x
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,15 +23,62 @@ from sweep.results.curves import (
     size_origin,
     size_summaries,
 )
+from sweep.results.formats import probability
 from sweep.results.grouping import BINS, SUCCESS_RANGE, By, grouped
-from sweep.results.power_tables import difference_statistics, noting_flat_curves, size_statistics
-from sweep.results.probabilities import probability
 from sweep.results.reading import Results
-from sweep.results.variants import SweptKey, swept_key
+from sweep.results.tables import difference_statistics, noting_flat_curves, size_statistics
 
 _PAPERS_WORKFLOW = "yin2025"
 _FEW_CURVES = 0.1
 _ALL_RATES = (20, (0.0, 1.0))
+
+
+_MOST_FAMILIES = 6
+
+
+@dataclass(frozen=True)
+class SweptKey:
+    name: str
+    families: dict[str, dict[str, float | None]]
+    """The models that differ in this key alone, with its value in each, rising. Unset is last."""
+
+
+def swept_key(models: dict[str, dict[str, Any]]) -> SweptKey | None:
+    """The key that sorts the models into the fewest families, if those are few."""
+    numeric = [
+        key
+        for key in next(iter(models.values()))
+        if all(isinstance(model[key], int | float | None) for model in models.values())
+    ]
+    found = [SweptKey(key, _families(models, key)) for key in numeric]
+    useful = [
+        each
+        for each in found
+        if len(each.families) <= _MOST_FAMILIES
+        and any(len(set(family.values())) > 1 for family in each.families.values())
+    ]
+    return min(useful, key=lambda each: len(each.families), default=None)
+
+
+def _families(models: dict[str, dict[str, Any]], key: str) -> dict[str, dict[str, float | None]]:
+    kin: dict[str, dict[str, float | None]] = {}
+    for label, model in models.items():
+        others = [value for name, value in model.items() if name not in (key, "faults")]
+        kin.setdefault(repr(others), {})[label] = model[key]
+    return {
+        _shared_name(list(family), key): dict(
+            sorted(family.items(), key=lambda each: (each[1] is None, each[1] or 0))
+        )
+        for family in kin.values()
+    }
+
+
+def _shared_name(labels: list[str], key: str) -> str:
+    """The labels without the "key=value" that a list in the study adds to them."""
+    names = (
+        " ".join(w for w in label.split(" ") if not w.startswith(f"{key}=")) for label in labels
+    )
+    return ", ".join(dict.fromkeys(names))
 
 
 class SiteCurves(NamedTuple):

@@ -13,10 +13,9 @@ from sweep.errors import InputError
 from sweep.inputs.notes import some_of
 from sweep.inputs.toml import suggestion
 from sweep.results.curves import detectable_size, has_stored_sizes
+from sweep.results.formats import stated
 from sweep.results.kinds import POWERS, Kind
-from sweep.results.probabilities import stated
-from sweep.results.reading import Results, kinds_in, result_groups
-from sweep.results.trees import axes_of, blocks
+from sweep.results.reading import Results, axes_of, blocks, kinds_in, result_groups
 from sweep.results.variants import value_label
 from sweep.store.layout import Status
 

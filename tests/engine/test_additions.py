@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 
 import sweep
-from sweep.results.trees import sound_tree
+from sweep.results.reading import sound_tree
 from sweep.store.reading import Store
 from tests.helpers import ROOT, assert_same_bits, run_here
 

@@ -12,7 +12,7 @@ import sweep
 from sweep.report.assumptions import assumed
 from sweep.report.page import catalogue
 from sweep.report.settings import tables
-from sweep.results import trees
+from sweep.results import reading
 from sweep.results.overview import Overview
 from sweep.results.reading import Results
 
@@ -65,7 +65,7 @@ def test_rows_are_of_each_value_of_the_axes_or_say_what_they_pool(swept):
 
 
 def test_tables_by_an_axis_and_time_are_those_of_xarray(swept, monkeypatch):
-    monkeypatch.setattr(trees, "_MOST_VALUES_AT_ONCE", 100)
+    monkeypatch.setattr(reading, "_MOST_VALUES_AT_ONCE", 100)
     ar = xr.open_datatree(swept, engine="zarr")["ionosphere/ar"].astype(float)
     labels = ["model", "mask_deg", "time", "alpha", "size_m"]
     table = sweep.summary_table(swept, by=labels[:3]).query("group == 'ionosphere'")

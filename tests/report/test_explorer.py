@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.report.explorer import thinning
-from sweep.results.figures.layout import Entry
+from sweep.report.explorer import panels
+from sweep.results.figures.layout import ReportFigure
 from sweep.results.figures.style import DETECTOR_COLOURS
-from sweep.results.probabilities import probability
+from sweep.results.formats import probability
 from tests.report.browser import Browser
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
@@ -36,7 +36,9 @@ def browser(tmp_path_factory):
 def page_of(store, name="page.html", **options):
     """With blank static figures, which take most of the time and have tests of their own."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Entry, "render", lambda *_: b'<svg xmlns="http://www.w3.org/2000/svg"/>')
+        patch.setattr(
+            ReportFigure, "render", lambda *_: b'<svg xmlns="http://www.w3.org/2000/svg"/>'
+        )
         sweep.write_report(store, store.with_name(name), **options)
     return store.with_name(name)
 
@@ -175,7 +177,7 @@ def test_the_script_prints_probabilities_as_tables_do(browser, page):
 def test_a_page_without_room_says_what_it_lacks_and_keeps_the_rest_right(
     browser, store, tree, monkeypatch
 ):
-    monkeypatch.setattr(thinning, "CURVE_BYTES", 70_000)
+    monkeypatch.setattr(panels, "CURVE_BYTES", 70_000)
     browser.open(page_of(store, "thin.html", location="Perth"))
     (note,) = browser.texts(".left-out")
     assert "the curves of 1 of the 3 places at 2 of the 3 times" in note

@@ -9,8 +9,8 @@ import xarray as xr
 
 import sweep
 from sweep.report import page
-from sweep.report.explorer import thinning
-from sweep.results.figures.layout import Entry
+from sweep.report.explorer import panels
+from sweep.results.figures.layout import ReportFigure
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
 
@@ -18,7 +18,7 @@ MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
 @pytest.fixture
 def text_of(tmp_path, monkeypatch):
     """A page's words. Each static figure is as many bytes as its name has letters."""
-    monkeypatch.setattr(Entry, "render", lambda entry, _: entry.name.encode())
+    monkeypatch.setattr(ReportFigure, "render", lambda entry, _: entry.name.encode())
 
     def write(store, **options):
         sweep.write_report(store, tmp_path / "x.html", **options)
@@ -75,7 +75,7 @@ def test_a_page_names_the_figures_and_cells_that_it_has_no_room_for(
 ):
     assert "left out to keep" not in text_of(small_store)
     monkeypatch.setattr(page, "_FIGURE_BYTES", 4)
-    monkeypatch.setattr(thinning, "VALUE_BYTES", 1200)
+    monkeypatch.setattr(panels, "VALUE_BYTES", 1200)
     text = text_of(small_store)
     assert "power functions: It is left out to keep the page small." in text
     assert "sky: It is left out" not in text

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.results.power_tables import usual_table
 from sweep.results.reading import Results
+from sweep.results.tables import usual_table
 from tests.helpers import ROOT, run_here
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}

@@ -4,8 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sweep.results.formats import PROBABILITIES, for_people, format_table
-from sweep.results.probabilities import probability, share, stated, upper_bound
+from sweep.results.formats import (
+    PROBABILITIES,
+    for_people,
+    format_table,
+    probability,
+    share,
+    stated,
+    upper_bound,
+)
 
 
 def printed(attrs=None, **columns):

@@ -6,9 +6,8 @@ import pandas as pd
 
 from sweep.errors import InputError
 from sweep.results.curves import DETECTORS
-from sweep.results.power_tables import power_difference_table, power_table
-from sweep.results.reading import results_of
-from sweep.results.trees import Stored
+from sweep.results.reading import Stored, results_of
+from sweep.results.tables import power_difference_table, power_table
 
 # In per cent, as printed.
 _TABLE_1 = {

@@ -10,7 +10,7 @@ from scipy import stats
 
 from sweep.analyses.detection import presentation as detection
 from sweep.results.figures import cell, layout, powers, style
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 from sweep.results.methods import Citations
 from sweep.results.overview import Overview
 from sweep.results.presentation import (
@@ -26,11 +26,11 @@ def _methods(results: Results, cite: Citations) -> Iterator[str]:
     yield "The densities of the statistics are means over bins."
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     yield from usual_figures(view)
     alpha = f"α = {view.alpha:g}"
     caption = f"The statistics with no fault. Vertical lines are the critical values for {alpha}."
-    yield Entry("null_distributions", caption, partial(_null, view))
+    yield ReportFigure("null_distributions", caption, partial(_null, view))
     titled = []
     for each in powers.curves_at_site(view):
         null = view.site_group("null", each.curves["model"].item()).sel(alpha=view.alpha)

@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 
 from sweep.analyses.identification.tables import identification_table
 from sweep.results.figures import layout, style
-from sweep.results.figures.layout import Entry
-from sweep.results.findings import Finding, metres
+from sweep.results.figures.layout import ReportFigure
+from sweep.results.formats import probability, stated
 from sweep.results.methods import Citations, at_levels, integer_estimator, simulated
 from sweep.results.overview import Overview, SiteCurves
 from sweep.results.presentation import (
+    Finding,
     Presentation,
     TitledTable,
+    metres,
 )
-from sweep.results.probabilities import probability, stated
 from sweep.results.reading import Results
 
 _RIGHT, _WRONG = "#332288", "#E69F00"
@@ -31,7 +32,7 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     drawn = view.site_curves("correct")[: layout.MOST_PANELS]
     caption = (
         f"Identification at {view.site_name}, for α = {view.alpha:g}, with two standard errors. "
@@ -40,7 +41,7 @@ def _figures(view: Overview) -> Iterator[Entry]:
     )
     if drawn:
         draw = partial(_draw, drawn, view.results.study["power"])
-        yield Entry("identification", caption + layout.left_out_here(view, drawn), draw)
+        yield ReportFigure("identification", caption + layout.left_out_here(view, drawn), draw)
 
 
 def _draw(drawn: list[SiteCurves], power: float, figure: Figure) -> None:

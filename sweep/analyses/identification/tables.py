@@ -11,11 +11,9 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.results import grouping
 from sweep.results.curves import Summary
-from sweep.results.formats import PROBABILITIES, SPELLED_INFINITY
+from sweep.results.formats import PROBABILITIES, SPELLED_INFINITY, stated
 from sweep.results.kinds import Kind
-from sweep.results.probabilities import stated
-from sweep.results.reading import Results, results_of
-from sweep.results.trees import Stored
+from sweep.results.reading import Results, Stored, results_of
 from sweep.store.layout import Status
 
 _GROUP = "grouped_with"

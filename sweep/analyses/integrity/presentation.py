@@ -19,16 +19,19 @@ from sweep.analyses.integrity.tables import (
 )
 from sweep.inputs.notes import listed_in_full
 from sweep.results.figures import layout, maps, style
-from sweep.results.figures.layout import Entry
-from sweep.results.findings import Finding, known, median, metres
+from sweep.results.figures.layout import ReportFigure
+from sweep.results.formats import share
 from sweep.results.methods import Citations, at_levels, integer_estimator, partial_fixing
 from sweep.results.overview import Overview, SiteCurves
 from sweep.results.presentation import (
+    Finding,
     Presentation,
     TitledTable,
+    known,
+    median,
+    metres,
     tables_of_cells,
 )
-from sweep.results.probabilities import share
 from sweep.results.reading import Results
 
 _LEAST_RISK = 1e-12
@@ -45,7 +48,7 @@ _SOURCES = {"ar_fixed": "teunissen2024", "ratio_fixed": "teunissen2009"}
 _WORDS = {"vpl_m": "vertical protection level", "hpl_m": "horizontal protection level"}
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     results = view.results
     cells = level_cells(results, view.alpha)
     levels = [name for name in LIMITS if name in cells]
@@ -59,11 +62,11 @@ def _figures(view: Overview) -> Iterator[Entry]:
             how = "within" if cells["available"].max() else "outside"
             blank = f"The protection levels are {how} the limits in every finished case."
         draw = partial(_maps, shown, "available")
-        yield Entry("map_availability", caption + given + others, draw, blank)
+        yield ReportFigure("map_availability", caption + given + others, draw, blank)
         for name in levels:
             caption = f"The {_WORDS[name]}: its median over time. Each map has its own scale."
             draw = partial(_maps, shown, name)
-            yield Entry(f"map_{name.removesuffix('_m')}", caption + given + others, draw)
+            yield ReportFigure(f"map_{name.removesuffix('_m')}", caption + given + others, draw)
     models, others = layout.shown_models(view, list(results.models), _MOST_MODELS)
     limits_m = {name: results.study["integrity"][LIMITS[name]] for name in levels}
     caption = (
@@ -71,7 +74,7 @@ def _figures(view: Overview) -> Iterator[Entry]:
         "each direction alone. The grey line is the study's limit."
     )
     draw = partial(_against_limits, cells.sel(model=models), limits_m)
-    yield Entry("availability", caption + given + others, draw)
+    yield ReportFigure("availability", caption + given + others, draw)
     yield from _of_one_site(view)
 
 
@@ -119,7 +122,7 @@ def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figur
     layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)
 
 
-def _of_one_site(view: Overview) -> Iterator[Entry]:
+def _of_one_site(view: Overview) -> Iterator[ReportFigure]:
     practices = view.results["results"].indexes["practice"].tolist()
     judged = "ar_fixed" if "ar_fixed" in practices else practices[-1]
     drawn = view.site_curves(judged, worst=True)[: layout.MOST_PANELS]
@@ -132,7 +135,7 @@ def _of_one_site(view: Overview) -> Iterator[Entry]:
     )
     caption += " The band reaches up to the AR test's proven bound." * ("ar_fixed" in practices)
     caption += layout.left_out_here(view, drawn)
-    yield Entry("risk", caption, partial(_risks, drawn, practices))
+    yield ReportFigure("risk", caption, partial(_risks, drawn, practices))
 
 
 def _risks(drawn: list[SiteCurves], practices: list[str], figure: Figure) -> None:

@@ -13,8 +13,7 @@ from sweep.errors import InputError
 from sweep.results import grouping
 from sweep.results.formats import SPELLED_INFINITY
 from sweep.results.kinds import CELL, Kind
-from sweep.results.reading import LEFT_OUT, Remarks, Results, results_of
-from sweep.results.trees import Stored
+from sweep.results.reading import LEFT_OUT, Remarks, Results, Stored, results_of
 from sweep.store.layout import Status
 
 LIMITS = {"vpl_m": "vertical_limit_m", "hpl_m": "horizontal_limit_m"}

@@ -12,18 +12,19 @@ from matplotlib.figure import Figure
 
 from sweep.analyses.positioning.tables import SOLUTIONS, positioning_cells, positioning_table
 from sweep.results.figures import layout, maps, style
-from sweep.results.figures.layout import Entry
-from sweep.results.figures.lines import draw_against_key, key_label
-from sweep.results.findings import Finding, by_model, median, metres
+from sweep.results.figures.layout import ReportFigure, draw_against_key, key_label
+from sweep.results.formats import share, stated
 from sweep.results.methods import Citations, partial_fixing
-from sweep.results.overview import Overview
+from sweep.results.overview import Overview, SweptKey
 from sweep.results.presentation import (
+    Finding,
     Presentation,
+    by_model,
+    median,
+    metres,
     tables_of_cells,
 )
-from sweep.results.probabilities import share, stated
 from sweep.results.reading import Results
-from sweep.results.variants import SweptKey
 
 _PLACES = ["location", "time"]
 _MOST_LINES = 12
@@ -41,21 +42,21 @@ _SHOWN = {
 }
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     cells = positioning_cells(view.results)
     labels = list(view.results.models)
 
-    def entry(name: str, caption: str, draw: Callable[..., None], most: int) -> Entry:
+    def entry(name: str, caption: str, draw: Callable[..., None], most: int) -> ReportFigure:
         everyone = len(labels) <= most
         models, others = (labels, "") if everyone else layout.shown_models(view, labels, most)
-        return Entry(name, caption + others, partial(draw, cells.sel(model=models)))
+        return ReportFigure(name, caption + others, partial(draw, cells.sel(model=models)))
 
     if key := view.swept:
         caption = (
             f"Availability, and medians over the available cells, against {key.name}. "
             "A triangle above the axes: half or more have no fix in the epochs searched."
         )
-        yield Entry("positioning_against_key", caption, partial(_against_key, view, key))
+        yield ReportFigure("positioning_against_key", caption, partial(_against_key, view, key))
     caption = "The share of each model's cells that has a solution, and how soon that is fixed."
     yield entry("availability", caption, _availability, layout.MOST_MODEL_ROWS)
     caption = "The share of all cells, available or not, with a fix after so many epochs."

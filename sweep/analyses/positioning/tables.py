@@ -9,11 +9,9 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.inputs.notes import some_of
 from sweep.results import grouping
-from sweep.results.formats import SPELLED_INFINITY
+from sweep.results.formats import SPELLED_INFINITY, stated
 from sweep.results.kinds import Kind
-from sweep.results.probabilities import stated
-from sweep.results.reading import Results, results_of
-from sweep.results.trees import Stored
+from sweep.results.reading import Results, Stored, results_of
 
 SOLUTIONS = ("float", "partial", "fixed")
 _MEDIANS = (

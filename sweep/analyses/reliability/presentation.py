@@ -12,14 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sweep.results.figures import layout, maps, style
-from sweep.results.figures.layout import Entry
-from sweep.results.findings import Finding, by_model, median, metres
+from sweep.results.figures.layout import ReportFigure
+from sweep.results.formats import stated
 from sweep.results.methods import Citations, at_levels
 from sweep.results.overview import Overview
 from sweep.results.presentation import (
+    Finding,
     Presentation,
+    by_model,
+    median,
+    metres,
 )
-from sweep.results.probabilities import stated
 from sweep.results.reading import Results
 
 _MOST_LINES = 12
@@ -59,7 +62,7 @@ def _findings(view: Overview) -> Iterator[Finding]:
         yield fault, text + by_model(sizes, "the float median")
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     results = view.results
     for fault in results.faults:
         if layout.has_maps(view):
@@ -68,7 +71,7 @@ def _figures(view: Overview) -> Iterator[Entry]:
         else:
             caption = f"{fault}: the MDB with float ambiguities, for an average satellite."
             draw = partial(_draw_mdb_lines, results, fault, view.alpha)
-            entry = Entry(f"mdb_{fault}", caption + _lines_left_out(results, fault), draw)
+            entry = ReportFigure(f"mdb_{fault}", caption + _lines_left_out(results, fault), draw)
         if not (np.isfinite(results[fault]["mdb_m"]) & results.done).any():
             entry = replace(
                 entry, blank=f"{fault} has no finite minimal detectable bias in any case."

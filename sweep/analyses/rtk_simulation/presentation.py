@@ -8,15 +8,16 @@ from matplotlib.figure import Figure
 from sweep.analyses.rtk_simulation import WRONG_FIX_M
 from sweep.inputs.notes import listed_in_full
 from sweep.results.figures import layout, style
-from sweep.results.figures.layout import Entry
-from sweep.results.findings import Finding, metres
+from sweep.results.figures.layout import ReportFigure
+from sweep.results.formats import share
 from sweep.results.kinds import CELL
 from sweep.results.methods import Citations, integer_estimator
 from sweep.results.overview import Overview
 from sweep.results.presentation import (
+    Finding,
     Presentation,
+    metres,
 )
-from sweep.results.probabilities import share
 from sweep.results.reading import Results
 
 _DIVERGED_M = 100.0
@@ -69,19 +70,21 @@ def _findings(view: Overview) -> Iterator[Finding]:
         yield scheme, text
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     given = view.results.study["rtk_simulation"]
     spread = f"Bands hold the middle half of the drives.{layout.pooled_axes(view)}"
     if any(given["outlier_cycles"]) or not any(given["slip_cycles"]):
         names = ["rms_position_m", "fix_rate", "wrong_fix_rate"]
         caption = f"The schemes against the outliers' severity. A wrong fix is {_WRONG}. {spread}"
-        yield Entry(
+        yield ReportFigure(
             "outliers", caption, partial(_draw_scores, view.results, "outlier_cycles", names)
         )
     if any(given["slip_cycles"]):
         names = ["detection_rate", "identification_rate"]
         caption = f"How often an unflagged slip is detected, and put on its satellite. {spread}"
-        yield Entry("slips", caption, partial(_draw_scores, view.results, "slip_cycles", names))
+        yield ReportFigure(
+            "slips", caption, partial(_draw_scores, view.results, "slip_cycles", names)
+        )
 
 
 def _draw_scores(results: Results, along: str, names: list[str], figure: Figure) -> None:

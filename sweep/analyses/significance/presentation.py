@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sweep.analyses.significance import EXAMPLE_ALPHA
 from sweep.results.figures import cell, powers
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 from sweep.results.methods import Citations, at_levels, integer_estimator, partial_fixing, simulated
 from sweep.results.overview import Overview
 from sweep.results.presentation import (
@@ -25,7 +25,7 @@ def _methods(results: Results, cite: Citations) -> Iterator[str]:
     yield partial_fixing(own["partial_success_rate"], cite)
 
 
-def _figures(view: Overview) -> Iterator[Entry]:
+def _figures(view: Overview) -> Iterator[ReportFigure]:
     yield from usual_figures(view)
     caption = "The resolved estimate with no fault. ARs accepts where it is shaded, for α = {:g}."
     plot = cell.plot_resolved_density

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sweep.inputs.arguments import check_holds
 from sweep.results.figures import style
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 
 _STATUS_STYLES: dict[str, dict[str, Any]] = {
     "float": {"color": "#E69F00", "marker": "x"},
@@ -57,14 +57,14 @@ def plot_track(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "East of the base (m)", "North of the base (m)")
 
 
-def solution_figures(solution: xr.Dataset) -> Iterator[Entry]:
+def solution_figures(solution: xr.Dataset) -> Iterator[ReportFigure]:
     if (solution["status"] != "none").any():
-        yield Entry("track", "The rover's track.", partial(_track, solution))
-        yield Entry("position", "The position against time.", partial(_position, solution))
+        yield ReportFigure("track", "The rover's track.", partial(_track, solution))
+        yield ReportFigure("position", "The position against time.", partial(_position, solution))
         caption = "The ambiguities' strength, and the ratio that decides on a fix."
-        yield Entry("fixing", caption, partial(_fixing, solution))
+        yield ReportFigure("fixing", caption, partial(_fixing, solution))
         caption = "The tests of each epoch, over their critical values, and the slips found."
-        yield Entry("tests", caption, partial(_tests, solution))
+        yield ReportFigure("tests", caption, partial(_tests, solution))
 
 
 def _by_status(ax: Axes, solution: xr.Dataset, x: xr.DataArray, y: xr.DataArray) -> None:

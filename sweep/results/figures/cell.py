@@ -11,8 +11,8 @@ from sweep.errors import InputError
 from sweep.inputs.arguments import check_holds
 from sweep.results.curves import DETECTORS
 from sweep.results.figures import style
+from sweep.results.formats import upper_bound
 from sweep.results.kinds import Kind
-from sweep.results.probabilities import upper_bound
 from sweep.results.reading import size_dims
 
 _MOST_ERROR_BARS = 40

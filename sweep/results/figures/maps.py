@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 from sweep.arrays import FloatArray, IntArray
 from sweep.errors import InputError
 from sweep.results.figures import layout, style
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 from sweep.results.kinds import CELL
 from sweep.results.overview import Overview
 from sweep.results.reading import Results
@@ -184,12 +184,14 @@ def draw_map_rows(
     return spare
 
 
-def mapped_results(view: Overview, title: str, caption: str, group: str, names: list[str]) -> Entry:
+def mapped_results(
+    view: Overview, title: str, caption: str, group: str, names: list[str]
+) -> ReportFigure:
     """Return a figure with maps of some of a group's arrays, and the first one over time."""
     caption += " Maps: the median over time. Right: the median and 5–95% over the locations."
     models, others = layout.mapped_models(view, view.results[group].indexes["model"].tolist())
     draw = functools.partial(_draw_results, view, group, names, models)
-    return Entry(f"map_{title}", caption + others, draw)
+    return ReportFigure(f"map_{title}", caption + others, draw)
 
 
 def _draw_results(

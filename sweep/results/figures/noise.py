@@ -13,7 +13,7 @@ from sweep.errors import InputError, writing_to
 from sweep.inputs.files import local_path, replace_file
 from sweep.inputs.text import FilePath
 from sweep.results.figures import style
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 
 _UNITS = {"code": ("m", 1), "phase": ("mm", 1000)}
 _MARKED_LAGS = 25
@@ -26,7 +26,7 @@ def check_figure_path(out: FilePath) -> None:
 
 def write_noise_figure(noise: xr.Dataset, out: FilePath) -> None:
     check_figure_path(out)
-    entry = Entry("noise", "The fitted noise.", partial(draw_noise, noise))
+    entry = ReportFigure("noise", "The fitted noise.", partial(draw_noise, noise))
     with writing_to(out):
         replace_file(Path(out), entry.render(Path(out).suffix.lower()[1:]))
 

@@ -1,7 +1,12 @@
-"""A report's figures of power functions: those that sum up all curves, and those of one site."""
+"""A report's figures of power functions: those that sum up all curves, and those of one site.
 
-from collections.abc import Callable, Iterator
+Figures of the power difference over many cells: Fig. 11 of Yin et al. (2025).
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +14,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep.errors import InputError
+from sweep.inputs.arguments import check_holds
 from sweep.inputs.notes import listed_in_full
-from sweep.results.curves import DETECTORS
+from sweep.results.curves import DETECTORS, MIDDLE_POWERS, power_differences
 from sweep.results.figures import cell, layout, maps, style
-from sweep.results.figures import gains as summary
-from sweep.results.figures.layout import Entry
-from sweep.results.figures.lines import draw_against_key, key_label
-from sweep.results.grouping import UNBINNED
+from sweep.results.figures.layout import ReportFigure, draw_against_key, key_label
+from sweep.results.formats import stated
+from sweep.results.grouping import SUCCESS_RANGE, UNBINNED
 from sweep.results.kinds import Kind
-from sweep.results.overview import Overview, SiteCurves
-from sweep.results.probabilities import stated
-from sweep.results.reading import size_dims
-from sweep.results.variants import SweptKey
+from sweep.results.overview import Overview, SiteCurves, SweptKey
+from sweep.results.reading import Results, Stored, size_dims
+from sweep.results.variants import value_label
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
 Titled = list[tuple[str, xr.Dataset]]
@@ -29,7 +34,7 @@ _FEWEST_CELLS_TO_SUMMARISE = 20
 _MOST_MAPPED_TESTS = 3
 
 
-def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
+def figures_of_all_curves(view: Overview) -> Iterator[ReportFigure]:
     results = view.results
     alpha = f"α = {view.alpha:g}"
     undetected = [fault for fault in view.sizes if not _is_ever_detected(view, fault)]
@@ -53,7 +58,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
             )
         draw = partial(_sizes_against_key, view, key, pairs[: layout.MOST_PANELS])
         blank = f"No fault {never}" * (len(undetected) == len(view.sizes))
-        yield Entry("sizes_against_key", caption, draw, blank)
+        yield ReportFigure("sizes_against_key", caption, draw, blank)
     if view.has_rated_gains and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
         yield from _of_gains(view, alpha)
     sized, gaining = _mapped_tests(view)
@@ -68,7 +73,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[Entry]:
         )
         is_blank = fault in undetected and fault not in _faults_with_gains(view)
         blank = f"No size of {fault} {never}" * is_blank
-        yield Entry(f"map_{fault}", caption, partial(_maps, view, fault, models), blank)
+        yield ReportFigure(f"map_{fault}", caption, partial(_maps, view, fault, models), blank)
 
 
 def _is_ever_detected(view: Overview, fault: str) -> bool:
@@ -92,7 +97,7 @@ def _beyond(view: Overview, fault: str) -> str:
     return "half or more of the curves end below that power."
 
 
-def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
+def _of_gains(view: Overview, alpha: str) -> Iterator[ReportFigure]:
     results = view.results
     table = view.difference_table("success_rate", view.alpha)
     errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
@@ -105,19 +110,19 @@ def _of_gains(view: Overview, alpha: str) -> Iterator[Entry]:
             f"Each test's less AF's power where the test has 10–90%, at {alpha}, in bins of the "
             f"success rate under the alternative, {errors}"
         )
-        yield Entry("power_difference", caption, partial(_gains_by_test, table), blank)
+        yield ReportFigure("power_difference", caption, partial(_gains_by_test, table), blank)
         return
     caption = (
         f"The power of {_named(results.resolved_tests)} less that of AF, where it is 10–90%, "
         f"at {alpha}, by curve and in bins {errors}"
     )
-    yield Entry("power_difference", caption, partial(_power_difference, view, table), blank)
+    yield ReportFigure("power_difference", caption, partial(_power_difference, view, table), blank)
     if 1 < len(results.models) <= layout.MOST_MODEL_ROWS:
         caption = (
             f"The same difference, averaged over all of each model's curves, at {alpha}. "
             "No marker: no curve has 10–90% power."
         )
-        yield Entry("models", caption, partial(_models, view), blank)
+        yield ReportFigure("models", caption, partial(_models, view), blank)
 
 
 def _named(tests: tuple[str, ...]) -> str:
@@ -155,15 +160,15 @@ def _power_difference(view: Overview, table: pd.DataFrame, figure: Figure) -> No
     lowest_rate = view.binning[1][0]
     axes = layout.grid(figure, 2 * len(tests), height_in=3.3)
     for test, left, right in zip(tests, axes[::2], axes[1::2], strict=True):
-        summary.draw_dots(view.differences_of(test), test, view.alpha, lowest_rate, left)
-        summary.plot_binned_differences(_rows_of(test, table), right).set_ylabel(left.get_ylabel())
+        draw_dots(view.differences_of(test), test, view.alpha, lowest_rate, left)
+        plot_binned_differences(_rows_of(test, table), right).set_ylabel(left.get_ylabel())
 
 
 def _gains_by_test(table: pd.DataFrame, figure: Figure) -> None:
     faults = list(table.groupby("fault", sort=False))
     axes = layout.grid(figure, len(faults), 3.2)
     for ax, (fault, rows) in zip(axes, faults, strict=True):
-        summary.plot_binned_differences(rows, ax).legend().remove()
+        plot_binned_differences(rows, ax).legend().remove()
         ax.set(title=style.fault_label(str(fault)), xlabel="Success rate (%)")
         ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 10))
     layout.legend_above(figure, axes[0], 4)
@@ -178,7 +183,7 @@ def _models(view: Overview, figure: Figure) -> None:
     figure.set_size_inches(layout.WIDTH_IN, 1 + 0.22 * table["model"].nunique())
     axes = figure.subplots(1, len(tests), sharex=True, sharey=True, squeeze=False)[0]
     for test, ax in zip(tests, axes, strict=True):
-        summary.draw_by_model(_rows_of(test, table), ax)
+        draw_by_model(_rows_of(test, table), ax)
         ax.set_xlabel(f"Mean power gain of {style.detector_label(test)} over AF (%)")
     layout.legend_above(figure, axes[0], 4)
 
@@ -227,7 +232,7 @@ def curves_at_site(view: Overview) -> list[SiteCurves]:
     return view.site_curves(view.results.detectors[0])[: layout.MOST_PANELS]
 
 
-def figures_of_one_site(view: Overview) -> Iterator[Entry]:
+def figures_of_one_site(view: Overview) -> Iterator[ReportFigure]:
     """Yield the power functions at the site: as lines, or as contours for several dimensions."""
     drawn = curves_at_site(view)
     first = view.results.detectors[0]
@@ -244,9 +249,9 @@ def figures_of_one_site(view: Overview) -> Iterator[Entry]:
     yield from panels("contours", caption, cell.plot_power_contours, planes)
 
 
-def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[Entry]:
+def panels(name: str, caption: str, plot: Plot, titled: Titled) -> list[ReportFigure]:
     """Return one figure with a panel for each dataset, or none if there is no dataset."""
-    return [Entry(name, caption, partial(_panels, plot, titled))] if titled else []
+    return [ReportFigure(name, caption, partial(_panels, plot, titled))] if titled else []
 
 
 def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
@@ -270,3 +275,150 @@ def _planes(title: str, curves: xr.Dataset, name: str) -> Iterator[tuple[str, xr
             if d not in (dims[0], second)
         }
         yield title, curves.isel(held)
+
+
+_MOST_DOTS = 10_000
+_FEW_CURVES = 30
+_DIFFERENCE = "Mean power gain over AF (%)"
+_SUCCESS_RATE = "Bootstrapped success rate (%)"
+_LABELS: dict[str, Callable[[Any], str]] = {
+    "fault": style.fault_label,
+    "test": style.detector_label,
+    "alpha": "α = {:g}".format,
+}
+
+
+def plot_curve_differences(
+    store: Stored, ax: Axes | None = None, *, alpha: float | None = None, test: str | None = None
+) -> Axes:
+    """A dot for each curve of a store, at its success rate: the left of Fig. 11.
+
+    By default for the store's first α and its first `test`, such as "ar" before "par". A very
+    large store is thinned at random.
+
+    Parameters
+    ----------
+    store
+        Its path, or its tree from `open_store` or `run`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = sweep.plot_curve_differences("try.zarr")
+    """
+    results = Results(store)
+    tests = results.gaining_tests()
+    if test not in (None, *tests):
+        raise InputError(f"the store has the gain of {', '.join(tests)}, not of {test!r}.")
+    if "success_rate" not in results.cells:
+        raise InputError("this figure needs each cell's success_rate, and the store has none.")
+    test = test or tests[0]
+    summaries = {
+        name: power_differences(results, name, test, MIDDLE_POWERS) for name in results.faults
+    }
+    return draw_dots(summaries, test, results.levels(alpha)[0], 0, style.axes(ax))
+
+
+def draw_dots(
+    summaries: Mapping[str, xr.Dataset], test: str, alpha: float, lowest_rate: float, ax: Axes
+) -> Axes:
+    dots, rng = [], np.random.default_rng(0)
+    for index, (fault, summary) in enumerate(summaries.items()):
+        curves = summary.sel(alpha=alpha)
+        shown = curves["difference"].where(
+            curves["exists"] & (curves["success_rate"] >= lowest_rate)
+        )
+        rate = curves["success_rate"].broadcast_like(shown).transpose(*shown.dims)
+        chosen = rng.permutation(np.flatnonzero(shown.notnull()))[:_MOST_DOTS]
+        colour = style.series(index)["color"]
+        dots += [
+            (x, y, colour)
+            for x, y in zip(rate.data.flat[chosen], shown.data.flat[chosen], strict=True)
+        ]
+        ax.plot([], [], "o", color=colour, markersize=4, label=style.fault_label(fault))
+    if dots:  # Shuffled, so that no fault hides the others.
+        x, y, colours = zip(*(dots[i] for i in rng.permutation(len(dots))), strict=True)
+        size = float(np.clip(3e4 / len(dots), 1.5, 12))
+        ax.scatter(
+            100 * np.array(x), 100 * np.array(y), size, colours, lw=0, alpha=0.6, rasterized=True
+        )
+    else:
+        ax.text(0.5, 0.5, "No curve has 10–90% power", ha="center", transform=ax.transAxes)
+    weak = any(rate < SUCCESS_RANGE[0] for rate, _, _ in dots)
+    ax.set_xlim(-1 if weak else 100 * SUCCESS_RANGE[0], 100.5)
+    ax.legend(loc="best" if weak else "upper left")
+    gain = f"Mean power gain of {style.detector_label(test)} over AF (%)"
+    return style.finish(ax, _SUCCESS_RATE, gain)
+
+
+def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The means of a `power_difference_table` with two standard errors: the right of Fig. 11.
+
+    A hollow marker is a mean of fewer than 30 curves.
+
+    Parameters
+    ----------
+    table
+        From `power_difference_table`, by success rate.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = sweep.plot_binned_differences(sweep.power_difference_table("try.zarr"))
+    """
+    check_holds(table, ["success_low", "mean_power_difference"], "a table by success rate")
+    ax = style.axes(ax)
+    groups = itertools.takewhile(lambda column: column != "curves", table.columns)
+    named = dict.fromkeys(["fault", "test", "alpha", *(groups if "curves" in table else ())])
+    keys = [key for key in named if key in table and not key.startswith("success_")]
+    keys = [key for key in keys if table[key].nunique(dropna=False) > 1]
+    for index, (_, rows) in enumerate(table.groupby(keys or "fault", sort=False, dropna=False)):
+        first = rows.iloc[0]
+        centres = 50 * (rows["success_low"] + rows["success_high"])
+        means = 100 * rows["mean_power_difference"]
+        label = ", ".join(_label(key, first[key]) for key in keys or ["fault"])
+        options = {**style.series(index), "markersize": 4, "linewidth": 1}
+        if keys == ["test"]:
+            options["color"] = style.detector_line(first["test"])["color"]
+        if "test" in keys:
+            options["linestyle"] = style.detector_line(first["test"])["linestyle"]
+        ax.errorbar(
+            centres, means, 200 * rows["standard_error"], fmt="none", color=options["color"], lw=0.7
+        )
+        ax.plot(centres, means, label=label, **options)
+        few = rows["curves_used"] < _FEW_CURVES
+        options["linestyle"] = ""
+        ax.plot(centres[few], means[few], markerfacecolor="white", **options)
+    ax.set_xlim(100 * table["success_low"].min(), 100 * table["success_high"].max() + 0.5)
+    if table["mean_power_difference"].isna().all():
+        advice = "No bin has a mean.\nTry --success-range 0:1 or --window 0:1."
+        ax.text(0.5, 0.4, advice, ha="center", transform=ax.transAxes)
+    ax.legend(loc="best" if table["success_low"].min() < SUCCESS_RANGE[0] else "upper center")
+    return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+
+
+def _label(key: str, value: Any) -> str:
+    return _LABELS[key](value) if key in _LABELS else style.literal(f"{key}={value_label(value)}")
+
+
+def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:
+    """The means of a table grouped by model, one row for each."""
+    models = list(dict.fromkeys(table["model"]))
+    for index, (fault, rows) in enumerate(table.groupby("fault", sort=False)):
+        heights = [models.index(model) for model in rows["model"]]
+        means, errors = 100 * rows["mean_power_difference"], 200 * rows["standard_error"]
+        options = {**style.series(index), "markersize": 4, "linestyle": "", "elinewidth": 0.7}
+        ax.errorbar(means, heights, xerr=errors, label=style.fault_label(str(fault)), **options)
+    ax.set_yticks(range(len(models)), [style.literal(model) for model in models])
+    ax.set_ylim(len(models) - 0.5, -0.5)
+    return style.finish(ax, _DIFFERENCE, "")

@@ -12,7 +12,7 @@ from distributed import Client
 
 import sweep
 from benchmarks.common import show
-from sweep.engine.local import local_pool
+from sweep.engine.pools import local_pool
 from sweep.store.provenance import records
 
 WORKERS = 64

@@ -17,7 +17,7 @@ from sweep.inputs.text import read_lines
 from sweep.orbits.sp3 import TabulatedOrbits, parse_sp3
 from sweep.store.audit import missing_work
 from sweep.study.loading import as_study
-from sweep.study.running import prepared, recipe_for
+from sweep.study.running import pickled_work_for, prepared
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
@@ -91,9 +91,11 @@ def named_sky(name):
 def run_here(study, out, tasks=None, **options):
     """`sweep.run` without the seconds that a cluster takes to start. Returns the cells computed."""
     study = as_study(study)
-    with prepared(study, out, **options) as (claim, _, store):
+    with prepared(study, out, **options) as (run_lock, _, store):
         tiles = list(missing_work(store))[:tasks]
-        return sum(run_tile(claim, recipe_for(study), tile).cells_computed for tile in tiles)
+        return sum(
+            run_tile(run_lock, pickled_work_for(study), tile).cells_computed for tile in tiles
+        )
 
 
 def run_in_this_process(study, out=None, **_):

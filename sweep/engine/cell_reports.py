@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sweep.engine.claims import Claim
+from sweep.engine.locking import RunLock
 from sweep.inputs.files import replace_file
 from sweep.store.layout import STATUS, Place, Status, Tile
 from sweep.store.reading import DECODING_ERRORS, PRIVATE_FOLDER, Store
@@ -24,15 +24,15 @@ SLOW_S = 60
 _SUFFIX = ".at"
 _WIDTH = 256
 _NAMED = 3
-_LOOKS = 6
+_CHECKS_PER_PERIOD = 6
 
 
-def mark_of(claim: Claim, tile: Tile) -> Path:
-    return claim.folder / f"tile-{tile.name}{_SUFFIX}"
+def progress_path(run_lock: RunLock, tile: Tile) -> Path:
+    return run_lock.folder / f"tile-{tile.name}{_SUFFIX}"
 
 
 @contextmanager
-def marking(mark: Path) -> Iterator[Callable[[Place], None]]:
+def reporting_progress(path: Path) -> Iterator[Callable[[Place], None]]:
     """Gives a function to call as each cell begins."""
 
     def begin(place: Place) -> None:
@@ -40,41 +40,43 @@ def marking(mark: Path) -> Iterator[Callable[[Place], None]]:
         file.write(json.dumps([time.time(), place]).ljust(_WIDTH).encode())
 
     try:
-        with mark.open("wb", buffering=0) as file:
+        with path.open("wb", buffering=0) as file:
             yield begin
     finally:
         with suppress(FileNotFoundError, PermissionError):  # Windows, if another is reading it.
-            mark.unlink()
+            path.unlink()
 
 
-def slow_cell_notes(store: Store, claim: Claim) -> list[str]:
-    return _notes(store, _slow_cells(claim.folder.glob(f"*{_SUFFIX}"), SLOW_S))
+def slow_cell_notes(store: Store, run_lock: RunLock) -> list[str]:
+    return _notes(store, _slow_cells(run_lock.folder.glob(f"*{_SUFFIX}"), SLOW_S))
 
 
-class Lookout:
+class SlowCellMonitor:
     """Names slow cells in the log. Each time it waits twice as long, as all cells may be slow."""
 
-    def __init__(self, claim: Claim) -> None:
-        self._claim = claim
+    def __init__(self, run_lock: RunLock) -> None:
+        self._run_lock = run_lock
         self._patience_s: float = SLOW_S
-        self._looked = time.monotonic()
+        self._checked = time.monotonic()
 
-    def look(self, tiles: Iterable[Tile]) -> None:
-        if time.monotonic() - self._looked < SLOW_S / _LOOKS:
+    def check(self, tiles: Iterable[Tile]) -> None:
+        if time.monotonic() - self._checked < SLOW_S / _CHECKS_PER_PERIOD:
             return
-        self._looked = time.monotonic()
-        if slow := _slow_cells((mark_of(self._claim, tile) for tile in tiles), self._patience_s):
+        self._checked = time.monotonic()
+        if slow := _slow_cells(
+            (progress_path(self._run_lock, tile) for tile in tiles), self._patience_s
+        ):
             self._patience_s *= 2
-            notes = " ".join(_notes(Store(self._claim.store), slow))
+            notes = " ".join(_notes(Store(self._run_lock.store), slow))
             log.warning("%s To fail cells that hang, give --cell-timeout (cell_timeout_s).", notes)
 
 
-def _slow_cells(marks: Iterable[Path], patience_s: float) -> list[tuple[float, Place]]:
+def _slow_cells(paths: Iterable[Path], patience_s: float) -> list[tuple[float, Place]]:
     """The seconds since each began, and its place. The slowest come first."""
     cells = []
-    for mark in marks:
+    for path in paths:
         with suppress(OSError, ValueError):
-            began, place = json.loads(mark.read_bytes())
+            began, place = json.loads(path.read_bytes())
             cells.append((time.time() - began, tuple(place)))
     return sorted((cell for cell in cells if cell[0] > patience_s), reverse=True)
 
@@ -96,7 +98,7 @@ class Tracebacks:
     """Those of one task: the first for each reason."""
 
     def __init__(self, store: Store, tile: Tile) -> None:
-        self._path = _folder(store) / f"{tile.name}.json"
+        self._path = _traceback_folder(store) / f"{tile.name}.json"
         self._kept: dict[str, tuple[Place, str]] = {}
 
     def add(self, place: Place, reason: str, traceback: str) -> None:
@@ -114,7 +116,7 @@ class Tracebacks:
 def tracebacks_of(store: Store) -> list[dict[str, str]]:
     """The `cell`, `reason` and `traceback` of a failed cell, for each of the first few reasons."""
     found: dict[str, dict[str, str]] = {}
-    for reason, place, traceback in _stored(store):
+    for reason, place, traceback in _stored_tracebacks(store):
         with suppress(*DECODING_ERRORS):
             if reason not in found and store.arrays[STATUS][place] == Status.FAILED:
                 cell = store.cell_name(place)
@@ -124,16 +126,16 @@ def tracebacks_of(store: Store) -> list[dict[str, str]]:
     return list(found.values())
 
 
-def in_words(failure: dict[str, str]) -> str:
+def describe_failure(failure: dict[str, str]) -> str:
     return f"The cell {failure['cell']} failed:\n{failure['traceback'].rstrip()}"
 
 
-def _stored(store: Store) -> Iterator[tuple[str, Place, str]]:
-    for path in sorted(_folder(store).glob("*.json")):
+def _stored_tracebacks(store: Store) -> Iterator[tuple[str, Place, str]]:
+    for path in sorted(_traceback_folder(store).glob("*.json")):
         with suppress(OSError, ValueError, TypeError, AttributeError):
             for reason, (place, traceback) in json.loads(path.read_bytes()).items():
                 yield reason, tuple(place), str(traceback)
 
 
-def _folder(store: Store) -> Path:
+def _traceback_folder(store: Store) -> Path:
     return store.path / PRIVATE_FOLDER / "tracebacks"

@@ -18,14 +18,13 @@ from typing import Any, Protocol
 from distributed import Client
 from distributed.client import ClosedClientError
 
-from sweep.engine.claims import Claim
-from sweep.engine.external_cluster import BorrowedVenue, DaskCluster, is_address
-from sweep.engine.graph import Pool, run_tiles
-from sweep.engine.local import LocalVenue, available_cores
-from sweep.engine.slurm.cluster import SlurmVenue
+from sweep.engine.external_cluster import DaskCluster, ExternalBackend, is_address
+from sweep.engine.locking import RunLock
+from sweep.engine.pools import LocalBackend, Pool, available_cores, run_tiles
+from sweep.engine.slurm.cluster import SlurmBackend
 from sweep.engine.slurm.profile import Profile, read_profile
-from sweep.engine.slurm.queue import notes_on_variables
-from sweep.engine.work import Recipe, Totals
+from sweep.engine.slurm_queue import notes_on_variables
+from sweep.engine.work import PickledWork, Totals
 from sweep.errors import InputError, SweepError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import counted, warn
@@ -49,7 +48,7 @@ class Backend(Protocol):
     def describe(self, tasks: int) -> str:
         """The workers that so many tasks get, in words."""
 
-    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
+    def open(self, run_lock: RunLock, tasks: int) -> AbstractContextManager[Pool]:
         """Workers for so many tasks. Whatever this starts ends with the block."""
 
 
@@ -57,15 +56,15 @@ def choose_backend(workers: int | None, cluster: Cluster | None) -> Backend:
     """From the arguments of a public function. Nothing is started, but a cluster must answer."""
     _check_workers(workers)
     if cluster is None:
-        return LocalVenue(int(workers or available_cores()))
+        return LocalBackend(int(workers or available_cores()))
     if isinstance(cluster, str | os.PathLike) and not is_address(cluster):
-        return SlurmVenue(choose_profile(workers, cluster))
+        return SlurmBackend(choose_profile(workers, cluster))
     if workers is not None:
         raise InputError(
             "workers cannot be set for a Dask cluster that is already running: all of its workers "
             "are used. Leave it out, and scale the cluster itself."
         )
-    return BorrowedVenue.reach(cluster)
+    return ExternalBackend.reach(cluster)
 
 
 def choose_profile(workers: int | None, cluster: FilePath) -> Profile:
@@ -130,7 +129,11 @@ Progress = Callable[[int, int], None]
 
 
 def complete(
-    store: Store, claim: Claim, recipe: Recipe, backend: Backend, progress: Progress | None
+    store: Store,
+    run_lock: RunLock,
+    pickled: PickledWork,
+    backend: Backend,
+    progress: Progress | None,
 ) -> None:
     """Compute whatever the store lacks, at a venue from `choose_backend`."""
     missing = missing_work(store)
@@ -143,7 +146,7 @@ def complete(
     executor = backend.describe(len(missing))
     work = f"{counted(wanted, 'cell')} in {counted(len(missing), 'task')}"
     log.info("Computing %s on %s.", work, executor)
-    provenance.start_record(store, claim.token, executor, wanted)
+    provenance.start_record(store, run_lock.token, executor, wanted)
 
     def on_done(tile: Tile | None) -> None:
         nonlocal done
@@ -155,9 +158,9 @@ def complete(
     pool: Pool | None = None
     ending: dict[str, Any] = {"outcome": "stopped"}
     try:
-        with backend.open(claim, len(missing)) as pool:
+        with backend.open(run_lock, len(missing)) as pool:
             on_done(None)
-            run_tiles(pool, claim, recipe, missing, on_done, totals)
+            run_tiles(pool, run_lock, pickled, missing, on_done, totals)
         ending["outcome"] = "incomplete" if totals.cells_failed else "complete"
     except (OSError, CancelledError, ClosedClientError) as error:
         if getattr(error, "errno", None) and not isinstance(error, ConnectionError):
@@ -169,6 +172,6 @@ def complete(
         ) from None
     finally:
         ending |= pool.record() if pool else {}
-        with suppress(OSError), claim.writing():  # A full disk must not hide the first error.
+        with suppress(OSError), run_lock.writing():  # A full disk must not hide the first error.
             ending |= {"ended_utc": provenance.now(), **vars(totals)}
-            provenance.update_record(store.path, claim.token, **ending)
+            provenance.update_record(store.path, run_lock.token, **ending)

@@ -8,17 +8,28 @@ The jobs of a user's dask-jobqueue cluster, on PBS, LSF, SGE or another batch sy
 Dask's own scaling fails such a cluster in two ways. It cancels a queued job whenever it wants
 fewer workers than the jobs hold, and then submits it again at the back of the queue. And it
 replaces an expired job only if the cluster adapts and the job had a single process.
+
+What a worker of a borrowed cluster checks before it computes, and undoes afterwards.
+
+Such a worker may have another installation and other disks. It may also have lived for days, and
+hold a module that the user has edited since.
 """
 
 from __future__ import annotations
 
 import functools
+import hashlib
+import importlib
 import logging
 import math
 import os
 import re
+import socket
+import sys
+import tempfile
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -28,14 +39,16 @@ from weakref import WeakSet
 
 import cloudpickle
 import dask.config
+import psutil
 from dask.utils import parse_timedelta
 from distributed import Client, Future, Security
 from distributed.utils import silence_logging_cmgr
 
-from sweep.engine import admission
-from sweep.engine.claims import Claim
-from sweep.engine.graph import TASKS_PER_WORKER, Pool
-from sweep.engine.work import Recipe
+from sweep.engine.locking import RunLock
+from sweep.engine.pools import TASKS_PER_WORKER, Pool
+from sweep.engine.user_code import own_folders, own_modules
+from sweep.engine.work import PickledWork, opened, release
+from sweep.engine.workers import PACKAGE
 from sweep.errors import InputError, SweepError
 from sweep.store import provenance
 
@@ -59,7 +72,7 @@ class BatchJobs:
         self._adaptive = getattr(cluster, "_adaptive", None)
         self._own_minimum = self._adaptive.minimum if self._adaptive else 0
         self._started: set[str] = set()
-        self._hopeful = time.monotonic()
+        self._last_alive = time.monotonic()
         if cluster._dummy_job.worker_processes > 1 or not self._adaptive:
             log.warning("If this cluster's jobs expire, the run will stop. %s", ADVICE)
 
@@ -78,9 +91,9 @@ class BatchJobs:
         names = workers | {name.rpartition("-")[0] for name in workers}
         self._started |= {job_id for name, job_id in jobs.items() if name in names}
         if workers or not self._started or set(jobs.values()) - self._started:
-            self._hopeful = time.monotonic()
+            self._last_alive = time.monotonic()
         delay_s = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
-        if time.monotonic() - self._hopeful > delay_s + _PATIENCE_S:
+        if time.monotonic() - self._last_alive > delay_s + _PATIENCE_S:
             raise SweepError(
                 f"all of the cluster's jobs have ended, and none has been queued since. {ADVICE} "
                 "Finished cells are kept: run the same command again on such a cluster."
@@ -98,7 +111,6 @@ _NOTICE_EVERY_S = 30
 _PAUSED_S = 60
 # An adaptive cluster grows with the work that it sees, so it is shown more than it can run.
 _LEAST_SIZE = 8
-_OTHER_VERSION = "Install the same version on the workers, and restart them."
 
 
 @runtime_checkable
@@ -116,7 +128,7 @@ def is_address(cluster: str | os.PathLike[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class BorrowedVenue:
+class ExternalBackend:
     address: str
     security: Security | None
     workers: int = 0
@@ -124,7 +136,7 @@ class BorrowedVenue:
     """The cluster itself, if it is one of dask-jobqueue and the user has passed the object."""
 
     @classmethod
-    def reach(cls, cluster: str | os.PathLike[str] | Client | DaskCluster) -> BorrowedVenue:
+    def reach(cls, cluster: str | os.PathLike[str] | Client | DaskCluster) -> ExternalBackend:
         """Refuses a cluster that does not answer."""
         if isinstance(cluster, str | os.PathLike):
             backend = cls(os.fspath(cluster), None)  # Dask's configuration then gives the TLS keys.
@@ -139,14 +151,14 @@ class BorrowedVenue:
         return f"the Dask cluster at {self.address}"
 
     @contextmanager
-    def open(self, claim: Claim, tasks: int) -> Iterator[Pool]:
+    def open(self, run_lock: RunLock, tasks: int) -> Iterator[Pool]:
         with ExitStack() as quiet, self._connect() as client:
-            pool = BorrowedPool(client, claim, self.job_cluster and BatchJobs(self.job_cluster))
+            pool = ExternalPool(client, run_lock, self.job_cluster and BatchJobs(self.job_cluster))
             try:
                 pool.tend(tasks)
                 yield pool
             except RuntimeError as error:
-                if _OTHER_VERSION not in str(error):
+                if not hasattr(error, "worker_version"):
                     raise
                 raise InputError(str(error)) from None
             except (CancelledError, OSError):
@@ -178,16 +190,16 @@ class BorrowedVenue:
             ) from None
 
 
-class BorrowedPool(Pool):
+class ExternalPool(Pool):
     """Inspects each worker that appears, and says so when none can work."""
 
-    def __init__(self, client: Client, claim: Claim, jobs: BatchJobs | None) -> None:
+    def __init__(self, client: Client, run_lock: RunLock, jobs: BatchJobs | None) -> None:
         self.client = client
         self._jobs = jobs
         self._had_workers = False
         self.size = _LEAST_SIZE
-        self._claim = claim
-        self._expected = admission.Expected.here()
+        self._run_lock = run_lock
+        self._expected = DriverCode.here()
         self._versions = provenance.versions()
         self._remote = _remote_caller(self._versions["gnss-sweep"])
         self._futures: WeakSet[Future[Any]] = WeakSet()
@@ -197,12 +209,12 @@ class BorrowedPool(Pool):
         self._unpaused = time.monotonic()
 
     def submit(
-        self, task: Callable[..., Any], claim: Claim, recipe: Recipe, *arguments: object
+        self, task: Callable[..., Any], run_lock: RunLock, pickled: PickledWork, *arguments: object
     ) -> Future[Any]:
         """A worker that has just joined may get a task before `tend` has seen it."""
         calls = _packed(
-            functools.partial(admission.admit, self._expected, claim, recipe),
-            functools.partial(task, claim, recipe, *arguments),
+            functools.partial(prepare_worker, self._expected, run_lock, pickled),
+            functools.partial(task, run_lock, pickled, *arguments),
         )
         future: Future[Any] = self.client.submit(self._remote, calls, pure=False)
         self._futures.add(future)
@@ -243,7 +255,7 @@ class BorrowedPool(Pool):
         if self.client.status == "running":
             with suppress(OSError):
                 self.client.cancel(list(self._futures))
-                self._on_workers(functools.partial(admission.leave, self._claim), None)
+                self._on_workers(functools.partial(restore_worker, self._run_lock), None)
 
     def _workers(self) -> dict[str, dict[str, Any]]:
         if self.client.status == "running":
@@ -253,7 +265,7 @@ class BorrowedPool(Pool):
 
     def _inspect(self, workers: set[str]) -> None:
         """One that gives no answer is asked again. Its first task checks the same."""
-        check = functools.partial(admission.inspect, self._expected, self._claim)
+        check = functools.partial(check_worker, self._expected, self._run_lock)
         for worker, answer in (self._on_workers(check, workers) if workers else {}).items():
             if isinstance(answer, SweepError | RuntimeError):
                 raise answer
@@ -317,10 +329,134 @@ def _remote_caller(version: str) -> Callable[[bytes], Any]:
         except ImportError as error:
             found = f"none that works ({error})"
         if found != version:
-            raise RuntimeError(
+            refusal = RuntimeError(
                 f"this is gnss-sweep {version}, but a worker on {socket.gethostname()} has "
-                f"{found}. {_OTHER_VERSION}"
+                f"{found}. Install the same version on the workers, and restart them."
             )
+            vars(refusal)["worker_version"] = found  # The driver knows the error by this attribute.
+            raise refusal
         return [call() for call in loaded][-1]
 
     return sweep_task
+
+
+_CLOCK_SKEW_S = 60
+
+_lock = threading.Lock()
+_admitted: set[RunLock] = set()
+_added_folders: dict[RunLock, set[str]] = {}
+
+
+@dataclass(frozen=True)
+class DriverCode:
+    """What the driver runs."""
+
+    process: tuple[str, int]
+    package: str
+    folders: list[str]
+    modules: dict[str, str]
+
+    @classmethod
+    def here(cls) -> DriverCode:
+        modules = {name: _digest([file]) for name, file in own_modules().items()}
+        return cls(_process(), _package_digest(), own_folders(), modules)
+
+
+def check_worker(expected: DriverCode, run_lock: RunLock) -> dict[str, str]:
+    """Refuse to work with other code or without the store. Returns this worker's versions."""
+    host = socket.gethostname()
+    if _package_digest() != expected.package:
+        raise InputError(
+            f"a worker on {host} has this version of gnss-sweep but other code, in {PACKAGE}. "
+            "Install the same on the workers, and restart them."
+        )
+    try:
+        tempfile.TemporaryFile(dir=run_lock.folder).close()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"a worker on {host} does not see the store {run_lock.store}. "
+            "Put it on a file system that all workers have at that same path."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"a worker on {host} cannot write to the store {run_lock.store}: {error.strerror}."
+        ) from None
+    return provenance.versions()
+
+
+def prepare_worker(expected: DriverCode, run_lock: RunLock, pickled: PickledWork) -> None:
+    """Before a worker's first task of a run: inspect it, and load the analysis as it is now."""
+    with _lock:
+        if run_lock in _admitted:
+            return
+        check_worker(expected, run_lock)
+        if _process() != expected.process:
+            _forget_edited_modules(expected)
+        before = set(sys.path)
+        try:
+            opened(run_lock, pickled)
+        except ImportError as error:
+            raise InputError(
+                f"a worker on {socket.gethostname()} cannot load the analysis: {error}. "
+                "Install that on the workers, or keep it on a file system that they share."
+            ) from None
+        finally:
+            _added_folders[run_lock] = set(sys.path) - before
+        _compare_modules(expected)
+        _admitted.add(run_lock)
+
+
+def restore_worker(run_lock: RunLock) -> None:
+    """Give back the memory and the `sys.path` that a run took."""
+    _admitted.discard(run_lock)
+    added = _added_folders.pop(run_lock, set())
+    sys.path[:] = [entry for entry in sys.path if entry not in added]
+    release(run_lock)
+
+
+def _forget_edited_modules(expected: DriverCode) -> None:
+    """All go if one may be stale, as the others may hold its functions."""
+    ours = {
+        name: file
+        for name, file in own_modules().items()
+        if name in expected.modules or any(map(file.is_relative_to, expected.folders))
+    }
+    started = psutil.Process().create_time() - _CLOCK_SKEW_S
+    if any(
+        not file.exists()
+        or file.stat().st_ctime > started
+        or _digest([file]) != expected.modules.get(name, _digest([file]))
+        for name, file in ours.items()
+    ):
+        for name in ours:
+            sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+
+
+def _compare_modules(expected: DriverCode) -> None:
+    for name, file in own_modules().items():
+        if name in expected.modules and _digest([file]) != expected.modules[name]:
+            raise InputError(
+                f"a worker on {socket.gethostname()} has another {name} than this run began with, "
+                f"in {file}. Give the workers the same code."
+            )
+
+
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+@functools.cache
+def _package_digest() -> str:
+    """As it was when first asked for, since an upgrade does not change a running process.
+
+    Shipped workflows are inside an installed package and beside a checkout, and do not count.
+    """
+    files = (file for file in PACKAGE.rglob("*.py") if file.parent != PACKAGE / "workflows")
+    return _digest(sorted(files))
+
+
+def _digest(files: Iterable[Path]) -> str:
+    """A module in an archive has no file, and counts as empty."""
+    contents = (file.read_bytes() for file in files if file.is_file())
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()

@@ -21,7 +21,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from sweep.engine.user_values import UNIX_TIME_UNITS, as_text
+from sweep.engine.user_outputs import UNIX_TIME_UNITS, as_text
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range, is_safe_name
 from sweep.store.layout import MAX_CELLS, Array, bookkeeping, fixed

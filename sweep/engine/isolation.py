@@ -19,6 +19,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
 from multiprocessing import connection
 from traceback import format_tb
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from sweep.engine import workers
-from sweep.engine.workers import PACKAGE, namesakes_last
+from sweep.engine.workers import PACKAGE, unshadowed_imports
 from sweep.errors import InputError, SweepError
 
 Setup = Callable[[], AbstractContextManager[Callable[..., Any]]]
@@ -34,7 +35,7 @@ Setup = Callable[[], AbstractContextManager[Callable[..., Any]]]
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
 _POLL_S = 0.2
-_LAST_WORDS_S = 2
+_EXIT_WAIT_S = 2
 _FAULTS = {"SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL"}
 _KILLS = 3
 _PR_SET_PDEATHSIG = 1
@@ -48,10 +49,10 @@ else:
 class LostCallError(SweepError):
     """A call ended its process, or ran out of time."""
 
-    def __init__(self, reason: str, stack: str = "", own_fault: bool = True) -> None:
+    def __init__(self, reason: str, stack: str = "", caused_by_call: bool = True) -> None:
         super().__init__(reason)
         self.stack = stack
-        self.own_fault = own_fault
+        self.caused_by_call = caused_by_call
 
 
 class NoProcessError(SweepError):
@@ -74,7 +75,7 @@ class IsolatedProcess:
             except LostCallError as error:
                 self.close()
                 lost = error
-                if error.own_fault:
+                if error.caused_by_call:
                     break
         raise lost
 
@@ -90,7 +91,7 @@ class IsolatedProcess:
                 self._child.ask(self._setup, None)
             except Exception as error:
                 self.close()
-                if isinstance(error, LostCallError) and not error.own_fault:
+                if isinstance(error, LostCallError) and not error.caused_by_call:
                     raise
                 raise NoProcessError(
                     f"the analysis cannot be loaded in a process of its own: {error}"
@@ -102,8 +103,8 @@ class _Child:
     def __init__(self) -> None:
         self._pipe, theirs = connection.Pipe()
         self._stack = tempfile.TemporaryFile()  # noqa: SIM115
-        files, inheritance = _handed_down(theirs.fileno(), self._stack.fileno())
-        with theirs, namesakes_last():
+        files, inheritance = _inherited_files(theirs.fileno(), self._stack.fileno())
+        with theirs, unshadowed_imports():
             arguments = [*map(str, (*files, os.getpid())), *sys.path, str(PACKAGE.parent)]
             self._process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *arguments],
@@ -118,7 +119,7 @@ class _Child:
             self._wait(timeout_s)
             answer, error = self._pipe.recv()
         except (EOFError, OSError):
-            raise self._death() from None
+            raise self._exit_error() from None
         if error:
             raise error
         return answer
@@ -137,11 +138,11 @@ class _Child:
             if timeout_s and time.monotonic() - start >= timeout_s:
                 with suppress(ValueError):  # Windows cannot send it.
                     self._process.send_signal(signal.SIGABRT)  # It then says where it was.
-                stack = self._last_words().removeprefix("Fatal Python error: Aborted").lstrip()
+                stack = self._final_stack().removeprefix("Fatal Python error: Aborted").lstrip()
                 raise LostCallError(f"it ran past the time limit of {timeout_s:g} s", stack)
 
-    def _death(self) -> LostCallError:
-        stack = self._last_words()
+    def _exit_error(self) -> LostCallError:
+        stack = self._final_stack()
         code = self._process.wait()
         if code >= 0:
             return LostCallError(f"it ended its process with exit status {code}", stack)
@@ -149,17 +150,17 @@ class _Child:
         if any(getattr(signal, each, None) == -code for each in _FAULTS):
             return LostCallError(f"it crashed its process: {name}", stack)
         reason = f"its process was stopped {_KILLS} times ({name}). Is there enough memory?"
-        return LostCallError(reason, stack, own_fault=False)
+        return LostCallError(reason, stack, caused_by_call=False)
 
-    def _last_words(self) -> str:
+    def _final_stack(self) -> str:
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(_LAST_WORDS_S)
+            self._process.wait(_EXIT_WAIT_S)
         self._process.kill()
         self._stack.seek(0)
         return self._stack.read().decode(errors="replace").partition("\nExtension modules")[0]
 
 
-def _handed_down(pipe: int, stack: int) -> tuple[tuple[int, int], dict[str, Any]]:
+def _inherited_files(pipe: int, stack: int) -> tuple[tuple[int, int], dict[str, Any]]:
     """The numbers by which the other process finds these files, and the options that pass them."""
     if sys.platform == "win32":
         import msvcrt
@@ -226,27 +227,54 @@ _SLOW_S = 60
 _WORTH_REPEATING_S = (0.005, 120)
 
 
+@dataclass(frozen=True)
+class Failure:
+    """The record says why a call gave no value."""
+
+    kind: type[BaseException]
+    """This is the error's class, or its nearest base that Python or this package defines."""
+    message: str
+    summary: str
+    """This is the message, after the name of the error's own class if the call raised it."""
+    stack: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """Describe an error in a form that can be sent to another process."""
+        if isinstance(error, LostCallError):
+            return cls(LostCallError, str(error), str(error), error.stack)
+        bases = type(error).__mro__
+        kind = next(k for k in bases if k.__module__.partition(".")[0] in ("sweep", "builtins"))
+        frames = "".join(format_tb(error.__traceback__)[1:])
+        return cls(kind, str(error), f"{type(error).__name__}: {error}", frames)
+
+    def __str__(self) -> str:
+        return f"{self.summary}\n{self.stack}".rstrip()
+
+
 class Tried(NamedTuple):
     value: Any
     seconds: float
-    failure: str = ""
-    """Why there is no value."""
-    lost: bool = False
-    """Whether the call crashed, or ran out of time."""
+    failure: Failure | None = None
+
+    @property
+    def lost(self) -> bool:
+        """Return whether the call crashed or ran out of time."""
+        return self.failure is not None and self.failure.kind is LostCallError
 
 
 class Trials:
     """Calls a function in a process apart. One that cannot go there is called in this one."""
 
     def __init__(
-        self, function: Callable[..., Any], timeout_s: float | None, apart: bool = True
+        self, function: Callable[..., Any], timeout_s: float | None, isolated: bool = True
     ) -> None:
-        """Our own analyses need not run `apart`, and have been warmed up."""
-        self._here = _Stopwatch(function)
+        """Our own analyses need not run `isolated`, and have been warmed up."""
+        self._here = _TimedCall(function)
         setup = functools.partial(_given, self._here)
-        self._apart = IsolatedProcess(setup, timeout_s) if apart else None
+        self._isolated = IsolatedProcess(setup, timeout_s) if isolated else None
         self._timeout_s = timeout_s
-        self._warm = not apart
+        self._warm = not isolated
 
     def __call__(self, name: str, *arguments: object) -> Tried:
         """A process's first result may include loading or compiling, so it is timed again."""
@@ -260,8 +288,8 @@ class Trials:
         return tried
 
     def close(self) -> None:
-        if self._apart:
-            self._apart.close()
+        if self._isolated:
+            self._isolated.close()
 
     def _once(self, name: str, arguments: tuple[object, ...]) -> Tried:
         notice = "A trial of the cell %s began %d s ago and has not ended."
@@ -271,19 +299,19 @@ class Trials:
             return self._anywhere(arguments)
         except LostCallError as error:
             self._warm = False
-            return Tried(None, self._timeout_s or 0, f"{error}\n{error.stack}".rstrip(), lost=True)
+            return Tried(None, self._timeout_s or 0, Failure.of(error))
         finally:
             timer.cancel()
 
     def _anywhere(self, arguments: tuple[object, ...]) -> Tried:
-        if self._apart:
+        if self._isolated:
             try:
-                tried: Tried = self._apart(*arguments)
+                tried: Tried = self._isolated(*arguments)
             except (NoProcessError, TypeError, pickle.PicklingError) as error:
                 if self._timeout_s:
                     raise InputError(f"a cell's time limit cannot be kept: {error}") from None
                 self.close()
-                self._apart = None
+                self._isolated = None
             else:
                 return tried
         return self._here(*arguments)
@@ -293,7 +321,7 @@ def _given(function: Callable[..., Any]) -> AbstractContextManager[Callable[...,
     return nullcontext(function)
 
 
-class _Stopwatch:
+class _TimedCall:
     """With no arguments it takes the last ones again, and so finds whatever they have cached."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -306,7 +334,5 @@ class _Stopwatch:
         try:
             value = self._function(*self._arguments)
         except (Exception, SystemExit) as error:
-            frames = "".join(format_tb(error.__traceback__)[1:])
-            failure = f"{type(error).__name__}: {error}\n{frames}".rstrip()
-            return Tried(None, time.perf_counter() - start, failure)
+            return Tried(None, time.perf_counter() - start, Failure.of(error))
         return Tried(value, time.perf_counter() - start)

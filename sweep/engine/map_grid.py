@@ -18,8 +18,8 @@ from xarray.core import indexing
 
 from sweep.arrays import BoolArray
 from sweep.engine import driver
-from sweep.engine.cell_reports import in_words, tracebacks_of
-from sweep.engine.code_versions import algorithm_of, sources_differ
+from sweep.engine.cell_reports import describe_failure, tracebacks_of
+from sweep.engine.code_versions import algorithm_of
 from sweep.engine.driver import Cluster, choose_backend
 from sweep.engine.grid_axes import (
     Coordinates,
@@ -29,14 +29,13 @@ from sweep.engine.grid_axes import (
     joined_grid,
     stored_grid,
 )
-from sweep.engine.preparing import check_growth, claimed_for, destination, with_code
+from sweep.engine.preparing import check_growth, destination, prepared_store, with_code
 from sweep.engine.user_code import Function, folder_of, import_function, reference_to
-from sweep.engine.user_outputs import GROUP, MISSING_TEXT, Returned, Trial
-from sweep.engine.work import recipe_of
-from sweep.errors import InputError, SweepError
+from sweep.engine.user_outputs import GROUP, MissingText, Returned, Trial
+from sweep.engine.work import open_work, pickle_work
+from sweep.errors import InputError
 from sweep.inputs.text import FilePath
 from sweep.store.additions import own_tree
-from sweep.store.algorithms import algorithm_in_use
 from sweep.store.layout import Group, Layout, Place, Result, Status, bookkeeping, choose_tile
 from sweep.store.reading import Store, Values
 
@@ -79,11 +78,8 @@ def _restored(
     dtype: Any = None
     if kind in "TUO":
         texts = reasons.to_numpy()
-        naming = [
-            text
-            for text in set(texts[asked].tolist())
-            if text.startswith(MISSING_TEXT) and name in text[len(MISSING_TEXT) :].split(", ")
-        ]
+        distinct = set(texts[asked].tolist())
+        naming = [text for text in distinct if name in MissingText.from_reason(text).arrays]
         blank = failed | np.isin(texts.astype(object), naming)
         dtype = object if blank.any() else None
     elif failed.any():
@@ -137,7 +133,7 @@ def _warn_of_failures(store: Store, reasons: Values, cells: int) -> None:
     counts = Counter(reasons.tolist())
     listed = "; ".join(f"{text} ({n:,})" for text, n in counts.most_common(_REASONS_NAMED))
     message = f"{counts.total():,} of {cells:,} cells have no result, and are NaN: {listed}"
-    first = [in_words(failure) for failure in tracebacks_of(store)[:1]]
+    first = [describe_failure(failure) for failure in tracebacks_of(store)[:1]]
     warnings.warn("\n".join([message, *first]), stacklevel=5)
 
 
@@ -187,13 +183,14 @@ def map_grid(
     backend = choose_backend(workers, cluster)
     passed = None if folder_of(function) else function
     enums = {form: kind for axis in wanted.values() for form, kind in axis.enums.items()}
-    recipe = recipe_of(functools.partial(open_mapped, function=passed, enums=enums), cell_timeout_s)
+    rebuild = functools.partial(mapped_work, enums=enums)
+    pickled = pickle_work(functools.partial(open_work, rebuild, function=passed), cell_timeout_s)
     join = functools.partial(
         _joined, function, wanted, accept_new_code, cell_timeout_s, backend.workers
     )
     with destination(out, on_cluster=cluster is not None) as path:
-        with claimed_for(join, path, kept=out is not None) as (claim, _, store):
-            driver.complete(store, claim, recipe, backend, progress)
+        with prepared_store(join, path, kept=out is not None) as (run_lock, _, store):
+            driver.complete(store, run_lock, pickled, backend, progress)
         result = mapped_results(store, wanted)
         return result.load() if out is None else result
 
@@ -215,25 +212,14 @@ class MappedWork:
             self._trials(), tuple(grid), store, timeout_s, ("bool", "int64")
         )
 
-    @classmethod
-    def of_store(
-        cls, store: Store, function: Function | None, enums: Enums | None = None, *, run_code: bool
-    ) -> "MappedWork":
-        """From a store alone, unless its function or its enumerations cannot be found by name."""
-        named = store.attrs["function"]
-        function = function or import_function(
-            named["reference"], named["folder"], run_code=run_code
-        )
-        return cls(function, stored_grid(store, enums or {}), store)
-
     def warm_up(self) -> None:
         """Nothing is known of what the function compiles."""
 
-    def site(self, place: Place) -> dict[str, Values]:
+    def shared_values(self, place: Place) -> dict[str, Values]:
         """Cells share nothing."""
         return {}
 
-    def cell(self, site: Mapping[str, Values], place: Place) -> Result:
+    def cell(self, shared: Mapping[str, Values], place: Place) -> Result:
         return self.returned.result(self._call(place)())
 
     def _call(self, place: Place) -> functools.partial[Any]:
@@ -253,14 +239,13 @@ class MappedWork:
             yield f"({labels})", call
 
 
-def open_mapped(
-    store: Store, function: Function | None = None, enums: Enums | None = None
+def mapped_work(
+    store: Store, function: Function | None, enums: Enums | None = None, *, run_code: bool
 ) -> MappedWork:
-    """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
-    work = MappedWork.of_store(store, function, enums, run_code=True)
-    if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
-        raise SweepError(f"the function has changed since the run on {store.path} began.")
-    return work
+    """Rebuild a store's work. Pass the function and the enumerations that have no import name."""
+    named = store.attrs["function"]
+    function = function or import_function(named["reference"], named["folder"], run_code=run_code)
+    return MappedWork(function, stored_grid(store, enums or {}), store)
 
 
 def _check_arguments(function: Function, grid: Coordinates) -> None:

@@ -9,11 +9,12 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from sweep.engine import code_versions
-from sweep.engine.claims import Claim, claimed
+from sweep.engine.locking import RunLock, lock_store
 from sweep.engine.user_code import Function
+from sweep.engine.work import Work
 from sweep.errors import InputError, SweepError
 from sweep.inputs.files import local_path
 from sweep.inputs.notes import counted, note
@@ -48,23 +49,16 @@ log = logging.getLogger(__name__)
 _CHANGES_NAMED = 8
 
 
-class Versioned(Protocol):
-    """Work that knows its code."""
-
-    @property
-    def algorithm(self) -> Algorithm: ...
-
-
-AnyWork = TypeVar("AnyWork", bound=Versioned)
+AnyWork = TypeVar("AnyWork", bound=Work)
 
 
 @contextmanager
-def claimed_for(
+def prepared_store(
     join: Callable[[Store | None], tuple[AnyWork, Layout]],
     out: FilePath,
     submitted: bool = False,
     kept: bool = True,
-) -> Iterator[tuple[Claim, tuple[AnyWork, Layout], Store]]:
+) -> Iterator[tuple[RunLock, tuple[AnyWork, Layout], Store]]:
     """The store, claimed and laid out as `join` says for whatever it held.
 
     Parameters
@@ -78,13 +72,13 @@ def claimed_for(
     if fresh and not kept:
         check_fits_in_memory(fresh[1])
     try:
-        with claimed(path, submitted) as claim:
+        with lock_store(path, submitted) as run_lock:
             old = open_to_write(path)
             work, layout = fresh if fresh and not old else join(old)
             # A sound store that other code has finished stays as that code laid it out.
             as_it_is = layout.attrs["algorithm_version"] != work.algorithm.version
             store = old if old and as_it_is and not damage_of(old) else write_layout(path, layout)
-            yield claim, (work, layout), store
+            yield run_lock, (work, layout), store
     except OSError as error:
         raise SweepError(
             f"{out}: {error.strerror or error}. Finished cells are kept: "

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from sweep.engine.cell_reports import in_words, slow_cell_notes, tracebacks_of
-from sweep.engine.claims import jobs_of, latest_claim, running_driver
-from sweep.engine.slurm.queue import Job, SlurmError
+from sweep.engine.cell_reports import describe_failure, slow_cell_notes, tracebacks_of
+from sweep.engine.locking import jobs_of, latest_lock, running_driver
+from sweep.engine.slurm_queue import Job, SlurmError
 from sweep.inputs.text import FilePath
 from sweep.store.algorithms import cells_by_algorithm, mixture_notes
 from sweep.store.audit import Damage, damage_of
@@ -66,8 +66,8 @@ def status_table(damage: Damage) -> pd.DataFrame:
         notes.append(f"It is unknown whether its SLURM jobs are still running: {error}")
     else:
         notes += [f"SLURM job {job.id}: {job.state} ({job.reason})." for job in jobs]
-    if (driver or jobs) and (claim := latest_claim(store.path)):
-        notes += slow_cell_notes(store, claim)
+    if (driver or jobs) and (run_lock := latest_lock(store.path)):
+        notes += slow_cell_notes(store, run_lock)
     notes += mixture_notes(store)
     if missing:
         advice = "" if notes else f" Nothing is running: {_what_to_do(counts)}"
@@ -80,7 +80,11 @@ def status_table(damage: Damage) -> pd.DataFrame:
     elif not missing:
         notes.append("The store is complete.")
     tracebacks = [] if damage.parts else tracebacks_of(store)
-    shown = [line for each in tracebacks[:_TRACEBACKS_SHOWN] for line in in_words(each).split("\n")]
+    shown = [
+        line
+        for each in tracebacks[:_TRACEBACKS_SHOWN]
+        for line in describe_failure(each).split("\n")
+    ]
     table.attrs = {
         "complete": not missing and not damage,
         "algorithms": cells_by_algorithm(store),

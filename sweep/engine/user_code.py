@@ -11,6 +11,7 @@ import importlib
 import importlib.util
 import inspect
 import operator
+import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,7 +22,66 @@ from typing import Any
 from sweep.errors import InputError, SweepError
 
 _INSTALLED = {"site-packages", "dist-packages"}
+_STANDARD_LIBRARY = Path(ast.__file__).parent
+_NOT_SENT = {"dask", "distributed", "__main__", "__mp_main__"}
 _IMPORTERS = ("import_module", "__import__")
+
+
+Function = Callable[..., Any]
+
+
+class CodeNotAllowedError(SweepError):
+    """Going on would run code that the user has not allowed. The message names that code."""
+
+
+def describe_code(reference: str, folder: str | None) -> str:
+    return f"the code {reference}" + (f" from {folder}" if folder else "")
+
+
+def reference_to(function: Function) -> str:
+    """`module:name`, with angle brackets if importing that would not give the function."""
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
+    if getattr(sys.modules.get(module), name, None) is function:
+        return f"{module}:{name}"
+    return f"{module}:<{name.rpartition('.')[2].strip('<>') or type(function).__name__}>"
+
+
+def folder_of(function: Function) -> str | None:
+    """Where the function can be imported from, if it can."""
+    if not can_be_imported(reference_to(function)):
+        return None
+    path = Path(inspect.getfile(sys.modules[function.__module__])).absolute()
+    return str(_root_of(function.__module__, path) or path.parent)
+
+
+def import_function(reference: str, folder: str | None, *, run_code: bool) -> Function:
+    """Import `module:function` from the folder, the working folder or the installed packages."""
+    if not run_code:
+        raise CodeNotAllowedError(describe_code(reference, folder))
+    module, _, name = reference.partition(":")
+    if not module or not name:
+        raise InputError(f'{reference!r} does not name a function as "module:function".')
+    if not can_be_imported(reference):
+        raise InputError(
+            f"{reference} was passed from Python and cannot be imported. Pass it again."
+        )
+    for place in (str(Path.cwd()), folder):
+        if place and place not in sys.path:
+            sys.path.insert(0, place)
+    importlib.invalidate_caches()
+    try:
+        function: Function = operator.attrgetter(name)(importlib.import_module(module))
+    except Exception as error:
+        raise InputError(
+            f"cannot load the analysis {reference}: {type(error).__name__}: {error}"
+        ) from error
+    if not callable(function):
+        raise InputError(f"the analysis {reference} is not a function.")
+    return function
+
+
+def can_be_imported(reference: str) -> bool:
+    return not reference.startswith("__main__:") and "<" not in reference
 
 
 class OwnModules:
@@ -39,12 +99,9 @@ class OwnModules:
         top = name.partition(".")[0]
         if top == "sweep":
             return False
-        file = source_file(name)
-        if file is None:
-            return top not in sys.stdlib_module_names and not _is_installed(top)
-        if top in sys.stdlib_module_names and file.is_relative_to(Path(ast.__file__).parent):
-            return False
-        return top == self._home or _INSTALLED.isdisjoint(file.parts)
+        if file := source_file(name):
+            return _is_own(top, file, self._home)
+        return top not in sys.stdlib_module_names and not _is_installed(top)
 
     def sources(self, names: set[str]) -> dict[str, str]:
         """The code of these modules, and of those that they import in any place, by name."""
@@ -61,6 +118,57 @@ class OwnModules:
             if (package := name.rpartition(".")[0]) and package not in seen:
                 waiting.add(package)
         return found
+
+
+def own_modules() -> dict[str, Path]:
+    """Return the source file of each of the user's imported modules that a worker may need."""
+    found = {}
+    for name in list(sys.modules):
+        top, file = name.partition(".")[0], _loaded_from(name)
+        if file and file.suffix == ".py" and top not in _NOT_SENT and _is_own(top, file):
+            found[name] = file
+    # Python does not list every module that it keeps in the folder of its standard library.
+    return {k: file for k, file in found.items() if not file.is_relative_to(_STANDARD_LIBRARY)}
+
+
+def own_folders() -> list[str]:
+    """Return the entries of `sys.path` that hold the user's imported modules, in order."""
+    roots = {_root_of(name, file) for name, file in own_modules().items()}
+    entries = dict.fromkeys(Path(entry).absolute() for entry in sys.path)
+    return [str(folder) for folder in entries if folder in roots]
+
+
+def hides_a_module(folder: Path) -> bool:
+    """Return whether a user's folder has a module named like one that came from elsewhere."""
+    if not _is_own("", folder) or folder.is_relative_to(_STANDARD_LIBRARY):
+        return False
+    names = (each.name for each in pkgutil.iter_modules([str(folder)]))
+    files = {name: _loaded_from(name) for name in names if name != "__main__"}
+    return any(file and _root_of(name, file) != folder for name, file in files.items())
+
+
+def _is_own(top: str, path: Path, home: str | None = None) -> bool:
+    """Return whether a path in the top-level package `top` is the user's own code."""
+    if top == "sweep" or (
+        top in sys.stdlib_module_names and path.is_relative_to(_STANDARD_LIBRARY)
+    ):
+        return False
+    return top == home or _INSTALLED.isdisjoint(path.parts)
+
+
+def _loaded_from(name: str) -> Path | None:
+    """Return an imported module's file. This avoids `__getattr__`, which loads a lazy module."""
+    try:
+        file = object.__getattribute__(sys.modules.get(name), "__dict__").get("__file__")
+    except AttributeError:
+        return None
+    return Path(file).absolute() if isinstance(file, str) else None
+
+
+def _root_of(name: str, file: Path) -> Path | None:
+    """Return the folder that must be in `sys.path` for the file to be imported by this name."""
+    depth = name.count(".") + (file.stem == "__init__")
+    return file.parents[depth] if depth < len(file.parents) else None
 
 
 def source_file(name: str) -> Path | None:
@@ -123,60 +231,3 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
             case ast.Call(function, [ast.Constant(str(name)), *_]):
                 if ast.unparse(function).endswith(_IMPORTERS):
                     yield absolute_name(name, 0, package)
-
-
-Function = Callable[..., Any]
-
-
-class CodeNotAllowedError(SweepError):
-    """Going on would run code that the user has not allowed. The message names that code."""
-
-
-def describe_code(reference: str, folder: str | None) -> str:
-    return f"the code {reference}" + (f" from {folder}" if folder else "")
-
-
-def reference_to(function: Function) -> str:
-    """`module:name`, with angle brackets if importing that would not give the function."""
-    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
-    if getattr(sys.modules.get(module), name, None) is function:
-        return f"{module}:{name}"
-    return f"{module}:<{name.rpartition('.')[2].strip('<>') or type(function).__name__}>"
-
-
-def folder_of(function: Function) -> str | None:
-    """Where the function can be imported from, if it can."""
-    if not can_be_imported(reference_to(function)):
-        return None
-    path = Path(inspect.getfile(sys.modules[function.__module__])).absolute()
-    return str(path.parents[function.__module__.count(".") + (path.stem == "__init__")])
-
-
-def import_function(reference: str, folder: str | None, *, run_code: bool) -> Function:
-    """Import `module:function` from the folder, the working folder or the installed packages."""
-    if not run_code:
-        raise CodeNotAllowedError(describe_code(reference, folder))
-    module, _, name = reference.partition(":")
-    if not module or not name:
-        raise InputError(f'{reference!r} does not name a function as "module:function".')
-    if not can_be_imported(reference):
-        raise InputError(
-            f"{reference} was passed from Python and cannot be imported. Pass it again."
-        )
-    for place in (str(Path.cwd()), folder):
-        if place and place not in sys.path:
-            sys.path.insert(0, place)
-    importlib.invalidate_caches()
-    try:
-        function: Function = operator.attrgetter(name)(importlib.import_module(module))
-    except Exception as error:
-        raise InputError(
-            f"cannot load the analysis {reference}: {type(error).__name__}: {error}"
-        ) from error
-    if not callable(function):
-        raise InputError(f"the analysis {reference} is not a function.")
-    return function
-
-
-def can_be_imported(reference: str) -> bool:
-    return not reference.startswith("__main__:") and "<" not in reference

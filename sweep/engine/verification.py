@@ -10,20 +10,22 @@ from sweep.engine.work import Work, compute
 from sweep.store.algorithms import mixture_notes, place_in_use, places_of_cells
 from sweep.store.audit import damage_of
 from sweep.store.block import Block
-from sweep.store.comparison import Comparison, Verdict
-from sweep.store.diff import comparison_table
+from sweep.store.comparison import Comparison, Verdict, comparison_table
 from sweep.store.layout import ALGORITHM, REASON, Tile
 from sweep.store.reading import Store, Values
 
 
 def verify_store(
-    store: Store, open_work: Callable[[], tuple[Work, bool]], sample: int, seed: int | None
+    comparison: Comparison,
+    load_work: Callable[[], tuple[Work, bool]],
+    sample: int,
+    seed: int | None,
 ) -> pd.DataFrame:
     """As `sweep.verify`. With a `sample` of 0 only the checksums are checked.
 
-    `open_work` gives the work, and whether its code is the one that the store has in use.
+    `load_work` gives the work, and whether its code is the one that the store has in use.
     """
-    comparison = Comparison(store)
+    store = comparison.store
     if damage := damage_of(store):
         return _table(comparison, Verdict.DIFFERENT, [str(damage)], complete=False)
 
@@ -35,7 +37,7 @@ def verify_store(
         )
     candidates = store.finished()
     if sample and candidates.any():
-        work, same_code = open_work()
+        work, same_code = load_work()
         latest = candidates & (places_of_cells(store) == place_in_use(store))
         if latest.any() and (latest != candidates).any():
             notes.append("Only cells of the latest version are recomputed.")

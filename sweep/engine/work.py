@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray
 from sweep.engine import workers
-from sweep.engine.cell_reports import Tracebacks, mark_of, marking
-from sweep.engine.claims import Claim
+from sweep.engine.cell_reports import Tracebacks, progress_path, reporting_progress
+from sweep.engine.code_versions import sources_differ
 from sweep.engine.isolation import IsolatedProcess, LostCallError, NoProcessError
-from sweep.engine.workers import add_folders, importing, one_thread, own_folders
+from sweep.engine.locking import RunLock
+from sweep.engine.user_code import Function, own_folders
+from sweep.engine.workers import add_folders, garbage_collection_paused, one_thread
 from sweep.errors import InputError, NotApplicableError, SweepError, TooLargeError
 from sweep.inputs.checks import check_range
 from sweep.numerics.compiling import runs_from_cache
+from sweep.store.algorithms import Algorithm, algorithm_in_use
 from sweep.store.block import Block
 from sweep.store.layout import CHECKSUM, STATUS, Place, Result, Status, Tile
 from sweep.store.provenance import cpu_name
@@ -45,20 +48,28 @@ class Totals:
 class Work(Protocol):
     """The pure functions that fill a store. Arguments are indices into its grid."""
 
+    @property
+    def function(self) -> Function | None:
+        """Return the user's function, or None if the code is the package's own."""
+
+    @property
+    def algorithm(self) -> Algorithm:
+        """Return the version of the code."""
+
     def warm_up(self) -> None:
         """Compile whatever needs compiling."""
 
-    def site(self, place: Place) -> Mapping[str, ArrayLike]:
+    def shared_values(self, place: Place) -> Mapping[str, ArrayLike]:
         """What a cell shares with the others of its site, by array path."""
 
-    def cell(self, site: Mapping[str, Values], place: Place) -> Result:
+    def cell(self, shared: Mapping[str, Values], place: Place) -> Result:
         """May raise `NotApplicableError`. Any other exception marks the cell as failed."""
 
 
 OpenWork = Callable[[Store], Work]
 """Builds the work from the store alone."""
 
-Recipe = NewType("Recipe", bytes)
+PickledWork = NewType("Recipe", bytes)
 """An `OpenWork` as it travels to workers and to queued jobs, with the user's folders of code and
 a cell's time limit."""
 
@@ -73,39 +84,51 @@ class Outcome(NamedTuple):
 Attempt = Callable[[Mapping[str, Values], Place], Outcome]
 """`Work.cell`, with whatever goes wrong as its outcome."""
 
-_idle: dict[Claim, list[IsolatedProcess]] = {}
+_idle: dict[RunLock, list[IsolatedProcess]] = {}
 
 
-def recipe_of(open_work: OpenWork, cell_timeout_s: float | None = None) -> Recipe:
+def pickle_work(open_work: OpenWork, cell_timeout_s: float | None = None) -> PickledWork:
     if cell_timeout_s is not None:
         check_range("the time limit of a cell, in seconds,", cell_timeout_s, *_TIMEOUTS_S)
     try:
-        return Recipe(pickle.dumps((own_folders(), workers.dumps(open_work), cell_timeout_s)))
+        return PickledWork(pickle.dumps((own_folders(), workers.dumps(open_work), cell_timeout_s)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the analysis cannot be sent to workers: {error}.") from None
 
 
-def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
+def open_work(rebuild: Callable[..., Work], store: Store, function: Function | None = None) -> Work:
+    """Rebuild a store's work in a worker, and refuse code that has changed since the run began.
+
+    The user may edit a module while the jobs wait in a queue. A `function` that was passed has
+    travelled with the run, so it needs no check.
+    """
+    work = rebuild(store, function, run_code=True)
+    if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
+        raise SweepError(f"the code has changed since the run on {store.path} began.")
+    return work
+
+
+def run_tile(run_lock: RunLock, pickled: PickledWork, tile: Tile) -> Totals:
     """Compute the tile's pending, failed and damaged cells, and save them every so often.
 
     Running it twice does no harm: the second time finds nothing to do, or writes the same bits.
     """
-    store, work = opened(claim, recipe)
+    store, work = opened(run_lock, pickled)
     block = Block(store, tile)
     for error in block.unreadable.values():
         if isinstance(error, OSError):  # The disk has failed to answer, and the chunk may be sound.
             raise error
     wanted = ~block.intact()
-    mark = mark_of(claim, tile)
+    progress_file = progress_path(run_lock, tile)
     if not wanted.any() and not block.unreadable:
-        mark.unlink(missing_ok=True)
+        progress_file.unlink(missing_ok=True)
         return Totals()
     tracebacks = Tracebacks(store, tile)
 
     def save() -> float:
         """Returns the seconds that it took."""
         began = time.perf_counter()
-        with claim.writing():
+        with run_lock.writing():
             tracebacks.write()
             block.write()
         return time.perf_counter() - began
@@ -113,31 +136,37 @@ def run_tile(claim: Claim, recipe: Recipe, tile: Tile) -> Totals:
     start = time.perf_counter()
     due = start + _SAVE_EVERY_S
     saving_s = 0.0
-    with _attempts(claim, recipe, mark.exists()) as attempt, marking(mark) as begin, one_thread():
-        agenda = _Agenda(block, work, wanted)
-        for place in agenda:
+    with (
+        _attempts(run_lock, pickled, progress_file.exists()) as attempt,
+        reporting_progress(progress_file) as begin,
+        one_thread(),
+    ):
+        cells = _CellQueue(block, work, wanted)
+        for place in cells:
             if time.perf_counter() > due:
-                agenda.make_writable()
+                cells.make_writable()
                 took_s = save()
                 saving_s += took_s
                 due = time.perf_counter() + max(_SAVE_EVERY_S, took_s / _SHARE_OF_SAVING)
             in_grid = tile.in_grid(place)
             begin(in_grid)
-            outcome = _record(block, place, attempt(block.site(place), in_grid))
+            outcome = _record(block, place, attempt(block.shared(place), in_grid))
             tracebacks.add(in_grid, outcome.reason, outcome.traceback)
     seconds = time.perf_counter() - start - saving_s
     save()
-    return Totals(len(agenda), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
+    return Totals(len(cells), int((block.values[STATUS] == Status.FAILED).sum()), seconds)
 
 
 def compute(block: Block, work: Work, wanted: BoolArray) -> None:
     """Fill in some cells of a block, in this process."""
     with one_thread():
-        for place in _Agenda(block, work, wanted):
-            _record(block, place, attempt_cell(work, block.site(place), block.tile.in_grid(place)))
+        for place in _CellQueue(block, work, wanted):
+            _record(
+                block, place, attempt_cell(work, block.shared(place), block.tile.in_grid(place))
+            )
 
 
-class _Agenda:
+class _CellQueue:
     """The wanted cells of a block. Iterating gives them site by site, each with its site set.
 
     A cell that has lost only its status or its site gets that back, and is not computed again.
@@ -151,11 +180,11 @@ class _Agenda:
         for place in written:
             wanted[place] = not block.recover(place)
         kept = block.finished() & ~wanted
-        self._known_sites = {block.site_of(place) for place in np.argwhere(kept).tolist()}
+        self._known_shared = {block.shared_place(place) for place in np.argwhere(kept).tolist()}
         for place in written:
-            self._set_site(place)
+            self._set_shared(place)
             wanted[place] = not block.recover(place)
-        self._places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.site_of)
+        self._places = sorted(map(tuple, np.argwhere(wanted).tolist()), key=block.shared_place)
         self._stale = wanted & (block.values[STATUS] != Status.PENDING)
 
     def __len__(self) -> int:
@@ -163,27 +192,27 @@ class _Agenda:
 
     def __iter__(self) -> Iterator[Place]:
         for place in self._places:
-            self._set_site(place)
+            self._set_shared(place)
             yield place
             self._stale[place] = False
 
     def make_writable(self) -> None:
         """Other tiles share the sites' chunks, and a damaged cell must not pass for finished."""
         for place in self._places:
-            self._set_site(place)
+            self._set_shared(place)
             if self._stale[place]:
                 self._block.set_cell(place, Status.FAILED, "it has yet to be computed again", {})
                 self._stale[place] = False
 
-    def _set_site(self, place: Place) -> None:
-        if self._block.site_of(place) not in self._known_sites:
-            self._known_sites.add(self._block.site_of(place))
-            self._block.set_site(place, self._work.site(self._block.tile.in_grid(place)))
+    def _set_shared(self, place: Place) -> None:
+        if self._block.shared_place(place) not in self._known_shared:
+            self._known_shared.add(self._block.shared_place(place))
+            self._block.set_shared(place, self._work.shared_values(self._block.tile.in_grid(place)))
 
 
-def attempt_cell(work: Work, site: Mapping[str, Values], place: Place) -> Outcome:
+def attempt_cell(work: Work, shared: Mapping[str, Values], place: Place) -> Outcome:
     try:
-        result = work.cell(site, place)
+        result = work.cell(shared, place)
     except NotApplicableError as error:
         return Outcome(Status.NOT_APPLICABLE, str(error), {})
     except TooLargeError as error:  # No code is at fault, so a traceback would only mislead.
@@ -209,25 +238,25 @@ def _record(block: Block, place: Place, outcome: Outcome) -> Outcome:
 
 
 @contextmanager
-def _attempts(claim: Claim, recipe: Recipe, worker_died: bool) -> Iterator[Attempt]:
+def _attempts(run_lock: RunLock, pickled: PickledWork, worker_died: bool) -> Iterator[Attempt]:
     """Cells run in the worker, or apart from it if there is cause.
 
     That is a time limit, a worker that died on this tile, or any cell of the run that has crashed.
     """
-    *_, timeout_s = pickle.loads(recipe)
-    crashes = claim.folder / "cells-crash"
+    *_, timeout_s = pickle.loads(pickled)
+    crashes = run_lock.folder / "cells-crash"
     if not (timeout_s or worker_died or crashes.exists()):
-        yield functools.partial(attempt_cell, opened(claim, recipe)[1])
+        yield functools.partial(attempt_cell, opened(run_lock, pickled)[1])
         return
-    idle = _idle.setdefault(claim, [])
+    idle = _idle.setdefault(run_lock, [])
     try:
-        apart = idle.pop()
+        process = idle.pop()
     except IndexError:
-        apart = IsolatedProcess(functools.partial(_attempts_here, claim, recipe), timeout_s)
+        process = IsolatedProcess(functools.partial(_attempts_here, run_lock, pickled), timeout_s)
 
-    def attempt(site: Mapping[str, Values], place: Place) -> Outcome:
+    def attempt(shared: Mapping[str, Values], place: Place) -> Outcome:
         try:
-            outcome: Outcome = apart(site, place)
+            outcome: Outcome = process(shared, place)
         except LostCallError as error:
             crashes.touch()
             return Outcome(Status.FAILED, str(error), {}, f"{error.stack}{error}")
@@ -236,48 +265,48 @@ def _attempts(claim: Claim, recipe: Recipe, worker_died: bool) -> Iterator[Attem
     try:
         yield attempt
     finally:
-        if _idle.get(claim) is idle and (timeout_s or crashes.exists()):
-            idle.append(apart)
+        if _idle.get(run_lock) is idle and (timeout_s or crashes.exists()):
+            idle.append(process)
         else:
-            apart.close()
+            process.close()
 
 
 @contextmanager
-def _attempts_here(claim: Claim, recipe: Recipe) -> Iterator[Attempt]:
-    _, work = _open(claim, recipe)
+def _attempts_here(run_lock: RunLock, pickled: PickledWork) -> Iterator[Attempt]:
+    _, work = _open(run_lock, pickled)
     work.warm_up()
     with one_thread():
         yield functools.partial(attempt_cell, work)
 
 
-def release(claim: Claim) -> None:
+def release(run_lock: RunLock) -> None:
     """Give back the memory and the processes that a run took of this worker."""
     opened.cache_clear()
-    for apart in _idle.pop(claim, []):
-        apart.close()
+    for process in _idle.pop(run_lock, []):
+        process.close()
 
 
 @functools.lru_cache(maxsize=1)
-def opened(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
+def opened(run_lock: RunLock, pickled: PickledWork) -> tuple[Store, Work]:
     """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
-    store, work = _open(claim, recipe)
+    store, work = _open(run_lock, pickled)
 
     def fill_cache() -> None:
         """Apart, since a process never gives back the memory that compiling takes."""
         if not runs_from_cache(work.warm_up):
-            apart = IsolatedProcess(functools.partial(_attempts_here, claim, recipe), None)
-            with closing(apart), suppress(NoProcessError, LostCallError):
-                apart.started()
+            process = IsolatedProcess(functools.partial(_attempts_here, run_lock, pickled), None)
+            with closing(process), suppress(NoProcessError, LostCallError):
+                process.started()
             work.warm_up()  # If that failed, or the cache cannot be kept, this compiles.
 
-    claim.once(f"compiled for {cpu_name()}", fill_cache)
+    run_lock.once(f"compiled for {cpu_name()}", fill_cache)
     return store, work
 
 
-def _open(claim: Claim, recipe: Recipe) -> tuple[Store, Work]:
-    store = Store(claim.store)
-    folders, open_work, _ = pickle.loads(recipe)
+def _open(run_lock: RunLock, pickled: PickledWork) -> tuple[Store, Work]:
+    store = Store(run_lock.store)
+    folders, open_work, _ = pickle.loads(pickled)
     add_folders(folders)
-    with importing():
+    with garbage_collection_paused():
         opener = pickle.loads(open_work)
     return store, opener(store)

@@ -116,7 +116,7 @@ class Block:
         """The arrays with a chunk here that cannot be read, and why. Such a chunk is blank."""
         self.values = {path: self._read(path, blank) for path in (STATUS, CHECKSUM)}
         written = self.values[STATUS].any() or self.values[CHECKSUM].any()
-        for path in (*store.site_arrays, *store.cell_arrays):
+        for path in (*store.shared_arrays, *store.cell_arrays):
             if path not in self.values:
                 self.values[path] = self._read(path, blank=not written)
         self._stored_checksums = self.values[CHECKSUM].copy()
@@ -157,23 +157,23 @@ class Block:
         self.values[STATUS][place] = found
         return False
 
-    def site_of(self, place: Sequence[int]) -> Place:
-        return tuple(place[axis] for axis in self.store.site_axes)
+    def shared_place(self, place: Sequence[int]) -> Place:
+        return tuple(place[axis] for axis in self.store.shared_axes)
 
-    def site(self, place: Place) -> dict[str, Values]:
+    def shared(self, place: Place) -> dict[str, Values]:
         """Views of what a cell shares with the others of its site."""
-        index: Any = (*self.site_of(place), ...)
-        return {path: self.values[path][index] for path in self.store.site_arrays}
+        index: Any = (*self.shared_place(place), ...)
+        return {path: self.values[path][index] for path in self.store.shared_arrays}
 
-    def set_site(self, place: Place, values: Mapping[str, ArrayLike]) -> None:
-        for path, view in self.site(place).items():
+    def set_shared(self, place: Place, values: Mapping[str, ArrayLike]) -> None:
+        for path, view in self.shared(place).items():
             view[...] = values[path]
 
     def cell(self, place: Place) -> list[tuple[str, Values]]:
         """Views of one cell in each array that has it, those of its site included."""
         index: Any = (*place[1:], ...)  # This gives an array even of a single value.
         own = [(path, slab[index]) for path, slab in self._slabs[place[0]].items()]
-        return [*self.site(place).items(), *own]
+        return [*self.shared(place).items(), *own]
 
     def set_cell(
         self, place: Place, status: Status, reason: str, values: Mapping[str, ArrayLike]

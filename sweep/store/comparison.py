@@ -10,18 +10,23 @@ How far apart two sound values of a simulated result may be, if it has no standa
 
 An array marked `simulated` names its kind in the attribute `scatter`. Each kind has a scale on
 which its sampling error is about the same everywhere, and a limit on that scale.
+
+Comparing two stores, cell by cell and by label.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from sweep.arrays import BoolArray, FloatArray
-from sweep.store.layout import REASON
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.store.audit import damage_of
+from sweep.store.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Tile
 from sweep.store.reading import Store, Values
 
 SIGMAS = 8.0
@@ -76,27 +81,20 @@ def unit_of(store: Store, path: str) -> float:
     return float(str(store.arrays[path].attrs.get("relative_down_to", 1)))
 
 
-def scatter_of(store: Store, path: str) -> Scatter | None:
+def scatter_of(store: Store, path: str, default: Callable[[str], str]) -> Scatter | None:
     """None for an array that is not marked `simulated`."""
     attrs = store.arrays[path].attrs
     if not attrs.get("simulated"):
         return None
-    group, _, name = path.partition("/")
-    kind = str(attrs.get("scatter") or _kind_in_first_release(group, name))
+    group = path.partition("/")[0]
+    kind = str(attrs.get("scatter") or default(path))
     if kind != "density":
         return _KINDS[kind]
     points = store.fixed(f"{group}/{store.dims(path)[-1]}")
     return Scatter(_distribution(points[1] - points[0]), _ANGLE_LIMIT / 2, _ANGLE_LIMIT / 2)
 
 
-def _kind_in_first_release(group: str, name: str) -> str:
-    """Release 0.1.0 did not write the attribute."""
-    if group == "results":
-        return "error of a run" if name.startswith("rms_") else "rate of a run"
-    return {"critical_value": "critical value", "density": "density"}.get(name, "probability")
-
-
-_UNSEEN = 0.002
+_RARE_EVENT_MARGIN = 0.002
 _ROUNDING = 1e-5
 _ROUNDED_ZERO = 1e-12
 _TYPICAL_SIGMAS = 1.5
@@ -120,7 +118,7 @@ class Verdict(IntEnum):
 
 
 @dataclass
-class Tally:
+class ArrayComparison:
     """The comparison of one array, so far. Its methods take some cells (cell, ...) of each side."""
 
     unit: float = 1.0
@@ -131,21 +129,21 @@ class Tally:
     """The mean difference in each run that drew other noise on the two sides."""
     _differing: int = 0
     _beyond: int = 0
-    _excused: float = 0.0
-    _broken: bool = False
+    _outliers_allowed: float = 0.0
+    _mismatched: bool = False
     _squared_sigmas: float = 0.0
     _estimates: int = 0
 
     @property
     def verdict(self) -> Verdict:
-        if self._broken or self._beyond > self._excused or self._is_biased():
+        if self._mismatched or self._beyond > self._outliers_allowed or self._is_biased():
             return Verdict.DIFFERENT
         return Verdict.WITHIN_ERROR if self._differing else Verdict.IDENTICAL
 
     def add_exact(self, first: Values, second: Values) -> None:
         if first.dtype.kind != "f" or second.dtype.kind != "f":
             self.cells += len(first)
-            self._broken |= not np.array_equal(first, second)
+            self._mismatched |= not np.array_equal(first, second)
             return
         # Rounding goes by the size of the cell's other values, up to the unit, or else its own.
         size = np.where(np.isfinite(first), np.abs(first), 0)
@@ -157,19 +155,21 @@ class Tally:
     def add_estimates(self, first: Values, second: Values, error: FloatArray) -> None:
         """Given their joint standard error."""
         gap = np.abs(first - second)
-        unseen = _UNSEEN * np.maximum(np.abs(first), self.unit)
-        differs = self._add(first, second, gap <= SIGMAS * error + unseen)
-        judged = differs & (error > np.minimum(unseen, _UNSEEN) / SIGMAS) & np.isfinite(error)
+        margin = _RARE_EVENT_MARGIN * np.maximum(np.abs(first), self.unit)
+        differs = self._add(first, second, gap <= SIGMAS * error + margin)
+        judged = (
+            differs & (error > np.minimum(margin, _RARE_EVENT_MARGIN) / SIGMAS) & np.isfinite(error)
+        )
         self._squared_sigmas += float(np.sum((gap[judged] / error[judged]) ** 2))
         self._estimates += int(judged.sum())
 
     def add_errors(self, first: Values, second: Values, estimates: Values, judged: bool) -> None:
         """Standard errors. If their sizes are not judged, they must only be numbers."""
-        negligible = _UNSEEN * np.maximum(np.abs(estimates), self.unit)
+        negligible = _RARE_EVENT_MARGIN * np.maximum(np.abs(estimates), self.unit)
         larger = np.maximum(first, second)
         close = larger <= _ERROR_FACTOR * np.minimum(first, second) + negligible
         differs = self._add(first, second, close | (not judged))
-        self._excused += _ERROR_OUTLIERS * int(differs.sum())
+        self._outliers_allowed += _ERROR_OUTLIERS * int(differs.sum())
 
     def add_simulated(self, first: Values, second: Values, kind: Scatter, chance: bool) -> None:
         """`chance` is whether the two sides drew other random numbers."""
@@ -178,7 +178,7 @@ class Tally:
             first, second, np.abs(gap) <= (kind.chance_limit if chance else kind.limit)
         )
         if chance:
-            self._excused += kind.outliers * int(differs.sum())
+            self._outliers_allowed += kind.outliers * int(differs.sum())
         if chance and kind.of_runs:
             # The schemes and severities of one run share its noise, so they count as one.
             within = tuple(range(1, gap.ndim - 1))
@@ -193,7 +193,7 @@ class Tally:
         self.cells += len(first)
         self._differing += int(differs.sum())
         self._beyond += int((differs & ~close).sum())
-        self._broken |= bool((differs & ~(np.isfinite(first) & np.isfinite(second))).any())
+        self._mismatched |= bool((differs & ~(np.isfinite(first) & np.isfinite(second))).any())
         gaps = np.abs(first[differs].astype(float) - second[differs])
         self.largest_difference = float(np.fmax.reduce(gaps, initial=self.largest_difference))
         return np.asarray(differs)
@@ -219,7 +219,9 @@ class Comparison:
     """Whether they have the same algorithm and seed."""
     same_subject: bool = True
     """Whether they simulate the same models and settings. If not, chance excuses nothing."""
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    default_scatter: Callable[[str], str] = field(default=lambda path: "probability")
+    """This gives the kind of scatter of a simulated array that does not name its own."""
+    tallies: dict[str, ArrayComparison] = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
@@ -244,13 +246,13 @@ class Comparison:
         }
         estimates = {error: path for path, error in errors.items()}
         # A cell's random stream follows from its site's values, to the last bit.
-        sites = [path for path in self.store.site_arrays if path in first]
-        same_sites = all(np.array_equal(first[p], second[p], equal_nan=True) for p in sites)
-        chance = self.same_subject and not (self.same_draws and same_sites)
+        shared = [path for path in self.store.shared_arrays if path in first]
+        same_shared = all(np.array_equal(first[p], second[p], equal_nan=True) for p in shared)
+        chance = self.same_subject and not (self.same_draws and same_shared)
         for path in first:
             if path == REASON:  # Its wording may change, and the status says what matters.
                 continue
-            tally = self.tallies.setdefault(path, Tally(unit_of(self.store, path)))
+            tally = self.tallies.setdefault(path, ArrayComparison(unit_of(self.store, path)))
             sides = first[path], second[path]
             with np.errstate(all="ignore"):
                 if any(side.dtype.kind != "f" for side in sides):
@@ -261,7 +263,7 @@ class Comparison:
                     size = first[estimates[path]]
                     size = size if size.shape == sides[0].shape else np.ones_like(sides[0])
                     tally.add_errors(*sides, size, self.same_effort)
-                elif kind := scatter_of(self.store, path):
+                elif kind := scatter_of(self.store, path, self.default_scatter):
                     tally.add_simulated(*sides, kind, chance)
                 else:
                     tally.add_exact(*sides)
@@ -273,3 +275,135 @@ def _joint(
     joint = np.hypot(first[error], second[error])
     missing = first[estimate].ndim - joint.ndim  # One error may serve all of a cell's values.
     return np.broadcast_to(joint.reshape(joint.shape + (1,) * missing), first[estimate].shape)
+
+
+Pairs = tuple[IntArray, IntArray]
+"""Where the labels that two stores share stand in the first, and in the second."""
+
+_LABELS_NAMED = 3
+
+
+def diff_stores(
+    stores: tuple[Store, Store], comparison: Comparison, incidental: Collection[str]
+) -> pd.DataFrame:
+    """Compare two stores, as `sweep.diff` describes.
+
+    Parameters
+    ----------
+    incidental
+        The dimensions along which a label that only one store has is no difference.
+    """
+    if damaged := [str(damage) for damage in map(damage_of, stores) if damage]:
+        return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, damaged)
+    if set(stores[0].axes) != set(stores[1].axes):
+        axes = [f"{store.path.name} has the axes {', '.join(store.axes)}." for store in stores]
+        return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, axes)
+    mismatches: list[str] = []
+    pairs = _shared_labels(stores, incidental, mismatches)
+    paths = [
+        path
+        for path in (*stores[0].shared_arrays, *stores[0].cell_arrays)
+        if path in stores[1].arrays and set(stores[0].dims(path)) == set(stores[1].dims(path))
+        if path not in (CHECKSUM, REASON, ALGORITHM)
+    ]
+    one_sided = neither = 0
+    for tile in stores[0].tiles:
+        statuses = _read(stores, STATUS, _shared_in(stores[0], STATUS, tile, pairs))
+        if not statuses[0].size:
+            continue
+        finished = [np.isin(each, FINISHED) for each in statuses]
+        one_sided += int((finished[0] ^ finished[1]).sum())
+        neither += int((~finished[0] & ~finished[1]).sum())
+        both = finished[0] & finished[1]
+        sides: tuple[dict[str, Values], ...] = ({}, {})
+        for path in paths:
+            cells = _cells_of(stores[0], path, tile, pairs, both)
+            shared = _shared_in(stores[0], path, tile, pairs)
+            for side, values in zip(sides, _read(stores, path, shared), strict=True):
+                side[path] = values[cells]
+        comparison.add(*sides)
+
+    if one_sided:
+        mismatches.append(f"{one_sided:,} cells are finished in one store only.")
+    notes = [f"{neither:,} cells are unfinished in both stores."] * bool(neither)
+    verdict = Verdict.DIFFERENT if mismatches else comparison.verdict
+    return comparison_table(comparison, verdict, mismatches + notes + comparison.notes)
+
+
+def comparison_table(comparison: Comparison, verdict: Verdict, notes: list[str]) -> pd.DataFrame:
+    rows = [
+        (path, tally.cells, tally.verdict.label, tally.largest_difference)
+        for path, tally in comparison.tallies.items()
+    ]
+    table = pd.DataFrame(rows, columns=["array", "cells", "verdict", "largest_difference"])
+    table.attrs = {"verdict": verdict.label, "notes": notes}
+    return table
+
+
+def _shared_labels(
+    stores: tuple[Store, Store], incidental: Collection[str], mismatches: list[str]
+) -> dict[str, Pairs]:
+    """Match each group's labels, and note what only one store has."""
+    first, second = stores
+    for own, other in (stores, stores[::-1]):
+        unshared = own.arrays.keys() - other.arrays.keys() - {ALGORITHM}
+        if extra := sorted({path.partition("/")[0] for path in unshared}):
+            mismatches.append(f"Only {own.path.name} has all of {', '.join(extra)}.")
+    pairs, named = {}, set()
+    for path in first.arrays:
+        group, _, name = path.partition("/")
+        if first.dims(path) != (name,) or path not in second.arrays:
+            continue
+        labels = [pd.Index(store.labels(path)) for store in stores]
+        where = labels[1].get_indexer(labels[0])
+        pairs[path] = (np.flatnonzero(where >= 0), where[where >= 0])
+        for store, mine, theirs in zip(stores, labels, labels[::-1], strict=True):
+            only = mine.difference(theirs).tolist()
+            if only and name not in incidental and (store, name) not in named:
+                named.add((store, name))
+                listed = _examples(name, only)
+                mismatches.append(
+                    f"Only {store.path.name} has {len(only):,} of {group}'s {listed}."
+                )
+    return pairs
+
+
+def _examples(name: str, labels: list[Any]) -> str:
+    more = ", ..." if len(labels) > _LABELS_NAMED else ""
+    return (
+        "times"
+        if name == "time"
+        else f"{name}: {', '.join(map(str, labels[:_LABELS_NAMED]))}{more}"
+    )
+
+
+def _shared_in(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs]) -> dict[str, Pairs]:
+    """For each dimension of an array: the shared labels, within a tile of the first store."""
+    group = path.partition("/")[0]
+    shared = {dim: pairs[f"{group}/{dim}"] for dim in store.dims(path)}
+    for dim, span in zip(store.dims(path), store.region(path, tile), strict=False):
+        own, other = shared[dim]
+        inside = (own >= span.start) & (own < span.stop)
+        shared[dim] = (own[inside], other[inside])
+    return shared
+
+
+def _read(stores: tuple[Store, Store], path: str, shared: dict[str, Pairs]) -> list[Values]:
+    """From each store, with the dimensions in the order of `shared`."""
+    sides = []
+    for k, store in enumerate(stores):
+        dims = store.dims(path)
+        values = store.take(path, [shared[dim][k] for dim in dims])
+        sides.append(values.transpose([dims.index(dim) for dim in shared]))
+    return sides
+
+
+def _cells_of(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs], both: Values) -> Values:
+    """Of the cells that both stores have finished, those that this array has."""
+    if path in store.shared_arrays:
+        others = tuple(axis for axis in range(both.ndim) if axis not in store.shared_axes)
+        return np.asarray(both.any(axis=others))
+    first = store.axes[0]
+    rows = _shared_in(store, path, tile, pairs)[first][0]
+    of_grid = _shared_in(store, STATUS, tile, pairs)[first][0]
+    return np.asarray(both[np.isin(of_grid, np.array(store.cell_arrays[path])[rows])])

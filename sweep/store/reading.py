@@ -224,15 +224,15 @@ class Store:
         return tuple(self.arrays[path].metadata.dimension_names)  # type: ignore[union-attr, arg-type]
 
     @cached_property
-    def site_arrays(self) -> list[str]:
+    def shared_arrays(self) -> list[str]:
         """The arrays that tasks fill in along some of the axes only. All have the same ones."""
         filled = (path for path in self.arrays if path not in self.attrs["checksums"])
         return [path for path in filled if self.dims(path)[: len(self.axes)] != self.axes]
 
     @cached_property
-    def site_axes(self) -> list[int]:
+    def shared_axes(self) -> list[int]:
         """Which axes those are."""
-        dims = {dim for path in self.site_arrays for dim in self.dims(path)}
+        dims = {dim for path in self.shared_arrays for dim in self.dims(path)}
         return [i for i, axis in enumerate(self.axes) if axis in dims]
 
     @cached_property
@@ -241,7 +241,7 @@ class Store:
         first = self.axes[0]
         places = {label: i for i, label in enumerate(self.labels(f"cells/{first}"))}
         filled = (path for path in self.arrays if path not in self.attrs["checksums"])
-        groups = {path: path.partition("/")[0] for path in filled if path not in self.site_arrays}
+        groups = {path: path.partition("/")[0] for path in filled if path not in self.shared_arrays}
         members = {
             group: [places[label] for label in self.labels(f"{group}/{first}")]
             for group in set(groups.values())
@@ -301,8 +301,8 @@ class Store:
 
     def region(self, path: str, tile: Tile) -> tuple[slice, ...]:
         """Where a tile is in an array that tasks fill in."""
-        if path in self.site_arrays:
-            return tuple(tile.slices[axis] for axis in self.site_axes)
+        if path in self.shared_arrays:
+            return tuple(tile.slices[axis] for axis in self.shared_axes)
         if path.startswith("cells/"):  # That group is whole, and can be read without its labels.
             return tile.slices
         ends = (

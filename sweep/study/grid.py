@@ -14,16 +14,14 @@ import numpy as np
 from sweep.analyses.cells import Cell, Computation, FaultGrid, Scope
 from sweep.analyses.own.computation import Custom
 from sweep.arrays import FloatArray, TimeArray
-from sweep.engine.code_versions import sources_differ
 from sweep.engine.user_code import Function, import_function
-from sweep.errors import SweepError
 from sweep.model.rows import satellites_of
 from sweep.orbits.time import format_time
 from sweep.results.kinds import CELL, SITE
 from sweep.sky.horizon import OPEN, Horizon
 from sweep.sky.sky import Sky, SkyEndsError
 from sweep.sky.view import after, look_angles_deg
-from sweep.store.algorithms import Algorithm, algorithm_in_use
+from sweep.store.algorithms import Algorithm
 from sweep.store.layout import (
     WHOLE,
     Array,
@@ -233,7 +231,7 @@ class StudyWork:
     def warm_up(self) -> None:
         self.analysis.warm_up()
 
-    def site(self, place: Place) -> dict[str, Values]:
+    def shared_values(self, place: Place) -> dict[str, Values]:
         return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(*place[1:3]), strict=True))
 
     def cell(self, site: Mapping[str, Values], place: Place) -> Result:
@@ -245,13 +243,10 @@ class StudyWork:
         return replace(result, values={**result.values, "cells/satellite_count": count})
 
 
-def open_work(store: Store, function: Function | None = None) -> StudyWork:
-    """For a run. Refuses if the code has changed since the run began, as it may in a queue."""
+def study_work(store: Store, function: Function | None, *, run_code: bool) -> StudyWork:
+    """Rebuild a store's work. Pass the user's function if it cannot be imported."""
     study = replace(Study.from_store(store), function=function)
-    work = StudyWork(study, computation_of(study, store, run_code=True))
-    if function is None and sources_differ(algorithm_in_use(store), work.algorithm):
-        raise SweepError(f"the analysis has changed since the run on {store.path} began.")
-    return work
+    return StudyWork(study, computation_of(study, store, run_code=run_code))
 
 
 def cell_at(study: Study, skies: Skies, place: Place) -> Cell:

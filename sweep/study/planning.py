@@ -10,7 +10,7 @@ import pandas as pd
 from numcodecs import Zstd
 from threadpoolctl import threadpool_limits
 
-from sweep.engine.isolation import Trials
+from sweep.engine.isolation import Failure, Trials
 from sweep.errors import InputError, NotApplicableError
 from sweep.inputs.notes import note
 from sweep.model.design import ModelTooLargeError
@@ -30,7 +30,7 @@ class Pilot:
     cells: int
     seconds_per_cell: float
     bytes_per_cell: float
-    failures: dict[str, str]
+    failures: dict[str, Failure]
     """The error of each cell that failed, by the cell's name."""
 
 
@@ -80,12 +80,12 @@ def plan(study: Study | Source) -> pd.DataFrame:
 
 def _report_failures(pilot: Pilot) -> None:
     """Refuse a model that is too large to run, and warn of any other failure."""
-    too_large = f"{ModelTooLargeError.__name__}: "
-    for cell, error in pilot.failures.items():
-        if error.startswith(too_large):
-            raise InputError(f"the cell {cell} cannot be computed: {error.removeprefix(too_large)}")
+    for cell, failure in pilot.failures.items():
+        if issubclass(failure.kind, ModelTooLargeError):
+            raise InputError(f"the cell {cell} cannot be computed: {failure.message}")
     if pilot.failures:
-        cell, error = next(iter(pilot.failures.items()))
+        cell, failure = next(iter(pilot.failures.items()))
+        error = failure.summary.partition("\n")[0]
         note(
             f"Of {pilot.cells:,} trials, {len(pilot.failures):,} failed, so the estimates may be "
             f"too low. The first was the cell {cell}: {error}"
@@ -101,12 +101,12 @@ def run_pilot(work: StudyWork, layout: Layout, timeout_s: float | None = None) -
     failures = {}
     cells = 0
     seconds = 0.0
-    trials = Trials(work.cell, timeout_s, apart=work.function is not None)
+    trials = Trials(work.cell, timeout_s, isolated=work.function is not None)
     with threadpool_limits(1), closing(trials):
         for _round in range(min(_MOST_ROUNDS, math.prod(layout.grid[1:]))):
             rest = rng.integers(layout.grid[1:]).tolist()
             start = time.perf_counter()
-            site = {path: np.asarray(each) for path, each in work.site((0, *rest)).items()}
+            site = {path: np.asarray(each) for path, each in work.shared_values((0, *rest)).items()}
             seconds += time.perf_counter() - start
             places = [(first, *rest) for first in firsts]
             tried = [trials(work.cell_name(place), site, place) for place in places]
@@ -116,8 +116,8 @@ def run_pilot(work: StudyWork, layout: Layout, timeout_s: float | None = None) -
                     stored = np.asarray(values, dtype=layout.groups[group].arrays[name].dtype)
                     chunks.setdefault(path, []).append(stored.tobytes())
             for place, each in zip(places, tried, strict=True):
-                if each.failure and not each.failure.startswith(NotApplicableError.__name__):
-                    failures[work.cell_name(place)] = each.failure.partition("\n")[0]
+                if each.failure and not issubclass(each.failure.kind, NotApplicableError):
+                    failures[work.cell_name(place)] = each.failure
             cells += len(firsts)
             seconds += sum(each.seconds for each in tried)
             if seconds > _PILOT_S or any(each.lost for each in tried):

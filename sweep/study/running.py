@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep.engine import driver
-from sweep.engine.claims import Claim
 from sweep.engine.driver import Cluster, choose_backend, choose_profile
-from sweep.engine.preparing import claimed_for, destination, with_code
+from sweep.engine.locking import RunLock
+from sweep.engine.preparing import destination, prepared_store, with_code
 from sweep.engine.slurm import array
 from sweep.engine.slurm.profile import Profile
-from sweep.engine.slurm.queue import SlurmError
-from sweep.engine.work import Recipe, recipe_of
+from sweep.engine.slurm_queue import SlurmError
+from sweep.engine.work import PickledWork, open_work, pickle_work
 from sweep.inputs.files import local_path
 from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
@@ -25,7 +25,7 @@ from sweep.store.audit import missing_work
 from sweep.store.creation import check_destination
 from sweep.store.layout import Layout, Status, tiles
 from sweep.store.reading import Store, is_store
-from sweep.study.grid import StudyWork, computation_of, layout_of, open_work
+from sweep.study.grid import StudyWork, computation_of, layout_of, study_work
 from sweep.study.growth import grown
 from sweep.study.loading import Source, as_study
 from sweep.study.planning import run_pilot
@@ -83,7 +83,7 @@ def run(
     """
     backend = choose_backend(workers, cluster)
     study = as_study(study)
-    recipe = recipe_for(study, cell_timeout_s)
+    pickled = pickled_work_for(study, cell_timeout_s)
     kept = out is not None
     with destination(out, on_cluster=cluster is not None) as path:
         preparation = prepared(
@@ -94,8 +94,8 @@ def run(
             timeout_s=cell_timeout_s,
             workers=backend.workers,
         )
-        with preparation as (claim, _, store):
-            driver.complete(store, claim, recipe, backend, progress)
+        with preparation as (run_lock, _, store):
+            driver.complete(store, run_lock, pickled, backend, progress)
         counts = store.counts()
         for status in (Status.NOT_APPLICABLE, Status.FAILED):
             if counts[status]:
@@ -143,7 +143,7 @@ def submit(
     profile = choose_profile(workers, cluster)
     path = local_path(out).absolute()
     study = as_study(study)
-    recipe = recipe_for(study, cell_timeout_s)
+    pickled = pickled_work_for(study, cell_timeout_s)
     if dry_run:
         warn(no_effect("in a dry run", submit, wait=wait))
         check_destination(path)
@@ -158,7 +158,7 @@ def submit(
         if not tasks:
             return _nothing_to_submit()
         elements = _count_elements(work, layout, profile, tasks, cells, cell_timeout_s)
-        return _jobs(array.scripts(profile, Claim(path, "RUN"), elements), {})
+        return _jobs(array.scripts(profile, RunLock(path, "RUN"), elements), {})
 
     preparation = prepared(
         study,
@@ -168,30 +168,32 @@ def submit(
         timeout_s=cell_timeout_s,
         workers=profile.workers,
     )
-    with preparation as (claim, (work, layout), store):
+    with preparation as (run_lock, (work, layout), store):
         missing = missing_work(store)
         if not missing:
             return _nothing_to_submit()
         cells = sum(missing.values())
         elements = _count_elements(work, layout, profile, len(missing), cells, cell_timeout_s)
-        provenance.start_record(store, claim.token, "SLURM job array", cells)
-        queue = claim.queue()
+        provenance.start_record(store, run_lock.token, "SLURM job array", cells)
+        queue = run_lock.queue()
         try:
-            ids = array.submit(queue, claim, recipe, list(missing), profile, elements)
+            ids = array.submit(queue, run_lock, pickled, list(missing), profile, elements)
         except SlurmError:
-            provenance.update_record(path, claim.token, outcome="rejected")
+            provenance.update_record(path, run_lock.token, outcome="rejected")
             raise
-        with claim.recording():
-            provenance.update_record(path, claim.token, job_ids=list(ids.values()))
+        with run_lock.recording():
+            provenance.update_record(path, run_lock.token, job_ids=list(ids.values()))
     listed = " and ".join(ids.values())
-    log.info("Queued %s cells as jobs %s. Logs: %s", f"{cells:,}", listed, claim.folder)
+    log.info("Queued %s cells as jobs %s. Logs: %s", f"{cells:,}", listed, run_lock.folder)
     if wait:
-        array.wait(queue, claim)
-    return _jobs({name: (claim.folder / name).read_text(encoding="utf-8") for name in ids}, ids)
+        array.wait(queue, run_lock)
+    return _jobs({name: (run_lock.folder / name).read_text(encoding="utf-8") for name in ids}, ids)
 
 
-def recipe_for(study: Study, cell_timeout_s: float | None = None) -> Recipe:
-    return recipe_of(functools.partial(open_work, function=study.function), cell_timeout_s)
+def pickled_work_for(study: Study, cell_timeout_s: float | None = None) -> PickledWork:
+    return pickle_work(
+        functools.partial(open_work, study_work, function=study.function), cell_timeout_s
+    )
 
 
 def _count_elements(
@@ -226,9 +228,9 @@ def prepared(
     kept: bool = True,
     timeout_s: float | None = None,
     workers: int = 1,
-) -> AbstractContextManager[tuple[Claim, tuple[StudyWork, Layout], Store]]:
+) -> AbstractContextManager[tuple[RunLock, tuple[StudyWork, Layout], Store]]:
     """The store, claimed and laid out for the study joined to whatever it held."""
-    return claimed_for(
+    return prepared_store(
         lambda old: joined(study, old, accept_new_code, timeout_s, workers), out, submitted, kept
     )
 

@@ -1,11 +1,9 @@
 """Checking that a store is whole, that its numbers come out again, and that two stores agree."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from sweep.engine import code_versions as versions
-from sweep.engine.map_grid import MappedWork
+from sweep.engine.map_grid import mapped_work
 from sweep.engine.user_code import CodeNotAllowedError, Function
 from sweep.engine.verification import verify_store
 from sweep.engine.work import Work
@@ -13,11 +11,9 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
 from sweep.store.algorithms import algorithm_in_use, algorithms_of
-from sweep.store.comparison import Comparison
-from sweep.store.diff import diff_stores
+from sweep.store.comparison import Comparison, diff_stores
 from sweep.store.reading import Store
-from sweep.study.grid import StudyWork, computation_of
-from sweep.study.study import Study
+from sweep.study.grid import study_work
 
 
 def verify(
@@ -50,19 +46,15 @@ def verify(
     check_range("sample", sample, 0, 10**8, whole=True)
     check_range("seed", seed or 0, 0, 2**63, whole=True)
     opened = Store(store)
-    mapped = "function" in opened.attrs
+    rebuild = mapped_work if "function" in opened.attrs else study_work
+    comparison = Comparison(opened, default_scatter=_scatter_in_first_release)
     if not sample:
         warn(no_effect("with a sample of 0", verify, seed=seed, run_code=run_code))
     notes = []
 
-    def open_work() -> tuple[Work, bool]:
+    def load_work() -> tuple[Work, bool]:
         function = run_code if callable(run_code) else None
-        work: StudyWork | MappedWork
-        if mapped:
-            work = MappedWork.of_store(opened, function, run_code=bool(run_code))
-        else:
-            study = replace(Study.from_store(opened), function=function)
-            work = StudyWork(study, computation_of(study, opened, run_code=bool(run_code)))
+        work: Work = rebuild(opened, function, run_code=bool(run_code))
         if work.function is None:
             warn(no_effect("on a built-in analysis", verify, run_code=run_code))
         if changes := versions.changes(algorithm_in_use(opened), work.algorithm, work.function):
@@ -73,9 +65,9 @@ def verify(
         return work, not changes
 
     try:
-        table = verify_store(opened, open_work, sample, seed)
+        table = verify_store(comparison, load_work, sample, seed)
     except CodeNotAllowedError as code:
-        table = verify_store(opened, open_work, 0, seed)
+        table = verify_store(comparison, load_work, 0, seed)
         notes.append(f"Nothing was recomputed, as that runs {code}: see --run-code.")
     else:
         notes += ["Nothing was recomputed."] * table.empty
@@ -120,7 +112,16 @@ def _comparison(stores: tuple[Store, Store]) -> Comparison:
         same_effort=len(versions) == 1 and agree("method", "precision", "options", own_table),
         same_draws=len(versions) == 1 and agree("seed", "precision"),
         same_subject=agree("models", own_table),
+        default_scatter=_scatter_in_first_release,
     )
+
+
+def _scatter_in_first_release(path: str) -> str:
+    """Return how a simulated array scatters, which release 0.1.0 did not store."""
+    group, _, name = path.partition("/")
+    if group == "results":
+        return "error of a run" if name.startswith("rms_") else "rate of a run"
+    return {"critical_value": "critical value", "density": "density"}.get(name, "probability")
 
 
 def _agree(first: object, second: object) -> bool:

@@ -18,7 +18,7 @@ import threadpoolctl
 from distributed import Client, LocalCluster, Security, default_client
 
 import sweep
-from sweep.engine import admission, external_cluster
+from sweep.engine import external_cluster
 from sweep.engine.workers import one_thread
 from sweep.store import provenance
 from tests.helpers import (
@@ -196,8 +196,8 @@ def test_workers_that_do_not_see_the_store_are_refused_before_any_task(
     cli, small_study, tmp_path, monkeypatch
 ):
     elsewhere = SimpleNamespace(TemporaryFile=lambda dir: (tmp_path / "absent/file").open("w"))
-    monkeypatch.setattr(admission, "tempfile", elsewhere)
-    monkeypatch.setattr(external_cluster.BorrowedPool, "submit", None)
+    monkeypatch.setattr(external_cluster, "tempfile", elsewhere)
+    monkeypatch.setattr(external_cluster.ExternalPool, "submit", None)
     with in_process() as far:
         out = tmp_path / "x.zarr"
         result = cli("run", small_study, "--out", out, "--cluster", far.scheduler_address)
@@ -210,12 +210,12 @@ def test_a_worker_with_another_copy_of_the_users_module_is_refused(tmp_path, mon
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "copied.py").write_text("VALUE = 1")
     monkeypatch.setitem(sys.modules, "copied", importlib.import_module("copied"))
-    expected = admission.Expected.here()
-    monkeypatch.setattr(admission, "opened", lambda *_: None)
+    expected = external_cluster.DriverCode.here()
+    monkeypatch.setattr(external_cluster, "opened", lambda *_: None)
     (tmp_path / ".sweep/run").mkdir(parents=True)
     (tmp_path / "copied.py").write_text("VALUE = 2")
     with pytest.raises(sweep.InputError, match="has another copied"):
-        admission.admit(expected, admission.Claim(tmp_path, "run"), b"")
+        external_cluster.prepare_worker(expected, external_cluster.RunLock(tmp_path, "run"), b"")
 
 
 def test_other_libraries_on_the_workers_are_warned_of_and_recorded(

@@ -8,11 +8,12 @@ from types import SimpleNamespace
 import pytest
 
 import sweep
-from sweep.engine.claims import Claim, claimed
-from sweep.engine.slurm import array, queue
+from sweep.engine import slurm_queue
+from sweep.engine.locking import RunLock, lock_store
+from sweep.engine.slurm import array
 from sweep.engine.slurm import cluster as pool
 from sweep.engine.slurm.profile import Profile
-from sweep.engine.slurm.queue import SlurmError
+from sweep.engine.slurm_queue import SlurmError
 from sweep.engine.work import run_tile
 from sweep.store.provenance import records
 from sweep.study import running
@@ -26,8 +27,8 @@ ALWAYS = 10_000
 def site(monkeypatch):
     fake = FakeSlurm()
     module = SimpleNamespace(**vars(subprocess) | {"run": fake.run})
-    monkeypatch.setattr(queue, "subprocess", module)
-    for each in (array, queue, pool, queue):
+    monkeypatch.setattr(slurm_queue, "subprocess", module)
+    for each in (array, slurm_queue, pool):
         monkeypatch.setattr(each, "time", fake)
     return fake
 
@@ -151,9 +152,9 @@ def test_a_full_queue_is_waited_for(site, submit, out):
 def test_with_no_room_for_a_finishing_job_the_last_element_closes_the_run(
     site, submit, out, small_store, monkeypatch
 ):
-    def run_tiles(pool, claim, recipe, tiles, on_done, totals):
+    def run_tiles(pool, run_lock, pickled, tiles, on_done, totals):
         for tile in tiles:
-            totals.add(run_tile(claim, recipe, tile))
+            totals.add(run_tile(run_lock, pickled, tile))
             on_done(tile)
 
     site.cap = 2
@@ -162,7 +163,7 @@ def test_with_no_room_for_a_finishing_job_the_last_element_closes_the_run(
     monkeypatch.setattr(array, "run_tiles", run_tiles)
     for element, outcome in enumerate(["started", "complete"]):
         monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(element))
-        array.run_share(Claim(out, records(out)[0]["id"]), elements=2, cores=1)
+        array.run_share(RunLock(out, records(out)[0]["id"]), elements=2, cores=1)
         assert records(out)[0]["outcome"] == outcome
     assert_same_bits(out, small_store)
 
@@ -184,7 +185,7 @@ def test_unknown_jobs_are_not_ended_jobs(cli, site, submit, out, fault):
 
 def test_a_run_that_closed_its_record_needs_no_squeue(site, submit, small_study, out):
     submit()
-    array.finish(Claim(out, records(out)[0]["id"]))
+    array.finish(RunLock(out, records(out)[0]["id"]))
     site.faults["squeue"] = ["missing"] * ALWAYS
     assert run_here(small_study, out) == 12
 
@@ -241,17 +242,17 @@ def driver(site, out):
     """Three jobs are wanted, and `tend` keeps them up for so many seconds."""
     profile = Profile(jobs=3, partition="ours")
     scheduler = SimpleNamespace(workers={})
-    with claimed(out) as claim:
-        directives = profile.directives(claim.job_name, claim.folder / "worker", ".log", 1)
-        (claim.folder / "worker.sh").write_text(profile.script(directives, []))
-    tended = pool.WorkerJobs(scheduler, profile, claim)
+    with lock_store(out) as run_lock:
+        directives = profile.directives(run_lock.job_name, run_lock.folder / "worker", ".log", 1)
+        (run_lock.folder / "worker.sh").write_text(profile.script(directives, []))
+    tended = pool.WorkerJobs(scheduler, profile, run_lock)
 
     def tend(seconds):
         for _ in range(seconds):
             tended.keep_up(50)
             site.sleep(1)
 
-    return SimpleNamespace(tend=tend, jobs=tended, claim=claim, workers=scheduler.workers)
+    return SimpleNamespace(tend=tend, jobs=tended, run_lock=run_lock, workers=scheduler.workers)
 
 
 @pytest.mark.parametrize("fault", [TIMED_OUT, "done", "late", "hangs"])
@@ -312,7 +313,7 @@ def test_a_command_that_hangs_holds_up_no_task_and_its_job_is_not_left(site, dri
         return sbatch(*given)
 
     monkeypatch.setattr(site, "sbatch", slow)
-    workers = pool.SlurmPool(None, SimpleNamespace(workers={}), Profile(jobs=3), driver.claim)
+    workers = pool.SlurmPool(None, SimpleNamespace(workers={}), Profile(jobs=3), driver.run_lock)
     workers.tend(50)
     asked.wait(20)
     workers.tend(49)
@@ -325,5 +326,5 @@ def test_a_command_that_hangs_holds_up_no_task_and_its_job_is_not_left(site, dri
 def test_the_next_run_cancels_the_jobs_of_a_driver_that_was_killed(site, driver, out):
     driver.tend(1)
     assert site.live()
-    with claimed(out):
+    with lock_store(out):
         assert not site.live()

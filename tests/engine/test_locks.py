@@ -13,8 +13,8 @@ import portalocker
 import pytest
 
 import sweep
-from sweep.engine import claims
-from sweep.engine.claims import LockedError, is_held, locked
+from sweep.engine import locking
+from sweep.engine.locking import LockedError, is_held, locked
 from sweep.study.running import prepared
 from tests.helpers import assert_same_bits, run_here, wait_until
 
@@ -32,7 +32,7 @@ def no_flock(request, monkeypatch, tmp_path):
             SimpleNamespace(mountpoint=str(tmp_path), opts="rw,localflock"),
         ]
         monkeypatch.setattr(portalocker.portalocker, "LOCKER", lambda *_: None)
-        monkeypatch.setattr(claims.psutil, "disk_partitions", lambda all: mounts)
+        monkeypatch.setattr(locking.psutil, "disk_partitions", lambda all: mounts)
 
 
 def test_a_second_run_is_refused_and_the_first_is_warned(
@@ -95,13 +95,13 @@ def test_another_machines_lease_counts_while_it_is_renewed_even_where_flock_work
     theirs = lease(tmp_path, 1, "login2.example.org")
     with pytest.raises(LockedError), locked(tmp_path / "a.lock", patience_s=0):
         pass
-    os.utime(theirs, (0, time.time() - claims.LEASE_S - 1))
+    os.utime(theirs, (0, time.time() - locking.LEASE_S - 1))
     with locked(tmp_path / "a.lock", patience_s=0):
         assert not theirs.exists()
 
 
 def test_a_holder_renews_its_lease(no_flock, tmp_path, monkeypatch):
-    monkeypatch.setattr(claims, "_RENEW_S", 0.01)
+    monkeypatch.setattr(locking, "_RENEW_S", 0.01)
     with locked(tmp_path / "a.lock"):
         (ours,) = tmp_path.glob("a.leases/*")
         os.utime(ours, (0, 0))

@@ -3,15 +3,16 @@ import random
 import resource
 import signal
 import time
+from functools import partial
 
 import psutil
 import pytest
 
 import sweep
 from sweep.analyses.detection.computation import Detection
-from sweep.engine.claims import claimed
-from sweep.engine.work import recipe_of, run_tile
-from sweep.study.grid import open_work
+from sweep.engine.locking import lock_store
+from sweep.engine.work import open_work, pickle_work, run_tile
+from sweep.study.grid import study_work
 from sweep.study.running import prepared
 from tests.helpers import LONGER, assert_same_bits, finished_tiles, run_here, wait_until
 
@@ -67,8 +68,8 @@ def test_a_live_run_listens_on_loopback_keeps_others_out_outlives_a_worker_and_o
 def test_a_worker_of_a_dead_run_writes_nothing(small_study, tmp_path):
     with prepared(sweep.load_study(small_study), tmp_path / "x.zarr") as (old, _, store):
         pass
-    with claimed(store.path), pytest.raises(sweep.SweepError, match="taken over"):
-        run_tile(old, recipe_of(open_work), store.tiles[0])
+    with lock_store(store.path), pytest.raises(sweep.SweepError, match="taken over"):
+        run_tile(old, pickle_work(partial(open_work, study_work)), store.tiles[0])
     assert finished_tiles(store.path) == 0
 
 

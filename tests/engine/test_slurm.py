@@ -18,9 +18,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine.claims import jobs_of
+from sweep.engine.locking import jobs_of
 from sweep.engine.slurm.profile import Profile, read_profile
-from sweep.engine.slurm.queue import largest_array
+from sweep.engine.slurm_queue import largest_array
 from sweep.store.provenance import records
 from tests.helpers import LONGER, ROOT, assert_same_bits, finished_tiles, run_here, wait_until
 

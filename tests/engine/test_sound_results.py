@@ -36,7 +36,7 @@ def damaged(store):
 
 def copy_results(source, target):
     opened = Store(source)
-    for path in (*opened.site_arrays, *opened.cell_arrays):
+    for path in (*opened.shared_arrays, *opened.cell_arrays):
         for chunk in (source / path).glob("c.*"):
             shutil.copy(chunk, target / path)
 

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from sweep.store.block import Block
-from sweep.store.comparison import Comparison, Scatter, Tally, Verdict
+from sweep.store.comparison import ArrayComparison, Comparison, Scatter, Verdict
 from sweep.store.layout import Status
 from sweep.store.reading import Store
 from tests.helpers import run_here, sky_file
@@ -210,7 +210,7 @@ def test_the_joint_error_of_3_and_4_is_5(small_store, gap, different):
 def test_the_mean_of_many_runs_is_held_to_students_limit(shift, different):
     """Student's t of 63 degrees of freedom passes 5.42 once in a million: 0.68, and 0.05 slack."""
     scatter = np.tile([1.0, -1.0], 32).reshape(16, 1, 4).repeat(3, axis=1)
-    tally = Tally()
+    tally = ArrayComparison()
     tally.add_simulated(scatter + shift, 0 * scatter, Scatter(np.array, 0, 9, of_runs=True), True)
     assert (tally.verdict == Verdict.DIFFERENT) == different
 
@@ -229,7 +229,7 @@ def test_the_mean_of_many_runs_is_held_to_students_limit(shift, different):
     ],
 )
 def test_exact_results_may_differ_by_rounding_alone(first, second, verdict):
-    tally = Tally()
+    tally = ArrayComparison()
     tally.add_exact(np.array([first]), np.array([second]))
     assert tally.verdict == verdict
 
@@ -239,7 +239,7 @@ def test_exact_results_may_differ_by_rounding_alone(first, second, verdict):
     [(1, 0.081, False), (1, 0.083, True), (30, 0.014, False), (30, 0.016, True), (1, np.inf, True)],
 )
 def test_estimates_may_be_eight_errors_apart_but_typically_one_and_a_half(cells, gap, different):
-    tally = Tally()
+    tally = ArrayComparison()
     second = np.full(cells, 0.5)
     tally.add_estimates(second + gap, second, np.full(cells, 0.01))
     assert (tally.verdict == Verdict.DIFFERENT) == different

@@ -9,8 +9,8 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 import sweep
-from sweep.engine.claims import claimed
-from sweep.engine.work import opened, recipe_of, release
+from sweep.engine.locking import lock_store
+from sweep.engine.work import opened, pickle_work, release
 from sweep.numerics import jit
 from sweep.numerics.compiling import runs_from_cache
 
@@ -98,9 +98,9 @@ def test_a_worker_leaves_compiling_to_another_process_and_starts_none_once_that_
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     for processes in (2, 3):
         loaded = kernel_returning(1)
-        with claimed(store) as claim:
-            opened(claim, recipe_of(Compiling))
-            release(claim)
+        with lock_store(store) as run_lock:
+            opened(run_lock, pickle_work(Compiling))
+            release(run_lock)
         assert loaded.stats.cache_hits
         assert not loaded.stats.cache_misses
         assert len((tmp_path / "processes").read_text().split()) == processes

@@ -6,7 +6,7 @@ import xarray as xr
 
 import sweep
 from sweep.analyses.integrity.computation import Threat
-from sweep.store.comparison import Tally, Verdict
+from sweep.store.comparison import ArrayComparison, Verdict
 from sweep.validation.integrity.assessment import Assessment
 from tests.helpers import assert_same_bits, run_here
 
@@ -69,7 +69,7 @@ def test_diff_sees_a_change_in_risks_that_are_all_tiny(tmp_path):
     ("factor", "verdict"), [(1.2, Verdict.WITHIN_ERROR), (2, Verdict.DIFFERENT)]
 )
 def test_small_estimates_are_judged_by_their_own_errors(factor, verdict):
-    tally = Tally(unit=1e-9)
+    tally = ArrayComparison(unit=1e-9)
     first = np.array([[0.9, 1e-8]])
     tally.add_estimates(first, first * [1, factor], 0.07 * first)
     assert tally.verdict == verdict

@@ -8,8 +8,9 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.engine.work import open_work
 from sweep.store.reading import Store
-from sweep.study.grid import open_work
+from sweep.study.grid import study_work
 from tests.helpers import SMALL_STUDY, run_here
 
 FILES = {
@@ -66,7 +67,7 @@ def test_an_edited_helper_is_refused_by_name(cli, project, file, module):
         assert "--accept-new-code" in refused.err
     assert (project / "x.zarr/zarr.json").read_bytes() == before
     with pytest.raises(sweep.SweepError, match="has changed since the run"):
-        open_work(Store("x.zarr"))
+        open_work(study_work, Store("x.zarr"))
 
 
 def test_a_helpers_value_counts_even_if_its_source_is_the_same(project, monkeypatch):

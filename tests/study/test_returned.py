@@ -24,7 +24,7 @@ SATELLITES = ["G01", "G02", "E11", "C06"]
 
 @pytest.fixture(autouse=True)
 def _trials_in_this_process(monkeypatch):
-    monkeypatch.setattr(module, "Trials", functools.partial(Trials, apart=False))
+    monkeypatch.setattr(module, "Trials", functools.partial(Trials, isolated=False))
 
 
 def laid_out(*results):

@@ -12,12 +12,11 @@ import os
 import time
 from collections.abc import Sequence
 
-from sweep.engine.claims import Claim, remove_leftovers
-from sweep.engine.graph import run_tiles
-from sweep.engine.local import local_pool
+from sweep.engine.locking import RunLock, remove_leftovers
+from sweep.engine.pools import local_pool, run_tiles
 from sweep.engine.slurm.profile import Profile
-from sweep.engine.slurm.queue import UNLISTED, Queue, QueueFullError, SlurmError, largest_array
-from sweep.engine.work import Recipe, Totals, run_tile
+from sweep.engine.slurm_queue import UNLISTED, Queue, QueueFullError, SlurmError, largest_array
+from sweep.engine.work import PickledWork, Totals, run_tile
 from sweep.errors import InputError
 from sweep.inputs.files import replace_file
 from sweep.store import provenance
@@ -42,12 +41,14 @@ def count_elements(profile: Profile, tasks: int, core_seconds: float) -> int:
     return max(min(max(needed, profile.jobs), math.ceil(tasks / profile.cores), limit), 1)
 
 
-def scripts(profile: Profile, claim: Claim, elements: int) -> dict[str, str]:
+def scripts(profile: Profile, run_lock: RunLock, elements: int) -> dict[str, str]:
     """The two batch scripts by file name. Both run the module `job`."""
-    arguments = ["-m", "sweep.engine.slurm.job", str(claim.store), claim.token]
-    array = profile.directives(claim.job_name, claim.folder / "array", "-%a.log", profile.cores)
+    arguments = ["-m", "sweep.engine.slurm.job", str(run_lock.store), run_lock.token]
+    array = profile.directives(
+        run_lock.job_name, run_lock.folder / "array", "-%a.log", profile.cores
+    )
     array.append(f"--array=0-{elements - 1}%{profile.jobs}")
-    finish = profile.directives(claim.job_name, claim.folder / "finish", ".log", cores=1)
+    finish = profile.directives(run_lock.job_name, run_lock.folder / "finish", ".log", cores=1)
     return {
         "array.sh": profile.script(array, [*arguments, "share", str(elements), str(profile.cores)]),
         "finish.sh": profile.script(finish, [*arguments, "finish"]),
@@ -56,25 +57,25 @@ def scripts(profile: Profile, claim: Claim, elements: int) -> dict[str, str]:
 
 def submit(
     queue: Queue,
-    claim: Claim,
-    recipe: Recipe,
+    run_lock: RunLock,
+    pickled: PickledWork,
     tiles: Sequence[Tile],
     profile: Profile,
     elements: int,
 ) -> dict[str, str]:
     """Queue the run, and return the job id of each script. On failure no job is left."""
     spans = [[(span.start, span.stop) for span in tile] for tile in tiles]
-    replace_file(claim.folder / "tiles.json", json.dumps(spans).encode())
-    replace_file(claim.folder / "work.pickle", recipe)
+    replace_file(run_lock.folder / "tiles.json", json.dumps(spans).encode())
+    replace_file(run_lock.folder / "work.pickle", pickled)
     try:
-        array, elements = _submit_array(queue, claim, profile, elements)
+        array, elements = _submit_array(queue, run_lock, profile, elements)
         ids = {"array.sh": array}
         try:
             ids["finish.sh"] = queue.submit("finish.sh", f"--dependency=afterany:{array}")
         except QueueFullError:
             log.warning("SLURM has no room for the finishing job. The last element does its work.")
-            (claim.folder / _NO_FINISHING_JOB).touch()
-            _finish_if_last(claim, elements)
+            (run_lock.folder / _NO_FINISHING_JOB).touch()
+            _finish_if_last(run_lock, elements)
     except BaseException:
         queue.cancel()
         raise
@@ -82,13 +83,15 @@ def submit(
     return ids
 
 
-def _submit_array(queue: Queue, claim: Claim, profile: Profile, wanted: int) -> tuple[str, int]:
+def _submit_array(
+    queue: Queue, run_lock: RunLock, profile: Profile, wanted: int
+) -> tuple[str, int]:
     """Its id and size. Each element counts towards a site's cap, which shows only by a refusal."""
     elements = wanted
     refusal = None
     while True:
-        for name, text in scripts(profile, claim, elements).items():
-            replace_file(claim.folder / name, text.encode())
+        for name, text in scripts(profile, run_lock, elements).items():
+            replace_file(run_lock.folder / name, text.encode())
         try:
             array = queue.submit("array.sh", wait_for_room=elements == 1)
             break
@@ -108,18 +111,18 @@ def _submit_array(queue: Queue, claim: Claim, profile: Profile, wanted: int) -> 
     return array, elements
 
 
-def wait(queue: Queue, claim: Claim) -> None:
+def wait(queue: Queue, run_lock: RunLock) -> None:
     """Until the jobs have ended. If SLURM does not say, the store's own record may."""
     answered = time.monotonic()
     told = False
     while True:
         try:
             states = {job.state for job in queue.jobs()}
-            if not states or (states == {UNLISTED} and claim.has_ended()):
+            if not states or (states == {UNLISTED} and run_lock.has_ended()):
                 return
             answered = time.monotonic()
         except SlurmError as error:
-            if claim.has_ended():
+            if run_lock.has_ended():
                 return
             if time.monotonic() - answered > _PATIENCE_S:
                 raise SlurmError(f"the jobs may still be running: {error}") from None
@@ -129,43 +132,43 @@ def wait(queue: Queue, claim: Claim) -> None:
         time.sleep(_WAIT_POLL_S)
 
 
-def run_share(claim: Claim, elements: int, cores: int) -> None:
+def run_share(run_lock: RunLock, elements: int, cores: int) -> None:
     """Run this array element's tiles."""
     element = int(os.environ["SLURM_ARRAY_TASK_ID"])
-    spans = json.loads((claim.folder / "tiles.json").read_bytes())[element::elements]
+    spans = json.loads((run_lock.folder / "tiles.json").read_bytes())[element::elements]
     tiles = [Tile(range(*span) for span in each) for each in spans]
     totals = Totals()
 
     def record(_: Tile) -> None:
         fields = {"element": element, **provenance.machine(), **vars(totals)}
-        replace_file(claim.folder / f"element-{element}.json", json.dumps(fields).encode())
+        replace_file(run_lock.folder / f"element-{element}.json", json.dumps(fields).encode())
 
     with local_pool(min(cores, len(tiles))) as pool:
-        run_tiles(pool, claim, _recipe(claim), tiles, record, totals)
-    (claim.folder / f"done-{element}").touch()
-    _finish_if_last(claim, elements)
+        run_tiles(pool, run_lock, _pickled_work(run_lock), tiles, record, totals)
+    (run_lock.folder / f"done-{element}").touch()
+    _finish_if_last(run_lock, elements)
 
 
-def _finish_if_last(claim: Claim, elements: int) -> None:
-    ended = len(list(claim.folder.glob("done-*")))
-    if ended == elements and (claim.folder / _NO_FINISHING_JOB).exists():
-        claim.once("finished", lambda: finish(claim))
+def _finish_if_last(run_lock: RunLock, elements: int) -> None:
+    ended = len(list(run_lock.folder.glob("done-*")))
+    if ended == elements and (run_lock.folder / _NO_FINISHING_JOB).exists():
+        run_lock.once("finished", lambda: finish(run_lock))
 
 
-def finish(claim: Claim) -> int:
+def finish(run_lock: RunLock) -> int:
     """Recompute what a dying node left damaged, and return how many cells are still missing."""
-    store = Store(claim.store)
+    store = Store(run_lock.store)
     for tile in damaged_tiles(store):
-        run_tile(claim, _recipe(claim), tile)
+        run_tile(run_lock, _pickled_work(run_lock), tile)
     missing = store.unfinished()
     elements = [
-        json.loads(path.read_bytes()) for path in sorted(claim.folder.glob("element-*.json"))
+        json.loads(path.read_bytes()) for path in sorted(run_lock.folder.glob("element-*.json"))
     ]
-    with claim.recording():
-        remove_leftovers(claim.store)
+    with run_lock.recording():
+        remove_leftovers(run_lock.store)
         provenance.update_record(
-            claim.store,
-            claim.token,
+            run_lock.store,
+            run_lock.token,
             outcome="incomplete" if missing else "complete",
             ended_utc=provenance.now(),
             cells_computed=sum(element["cells_computed"] for element in elements),
@@ -174,5 +177,5 @@ def finish(claim: Claim) -> int:
     return missing
 
 
-def _recipe(claim: Claim) -> Recipe:
-    return Recipe((claim.folder / "work.pickle").read_bytes())
+def _pickled_work(run_lock: RunLock) -> PickledWork:
+    return PickledWork((run_lock.folder / "work.pickle").read_bytes())

@@ -27,11 +27,10 @@ import dask.config
 import psutil
 from distributed import Client, Security
 
-from sweep.engine.claims import Claim
-from sweep.engine.graph import Pool
-from sweep.engine.local import DASK_SETTINGS, LOOPBACK, WORKER_ENVIRONMENT
+from sweep.engine.locking import RunLock
+from sweep.engine.pools import DASK_SETTINGS, LOOPBACK, WORKER_ENVIRONMENT, Pool
 from sweep.engine.slurm.profile import SHEBANG, Profile
-from sweep.engine.slurm.queue import BusyError, Job, MissingCommandError, SlurmError
+from sweep.engine.slurm_queue import BusyError, Job, MissingCommandError, SlurmError
 from sweep.errors import InputError, SweepError
 
 log = logging.getLogger(__name__)
@@ -40,17 +39,17 @@ _POLL_S = 5
 _NOTICE_EVERY_S = 30
 _PATIENCE_S = 600
 _FIRST_PATIENCE_S = 120
-_FRUITLESS_ROUNDS = 3
+_MOST_IDLE_ROUNDS = 3
 _LOG_LINES = 15
 
 
 class SlurmPool(Pool):
     """Talks to SLURM in a thread of its own, so that workers are fed while a command hangs."""
 
-    def __init__(self, client: Client, scheduler: Any, profile: Profile, claim: Claim) -> None:
+    def __init__(self, client: Client, scheduler: Any, profile: Profile, run_lock: RunLock) -> None:
         self.client = client
         self.size = profile.workers
-        self._jobs = WorkerJobs(scheduler, profile, claim)
+        self._jobs = WorkerJobs(scheduler, profile, run_lock)
         self._thread = ThreadPoolExecutor(1)
         self._round: Future[None] | None = None
 
@@ -78,45 +77,45 @@ class WorkerJobs:
     While workers are at work, no failure of a SLURM command stops the run.
     """
 
-    def __init__(self, scheduler: Any, profile: Profile, claim: Claim) -> None:
-        self.queue = claim.queue()
+    def __init__(self, scheduler: Any, profile: Profile, run_lock: RunLock) -> None:
+        self.queue = run_lock.queue()
         self.stopped = False
         self._scheduler = scheduler
         self._profile = profile
-        self._claim = claim
+        self._run_lock = run_lock
         self._live: set[str] = set()
         self._gone: set[str] = set()
-        self._fruitless: list[str] = []
+        self._ended_idle: list[str] = []
         self._most_live = 1
         self._tasks_left = 0
         self._may_submit = True
-        self._trouble: SlurmError | None = None
+        self._last_error: SlurmError | None = None
         self._polled = self._refused = self._told = -math.inf
-        self._untroubled = self._noticed = self._worked = time.monotonic()
+        self._last_working = self._noticed = self._worked = time.monotonic()
 
     def keep_up(self, tasks_left: int) -> None:
         now = time.monotonic()
         if tasks_left != self._tasks_left:
             self._tasks_left = tasks_left
-            self._fruitless = []
+            self._ended_idle = []
         if now - self._polled >= _POLL_S:
             self._poll(now)
             self._polled = time.monotonic()
         wanted = min(self._profile.jobs, math.ceil(tasks_left / self._profile.cores))
         while self._may_submit and len(self._live) < wanted and not self.stopped:
             self._submit()
-        if self._trouble is None or self._scheduler.workers:
-            self._untroubled = now
-        elif now - self._untroubled > (_PATIENCE_S if self.queue.ids else _FIRST_PATIENCE_S):
-            raise self._trouble
+        if self._last_error is None or self._scheduler.workers:
+            self._last_working = now
+        elif now - self._last_working > (_PATIENCE_S if self.queue.ids else _FIRST_PATIENCE_S):
+            raise self._last_error
 
     def _poll(self, now: float) -> None:
         try:
             jobs = [job for job in self.queue.jobs() if job.state != "COMPLETING"]
         except SlurmError as error:
-            self._note_trouble(error)
+            self._note_error(error)
             return
-        self._trouble = None if jobs else self._trouble
+        self._last_error = None if jobs else self._last_error
         self._note_ended({job.id for job in jobs})
         self._note_waiting(jobs, now)
         # A site that has refused a job is not asked again at every poll, unless there is room.
@@ -134,13 +133,13 @@ class WorkerJobs:
                 self._refused = time.monotonic()
             if type(error) is SlurmError and not self._live:
                 raise
-            self._note_trouble(error)
+            self._note_error(error)
         else:
-            self._trouble = None
+            self._last_error = None
             self._most_live = max(self._most_live, len(self._live))
 
-    def _note_trouble(self, error: SlurmError) -> None:
-        self._trouble = error
+    def _note_error(self, error: SlurmError) -> None:
+        self._last_error = error
         if isinstance(error, MissingCommandError):
             raise error
         silence_s = _PATIENCE_S if self._scheduler.workers else _NOTICE_EVERY_S
@@ -154,13 +153,13 @@ class WorkerJobs:
             log.info(
                 "SLURM job %s has ended%s; it is replaced if work remains.", job, self._how(job)
             )
-            self._fruitless.append(job)
+            self._ended_idle.append(job)
         self._gone = set(self.queue.ids) - listed
         self._live = listed
         self._most_live = max(self._most_live, len(listed))
-        if len(self._fruitless) >= _FRUITLESS_ROUNDS * self._most_live:
-            job = self._fruitless[-1]
-            cause = f"{len(self._fruitless)} SLURM jobs in a row ended{self._how(job)}"
+        if len(self._ended_idle) >= _MOST_IDLE_ROUNDS * self._most_live:
+            job = self._ended_idle[-1]
+            cause = f"{len(self._ended_idle)} SLURM jobs in a row ended{self._how(job)}"
             raise SweepError(self._with_log(f"{cause} before any task did.", job))
 
     def _note_waiting(self, jobs: list[Job], now: float) -> None:
@@ -179,7 +178,7 @@ class WorkerJobs:
         return f" ({self.queue.ended[job]})" if job in self.queue.ended else ""
 
     def _with_log(self, cause: str, job: str) -> str:
-        path = self._claim.folder / f"worker-{job}.log"
+        path = self._run_lock.folder / f"worker-{job}.log"
         lines = ["(no log)"]
         with suppress(OSError):
             lines = path.read_text(errors="replace").splitlines()[-_LOG_LINES:]
@@ -187,7 +186,7 @@ class WorkerJobs:
 
 
 @dataclass(frozen=True)
-class SlurmVenue:
+class SlurmBackend:
     profile: Profile
 
     @property
@@ -197,23 +196,23 @@ class SlurmVenue:
     def describe(self, tasks: int) -> str:
         return "SLURM workers"
 
-    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
-        return slurm_pool(self.profile, claim)
+    def open(self, run_lock: RunLock, tasks: int) -> AbstractContextManager[Pool]:
+        return slurm_pool(self.profile, run_lock)
 
 
 @contextmanager
-def slurm_pool(profile: Profile, claim: Claim) -> Iterator[SlurmPool]:
+def slurm_pool(profile: Profile, run_lock: RunLock) -> Iterator[SlurmPool]:
     """A scheduler that admits only holders of this run's TLS key, and jobs that have it."""
-    keys = claim.folder / "keys"
+    keys = run_lock.folder / "keys"
     try:
         security = _write_keys(keys)
         with (
             dask.config.set(DASK_SETTINGS),
-            _cluster(profile, claim, security) as cluster,
+            _cluster(profile, run_lock, security) as cluster,
             Client(cluster, security=security, set_as_default=False) as client,
         ):
-            (claim.folder / "worker.sh").write_text(cluster.job_script(), encoding="utf-8")
-            pool = SlurmPool(client, cluster.scheduler, profile, claim)
+            (run_lock.folder / "worker.sh").write_text(cluster.job_script(), encoding="utf-8")
+            pool = SlurmPool(client, cluster.scheduler, profile, run_lock)
             try:
                 yield pool
             finally:
@@ -235,7 +234,7 @@ def _write_keys(folder: Path) -> Security:
     return Security(require_encryption=True, **files)
 
 
-def _cluster(profile: Profile, claim: Claim, security: Security) -> Any:
+def _cluster(profile: Profile, run_lock: RunLock, security: Security) -> Any:
     jobqueue = _import_jobqueue()
 
     def job(*args: Any, security: Security, **options: Any) -> Any:
@@ -268,7 +267,7 @@ def _cluster(profile: Profile, claim: Claim, security: Security) -> Any:
         interface="",  # Not the one in the user's own settings for dask-jobqueue.
         job_directives_skip=["#SBATCH"],
         job_extra_directives=profile.directives(
-            claim.job_name, claim.folder / "worker", "-%j.log", profile.cores
+            run_lock.job_name, run_lock.folder / "worker", "-%j.log", profile.cores
         ),
         job_script_prologue=[
             *profile.modules,

@@ -3,17 +3,17 @@
 import sys
 from pathlib import Path
 
-from sweep.engine.claims import Claim
+from sweep.engine.locking import RunLock
 from sweep.engine.slurm import array
 from sweep.errors import SweepError
 
 
 def main(store: str, token: str, step: str, *numbers: str) -> None:
-    claim = Claim(Path(store), token)
+    run_lock = RunLock(Path(store), token)
     if step == "share":
         elements, cores = map(int, numbers)
-        array.run_share(claim, elements, cores)
-    elif missing := array.finish(claim):
+        array.run_share(run_lock, elements, cores)
+    elif missing := array.finish(run_lock):
         raise SweepError(f"{missing:,} cells are missing. Submit the study again to finish them.")
     else:
         print("The store is complete.")

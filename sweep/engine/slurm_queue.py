@@ -89,13 +89,15 @@ def call(*command: str) -> str:
         raise BusyError(f"{name} was ended by signal {-done.returncode}.")
     said = done.stderr.strip() or done.stdout.strip()
     # A site's wrapper may lose the exit status, and an empty listing would then mean "no jobs".
-    hushed = not done.stdout.strip() and re.search(r"\berror:", said) and _BUSY.search(said)
-    if done.returncode or hushed:
+    failed_silently = (
+        not done.stdout.strip() and re.search(r"\berror:", said) and _BUSY.search(said)
+    )
+    if done.returncode or failed_silently:
         raise _kind_of(said)(f"{name} failed. SLURM says: {said or 'nothing'}")
     return done.stdout
 
 
-def patiently(action: Callable[[], Answer], pauses_s: tuple[float, ...] | None = None) -> Answer:
+def with_retries(action: Callable[[], Answer], pauses_s: tuple[float, ...] | None = None) -> Answer:
     """Try again after each pause, or less often if the tries themselves take long.
 
     For commands whose arguments cannot be at fault.
@@ -188,7 +190,7 @@ class Queue:
         self._folder = folder
         self._unlisted: dict[str, float] = {}
         self._arrays: set[str] = set()
-        self._in_doubt = False
+        self._may_be_queued = False
         self.ids: list[str] = []
         """Of all jobs submitted or seen so far."""
         self.ended: dict[str, str] = {}
@@ -226,7 +228,7 @@ class Queue:
             if len(found) != 1:
                 raise BusyError(f"sbatch gave no clear job id, but: {answer.strip() or 'nothing'}")
         except (BusyError, KeyboardInterrupt):
-            self._in_doubt = True
+            self._may_be_queued = True
             raise
         number, cluster = found[0]
         if cluster and self._clusters():  # Jobs can depend on those of their own cluster only.
@@ -244,7 +246,7 @@ class Queue:
 
         def look_up(patient: bool) -> str | None:
             with nullcontext() if patient else suppress(SlurmError):
-                patiently(self.jobs, None if patient else ())
+                with_retries(self.jobs, None if patient else ())
             new = (number for number in self.ids if number not in known)
             return next((number for number in new if (number in self._arrays) == is_array), None)
 
@@ -258,14 +260,16 @@ class Queue:
                 if not pauses or not isinstance(error, may_pass):
                     raise
                 wait_after(error, pauses.pop(0))
-            if number := look_up(patient=self._in_doubt):  # The controller may have come to it.
+            if number := look_up(
+                patient=self._may_be_queued
+            ):  # The controller may have come to it.
                 return number
 
     def cancel_all_but(self, wanted: Collection[str]) -> None:
         """A request that timed out may be granted after it has been made again."""
         with suppress(SlurmError):
             if strays := sorted({job.number for job in self.jobs()} - set(wanted)):
-                patiently(lambda: call("scancel", *self._clusters(), *strays))
+                with_retries(lambda: call("scancel", *self._clusters(), *strays))
 
     def cancel(self) -> None:
         """All of them. If SLURM does not answer, the user is told how."""
@@ -279,14 +283,14 @@ class Queue:
                     raise
 
         try:
-            patiently(attempt, None if self.ids or self._in_doubt else ())
-            if self._in_doubt:  # The controller may yet come to a request that timed out.
+            with_retries(attempt, None if self.ids or self._may_be_queued else ())
+            if self._may_be_queued:  # The controller may yet come to a request that timed out.
                 time.sleep(PAUSES_S[1])
-                patiently(attempt)
+                with_retries(attempt)
                 with suppress(SlurmError):
                     self.jobs()  # So that `ids` has a job that no poll has yet seen.
         except (SlurmError, KeyboardInterrupt) as error:
-            if self.ids or self._in_doubt:
+            if self.ids or self._may_be_queued:
                 log.warning("Jobs may be left in the queue. To end them: %s", shlex.join(command))
             if not isinstance(error, SlurmError):
                 raise

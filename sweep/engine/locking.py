@@ -34,8 +34,8 @@ from typing import IO, Any
 
 import psutil
 
-from sweep.engine.slurm import queue as commands
-from sweep.engine.slurm.queue import Job, Queue, SlurmError, patiently
+from sweep.engine import slurm_queue as commands
+from sweep.engine.slurm_queue import Job, Queue, SlurmError, with_retries
 from sweep.errors import InputError, SweepError
 from sweep.inputs.files import replace_file
 from sweep.store import provenance
@@ -159,7 +159,7 @@ _QUEUE_RETRIES = 2
 
 
 @dataclass(frozen=True)
-class Claim:
+class RunLock:
     """One run's right to write to a store."""
 
     store: Path
@@ -208,7 +208,7 @@ class Claim:
 
 
 @contextmanager
-def claimed(path: Path, submitted: bool = False) -> Iterator[Claim]:
+def lock_store(path: Path, submitted: bool = False) -> Iterator[RunLock]:
     """Take a store, new or old, or refuse if it is in use.
 
     Parameters
@@ -236,14 +236,14 @@ def claimed(path: Path, submitted: bool = False) -> Iterator[Claim]:
                 LEASE_S,
             )
         _settle_earlier_jobs(path)
-        claim = Claim(path, f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
-        claim.folder.mkdir()
-        owner = {"token": claim.token, "path": str(path.resolve()), "submitted": submitted}
+        run_lock = RunLock(path, f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
+        run_lock.folder.mkdir()
+        owner = {"token": run_lock.token, "path": str(path.resolve()), "submitted": submitted}
         owner |= {"host": socket.gethostname(), "pid": os.getpid()}
         with locked(private / "writers.lock"):
             replace_file(private / "owner.json", json.dumps(owner).encode())
         remove_leftovers(path)
-        yield claim
+        yield run_lock
 
 
 def remove_leftovers(path: Path) -> None:
@@ -261,32 +261,32 @@ def running_driver(path: Path) -> str | None:
 
 def jobs_of(path: Path) -> list[Job]:
     """The latest run's jobs that are still queued or running. Raises if nothing can tell."""
-    claim = _claim_with_jobs(path)
-    if claim is None:
+    run_lock = _lock_with_jobs(path)
+    if run_lock is None:
         return []
-    if not claim.has_ended():
-        return patiently(claim.queue().jobs, commands.PAUSES_S[:_QUEUE_RETRIES])
+    if not run_lock.has_ended():
+        return with_retries(run_lock.queue().jobs, commands.PAUSES_S[:_QUEUE_RETRIES])
     with suppress(SlurmError):
-        return claim.queue().jobs()
+        return run_lock.queue().jobs()
     return []
 
 
-def latest_claim(path: Path) -> Claim | None:
+def latest_lock(path: Path) -> RunLock | None:
     """A copy of a store has none."""
     owner = _owner(path)
-    return Claim(path, owner["token"]) if owner.get("path") == str(path.resolve()) else None
+    return RunLock(path, owner["token"]) if owner.get("path") == str(path.resolve()) else None
 
 
-def _claim_with_jobs(path: Path) -> Claim | None:
-    claim = latest_claim(path)
-    return claim if claim and any(claim.folder.glob("*.sh")) else None
+def _lock_with_jobs(path: Path) -> RunLock | None:
+    run_lock = latest_lock(path)
+    return run_lock if run_lock and any(run_lock.folder.glob("*.sh")) else None
 
 
 def _settle_earlier_jobs(path: Path) -> None:
     """A submission's jobs keep the store. Those of a driver that has died are of no use."""
     if not _owner(path).get("submitted"):
         with suppress(SlurmError):
-            if (claim := _claim_with_jobs(path)) and (queue := claim.queue()).jobs():
+            if (run_lock := _lock_with_jobs(path)) and (queue := run_lock.queue()).jobs():
                 log.info("Cancelling the SLURM jobs that an earlier run has left.")
                 queue.cancel()
         return

@@ -1,11 +1,22 @@
-"""Workers on this machine."""
+"""Workers on this machine.
+
+Feeding tasks to a Dask cluster.
+
+Tasks are independent and write their own results, so the graph is sent a window at a time and each
+future is dropped as it ends. Neither the driver nor the scheduler grows with the grid.
+"""
+
+from __future__ import annotations
 
 import logging
 import os
+import queue
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
@@ -13,12 +24,87 @@ from types import ModuleType
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster
 
-from sweep.engine.claims import Claim
-from sweep.engine.graph import Pool
-from sweep.engine.workers import dask_setup, namesakes_last
+from sweep.engine.cell_reports import SlowCellMonitor
+from sweep.engine.locking import RunLock
+from sweep.engine.work import PickledWork, Totals, run_tile
+from sweep.engine.workers import dask_setup, unshadowed_imports
 from sweep.errors import SweepError
+from sweep.store.layout import Tile
+
+TASKS_PER_WORKER = 4
+_POLL_S = 0.5
+# Dask itself tries a task on four workers before it gives up, so this allows for twelve deaths.
+_TRIES = 3
+
+
+class Pool(ABC):
+    """Workers, wherever they run."""
+
+    client: Client
+    size: int
+    """How many workers there are when all have started."""
+
+    def submit(
+        self, task: Callable[..., Any], run_lock: RunLock, pickled: PickledWork, *arguments: object
+    ) -> Future[Any]:
+        return self.client.submit(task, run_lock, pickled, *arguments, pure=False)
+
+    @abstractmethod
+    def tend(self, tasks_left: int) -> None:
+        """Called often. Replaces lost workers, or raises if the run cannot go on."""
+
+    def record(self) -> dict[str, Any]:
+        """What the run's record should say of the workers."""
+        return {}
+
+
+def run_tiles(
+    pool: Pool,
+    run_lock: RunLock,
+    pickled: PickledWork,
+    tiles: Iterable[Tile],
+    on_done: Callable[[Tile], None],
+    totals: Totals,
+) -> None:
+    """Run a task for each tile, adding to `totals` as they end."""
+    waiting, tries = deque(tiles), Counter[Tile]()
+    running: dict[Future[Totals], Tile] = {}
+    ended: queue.SimpleQueue[Future[Totals]] = queue.SimpleQueue()
+    abandoned = 0
+    monitor = SlowCellMonitor(run_lock)
+    while waiting or running:
+        while waiting and len(running) < TASKS_PER_WORKER * pool.size:
+            tile = waiting.popleft()
+            future = pool.submit(run_tile, run_lock, pickled, tile)
+            running[future] = tile
+            future.add_done_callback(ended.put)
+        pool.tend(len(waiting) + len(running))
+        monitor.check(running.values())
+        try:
+            future = ended.get(timeout=_POLL_S)
+        except queue.Empty:
+            continue
+        tile = running.pop(future)
+        try:
+            # If its worker has died since, the task runs again: do not wait here for that.
+            totals.add(future.result(timeout=10))
+        except (KilledWorker, TimeoutError):
+            tries[tile] += 1
+            abandoned += tries[tile] == _TRIES
+            if tries[tile] < _TRIES:
+                waiting.append(tile)
+        else:
+            on_done(tile)
+        finally:
+            future.release()
+    if abandoned:
+        raise SweepError(
+            f"{abandoned} tasks lost their worker again and again, and their cells stay pending. "
+            "Do the workers have enough memory and time?"
+        )
+
 
 LOOPBACK = "127.0.0.1"
 
@@ -45,14 +131,14 @@ def available_cores() -> int:
 
 
 @dataclass(frozen=True)
-class LocalVenue:
+class LocalBackend:
     workers: int
 
     def describe(self, tasks: int) -> str:
         workers = min(self.workers, tasks)
         return f"{workers} local worker{'s' * (workers > 1)}"
 
-    def open(self, claim: Claim, tasks: int) -> AbstractContextManager[Pool]:
+    def open(self, run_lock: RunLock, tasks: int) -> AbstractContextManager[Pool]:
         return local_pool(min(self.workers, tasks))
 
 
@@ -74,7 +160,7 @@ class LocalPool(Pool):
 @contextmanager
 def local_pool(workers: int) -> Iterator[LocalPool]:
     """One process with one thread for each worker. All listen on loopback only."""
-    with dask.config.set(DASK_SETTINGS), _main_module_hidden(), namesakes_last():
+    with dask.config.set(DASK_SETTINGS), _main_module_hidden(), unshadowed_imports():
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=workers,

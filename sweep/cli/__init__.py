@@ -1,4 +1,9 @@
-"""The command line. Each module reads options, calls one public function and prints its result."""
+"""The command line. Each command reads options, calls a public function and prints its result.
+
+The commands are grouped by topic, and only the module of the one that is typed is loaded. These
+modules import numpy and the other large libraries inside their functions, so that `--help` is
+quick.
+"""
 
 import atexit
 import gc
@@ -33,6 +38,7 @@ COMMANDS = {
 
 
 def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    """Build the application with these commands, importing only their modules."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -49,7 +55,7 @@ def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def __getattr__(name: str) -> typer.Typer:
-    """`app` has all the commands, and is built only for those who ask for it."""
+    """Build `app`, which has all the commands, only when it is asked for."""
     if name != "app":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return application()
@@ -78,7 +84,8 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Sweeping the libraries' objects for garbage, as they load and again at exit, would take a
+    """Run one command, and turn any error into a message and an exit status."""
+    # Collecting garbage among the libraries' objects, as they load and again at exit, would take a
     # quarter of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
@@ -87,7 +94,7 @@ def main(arguments: list[str] | None = None) -> None:
     log = logging.getLogger("sweep")
     log.handlers, log.propagate = [output.ToStandardError()], False
     log.setLevel(logging.INFO)
-    # Being told to end, or losing the terminal, cleans up as Ctrl-C does. `nohup` is respected.
+    # SIGTERM and the loss of the terminal clean up as Ctrl-C does. `nohup` is respected.
     for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)

@@ -1,11 +1,4 @@
-"""`sweep detect`
-
-`sweep power`
-
-For a command whose work takes less time than loading its libraries.
-
-`sweep mdb`
-"""
+"""The commands on detecting a fault under one sky: `power`, `mdb` and `detect`."""
 
 import math
 import os
@@ -25,8 +18,9 @@ from sweep.cli.model_options import (
     ModelOptions,
     PartialSuccessRate,
     SkyOptions,
+    sky_and_model,
 )
-from sweep.cli.options import warn_of_idle, with_groups
+from sweep.cli.options import warn_of_unused, with_option_groups
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import warn_once_of
 from sweep.results.formats import probability
@@ -37,7 +31,11 @@ if TYPE_CHECKING:
     from sweep.analyses.one_sky import Answer
 
 
-@with_groups
+# SciPy touches every attribute of numpy, which would load these modules.
+_UNUSED_NUMPY_MODULES = ("f2py", "testing")
+
+
+@with_option_groups
 def power_command(
     sizes: Annotated[
         list[str], Option(metavar="START:STOP:COUNT", help="In metres, or with units: 0:3cm:31.")
@@ -54,9 +52,7 @@ def power_command(
             "Give --sizes for each column of C.",
         ),
     ] = None,
-    alpha: Annotated[
-        list[float] | None, Option(help="Level of significance (usually 0.01). May be repeated.")
-    ] = None,
+    alpha: options.Levels = None,
     precision: options.Precision = None,
     method: Annotated[
         Literal["fast", "paper"], Option(help="How the AR power is simulated.")
@@ -80,14 +76,13 @@ def power_command(
       sweep power --sky sky.csv --signals G:L1+L5 --sigma-code 0.5 \\
                   --fault ionosphere --sizes 0:0.1:21 --alpha 0.01
     """
-    load_numpy_lightly()
+    _load_numpy_quickly()
     from sweep.analyses.one_sky import PowerRequest
     from sweep.validation.detectors import DEFAULT_PRECISION
 
-    levels = alpha or [0.01]
     request = PowerRequest(
         analysis,
-        levels if levels[1:] else levels[0],
+        options.alpha_argument(alpha),
         DEFAULT_PRECISION if precision is None else precision,
         method,
         estimator,
@@ -104,22 +99,24 @@ def power_command(
                 "--matrices takes the place of the sky, --signals, --sigma-code and --fault."
             )
         for group in (skies, models, faults):
-            warn_of_idle("with --matrices", group)
+            warn_of_unused("with --matrices", group)
         arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
         with naming(", ".join(map(str, matrices))):
             answer = request.for_matrices(**arrays, sizes=written)
     else:
-        model = models.build(skies.usual_mask_deg)
-        sky = skies.table(model, model.epochs)
+        sky, model = sky_and_model(skies, models)
         fault = faults.build()
         warn_once_of([model, fault])
         answer = request.for_sky(sky, model, fault, written)
     table = answer.table()
-    table.attrs["notes"] = [*_summary(answer), *answer.attrs.get("notes", [])] * (style == "text")
+    table.attrs["notes"] = [*_power_notes(answer), *answer.attrs.get("notes", [])] * (
+        style == "text"
+    )
     output.show(table, style)
 
 
-def _summary(answer: "Answer") -> Iterator[str]:
+def _power_notes(answer: "Answer") -> Iterator[str]:
+    """Yield the sentences that follow the table of powers."""
     rates = answer["success_rate"].ravel().tolist()
     if "test" not in answer.arrays:
         yield f"Success rate {probability(rates[0])}."
@@ -138,22 +135,21 @@ def _summary(answer: "Answer") -> Iterator[str]:
         yield f"Faulted satellite: {answer.labels['satellite'][0]}."
 
 
-# SciPy touches all that numpy has, which would load these.
-_UNUSED = ("f2py", "testing")
+def _load_numpy_quickly() -> None:
+    """Import numpy without its tools and without threads for BLAS, which is held to one anyway.
 
-
-def load_numpy_lightly() -> None:
-    """With no threads for BLAS, which is held to one anyway, and its tools left for first use."""
+    `sweep power` takes less time to compute than to load its libraries.
+    """
     if "numpy" in sys.modules:
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import numpy
 
-    for name in _UNUSED:
+    for name in _UNUSED_NUMPY_MODULES:
         setattr(numpy, name, lazy_loader.load(f"numpy.{name}", suppress_warning=True))
 
 
-@with_groups
+@with_option_groups
 def mdb_command(
     skies: SkyOptions,
     models: ModelOptions,
@@ -178,10 +174,9 @@ def mdb_command(
     """
     from sweep.validation.detectors import DEFAULT_PRECISION
 
-    model = models.build(skies.usual_mask_deg)
-    sky = skies.table(model, model.epochs).to_frame()
+    sky, model = sky_and_model(skies, models)
     table = sweep.minimal_detectable_biases(
-        sky,
+        sky.to_frame(),
         model,
         faults.build(),
         alpha=alpha,
@@ -263,12 +258,12 @@ def detect_command(
     if "partly_fixed" in result:
         table["partly_fixed"] = result["partly_fixed"].item()
     if identify:
-        table = table.assign(**_identification(result))
+        table = table.assign(**_identification_columns(result))
     output.show(table, style)
 
 
-def _identification(result: "xr.Dataset") -> dict[str, Any]:
-    """The columns that it adds to the table."""
+def _identification_columns(result: "xr.Dataset") -> dict[str, Any]:
+    """Return the columns that `--identify` adds to the table."""
     best = result["most_likely"].to_numpy().ravel()
     names = result["alternative"].to_numpy()
     groups = result["identified"].to_numpy().reshape(len(best), -1)

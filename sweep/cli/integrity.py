@@ -1,9 +1,4 @@
-"""`sweep protection`
-
-What `sweep risk` and `sweep protection` share.
-
-`sweep risk`
-"""
+"""The commands on the integrity of the position under one sky: `risk` and `protection`."""
 
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,14 +7,18 @@ from typer import Option
 
 import sweep
 from sweep.cli import options, output
-from sweep.cli.model_options import FaultOptions, ModelOptions, SkyOptions
-from sweep.cli.options import with_groups
+from sweep.cli.model_options import FaultOptions, ModelOptions, SkyOptions, sky_and_model
+from sweep.cli.options import with_option_groups
 from sweep.errors import InputError, naming
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from sweep.results.formats import Format
+
+
+_THREAT_FORM = "FAULT,PROBABILITY,SMALLEST:LARGEST"
+_THREAT_KEYS = {"satellite": str, "signal": str, "epoch": int, "duration": int}
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,7 @@ class IntegrityOptions:
     horizontal_limit: Annotated[
         float | None, Option(metavar="M", help="The alert limit on the horizontal error.")
     ] = None
-    alpha: Annotated[
-        list[float] | None, Option(help="Level of significance (usually 0.01). May be repeated.")
-    ] = None
+    alpha: options.Levels = None
     practices: Annotated[str, Option(metavar="LIST", help="Each is a test and a position.")] = (
         "af_float,af_fixed,ar_fixed,ratio_fixed"
     )
@@ -45,30 +42,12 @@ class IntegrityOptions:
     seed: options.Seed = 0
 
     def arguments(self) -> dict[str, Any]:
-        """As the public functions name them."""
+        """Return the options under the names that the public functions give them."""
         given = {key + "_m" * key.endswith("_limit"): each for key, each in asdict(self).items()}
-        levels = self.alpha or [0.01]
-        return given | {"alpha": levels if levels[1:] else levels[0]}
+        return given | {"alpha": options.alpha_argument(self.alpha)}
 
 
-def _show(result: "xr.Dataset", along: str, style: "Format") -> None:
-    """The results along one dimension first, and then whatever else there are several of."""
-    from sweep.results.formats import probability
-
-    names = [str(name) for name, array in result.data_vars.items() if along in array.dims]
-    dims = result[names[0]].dims
-    table = result[names].to_dataframe(dims).reset_index()[[along, *names, *dims[:-1]]]
-    notes = [f"Success rate {probability(result['success_rate'].item())} if all are fixed."]
-    if "partly_fixed" in result:
-        counts = result["partly_fixed"].item(), result["ambiguities"].item()
-        notes.append("Partial fixing fixes {} of {} ambiguities.".format(*counts))
-    if "satellite" in result.coords and "satellite" not in dims:
-        notes.append(f"Faulted satellite: {result['satellite'].item()}.")
-    table.attrs["notes"] = [*notes, *result.attrs["notes"]] * (style == "text")
-    output.show(table, style)
-
-
-@with_groups
+@with_option_groups
 def risk_command(
     sizes: Annotated[
         str, Option(metavar="START:STOP:COUNT", help="In metres, or with units: 0:10cm:31.")
@@ -88,17 +67,12 @@ def risk_command(
     """
     if given.vertical_limit is None and given.horizontal_limit is None:
         raise InputError("a risk needs a limit: give --vertical-limit, --horizontal-limit or both.")
-    model = models.build(skies.usual_mask_deg)
-    sky = skies.table(model, model.epochs).to_frame()
-    risk = sweep.integrity_risk(sky, model, faults.build(), sizes, **given.arguments())
-    _show(risk, "size_m", style)
+    sky, model = sky_and_model(skies, models)
+    risk = sweep.integrity_risk(sky.to_frame(), model, faults.build(), sizes, **given.arguments())
+    _show_dataset(risk, "size_m", style)
 
 
-_FORM = "FAULT,PROBABILITY,SMALLEST:LARGEST"
-_KEYS = {"satellite": str, "signal": str, "epoch": int, "duration": int}
-
-
-@with_groups
+@with_option_groups
 def protection_command(
     skies: SkyOptions,
     models: ModelOptions,
@@ -106,7 +80,7 @@ def protection_command(
     threat: Annotated[
         list[str] | None,
         Option(
-            metavar=_FORM,
+            metavar=_THREAT_FORM,
             help="May be repeated. It is on each satellite, with that probability for every one. "
             "Add ,satellite=G05 or a signal, epoch or duration likewise.",
         ),
@@ -126,26 +100,44 @@ def protection_command(
                        --threat troposphere,1e-4,0:20cm --vertical-limit 0.5 \\
                        --threat code_outlier,1e-5,0:10,signal=L5
     """
-    threats = list(map(_parsed, threat or []))
-    model = models.build(skies.usual_mask_deg)
-    sky = skies.table(model, model.epochs).to_frame()
-    levels = sweep.protection_levels(sky, model, threats, budget=budget, **given.arguments())
-    _show(levels, "practice", style)
+    threats = list(map(_parse_threat, threat or []))
+    sky, model = sky_and_model(skies, models)
+    levels = sweep.protection_levels(
+        sky.to_frame(), model, threats, budget=budget, **given.arguments()
+    )
+    _show_dataset(levels, "practice", style)
 
 
-def _parsed(text: str) -> tuple["sweep.Fault", float, str]:
+def _parse_threat(text: str) -> tuple["sweep.Fault", float, str]:
     parts: list[Any] = [part.strip() for part in text.split(",")]
     try:
         kind, probability, sizes, *others = parts
         pairs = (each.split("=") for each in others)
         keys: dict[str, Any] = {"satellite": "each"} | {
-            key: _KEYS[key](value) for key, value in pairs
+            key: _THREAT_KEYS[key](value) for key, value in pairs
         }
         probability = float(probability)
     except (ValueError, KeyError):
         raise InputError(
-            f"--threat is {text!r}. Write {_FORM}, as in troposphere,1e-4,0:20cm, "
-            f"and then any KEY=VALUE of {', '.join(_KEYS)}."
+            f"--threat is {text!r}. Write {_THREAT_FORM}, as in troposphere,1e-4,0:20cm, "
+            f"and then any KEY=VALUE of {', '.join(_THREAT_KEYS)}."
         ) from None
     with naming(f"--threat {text}"):
         return sweep.Fault(kind, **keys), probability, sizes
+
+
+def _show_dataset(result: "xr.Dataset", along: str, style: "Format") -> None:
+    """Print the results along one dimension, with any other dimensions as the last columns."""
+    from sweep.results.formats import probability
+
+    names = [str(name) for name, array in result.data_vars.items() if along in array.dims]
+    dims = result[names[0]].dims
+    table = result[names].to_dataframe(dims).reset_index()[[along, *names, *dims[:-1]]]
+    notes = [f"Success rate {probability(result['success_rate'].item())} if all are fixed."]
+    if "partly_fixed" in result:
+        counts = result["partly_fixed"].item(), result["ambiguities"].item()
+        notes.append("Partial fixing fixes {} of {} ambiguities.".format(*counts))
+    if "satellite" in result.coords and "satellite" not in dims:
+        notes.append(f"Faulted satellite: {result['satellite'].item()}.")
+    table.attrs["notes"] = [*notes, *result.attrs["notes"]] * (style == "text")
+    output.show(table, style)

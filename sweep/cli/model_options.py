@@ -1,7 +1,4 @@
-"""The options that describe a model and a fault on the command line.
-
-The options that describe a sky on the command line.
-"""
+"""The options that describe one sky, one model and one fault, in place of a study file."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +8,7 @@ from typer import Option
 
 import sweep
 from sweep.choices import ElevationLaw, FaultKind
-from sweep.cli import options
-from sweep.cli.options import numbers, required, warn_of_idle
+from sweep.cli.options import Encoding, OrbitFiles, parse_numbers, required, warn_of_unused
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import note, warn_once_of
 
@@ -29,11 +25,11 @@ _STREET = "WIDTH,HEIGHT[,DIRECTION[,OFFSET]]"
 
 @dataclass(frozen=True)
 class ViewOptions:
-    """A sky from orbits."""
+    """These options describe a sky that is computed from orbits."""
 
     at: At = None
     time: Time = None
-    orbits: options.Orbits = None
+    orbits: OrbitFiles = None
     exclude: Annotated[
         list[str] | None, Option(metavar="SATELLITES", help="Leave these out, as in E14,E18.")
     ] = None
@@ -60,7 +56,7 @@ class ViewOptions:
             return self.horizon
         if self.horizon:
             raise InputError("give either --horizon or --street.")
-        numbers = options.numbers(self.street, "--street", _STREET, (2, 3, 4))
+        numbers = parse_numbers(self.street, "--street", _STREET, (2, 3, 4))
         with naming("--street"):
             street = sweep.Street(*numbers)
         warn_once_of(street)
@@ -79,11 +75,11 @@ class ViewOptions:
     ) -> "PlainTable":
         from sweep.sky.view import table_in_view
 
-        place = options.required(self.at, "--at")
-        latitude, longitude, *height = options.numbers(place, "--at", "LAT,LON[,HEIGHT]", (2, 3))
+        place = required(self.at, "--at")
+        latitude, longitude, *height = parse_numbers(place, "--at", "LAT,LON[,HEIGHT]", (2, 3))
         return table_in_view(
             sweep.Location(latitude, longitude, sum(height)),
-            options.required(self.time, "--time"),
+            required(self.time, "--time"),
             orbits,
             mask_deg=mask_deg,
             exclude=[name for names in self.exclude or [] for name in names.split(",")],
@@ -97,29 +93,29 @@ class ViewOptions:
 
 @dataclass(frozen=True)
 class SkyOptions(ViewOptions):
-    """A sky from orbits, or from a file."""
+    """These options describe a sky that is computed from orbits or read from a file."""
 
     sky: Annotated[
         Path | None,
         Option(metavar="CSV", help="A sky as `sweep sky` prints it, in place of --at and --time."),
     ] = None
-    encoding: options.Encoding = None
+    encoding: Encoding = None
 
     @property
-    def usual_mask_deg(self) -> float:
-        """A file's sky has had its mask."""
+    def default_mask_deg(self) -> float:
+        """A sky in a file has been cut at a mask already, so by default it gets no other."""
         return 0.0 if self.sky else 10.0
 
     def table(self, model: "sweep.Model", epochs: int) -> "PlainTable":
-        """The sky for the model's epochs, and up to so many in all while the orbits last."""
+        """Return the sky for the model's epochs, and for up to `epochs` while the orbits last."""
         from sweep.sky.sky import table_in_file
 
         if bool(self.sky) == bool(self.at or self.time):
             raise InputError("give either --sky, or --at and --time.")
         if self.sky is None:
-            warn_of_idle("without --sky", self, "encoding")
+            warn_of_unused("without --sky", self, "encoding")
             return self._from_orbits(model, epochs)
-        warn_of_idle("with --sky", self, "orbits", "exclude", "extrapolate")
+        warn_of_unused("with --sky", self, "orbits", "exclude", "extrapolate")
         return table_in_file(self.sky, self.encoding, self.sent_signals, self.obstruction())
 
     def _from_orbits(self, model: "sweep.Model", epochs: int) -> "PlainTable":
@@ -135,7 +131,7 @@ class SkyOptions(ViewOptions):
         orbits = self.read_orbits(systems)
         if model.interval_s is None or epochs == 1:
             return self.view(orbits, model.mask_deg, systems, 1, None)
-        start = gps_time(options.required(self.time, "--time"))
+        start = gps_time(required(self.time, "--time"))
         times = after(start, elapsed_s(min(epochs, MAX_EPOCHS), model.interval_s))
         count = max([*covered(orbits, times), False].index(False), model.epochs)
         interval_s = model.interval_s if count > 1 else None
@@ -227,8 +223,8 @@ class ModelOptions:
         float, Option(metavar="M", help="What those corrections leave of orbits and clocks.")
     ] = 0.0
 
-    def build(self, usual_mask_deg: float) -> "sweep.Model":
-        a0, a1, e0_deg = numbers(self.weights, "--weights", "A0,A1,E0", (3,))
+    def build(self, default_mask_deg: float) -> "sweep.Model":
+        a0, a1, e0_deg = parse_numbers(self.weights, "--weights", "A0,A1,E0", (3,))
         return sweep.Model(
             " ".join(required(self.signals or None, "--signals")),
             required(self.sigma_code, "--sigma-code"),
@@ -244,7 +240,7 @@ class ModelOptions:
             time_correlation=self.time_correlation,
             receiver=self.receiver,
             differencing=self.differencing,
-            mask_deg=usual_mask_deg if self.mask is None else self.mask,
+            mask_deg=default_mask_deg if self.mask is None else self.mask,
             max_satellites=self.max_satellites,
             sigma_ionosphere_m=self.sigma_ionosphere,
             sigma_troposphere_m=self.sigma_troposphere,
@@ -287,3 +283,11 @@ class FaultOptions:
 @dataclass(frozen=True)
 class FaultOnEachOptions(FaultOptions):
     satellite: Satellite = "each"
+
+
+def sky_and_model(
+    skies: SkyOptions, models: ModelOptions, epochs_searched: int = 0
+) -> tuple["PlainTable", "sweep.Model"]:
+    """Build the model, and its sky for its own epochs or for those searched for a first fix."""
+    model = models.build(skies.default_mask_deg)
+    return skies.table(model, max(model.epochs, epochs_searched)), model

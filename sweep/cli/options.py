@@ -1,7 +1,4 @@
-"""Options that several commands share, and their parsing.
-
-Groups of options that several commands take.
-"""
+"""The options that several commands share, and the functions that parse and group options."""
 
 import dataclasses
 import functools
@@ -27,7 +24,7 @@ Format = Annotated[
 ]
 Store = Annotated[Path, Argument(metavar="STORE", help="A store that `sweep run` wrote.")]
 Out = Annotated[Path, Option(metavar="STORE", help="The store to make, resume or grow.")]
-Orbits = Annotated[
+OrbitFiles = Annotated[
     list[Path] | None,
     Option(metavar="FILE", help="An orbit file in place of the built-in orbits. May be repeated."),
 ]
@@ -50,17 +47,20 @@ IntegerEstimator = Annotated[
     Literal["least_squares", "bootstrapping", "rounding"],
     Option(help="What gives the integers of the resolved detectors and tests."),
 ]
+Levels = Annotated[
+    list[float] | None, Option(help="Level of significance (usually 0.01). May be repeated.")
+]
 Seed = Annotated[int, Option(help="Seed of the random streams.")]
 
 
 @dataclass(frozen=True)
 class StudyOptions:
-    """A study, and what to change in it."""
+    """These options name a study, and say what to change in it."""
 
     study: Annotated[
         str, Argument(metavar="STUDY", help="A TOML file, a shipped workflow's name, or a store.")
     ]
-    orbits: Orbits = None
+    orbits: OrbitFiles = None
     locations: Annotated[
         Path | None,
         Option(metavar="CSV", help="A file of name,latitude_deg,longitude_deg[,height_m]."),
@@ -95,14 +95,20 @@ class StudyOptions:
         )
 
 
+def alpha_argument(levels: list[float] | None) -> float | list[float]:
+    """Return a single level as a number, so that the result gets no dimension `alpha`."""
+    levels = levels or [0.01]
+    return levels if len(levels) > 1 else levels[0]
+
+
 def required(value: Value | None, option: str) -> Value:
     if value is None:
         raise InputError(f"{option} is missing.")
     return value
 
 
-def numbers(text: str, option: str, form: str, counts: tuple[int, ...]) -> list[float]:
-    """Numbers separated as in `form`, which is also what the error tells the user to write."""
+def parse_numbers(text: str, option: str, form: str, counts: tuple[int, ...]) -> list[float]:
+    """Read numbers that are separated as in `form`, which an error shows to the user."""
     try:
         values = [float(part) for part in text.split(":" if ":" in form else ",")]
     except ValueError:
@@ -112,8 +118,8 @@ def numbers(text: str, option: str, form: str, counts: tuple[int, ...]) -> list[
     return values
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Give the command each field of its dataclass parameters as an option of its own."""
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn each field of a command's dataclass parameters into an option of its own."""
     own = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(each.annotation).parameters
@@ -138,8 +144,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def warn_of_idle(why: str, group: Any, *names: str) -> None:
-    """Name each of these options of a group that was given, or each of all."""
+def warn_of_unused(why: str, group: Any, *names: str) -> None:
+    """Warn of each named option of a group that was given. With no names, check them all."""
     warn(
         f"--{field.name.replace('_', '-')} has no effect {why}."
         for field in dataclasses.fields(group)

@@ -16,27 +16,35 @@ _LOG_EVERY_S = 15
 
 
 class ToStandardError(logging.Handler):
-    """Looks up the stream for each message, as the progress bar swaps it while it is shown."""
+    """This handler prints each message, and remembers it so that `show` does not repeat it.
+
+    It looks up `sys.stderr` each time, because the progress bar replaces that while it is shown.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.said: set[str] = set()
+        self.printed: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        self.said.add(record.getMessage())
+        self.printed.add(record.getMessage())
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def show(table: "Tabular", style: "Format") -> None:
-    """Print a table. Notes that were not logged follow it, or go to standard error beside data."""
+    """Print a table, and then the notes that were not logged already.
+
+    Beside CSV, JSON or LaTeX the notes go to standard error, so that the output stays valid.
+    """
     from sweep.results.formats import format_table, printable
 
     if len(table) or style != "text":
         sys.stdout.write(format_table(table, style))
     handlers = logging.getLogger("sweep").handlers
-    said = {text for each in handlers if isinstance(each, ToStandardError) for text in each.said}
-    fresh = [note for note in table.attrs.get("notes", []) if note not in said]
+    printed = {
+        text for each in handlers if isinstance(each, ToStandardError) for text in each.printed
+    }
+    fresh = [note for note in table.attrs.get("notes", []) if note not in printed]
     notes = "".join(f"{printable(note)}\n" for note in fresh)
     if style == "text":
         sys.stdout.write(f"\n{notes}" if notes and len(table) else notes)
@@ -46,7 +54,7 @@ def show(table: "Tabular", style: "Format") -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
+    """Yield a callback that draws a bar on a terminal, or writes a line now and then to a log."""
     if not sys.stderr.isatty():
         yield _ProgressLines()
         return

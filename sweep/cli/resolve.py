@@ -1,4 +1,4 @@
-"""`sweep resolve`"""
+"""The command `resolve`, which fixes the ambiguities of one float solution."""
 
 import json
 import math
@@ -85,13 +85,13 @@ def resolve_command(
         given = read_float_solution(file, covariance, encoding)
     with naming(file):
         solution = sweep.resolve_ambiguities(**given, estimator=chosen, seed=seed)
-    rated = None if estimator in ("least_squares", "equivariant") else chosen
+    simulated = None if estimator in ("least_squares", "equivariant") else chosen
     rates = sweep.success_rates(
-        given["covariance"], rated, decorrelate=decorrelate, precision=precision, seed=seed
+        given["covariance"], simulated, decorrelate=decorrelate, precision=precision, seed=seed
     )
     if style == "json":
         solution.attrs["notes"] = notes + solution.attrs["notes"]
-        print(json.dumps(_as_data(solution, rates), indent=1))
+        print(json.dumps(_as_json(solution, rates), indent=1))
         return
     from sweep.results.printouts import rates_table, solution_lines
 
@@ -99,14 +99,14 @@ def resolve_command(
     output.show(rates_table(rates), style)
 
 
-def _as_data(solution: "xr.Dataset", rates: "pd.Series[float]") -> dict[str, Any]:
-    def known(values: dict[Any, float]) -> dict[str, float | None]:
+def _as_json(solution: "xr.Dataset", rates: "pd.Series[float]") -> dict[str, Any]:
+    def without_nan(values: dict[Any, float]) -> dict[str, float | None]:
         return {name: None if math.isnan(value) else value for name, value in values.items()}
 
     return {
         "estimator": solution.attrs["estimator"],
         **{str(name): array.to_numpy().tolist() for name, array in solution.items()},
-        "rates": known(rates.to_dict()),
-        "standard_errors": known(rates.attrs["standard_errors"]),
+        "rates": without_nan(rates.to_dict()),
+        "standard_errors": without_nan(rates.attrs["standard_errors"]),
         "notes": solution.attrs["notes"] + rates.attrs["notes"],
     }

@@ -1,11 +1,4 @@
-"""`sweep cite`
-
-`sweep table`
-
-`sweep report`
-
-`sweep export`
-"""
+"""The commands that present a store's results: `table`, `report`, `export` and `cite`."""
 
 import inspect
 from collections.abc import Callable
@@ -82,19 +75,22 @@ def table_command(
         "number": paper,
     }
     for name, text in (("success_range", success_range), ("window", window)):
-        given[name] = text and tuple(options.numbers(text, _flag(name), "LOW:HIGH", (2,)))
+        given[name] = text and tuple(options.parse_numbers(text, _flag(name), "LOW:HIGH", (2,)))
     given = {name: value for name, value in given.items() if value is not None}
     from sweep.results.reading import Results
 
     results = Results(store)
     of_paper = "paper" if paper is not None else None
-    function = getattr(sweep, f"{of or of_paper}_table") if of or of_paper else _usual(results)
+    function = (
+        getattr(sweep, f"{of or of_paper}_table") if of or of_paper else _default_table(results)
+    )
     if unused := given.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"{_flag(min(unused))} does not apply to this table.")
     output.show(function(results, **given), style)
 
 
-def _usual(results: "Results") -> Callable[..., Any]:
+def _default_table(results: "Results") -> Callable[..., Any]:
+    """Return the function of the analysis's own table, or of the one that suits the results."""
     from sweep.analyses.registry import analysis_named
     from sweep.results.tables import usual_table
 

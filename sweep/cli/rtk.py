@@ -1,7 +1,4 @@
-"""`sweep rtk`
-
-`sweep noise`
-"""
+"""The commands that read the RINEX files of a baseline: `rtk` and `noise`."""
 
 import dataclasses
 import sys
@@ -24,6 +21,8 @@ _ADDITIONS = (
     *("slip_repair", "gap_restart", "fix_tests", "partial_fixing"),
     *("holding", "adaptive_bounds", "stepwise_igg"),
 )
+CheckBase = Annotated[bool, Option(help="Refuse a base far from its header's position.")]
+Mask = Annotated[float, Option("--mask", metavar="DEG", help="The lowest elevation.")]
 _FAULT = "SATELLITE,WHEN,SIZE[,SIGNAL]"
 
 
@@ -40,9 +39,7 @@ def rtk_command(
     mode: Annotated[
         Literal["kinematic", "static", "single_epoch"], Option(help="How the rover moves.")
     ] = "kinematic",
-    mask_deg: Annotated[
-        float, Option("--mask", metavar="DEG", help="The lowest elevation.")
-    ] = 10.0,
+    mask_deg: Mask = 10.0,
     sigma_phase_m: Annotated[
         float, Option("--sigma-phase", metavar="M", help="a and b of a² + b²/sin²E.")
     ] = 0.003,
@@ -101,9 +98,7 @@ def rtk_command(
     code_outlier: Annotated[
         list[str] | None, Option(metavar=_FAULT, help="Put in a code outlier, in metres.")
     ] = None,
-    check_base: Annotated[
-        bool, Option(help="Refuse a base far from its header's position.")
-    ] = True,
+    check_base: CheckBase = True,
     demo: Annotated[bool, Option("--demo", help="Solve a simulated drive, with no files.")] = False,
     out: Annotated[
         list[Path] | None,
@@ -124,21 +119,21 @@ def rtk_command(
 
     settings = _settings(context, as_printed)
     given = {"cycle_slip": slip, "phase_outlier": phase_outlier, "code_outlier": code_outlier}
-    inject = [_injection(kind, text) for kind, texts in given.items() for text in texts or []]
+    inject = [_parse_injection(kind, text) for kind, texts in given.items() for text in texts or []]
     tracked = " ".join(signals) if signals else None
     for path in out or []:
         check_solution_path(path)
 
-    of_files: dict[str, Any] = {
+    file_options: dict[str, Any] = {
         "check_base": check_base,
         "max_age_s": max_age_s,
         "antenna_heights": antenna_heights,
     }
     if demo and not (files or base_xyz):
-        warn(no_effect("with --demo", rtk_command, **of_files))
+        warn(no_effect("with --demo", rtk_command, **file_options))
         solution = _demo(tracked, settings, inject)
     elif files and files[2:] and base_xyz and not demo:
-        base = options.numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,))
+        base = options.parse_numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,))
         solution = sweep.solve_baseline(
             files[0],
             files[1],
@@ -147,7 +142,7 @@ def rtk_command(
             settings,
             signals=tracked,
             inject=inject,
-            **of_files,
+            **file_options,
         )
     else:
         raise InputError("give ROVER, BASE, a navigation file and --base-xyz, or else only --demo.")
@@ -157,7 +152,7 @@ def rtk_command(
 
 
 def _settings(context: Context, as_printed: bool) -> "sweep.RtkSettings":
-    """Options that were typed go before the preset's."""
+    """Return the filter's settings. An option that was typed overrides the preset's value."""
     given = {
         field.name: context.params[field.name]
         for field in dataclasses.fields(sweep.RtkSettings)
@@ -168,7 +163,7 @@ def _settings(context: Context, as_printed: bool) -> "sweep.RtkSettings":
     return sweep.RtkSettings.as_printed(**given) if as_printed else sweep.RtkSettings(**given)
 
 
-def _injection(kind: Any, text: str) -> "sweep.Injection":
+def _parse_injection(kind: Any, text: str) -> "sweep.Injection":
     try:
         satellite, when, size, *signal = text.split(",", 3)
         metres_or_cycles = float(size)
@@ -184,6 +179,7 @@ def _injection(kind: Any, text: str) -> "sweep.Injection":
 def _demo(
     signals: str | None, settings: "sweep.RtkSettings", inject: list["sweep.Injection"]
 ) -> "xr.Dataset":
+    """Solve a simulated drive with cycle slips and an outage."""
     sky = sweep.sky_at(sweep.Location(48.78, 9.17), "2023-02-19T00:00")
     drive = sweep.Drive(epochs=400, slip_cycles=1, slip_every=70, outage_epochs=8, outage_every=230)
     return sweep.simulate_baseline(
@@ -195,18 +191,14 @@ def noise_command(
     files: Annotated[list[Path], Argument(metavar="ROVER BASE NAV...", help="RINEX files.")],
     base_xyz: Annotated[str, Option(metavar="X,Y,Z", help="The base's antenna, in metres.")],
     signals: model_options.Signals = None,
-    mask_deg: Annotated[
-        float, Option("--mask", metavar="DEG", help="The lowest elevation.")
-    ] = 10.0,
+    mask_deg: Mask = 10.0,
     elevation_law: Annotated[
         ElevationLaw | None, Option(help="By default the one that fits best.", show_default=False)
     ] = None,
     interval_s: Annotated[
         float | None, Option("--interval", metavar="S", help="Use epochs this far apart.")
     ] = None,
-    check_base: Annotated[
-        bool, Option(help="Refuse a base far from its header's position.")
-    ] = True,
+    check_base: CheckBase = True,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Save the fit as .png, .pdf or .svg.")
     ] = None,
@@ -232,7 +224,7 @@ def noise_command(
         files[0],
         files[1],
         files[2:],
-        options.numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,)),
+        options.parse_numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,)),
         signals=" ".join(signals) if signals else None,
         mask_deg=mask_deg,
         elevation_law=elevation_law,

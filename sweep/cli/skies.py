@@ -1,7 +1,4 @@
-"""`sweep positioning`
-
-`sweep sky`
-"""
+"""The commands on what one place sees, and how well it can position: `sky` and `positioning`."""
 
 from typing import Annotated
 
@@ -9,11 +6,11 @@ from typer import Option
 
 import sweep
 from sweep.cli import options, output
-from sweep.cli.model_options import ModelOptions, SkyOptions, ViewOptions
-from sweep.cli.options import with_groups
+from sweep.cli.model_options import ModelOptions, SkyOptions, ViewOptions, sky_and_model
+from sweep.cli.options import with_option_groups
 
 
-@with_groups
+@with_option_groups
 def sky_command(
     view: ViewOptions,
     mask: Annotated[float, Option(metavar="DEG", help="The lowest elevation.")] = 10.0,
@@ -35,7 +32,7 @@ def sky_command(
     output.show(view.view(orbits, mask, systems, epochs, interval), style)
 
 
-@with_groups
+@with_option_groups
 def positioning_command(
     skies: SkyOptions,
     models: ModelOptions,
@@ -54,9 +51,10 @@ def positioning_command(
     """
     import pandas as pd
 
-    model = models.build(skies.usual_mask_deg)
-    sky = skies.table(model, max(model.epochs, max_epochs)).to_frame()
-    values = sweep.positioning(sky, model, success_rate=success_rate, max_epochs=max_epochs)
+    sky, model = sky_and_model(skies, models, max_epochs)
+    values = sweep.positioning(
+        sky.to_frame(), model, success_rate=success_rate, max_epochs=max_epochs
+    )
     table = values.to_frame().T
     if style == "text":
         table = pd.DataFrame({"what": values.index, "value": values.to_numpy()})

@@ -1,9 +1,4 @@
-"""`sweep diff`
-
-`sweep status`
-
-`sweep verify`
-"""
+"""The commands that check stores: `status`, `verify` and `diff`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,20 +24,6 @@ def status_command(store: options.Store, style: options.Format = "text") -> None
       sweep status yin2025.zarr
     """
     _show_status(sweep.status(store), style)
-
-
-def show_status_after_run(store: Path) -> None:
-    """The same, without checking again what the run has just checked or written."""
-    from sweep.engine.status import status_table
-    from sweep.store.audit import Damage
-    from sweep.store.reading import Store
-
-    _show_status(status_table(Damage.none(Store(store))), "text")
-
-
-def _show_status(table: "pd.DataFrame", style: "Format") -> None:
-    output.show(table, style)
-    raise typer.Exit(0 if table.attrs["complete"] else 1)
 
 
 def verify_command(
@@ -81,13 +62,26 @@ def diff_command(
     Example:
       sweep diff laptop.zarr cluster.zarr
     """
-    raise typer.Exit(
-        0 if _show_verdict(sweep.diff(first, second), style, "no cell was compared") else 1
-    )
+    agrees = _show_verdict(sweep.diff(first, second), style, "no cell was compared")
+    raise typer.Exit(0 if agrees else 1)
+
+
+def show_status_after_run(store: Path) -> None:
+    """Print the status, without checking again what a run has just checked or written."""
+    from sweep.engine.status import status_table
+    from sweep.store.audit import Damage
+    from sweep.store.reading import Store
+
+    _show_status(status_table(Damage.none(Store(store))), "text")
+
+
+def _show_status(table: "pd.DataFrame", style: "Format") -> None:
+    output.show(table, style)
+    raise typer.Exit(0 if table.attrs["complete"] else 1)
 
 
 def _show_verdict(table: "pd.DataFrame", style: "Format", if_empty: str) -> bool:
-    """Print a comparison, in text only the arrays that deviate. Returns whether it agrees."""
+    """Print a comparison and return whether it agrees. Text lists only the arrays that differ."""
     verdict = table.attrs["verdict"]
     shown = table[table["verdict"] != "same to the bit"] if style == "text" else table
     caveat = f", but {if_empty}" if verdict != "different" and not table["cells"].any() else ""

@@ -1,13 +1,4 @@
-"""`sweep submit`
-
-`sweep init`
-
-`sweep list`
-
-`sweep plan`
-
-`sweep run`
-"""
+"""The commands that start, estimate and run a study: `init`, `list`, `plan`, `run`, `submit`."""
 
 import sys
 from typing import Annotated
@@ -16,7 +7,7 @@ from typer import Argument, Option
 
 import sweep
 from sweep.cli import options, output, stores
-from sweep.cli.options import with_groups
+from sweep.cli.options import with_option_groups
 
 
 def init_command(
@@ -45,7 +36,7 @@ def list_command(style: options.Format = "text") -> None:
     output.show(sweep.shipped(), style)
 
 
-@with_groups
+@with_option_groups
 def plan_command(study: options.StudyOptions, style: options.Format = "text") -> None:
     """Estimate a study's cells, tasks, files, size and core-hours.
 
@@ -58,7 +49,7 @@ def plan_command(study: options.StudyOptions, style: options.Format = "text") ->
     output.show(sweep.plan(study.load()), style)
 
 
-@with_groups
+@with_option_groups
 def run_command(
     study: options.StudyOptions,
     out: options.Out,
@@ -102,7 +93,7 @@ def run_command(
     stores.show_status_after_run(out)
 
 
-@with_groups
+@with_option_groups
 def submit_command(
     study: options.StudyOptions,
     out: options.Out,

@@ -28,10 +28,10 @@ from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.fast.critical import null_distribution
 from sweep.validation.whitened import WhitenedModel, whiten
 
-_MOST_CELLS = 10_000
+_MAX_CELLS = 10_000
 _SHARE_LEFT_OUT = 0.25
-_FEWEST_FITTED = 6
-_MOST_TESTED = 50
+_MIN_FITTED = 6
+_MAX_TESTED = 50
 # Where all success rates are near 1 the data say nothing of the slopes, and this keeps them small.
 _RIDGE = 2e-4
 _RATES = ("false_alarm_mean", "false_alarm_min", "false_alarm_max")
@@ -42,7 +42,7 @@ class _Point:
     place: tuple[int, ...]
     success_rate: float
     critical_values: FloatArray
-    """For each of the store's α."""
+    """There is one for each of the store's α."""
     left_out: bool
 
 
@@ -60,22 +60,25 @@ def critical_value_table(
     Parameters
     ----------
     store
-        Of a detection study with the detector "ar".
+        The store of a detection study with the detector "ar".
     alpha
         One of the store's levels; by default all.
     success_range
-        Only cells with such a bootstrapped success rate count.
+        Only the cells whose bootstrapped success rate is in this range are used.
 
     Returns
     -------
     A row for each `alpha`, `redundancy` of the float solution, and number of `ambiguities`. The
     critical value is `a0` + `a1` (1 − P) + `a2` (1 − P)², for success rates P from `success_low` to
-    `success_high`. So many cells were `fitted`, and so many `tested` gave the mean, least and
-    largest false-alarm rates. `attrs["notes"]` say what has no row.
+    `success_high`. `fitted` counts the cells of the fit, and `tested` those that gave the mean,
+    least and largest false-alarm rates. `attrs["notes"]` say what has no row.
 
     Examples
     --------
-    >>> sweep.critical_value_table("try.zarr").to_csv("receiver.csv")
+    >>> import sweep
+    >>> table = sweep.critical_value_table("try.zarr")
+    >>> print(table.columns[:6].tolist())
+    ['alpha', 'redundancy', 'ambiguities', 'a0', 'a1', 'a2']
     """
     results = results_of(store)
     low, high = bin_edges(1, success_range)
@@ -90,25 +93,25 @@ def critical_value_table(
     notes = results.notes()
     if outside := int(done.sum()) - len(places):
         notes.append(f"{outside:,} cells have a success rate outside {low:g} to {high:g}.")
-    if len(places) > _MOST_CELLS:
-        notes.append(f"Of {len(places):,} cells, {_MOST_CELLS:,} were taken at random.")
-        places = stream(0, "cells").permutation(places)[:_MOST_CELLS]
+    if len(places) > _MAX_CELLS:
+        notes.append(f"Of {len(places):,} cells, {_MAX_CELLS:,} were taken at random.")
+        places = stream(0, "cells").permutation(places)[:_MAX_CELLS]
     critical = cells["critical_value"].sel(alpha=levels).to_numpy()
     rows = []
     with threadpool_limits(1):
         models = _Models(study)
         groups = _grouped(models, places, rates, critical)
         for index, level in enumerate(levels):
-            fits = (_row(models, *key, groups[key], index, level) for key in sorted(groups))
+            fits = (_fit(models, *key, groups[key], index, level) for key in sorted(groups))
             rows += [row for row in fits if row]
     if not rows:
         raise InputError(
-            f"no redundancy has {_FEWEST_FITTED} cells to fit with a success rate of {low:g} to "
+            f"no redundancy has {_MIN_FITTED} cells to fit with a success rate of {low:g} to "
             f"{high:g}. Give the study more skies, or widen the range."
         )
     table = pd.DataFrame(rows)
     if few := len(groups) - len(table) // len(levels):
-        notes.append(f"Redundancies with under {_FEWEST_FITTED} cells to fit have no row: {few}.")
+        notes.append(f"Redundancies with under {_MIN_FITTED} cells to fit have no row: {few}.")
     if (table["tested"] == 0).any():
         notes.append("A row with no sky left out in its range is not tested.")
     table.attrs = {"notes": notes, PROBABILITIES: _RATES}
@@ -116,7 +119,7 @@ def critical_value_table(
 
 
 class _Models:
-    """Builds a cell's model again, as a store holds neither its redundancy nor its lattice."""
+    """This class builds a cell's model again, as a store has neither its redundancy nor its Qââ."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -130,7 +133,7 @@ class _Models:
 def _grouped(
     models: _Models, places: IntArray, rates: FloatArray, critical: FloatArray
 ) -> dict[tuple[int, int], list[_Point]]:
-    """By redundancy and ambiguities. A sky is left out with all its models."""
+    """Group the cells by redundancy and ambiguities. A sky is left out with all its models."""
     left_out = stream(0, "left out").random(rates.shape[1:3]) < _SHARE_LEFT_OUT
     groups = defaultdict(list)
     for place in sorted(map(tuple, places.tolist()), key=lambda each: each[1:3]):
@@ -140,7 +143,7 @@ def _grouped(
     return groups
 
 
-def _row(
+def _fit(
     models: _Models,
     redundancy: int,
     ambiguities: int,
@@ -148,19 +151,19 @@ def _row(
     index: int,
     alpha: float,
 ) -> dict[str, float]:
-    """Empty if there is too little to fit."""
+    """Fit and test one row of the table. The row is empty if there are too few cells to fit."""
     fitted = [each for each in points if not each.left_out]
-    if len(fitted) < _FEWEST_FITTED:
+    if len(fitted) < _MIN_FITTED:
         return {}
     rates = np.array([each.success_rate for each in fitted])
     a0 = float(closed_form.critical_value(redundancy + ambiguities, np.array(alpha)))
     design = np.vstack([np.column_stack([1 - rates, (1 - rates) ** 2]), _RIDGE * np.eye(2)])
-    falls = [each.critical_values[index] - a0 for each in fitted]
-    a1, a2 = np.linalg.lstsq(design, [*falls, 0, 0])[0]
+    offsets = [each.critical_values[index] - a0 for each in fitted]
+    a1, a2 = np.linalg.lstsq(design, [*offsets, 0, 0])[0]
 
     others = [p for p in points if p.left_out and rates.min() <= p.success_rate <= rates.max()]
     alarms = []
-    for i in stream(0, "tested").permutation(len(others))[:_MOST_TESTED]:
+    for i in stream(0, "tested").permutation(len(others))[:_MAX_TESTED]:
         point = others[i]
         rng = stream(0, "false alarms", point.place, alpha)
         null = null_distribution(models.at(point.place), alpha, DEFAULT_PRECISION, rng)

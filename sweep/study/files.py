@@ -16,14 +16,15 @@ from sweep.study.study import Study
 
 
 def shipped() -> pd.DataFrame:
-    """The `kind`, `name` and `description` of each shipped workflow and profile.
+    """List the shipped workflows and cluster profiles.
 
     Returns
     -------
-    A row for each.
+    A row for each, with its `kind`, `name` and `description`.
 
     Examples
     --------
+    >>> import sweep
     >>> print("yin2025" in sweep.shipped()["name"].values)
     True
     """
@@ -42,7 +43,7 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
     Parameters
     ----------
     name
-        Of the new file, without its ending.
+        The name of the new file, with or without .toml.
     like
         The shipped workflow or profile to copy. `shipped` lists them.
 
@@ -52,6 +53,7 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.init("mine").name)
     mine.toml
     """
@@ -89,8 +91,10 @@ def save_study(study: Study, path: FilePath, *, overwrite: bool = False) -> None
 
     Examples
     --------
-    >>> from sweep import load_study
-    >>> save_study(load_study("yin2025", settings={"model.mask_deg": 15}), "mask15.toml")
+    >>> import sweep
+    >>> sweep.save_study(sweep.load_study("yin2025", times=2), "two_times.toml")
+    >>> print(len(sweep.load_study("two_times.toml").times))
+    2
     """
     if study.function:
         raise InputError(
@@ -98,7 +102,7 @@ def save_study(study: Study, path: FilePath, *, overwrite: bool = False) -> None
             "it. Put it into a module."
         )
     content = _without_none(study.written)
-    if isinstance(content.get("signals"), dict):  # A store's copy of what the source said.
+    if isinstance(content.get("signals"), dict):  # Only a store has what the source said.
         content["signals"] = {
             k: v for k, v in content["signals"].items() if k not in ("history", "sent")
         }
@@ -111,7 +115,7 @@ def save_study(study: Study, path: FilePath, *, overwrite: bool = False) -> None
 
 
 def _without_none(value: Any, key: str = "") -> Any:
-    """TOML leaves out a key that has no value. A user's own options must come back whole."""
+    """Drop the keys that are None, which TOML cannot hold. A user's own options may lose none."""
     if isinstance(value, dict):
         kept = {k: v for k, v in value.items() if v is not None or key.startswith(".options")}
         return {name: _without_none(each, f"{key}.{name}") for name, each in kept.items()}

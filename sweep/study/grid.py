@@ -1,6 +1,7 @@
 """A study as the engine sees it: the layout of its store, and the work that fills it.
 
-The sky of each location and time of a study, and of the epochs that follow it.
+The grid has the axes model, location and time, followed by the study's own axes. A *place* is the
+indices of a cell along them, and a *site* is one location at one time.
 """
 
 import copy
@@ -35,13 +36,21 @@ from sweep.store.layout import (
 )
 from sweep.store.reading import TIME_UNITS, Store, Values
 from sweep.study.growth import deciding_values
-from sweep.study.schema import at, axis_labels
+from sweep.study.schema import axis_labels, variant_at
 from sweep.study.skies import Positions, fixed_sky, is_moving
 from sweep.study.study import Study
 
+AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
+
+_GPS_EPOCH = "1980-01-06"
+_SITES_TRIED = 20
+
 
 class Skies:
-    """Arguments are indices into the grid. A site's later skies are made once for all models."""
+    """This class makes the sky of each site, given the indices of its location and time.
+
+    It keeps the last site's sky and later epochs, so that they are made once for all models.
+    """
 
     def __init__(self, study: Study) -> None:
         self._study = study
@@ -52,14 +61,14 @@ class Skies:
         self._sky = functools.lru_cache(maxsize=1)(self._make_sky)
 
     def angles_deg(self, location: int, time: int) -> tuple[FloatArray, FloatArray]:
-        """Azimuth and elevation of all the study's satellites, NaN for those out of sight."""
+        """Return the azimuths and elevations of all satellites, with NaN for those out of sight."""
         sky = self._sky(location, time)
         return sky.azimuth_deg, sky.elevation_deg
 
     def sky(
         self, location: int, time: int, azimuth_deg: FloatArray, elevation_deg: FloatArray
     ) -> Sky:
-        """With the first epoch's angles as the store has them."""
+        """Return a site's sky, with the first epoch's angles as the store has them."""
         made = self._sky(location, time)
         return replace(made, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
 
@@ -90,7 +99,7 @@ class Skies:
             positions_m = positions.at(moment)
             if positions_m is None and elapsed_s:
                 raise SkyEndsError(f"the orbits do not cover {format_time(moment)}.")
-            if positions_m is None:  # Only excluded satellites have a position.
+            if positions_m is None:  # Only excluded satellites have a position then.
                 positions_m = np.full((len(positions.satellites), 3), np.nan)
             return Sky(positions.satellites, *look_angles_deg(place, positions_m, horizon), signals)
 
@@ -105,16 +114,12 @@ class Skies:
             columns = list(map(satellites.index, sky.satellites))
             angles[:, columns] = sky.azimuth_deg, sky.elevation_deg
             own = dict(zip(sky.satellites, sky.signals, strict=False))
-            said = [own.get(name, "") for name in satellites] if own else []
-            return Sky(satellites, angles[0], angles[1], self._senders.at(satellites, None, said))
+            signals = [own.get(name, "") for name in satellites] if own else []
+            return Sky(
+                satellites, angles[0], angles[1], self._senders.at(satellites, None, signals)
+            )
 
         return at
-
-
-AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
-
-_GPS_EPOCH = "1980-01-06"
-_SITES_TRIED = 20
 
 
 def computation_of(
@@ -124,14 +129,14 @@ def computation_of(
     *,
     run_code: bool = False,
 ) -> Computation:
-    """With `run_code`, this imports any code that the study names, and may call it."""
+    """Set up the study's analysis. With `run_code` this may import and call a user's code."""
     definition = study.definition
     if not definition.names_code:
         return definition.record.load_computation()(definition.settings, _scope(study))
     function = study.function or import_function(
         definition.analysis, definition.analysis_folder, run_code=run_code
     )
-    return Custom(function, _scope(study), definition.axes, _some_cells(study), store, timeout_s)
+    return Custom(function, _scope(study), definition.axes, _trial_cells(study), store, timeout_s)
 
 
 def _scope(study: Study) -> Scope:
@@ -150,14 +155,15 @@ def _scope(study: Study) -> Scope:
     return Scope(models, faults, study.satellites)
 
 
-def layout_of(study: Study, analysis: Computation, workers: int = 1) -> Layout:
+def layout_of(study: Study, computation: Computation, workers: int = 1) -> Layout:
+    """Return the groups and arrays of the study's store, and the tile of cells of one task."""
     site = _site_labels(study)
     satellite = {"satellite": fixed("satellite", study.satellites, "satellite")}
-    swept = axis_labels(study.definition.axes)
-    axes = (*CELL, *swept)
+    on_axes = axis_labels(study.definition.axes)
+    axes = (*CELL, *on_axes)
     groups = {}
-    for name, output in analysis.outputs().items():
-        arrays = {"model": fixed("model", output.models, "observation model"), **site, **swept}
+    for name, output in computation.outputs().items():
+        arrays = {"model": fixed("model", output.models, "observation model"), **site, **on_axes}
         if name == "cells":
             arrays |= bookkeeping(axes)
             arrays["satellite_count"] = Array(axes, "number of satellites in use", dtype="int16")
@@ -181,10 +187,10 @@ def layout_of(study: Study, analysis: Computation, workers: int = 1) -> Layout:
         "satellites": list(study.satellites),
         "inputs": list(study.inputs),
     }
-    # Cells that share a sky go together, as far as a task can take them.
-    order = ("model", *swept, "time", "location")
+    # Cells that share a sky go into the same task, as far as its size allows.
+    order = ("model", *on_axes, "time", "location")
     chosen = study.definition.cells_per_task
-    tile = choose_tile(groups, order, analysis.seconds_per_cell, chosen, workers)
+    tile = choose_tile(groups, order, computation.seconds_per_cell, chosen, workers)
     if tile["model"] == len(study.models):
         tile["model"] = WHOLE
     return Layout(groups, attrs, tuple(tile[axis] for axis in axes), *deciding_values(study))
@@ -211,34 +217,34 @@ def _site_labels(study: Study) -> dict[str, Array]:
 
 
 class StudyWork:
-    """Builds each sky from the orbits, and hands each cell to the study's analysis."""
+    """This work builds each sky, and hands each cell to the computation of the study's analysis."""
 
-    def __init__(self, study: Study, analysis: Computation) -> None:
+    def __init__(self, study: Study, computation: Computation) -> None:
         self._study = study
         self._skies = Skies(study)
-        self.analysis = analysis
-        own = analysis if isinstance(analysis, Custom) else None
+        self.computation = computation
+        own = computation if isinstance(computation, Custom) else None
         self.function = own.function if own else None
-        self.algorithm = own.algorithm if own else Algorithm(analysis.version)
+        self.algorithm = own.algorithm if own else Algorithm(computation.version)
 
     def __reduce__(self) -> tuple[type["StudyWork"], tuple[Study, Computation]]:
-        """Without the skies' caches."""
-        return StudyWork, (self._study, self.analysis)
+        """Pickle the work without the caches of its skies."""
+        return StudyWork, (self._study, self.computation)
 
     def cell_name(self, place: Place) -> str:
         return _cell_name(self._study, place)
 
     def warm_up(self) -> None:
-        self.analysis.warm_up()
+        self.computation.warm_up()
 
     def shared_values(self, place: Place) -> dict[str, Values]:
         return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(*place[1:3]), strict=True))
 
     def cell(self, site: Mapping[str, Values], place: Place) -> Result:
-        model, location, time, *swept = place
+        model, location, time, *on_axes = place
         sky = self._skies.sky(location, time, site[AZIMUTH], site[ELEVATION])
-        cell = _cell(self._study, sky, model, swept)
-        result = self.analysis(cell)
+        cell = _cell(self._study, sky, model, on_axes)
+        result = self.computation(cell)
         count = len(satellites_of(cell.used))
         return replace(result, values={**result.values, "cells/satellite_count": count})
 
@@ -250,20 +256,29 @@ def study_work(store: Store, function: Function | None, *, run_code: bool) -> St
 
 
 def cell_at(study: Study, skies: Skies, place: Place) -> Cell:
-    model, location, time, *swept = place
-    return _cell(study, skies.sky(location, time, *skies.angles_deg(location, time)), model, swept)
-
-
-def _cell(study: Study, sky: Sky, model: int, swept: Sequence[int]) -> Cell:
-    given = study.definition
-    observed, faults = study.models[model]
-    return Cell(
-        sky, at(observed, given.axes, swept), given.seed, faults, copy.deepcopy(given.options)
+    model, location, time, *on_axes = place
+    return _cell(
+        study, skies.sky(location, time, *skies.angles_deg(location, time)), model, on_axes
     )
 
 
-def _some_cells(study: Study) -> Iterator[tuple[str, Cell]]:
-    """With their names. They can be pickled, as their later skies have no cache."""
+def _cell(study: Study, sky: Sky, model: int, on_axes: Sequence[int]) -> Cell:
+    given = study.definition
+    observed, faults = study.models[model]
+    return Cell(
+        sky,
+        variant_at(observed, given.axes, on_axes),
+        given.seed,
+        faults,
+        copy.deepcopy(given.options),
+    )
+
+
+def _trial_cells(study: Study) -> Iterator[tuple[str, Cell]]:
+    """Yield named cells from all over the grid, on which to learn what a user's function returns.
+
+    They can be pickled, because their later skies have no cache.
+    """
     shape = (len(study.location_names), len(study.times))
     skies = Skies(study)
     rng = np.random.default_rng(0)
@@ -273,9 +288,9 @@ def _some_cells(study: Study) -> Iterator[tuple[str, Cell]]:
         sky = skies.sky(*place, *skies.angles_deg(*place))
         sky = replace(sky, later=sky.later and inspect.unwrap(sky.later))
         for model in range(len(study.models)):
-            swept = [rng.integers(len(values)) for values in study.definition.axes.values()]
+            on_axes = [rng.integers(len(values)) for values in study.definition.axes.values()]
             name = _cell_name(study, (model, *place))
-            yield name, _cell(study, sky, model, list(map(int, swept)))
+            yield name, _cell(study, sky, model, list(map(int, on_axes)))
 
 
 def _cell_name(study: Study, place: Place) -> str:

@@ -1,8 +1,8 @@
 """Joining a study to the one that a store already holds.
 
-The result has everything that either has, the store's labels first, so that nothing moves.
-
-How a study differs from a store's in ways that would change stored numbers.
+The joined study has everything that either has. The store's labels come first, so that no stored
+cell moves. A study that would change a stored number is refused, and the second half of this module
+finds the differences that the error names.
 """
 
 import logging
@@ -22,25 +22,28 @@ from sweep.orbits.time import format_time
 from sweep.results.kinds import CELL
 from sweep.store.reading import DamagedStoreError, Store, digest
 from sweep.study import schema
-from sweep.study.loading import newly_requested
-from sweep.study.schema import OPEN_SKY, Horizon, at
+from sweep.study.loading import newly_tracked_systems
+from sweep.study.schema import OPEN_SKY, Horizon, variant_at
 from sweep.study.skies import (
     Positions,
     appended,
     is_moving,
     moments_of,
-    on_request,
+    optional_systems,
     orbits_of,
     positions_for,
-    sent_in_full,
+    signals_sent,
     warn_of_partial_systems,
-    with_summary,
+    with_sent_signals,
 )
-from sweep.study.study import MOMENTS, POSITIONS, Study, stored_moments, without_repeats
+from sweep.study.study import MOMENTS, POSITIONS, Study, stored_moments, unique_inputs
 
-# Every other key of a study changes its numbers.
-_FREE = ("name", "description", "analysis_folder", "cells_per_task")
-_GRID = (
+log = logging.getLogger(__name__)
+
+# These keys change no number.
+_INCIDENTAL_KEYS = ("name", "description", "analysis_folder", "cells_per_task")
+# These keys say what the labels of the grid stand for. Any other key bears on every cell.
+_KEYS_OF_LABELS = (
     "orbits",
     "times",
     "locations",
@@ -64,7 +67,9 @@ def deciding_values(study: Study) -> tuple[dict[str, Any], dict[str, list[Any]]]
     """
     definition = study.definition
     keys = definition.model_dump(mode="json")
-    settings = {key: value for key, value in keys.items() if key not in _FREE + _GRID}
+    settings = {
+        key: value for key, value in keys.items() if key not in _INCIDENTAL_KEYS + _KEYS_OF_LABELS
+    }
     settings["signals"] = definition.signals.model_dump(mode="json", exclude={"sent"})
     models = [
         [
@@ -85,111 +90,11 @@ def deciding_values(study: Study) -> tuple[dict[str, Any], dict[str, list[Any]]]
     return settings, meanings
 
 
-def refuse(store: Store, found: list[str]) -> None:
-    if found:
-        listed = "".join(f"\n  {each}" for each in found[:_DIFFERENCES_NAMED])
-        raise InputError(
-            f"{store.path} holds a study that differs from this one in ways that change its "
-            f"numbers. Nothing was touched; choose another --out.{listed}"
-        )
-
-
-def differences(old: Study, new: Study) -> Iterator[str]:
-    first, second = old.definition, new.definition
-    for key in (key for key in schema.Definition.model_fields if key not in _FREE + _GRID):
-        yield from changes(key, getattr(first, key), getattr(second, key))
-    if bool(first.skies) != bool(second.skies):
-        yield "one study has fixed skies and the other has orbits"
-        return
-    for name in sorted(first.skies.keys() & second.skies):
-        if set(first.skies[name]) != set(second.skies[name]):
-            yield f"skies.{name}: other directions"
-    for name in sorted(first.faults.keys() & second.faults):
-        parts = first.faults[name].join, second.faults[name].join
-        yield from changes(f"faults.{name}, number of parts", *map(len, parts))
-        for one, other in zip(*parts, strict=False):
-            yield from changes(f"faults.{name}", dict(one), dict(other))
-    for label in sorted(first.models.keys() & second.models):
-        models = asdict(first.models[label]), asdict(second.models[label])
-        yield from changes(f"models.{label}", *models)
-    known = {site.name: site for site in old.locations}
-    for site in new.locations:
-        if known.get(site.name, site) != site:
-            yield from changes(f"location {site.name}", asdict(known[site.name]), asdict(site))
-    yield from _signal_differences(old, new)
-    yield from _horizon_differences(old, new)
-    if not first.skies:
-        yield from _orbit_differences(old, new)
-
-
-def _signal_differences(old: Study, new: Study) -> Iterator[str]:
-    """Sources are judged by what they say of the stored satellites at the stored times."""
-    senders = [study.definition.signals.senders for study in (old, new)]
-    turns = np.union1d(*(each.turns(old.times) for each in senders))
-    for time in [None] if old.definition.skies else turns:
-        stored, now = (sent_in_full(each, old.satellites, time) for each in senders)
-        if stored != now:
-            yield from changes("signals", stored, now)
-            return
-    # Beside a sky's own column it also matters whether signals are the user's or a source's.
-    for name in sorted(
-        {r.satellite for sky in old.definition.skies.values() for r in sky if r.signals}
-    ):
-        yield from changes(f"signals.satellites.{name}", *(s.given.get(name) for s in senders))
-
-
-def _horizon_differences(old: Study, new: Study) -> Iterator[str]:
-    for name in sorted(set(old.location_names).intersection(new.location_names)):
-        stored, now = (study.definition.horizon_at(name) or OPEN_SKY for study in (old, new))
-        if stored != now and stored.shape != now.shape:
-            yield f"location {name}: another horizon"
-
-
-def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
-    """Orbits are judged by their positions at the stored times, so files may be added or moved."""
-    first, second = old.definition.orbits, new.definition.orbits
-    if set(first.exclude) != set(second.exclude):
-        yield from changes("orbits.exclude", first.exclude, second.exclude)
-    elif first.walker != second.walker:
-        yield "orbits.walker: another pattern"
-    elif bool(first.files) != bool(second.files):
-        yield from changes("orbits", first.files or "built in", second.files or "built in")
-    elif old.positions and new.positions:
-        yield from position_differences(old.positions, new.positions)
-
-
-def position_differences(first: Positions, second: Positions) -> Iterator[str]:
-    moments = np.intersect1d(first.moments, second.moments)
-    satellites = sorted({*first.satellites, *second.satellites})
-    stored, now = (each.on(moments, satellites).values_m for each in (first, second))
-    same = np.isclose(stored, now, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
-    if not same.all():
-        time = moments[same.all(axis=(1, 2)).argmin()]
-        yield f"orbits: other satellite positions at {format_time(time)}"
-
-
-def changes(key: str, stored: Any, now: Any) -> Iterator[str]:
-    if isinstance(stored, dict) and stored.keys() == now.keys():
-        for name in stored:
-            yield from changes(f"{key}.{name}", stored[name], now[name])
-    elif stored != now:
-        yield f"{key}: {_brief(stored)} in the store, now {_brief(now)}"
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, list | tuple) and len(value) > 5:
-        return f"{len(value)} values from {value[0]} to {value[-1]}"
-    return str(value)
-
-
-log = logging.getLogger(__name__)
-
-
 def grown(store: Store, new: Study) -> Study:
-    """Refuses, naming what differs, if the new study would change a stored number."""
+    """Return the store's study joined with a new one, unless that would change a stored number."""
     new = _with_stored_systems(store, _on_stored_axes(store, new))
-    old = _stored(store, new)
-    refuse(store, list(differences(old, new)))
+    old = _stored_study(store, new)
+    _refuse_differences(store, list(_differences(old, new)))
 
     first, second = old.definition, new.definition
     # A model that is only labelled anew, as when a value becomes a list, is the same model.
@@ -220,15 +125,17 @@ def grown(store: Store, new: Study) -> Study:
                 | {"extrapolate": extrapolate}
             ),
         }
-    update["signals"] = with_summary(second.signals, satellites, None if first.skies else times)
+    update["signals"] = with_sent_signals(
+        second.signals, satellites, None if first.skies else times
+    )
     definition = first.model_copy(update=update)
     locations = len({*old.location_names, *new.location_names})
-    asked = _lengths(store, second, len(new.location_names), len(new.times))
-    check_growth(store, asked, _lengths(store, definition, locations, len(times)))
+    asked = _grid_shape(store, second, len(new.location_names), len(new.times))
+    check_growth(store, asked, _grid_shape(store, definition, locations, len(times)))
     if definition.axes:  # One study's models may not suit the other's values.
         validate(schema.Definition, definition.model_dump(), f"{store.path} with this study")
     positions = _joined_positions(store, old, new, definition, times)
-    inputs = without_repeats([*old.inputs, *new.inputs])
+    inputs = unique_inputs([*old.inputs, *new.inputs])
     satellites = positions.satellites if positions else satellites
     joined = Study(definition, satellites, positions, inputs, new.function)
     if positions:
@@ -236,36 +143,40 @@ def grown(store: Store, new: Study) -> Study:
     return joined
 
 
-def _lengths(store: Store, definition: schema.Definition, locations: int, times: int) -> list[int]:
-    swept = (len(definition.axes[key]) for key in store.axes[len(CELL) :])
-    return [len(definition.models), locations, times, *swept]
+def _grid_shape(
+    store: Store, definition: schema.Definition, locations: int, times: int
+) -> list[int]:
+    on_axes = (len(definition.axes[key]) for key in store.axes[len(CELL) :])
+    return [len(definition.models), locations, times, *on_axes]
 
 
 def _on_stored_axes(store: Store, new: Study) -> Study:
-    """With its models at the first values of the store's axes, so that they can be compared."""
+    """Set the study's models to the first values of the store's axes, so that they compare."""
     stored = Study.from_store(store, with_positions=False).definition.axes
     if stored.keys() != new.definition.axes.keys():
         names = [", ".join(axes) or "none" for axes in (stored, new.definition.axes)]
-        refuse(store, list(changes("axes", *names)))
-    corner = [0] * len(stored)
-    models = {label: at(model, stored, corner) for label, model in new.definition.models.items()}
+        _refuse_differences(store, list(_changes("axes", *names)))
+    firsts = [0] * len(stored)
+    models = {
+        label: variant_at(model, stored, firsts) for label, model in new.definition.models.items()
+    }
     return replace(new, definition=new.definition.model_copy(update={"models": models}))
 
 
-def _requested(study: Study) -> set[str]:
-    return on_request(study.definition.orbits, {name[0] for name in study.satellites})
+def _optional_systems_of(study: Study) -> set[str]:
+    return optional_systems(study.definition.orbits, {name[0] for name in study.satellites})
 
 
 def _with_stored_systems(store: Store, new: Study) -> Study:
-    """The study on the store's built-in systems. Stored skies cannot take in more satellites."""
+    """Give the study the store's built-in systems, as stored skies cannot take more satellites."""
     old = Study.from_store(store, with_positions=False)
     given = new.definition.orbits
     if not new.positions or old.definition.skies or old.definition.orbits.files or given.files:
         return new
-    lacking = _requested(new) - _requested(old)
+    lacking = _optional_systems_of(new) - _optional_systems_of(old)
     for system in sorted(lacking):
         name = SYSTEM_NAMES[system]
-        if system in newly_requested(old, new.definition):
+        if system in newly_tracked_systems(old, new.definition):
             raise InputError(
                 f"{store.path} cannot take a model with {name}, as its skies were stored without "
                 "those satellites. Nothing was touched; choose another --out."
@@ -275,9 +186,11 @@ def _with_stored_systems(store: Store, new: Study) -> Study:
             "To have them, choose another --out.",
             name,
         )
-    if _requested(new) == _requested(old):
+    if _optional_systems_of(new) == _optional_systems_of(old):
         return new
-    positions = positions_for(orbits_of(given, _requested(old)), new.definition, new.times)
+    positions = positions_for(
+        orbits_of(given, _optional_systems_of(old)), new.definition, new.times
+    )
     unused = {table.name for table in BUILT_IN_TABLES.values()} if lacking else set()
     inputs = tuple(each for each in new.inputs if each["name"] not in unused)
     return replace(new, satellites=positions.satellites, positions=positions, inputs=inputs)
@@ -286,26 +199,29 @@ def _with_stored_systems(store: Store, new: Study) -> Study:
 def _joined_positions(
     store: Store, old: Study, new: Study, definition: schema.Definition, times: TimeArray
 ) -> Positions | None:
-    """One study's models may need later epochs at the other's times, which neither holds."""
+    """Return the positions of both studies, and any more that they need together.
+
+    One study's models may need later epochs at the other's times, which neither study holds.
+    """
     if not old.positions or not new.positions:
         return None
     positions = old.positions.joined(new.positions)
     if np.isin(moments_of(definition, times), positions.moments).all():
         return positions
     try:
-        orbits = orbits_of(definition.orbits, _requested(old))
+        orbits = orbits_of(definition.orbits, _optional_systems_of(old))
         whole = positions_for(orbits, definition, times)
     except InputError as error:
         raise InputError(
             f"{store.path} and this study together need positions at more epochs than either has, "
             f"and the orbits do not give them: {error} Nothing was touched."
         ) from None
-    refuse(store, list(position_differences(positions, whole)))
+    _refuse_differences(store, list(_position_differences(positions, whole)))
     return positions.joined(whole)
 
 
 def _new_horizons(old: Study, new: Study) -> dict[str, Horizon]:
-    """Of the new locations that the store's shared horizon does not fit."""
+    """Return the horizons of the new locations that the store's shared horizon does not fit."""
     stored = set(old.location_names)
     own = {name: new.definition.horizon_at(name) for name in new.location_names}
     return {
@@ -315,8 +231,8 @@ def _new_horizons(old: Study, new: Study) -> dict[str, Horizon]:
     }
 
 
-def _stored(store: Store, new: Study) -> Study:
-    """The store's study. The new one's positions, if the same, stand in for damaged ones."""
+def _stored_study(store: Store, new: Study) -> Study:
+    """Return the store's study. If its positions are damaged, the new study's may replace them."""
     old = Study.from_store(store, with_positions=False)
     if not new.positions or old.definition.skies:
         return Study.from_store(store)
@@ -335,8 +251,108 @@ def _stored(store: Store, new: Study) -> Study:
 
 
 def _times(times: TimeArray, *studies: Study) -> schema.Times:
-    """As one of the studies wrote them, if it has them all."""
+    """Return `[times]` as one of the studies wrote it if that has all the times, or list them."""
     for study in studies:
         if np.array_equal(study.times, times):
             return study.definition.times
     return schema.Times(at=np.datetime_as_string(times, unit="us").tolist())
+
+
+def _refuse_differences(store: Store, found: list[str]) -> None:
+    if found:
+        listed = "".join(f"\n  {each}" for each in found[:_DIFFERENCES_NAMED])
+        raise InputError(
+            f"{store.path} holds a study that differs from this one in ways that change its "
+            f"numbers. Nothing was touched; choose another --out.{listed}"
+        )
+
+
+def _differences(old: Study, new: Study) -> Iterator[str]:
+    """Describe each way in which the new study would change the old one's numbers."""
+    first, second = old.definition, new.definition
+    for key in schema.Definition.model_fields:
+        if key not in _INCIDENTAL_KEYS + _KEYS_OF_LABELS:
+            yield from _changes(key, getattr(first, key), getattr(second, key))
+    if bool(first.skies) != bool(second.skies):
+        yield "one study has fixed skies and the other has orbits"
+        return
+    for name in sorted(first.skies.keys() & second.skies):
+        if set(first.skies[name]) != set(second.skies[name]):
+            yield f"skies.{name}: other directions"
+    for name in sorted(first.faults.keys() & second.faults):
+        parts = first.faults[name].join, second.faults[name].join
+        yield from _changes(f"faults.{name}, number of parts", *map(len, parts))
+        for one, other in zip(*parts, strict=False):
+            yield from _changes(f"faults.{name}", dict(one), dict(other))
+    for label in sorted(first.models.keys() & second.models):
+        models = asdict(first.models[label]), asdict(second.models[label])
+        yield from _changes(f"models.{label}", *models)
+    known = {site.name: site for site in old.locations}
+    for site in new.locations:
+        if known.get(site.name, site) != site:
+            yield from _changes(f"location {site.name}", asdict(known[site.name]), asdict(site))
+    yield from _signal_differences(old, new)
+    yield from _horizon_differences(old, new)
+    if not first.skies:
+        yield from _orbit_differences(old, new)
+
+
+def _signal_differences(old: Study, new: Study) -> Iterator[str]:
+    """Compare two sources by what they say of the stored satellites at the stored times."""
+    senders = [study.definition.signals.senders for study in (old, new)]
+    turns = np.union1d(*(each.turns(old.times) for each in senders))
+    for time in [None] if old.definition.skies else turns:
+        stored, now = (signals_sent(each, old.satellites, time) for each in senders)
+        if stored != now:
+            yield from _changes("signals", stored, now)
+            return
+    # Where a sky lists signals itself, it also matters whether the user or a source gave others.
+    for name in sorted(
+        {r.satellite for sky in old.definition.skies.values() for r in sky if r.signals}
+    ):
+        yield from _changes(f"signals.satellites.{name}", *(s.given.get(name) for s in senders))
+
+
+def _horizon_differences(old: Study, new: Study) -> Iterator[str]:
+    for name in sorted(set(old.location_names).intersection(new.location_names)):
+        stored, now = (study.definition.horizon_at(name) or OPEN_SKY for study in (old, new))
+        if stored != now and stored.shape != now.shape:
+            yield f"location {name}: another horizon"
+
+
+def _orbit_differences(old: Study, new: Study) -> Iterator[str]:
+    """Compare orbits by their positions at the stored times, so files may be added or moved."""
+    first, second = old.definition.orbits, new.definition.orbits
+    if set(first.exclude) != set(second.exclude):
+        yield from _changes("orbits.exclude", first.exclude, second.exclude)
+    elif first.walker != second.walker:
+        yield "orbits.walker: another pattern"
+    elif bool(first.files) != bool(second.files):
+        yield from _changes("orbits", first.files or "built in", second.files or "built in")
+    elif old.positions and new.positions:
+        yield from _position_differences(old.positions, new.positions)
+
+
+def _position_differences(first: Positions, second: Positions) -> Iterator[str]:
+    moments = np.intersect1d(first.moments, second.moments)
+    satellites = sorted({*first.satellites, *second.satellites})
+    stored, now = (each.on(moments, satellites).values_m for each in (first, second))
+    same = np.isclose(stored, now, rtol=0, atol=_SAME_POSITION_M, equal_nan=True)
+    if not same.all():
+        time = moments[same.all(axis=(1, 2)).argmin()]
+        yield f"orbits: other satellite positions at {format_time(time)}"
+
+
+def _changes(key: str, stored: Any, now: Any) -> Iterator[str]:
+    """Describe how the value of a key has changed, going into tables key by key."""
+    if isinstance(stored, dict) and stored.keys() == now.keys():
+        for name in stored:
+            yield from _changes(f"{key}.{name}", stored[name], now[name])
+    elif stored != now:
+        yield f"{key}: {_brief(stored)} in the store, now {_brief(now)}"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list | tuple) and len(value) > 5:
+        return f"{len(value)} values from {value[0]} to {value[-1]}"
+    return str(value)

@@ -1,6 +1,7 @@
-"""From a study file, or a store, to a study that is ready to run.
+"""Loading a study from a file, a dictionary or a store, and warning of its doubtful keys.
 
-The keys of a study that have no effect, and its likely slips of units.
+`shorthand` writes the study out in full and `schema` checks it. It is then resolved: the files that
+it names are read, and the positions of its satellites are computed.
 """
 
 import itertools
@@ -30,60 +31,21 @@ from sweep.store.layout import MAX_CELLS
 from sweep.store.reading import Store, is_store
 from sweep.study import schema, shorthand
 from sweep.study.schema import Definition, combinations
-from sweep.study.shorthand import plain_study, plain_value
+from sweep.study.shorthand import content_from_objects, plain_value
 from sweep.study.skies import (
     Positions,
     check_fixed_skies,
     check_horizons,
     moments_of,
-    note_lacking,
-    note_lacking_in_skies,
-    on_request,
+    note_gaps_in_fixed_skies,
+    note_missing_satellites,
+    optional_systems,
     orbits_of,
     positions_for,
     resolved_signals,
     tracked_systems,
 )
-from sweep.study.study import Study, faults_in_metres, sites_of, time_array, without_repeats
-
-
-def _warnings_about(study: Definition) -> Iterator[Note]:
-    for key, why in study.unused_keys().items():
-        yield from fields_without_effect(why, study, key)
-    if study.times.at:
-        yield from fields_without_effect("beside times.at", study.times, "step_minutes")
-    for pattern in study.orbits.walker:
-        yield from pattern._warnings()
-    models = study.variants()
-    yield from _of_models(study, models)
-    yield from _of_faults(study)
-    yield from study.settings.warnings(models)
-
-
-def _of_models(study: Definition, models: Sequence[Model]) -> Iterator[Note]:
-    """A key that models share is not idle while it has an effect on one of them."""
-    settings = study.settings
-    warned = Counter[tuple[Note, object]]()
-    for model in models:
-        warnings = model._warnings() + settings.model_warnings(model)
-        warned.update((warning, getattr(model, warning.subject)) for warning in warnings)
-    keys = {warning.subject for warning, _ in warned}
-    having = Counter((key, getattr(model, key)) for model in models for key in keys)
-    for (warning, value), count in warned.items():
-        if count >= having[warning.subject, value]:
-            yield warning
-
-
-def _of_faults(study: Definition) -> Iterator[Note]:
-    for name, entry in study.faults.items():
-        for part in entry.join:
-            warnings = part.fault._warnings()
-            if not study.record.faults.reads("sizes"):
-                warnings += fields_without_effect(
-                    f"on the analysis {study.analysis}", part, "sizes"
-                )
-            yield from (each._replace(text=f"faults.{name}: {each.text}") for each in warnings)
-
+from sweep.study.study import Study, faults_in_metres, sites_of, time_array, unique_inputs
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +74,7 @@ def load_study(
     orbits, locations
         Files to use in place of the study's.
     times
-        Keep only so many of the first times.
+        Keep only the first N times.
     precision
         The target standard error of the AR power.
     settings
@@ -120,8 +82,8 @@ def load_study(
     analysis
         A function of a `Cell`, to run in place of the study's analysis.
     encoding
-        The code page of any of these files that is not Unicode. By default Windows-1252, with a
-        warning.
+        The code page of any of these files that is not Unicode. By default Windows-1252 is
+        assumed, with a warning.
 
     Returns
     -------
@@ -129,6 +91,7 @@ def load_study(
 
     Examples
     --------
+    >>> import sweep
     >>> study = sweep.load_study("yin2025", times=2, settings={"model.mask_deg": 15})
     >>> print(len(study.locations), len(study.times))
     25 2
@@ -150,20 +113,21 @@ def load_study(
         check_encoding(encoding)
 
     with collecting() as notes:
-        content, path, stored = _content(source, encoding)
+        content, path, stored = _read_source(source, encoding)
         name = "the study" if isinstance(source, Mapping) else source
         with naming(name):
             shorthand.refuse_resolved_keys({} if stored else content, changes)
-            _apply(changes, content, path)
+            _apply_changes(changes, content, path)
             written_out = shorthand.write_out(content, encoding)
         definition = validate(Definition, written_out, name)
         if stored and any(key.startswith("orbits") for key in changes):
             stored = replace(stored, positions=None)
         with naming(name):
             study, used_orbits = _resolve(definition, stored, times, encoding)
-            study = _in_surroundings(study, used_orbits)
+            check_horizons(study.definition, study.location_names)
+            study = _with_resolved_signals(study, used_orbits)
         shorthand.note_radians(content, definition)
-        note_lacking_in_skies(definition, isinstance(source, Mapping) and source.get("skies"))
+        note_gaps_in_fixed_skies(definition, isinstance(source, Mapping) and source.get("skies"))
 
     files = list(used_orbits._files or [BUILT_IN_TABLE]) if used_orbits else []
     files += [] if stored or isinstance(source, Mapping) else [path]
@@ -172,7 +136,7 @@ def load_study(
         files.append(Path(definition.locations.file))
     inputs = [*(stored.inputs if stored else ()), *fingerprints(files, notes)]
     _warn_of_absent_systems(study)
-    warn(_warnings_about(definition))
+    warn(_study_warnings(definition))
     named = encoding or (definition.locations and definition.locations.encoding)
     if named and not any(read_as(named) in note for note in notes):
         log.warning("The encoding %s has no effect: the text is Unicode.", named)
@@ -180,13 +144,25 @@ def load_study(
     if times is not None and not definition.skies:
         content["times"] = study.definition.times.model_dump(exclude_defaults=True)
     study = replace(study, store=str(path) if stored else None)
-    return replace(study, inputs=without_repeats(inputs), function=passed, written=content)
+    return replace(study, inputs=unique_inputs(inputs), function=passed, written=content)
 
 
-def _content(source: Source, encoding: str | None) -> tuple[dict[str, Any], Path, Study | None]:
-    """What the source holds, the path that its files count from, and a store's own study."""
+def as_study(study: Study | Source) -> Study:
+    """Load a study that is about to be computed, if need be, and log any user's code it runs."""
+    study = study if isinstance(study, Study) else load_study(study)
+    if study.definition.names_code:
+        code = describe_code(study.definition.analysis, study.definition.analysis_folder)
+        if study.store and not study.function:  # Unlike a study file, a store is seldom read first.
+            log.warning("This runs %s, for the study in the store %s.", code, study.store)
+        else:
+            log.info("This study runs %s.", code)
+    return study
+
+
+def _read_source(source: Source, encoding: str | None) -> tuple[dict[str, Any], Path, Study | None]:
+    """Return the source's content, the path that its files count from, and a store's own study."""
     if isinstance(source, Mapping):
-        return plain_study(source), Path("study"), None
+        return content_from_objects(source), Path("study"), None
     if is_store(Path(source)):
         stored = Study.from_store(Store(source))
         return _content_of(stored.definition), Path(source), stored
@@ -194,8 +170,8 @@ def _content(source: Source, encoding: str | None) -> tuple[dict[str, Any], Path
     return read_toml(path, encoding), path, None
 
 
-def _apply(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> None:
-    """A study's own paths count from its folder, and those of changes from the current one."""
+def _apply_changes(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> None:
+    """Change the content. Its own paths count from its folder, and new ones from the current."""
     content.setdefault("name", path.stem)
     shorthand.anchor_paths(content, path.parent)
     if ":" in str(changes.get("analysis", content.get("analysis"))):
@@ -208,29 +184,17 @@ def _apply(changes: Mapping[str, Any], content: dict[str, Any], path: Path) -> N
 
 
 def _content_of(definition: Definition) -> dict[str, Any]:
-    """As a file would have it. Whatever a file has other defaults for is written out."""
+    """Return a definition as a file would hold it, stating the keys whose defaults differ there."""
     in_full = definition.model_dump(include={"alpha", "models"})
     for model, key in itertools.product(in_full["models"].values(), definition.axes):
         del model[key]
     return definition.model_dump(exclude_defaults=True) | in_full
 
 
-def as_study(study: Study | Source) -> Study:
-    """For a command that will compute, and so says whose code it runs."""
-    study = study if isinstance(study, Study) else load_study(study)
-    if study.definition.names_code:
-        code = describe_code(study.definition.analysis, study.definition.analysis_folder)
-        if study.store and not study.function:  # Unlike a study file, a store is seldom read first.
-            log.warning("This runs %s, for the study in the store %s.", code, study.store)
-        else:
-            log.info("This study runs %s.", code)
-    return study
-
-
 def _resolve(
     definition: Definition, stored: Study | None, keep_times: int | None, encoding: str | None
 ) -> tuple[Study, Orbits | None]:
-    """The study, and the orbits that were read for it."""
+    """Return the resolved study, and the orbits if any had to be read for it."""
     update: dict[str, Any] = {"faults": faults_in_metres(definition)}
     if table := definition.record.own_table:
         update[definition.analysis] = getattr(definition, definition.analysis) or table()
@@ -268,32 +232,31 @@ def _resolve(
         return Study(resolved, positions.satellites, positions, ()), None
     orbits = orbits or orbits_of(definition.orbits, systems)
     positions = positions_for(orbits, resolved, starts)
-    note_lacking(orbits, resolved, positions, sites)
+    note_missing_satellites(orbits, resolved, positions, sites)
     return Study(resolved, positions.satellites, positions, ()), orbits
 
 
 def _stored_positions(stored: Study, definition: Definition, times: TimeArray) -> Positions | None:
-    """Those of a store, if it has all that the study needs."""
+    """Return a store's positions, if it has all those that the study needs."""
     if stored.positions is None:
         return None
     moments = moments_of(definition, times)
     needed = stored.positions.on(moments_of(definition, times, searched=False), stored.satellites)
     ends_early = np.isnan(needed.values_m).all(axis=(1, 2)).any()
     lacks_moments = not np.isin(moments, stored.positions.moments).all()
-    if ends_early or lacks_moments or newly_requested(stored, definition):
+    if ends_early or lacks_moments or newly_tracked_systems(stored, definition):
         return None
     return stored.positions.on(moments, stored.satellites)
 
 
-def newly_requested(stored: Study, definition: Definition) -> set[str]:
-    """The built-in systems that a store lacks, and that a model names which it does not have."""
+def newly_tracked_systems(stored: Study, definition: Definition) -> set[str]:
+    """Return the optional built-in systems that a store lacks and that a new model tracks."""
     known = set(stored.definition.variants())
     named = tracked_systems(model for model in definition.variants() if model not in known)
-    return on_request(definition.orbits, named) - {name[0] for name in stored.satellites}
+    return optional_systems(definition.orbits, named) - {name[0] for name in stored.satellites}
 
 
-def _in_surroundings(study: Study, orbits: Orbits | None) -> Study:
-    check_horizons(study.definition, study.location_names)
+def _with_resolved_signals(study: Study, orbits: Orbits | None) -> Study:
     times = None if study.definition.skies else study.times
     numbers = orbits._catalogue_numbers() if orbits else {}
     signals = resolved_signals(study.definition, study.satellites, times, numbers)
@@ -305,3 +268,41 @@ def _warn_of_absent_systems(study: Study) -> None:
         tracked_systems(study.definition.variants()) - {name[0] for name in study.satellites}
     ):
         log.warning("There is no %s satellite: models run without them.", SYSTEM_NAMES[system])
+
+
+def _study_warnings(study: Definition) -> Iterator[Note]:
+    for key, why in study.unused_keys().items():
+        yield from fields_without_effect(why, study, key)
+    if study.times.at:
+        yield from fields_without_effect("beside times.at", study.times, "step_minutes")
+    for pattern in study.orbits.walker:
+        yield from pattern._warnings()
+    models = study.variants()
+    yield from _model_warnings(study, models)
+    yield from _fault_warnings(study)
+    yield from study.settings.warnings(models)
+
+
+def _model_warnings(study: Definition, models: Sequence[Model]) -> Iterator[Note]:
+    """Yield the models' warnings. A shared key counts as unused only if no model uses it."""
+    settings = study.settings
+    warned = Counter[tuple[Note, object]]()
+    for model in models:
+        warnings = model._warnings() + settings.model_warnings(model)
+        warned.update((warning, getattr(model, warning.subject)) for warning in warnings)
+    keys = {warning.subject for warning, _ in warned}
+    having = Counter((key, getattr(model, key)) for model in models for key in keys)
+    for (warning, value), count in warned.items():
+        if count >= having[warning.subject, value]:
+            yield warning
+
+
+def _fault_warnings(study: Definition) -> Iterator[Note]:
+    for name, entry in study.faults.items():
+        for part in entry.join:
+            warnings = part.fault._warnings()
+            if not study.record.faults.reads("sizes"):
+                warnings += fields_without_effect(
+                    f"on the analysis {study.analysis}", part, "sizes"
+                )
+            yield from (each._replace(text=f"faults.{name}: {each.text}") for each in warnings)

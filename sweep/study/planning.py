@@ -1,4 +1,4 @@
-"""What a study will take, from a short pilot."""
+"""Estimating the time and space that a study will take, from a short pilot run."""
 
 import math
 import time
@@ -31,11 +31,11 @@ class Pilot:
     seconds_per_cell: float
     bytes_per_cell: float
     failures: dict[str, Failure]
-    """The error of each cell that failed, by the cell's name."""
+    """This has the error of each cell that failed, under the cell's name."""
 
 
 def plan(study: Study | Source) -> pd.DataFrame:
-    """One row: cells, tasks, store size, file count and estimated core-hours on this CPU.
+    """Estimate a study's cells, tasks, store size, file count and core-hours on this CPU.
 
     The size and the time are scaled up from a few random cells of each model. Nothing is written.
     This runs any code that the study or store names as its analysis, and first logs which.
@@ -43,7 +43,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
     Parameters
     ----------
     study
-        From `load_study`, or anything that it takes as its source.
+        A study from `load_study`, or any source that it takes.
 
     Returns
     -------
@@ -51,15 +51,16 @@ def plan(study: Study | Source) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.plan("yin2025_single_frequency")["cells"].item())
     3
     """
     study = as_study(study)
-    analysis = computation_of(study, run_code=True)
-    layout = layout_of(study, analysis)
-    models, locations, times, *swept = layout.grid
+    computation = computation_of(study, run_code=True)
+    layout = layout_of(study, computation)
+    models, locations, times, *on_axes = layout.grid
     cells, tasks = math.prod(layout.grid), len(tiles(layout.grid, layout.tile))
-    pilot, at_first = run_pilot(StudyWork(study, analysis), layout), layout_files(layout, None)
+    pilot, at_first = run_pilot(StudyWork(study, computation), layout), layout_files(layout, None)
     _report_failures(pilot)
     arrays = sum(each.values is None for g in layout.groups.values() for each in g.arrays.values())
     store_bytes = cells * pilot.bytes_per_cell + sum(map(len, at_first.values()))
@@ -73,7 +74,7 @@ def plan(study: Study | Source) -> pd.DataFrame:
         "store_mb": store_bytes / 1e6,
         "core_hours": cells * pilot.seconds_per_cell / 3600,
         "pilot_cells": pilot.cells,
-        **{f"{axis}_values": n for axis, n in zip(study.definition.axes, swept, strict=True)},
+        **{f"{axis}_values": n for axis, n in zip(study.definition.axes, on_axes, strict=True)},
     }
     return pd.DataFrame([row])
 

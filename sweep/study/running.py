@@ -1,4 +1,4 @@
-"""Running a study: with a live driver, or as a SLURM job array."""
+"""Running a study, either with a live driver or as a SLURM job array."""
 
 import functools
 import logging
@@ -55,9 +55,9 @@ def run(
     Parameters
     ----------
     study
-        From `load_study`, or anything that it takes as its source.
+        A study from `load_study`, or any source that it takes.
     out
-        With none, the results are returned in memory and nothing is kept.
+        The store's path. Without one, the results are returned in memory and nothing is kept.
     workers
         How many worker processes; by default one for each core, or as the cluster's profile says.
     cluster
@@ -65,7 +65,7 @@ def run(
         that is already running: its address, such as "tcp://host:8786", a `distributed.Client` or
         a cluster object. All of its workers are used, and it is left running.
     progress
-        Called with the cells done so far and the cells to do.
+        A function that is called with the number of cells done so far, and the number to do.
     accept_new_code
         Go on although the analysis is not the code that made the store's cells. Those that are
         finished are kept, and the store records which came from which code.
@@ -79,7 +79,10 @@ def run(
 
     Examples
     --------
-    >>> tree = sweep.run(sweep.load_study("yin2025", times=1), "try.zarr")
+    >>> import sweep
+    >>> tree = sweep.run("yin2025_single_frequency")
+    >>> print(tree["cells"]["status"].size)
+    3
     """
     backend = choose_backend(workers, cluster)
     study = as_study(study)
@@ -125,20 +128,23 @@ def submit(
     workers
         The most workers at once, in place of the profile's jobs × cores.
     wait
-        Return only when both have ended.
+        Return only when the array and the finishing job have ended.
     dry_run
         Only return the scripts: nothing is written or queued.
     accept_new_code, cell_timeout_s
-        As for `run`.
+        These mean what they do in `run`.
 
     Returns
     -------
-    A row for each of the two, with its `name`, `job_id` and `script`, or no rows if nothing is
-    missing. At a site that caps the jobs in its queue the array may be smaller, and come alone.
+    A row for each of the two jobs, with its `name`, `job_id` and `script`, or no rows if nothing
+    is missing. At a site that caps the jobs in its queue the array may be smaller, and come alone.
 
     Examples
     --------
-    >>> scripts = sweep.submit("yin2025", "big.zarr", cluster="generic", dry_run=True)
+    >>> import sweep
+    >>> jobs = sweep.submit("yin2025", "big.zarr", cluster="generic", dry_run=True)
+    >>> print(len(jobs), "#SBATCH --array" in jobs["script"][0])
+    2 True
     """
     profile = choose_profile(workers, cluster)
     path = local_path(out).absolute()
@@ -204,6 +210,7 @@ def _count_elements(
     cells: int,
     timeout_s: float | None,
 ) -> int:
+    """Time a few cells, and return how many elements the job array should have."""
     pilot = run_pilot(work, layout, timeout_s)
     return array.count_elements(profile, tasks, cells * pilot.seconds_per_cell)
 
@@ -229,7 +236,7 @@ def prepared(
     timeout_s: float | None = None,
     workers: int = 1,
 ) -> AbstractContextManager[tuple[RunLock, tuple[StudyWork, Layout], Store]]:
-    """The store, claimed and laid out for the study joined to whatever it held."""
+    """Claim the store, and lay it out for the study joined to whatever it holds already."""
     return prepared_store(
         lambda old: joined(study, old, accept_new_code, timeout_s, workers), out, submitted, kept
     )
@@ -238,9 +245,9 @@ def prepared(
 def joined(
     study: Study, old: Store | None, accept_new_code: bool, timeout_s: float | None, workers: int
 ) -> tuple[StudyWork, Layout]:
-    """The work and layout of a study and a store together. Refuses what the store cannot take."""
+    """Return the work and layout of a study joined to a store's, if the store can take it."""
     study = grown(old, study) if old else study
-    analysis = computation_of(study, old, timeout_s, run_code=True)
-    work = StudyWork(study, analysis)
-    layout = layout_of(study, analysis, workers)
+    computation = computation_of(study, old, timeout_s, run_code=True)
+    work = StudyWork(study, computation)
+    layout = layout_of(study, computation, workers)
     return work, with_code(layout, old, work.algorithm, work.function, accept_new_code)

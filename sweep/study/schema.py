@@ -1,11 +1,11 @@
-"""The keys of a study file. docs/studies.md describes them.
+"""The keys of a study file, as pydantic classes that check them. docs/studies.md describes them.
 
-A *resolved* definition is a study in the same schema that refers to no file but its orbits, and
-leaves nothing to a default. That is what a store keeps.
+The tables that describe the skies come first, then the axes, the models and the faults, and last
+`Definition`, which is the whole study. An axis is a key of a model that becomes a dimension of the
+store.
 
-The `[axes]` of a study: keys of a model that become dimensions of its store.
-
-The tables of a study that say what its skies are. See docs/studies.md and docs/skies.md.
+A *resolved* definition has the same schema, but refers to no file except its orbits and leaves
+nothing to a default. That is what a store keeps.
 """
 
 import math
@@ -59,70 +59,22 @@ Value = int | float | str
 Axes = Mapping[str, Sequence[Value]]
 AnyModel = TypeVar("AnyModel", bound=Model)
 
-MAX_VARIANTS = 100_000
-
-_TYPES = {field.name: get_args(field.type) or (field.type,) for field in fields(Model)}
-_UNITS = {"_mm_per_km": "mm/km", "_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
-# Any value of any key suits it.
-_LENIENT = Model("G:L1", 1e3, phase_to_code_ratio=1, interval_s=1)
-
-
-def checked_axes(written: Any) -> dict[str, list[Value]]:
-    """Each value in the form that a model has it, so that equal values have one label."""
-    if not isinstance(written, dict):
-        raise InputError("axes must be a table, as in [axes] sigma_code_m = [0.2, 0.3].")
-    axes = {}
-    for key, given in written.items():
-        if key not in _TYPES:
-            hint = suggestion(key, list(_TYPES))
-            raise InputError(f"axes.{key}: an axis is a key of a model, and this is none.{hint}")
-        with naming(f"axes.{key}"):
-            values = [_value(key, each) for each in (given if isinstance(given, list) else [given])]
-            if not values or len(set(values)) < len(values):
-                raise InputError("it must list one value or more, each once.")
-        axes[key] = values
-    return axes
-
-
-def variants(model: AnyModel, axes: Axes) -> list[AnyModel]:
-    """The model at each combination of the axes' values."""
-    return [at(model, axes, place) for place in np.ndindex(*map(len, axes.values()))]
-
-
-def at(model: AnyModel, axes: Axes, place: Sequence[int]) -> AnyModel:
-    """The model at these indices along the axes."""
-    values: dict[str, Any] = {key: axes[key][i] for key, i in zip(axes, place, strict=True)}
-    return replace(model, **values) if values else model
-
-
-def combinations(axes: Axes) -> int:
-    return math.prod(map(len, axes.values()))
-
-
-def axis_labels(axes: Axes) -> dict[str, Array]:
-    labels = {}
-    for key, values in axes.items():
-        suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-        long_name = key.removesuffix(suffix).replace("_", " ")
-        labels[key] = fixed(key, values, long_name, _UNITS.get(suffix, "1"))
-    return labels
-
-
-def _value(key: str, given: Any) -> Value:
-    if given is None:
-        raise InputError("an axis has numbers or text, and cannot leave the key unset.")
-    given = math.inf if given == "Infinity" else given  # As a store's JSON holds it.
-    value = getattr(replace(_LENIENT, **{key: given}), key)
-    return (
-        float(value) if float in _TYPES[key] else int(value) if int in _TYPES[key] else str(value)
-    )
-
-
 MAX_LOCATIONS = 300_000
 MAX_TIMES = 100_000
+MAX_MODELS = 1_000
+MAX_VARIANTS = 100_000
 
+_RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
+_KEYS_OF_SOME_ANALYSES = {
+    "durations": "durations are for {}. Give one duration.",
+    "probability": "a probability is for {}.",
+}
 STREET_KEYS = tuple(field.name for field in fields(horizon.Street))
 POINT_KEYS = ("azimuths_deg", "elevations_deg")
+_MODEL_KEY_TYPES = {field.name: get_args(field.type) or (field.type,) for field in fields(Model)}
+_UNITS = {"_mm_per_km": "mm/km", "_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
+# Any valid value of any one key can be set on this model.
+_PERMISSIVE_MODEL = Model("G:L1", 1e3, phase_to_code_ratio=1, interval_s=1)
 
 
 def _as_time(value: Any) -> str:
@@ -180,15 +132,17 @@ class Locations(TomlTable):
         return self
 
 
-class _Sparse(TomlTable):
-    """Keys with no value stay out of a store."""
+class _TableWithoutNone(TomlTable):
+    """A table of this class leaves its keys that have no value out of a store."""
 
     @model_serializer(mode="wrap")
     def _without_none(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         return {key: value for key, value in dump(self).items() if value is not None}
 
 
-class Direction(_Sparse):
+class Direction(_TableWithoutNone):
+    """A row of a fixed sky gives the direction of one satellite."""
+
     satellite: Annotated[str, AfterValidator(satellite_id)]
     azimuth_deg: float
     elevation_deg: float
@@ -196,13 +150,15 @@ class Direction(_Sparse):
     elapsed_s: float | None = None
 
 
-class Signals(_Sparse):
+class Signals(_TableWithoutNone):
+    """The table `[signals]` says which signals each satellite sends."""
+
     source: str = ALL
     satellites: Annotated[dict[str, str], AfterValidator(checked_signals)] = {}
     history: History | None = None
-    """In a resolved study: all that the source says, so that no file is needed."""
+    """A resolved study keeps here all that the source says, so that it needs no file."""
     sent: dict[str, str] | None = None
-    """In a resolved study, for its reader: what each of its satellites is taken to send."""
+    """A resolved study says here, for people to read, what each satellite is taken to send."""
 
     @model_validator(mode="before")
     @classmethod
@@ -219,8 +175,11 @@ class Signals(_Sparse):
         return Senders(self.source, self.history or {}, self.satellites)
 
 
-class Horizon(_Sparse):
-    """A file's points take its place before this table is checked. They end up in order."""
+class Horizon(_TableWithoutNone):
+    """A horizon is a street or a list of points, which are put in order of azimuth.
+
+    The points of a `file` have taken its place before this table is checked.
+    """
 
     file: str | None = None
     azimuths_deg: list[float] | None = None
@@ -261,13 +220,66 @@ class Horizon(_Sparse):
 OPEN_SKY = Horizon(azimuths_deg=[0.0], elevations_deg=[0.0])
 
 
-MAX_MODELS = 1_000
+def checked_axes(written: Any) -> dict[str, list[Value]]:
+    """Check `[axes]`, and give each value the type that a model gives it.
 
-_RESERVED_GROUPS = ("cells", "skies", "orbits", "runs", "null", "examples", "results")
-_KEYS_OF_SOME_ANALYSES = {
-    "durations": "durations are for {}. Give one duration.",
-    "probability": "a probability is for {}.",
-}
+    Values that are equal, such as 1 and 1.0, then have the same label.
+    """
+    if not isinstance(written, dict):
+        raise InputError("axes must be a table, as in [axes] sigma_code_m = [0.2, 0.3].")
+    axes = {}
+    for key, given in written.items():
+        if key not in _MODEL_KEY_TYPES:
+            hint = suggestion(key, list(_MODEL_KEY_TYPES))
+            raise InputError(f"axes.{key}: an axis is a key of a model, and this is none.{hint}")
+        with naming(f"axes.{key}"):
+            values = [
+                _axis_value(key, each) for each in (given if isinstance(given, list) else [given])
+            ]
+            if not values or len(set(values)) < len(values):
+                raise InputError("it must list one value or more, each once.")
+        axes[key] = values
+    return axes
+
+
+def variants(model: AnyModel, axes: Axes) -> list[AnyModel]:
+    """Return the model at each combination of the axes' values."""
+    return [variant_at(model, axes, place) for place in np.ndindex(*map(len, axes.values()))]
+
+
+def variant_at(model: AnyModel, axes: Axes, place: Sequence[int]) -> AnyModel:
+    """Return the model with the values at these indices along the axes."""
+    values: dict[str, Any] = {key: axes[key][i] for key, i in zip(axes, place, strict=True)}
+    return replace(model, **values) if values else model
+
+
+def combinations(axes: Axes) -> int:
+    return math.prod(map(len, axes.values()))
+
+
+def axis_labels(axes: Axes) -> dict[str, Array]:
+    """Return the coordinate of each axis, with the units that its key ends in."""
+    labels = {}
+    for key, values in axes.items():
+        suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
+        long_name = key.removesuffix(suffix).replace("_", " ")
+        labels[key] = fixed(key, values, long_name, _UNITS.get(suffix, "1"))
+    return labels
+
+
+def _axis_value(key: str, given: Any) -> Value:
+    """Return the value as a model holds it, or raise the error that a model would."""
+    if given is None:
+        raise InputError("an axis has numbers or text, and cannot leave the key unset.")
+    given = math.inf if given == "Infinity" else given  # A store's JSON has the text.
+    value = getattr(replace(_PERMISSIVE_MODEL, **{key: given}), key)
+    return (
+        float(value)
+        if float in _MODEL_KEY_TYPES[key]
+        else int(value)
+        if int in _MODEL_KEY_TYPES[key]
+        else str(value)
+    )
 
 
 def check_may_join(rules: FaultRules, parts: int) -> None:
@@ -277,22 +289,22 @@ def check_may_join(rules: FaultRules, parts: int) -> None:
 
 
 def _without_infinity(value: Any) -> Any:
-    """JSON has none, and readers of Zarr in other languages hold to that."""
+    """Write infinity as text. JSON has no such number, and other readers of Zarr insist on that."""
     if isinstance(value, dict):
         return {key: list(map(_without_infinity, values)) for key, values in value.items()}
     return "Infinity" if value == float("inf") else value
 
 
 def _as_detectors(value: Any) -> tuple[str, ...]:
-    """Tables and figures set every other detector beside AF and AK, which cost nothing."""
+    """Add AF and AK, which cost nothing, as tables and figures compare the others with them."""
     return chosen_detectors(" ".join(["af", "ak", *map(str, as_list(value))]))
 
 
 @dataclass(frozen=True)
 class ModelEntry(Model):
-    """A model of a study, and the names of the faults that it is tried with."""
+    """A model of a study also names the faults that it is tried with."""
 
-    __pydantic_config__ = ConfigDict(extra="forbid")  # Allows inf, for a float delay.
+    __pydantic_config__ = ConfigDict(extra="forbid")  # A float delay's sigma is inf.
 
     faults: Annotated[tuple[str, ...], OneOrMore] = ()
 
@@ -304,7 +316,7 @@ class ModelEntry(Model):
 
 
 class FaultPart(TomlTable):
-    """One dimension of a fault."""
+    """A part is one dimension of a fault."""
 
     kind: FaultKind
     satellite: str = "first"
@@ -319,7 +331,7 @@ class FaultPart(TomlTable):
     def _check(self) -> Self:
         if self.durations and (self.epoch or self.duration):
             raise InputError("durations count back from the last epoch. Give no epoch or duration.")
-        _ = self.fault
+        _ = self.fault  # Building the fault checks it.
         return self
 
     @property
@@ -334,7 +346,7 @@ class FaultPart(TomlTable):
 
 
 class FaultEntry(TomlTable):
-    """A file may give the keys of a single part in place of `join`."""
+    """A fault has one part or several. A file may give a single part's keys in place of `join`."""
 
     join: list[FaultPart] = Field(min_length=1, max_length=8)
 
@@ -356,7 +368,7 @@ else:
 
 
 class Definition(_WithOwnTables):
-    """All the keys of a study. An analysis with a table of its own adds that, under its name."""
+    """This class has all the keys of a study, and each analysis's own table under its name."""
 
     short_forms = {"models.NAME": "model", "faults.NAME.join": "faults.NAME"}
 
@@ -391,12 +403,13 @@ class Definition(_WithOwnTables):
     _as_json = field_serializer("axes", when_used="json")(staticmethod(_without_infinity))
 
     def variants(self, labels: Iterable[str] | None = None) -> list[ModelEntry]:
-        """These models, or all, at each combination of the axes' values."""
+        """Return these models, or all of them, at each combination of the axes' values."""
         chosen = self.models if labels is None else labels
         return [each for label in chosen for each in variants(self.models[label], self.axes)]
 
     @property
     def names_code(self) -> bool:
+        """This is true if the analysis is a user's own "module:function"."""
         return ":" in self.analysis
 
     @property
@@ -405,7 +418,7 @@ class Definition(_WithOwnTables):
 
     @property
     def settings(self) -> Settings:
-        """The part of the study that its analysis reads."""
+        """These are the keys of the study that its analysis reads."""
         return self.record.settings_of(vars(self))
 
     def unused_keys(self) -> dict[str, str]:
@@ -445,7 +458,7 @@ class Definition(_WithOwnTables):
             raise InputError("[options] is for an analysis of your own.")
         if self.faults and rules.refusal:
             raise InputError(rules.refusal)
-        _ = self.settings
+        _ = self.settings  # Building the settings checks them.
         if not self.faults and rules.required and not rules.refusal:
             raise InputError("the study has no [faults].")
 

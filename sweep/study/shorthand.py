@@ -1,6 +1,8 @@
-"""The short forms of a study file, written out in full before the schema checks them.
+"""From a study as a user writes it to the full form that the schema checks.
 
-A study built in Python: its objects, turned into what a study file would hold.
+The *content* of a study is what its TOML file holds: tables, lists, numbers and text. The functions
+here, in the order of their use, turn Python objects into content, make its paths absolute, apply
+the user's changes to it, and write out its short forms.
 """
 
 import dataclasses
@@ -37,13 +39,24 @@ from sweep.study.schema import (
 )
 from sweep.study.skies import fixed_sky
 
-# A study's defaults for these are not those of the classes.
+Content = dict[str, Any]
+
+# A study has other defaults for these keys than `Model` and `Fault` have.
 _ALWAYS_WRITTEN = ("mask_deg", "satellite")
 _LONGEST_RANGE = 10_000_000
 
 
-def plain_study(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy that holds only tables, lists, numbers and text."""
+_MASK_WITH_ORBITS_DEG = 10.0
+# Setting one key of `[locations]` removes all the others, except its companion.
+_COMPANION_KEYS = {
+    "latitudes_deg": "longitudes_deg",
+    "longitudes_deg": "latitudes_deg",
+    "file": "encoding",
+}
+
+
+def content_from_objects(given: Mapping[str, Any]) -> Content:
+    """Return a copy of a study built in Python that holds only tables, lists, numbers and text."""
     content = dict(given)
     if isinstance(content.get("locations"), Location | list | tuple):
         sites = content["locations"]
@@ -57,21 +70,27 @@ def plain_study(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("horizon", "horizons"):
         if key in content:
             content[key] = _horizons(content[key], nested=key == "horizons")
-    plain: dict[str, Any] = plain_value(content, "")
-    _settle_masks(given, plain)
+    plain: Content = plain_value(content, "")
+    _note_zero_masks(given, plain)
     return plain
 
 
 def plain_value(value: Any, key: str) -> Any:
-    """A `Model` under the key `model`, or a `Fault` under `fault`, lends its table its keys."""
+    """Convert the value of a dotted key to what a file would hold.
+
+    A `Model` under the key `model`, or a `Fault` under `fault`, gives its fields to the table that
+    it is in.
+    """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = _keys_of(value)
     if isinstance(value, pd.DataFrame):
         value = [{k: v for k, v in row.items() if v == v} for row in value.to_dict("records")]
     if isinstance(value, Mapping):
-        lent = value.get("fault") if key.startswith("faults") else value.get("model")
-        if isinstance(lent, Fault | Model) and key:
-            value = _keys_of(lent) | {k: v for k, v in value.items() if v is not lent}
+        given_object = value.get("fault") if key.startswith("faults") else value.get("model")
+        if isinstance(given_object, Fault | Model) and key:
+            value = _keys_of(given_object) | {
+                k: v for k, v in value.items() if v is not given_object
+            }
         return {
             str(name): plain_value(each, f"{key}.{name}".lstrip("."))
             for name, each in value.items()
@@ -107,6 +126,7 @@ def _scalar(value: Any, key: str) -> Any:
 
 
 def _keys_of(settings: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass that a file would have to state."""
     return {
         field.name: getattr(settings, field.name)
         for field in dataclasses.fields(settings)
@@ -115,7 +135,7 @@ def _keys_of(settings: Any) -> dict[str, Any]:
 
 
 def _horizons(given: Any, nested: bool) -> Any:
-    """As `sky_at` takes one: a file, a table of points, or a `Street`."""
+    """Accept a horizon in the forms that `sky_at` takes: a file, a table of points, a `Street`."""
     if nested and isinstance(given, Mapping):
         return {name: _horizons(each, nested=False) for name, each in given.items()}
     if isinstance(given, pd.DataFrame) and {"azimuth_deg", "elevation_deg"} <= set(given):
@@ -123,8 +143,8 @@ def _horizons(given: Any, nested: bool) -> Any:
     return {"file": given} if isinstance(given, str | PathLike) else given
 
 
-def _settle_masks(given: Mapping[str, Any], plain: dict[str, Any]) -> None:
-    """A `Model` that is given no mask has one of 0, which its user may not have in mind."""
+def _note_zero_masks(given: Mapping[str, Any], plain: Content) -> None:
+    """Warn of a `Model` whose mask is the default of 0, or drop that mask if an axis sets it."""
     named = given.get("models")
     pairs = [(given.get("model"), plain.get("model"))]
     if isinstance(named, Mapping):
@@ -140,18 +160,8 @@ def _settle_masks(given: Mapping[str, Any], plain: dict[str, Any]) -> None:
             note("A Model has mask_deg = 0, so it uses satellites down to the horizon.")
 
 
-Content = dict[str, Any]
-
-_MASK_WITH_ORBITS_DEG = 10.0
-_PARTNERS = {
-    "latitudes_deg": "longitudes_deg",
-    "longitudes_deg": "latitudes_deg",
-    "file": "encoding",
-}
-
-
 def anchor_paths(content: Content, folder: Path) -> None:
-    """Make the files that a study names relative to `folder`."""
+    """Make the paths that a study names absolute, counting from `folder`."""
 
     def anchored(value: Any) -> Any:
         if isinstance(value, list):
@@ -168,12 +178,15 @@ def anchor_paths(content: Content, folder: Path) -> None:
     for entries in _horizon_tables(content).values():
         if "file" in entries:
             entries["file"] = anchored(entries["file"])
-    if signals_file(content):
+    if _signals_file(content):
         content["signals"]["source"] = anchored(content["signals"]["source"])
 
 
 def apply_setting(content: Content, key: str, value: Any) -> None:
-    """Set a dotted key. `model.KEY` goes to every model, and some keys oust their rivals."""
+    """Set a dotted key, and remove the keys that conflict with it.
+
+    `model.KEY` applies to every model.
+    """
     *tables, last = key.split(".")
     node = content
     for table in tables:
@@ -184,73 +197,33 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
         for model in _tables(content, "models").values():
             model.pop(last, None)
     if tables == ["locations"] and last != "encoding":
-        for rival in node.keys() - {_PARTNERS.get(last)}:
-            del node[rival]
+        for conflicting in node.keys() - {_COMPANION_KEYS.get(last)}:
+            del node[conflicting]
     if tables == ["times"] and last == "at":
         node.clear()
     if tables == ["signals"] and last == "source":
         node.pop("history", None)
     if tables == ["horizon"] or (len(tables) == 2 and tables[0] == "horizons"):
         kind = next((keys for keys in (STREET_KEYS, POINT_KEYS) if last in keys), ())
-        for rival in node.keys() - set(kind):
-            del node[rival]
+        for conflicting in node.keys() - set(kind):
+            del node[conflicting]
     node[last] = value
 
 
 def files_read(content: Content) -> list[str]:
-    """Those of skies, horizons and signals, whose content a resolved study holds."""
+    """Return the files of skies, horizons and signals, whose content a resolved study holds."""
     horizons = [table.get("file") for table in _horizon_tables(content).values()]
-    named = [*_sky_files(content), *horizons, signals_file(content)]
+    named = [*_sky_files(content), *horizons, _signals_file(content)]
     return [path for path in named if isinstance(path, str)]
 
 
-def signals_file(content: Content) -> str | None:
-    """The metadata file, if it is still to be read."""
-    table = content.get("signals")
-    source = table.get("source") if isinstance(table, dict) and "history" not in table else None
-    return source if isinstance(source, str) and source not in (ALL, BLOCKS) else None
-
-
 def refuse_resolved_keys(content: Content, changes: Mapping[str, Any]) -> None:
-    """Only a store has these, and they follow from other keys."""
+    """Refuse the keys that only a store may have, because they follow from other keys."""
     written = [content.get("signals"), changes.get("signals")]
     for key in ("history", "sent"):
         in_table = any(isinstance(table, dict) and key in table for table in written)
         if in_table or any(each.startswith(f"signals.{key}") for each in changes):
             raise InputError(f"signals.{key} cannot be set. Give signals.satellites.")
-
-
-def _sky_files(content: Content) -> list[str]:
-    skies = content.get("skies")
-    return (
-        [sky for sky in skies.values() if isinstance(sky, str)] if isinstance(skies, dict) else []
-    )
-
-
-def _horizon_tables(content: Content) -> dict[str, Content]:
-    """By their dotted keys."""
-    tables = {f"horizons.{name}": table for name, table in _tables(content, "horizons").items()}
-    shared = content.get("horizon")
-    return tables | ({"horizon": shared} if isinstance(shared, dict) else {})
-
-
-def _with_points(table: Any, encoding: str | None) -> Any:
-    """A horizon's table, with the points of its file in place of that."""
-    if not isinstance(table, dict) or list(table) != ["file"] or not isinstance(table["file"], str):
-        return table
-    points = horizon.read_horizon(table["file"], encoding)
-    return dict(zip(POINT_KEYS, map(list, zip(*points, strict=True)), strict=True))
-
-
-def note_radians(content: Content, definition: Definition) -> None:
-    """Of what is written in the study itself. What is in files was noted when read."""
-    for name in definition.skies:
-        if not isinstance(content["skies"][name], str):
-            fixed_sky(definition, name).note_radians(f"skies.{name}")
-    for key, table in _horizon_tables(content).items():
-        if "azimuths_deg" in table:
-            angles = (map(float, table[each]) for each in POINT_KEYS)
-            horizon.note_radians(key, list(zip(*angles, strict=True)))
 
 
 def write_out(content: Content, encoding: str | None = None) -> Content:
@@ -300,7 +273,7 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
 
 
 def _check_join(fault: Content, rules: FaultRules) -> None:
-    """Say first whether faults can be joined at all, and only then how to write it."""
+    """Refuse a `join` that the analysis cannot take, and then one that is badly written."""
     parts = fault["join"]
     check_may_join(rules, len(parts) if isinstance(parts, list | tuple) else 2)
     example = (
@@ -313,15 +286,8 @@ def _check_join(fault: Content, rules: FaultRules) -> None:
         raise InputError(f"{beside[0]} goes into each of the joined faults, as in {example}.")
 
 
-def _tables(content: Content, key: str) -> dict[str, Content]:
-    tables = content.get(key, {})
-    if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
-        raise InputError(f"write each of the {key} as a table of its own: [{key}.NAME].")
-    return tables
-
-
 def _expand(name: str, model: Mapping[str, Any]) -> Content:
-    """One model for each combination of the listed values, labelled with them."""
+    """Return a model for each combination of the listed values, with those values in its label."""
     listed = {k: v for k, v in sorted(model.items()) if isinstance(v, list) and k != "faults"}
     for key, values in listed.items():
         if not values or any(values.count(value) > 1 for value in values[:MAX_MODELS]):
@@ -340,3 +306,50 @@ def _expand(name: str, model: Mapping[str, Any]) -> Content:
 
 def _label(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _with_points(table: Any, encoding: str | None) -> Any:
+    """Replace a horizon's `file` with the points that the file holds."""
+    if not isinstance(table, dict) or list(table) != ["file"] or not isinstance(table["file"], str):
+        return table
+    points = horizon.read_horizon(table["file"], encoding)
+    return dict(zip(POINT_KEYS, map(list, zip(*points, strict=True)), strict=True))
+
+
+def note_radians(content: Content, definition: Definition) -> None:
+    """Warn of angles in the study that look like radians. The readers of files do so for theirs."""
+    for name in definition.skies:
+        if not isinstance(content["skies"][name], str):
+            fixed_sky(definition, name).note_radians(f"skies.{name}")
+    for key, table in _horizon_tables(content).items():
+        if "azimuths_deg" in table:
+            angles = (map(float, table[each]) for each in POINT_KEYS)
+            horizon.note_radians(key, list(zip(*angles, strict=True)))
+
+
+def _signals_file(content: Content) -> str | None:
+    """Return the path of the satellites' metadata file, if it is still to be read."""
+    table = content.get("signals")
+    source = table.get("source") if isinstance(table, dict) and "history" not in table else None
+    return source if isinstance(source, str) and source not in (ALL, BLOCKS) else None
+
+
+def _sky_files(content: Content) -> list[str]:
+    skies = content.get("skies")
+    return (
+        [sky for sky in skies.values() if isinstance(sky, str)] if isinstance(skies, dict) else []
+    )
+
+
+def _horizon_tables(content: Content) -> dict[str, Content]:
+    """Return the table of each horizon by its dotted key."""
+    tables = {f"horizons.{name}": table for name, table in _tables(content, "horizons").items()}
+    shared = content.get("horizon")
+    return tables | ({"horizon": shared} if isinstance(shared, dict) else {})
+
+
+def _tables(content: Content, key: str) -> dict[str, Content]:
+    tables = content.get(key, {})
+    if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
+        raise InputError(f"write each of the {key} as a table of its own: [{key}.NAME].")
+    return tables

@@ -1,6 +1,7 @@
-"""A study's fixed skies, signals and horizons: checked against its grid, and resolved.
+"""What a study's skies are made from: positions of satellites or fixed skies, and signals.
 
-Where a study's satellites are, at its times and at the later epochs of its models.
+A study has *times*, at which its cells start. A model of several epochs also needs the satellites
+at later epochs. The times and those epochs together are the study's *moments*.
 """
 
 import itertools
@@ -31,24 +32,26 @@ from sweep.study import schema
 from sweep.study.schema import Definition, Signals
 from sweep.table import PlainTable
 
-_MOST_POSITIONS = 15_000_000
+_MAX_POSITIONS = 15_000_000
 _ALWAYS_BUILT_IN = frozenset("GE")
 _BUILT_IN_ON_REQUEST = frozenset("CJ")
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
+    """These are the Earth-fixed positions of a study's satellites at its moments."""
+
     satellites: tuple[str, ...]
     moments: TimeArray
     values_m: FloatArray
-    """(moment, satellite, 3). All are NaN at a moment past the end of the orbits."""
+    """The shape is (moment, satellite, 3). All are NaN at a moment past the end of the orbits."""
 
     @cached_property
     def _order(self) -> np.ndarray:
         return np.argsort(self.moments)
 
     def at(self, moment: np.datetime64) -> FloatArray | None:
-        """(satellite, 3), or None if the orbits do not reach there."""
+        """Return the positions (satellite, 3), or None if the orbits do not cover the moment."""
         place = int(np.searchsorted(self.moments, moment, sorter=self._order))
         if place == len(self.moments) or self.moments[self._order[place]] != moment:
             return None
@@ -56,7 +59,7 @@ class Positions:
         return None if np.isnan(found).all() else found
 
     def on(self, moments: TimeArray, satellites: Sequence[str]) -> "Positions":
-        """For these moments and satellites, NaN where there are none."""
+        """Return the positions of these satellites at these moments, with NaN for unknown ones."""
         values_m = np.full((len(moments), len(satellites), 3), np.nan)
         _, rows, own_rows = np.intersect1d(moments, self.moments, return_indices=True)
         _, columns, own = np.intersect1d(satellites, self.satellites, return_indices=True)
@@ -64,7 +67,7 @@ class Positions:
         return Positions(tuple(satellites), moments, values_m)
 
     def joined(self, other: "Positions") -> "Positions":
-        """With the moments and satellites that only the other has, after its own."""
+        """Return these positions, followed by the moments and satellites that only `other` has."""
         moments = appended(self.moments, other.moments)
         satellites = tuple(dict.fromkeys(self.satellites + other.satellites))
         both = other.on(moments, satellites)
@@ -73,11 +76,12 @@ class Positions:
 
 
 def appended(first: TimeArray, second: TimeArray) -> TimeArray:
+    """Return the first times, followed by those of the second that are new."""
     return np.concatenate([first, second[~np.isin(second, first)]])
 
 
 def epochs_of(definition: Definition, model: Model, searched: bool = True) -> int:
-    """For how many epochs a model needs skies: its own, and any that are searched for a fix."""
+    """Return for how many epochs a model needs skies, with or without those searched for a fix."""
     if model.interval_s is None:
         return 1
     settings = definition.settings
@@ -85,22 +89,26 @@ def epochs_of(definition: Definition, model: Model, searched: bool = True) -> in
 
 
 def is_moving(definition: Definition) -> bool:
+    """Return whether any model needs the satellites at more than one epoch."""
     return any(epochs_of(definition, model) > 1 for model in definition.variants())
 
 
 def moments_of(definition: Definition, times: TimeArray, searched: bool = True) -> TimeArray:
-    """The times, and then the later epochs of all models."""
+    """Return the times, followed by the later epochs of all models."""
     later_s = {
         each
         for model in definition.variants()
         for each in elapsed_s(epochs_of(definition, model, searched), model.interval_s or 0)[1:]
     }
-    check_range("times × epochs", len(times) * len(later_s), 0, _MOST_POSITIONS)
+    check_range("times × epochs", len(times) * len(later_s), 0, _MAX_POSITIONS)
     return appended(times, np.unique(after(times, sorted(later_s))))
 
 
 def positions_for(orbits: Orbits, definition: Definition, times: TimeArray) -> Positions:
-    """Of the satellites that the study keeps. Only a search for a fix may outlast the orbits."""
+    """Compute the positions of the satellites that the study keeps.
+
+    The orbits must cover every moment, except those that are only searched for a first fix.
+    """
     kept = [
         i
         for i, name in enumerate(orbits.satellites)
@@ -109,7 +117,7 @@ def positions_for(orbits: Orbits, definition: Definition, times: TimeArray) -> P
     if not kept:
         raise InputError("the orbits leave no satellite of GPS, Galileo, BeiDou or QZSS.")
     moments = moments_of(definition, times)
-    check_range("times × satellites", len(moments) * len(kept), 1, _MOST_POSITIONS)
+    check_range("times × satellites", len(moments) * len(kept), 1, _MAX_POSITIONS)
     known = np.isin(moments, moments_of(definition, times, searched=False))
     known[~known] = covered(orbits, moments[~known])
     values_m = np.full((len(moments), len(kept), 3), np.nan)
@@ -122,10 +130,10 @@ def positions_for(orbits: Orbits, definition: Definition, times: TimeArray) -> P
     return Positions(tuple(orbits.satellites[i] for i in kept), moments, values_m)
 
 
-def note_lacking(
+def note_missing_satellites(
     orbits: Orbits, definition: Definition, positions: Positions, sites: Sequence[Location]
 ) -> None:
-    """Say which satellites of the tracked systems the skies lack."""
+    """Warn of the satellites of the tracked systems that the skies lack."""
     moments = positions.moments[~np.isnan(positions.values_m).all(axis=(1, 2))]
     moments = moments if len(moments) else positions.moments[:1]
     excluded = definition.orbits.exclude
@@ -136,7 +144,7 @@ def note_lacking(
 
 
 def warn_of_partial_systems(positions: Positions, definition: Definition) -> None:
-    """Of a tracked system that is there at some moments only, as when a store joins two files."""
+    """Warn of a tracked system that is absent at some moments, as when a store joins two files."""
     for system in sorted(tracked_systems(definition.models.values())):
         own = [name[0] == system for name in positions.satellites]
         absent = np.isnan(positions.values_m[:, own]).all(axis=(1, 2))
@@ -151,8 +159,8 @@ def tracked_systems(models: Iterable[Model]) -> set[str]:
     return {system for model in models for system in parse_signals(model.signals)}
 
 
-def on_request(orbits: schema.Orbits, systems: Iterable[str]) -> set[str]:
-    """Those of the systems that the study gets from the built-in orbits only by naming them."""
+def optional_systems(orbits: schema.Orbits, systems: Iterable[str]) -> set[str]:
+    """Return those of the systems that the built-in orbits give only if a model tracks them."""
     if orbits.files or (orbits.walker and not orbits.built_in):
         return set()
     planned = {pattern.system.strip().upper() for pattern in orbits.walker}
@@ -160,8 +168,8 @@ def on_request(orbits: schema.Orbits, systems: Iterable[str]) -> set[str]:
 
 
 def orbits_of(orbits: schema.Orbits, systems: Collection[str]) -> Orbits:
-    """With these systems, if they are built in."""
-    requested = on_request(orbits, systems)
+    """Read the study's orbits, with any of these systems that are built in only on request."""
+    requested = optional_systems(orbits, systems)
     if not requested:
         return read_orbits(
             orbits.files,
@@ -169,10 +177,10 @@ def orbits_of(orbits: schema.Orbits, systems: Collection[str]) -> Orbits:
             walker=orbits.walker,
             built_in=orbits.built_in,
         )
-    # Cut to size here, as the `systems` of `read_orbits` would cut the Walker patterns too.
+    # The systems are selected here, as `read_orbits` would select among the Walker patterns too.
     built_in = read_orbits(extrapolate=orbits.extrapolate, systems=_ALWAYS_BUILT_IN | requested)
     real = [
-        _only(each, built_in.satellites)
+        _only_satellites(each, built_in.satellites)
         for each in built_in._real
         if isinstance(each, KeplerOrbits)
     ]
@@ -180,7 +188,7 @@ def orbits_of(orbits: schema.Orbits, systems: Collection[str]) -> Orbits:
     return Orbits(real, planned, built_in._hint, files=built_in._files)
 
 
-def _only(orbits: KeplerOrbits, satellites: Collection[str]) -> KeplerOrbits:
+def _only_satellites(orbits: KeplerOrbits, satellites: Collection[str]) -> KeplerOrbits:
     rows = [i for i, name in enumerate(orbits.satellites) if name in satellites]
     names = tuple(orbits.satellites[i] for i in rows)
     return replace(orbits, satellites=names, elements=orbits.elements[rows])
@@ -192,7 +200,7 @@ def fixed_sky(definition: Definition, name: str) -> Sky:
 
 
 def check_fixed_skies(definition: Definition) -> None:
-    """A sky of several epochs must have those of each model."""
+    """Check that each sky of several epochs has the epochs of each model."""
     skies = {name: fixed_sky(definition, name) for name in definition.skies}
     for label in definition.models:
         timings = {
@@ -214,7 +222,7 @@ def check_fixed_skies(definition: Definition) -> None:
         note(f"With no interval_s, only a sky's first epoch is used by {listed(timeless)}.")
 
 
-def note_lacking_in_skies(definition: Definition, given: object) -> None:
+def note_gaps_in_fixed_skies(definition: Definition, given: object) -> None:
     """Warn of fixed skies that skip epochs, or that were cut above a model's mask.
 
     Parameters
@@ -236,6 +244,7 @@ def note_lacking_in_skies(definition: Definition, given: object) -> None:
 
 
 def check_horizons(definition: Definition, locations: Sequence[str]) -> None:
+    """Refuse a horizon of an unknown location, and warn of one that is unused or doubtful."""
     for name in sorted(definition.horizons.keys() - set(locations)):
         hint = suggestion(name, list(locations)) or f" The study has {listed(locations)}."
         raise InputError(f"horizons.{name}: there is no such location or sky.{hint}")
@@ -252,7 +261,10 @@ def resolved_signals(
     times: TimeArray | None,
     numbers: CatalogueNumbers,
 ) -> Signals:
-    """With what the source says, and notes of what it does not. Fixed skies have no times."""
+    """Return `[signals]` with all that its source says, and warn of what has to be assumed.
+
+    `times` is None for fixed skies.
+    """
     given = definition.signals
     senders = given.senders
     tracked = tracked_systems(definition.variants())
@@ -266,29 +278,31 @@ def resolved_signals(
     resolved = given.model_copy(
         update={"history": None if given.source == ALL else senders.history}
     )
-    return with_summary(resolved, satellites, times)
+    return with_sent_signals(resolved, satellites, times)
 
 
-def with_summary(signals: Signals, satellites: Sequence[str], times: TimeArray | None) -> Signals:
-    """With `sent`, unless all satellites send everything."""
+def with_sent_signals(
+    signals: Signals, satellites: Sequence[str], times: TimeArray | None
+) -> Signals:
+    """Fill in `sent`, which stays empty if all satellites send every signal."""
     senders = signals.senders
     if not senders.history and not senders.given:
         return signals.model_copy(update={"sent": None})
     turns = [] if times is None else list(senders.turns(times))
-    before = sent_in_full(senders, satellites, turns[0] if turns else None)
+    before = signals_sent(senders, satellites, turns[0] if turns else None)
     sent = dict(before)
     for time in turns[1:]:
-        now = sent_in_full(senders, satellites, time)
+        now = signals_sent(senders, satellites, time)
         for name in (name for name in satellites if now[name] != before[name]):
             sent[name] += f", from {format_time(time)} {now[name]}"
         before = now
     return signals.model_copy(update={"sent": sent})
 
 
-def sent_in_full(
+def signals_sent(
     senders: Senders, satellites: Sequence[str], time: np.datetime64 | None
 ) -> dict[str, str]:
-    """What each satellite sends, with all of its system's signals written out."""
+    """Return what each satellite sends at a time, with every signal named."""
     sent = dict(zip(satellites, senders.at(satellites, time), strict=False))
     everything = {system: "+".join(signals) for system, signals in FREQUENCIES_MHZ.items()}
     return {name: sent.get(name) or everything.get(name[0], ALL) for name in satellites}

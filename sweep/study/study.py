@@ -1,7 +1,4 @@
-"""A study that is ready to run, and how a store holds one.
-
-From the tables of a study to the times, sites and sizes that they stand for.
-"""
+"""A study that is ready to run, and the times, sites and sizes that its tables stand for."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,49 +22,6 @@ from sweep.study import schema
 from sweep.study.schema import Definition
 from sweep.study.skies import Positions, is_moving
 
-
-def time_array(times: schema.Times) -> TimeArray:
-    if times.at:
-        return np.array(times.at, dtype="datetime64[ns]")
-    step = np.timedelta64(round(times.step_minutes * 60e6), "us")
-    start = np.datetime64(times.start, "us")
-    gps_time(start + step * (times.count - 1))  # Refuses an end beyond the range of times.
-    return (start + step * np.arange(times.count)).astype("datetime64[ns]")
-
-
-def sites_of(given: schema.Locations, encoding: str | None) -> list[places.Location]:
-    if given.file:
-        sites = places.read_locations(given.file, encoding or given.encoding)
-    elif given.spacing_deg:
-        sites = places.regular_grid(given.spacing_deg)
-    elif given.equal_area:
-        sites = places.equal_area_grid(given.equal_area)
-    else:
-        sites = given.sites or places.product_grid(given.latitudes_deg, given.longitudes_deg)
-    check_range("the number of locations", len(sites), 1, schema.MAX_LOCATIONS)
-    name, count = Counter(site.name for site in sites).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"the location {name!r} is a duplicate. Give each its own name.")
-    return sites
-
-
-def faults_in_metres(definition: Definition) -> dict[str, schema.FaultEntry]:
-    faults = {}
-    for name, entry in definition.faults.items():
-        models = definition.variants(definition.models_with(name))
-        parts = []
-        with naming(f"faults.{name}"):
-            for part in entry.join:
-                wavelengths = possible_wavelengths_m(part.fault, models)
-                sizes = None if part.sizes is None else parse_sizes(part.sizes, wavelengths)
-                parts.append(
-                    part.model_copy(update={"sizes": sizes, "satellite": part.fault.satellite})
-                )
-            check_grid([part.sizes for part in parts if part.sizes])
-        faults[name] = schema.FaultEntry(join=parts)
-    return faults
-
-
 POSITIONS = "orbits/position_m"
 MOMENTS = "orbits/time"
 # Fixed skies have no time, but a store's grid has one.
@@ -81,19 +35,19 @@ class Study:
     definition: Definition
     satellites: tuple[str, ...]
     positions: Positions | None
-    """Unless the skies are fixed."""
+    """This is None if the skies are fixed."""
     inputs: tuple[dict[str, str], ...]
-    """The name and SHA-256 checksum of each file that went in, and any notes on it."""
+    """Each file that was read has its name, its SHA-256 checksum and any notes here."""
     function: Function | None = None
-    """The analysis, if it was passed from Python and cannot be imported by its name."""
+    """This is the analysis, if it was passed from Python and cannot be imported by its name."""
     written: Mapping[str, Any] = field(default_factory=dict)
-    """As a file would hold it, short forms and all."""
+    """This is the study as a file would hold it, with its short forms."""
     store: str | None = None
-    """The store from which it was loaded, if any."""
+    """This is the path of the store that the study was loaded from, if any."""
 
     @property
     def positions_m(self) -> FloatArray | None:
-        """(time, satellite, 3), unless the skies are fixed."""
+        """The positions have the shape (time, satellite, 3). Fixed skies have none."""
         return self.positions.on(self.times, self.satellites).values_m if self.positions else None
 
     @property
@@ -112,12 +66,12 @@ class Study:
 
     @cached_property
     def models(self) -> list[tuple[Model, tuple[str, ...]]]:
-        """Each with the names of its faults."""
+        """Each model comes with the names of its faults."""
         return [(entry.model, entry.faults) for entry in self.definition.models.values()]
 
     @classmethod
     def from_store(cls, store: Store, with_positions: bool = True) -> "Study":
-        """The study that a store holds."""
+        """Return the study that a store holds."""
         if "study" not in store.attrs:
             raise InputError(f"{store.path} was made by map_grid, and holds no study.")
         definition = validate(Definition, store.attrs["study"], store.path)
@@ -136,11 +90,55 @@ def stored_moments(store: Store) -> TimeArray:
     return np.asarray(GPS_EPOCH + store.fixed(MOMENTS).astype("timedelta64[us]"))
 
 
-def without_repeats(inputs: Sequence[dict[str, str]]) -> tuple[dict[str, str], ...]:
-    """One entry for each content, with the notes of all."""
+def unique_inputs(inputs: Sequence[dict[str, str]]) -> tuple[dict[str, str], ...]:
+    """Return one entry for each checksum, with the notes of all the entries that have it."""
     merged: dict[str, dict[str, str]] = {}
     for entry in inputs:
         both = (merged.get(entry["sha256"], {}), entry)
         notes = dict.fromkeys(line for each in both for line in each.get("notes", "").splitlines())
         merged[entry["sha256"]] = entry | ({"notes": "\n".join(notes)} if notes else {})
     return tuple(merged.values())
+
+
+def time_array(times: schema.Times) -> TimeArray:
+    if times.at:
+        return np.array(times.at, dtype="datetime64[ns]")
+    step = np.timedelta64(round(times.step_minutes * 60e6), "us")
+    start = np.datetime64(times.start, "us")
+    gps_time(start + step * (times.count - 1))  # This refuses an end that is out of range.
+    return (start + step * np.arange(times.count)).astype("datetime64[ns]")
+
+
+def sites_of(given: schema.Locations, encoding: str | None) -> list[places.Location]:
+    """Return the locations of `[locations]`, whichever way it gives them."""
+    if given.file:
+        sites = places.read_locations(given.file, encoding or given.encoding)
+    elif given.spacing_deg:
+        sites = places.regular_grid(given.spacing_deg)
+    elif given.equal_area:
+        sites = places.equal_area_grid(given.equal_area)
+    else:
+        sites = given.sites or places.product_grid(given.latitudes_deg, given.longitudes_deg)
+    check_range("the number of locations", len(sites), 1, schema.MAX_LOCATIONS)
+    name, count = Counter(site.name for site in sites).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"the location {name!r} is a duplicate. Give each its own name.")
+    return sites
+
+
+def faults_in_metres(definition: Definition) -> dict[str, schema.FaultEntry]:
+    """Return the study's faults, with the sizes of each as a list in metres."""
+    faults = {}
+    for name, entry in definition.faults.items():
+        models = definition.variants(definition.models_with(name))
+        parts = []
+        with naming(f"faults.{name}"):
+            for part in entry.join:
+                wavelengths = possible_wavelengths_m(part.fault, models)
+                sizes = None if part.sizes is None else parse_sizes(part.sizes, wavelengths)
+                parts.append(
+                    part.model_copy(update={"sizes": sizes, "satellite": part.fault.satellite})
+                )
+            check_grid([part.sizes for part in parts if part.sizes])
+        faults[name] = schema.FaultEntry(join=parts)
+    return faults

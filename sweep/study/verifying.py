@@ -26,20 +26,21 @@ def verify(
     sample
         How many cells to recompute.
     seed
-        Chooses the cells. By default they differ at each call.
+        The seed chooses the cells. By default they differ at each call.
     run_code
         A store of a user's analysis names code, and is checked by its checksums alone unless this
         is set. It may be the function itself, for one that cannot be imported.
 
     Returns
     -------
-    A row for each array, as `diff` does. `attrs["verdict"]` is "same to the bit", "within sampling
+    A row for each array, as from `diff`. `attrs["verdict"]` is "same to the bit", "within sampling
     error" (as on another CPU type) or "different", which a damaged store is too.
     `attrs["complete"]` is whether no cell is missing, and `attrs["notes"]` says it all in words. If
     nothing was recomputed there are no rows, and the verdict is of the checksums alone.
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.verify("try.zarr", sample=2).attrs["verdict"])
     same to the bit
     """
@@ -91,6 +92,7 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.diff("try.zarr", "try.zarr").attrs["verdict"])
     same to the bit
     """
@@ -100,6 +102,7 @@ def diff(first: FilePath, second: FilePath) -> pd.DataFrame:
 
 
 def _comparison(stores: tuple[Store, Store]) -> Comparison:
+    """Decide from the stores' studies and versions how closely their results should agree."""
     first, second = (store.attrs.get("study", {}) for store in stores)
     versions = {each.version for store in stores for each in algorithms_of(store)}
 
@@ -125,7 +128,7 @@ def _scatter_in_first_release(path: str) -> str:
 
 
 def _agree(first: object, second: object) -> bool:
-    """In what both studies have. Lists become labels, which are compared as such."""
+    """Compare the keys that both studies have. Lists become labels, which `diff` compares."""
     if isinstance(first, dict) and isinstance(second, dict):
         return all(_agree(first[key], second[key]) for key in first.keys() & second)
     return isinstance(first, list) or first == second

@@ -10,20 +10,20 @@ import gc, sys
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 import sweep
-from sweep.study.planning import StudyWork, analysis_of, layout_of
+from sweep.study.grid import StudyWork, computation_of, layout_of
 
 def loaded():
     kernels = (each for each in gc.get_objects() if isinstance(each, Dispatcher))
     return {(each.__name__, types) for each in kernels for types in each.signatures}
 
 study = sweep.load_study(sys.argv[1])
-work = StudyWork(study, analysis_of(study))
+work = StudyWork(study, computation_of(study))
 work.warm_up()
 before = loaded()
-models, *others = layout_of(study, work.analysis).grid
+models, *others = layout_of(study, work.computation).grid
 for model in range(models):
     place = (model, *(count // 2 for count in others))
-    work.cell({path: np.asarray(each) for path, each in work.shared_values(place).items()}, place)
+    work.cell({path: np.asarray(each) for path, each in work.site(place).items()}, place)
 print(len(before), *(name for name, _ in loaded() - before))
 """
 

@@ -23,7 +23,7 @@ before = loaded()
 models, *others = layout_of(study, work.computation).grid
 for model in range(models):
     place = (model, *(count // 2 for count in others))
-    work.cell({path: np.asarray(each) for path, each in work.site(place).items()}, place)
+    work.cell({path: np.asarray(each) for path, each in work.shared_values(place).items()}, place)
 print(len(before), *(name for name, _ in loaded() - before))
 """
 

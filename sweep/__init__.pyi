@@ -1,8 +1,8 @@
 from .ambiguity.choice import Estimator as Estimator
 from .ambiguity.decorrelation import Decorrelation as Decorrelation
 from .ambiguity.decorrelation import decorrelate as decorrelate
-from .ambiguity.equivariant import best_integer_equivariant as best_integer_equivariant
 from .ambiguity.estimators import PartialSolution as PartialSolution
+from .ambiguity.estimators import best_integer_equivariant as best_integer_equivariant
 from .ambiguity.estimators import integer_bootstrapping as integer_bootstrapping
 from .ambiguity.estimators import integer_rounding as integer_rounding
 from .ambiguity.estimators import partial_fixing as partial_fixing
@@ -80,20 +80,20 @@ from .study.running import submit as submit
 from .study.verifying import diff as diff
 from .study.verifying import verify as verify
 from .validation.decision import detect as detect
-from .validation.identification.public import identifiability as identifiability
+from .validation.identification import identifiability as identifiability
 from .validation.mdb import minimal_detectable_biases as minimal_detectable_biases
 from .validation.positioning import positioning as positioning
 from .validation.reliability import b_method as b_method
 from .validation.reliability import noncentrality as noncentrality
 from .validation.reliability import w_test as w_test
-from .validation.significance.public import resolved_density as resolved_density
-from .validation.significance.public import significance_test as significance_test
-from .validation.significance.theory import BiasPrecision as BiasPrecision
-from .validation.significance.theory import bias_precision as bias_precision
-from .validation.significance.theory import known_threshold_bounds as known_threshold_bounds
-from .validation.significance.theory import (
+from .validation.significance.calibrated import resolved_density as resolved_density
+from .validation.significance.calibrated import significance_test as significance_test
+from .validation.significance.estimation import BiasPrecision as BiasPrecision
+from .validation.significance.estimation import bias_precision as bias_precision
+from .validation.significance.estimation import known_threshold_bounds as known_threshold_bounds
+from .validation.significance.estimation import (
     single_epoch_bias_precision as single_epoch_bias_precision,
 )
-from .validation.significance.theory import split_hypothesis as split_hypothesis
+from .validation.significance.estimation import split_hypothesis as split_hypothesis
 
 __version__: str

@@ -10,6 +10,14 @@ either of two measures. The ball that the bound still allows has the volume of a
 of those k, and so may hold a point by chance. Or the partial distance is under its usual share of
 the bound, about 1 − k / n, as it is on the way to the true integers. Such a search may miss the
 nearest point, but what it returns is the distance to some lattice point.
+
+A better basis of the same lattice, for searches that need distances and no integers.
+
+Decorrelation swaps neighbours only. Here a column moves to whichever earlier place most lowers the
+potential Π R[i, i]^(2 (n − i)), as in the PotLLL reduction. That changes little up to 45
+ambiguities, and cuts a search over 60 to a third.
+
+Squared distances to the integers of bootstrapping or rounding, as `lockstep` gives the least.
 """
 
 import math
@@ -18,7 +26,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.ambiguity import search
-from sweep.ambiguity.reduction import reduced_basis
+from sweep.ambiguity.estimators import IntegerEstimator, estimate_as_floats
 from sweep.arrays import Float32Array, FloatArray, IntArray
 from sweep.numerics import lanes
 from sweep.numerics.jit import kernel
@@ -276,3 +284,86 @@ def _start(
         square = lanes.multiply_add(lanes.load(point, i), lanes.load(point, i), square)
         lanes.store(targets, i, lanes.load(point, i) * (np.float32(1) / diagonal[i]))
     lanes.store(above, 0, square)
+
+
+_LEAST_GAIN = 0.99
+
+
+def reduced_basis(basis: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The new upper triangular basis, and the rotation that takes points into its coordinates."""
+    n = len(basis)
+    both = np.hstack([basis, np.eye(n)])
+    _reduce(both)
+    return np.ascontiguousarray(both[:, :n]), both[:, n:]
+
+
+@kernel
+def _reduce(R: FloatArray) -> None:
+    """Columns beyond the square part only turn with the rows."""
+    k = 1
+    while k < len(R):
+        for j in range(k - 1, -1, -1):
+            multiple = np.rint(R[j, k] / R[j, j])
+            if multiple:
+                for i in range(j + 1):
+                    R[i, k] -= multiple * R[i, j]
+        square, change, best, place = R[k, k] ** 2, 1.0, _LEAST_GAIN, k
+        for i in range(k - 1, -1, -1):
+            square += R[i, k] ** 2
+            change *= square / R[i, i] ** 2
+            if change < best:
+                best, place = change, i
+        for j in range(k, place, -1):
+            _swap_with_previous(R, j)
+        k = k + 1 if place == k else max(place, 1)
+
+
+@kernel
+def _swap_with_previous(R: FloatArray, j: int) -> None:
+    """A reflection of the two rows restores the triangle, and keeps its diagonal positive."""
+    for i in range(j + 1):
+        R[i, j], R[i, j - 1] = R[i, j - 1], R[i, j]
+    length = np.hypot(R[j - 1, j - 1], R[j, j - 1])
+    cosine, sine = R[j - 1, j - 1] / length, R[j, j - 1] / length
+    for column in range(j - 1, R.shape[1]):
+        upper, lower = R[j - 1, column], R[j, column]
+        R[j - 1, column] = cosine * upper + sine * lower
+        R[j, column] = sine * upper - cosine * lower
+    R[j, j - 1] = 0
+
+
+class DirectEstimator:
+    """Stands in for a `Lattice`. It keeps the model's basis, on which these estimators depend."""
+
+    searches = 1
+
+    def __init__(self, basis: FloatArray, estimator: IntegerEstimator) -> None:
+        self._basis = basis
+        self._estimator = estimator
+        self.rotation = np.eye(len(basis))
+
+    def __len__(self) -> int:
+        return len(self._basis)
+
+    def near_origin(self, points: FloatArray) -> FloatArray:
+        n = len(self)
+        moved = points.copy()
+        moved[:, :n] -= (
+            estimate_as_floats(self._basis, points[:, :n], "bootstrapping") @ self._basis.T
+        )
+        return moved
+
+    def lower(self, distances: Float32Array, points: Float32Array, which: int) -> IntArray:
+        n = len(self)
+        rows = points.swapaxes(0, 1).reshape(points.shape[1], -1).astype(float).T
+        squares = residual_squares(self._basis, rows[:, :n], self._estimator)
+        squares += np.square(rows[:, n:]).sum(axis=1)
+        np.minimum(distances, squares.reshape(distances.shape), out=distances)
+        return np.full(len(points), n)
+
+
+def residual_squares(
+    basis: FloatArray, targets: FloatArray, estimator: IntegerEstimator
+) -> FloatArray:
+    residuals = targets - estimate_as_floats(basis, targets, estimator) @ basis.T
+    return np.asarray(np.square(residuals).sum(axis=1))

@@ -1,4 +1,11 @@
-"""The success rate of least squares with its bounds, and the rates of any estimator."""
+"""The success rate of least squares with its bounds, and the rates of any estimator.
+
+A lattice's successive minima: each the shortest vector that is independent of those before.
+
+The first k columns of a basis are kept spanning the vectors found so far. The next is then the
+shortest with a nonzero *tail*, its integers beyond the k-th. Tails that are short enough are
+listed, and an exact search finds the best head for each.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,13 +16,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from sweep.ambiguity import aperture
 from sweep.ambiguity.choice import Estimator, as_estimator, check_has_integers
 from sweep.ambiguity.decorrelation import factorise
-from sweep.ambiguity.minima import successive_minima
+from sweep.ambiguity.masses import aperture_failure_rate, aperture_success_rate
 from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Rule
-from sweep.arrays import FloatArray
+from sweep.ambiguity.search import nearest_points, squared_distances
+from sweep.arrays import FloatArray, IntArray
 from sweep.choices import EstimatorKind
 from sweep.errors import SearchTooLargeError
 from sweep.inputs.checks import check_range
@@ -120,8 +127,8 @@ def bounds_and_rate(covariance: ArrayLike, decorrelate: bool, precision: float, 
 def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
     check_has_integers(rule.estimator)
     if rule.kind in ("bootstrapping", "aperture_bootstrapping"):
-        success = aperture.success_rate(rule.basis, rule.aperture)
-        failure = aperture.failure_rate(rule.basis, rule.aperture)
+        success = aperture_success_rate(rule.basis, rule.aperture)
+        failure = aperture_failure_rate(rule.basis, rule.aperture)
         exact = (success, failure, max(1 - success - failure, 0) * (rule.aperture < 1))
         return Rates(_by_outcome(np.array(exact)), dict.fromkeys(OUTCOMES, 0.0))
     counts = np.zeros(len(OUTCOMES))
@@ -178,3 +185,80 @@ def _pull_in_bounds(basis: FloatArray) -> Rates:
         "pull_in_upper": success_rate_of(qr(minima / squares)[1].diagonal() ** 2),
     }
     return Rates(bounds, {}, notes * (proven < n))
+
+
+_MOST_TAILS = 4096
+_MAX_STEPS = 5_000_000
+_ROUNDING = 1e-9
+
+
+def successive_minima(basis: FloatArray) -> tuple[FloatArray, int]:
+    """As columns, shortest first, and how many are proven.
+
+    Once a search is too large, the rest are only the shortest columns of a reduced basis.
+    """
+    n = len(basis)
+    columns = basis.copy()
+    minima = np.empty((n, n))
+    proven = 0
+    last = 0.0
+    for k in range(n):
+        squares = np.square(columns[:, k:]).sum(axis=0)
+        z = np.zeros(n, dtype=np.int64)
+        z[k + squares.argmin()] = 1
+        bound = float(squares.min()) * (1 - _ROUNDING)
+        if proven == k:
+            try:
+                # None is shorter than the one before, so a tie with that needs no search.
+                shorter = _shortest(qr(columns)[1], k, bound) if bound > last else None
+            except SearchTooLargeError:
+                pass
+            else:
+                proven += 1
+                z = z if shorter is None else shorter
+        minima[:, k] = columns @ z
+        last = float(np.square(minima[:, k]).sum())
+        _bring_into_span(columns, z, k)
+    return minima, proven
+
+
+def _shortest(triangle: FloatArray, k: int, bound: float) -> IntArray | None:
+    """Of the vectors with a tail whose squared length is under the bound, if there are any."""
+    triangle = np.asarray(triangle * np.sign(triangle.diagonal())[:, None])
+    tails, squares = _tails(np.ascontiguousarray(triangle[k:, k:]), bound)
+    if not len(tails):
+        return None
+    if not k:
+        return np.asarray(tails[0])
+    head = np.ascontiguousarray(triangle[:k, :k])
+    targets = -tails @ triangle[:k, k:].T
+    rests = squared_distances(head, targets, bound - squares, _MAX_STEPS // len(tails))
+    best = (squares + rests).argmin()
+    if rests[best] >= bound - squares[best]:
+        return None
+    return np.append(nearest_points(head, targets[[best]])[0], tails[best])
+
+
+def _tails(triangle: FloatArray, bound: float) -> tuple[IntArray, FloatArray]:
+    """The nonzero vectors under the bound, one of each pair ±z, and their squared lengths."""
+    origin = np.zeros((1, len(triangle)))
+    count = 16
+    while count <= _MOST_TAILS:
+        (found,), (squares,) = nearest_points(triangle, origin, count, _MAX_STEPS, bound)
+        if squares[-1] >= bound:
+            leading = found[np.arange(count), (found != 0).argmax(axis=1)]
+            return found[leading > 0], squares[leading > 0]
+        count *= 4
+    raise SearchTooLargeError(f"over {_MOST_TAILS} lattice vectors are short enough.")
+
+
+def _bring_into_span(columns: FloatArray, z: IntArray, k: int) -> None:
+    """Change the basis in place, by Euclid's algorithm on the tail, until its k-th ends z."""
+    z = z.copy()
+    while len(used := k + np.flatnonzero(z[k:])) > 1:
+        least = used[np.abs(z[used]).argmin()]
+        for other in used[used != least]:
+            multiple = round(z[other] / z[least])
+            z[other] -= multiple * z[least]
+            columns[:, least] += multiple * columns[:, other]
+    columns[:, k : used[0] + 1] = np.roll(columns[:, k : used[0] + 1], 1, axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from sweep.ambiguity import aperture, equivariant, ratio
+from sweep.ambiguity import ratio
 from sweep.ambiguity.choice import USUAL_FAILURE_RATE, Estimator
 from sweep.ambiguity.decorrelation import factorise
 from sweep.ambiguity.estimators import (
@@ -23,8 +23,10 @@ from sweep.ambiguity.estimators import (
     conditioned,
     count_left_float,
     estimate_as_floats,
+    weighted_moments,
 )
 from sweep.ambiguity.lockstep import Lattice
+from sweep.ambiguity.masses import aperture_for
 from sweep.ambiguity.search import nearest_points
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, SearchTooLargeError
@@ -88,7 +90,7 @@ class Rule:
         """1 is plain bootstrapping."""
         if self.kind != "aperture_bootstrapping":
             return 1.0
-        return self.estimator.aperture or aperture.aperture_for(self.basis, self._failure_rate)
+        return self.estimator.aperture or aperture_for(self.basis, self._failure_rate)
 
     @property
     def threshold_samples(self) -> int:
@@ -132,7 +134,7 @@ class Rule:
         self, targets: FloatArray, gain: FloatArray | None = None
     ) -> tuple[Outcome, FloatArray]:
         """The equivariant estimator's outcome, and the covariance of `gain` @ z for each target."""
-        means, scatter = equivariant.weighted_moments(self.basis, targets, gain)
+        means, scatter = weighted_moments(self.basis, targets, gain)
         return Outcome(means, np.zeros(len(targets), dtype=bool)), scatter
 
     def simulate(self, rng: np.random.Generator) -> Iterator[Outcome]:
@@ -150,7 +152,7 @@ class Rule:
         try:
             if self.kind == "equivariant":
                 few = pilot[:_PILOT_SUMS]
-                equivariant.weighted_moments(self.basis, few, max_steps=_SCALAR_STEPS * steps)
+                weighted_moments(self.basis, few, max_steps=_SCALAR_STEPS * steps)
             elif self._within == "least_squares":
                 for block, lattice in zip(self._blocks, self._lattices, strict=True):
                     found, _ = lattice.nearest(pilot[:, block], max_steps=steps * WIDTH)

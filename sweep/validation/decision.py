@@ -16,6 +16,7 @@ from sweep.inputs.matrices import checked_rows
 from sweep.inputs.notes import no_effect, warn
 from sweep.model.design import checked_any_model, checked_fault_design, checked_model
 from sweep.numerics.streams import stream
+from sweep.validation.alternatives import all_float, column_names, identify
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     RESOLVED,
@@ -24,11 +25,11 @@ from sweep.validation.detectors import (
     WITHOUT_RESOLVED,
     check_estimator,
     check_settings,
+    checked_integers,
     chosen_detectors,
     resolved_models,
 )
 from sweep.validation.fast.critical import NullDistribution, null_distribution
-from sweep.validation.identification.named import all_float, column_names, identify
 from sweep.validation.whitened import WhitenedModel, whiten
 
 # Far in the tail, p-values come from further samples aimed at these levels, to within this share.
@@ -200,13 +201,6 @@ def decisions(
         "reject": (("sample", dim), reject),
     }
     return xr.Dataset(variables, {dim: list(tests), "alpha": alpha})
-
-
-def checked_integers(known_integers: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
-    known = checked_rows(known_integers, "the vector of known integers", shape[-1])
-    if known.shape not in (shape[-1:], shape) or (known != np.rint(known)).any():
-        raise InputError("the known integers must be whole numbers, in one row or one for each y.")
-    return known
 
 
 def _chi_square_test(

@@ -7,11 +7,13 @@ from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
+from sweep.inputs.matrices import checked_rows
 from sweep.numerics.streams import stream
 from sweep.validation import closed_form, paper
 from sweep.validation.fast.critical import CriticalValue, null_distribution
@@ -75,6 +77,13 @@ def check_estimator(alpha: Sequence[float], estimator: str) -> None:
     check_choice("estimator", estimator, IntegerEstimator)
     if estimator != "least_squares":
         check_range(f"alpha with {estimator}", min(alpha), 1e-4, 0.5)
+
+
+def checked_integers(known_integers: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    known = checked_rows(known_integers, "the vector of known integers", shape[-1])
+    if known.shape not in (shape[-1:], shape) or (known != np.rint(known)).any():
+        raise InputError("the known integers must be whole numbers, in one row or one for each y.")
+    return known
 
 
 class Detectors:

@@ -14,10 +14,9 @@ from scipy.linalg import lapack
 
 from sweep.ambiguity.decorrelation import Decorrelation, decorrelate_symmetric
 from sweep.ambiguity.estimators import IntegerEstimator, count_left_float
-from sweep.ambiguity.lockstep import Lattice
+from sweep.ambiguity.lockstep import DirectEstimator, Lattice, residual_squares
 from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.ambiguity.search import squared_distances
-from sweep.ambiguity.unsearched import Unsearched, residual_squares
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
 from sweep.model.design import RANK_TOLERANCE, LinearModel
@@ -45,10 +44,10 @@ class WhitenedModel:
         return Lattice(self.basis)
 
     @cached_property
-    def distances(self) -> Lattice | Unsearched:
+    def distances(self) -> Lattice | DirectEstimator:
         """What gives the AR statistic's squared distances, for samples in lock step."""
         searched = self.estimator == "least_squares"
-        return self.lattice if searched else Unsearched(self.basis, self.estimator)
+        return self.lattice if searched else DirectEstimator(self.basis, self.estimator)
 
     def squared_distances(self, targets: FloatArray) -> FloatArray:
         """From whitened float ambiguities (target, n) to the estimator's integers."""

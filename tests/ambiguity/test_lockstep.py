@@ -10,8 +10,7 @@ import pytest
 import sweep
 from sweep.ambiguity import search
 from sweep.ambiguity.decorrelation import decorrelate
-from sweep.ambiguity.lockstep import Lattice
-from sweep.ambiguity.reduction import reduced_basis
+from sweep.ambiguity.lockstep import Lattice, reduced_basis
 from sweep.numerics.lanes import WIDTH
 
 

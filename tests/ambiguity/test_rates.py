@@ -4,7 +4,7 @@ from scipy import stats
 
 import sweep
 from sweep import Estimator
-from sweep.ambiguity import minima
+from sweep.ambiguity.rates import successive_minima
 from tests.ambiguity import cases
 
 SIX = cases.six_satellites()[:5, :5]
@@ -81,7 +81,7 @@ def test_the_successive_minima_are_those_of_a_sorted_box(seed):
     for i in np.argsort(squares)[1:]:
         if len(chosen) < n and np.linalg.matrix_rank(box[[*chosen, i]]) > len(chosen):
             chosen.append(i)
-    found, proven = minima.successive_minima(basis)
+    found, proven = successive_minima(basis)
     assert proven == n == np.linalg.matrix_rank(found)
     np.testing.assert_allclose(np.square(found).sum(axis=0), squares[chosen])
 
@@ -90,7 +90,7 @@ def test_the_minima_need_not_be_a_basis():
     """The unit vectors are the shortest in the body-centred cubic lattice of five dimensions."""
     basis = np.eye(5)
     basis[:, -1] = 0.5
-    found, _ = minima.successive_minima(basis)
+    found, _ = successive_minima(basis)
     np.testing.assert_allclose(found.T @ found, np.eye(5), atol=1e-12)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import io, stats
 
 import sweep
-from sweep.validation.identification.alternatives import surprise
+from sweep.validation.alternatives import surprise
 from tests.helpers import named_sky
 from tests.validation import blame
 

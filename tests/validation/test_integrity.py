@@ -10,13 +10,11 @@ from sweep.ambiguity.search import nearest_points
 from sweep.model.design import observe
 from sweep.model.sky_checks import in_use, sky_for
 from sweep.validation.integrity import sampling
+from sweep.validation.integrity.acceptance import AcceptanceTest
 from sweep.validation.integrity.assessment import PRACTICES, Assessment, Hypothesis
 from sweep.validation.integrity.candidates import VARIANCES, candidates
-from sweep.validation.integrity.edges import Edges
-from sweep.validation.integrity.guards import Guard
-from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.scatter import Scatter
-from sweep.validation.integrity.solution import Effect
+from sweep.validation.integrity.proposal import EdgeDensities, UnlistedDensity
+from sweep.validation.integrity.solution import Effect, Limits, outside
 from tests.helpers import named_sky
 from tests.validation.brute_force import Receiver, lengths
 
@@ -107,9 +105,9 @@ def test_a_small_risk_scatters_as_its_error_says_and_under_its_bound(model, kind
     runs = []
     for seed in range(50):
         assessment, matrices = assessed(model, kind, 0.01, seed)
-        case = sampling.Case(
+        case = sampling.FaultCase(
             assessment._solution(guarded),
-            assessment._guard(guarded),
+            assessment._test(guarded),
             assessment._solution(guarded).effect(matrices["C"][:, 0]).times(size),
         )
         found = case.estimate(Limits(limit_m), 0.05, 1e-9, np.random.default_rng(seed))
@@ -208,12 +206,14 @@ def test_the_error_of_a_protection_level_shows_a_step_that_another_seed_takes():
 def test_scattered_samples_alone_give_the_chance_of_a_wrong_fix():
     """A square lattice, whose chance is a product. The weights cover every point, listed or not."""
     basis, mean = np.diag([3.0, 4, 5, 6]), np.array([0.5, -1, 0, 2])
-    scatter = Scatter(basis, mean, 3.0, 0.6, np.array([[2.0, 1, 0, 0]]))
-    samples, points = scatter.draw(100_000, np.random.default_rng(0))
+    unlisted_density = UnlistedDensity(basis, mean, 3.0, 0.6, np.array([[2.0, 1, 0, 0]]))
+    samples, points = unlisted_density.draw(100_000, np.random.default_rng(0))
     steps = np.diag(basis)
     counts = np.isclose(np.rint((samples + mean) / steps) * steps, points + mean).all(axis=1)
     wrong = np.abs(points + mean).max(axis=1) > 1
-    values = counts * wrong * np.exp(-scatter.log_ratios(samples, points, np.arange(100_000)))
+    values = (
+        counts * wrong * np.exp(-unlisted_density.log_ratios(samples, points, np.arange(100_000)))
+    )
     right = np.prod(stats.norm.cdf(steps / 2, mean) - stats.norm.cdf(-steps / 2, mean))
     assert abs(values.mean() - (1 - right)) < 4 * stats.sem(values) < 0.02
 
@@ -224,7 +224,9 @@ def square_case(ratio):
     units = np.array(list(itertools.product((0, 1, -1), repeat=5)), dtype=float) * steps
     points = units[np.argsort(np.linalg.norm(units - mean, axis=1))][:40]
     solution = SimpleNamespace(short_vectors=units[1:], cell_square=22.0)
-    found = candidates(solution, Guard(3, ratio=ratio), Effect(mean, 0.0, np.zeros(3)), points)
+    found = candidates(
+        solution, AcceptanceTest(3, ratio=ratio), Effect(mean, 0.0, np.zeros(3)), points
+    )
 
     def accepted_as(samples):
         fixes = np.rint(samples / steps) * steps
@@ -252,7 +254,7 @@ def test_samples_at_an_edge_alone_give_the_chance_of_a_wrong_fix_that_counting_d
     mean, found, accepted_as = square_case(ratio)
     rng, rows = np.random.default_rng(0), np.ones(40_000, dtype=int)
     plain = (accepted_as(mean + rng.standard_normal((10**6, 5))) == found.points[1]).all(axis=1)
-    edges = Edges(found, mean)
+    edges = EdgeDensities(found, mean)
     samples, _ = edges.draw(rows * len(VARIANCES) + variance, rng)
     counts = (accepted_as(mean + samples) == found.points[1]).all(axis=1)
     values = counts * np.exp(-edges.log_ratios(samples, rows)[variance])
@@ -264,10 +266,10 @@ def test_samples_at_an_edge_alone_give_the_chance_of_a_wrong_fix_that_counting_d
 @pytest.mark.parametrize("model", [STRONG, SINGLE, WEAK])
 def test_the_ratio_test_rejects_sound_epochs_at_its_rate(model, alpha):
     assessment, _ = assessed(model, "troposphere", alpha)
-    guard, basis = assessment._guard("ratio_fixed"), assessment.fixed.basis
+    test, basis = assessment._test("ratio_fixed"), assessment.fixed.basis
     samples = np.random.default_rng(1).standard_normal((200_000, len(basis)))
     best, second = nearest_points(basis, samples, 2)[1].T
-    low, high = ((second < (guard.ratio + k * guard.error) * best).mean() for k in (-3, 3))
+    low, high = ((second < (test.ratio + k * test.error) * best).mean() for k in (-3, 3))
     chance = 3 * np.sqrt(alpha * (1 - alpha) / len(samples))
     assert low - chance < alpha < high + chance
-    assert 0 < guard.error < 0.003 * guard.ratio
+    assert 0 < test.error < 0.003 * test.ratio

@@ -4,9 +4,8 @@ from scipy import stats
 
 from sweep.numerics.lanes import WIDTH
 from sweep.validation.fast import sampling
-from sweep.validation.fast.sampling import REPLICATES, Sampler
-from sweep.validation.fast.smoothing import STRATUM, Smoothing
-from sweep.validation.fast.sobol import BITS, directions
+from sweep.validation.fast.curve import STRATUM, Smoothing
+from sweep.validation.fast.sampling import BITS, REPLICATES, Sampler, directions
 
 
 def sobol_points(dimensions, bits):

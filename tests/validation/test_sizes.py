@@ -11,7 +11,7 @@ import sweep
 from sweep import Fault, Model
 from sweep.model.design import LinearModel
 from sweep.validation import sizes
-from sweep.validation.dips import PIECE, Dips
+from sweep.validation.sizes import PIECE, AcceptanceBound
 from sweep.validation.whitened import whiten
 from tests.helpers import named_sky, sky_file
 
@@ -95,7 +95,7 @@ def test_the_bound_on_a_piece_is_over_the_sum_for_all_lattice_points_anywhere_on
     direction = np.array([0.8, 0.47, 0.3])
     climb = 0.001
     direction *= np.sqrt(1 - climb**2) / np.linalg.norm(direction)
-    dips = Dips(model, direction, climb, 15.0)
+    dips = AcceptanceBound(model, direction, climb, 15.0)
     box = np.stack(np.meshgrid(*[np.arange(-1, 2)] * 3), axis=-1).reshape(-1, 3)
     sums = []
     bounds = []

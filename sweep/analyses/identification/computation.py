@@ -26,7 +26,7 @@ from sweep.model.observations import Model
 from sweep.results.kinds import Kind
 from sweep.store.layout import Array
 from sweep.validation.detectors import DEFAULT_PRECISION
-from sweep.validation.identification.simulation import MINIMAL_BIASES, OUTCOMES, Identifier
+from sweep.validation.identification import MINIMAL_BIASES, OUTCOMES, Identifier
 from sweep.validation.whitened import whiten
 
 _BIASES = {

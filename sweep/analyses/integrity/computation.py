@@ -33,7 +33,7 @@ from sweep.validation.integrity.assessment import (
     Hypothesis,
     risk_names,
 )
-from sweep.validation.integrity.position import Limits
+from sweep.validation.integrity.solution import Limits
 
 _RISKS = {
     "af_float": "risk of the float position after the AF test",

@@ -15,13 +15,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from sweep.ambiguity.lockstep import Lattice
-from sweep.ambiguity.unsearched import Unsearched
+from sweep.ambiguity.lockstep import DirectEstimator, Lattice
 from sweep.arrays import Float32Array, FloatArray, IntArray
 from sweep.numerics.jit import kernel
 from sweep.numerics.lanes import WIDTH
-from sweep.validation.fast.multilevel import Multilevel
-from sweep.validation.fast.sampling import DEGREES, REPLICATES, Sampler
+from sweep.validation.fast.sampling import DEGREES, REPLICATES, Multilevel, Sampler
 from sweep.validation.whitened import WhitenedModel
 
 _SHARE_OF_PRECISION = 0.35
@@ -67,7 +65,7 @@ class NullDistribution:
             self.ceiling *= 2
 
     def _simulate(
-        self, lattice: Lattice | Unsearched, rate_error: float, rng: np.random.Generator
+        self, lattice: Lattice | DirectEstimator, rate_error: float, rng: np.random.Generator
     ) -> CriticalValue:
         self._bins = np.arange(_BINS + 1) * (self.ceiling / _BINS)
         self._float_tails = _float_tails(self._redundancy, self.ceiling)
@@ -113,7 +111,7 @@ class NullDistribution:
         axis[-1] = 1
         return Sampler(np.zeros((1, len(axis))), axis, 0.0, self._spread, rng)
 
-    def _best_spread(self, lattice: Lattice | Unsearched, rng: np.random.Generator) -> float:
+    def _best_spread(self, lattice: Lattice | DirectEstimator, rng: np.random.Generator) -> float:
         """The mean square of the vectors that raise false alarms, from one block of samples."""
         first = np.zeros(1, dtype=np.int64)
         points, squares = self._sampler(rng).draw(first, first)

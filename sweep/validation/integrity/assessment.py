@@ -15,13 +15,11 @@ from sweep.numerics.streams import derive_seed, stream
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.fast.critical import null_distribution
-from sweep.validation.integrity.guards import Guard
+from sweep.validation.integrity.acceptance import AcceptanceTest, calibrated_ratio_test
 from sweep.validation.integrity.levels import LevelSearch
-from sweep.validation.integrity.position import ANY_ERROR, Limits, outside
-from sweep.validation.integrity.ratio_threshold import ratio_guard
 from sweep.validation.integrity.sampling import USUAL_RELATIVE_ERROR as USUAL_RELATIVE_ERROR
-from sweep.validation.integrity.sampling import Case
-from sweep.validation.integrity.solution import Effect, Solution
+from sweep.validation.integrity.sampling import FaultCase
+from sweep.validation.integrity.solution import ANY_ERROR, Effect, Limits, Solution, outside
 from sweep.validation.whitened import whiten
 
 PRACTICES = ("af_float", "af_fixed", "ar_fixed", "ratio_fixed")
@@ -88,17 +86,17 @@ class Assessment:
         if partial_success_rate is not None:
             self.fixed = self.model.partly_fixed(partial_success_rate)
         self.notes: list[str] = []
-        self._guard = cache(self._make_guard)
+        self._test = cache(self._make_test)
 
     @property
     def critical_value(self) -> float:
         """Of the AR detector."""
-        guard = self._guard("ar_fixed")
-        return min(guard.total, guard.residual)
+        test = self._test("ar_fixed")
+        return min(test.total, test.residual)
 
     @property
     def ratio_threshold(self) -> float:
-        return self._guard("ratio_fixed").ratio
+        return self._test("ratio_fixed").ratio
 
     def risks(
         self,
@@ -114,21 +112,21 @@ class Assessment:
         units = {each: each.effect(signature) for each in map(self._solution, practices)}
         for i, size in enumerate(np.asarray(sizes).tolist()):
             effects = {solution: unit.times(abs(size)) for solution, unit in units.items()}
-            cases: dict[Guard, Case] = {}
+            cases: dict[AcceptanceTest, FaultCase] = {}
             for name in (name for name in (*PRACTICES, _MISSED) if name in names):
-                solution, guard = (
+                solution, test = (
                     self._solution(name),
-                    self._guard(name.replace(_MISSED, "ar_fixed")),
+                    self._test(name.replace(_MISSED, "ar_fixed")),
                 )
                 effect = effects[solution]
                 own = ANY_ERROR if name == _MISSED else limits
                 if solution.fixed.ambiguities:
-                    case = cases.setdefault(guard, Case(solution, guard, effect))
+                    case = cases.setdefault(test, FaultCase(solution, test, effect))
                     found = self._simulated(
                         name, case, own, stream(self._seed, name, label, abs(size))
                     )
                 else:
-                    found = _exact(solution, guard, effect, own)
+                    found = _exact(solution, test, effect, own)
                 for ending, value in zip(("", "_se", "_upper"), found, strict=True):
                     if name + ending in results:
                         results[name + ending][i] = value
@@ -150,7 +148,7 @@ class Assessment:
         def limits(level: float) -> Limits:
             return Limits(**{f"{direction}_m": level})
 
-        search = LevelSearch(solution, self._guard(practice), limits, budget, self._relative_error)
+        search = LevelSearch(solution, self._test(practice), limits, budget, self._relative_error)
         no_fault = Hypothesis(np.zeros(len(self._linear.covariance)), sound, 0, 0, None)
         for each in (each for each in (no_fault, *hypotheses) if each.probability > 0):
             seed = derive_seed(self._seed, practice, direction, each.label)
@@ -168,7 +166,7 @@ class Assessment:
         return level
 
     def _simulated(
-        self, name: str, case: Case, limits: Limits, rng: np.random.Generator
+        self, name: str, case: FaultCase, limits: Limits, rng: np.random.Generator
     ) -> tuple[float, float, float]:
         upper = case.bound(limits)
         estimate = case.estimate(limits, self._relative_error, SMALLEST_RISK, rng)
@@ -187,25 +185,25 @@ class Assessment:
     def _fixed_solution(self) -> Solution:
         return Solution(self._linear, self.fixed, self._columns)
 
-    def _make_guard(self, practice: str) -> Guard:
+    def _make_test(self, practice: str) -> AcceptanceTest:
         redundancy = self.model.redundancy
         finer = USUAL_RELATIVE_ERROR / self._relative_error
         if practice == "ratio_fixed" and self.fixed.ambiguities:
-            return ratio_guard(
+            return calibrated_ratio_test(
                 self._fixed_solution, self._alpha, finer, stream(self._seed, "ratio", self._alpha)
             )
         if practice == "ratio_fixed":
             self._note(
                 "No ambiguity is fixed, so the ratio test has nothing to test, and never rejects."
             )
-            return Guard(redundancy)
+            return AcceptanceTest(redundancy)
         if practice == "ar_fixed" and self.fixed.ambiguities:
             rng = stream(self._seed, self._alpha, 0)
             critical = null_distribution(
                 self.fixed, self._alpha, DEFAULT_PRECISION / finer, rng
             ).critical_value
-            return Guard(redundancy, total=critical.value, error=critical.standard_error)
-        return Guard(
+            return AcceptanceTest(redundancy, total=critical.value, error=critical.standard_error)
+        return AcceptanceTest(
             redundancy,
             residual=float(closed_form.critical_value(redundancy, np.array(self._alpha))),
         )
@@ -216,9 +214,9 @@ class Assessment:
 
 
 def _exact(
-    solution: Solution, guard: Guard, effect: Effect, limits: Limits
+    solution: Solution, test: AcceptanceTest, effect: Effect, limits: Limits
 ) -> tuple[float, float, float]:
     """With nothing fixed: the risk, no error, and itself as the bound."""
     hazard = outside(effect.float_position[None], solution.covariance, limits)[0]
-    risk = float(guard.at_most(effect.residual) * hazard)
+    risk = float(test.at_most(effect.residual) * hazard)
     return risk, 0.0, risk

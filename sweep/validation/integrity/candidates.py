@@ -7,19 +7,130 @@ normal density into another, nearer to y and narrower, whose half-space has a cl
 
 The points that are not listed are bounded together: for any centre, Σ exp(−β D) over the whole
 lattice is at most Π ϑ(β basis[i, i]²), where ϑ(a) is Σ exp(−a k²) over the integers.
+
+For each lattice point, a paraboloid that holds all that is fixed to it and accepted.
+
+Let e be a sample less the point. A rival v confines it to |e − v|² ≥ ratio × |e|², which is a
+half-space for a ratio of 1, and otherwise a ball. Any positive sum of such conditions holds too.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
-from sweep.validation.integrity.enclosures import Enclosures, enclosures
-from sweep.validation.integrity.guards import Guard
-from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.solution import Effect, Solution
+from sweep.numerics.jit import kernel
+from sweep.validation.integrity.acceptance import AcceptanceTest
+from sweep.validation.integrity.solution import Effect, Limits, Solution, outside
+
+_CUTS = 8
+_FAR = 1e3
+_SETTLED = 1e-3
+
+
+class Enclosures(NamedTuple):
+    """normal · e + curvature × |e − apex|² ≤ offset. Each is about as far from the mean as any."""
+
+    normals: FloatArray
+    offsets: FloatArray
+    curvatures: FloatArray
+    apexes: FloatArray
+
+
+def enclosures(mean: FloatArray, points: FloatArray, short: FloatArray, ratio: float) -> Enclosures:
+    """The rivals are the first of the points, which is the nearest, and the `short` vectors."""
+    rivals = points[0] - points
+    rivals[0] = short[0]
+    return Enclosures(*_enclose(mean - points, rivals, np.ascontiguousarray(short.T), ratio - 1.0))
+
+
+@kernel
+def _enclose(
+    means: FloatArray, rivals: FloatArray, short: FloatArray, excess: float
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """Each turn takes the rival that most excludes the place nearest to the mean so far, and joins
+    its tangent half-space to the one at hand (Haugazeau's method)."""
+    count, n = means.shape
+    normals, apexes = np.zeros((count, n)), np.zeros((count, n))
+    offsets, curvatures = np.full(count, _FAR), np.zeros(count)
+    squares, scores, new = np.zeros(short.shape[1]), np.empty(short.shape[1]), np.empty(n)
+    for row in short:
+        for k in range(len(row)):
+            squares[k] += row[k] ** 2
+    scales = 1 / np.sqrt(squares)
+    for i in range(count):
+        mean, rival, normal, apex = means[i], rivals[i], normals[i], apexes[i]
+        place = mean.copy()
+        for _ in range(_CUTS):
+            for j in range(n):
+                new[j] = excess * place[j] + rival[j]
+            size = math.sqrt(_dot(new, new)) + 1e-12
+            offset = (excess * _dot(place, place) + _dot(rival, rival)) / (2 * size)
+            old_gap, gap = _dot(mean, normal) - offsets[i], _dot(mean, new) / size - offset
+            old_share, share = _shares(old_gap, gap, _dot(normal, new) / size)
+            for j in range(n):
+                normal[j] = old_share * normal[j] + share / size * new[j]
+            length = math.sqrt(_dot(normal, normal)) + 1e-300
+            offsets[i] = (old_share * offsets[i] + share * offset) / length
+            bend = share * excess / (2 * size) / length
+            curvatures[i] = old_share * curvatures[i] / length + bend
+            beyond = max(_dot(mean, normal) / length - offsets[i], 0)
+            for j in range(n):
+                normal[j] /= length
+                apex[j] += bend / (curvatures[i] + 1e-300) * (place[j] - apex[j])
+                place[j] = mean[j] - beyond * normal[j]
+            worst = _most_excluding(place, short, squares, scales, excess, scores)
+            if scores[worst] < _SETTLED:
+                break
+            for j in range(n):
+                rival[j] = short[j, worst]
+    return normals, offsets, curvatures, apexes
+
+
+@kernel
+def _shares(old_gap: float, gap: float, cosine: float) -> tuple[float, float]:
+    """Of two half-spaces, in the sum that lies farthest from a point at these gaps."""
+    if old_gap <= 0:
+        return (0.0, 1.0) if gap > old_gap else (1.0, 0.0)
+    old_share, share = max(old_gap - cosine * gap, 0.0), max(gap - cosine * old_gap, 0.0)
+    return (old_share, share) if old_share + share else (1.0, 0.0)
+
+
+@kernel
+def _most_excluding(
+    place: FloatArray,
+    short: FloatArray,
+    squares: FloatArray,
+    scales: FloatArray,
+    excess: float,
+    scores: FloatArray,
+) -> int:
+    """Among the columns of `short`. `scores` gets about twice the distance beyond each."""
+    own = excess * _dot(place, place)
+    for k in range(len(scores)):
+        scores[k] = own - squares[k]
+    for j in range(len(place)):
+        twice, row = 2 * place[j], short[j]
+        for k in range(len(scores)):
+            scores[k] += twice * row[k]
+    worst, highest = 0, -math.inf
+    for k in range(len(scores)):
+        scores[k] *= scales[k]
+        if scores[k] > highest:
+            worst, highest = k, scores[k]
+    return worst
+
+
+@kernel
+def _dot(a: FloatArray, b: FloatArray) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
 
 # The variances 1 / (1 + 2θ) that are tried.
 VARIANCES = np.geomspace(1, 0.05, 16)
@@ -51,26 +162,30 @@ class Candidates:
         return np.asarray(np.exp(self.log_guesses.min(axis=1)))
 
 
-def candidates(solution: Solution, guard: Guard, effect: Effect, points: FloatArray) -> Candidates:
+def candidates(
+    solution: Solution, test: AcceptanceTest, effect: Effect, points: FloatArray
+) -> Candidates:
     """Of these points. The first is the nearest to the mean."""
-    around = enclosures(effect.ambiguities, points, solution.short_vectors, guard.ratio)
+    around = enclosures(effect.ambiguities, points, solution.short_vectors, test.ratio)
     means, n = effect.ambiguities - points, points.shape[1]
     along, squares = np.vecdot(means, around.normals)[:, None], np.vecdot(means, means)
     inside = special.log_ndtr((around.offsets[:, None] - along * VARIANCES) / np.sqrt(VARIANCES))
-    at_most = guard.at_most(effect.residual)
+    at_most = test.at_most(effect.residual)
     chances = at_most * np.exp(inside[:, 0])
-    usual = solution.cell_square / guard.ratio
+    usual = solution.cell_square / test.ratio
     guesses = inside + _log_chernoff(usual, n, squares[:, None]) + math.log(at_most + 1e-300)
-    if math.isfinite(guard.total):
-        degrees, noncentrality = guard.redundancy + n, squares + effect.residual**2
-        logs = inside + _log_chernoff(guard.total, degrees, noncentrality[:, None])
+    if math.isfinite(test.total):
+        degrees, noncentrality = test.redundancy + n, squares + effect.residual**2
+        logs = inside + _log_chernoff(test.total, degrees, noncentrality[:, None])
         least = logs.min(axis=1)
-        chances = np.minimum(np.exp(least), special.chndtr(guard.total, degrees, noncentrality))
+        chances = np.minimum(np.exp(least), special.chndtr(test.total, degrees, noncentrality))
         guesses = np.where((least < guesses.min(axis=1))[:, None], logs, guesses)
     return Candidates(points, around, inside, chances, guesses)
 
 
-def unlisted_bound(solution: Solution, guard: Guard, effect: Effect, points: FloatArray) -> float:
+def unlisted_bound(
+    solution: Solution, test: AcceptanceTest, effect: Effect, points: FloatArray
+) -> float:
     """On the chance of accepting any point but these, the nearest to the mean, in order."""
     basis, n = solution.fixed.basis, solution.fixed.ambiguities
     nearest, radius = np.linalg.norm(points[[0, -1]] - effect.ambiguities, axis=1)
@@ -78,22 +193,22 @@ def unlisted_bound(solution: Solution, guard: Guard, effect: Effect, points: Flo
     reach = (radius - nearest) / 2
     slope = np.array([(reach / radius) ** 2 / 2])
     moved = min(special.chdtrc(n, reach**2), math.exp(_log_tail_sums(basis, slope, radius)[0]) / 2)
-    bound = float(guard.at_most(effect.residual) * moved)
-    if math.isinf(guard.total):
+    bound = float(test.at_most(effect.residual) * moved)
+    if math.isinf(test.total):
         return bound
-    logs = _log_chernoff(guard.total, guard.redundancy + n, np.array(effect.residual**2))[1:]
+    logs = _log_chernoff(test.total, test.redundancy + n, np.array(effect.residual**2))[1:]
     logs += _log_tail_sums(basis, (1 - VARIANCES[1:]) / 2, radius)
     return min(bound, math.exp(min(logs.min(), 0)))
 
 
-def float_bound(solution: Solution, guard: Guard, effect: Effect, limits: Limits) -> float:
+def float_bound(solution: Solution, test: AcceptanceTest, effect: Effect, limits: Limits) -> float:
     """From the float position, which fixing moves by no more than the lattice's deepest hole."""
-    reach = min(float(np.linalg.norm(np.diag(solution.fixed.basis))) / 2, math.sqrt(guard.total))
+    reach = min(float(np.linalg.norm(np.diag(solution.fixed.basis))) / 2, math.sqrt(test.total))
     vertical = limits.vertical_m - reach * solution.vertical_gain
     horizontal = limits.horizontal_m - reach * solution.horizontal_gain
     narrower = Limits(max(vertical, 0), max(horizontal, 0))
     chance = outside(effect.float_position[None], solution.float_covariance, narrower)[0]
-    return float(guard.at_most(effect.residual) * chance)
+    return float(test.at_most(effect.residual) * chance)
 
 
 def _log_chernoff(limit: float, degrees: int, noncentrality: FloatArray) -> FloatArray:

@@ -19,10 +19,9 @@ from scipy import special
 from sweep.arrays import FloatArray
 from sweep.errors import NotApplicableError
 from sweep.numerics.streams import stream
-from sweep.validation.integrity.guards import Guard
-from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.sampling import Case
-from sweep.validation.integrity.solution import Effect, Solution, distinct
+from sweep.validation.integrity.acceptance import AcceptanceTest
+from sweep.validation.integrity.sampling import FaultCase
+from sweep.validation.integrity.solution import Effect, Limits, Solution, distinct, outside
 
 _WINDOW = 2.0
 # Between sizes a third of a standard deviation apart, a peak is at most 1.4% higher.
@@ -120,13 +119,13 @@ class LevelSearch:
     def __init__(
         self,
         solution: Solution,
-        guard: Guard,
+        test: AcceptanceTest,
         limits: Callable[[float], Limits],
         budget: float,
         relative_error: float,
     ) -> None:
         self._solution = solution
-        self._guard = guard
+        self._test = test
         self._limits = limits
         self._budget = budget
         self._relative_error = relative_error
@@ -144,7 +143,7 @@ class LevelSearch:
     ) -> None:
         """Sizes at which the float residual alone all but surely gives an alarm are left out."""
         smallest, largest = sizes_m
-        limit = min(self._guard.residual, self._guard.total)
+        limit = min(self._test.residual, self._test.total)
         sure = math.sqrt(limit) - special.ndtri(self._budget * 1e-6)
         if largest * unit.residual > sure:
             largest = max(sure / unit.residual, smallest)
@@ -157,7 +156,7 @@ class LevelSearch:
             )
         half_width = (largest - smallest) / max(math.ceil(count), 1) / 2
         starts = smallest + 2 * half_width * np.arange(max(math.ceil(count), 1))
-        risks = self._guard.at_most(starts * unit.residual)
+        risks = self._test.at_most(starts * unit.residual)
         self._threats.append(
             Threat(unit, probability, seed, starts + half_width, half_width, speed, risks)
         )
@@ -246,7 +245,7 @@ class LevelSearch:
             return
 
         # No event's chance grows faster with a move of the mean than a half-space's does.
-        case = Case(solution, self._guard, threat.unit.times(threat.centres[window]))
+        case = FaultCase(solution, self._test, threat.unit.times(threat.centres[window]))
         moves = (np.abs(threat.centres - threat.centres[window]) + threat.half_width) * threat.speed
         bounds = special.ndtr(special.ndtri(case.bound(limits)) + moves)
         enough = max(threat.risks[window] / 2, threat.known)
@@ -269,10 +268,10 @@ class LevelSearch:
     def _exact_peak(self, threat: Threat, window: int) -> Peak:
         effects = [threat.unit.times(size) for size in threat.centres[window] + threat.steps()]
         positions = np.array([[each.float_position] for each in effects])
-        chances = self._guard.at_most(np.array([[each.residual] for each in effects]))
+        chances = self._test.at_most(np.array([[each.residual] for each in effects]))
         return Peak(positions, chances, self._solution.covariance)
 
-    def _sampled_peak(self, case: Case, threat: Threat, window: int, error: float) -> Peak:
+    def _sampled_peak(self, case: FaultCase, threat: Threat, window: int, error: float) -> Peak:
         """From samples at the window's centre, reweighted to its other sizes."""
         smallest = self._budget / threat.probability / len(self._threats)
         rng = stream(threat.seed, window, self._rises, error)
@@ -285,7 +284,7 @@ class LevelSearch:
         for step in threat.steps():
             effect = threat.unit.times(threat.centres[window] + step)
             moved = np.exp(step * samples.noise @ unit - step**2 * (unit @ unit) / 2)
-            accepted = self._guard.accepts(samples.squares, effect.residual)
+            accepted = self._test.accepts(samples.squares, effect.residual)
             sums = np.bincount(places, samples.weights * moved * accepted, len(firsts))
             chances.append(sums / samples.count)
             positions.append(self._solution.positions(effect, samples.points[firsts]))

@@ -11,16 +11,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
+from sweep.validation.integrity.acceptance import AcceptanceTest
 from sweep.validation.integrity.candidates import (
     Candidates,
     candidates,
     float_bound,
     unlisted_bound,
 )
-from sweep.validation.integrity.guards import Guard
-from sweep.validation.integrity.position import Limits, outside
-from sweep.validation.integrity.proposal import Proposal, proposal, scatter_beyond, shifts_to_limits
-from sweep.validation.integrity.solution import Effect, Solution, distinct
+from sweep.validation.integrity.proposal import Proposal, density_beyond, proposal, shifts_to_limits
+from sweep.validation.integrity.solution import Effect, Limits, Solution, distinct, outside
 
 USUAL_RELATIVE_ERROR = 0.05
 
@@ -95,16 +94,16 @@ class Estimate:
     samples: Samples
 
 
-class Case:
+class FaultCase:
     """One guard against one size of a fault, for any limits."""
 
-    def __init__(self, solution: Solution, guard: Guard, effect: Effect) -> None:
+    def __init__(self, solution: Solution, test: AcceptanceTest, effect: Effect) -> None:
         self._solution = solution
-        self._guard = guard
+        self._test = test
         self._effect = effect
         self.points = _nearest(solution, effect, _POINTS)
-        slack = _SURE_ERRORS * guard.error
-        self._loose = replace(guard, total=guard.total + slack, ratio=max(guard.ratio - slack, 1))
+        slack = _SURE_ERRORS * test.error
+        self._loose = replace(test, total=test.total + slack, ratio=max(test.ratio - slack, 1))
 
     def bound(self, limits: Limits) -> float:
         """No risk is above this."""
@@ -126,8 +125,8 @@ class Case:
         samples, gains = self._draw(mixture, _FIRST_SAMPLES, limits, rng)
         adaptations, widened = 0, False
         while True:
-            value, own, from_guard = self._measure(samples)
-            room = max(allowed(value) ** 2 - from_guard**2, allowed(value) ** 2 / 4)
+            value, own, from_threshold = self._measure(samples)
+            room = max(allowed(value) ** 2 - from_threshold**2, allowed(value) ** 2 / 4)
             room = min(room, (relative_error * _LARGEST_ERROR) ** 2)
             to_see = _samples_to_see(unlisted * value, room, mixture)
             needed = max(
@@ -139,7 +138,7 @@ class Case:
                 needed = max(needed, 4 * samples.count)
             if needed <= samples.count or samples.count >= _MOST_SAMPLES * effort:
                 unseen = min(bound, 1 / (samples.count * mixture.shares[0]))
-                error = math.hypot(own, from_guard) or unseen
+                error = math.hypot(own, from_threshold) or unseen
                 met = error <= allowed(value) and not (scant and bound > allowed(0))
                 return Estimate(value, error, met, samples)
             count = int(min(max(needed, 1.5 * samples.count), 4 * samples.count))
@@ -185,7 +184,9 @@ class Case:
         far = (lengths > radius / 3) & (lengths < lengths.min(initial=_FARTHEST_LIMIT) + 3)
         hazards = self._hazards(found.points, limits)
         complete = self._unlisted <= _UNLISTED_SHARE * (found.chances * hazards).sum()
-        scatter = None if complete else scatter_beyond(radius, self._solution, self._effect, limits)
+        unlisted_density = (
+            None if complete else density_beyond(radius, self._solution, self._effect, limits)
+        )
         if far.any() and not complete:
             around = [
                 self._solution.nearest(mean + shift, _POINTS_AT_A_LIMIT) for shift in shifts[far]
@@ -195,7 +196,7 @@ class Case:
             found = candidates(self._solution, self._loose, self._effect, points)
             hazards = self._hazards(points, limits)
         unlisted = 0.0 if complete else outer / max(found.guesses @ hazards, outer, 1e-300)
-        return proposal(mean, found, hazards, shifts, scatter), float(unlisted)
+        return proposal(mean, found, hazards, shifts, unlisted_density), float(unlisted)
 
     def _draw(
         self, mixture: Proposal, count: int, limits: Limits, rng: np.random.Generator
@@ -206,9 +207,9 @@ class Case:
                 self._draw(mixture, half, limits, rng) for half in (count // 2, count - count // 2)
             )
             return first[0] + second[0], first[1] + second[1]
-        basis, guard = self._solution.fixed.basis, self._guard
+        basis, test = self._solution.fixed.basis, self._test
         noise, intended = mixture.draw(count, rng)
-        strictest = guard.ratio + _SURE_ERRORS * guard.error + _ROUNDING if guard.ratio > 1 else 1
+        strictest = test.ratio + _SURE_ERRORS * test.error + _ROUNDING if test.ratio > 1 else 1
         found, squares = self._solution.fixed.lattice.nearest(
             self._effect.ambiguities + noise, strictest, self._loose.total
         )
@@ -221,7 +222,7 @@ class Case:
         noise, points, squares = noise[kept], points[kept], squares[kept]
         firsts, fixes = distinct(points)
         hazards = self._hazards(points[firsts], limits)[fixes]
-        values = hazards * guard.accepts(squares, self._effect.residual)
+        values = hazards * test.accepts(squares, self._effect.residual)
         weights, gains = mixture.weigh(
             noise, points[firsts] - self._effect.ambiguities, fixes, values
         )
@@ -229,22 +230,22 @@ class Case:
 
     def _measure(self, samples: Samples) -> tuple[float, float, float]:
         """The risk, its error from these samples, and that from the guard's threshold."""
-        unguarded, values = samples.weights * samples.hazards, np.zeros(samples.count)
-        values[samples.places] = unguarded * self._guard.accepts(
+        untested, values = samples.weights * samples.hazards, np.zeros(samples.count)
+        values[samples.places] = untested * self._test.accepts(
             samples.squares, self._effect.residual
         )
         value = float(values.mean())
         # The samples are stratified, so their variance shows in the steps between neighbours.
         variance = float(np.square(np.diff(values) / (value or 1)).sum()) / 2
-        from_guard = 0.0
-        if self._guard.error:
+        from_threshold = 0.0
+        if self._test.error:
             low, high = (
-                unguarded @ self._guard.accepts(samples.squares, self._effect.residual, errors)
+                untested @ self._test.accepts(samples.squares, self._effect.residual, errors)
                 for errors in (-_SLOPE_ERRORS, _SLOPE_ERRORS)
             )
-            from_guard = float(high - low) / samples.count / (2 * _SLOPE_ERRORS)
+            from_threshold = float(high - low) / samples.count / (2 * _SLOPE_ERRORS)
         # Samples that all agree vouch for no more than one of them weighs.
-        return value, value * math.sqrt(variance + 1) / samples.count, from_guard
+        return value, value * math.sqrt(variance + 1) / samples.count, from_threshold
 
 
 def _samples_to_see(risk: float, variance: float, mixture: Proposal) -> float:

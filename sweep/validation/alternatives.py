@@ -1,4 +1,6 @@
-"""Alternative hypotheses, each with its own mixed-integer residual.
+"""The alternatives of a user's own matrices, and the one that explains the observations.
+
+Alternative hypotheses, each with its own mixed-integer residual.
 
 Observations reduce to a point x: the whitened float ambiguities, and then as much of the float
 residual as any alternative acts on. With no fault, x is a unit normal about a lattice point Gz.
@@ -7,17 +9,29 @@ u in U: the distance to the lattice, once both are projected along U.
 
 A direction of U that leaves no float residual lies among the ambiguities, and would flatten that
 lattice. So only the integer combinations that it does not move stay integer. The rest are real.
+
+Alternatives that cannot be told apart, even when the fault is large.
+
+One alternative mimics another if it often explains the other's large faults, free of noise, to
+within what noise would hide. Without integers that is a correlation of nearly ±1 between their
+w-tests. With them there are more: in one epoch, an ionosphere delay can move phases by nearly whole
+cycles, and so pass for an outlier on its satellite.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from sweep.ambiguity.decorrelation import decorrelate_symmetric
-from sweep.ambiguity.reduction import reduced_basis
+from sweep.ambiguity.decorrelation import Decorrelation, decorrelate_symmetric
+from sweep.ambiguity.lockstep import reduced_basis
 from sweep.ambiguity.search import nearest_points, squared_distances
-from sweep.arrays import FloatArray, IntArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.errors import InputError
 from sweep.model.design import RANK_TOLERANCE
 from sweep.numerics.streams import stream
 from sweep.validation.whitened import WhitenedModel
@@ -190,3 +204,137 @@ def _split_lattice(generator: FloatArray, hidden: FloatArray) -> tuple[FloatArra
     moved = np.abs(cycles.T @ change.transform).max(axis=0) > _UNMOVED
     vectors = generator @ change.inverse.T
     return vectors[:, ~moved], vectors[:, moved]
+
+
+LARGE = 100.0
+"""The float residual of a large fault, in standard deviations."""
+
+_PROBES = 64
+_OFTEN = 1 / 8
+# A fault is explained if what is left of its squared residual is under both of these. Two
+# standard deviations apart, the wrong one of two alternatives is still chosen one time in six.
+_HIDDEN_BY_NOISE = 4.0
+_SHARE_LEFT = 0.1
+
+
+def groups_of(alternatives: Alternatives) -> BoolArray:
+    """(alternative, alternative): each one's group is itself, its mimics and those that it mimics.
+
+    Groups may overlap, and are not merged: a chain of likenesses could join everything. Unequal
+    ranks are never grouped, as the smaller alternative is preferred where it is enough.
+    """
+    each = alternatives.each
+    probes = np.vstack([_large_faults(alternative) for alternative in each])
+    limits = np.minimum(_SHARE_LEFT * _null_residuals(alternatives, probes), _HIDDEN_BY_NOISE)
+    explained = np.array([alternative.residuals(probes, limits) < limits for alternative in each])
+    mimics = explained.reshape(len(each), len(each), _PROBES).mean(axis=-1) > _OFTEN
+    ranks = np.array([alternative.rank for alternative in each])
+    comparable = (ranks == ranks[:, None]) & (ranks > 0)
+    return np.asarray((mimics | mimics.T) & comparable | np.eye(len(each), dtype=bool))
+
+
+def _null_residuals(alternatives: Alternatives, probes: FloatArray) -> FloatArray:
+    """Exact where they are small enough to matter."""
+    residuals = np.square(probes[:, alternatives.generator.shape[1] :]).sum(axis=1)
+    small = _SHARE_LEFT * residuals < _HIDDEN_BY_NOISE
+    residuals[small] = np.square(alternatives.fixed(probes[small])).sum(axis=1)
+    return np.asarray(residuals)
+
+
+def _large_faults(alternative: Alternative) -> FloatArray:
+    """(probe, coordinate). They are the same for every seed, and so are the groups."""
+    rng = stream(0, "probes")
+    spread = (np.arange(_PROBES)[:, None] + 0.5) / _PROBES
+    seen = rng.standard_normal((_PROBES, alternative.seen.shape[1])) @ alternative.seen.T
+    if alternative.seen.size:
+        residuals = np.linalg.norm(seen[:, alternative.ambiguities :], axis=1, keepdims=True)
+        seen *= LARGE * (1 + rng.random((_PROBES, 1))) / residuals
+    if alternative.period is not None:
+        return np.asarray(spread * alternative.freed.T)
+    reach = LARGE * np.linalg.norm(alternative.freed)
+    hidden = rng.standard_normal((_PROBES, alternative.hidden.shape[1])) @ alternative.hidden.T
+    return np.asarray(seen + reach * hidden)
+
+
+MAX_COLUMNS = 1000
+
+
+def column_names(alternatives: ArrayLike | None, count: int) -> list[str]:
+    """The alternative that each column of C belongs to."""
+    if count > MAX_COLUMNS:
+        raise InputError(f"C has {count:,} columns; the limit is {MAX_COLUMNS:,}.")
+    if alternatives is None:
+        return [f"C{i + 1}" for i in range(count)]
+    try:
+        given = np.asarray(alternatives, dtype=object).ravel().tolist()
+    except (TypeError, ValueError):
+        given = []
+    names = [_name(each) for each in given]
+    if len(names) != count or not all(names):
+        raise InputError(
+            f"alternatives must give a name or a whole number to each of the {count} columns "
+            f"of C, but gives {sum(map(bool, names))}."
+        )
+    return names
+
+
+def _name(given: object) -> str:
+    """Empty if it is none. MATLAB holds whole numbers as floats."""
+    if isinstance(given, Real) and float(given).is_integer():
+        return f"{given:.0f}"
+    return given.strip() if isinstance(given, str) else ""
+
+
+def all_float(model: WhitenedModel) -> WhitenedModel:
+    """The model in which no ambiguity is an integer."""
+    whole = model.decorrelation
+    none = Decorrelation(whole.transform[:, :0], whole.inverse[:0], np.empty((0, 0)))
+    return replace(model, decorrelation=none)
+
+
+def identify(
+    cases: Mapping[str, tuple[WhitenedModel, FloatArray]],
+    C: FloatArray,
+    names: list[str],
+    tested: xr.Dataset,
+) -> xr.Dataset:
+    """What `detect` adds. `cases` has each detector's model and observations (sample, ...)."""
+    labels = list(dict.fromkeys(names))
+    owners = np.array([labels.index(name) for name in names])
+    signatures = [C.T[owners == i] for i in range(len(labels))]
+    parts = []
+    for detector, (model, rows) in cases.items():
+        own = tested.sel(detector=detector)
+        alternatives = Alternatives(model, signatures, known=detector == "ak")
+        part, best = _choose(alternatives, rows, own["reject"].to_numpy(), float(own["alpha"]))
+        points, _ = alternatives.reduce(rows)
+        biases = np.full((len(rows), len(names)), np.nan)
+        for i in np.unique(best[best >= 0]):
+            biases[np.ix_(best == i, owners == i)] = alternatives.each[i].biases(points[best == i])
+        part["most_likely"] = ("sample", np.array([*labels, ""])[best])
+        parts.append(part.assign(bias=(("sample", "column"), biases)))
+    found = xr.concat(parts, "detector").transpose("sample", "detector", ...)
+    return found.assign_coords(detector=list(cases), alternative=labels, column=names)
+
+
+def _choose(
+    alternatives: Alternatives, rows: FloatArray, reject: BoolArray, alpha: float
+) -> tuple[xr.Dataset, IntArray]:
+    """With the index of each sample's best alternative, or −1 for none."""
+    points, others = alternatives.reduce(rows)
+    null = np.square(alternatives.fixed(points)).sum(axis=1)
+    residuals = np.column_stack([each.residuals(points) for each in alternatives.each])
+    dimensions = np.array([each.dimension for each in alternatives.each])
+    best = surprise(null[:, None] - residuals, dimensions).argmax(axis=1)
+    named = reject & (dimensions[best] > 0)
+    statistics = residuals + others[:, None]
+    model = alternatives.model
+    degrees = model.ambiguities + model.redundancy - dimensions[best]
+    left = statistics[np.arange(len(rows)), best]
+    fits = (degrees == 0) | (left <= special.chdtri(np.maximum(degrees, 1), alpha))
+    variables = {
+        "alternative_statistic": (("sample", "alternative"), statistics),
+        "identified": (("sample", "alternative"), groups_of(alternatives)[best] & named[:, None]),
+        "explained": ("sample", fits & named),
+    }
+    return xr.Dataset(variables), np.where(named, best, -1)

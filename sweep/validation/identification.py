@@ -1,4 +1,12 @@
-"""How often a fault is detected and put down to its own group, by counting simulated points.
+"""The critical value of the largest |w|, as data snooping uses it.
+
+The chance that any of J w-tests passes k is J times that of one, times the mean of 1 / (how many
+pass) given that one does, chosen at random. That mean lies between 1 / J and 1, so its relative
+error does not grow in the tail.
+
+How well the faults of a user's own matrices can be identified.
+
+How often a fault is detected and put down to its own group, by counting simulated points.
 
 The AR detector rejects. Then one rule resolves the ambiguities under each alternative, and the
 other fixes them first and takes the largest w-test. All sizes of a fault share their noise.
@@ -11,14 +19,98 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import optimize, special
 
 from sweep.arrays import BoolArray, FloatArray
+from sweep.errors import InputError
+from sweep.inputs.matrices import checked_array
+from sweep.model.design import checked_any_model, checked_fault_design
+from sweep.numerics.factors import qr
 from sweep.numerics.streams import stream
-from sweep.validation.detectors import ResolvedDetector
-from sweep.validation.identification.alternatives import Alternatives, surprise
-from sweep.validation.identification.groups import LARGE, groups_of
-from sweep.validation.whitened import WhitenedModel
+from sweep.validation.alternatives import LARGE, Alternatives, column_names, groups_of, surprise
+from sweep.validation.detectors import DEFAULT_PRECISION, ResolvedDetector, check_settings
+from sweep.validation.reliability import USUAL_POWER, adjustment_of, check_power, minimal_biases
+from sweep.validation.whitened import WhitenedModel, whiten
+
+
+def identifiability(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    Qyy: ArrayLike,
+    sizes: ArrayLike = (),
+    *,
+    alpha: float = 0.01,
+    power: float = USUAL_POWER,
+    alternatives: ArrayLike | None = None,
+    precision: float = DEFAULT_PRECISION,
+    seed: int = 0,
+) -> xr.Dataset:
+    """How often each column of C, as the true fault, is detected and identified among them all.
+
+    The AR detector of level α rejects, and the alternative is chosen as by `detect`. It is correct
+    if the true one is in its group.
+
+    Parameters
+    ----------
+    A
+        May be empty, for a model with no integers. The detector is then the overall test.
+    sizes
+        Of the fault, in the units of C. With none, there are only the minimal biases.
+    power
+        The probability that the minimal biases ask for.
+    alternatives
+        A different name for each column. By default "C1", "C2" and so on.
+    precision
+        The standard error to which probabilities are simulated.
+
+    Returns
+    -------
+    Along `alternative` and `size`, the probabilities `detected`, `correct` and `wrong`, and
+    `fix_first_correct` and `fix_first_wrong` of the rule that fixes first. Along `alternative`, the
+    minimal identifiable biases `mib` and `fix_first_mib`, infinite if there is none. `grouped`
+    marks each one's group along `other`. With the ambiguities float: the `mdb` of each single
+    w-test, and `largest_w_critical_value`, which the largest |w| passes with probability α. What
+    is simulated has its standard error in `NAME_se`.
+
+    Examples
+    --------
+    Five measurements of one quantity, each of which may be an outlier:
+
+    >>> import numpy as np
+    >>> found = identifiability([], np.ones(5), np.eye(5), np.eye(5), precision=0.02)
+    >>> print(f"{found['mdb'][0]:.2f} {found['largest_w_critical_value']:.1f}")
+    3.82 3.1
+    """
+    check_settings([alpha], precision, "fast")
+    check_power([alpha], power)
+    linear = checked_any_model(A, B, Qyy)
+    faults = checked_fault_design(C, len(linear.covariance))
+    names = column_names(alternatives, faults.shape[1])
+    if len(set(names)) < len(names):
+        raise InputError("a size is of one column, so each column of C needs a name of its own.")
+    given = checked_array(sizes, "sizes").ravel()
+    identifier = Identifier(whiten(linear), faults.T, [alpha], precision, seed)
+    rows = [identifier.of(i, given, power, i) for i in range(len(names))]
+    found = xr.Dataset(coords={"alternative": names, "other": names, "size": given, "alpha": alpha})
+    for key in rows[0]:
+        values = np.array([row[key][0] for row in rows])
+        found[key] = (("alternative", "size")[: values.ndim], values)
+    found["grouped"] = (("alternative", "other"), identifier.groups)
+
+    adjustment = adjustment_of(linear, known=False)
+    found["mdb"] = ("alternative", minimal_biases(adjustment, faults, alpha, power))
+    lengths = adjustment.sensitivities(faults)
+    critical = (np.nan, np.nan)
+    if lengths.any():
+        directions = adjustment.residuals(faults[:, lengths > 0]) / lengths[lengths > 0]
+        _, triangle = qr(directions)
+        critical = largest_w_critical_value(triangle, alpha, stream(seed, "largest w"))
+    found["largest_w_critical_value"], found["largest_w_critical_value_se"] = critical
+    return found
+
 
 OUTCOMES = {
     "detected": "probability that the AR detector rejects",
@@ -216,3 +308,32 @@ class _Trials:
             bound = least[unbeaten]
             unbeaten = unbeaten[rival.residuals(points[unbeaten], bound) >= bound]
         return np.isin(np.arange(len(points)), unbeaten), first
+
+
+_SAMPLES = 40_000
+_MOST_VALUES = 4_000_000
+
+
+def largest_w_critical_value(
+    directions: FloatArray, alpha: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """With its standard error. Each w is a unit column of `directions` times white noise."""
+    tests = directions.shape[1]
+    count = min(_SAMPLES, _MOST_VALUES // tests)
+    chosen = rng.integers(tests, size=count)
+    correlations = (directions.T @ directions)[chosen]
+    w = rng.standard_normal((count, len(directions))) @ directions
+    rest = w - correlations * w[np.arange(count), chosen, None]
+    shares = 1 - rng.random((count, 1))
+
+    def weights(critical: float) -> FloatArray:
+        tail = special.ndtr(-critical)
+        passing = np.abs(rest - correlations * special.ndtri(shares * tail)) > critical
+        return np.asarray(2 * tests * tail / np.maximum(passing.sum(axis=1), 1))
+
+    single, bonferroni = -special.ndtri([alpha / 2, alpha / 2 / tests])
+    value = optimize.brentq(
+        lambda k: np.log(weights(k).mean() / alpha), single - 0.01, bonferroni + 0.01, xtol=1e-5
+    )
+    slope = np.log(weights(value - 0.05).mean() / weights(value + 0.05).mean()) / 0.1
+    return value, float(weights(value).std() / np.sqrt(count) / alpha / slope)

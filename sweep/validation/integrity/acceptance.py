@@ -2,17 +2,80 @@
 
 A first batch, half of it drawn wider, places the threshold roughly. Later ones are drawn mostly
 where a short lattice vector comes near enough to reject. All samples are weighted back.
+
+The tests that guard a fixed position.
 """
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
-from sweep.validation.integrity.guards import Guard
 from sweep.validation.integrity.solution import Solution
+
+_TABLE_STEPS = 256
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class AcceptanceTest:
+    """A test, by the limits that an accepted epoch keeps to. AF, AR and the ratio test set one.
+
+    Attributes
+    ----------
+    residual
+        Over the float residual's squared norm T.
+    total
+        Over T + d, where d is the squared distance to the nearest lattice point.
+    ratio
+        Under the squared distance to the second nearest, divided by d.
+    error
+        The standard error of the limit, if that was simulated.
+    """
+
+    redundancy: int
+    residual: float = math.inf
+    total: float = math.inf
+    ratio: float = 1.0
+    error: float = 0.0
+
+    def at_most(self, residual: FloatArray | float) -> FloatArray:
+        """The chance that T alone allows, given the length of the residual's mean."""
+        limit = min(self.residual, self.total)
+        if math.isinf(limit):
+            return np.ones(np.shape(residual))
+        return np.asarray(special.chndtr(limit, self.redundancy, np.square(residual)))
+
+    def accepts(self, squares: FloatArray, residual: float, errors: float = 0) -> FloatArray:
+        """The chance for each sample's least squared distances (sample, 2).
+
+        Parameters
+        ----------
+        errors
+            So many standard errors by which to loosen the limit.
+        """
+        if self.ratio > 1:
+            return np.asarray(
+                squares[:, 1] > (self.ratio - errors * self.error) * squares[:, 0], dtype=float
+            )
+        if math.isinf(self.total):
+            return np.full(len(squares), self.at_most(residual))
+        room = np.maximum(self.total + errors * self.error - squares[:, 0], 0)
+        smooth = np.interp(room, *_smooth_table(self.total, self.redundancy, residual))
+        return np.asarray(np.exp(smooth + self.redundancy / 2 * np.log(room + _TINY)) * (room > 0))
+
+
+@lru_cache(maxsize=8)
+def _smooth_table(total: float, redundancy: int, residual: float) -> tuple[FloatArray, FloatArray]:
+    """Less its power law at 0, the log of the chance of T is smooth enough to interpolate."""
+    nodes = np.linspace(1 / _TABLE_STEPS, 1, _TABLE_STEPS) ** 2 * total * 1.1
+    chances = np.maximum(special.chndtr(nodes, redundancy, residual**2), _TINY)
+    return nodes, np.log(chances) - redundancy / 2 * np.log(nodes)
+
 
 _BATCH = 8192
 _MOST_BATCHES = 48
@@ -47,7 +110,9 @@ class _Mixture(NamedTuple):
         return np.asarray(1 / np.exp(np.minimum(powers @ terms.T, 600)).sum(axis=1))
 
 
-def ratio_guard(solution: Solution, alpha: float, finer: float, rng: np.random.Generator) -> Guard:
+def calibrated_ratio_test(
+    solution: Solution, alpha: float, finer: float, rng: np.random.Generator
+) -> AcceptanceTest:
     """To an error that is so many times `finer` than usual."""
     model, n = solution.fixed, solution.fixed.ambiguities
 
@@ -70,7 +135,7 @@ def ratio_guard(solution: Solution, alpha: float, finer: float, rng: np.random.G
         batches += [below(mixture, of_interest) for _ in range(math.ceil(wanted) - len(batches))]
         value, error = _quantile(np.hstack(batches), len(batches) * _BATCH, alpha)
         wanted = min(len(batches) * min((error * finer / (_ERROR * value)) ** 2, 4), most)
-    return Guard(model.redundancy, ratio=value, error=error)
+    return AcceptanceTest(model.redundancy, ratio=value, error=error)
 
 
 def _around_rivals(round_ones: _Mixture, rivals: FloatArray, ratio: float) -> _Mixture:

@@ -1,1 +1,0 @@
-"""Which alternative a rejection is put down to, and how often that is right."""

@@ -8,6 +8,20 @@ Series i has the log-determinant d of its `Normals`, the redundancy r and the in
 The series meet only in the sum of their 4 × 4 matrices over q², which gives the position's normal
 matrix N and the residuals' squared norm. So only a series' own two or four unknowns need finite
 differences, and the chain rule does the rest.
+
+The unknowns of the noise as unbounded numbers, in which the likelihood is nearly quadratic.
+
+A vector holds two for each series: the logarithm of its innovations' sigma, and its correlation
+through tanh. The exponential law adds two at the end, for a1 / a0 and E0.
+
+The normal equations of one series, under noise that is autoregressive in each arc.
+
+A row's noise is g(E) z, and z correlates by ρ^k with its value k intervals earlier. So each z, less
+ρ^k times the one before, is independent of all others. These innovations are the whitened rows.
+Their variance is 1 for k = 1, which the likelihood then scales.
+
+A clock for each epoch does what differences between satellites would. The clocks' normal matrix is
+banded, so eliminating them takes a time in proportion to the epochs.
 """
 
 import itertools
@@ -15,12 +29,121 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, special
 
 from sweep.arrays import FloatArray, IntArray
 from sweep.choices import ElevationLaw
 from sweep.errors import InputError
-from sweep.noise import parameters
-from sweep.noise.normals import Equations
+from sweep.model.observations import Noise
+from sweep.noise.series import Series
+
+# All within what a `Model` takes.
+HIGHEST_CORRELATION = 0.9999
+_LARGEST_RATIO = 1000.0
+_E0_DEG = (2.0, 200.0)
+
+USUAL_SHAPE = special.logit([10 / _LARGEST_RATIO, (10 - _E0_DEG[0]) / (_E0_DEG[1] - _E0_DEG[0])])
+"""That of Yin et al. (2025), from which the search starts."""
+
+
+def correlations_of(unbounded: FloatArray) -> FloatArray:
+    return np.asarray(HIGHEST_CORRELATION * np.tanh(unbounded))
+
+
+def sigmas_of(pairs: FloatArray) -> FloatArray:
+    """Of one receiver's observation where g(E) is 1, from the two numbers of each series."""
+    return np.asarray(np.exp(pairs[:, 0]) / np.sqrt(2 * (1 - correlations_of(pairs[:, 1]) ** 2)))
+
+
+def exponential_terms(shape: FloatArray) -> tuple[float, float, float]:
+    """a0, a1 and E0 in degrees, scaled so that g(E) is 1 at the zenith."""
+    ratio = _LARGEST_RATIO * float(special.expit(shape[0]))
+    e0_deg = _E0_DEG[0] + (_E0_DEG[1] - _E0_DEG[0]) * float(special.expit(shape[1]))
+    a0 = 1 / (1 + ratio * float(np.exp(-90 / e0_deg)))
+    return a0, ratio * a0, e0_deg
+
+
+def law_growth(law: ElevationLaw, shape: FloatArray, elevation_deg: FloatArray) -> FloatArray:
+    """The very g(E) that a study uses."""
+    if law == "exponential":
+        return Noise(1, 1, law, exponential_terms(shape)).law_growth(elevation_deg)
+    return Noise(1, 1, law).law_growth(elevation_deg)
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    matrix: FloatArray
+    """Of the ambiguities in metres, then the rover's position, and last the observations."""
+    log_determinant: float
+    """Of the noise's covariance, and of the normal matrix of all that was eliminated."""
+
+    def without_ambiguities(self) -> "Normals":
+        count = len(self.matrix) - 4
+        if not count:
+            return self
+        root = np.linalg.cholesky(self.matrix[:count, :count])
+        solved = linalg.solve_triangular(root, self.matrix[:count, count:], lower=True)
+        return Normals(
+            self.matrix[count:, count:] - solved.T @ solved,
+            self.log_determinant + 2 * float(np.log(root.diagonal()).sum()),
+        )
+
+
+class Equations:
+    """What does not change with the noise is prepared once."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+        self._clocks = int(series.clocks.max()) + 1
+        self._ambiguities = int(series.ambiguities.max(initial=-1)) + 1
+        self.redundancy = series.differences - self._ambiguities
+        """Before the position takes three from all series together."""
+        self._columns = np.vstack([-series.directions.T, series.values_m])
+        lags = np.maximum(np.diff(series.ticks, prepend=0).round(1), 0.1)
+        self._lags, self._lag_of = np.unique(np.where(series.linked, lags, 0), return_inverse=True)
+        self._before = np.where(series.linked, np.roll(series.clocks, 1), series.clocks)
+        offsets = series.clocks - self._before
+        self._bands = int(offsets.max()) + 1
+        self._in_bands = offsets * self._clocks + self._before
+
+    def normals(self, growth: FloatArray, correlation: float) -> Normals:
+        """With the clocks eliminated."""
+        clocks, floating = self.series.clocks, self.series.floating
+        own, before = self._whitening(growth, correlation)
+        whitened = own * self._columns - before * np.roll(self._columns, 1, axis=1)
+
+        def by_clock(column: FloatArray) -> FloatArray:
+            """Each row's share in the product of a whitened column with its clock's."""
+            return np.asarray(own * column - np.roll(before * column, -1, axis=-1))
+
+        bands = np.bincount(self._in_bands, -own * before, self._bands * self._clocks)
+        bands[: self._clocks] += np.bincount(clocks, own**2 + np.roll(before, -1) ** 2)
+        root = linalg.cholesky_banded(bands.reshape(self._bands, -1), lower=True)
+
+        count, arcs = self._ambiguities, self.series.ambiguities
+        matrix = np.zeros((count + 4, count + 4))
+        matrix[count:, count:] = whitened @ whitened.T
+        mixed = np.zeros((self._clocks, count + 4), order="F")
+        mixed.T[count:] = [np.bincount(clocks, each) for each in by_clock(whitened)]
+        if count:
+            constant = own - before
+            mixed[clocks[floating], arcs] = by_clock(constant)[floating]
+            matrix[:count, :count] = np.diag(np.bincount(arcs, constant[floating] ** 2))
+            products = (constant * whitened)[:, floating]
+            matrix[count:, :count] = [np.bincount(arcs, each) for each in products]
+            matrix[:count, count:] = matrix[count:, :count].T
+        solved, _ = linalg.lapack.dtbtrs(root, mixed, uplo="L")
+        log_determinant = 2 * float(np.log(root[0]).sum() - np.log(own).sum())
+        return Normals(matrix - solved.T @ solved, log_determinant)
+
+    def _whitening(self, growth: FloatArray, correlation: float) -> tuple[FloatArray, FloatArray]:
+        """The factors on each row, and on the row before it."""
+        signs = np.cos(np.pi * self._lags) if correlation < 0 else 1
+        memory = np.where(self._lags > 0, signs * abs(correlation) ** self._lags, 0)
+        scales = np.sqrt((1 - correlation**2) / (1 - memory**2))
+        own = scales[self._lag_of] / growth
+        return own, (scales * memory)[self._lag_of] / np.roll(growth, 1)
+
 
 _STEP = 0.01
 _MOST_ITERATIONS, _MOST_HALVINGS = 100, 12
@@ -58,14 +181,14 @@ class Fit:
 
     @property
     def sigmas_m(self) -> FloatArray:
-        return parameters.sigmas_m(self.pairs)
+        return sigmas_of(self.pairs)
 
     @property
     def correlations(self) -> FloatArray:
-        return parameters.correlations(self.pairs[:, 1])
+        return correlations_of(self.pairs[:, 1])
 
     def growth(self, elevation_deg: FloatArray) -> FloatArray:
-        return parameters.growth(self.law, self.shape, elevation_deg)
+        return law_growth(self.law, self.shape, elevation_deg)
 
     def at(self, unknowns: FloatArray) -> "Fit":
         return Fit(self.law, self.equations, unknowns)
@@ -147,12 +270,12 @@ class Fit:
     def _prior(self) -> tuple[FloatArray, FloatArray]:
         """Its precisions, and how far the unknowns are from its centre."""
         names = ["sigma", "correlation"] * len(self.equations) + ["shape"] * len(self.shape)
-        offsets = np.r_[self.pairs.ravel(), self.shape - parameters.USUAL_SHAPE[: len(self.shape)]]
+        offsets = np.r_[self.pairs.ravel(), self.shape - USUAL_SHAPE[: len(self.shape)]]
         return np.array([_PRIOR_SIGMAS[name] ** -2 for name in names]), offsets
 
     def _share(self, equations: Equations, own: FloatArray) -> FloatArray:
-        growth = parameters.growth(self.law, own[2:], equations.series.elevation_deg)
-        correlation = float(parameters.correlations(own[1]))
+        growth = law_growth(self.law, own[2:], equations.series.elevation_deg)
+        correlation = float(correlations_of(own[1]))
         normals = equations.normals(growth, correlation).without_ambiguities()
         share = normals.log_determinant + 2 * equations.redundancy * own[0]
         return np.append(share, normals.matrix * np.exp(-2 * own[0]))
@@ -192,11 +315,11 @@ def inverted(information: FloatArray) -> FloatArray:
 
 
 def _start(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | None) -> Fit:
-    shape = parameters.USUAL_SHAPE if law == "exponential" else np.empty(0)
+    shape = USUAL_SHAPE if law == "exponential" else np.empty(0)
     pairs = np.full((len(equations), 2), 0.5) if earlier is None else earlier.pairs.copy()
     for pair, each in zip(pairs, equations, strict=True):
-        growth = parameters.growth(law, shape, each.series.elevation_deg)
-        normals = each.normals(growth, float(parameters.correlations(pair[1])))
+        growth = law_growth(law, shape, each.series.elevation_deg)
+        normals = each.normals(growth, float(correlations_of(pair[1])))
         matrix = normals.without_ambiguities().matrix
         fitted = matrix[3, :3] @ np.linalg.lstsq(matrix[:3, :3], matrix[:3, 3])[0]
         pair[0] = np.log((matrix[3, 3] - fitted) / each.redundancy) / 2

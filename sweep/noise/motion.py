@@ -1,21 +1,134 @@
-"""Whether the residuals show a rover that moves too gently for its phases to jump."""
+"""Whether the residuals show a rover that moves too gently for its phases to jump.
+
+Where the rover is, and whether it stays there.
+"""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from sweep.arrays import FloatArray
+from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError
-from sweep.noise import rover
-from sweep.noise.likelihood import Fit
-from sweep.noise.normals import Equations
-from sweep.noise.reading import FEWEST_EPOCHS, STAND_STILL, Session
+from sweep.noise.likelihood import Equations, Fit
 from sweep.noise.residuals import Residuals, autocorrelation
-from sweep.noise.screening import differenced
-from sweep.noise.series import Series
+from sweep.noise.screening import Steps, differenced
+from sweep.noise.series import FEWEST_EPOCHS, STAND_STILL, Series, Session, means, medians
+from sweep.rtk.code_position import fit_position
 
+_ITERATIONS = 8
+_LARGEST_CONDITION = 1e6
+# Cauchy's weight is a half at so many times the median residual.
+_HALF_WEIGHT = 3.5
+_LEAST_SCALE_M = 1e-3
+_FEWEST_JUMPING = 3
+# A move explains all but this share of the jumps' squares, and what is left is noise at this level.
+_LARGEST_UNEXPLAINED = 0.05
 _LEVEL = 0.001
+# Far more than noise gives, even with heavy tails.
+_SMALLEST_MOVE_SQUARES = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """A position for each epoch, fitted to values that should be noise."""
+
+    metres: FloatArray
+    explained: FloatArray
+    """The squared norm that the position takes up, with three degrees of freedom."""
+    left: FloatArray
+    redundancy: FloatArray
+    """Of what is left. It is 0 if the epoch cannot test a position."""
+    residuals: list[FloatArray]
+    """Of each series, in sigmas."""
+    weights: FloatArray
+    """The normal matrix of each epoch's position."""
+
+    def about_their_mean(self, epochs: BoolArray) -> tuple[FloatArray, float]:
+        """The metres of these epochs and all that they explain, less what one position would."""
+        weights = self.weights[epochs]
+        pulls = np.einsum("eab,eb->a", weights, self.metres[epochs])
+        metres = self.metres[epochs] - np.linalg.lstsq(weights.sum(axis=0), pulls)[0]
+        return metres, float(np.einsum("ea,eab,eb->", metres, weights, metres))
+
+
+def robust_code_position(codes: Sequence[Series], start_m: FloatArray) -> FloatArray:
+    """Good to the metre, by least squares that are reweighted against outliers."""
+    # Each epoch of each series has a clock of its own, and so is one group.
+    firsts = np.cumsum([0, *(each.clocks.max() + 1 for each in codes)])
+    clocks = np.concatenate(
+        [first + each.clocks for first, each in zip(firsts, codes, strict=False)]
+    )
+    members, bounds = np.argsort(clocks, kind="stable"), np.r_[0, np.bincount(clocks).cumsum()]
+    position_m = start_m
+    for _ in range(_ITERATIONS):
+        seen = [each.seen_from(position_m) for each in codes]
+        off_m = [each.values_m - medians(each.values_m, each.clocks) for each in seen]
+        variances = [
+            max(_HALF_WEIGHT * np.median(np.abs(each)), _LEAST_SCALE_M) ** 2 + each**2
+            for each in off_m
+        ]
+        directions = np.concatenate([each.directions for each in seen])
+        step_m, normal, _ = fit_position(
+            members, bounds, np.concatenate(off_m), directions, np.concatenate(variances)
+        )
+        if not np.linalg.cond(normal[:, :3]) < _LARGEST_CONDITION:
+            raise InputError("too few satellites above the mask are in both files for a position.")
+        position_m = position_m + step_m
+    return position_m
+
+
+def shifts(parts: Sequence[tuple[Series, FloatArray, FloatArray]], epochs: int) -> Shifts:
+    """From series, each with values and their sigmas."""
+    matrices = np.zeros((epochs, 4, 4))
+    redundancy = np.full(epochs, -3.0)
+    whitened = [_whitened(*part) for part in parts]
+    for (series, _, _), rows in zip(parts, whitened, strict=True):
+        np.add.at(matrices, series.epochs, rows[:, :, None] * rows[:, None])
+        redundancy += np.maximum(np.bincount(series.epochs, minlength=epochs) - 1, 0)
+    inverses = np.linalg.pinv(matrices[:, :3, :3], hermitian=True)
+    metres = np.einsum("eab,eb->ea", inverses, matrices[:, :3, 3])
+    explained = (metres * matrices[:, :3, 3]).sum(axis=1)
+    residuals = [
+        rows[:, 3] - (rows[:, :3] * metres[series.epochs]).sum(axis=1)
+        for (series, _, _), rows in zip(parts, whitened, strict=True)
+    ]
+    left = matrices[:, 3, 3] - explained
+    return Shifts(metres, explained, left, redundancy.clip(0), residuals, matrices[:, :3, :3])
+
+
+def first_move(phases: Sequence[Steps], epochs: int) -> tuple[int, float] | None:
+    """The epoch and the metres, if the phases of several satellites jump as a move would make them.
+
+    Slips fit no common displacement.
+    """
+    parts = []
+    jumping: set[tuple[int, str]] = set()
+    for steps in phases:
+        series = steps.series
+        adjacent: BoolArray = series.linked & (np.diff(series.epochs, prepend=0) == 1)
+        parts.append((series.where(adjacent), steps.sizes_m[adjacent], steps.sigmas_m[adjacent]))
+        far = adjacent & steps.are_large
+        jumping.update(zip(series.epochs[far].tolist(), series.satellites[far], strict=True))
+    fitted = shifts(parts, epochs)
+    moved = np.bincount([epoch for epoch, _ in jumping], minlength=epochs) >= _FEWEST_JUMPING
+    moved &= (fitted.redundancy > 1) & (fitted.explained > _SMALLEST_MOVE_SQUARES)
+    moved &= fitted.left < _LARGEST_UNEXPLAINED * fitted.explained
+    moved &= fitted.left < stats.chi2.isf(_LEVEL, fitted.redundancy.clip(1))
+    if not moved.any():
+        return None
+    return int(moved.argmax()), float(np.linalg.norm(fitted.metres[moved.argmax()]))
+
+
+def _whitened(series: Series, values_m: FloatArray, sigmas_m: FloatArray) -> FloatArray:
+    """The position's three columns and the values, with the clocks eliminated."""
+    weights = sigmas_m**-2
+    columns = (*-series.directions.T, values_m)
+    centred = [each - means(each, series.clocks, weights) for each in columns]
+    return np.asarray(np.column_stack(centred) / sigmas_m[:, None])
+
+
 # A position that explains the first of these times its share has added a tenth to the sigma.
 _SUSPECT_SHARE, _CERTAIN_SHARE = 1.5, 6.0
 # Over the critical value. Real errors outlast the model's, which makes positions seem too sure.
@@ -23,7 +136,7 @@ _CERTAIN_EXCESS = 10.0
 _FEWEST_SATELLITES = 4
 
 
-def doubts_of_motion(fit: Fit, residuals: Sequence[Residuals], session: Session) -> Iterator[str]:
+def motion_warnings(fit: Fit, residuals: Sequence[Residuals], session: Session) -> Iterator[str]:
     """Raises an error where there is no doubt."""
     yield from _by_epoch(residuals, len(session.seconds))
     if any(each.series.floating.mean() > 0.5 for each in residuals):
@@ -38,7 +151,7 @@ def _by_epoch(residuals: Sequence[Residuals], epochs: int) -> Iterator[str]:
     phases = [each for each in residuals if each.series.kind == "phase"]
     phases.sort(key=lambda each: len(each.series))
     chosen = {each.series.signal[0]: each for each in phases}.values()
-    fitted = rover.shifts([(each.series, each.values_m, each.sigmas_m) for each in chosen], epochs)
+    fitted = shifts([(each.series, each.values_m, each.sigmas_m) for each in chosen], epochs)
     tested = fitted.redundancy > 0
     if not tested.any():
         yield "There are too few satellites to check that the rover stands still."

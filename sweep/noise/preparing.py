@@ -1,19 +1,23 @@
-"""From a session's series to those that hold nothing but noise."""
+"""From a session's series to those that hold nothing but noise.
+
+Fixing the ambiguities, so that errors that last through an arc count as noise too.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg, stats
 
-from sweep.arrays import FloatArray
-from sweep.errors import InputError
+from sweep.ambiguity.quality import bootstrapped_success_rate
+from sweep.ambiguity.search import integer_least_squares
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.errors import InputError, SearchTooLargeError
 from sweep.inputs.notes import note
-from sweep.noise import ambiguities, rover
-from sweep.noise.likelihood import Fit, fit
-from sweep.noise.normals import Equations
-from sweep.noise.reading import FEWEST_EPOCHS, STAND_STILL, Session
+from sweep.noise import motion
+from sweep.noise.likelihood import Equations, Fit, fit
 from sweep.noise.screening import Steps, in_arcs, steps_of, without_outliers
-from sweep.noise.series import Series, sizes
+from sweep.noise.series import FEWEST_EPOCHS, STAND_STILL, Series, Session, sizes
 
 LONGEST_BASELINE_M = 10_000.0
 
@@ -36,7 +40,7 @@ def prepare(session: Session, base_m: FloatArray, mask_deg: float) -> Prepared:
     """Screens twice, as the code's position may be metres off, which makes the phases drift."""
     above = [each.where(each.elevation_deg >= max(mask_deg, 0.5)) for each in session.series]
     offered = _enough([each.where(sizes(each.clocks) > 1) for each in above], session)
-    rover_m = rover.code_position([each for each in offered if each.kind == "code"], base_m)
+    rover_m = motion.robust_code_position([each for each in offered if each.kind == "code"], base_m)
     _check_length(float(np.linalg.norm(rover_m - base_m)))
     floating = None
     for _ in range(2):
@@ -46,7 +50,7 @@ def prepare(session: Session, base_m: FloatArray, mask_deg: float) -> Prepared:
         floating = _fitted(cut, floating)
         rover_m = rover_m + floating.position()[0]
     assert floating is not None
-    fixed = _fitted(ambiguities.fixed(floating), floating)
+    fixed = _fitted(fix_ambiguities(floating), floating)
     rover_m = rover_m - floating.position()[0] + fixed.position()[0]
     placed = (each.series.seen_from(rover_m) for each in fixed.equations)
     kept = _enough([without_outliers(each, steps[each.name]) for each in placed], session)
@@ -104,13 +108,13 @@ def _check_length(length_m: float) -> None:
 
 def _check_steps(steps: Sequence[Steps], session: Session) -> None:
     for each in steps:
-        if each.is_silent:
+        if each.has_no_noise:
             raise InputError(
                 f"{each.series.name} does not differ between the files by any noise. "
                 "Are rover and base the same receiver?"
             )
     phases = [each for each in steps if each.series.kind == "phase" and each.known.any()]
-    if move := rover.first_move(phases, len(session.seconds)):
+    if move := motion.first_move(phases, len(session.seconds)):
         epoch, metres = move
         raise InputError(
             f"the rover moves: by {metres:.2f} m up to {session.time(epoch)}. {STAND_STILL}"
@@ -122,3 +126,106 @@ def _check_steps(steps: Sequence[Steps], session: Session) -> None:
                 f"the rover moves, or its phase slips all the time: {each.series.name} changes by "
                 f"some {usual_m:.2f} m from epoch to epoch. {STAND_STILL}"
             )
+
+
+# The float fit cannot see what lasts through an arc, so this is added to each ambiguity.
+_LASTING_CYCLES = 0.04
+_MOST_SEARCHED, _FEWEST_SEARCHED = 30, 6
+_LEAST_SUCCESS_RATE, _LEAST_RATIO = 0.999, 3.0
+_LEVEL = 0.001
+# Halfway to a half-cycle slip.
+_LARGEST_FRACTION = 0.25
+_LARGEST_SIGMA_CYCLES = 0.125
+
+
+@dataclass(frozen=True, eq=False)
+class _FloatAmbiguities:
+    """The ambiguities of all series, in cycles."""
+
+    cycles: FloatArray
+    covariance: FloatArray
+    lengths: IntArray
+
+
+def fix_ambiguities(fit: Fit) -> list[Series]:
+    """The fit's series, less each ambiguity that can be told. The others stay floating.
+
+    The longest arcs are searched. Given their integers, the others are rounded.
+    """
+    all_series = [each.series for each in fit.equations]
+    if not any(series.floating.any() for series in all_series):
+        return all_series
+    integers = _integers(_float_ambiguities(fit))
+    counts = [series.ambiguities.max(initial=-1) + 1 for series in all_series]
+    own = np.split(integers, np.cumsum(counts)[:-1])
+    return [
+        _without_integers(series, cycles) for series, cycles in zip(all_series, own, strict=True)
+    ]
+
+
+def _float_ambiguities(fit: Fit) -> _FloatAmbiguities:
+    correction_m, position_covariance = fit.position()
+    cycles, gains, blocks, lengths = [], [], [], []
+    for index, equations in enumerate(fit.equations):
+        series = equations.series
+        matrix = fit.matrix(index)
+        inverse = np.linalg.inv(matrix[:-4, :-4])
+        solved = inverse @ matrix[:-4, -4:] / series.wavelength_m
+        cycles.append(solved[:, 3] - solved[:, :3] @ correction_m)
+        gains.append(solved[:, :3])
+        lasting = _LASTING_CYCLES**2 * (np.eye(len(inverse)) + 1)  # The 1 is the datum's.
+        blocks.append(inverse / series.wavelength_m**2 + lasting)
+        lengths.append(np.bincount(series.ambiguities))
+    gain = np.vstack(gains)
+    covariance = linalg.block_diag(*blocks) + gain @ position_covariance @ gain.T
+    return _FloatAmbiguities(
+        np.concatenate(cycles), (covariance + covariance.T) / 2, np.concatenate(lengths)
+    )
+
+
+def _integers(floats: _FloatAmbiguities) -> FloatArray:
+    """NaN where there is doubt."""
+    found = _searched(floats)
+    if found is None:
+        return np.full(len(floats.cycles), np.nan)
+    core, integers = found
+    gain = np.linalg.solve(floats.covariance[np.ix_(core, core)], floats.covariance[core]).T
+    cycles = floats.cycles - gain @ (floats.cycles[core] - integers)
+    variances = floats.covariance.diagonal() - (gain * floats.covariance[:, core]).sum(axis=1)
+    sure: BoolArray = np.abs(cycles - cycles.round()) < _LARGEST_FRACTION
+    return np.where(sure & (variances < _LARGEST_SIGMA_CYCLES**2), cycles.round(), np.nan)
+
+
+def _searched(floats: _FloatAmbiguities) -> tuple[IntArray, IntArray] | None:
+    """Which ambiguities, and their integers.
+
+    The least precise are let go until the rest are sharp, and then up to a third that fit worst.
+    """
+    core = np.argsort(-floats.lengths, kind="stable")[:_MOST_SEARCHED]
+    while len(core) >= _FEWEST_SEARCHED and not _has_high_success_rate(floats, core):
+        core = np.delete(core, floats.covariance.diagonal()[core].argmax())
+    fewest = max(_FEWEST_SEARCHED, 2 * len(core) // 3)
+    while len(core) >= fewest and _has_high_success_rate(floats, core):
+        covariance = floats.covariance[np.ix_(core, core)]
+        try:
+            solution = integer_least_squares(floats.cycles[core], covariance, candidates=2)
+        except SearchTooLargeError:
+            return None
+        best, second = solution.squared_norms
+        if second >= _LEAST_RATIO * best and best < stats.chi2.isf(_LEVEL, len(core)):
+            return core, solution.integers[0]
+        weights = np.linalg.inv(covariance)
+        w = weights @ (floats.cycles[core] - solution.integers[0]) / np.sqrt(weights.diagonal())
+        core = np.delete(core, np.abs(w).argmax())
+    return None
+
+
+def _has_high_success_rate(floats: _FloatAmbiguities, core: IntArray) -> bool:
+    return bootstrapped_success_rate(floats.covariance[np.ix_(core, core)]) >= _LEAST_SUCCESS_RATE
+
+
+def _without_integers(series: Series, integers: FloatArray) -> Series:
+    cycles = np.zeros(len(series))
+    cycles[series.floating] = integers[series.ambiguities]
+    known = series.less(np.nan_to_num(cycles) * series.wavelength_m)
+    return replace(known, floating=np.isnan(cycles))

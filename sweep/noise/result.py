@@ -1,5 +1,10 @@
-"""An estimate as a labelled dataset."""
+"""An estimate as a labelled dataset.
 
+An estimate as the `[model]` table of a study.
+"""
+
+import json
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +13,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep.arrays import BoolArray, FloatArray
-from sweep.noise import parameters
+from sweep.model.observations import Model
+from sweep.noise import likelihood
 from sweep.noise.preparing import Prepared
-from sweep.noise.reading import Session
 from sweep.noise.residuals import ELEVATIONS_DEG, Residuals, autocorrelation
+from sweep.noise.series import Session
 from sweep.noise.uncertainty import Estimate
+from sweep.sky.signals import format_signals
 
 LARGEST_RELATIVE_ERROR = 0.5
 """With more, a value is not known within a factor of e at two standard errors."""
@@ -35,13 +42,13 @@ def dataset(
     lags = min(len(session.seconds) // 3, _MOST_LAGS)
     seen = [autocorrelation([(each.series, each.standardised)], lags) for each in residuals]
     variables = _estimates(estimate) | _law(estimate) | _counts(residuals, prepared)
-    variables["residual_rms_m"] = _of_series(
+    variables["residual_rms_m"] = _series_variable(
         [each.by_elevation_m() for each in residuals],
         "root mean square of the residuals, as of one receiver",
         "m",
         "elevation_deg",
     )
-    variables["residual_correlation"] = _of_series(
+    variables["residual_correlation"] = _series_variable(
         seen, "autocorrelation of the residuals", "1", "lag_s"
     )
     coordinates = {
@@ -62,17 +69,19 @@ def _estimates(estimate: Estimate) -> Variables:
     each, each_error = _correlation(unbounded, errors.unbounded_correlations)
     common, common_error = _correlation(values.common_correlation, errors.common_correlation)
     return {
-        "sigma_m": _of_series(sigmas_m, "sigma of one undifferenced observation at g(E) = 1", "m"),
-        "sigma_m_se": _of_series(sigmas_m * errors.log_sigmas, "its standard error", "m"),
-        "time_correlation": _of_series(each, "correlation between neighbouring epochs"),
-        "time_correlation_se": _of_series(each_error, "its standard error"),
+        "sigma_m": _series_variable(
+            sigmas_m, "sigma of one undifferenced observation at g(E) = 1", "m"
+        ),
+        "sigma_m_se": _series_variable(sigmas_m * errors.log_sigmas, "its standard error", "m"),
+        "time_correlation": _series_variable(each, "correlation between neighbouring epochs"),
+        "time_correlation_se": _series_variable(each_error, "its standard error"),
         "common_correlation": ((), common[0], _labels("the one correlation that a model takes")),
         "common_correlation_se": ((), common_error[0], _labels("its standard error")),
     }
 
 
 def _correlation(unbounded: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
-    correlations = parameters.correlations(unbounded)
+    correlations = likelihood.correlations_of(unbounded)
     return correlations, (1 - correlations**2) * errors
 
 
@@ -112,10 +121,12 @@ def _counts(residuals: Sequence[Residuals], prepared: Prepared) -> Variables:
             [each.floating.sum() for each in series],
         ),
     }
-    return {name: _of_series(values, meaning) for name, (meaning, values) in counts.items()}
+    return {name: _series_variable(values, meaning) for name, (meaning, values) in counts.items()}
 
 
-def _of_series(values: ArrayLike, meaning: str, units: str = "1", *more: str) -> tuple[Any, ...]:
+def _series_variable(
+    values: ArrayLike, meaning: str, units: str = "1", *more: str
+) -> tuple[Any, ...]:
     """Series come in pairs: a signal's code, and then its phase."""
     array = np.asarray(values)
     return (*_SERIES, *more), array.reshape(-1, 2, *array.shape[1:]), _labels(meaning, units)
@@ -123,3 +134,43 @@ def _of_series(values: ArrayLike, meaning: str, units: str = "1", *more: str) ->
 
 def _labels(meaning: str, units: str = "1") -> dict[str, str]:
     return {"long_name": meaning, "units": units}
+
+
+def model_table(noise: xr.Dataset) -> str:
+    """In TOML, with the signals whose code and phase are both determined. Else empty."""
+    sigmas_m = noise["sigma_m"].dropna("signal")
+    names = sigmas_m["signal"].to_numpy().tolist()
+    if not names:
+        return ""
+    code_m, phase_m = sigmas_m.transpose("kind", "signal").to_numpy()
+    keys: dict[str, Any] = {
+        "signals": _tracked(names),
+        "sigma_code_m": _rounded(code_m[0]),
+        "phase_to_code_ratio": _rounded(min(phase_m[0] / code_m[0], 1)),
+        "signal_sigma_code_m": dict(zip(names, map(_rounded, code_m), strict=True)),
+        "signal_sigma_phase_m": dict(zip(names, map(_rounded, phase_m), strict=True)),
+        "elevation_law": noise.attrs["elevation_law"],
+        **{name: _rounded(noise[name]) for name in _TERMS if name in noise},
+        "interval_s": noise.attrs["interval_s"],
+        "time_correlation": round(float(noise["common_correlation"]), 4),
+    }
+    Model(**keys)  # Refuses what a study would.
+    return "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
+
+
+def _tracked(names: list[str]) -> str:
+    systems: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    for system, signal in (name.split(":") for name in names):
+        systems[system] += (signal,)
+    return format_signals(systems.items())
+
+
+def _rounded(value: Any) -> float:
+    return float(f"{float(value):.4g}")
+
+
+def _toml(value: Any) -> str:
+    """tomli-w would write sub-tables, which capture the keys that a user adds below."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f'"{name}" = {each}' for name, each in value.items()) + " }"
+    return json.dumps(value)

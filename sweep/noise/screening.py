@@ -38,7 +38,7 @@ class Steps:
         return np.asarray(np.abs(self.sizes_m) > limits_m)
 
     @property
-    def is_silent(self) -> bool:
+    def has_no_noise(self) -> bool:
         """As when a file is compared with itself."""
         return bool(self.known.any() and np.median(np.abs(self.sizes_m[self.known])) < _ZERO_M)
 
@@ -49,12 +49,12 @@ def steps_of(series: Series) -> Steps:
     clock_steps_m = np.zeros(series.clocks.max(initial=0) + 1)
     changes_m = np.diff(series.values_m, prepend=0)[adjacent]
     clock_steps_m[series.clocks[adjacent]] = medians(changes_m, series.clocks[adjacent])
-    level = series.less(np.cumsum(clock_steps_m)[series.clocks])
-    sizes_m = np.diff(level.values_m, prepend=0)
+    without_clocks = series.less(np.cumsum(clock_steps_m)[series.clocks])
+    sizes_m = np.diff(without_clocks.values_m, prepend=0)
     known = series.linked & (np.diff(series.ticks, prepend=0) < _LONGEST_GAP + 0.5)
     known &= apart <= _LONGEST_GAP
-    shape = _shape(sizes_m, series.elevation_deg, known)
-    return Steps(level, sizes_m, shape * _spread(sizes_m, shape, known), known)
+    shape = _elevation_growth(sizes_m, series.elevation_deg, known)
+    return Steps(without_clocks, sizes_m, shape * _robust_sigma(sizes_m, shape, known), known)
 
 
 def in_arcs(steps: Steps) -> Series:
@@ -82,7 +82,9 @@ def without_outliers(series: Series, steps: Steps) -> Series:
         shape = np.interp(
             series.elevation_deg, steps.series.elevation_deg[order], steps.sigmas_m[order]
         )
-        series = series.where(np.abs(off_m) <= _OUTLIER * shape * _spread(off_m, shape, known))
+        series = series.where(
+            np.abs(off_m) <= _OUTLIER * shape * _robust_sigma(off_m, shape, known)
+        )
     gaps = np.diff(series.clocks, prepend=0) > _LONGEST_GAP
     return differenced(replace(series, arcs=np.cumsum(~series.linked | gaps)))
 
@@ -111,7 +113,9 @@ def _overlapping(series: Series) -> IntArray:
     return np.asarray(connected_components(incidence @ incidence.T)[1][arcs])
 
 
-def _shape(sizes_m: FloatArray, elevation_deg: FloatArray, known: BoolArray) -> FloatArray:
+def _elevation_growth(
+    sizes_m: FloatArray, elevation_deg: FloatArray, known: BoolArray
+) -> FloatArray:
     """The power of sin E by which the sizes grow, from a line through their logarithms."""
     logarithms = np.log(np.sin(np.radians(np.maximum(elevation_deg, _LOWEST_DEG))))
     used = known & (np.abs(sizes_m) > _ZERO_M)
@@ -122,7 +126,7 @@ def _shape(sizes_m: FloatArray, elevation_deg: FloatArray, known: BoolArray) -> 
     return np.asarray(np.exp(np.clip(slope, -2, 0) * logarithms))
 
 
-def _spread(sizes_m: FloatArray, shape: FloatArray, known: BoolArray) -> float:
+def _robust_sigma(sizes_m: FloatArray, shape: FloatArray, known: BoolArray) -> float:
     """The sigma of sizes over shape. A row that is its epoch's median is 0, and does not count."""
     used = known & (np.abs(sizes_m) > _ZERO_M)
     if not used.any():

@@ -19,14 +19,13 @@ from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray
 from sweep.choices import ElevationLaw
-from sweep.noise import parameters
-from sweep.noise.likelihood import Fit, Term, fit, inverted
-from sweep.noise.normals import Equations
+from sweep.noise import likelihood
+from sweep.noise.likelihood import Equations, Fit, Term, fit, inverted
 from sweep.noise.residuals import ELEVATIONS_DEG
 from sweep.noise.screening import differenced
 
 # Its sigmas are not those at the zenith, so it must be clearly the best.
-_HANDICAPS = {"offset_sine": 10.0}
+_AIC_PENALTIES = {"offset_sine": 10.0}
 _STEP = 1e-5
 _LEAST_WEIGHT = 1e-4
 _LEAST_REDUNDANCY = 5
@@ -77,7 +76,7 @@ def estimate(first: Fit, law: ElevationLaw | None) -> Estimate:
     fits = [fit(first.equations, each, first) for each in laws]
     deviances = np.array([each.deviance() for each in fits])
     criteria = deviances + [2 * len(each.shape) for each in fits]
-    best = int((criteria + [_HANDICAPS.get(each, 0) for each in laws]).argmin())
+    best = int((criteria + [_AIC_PENALTIES.get(each, 0) for each in laws]).argmin())
     chosen = fits[best]
     bounded = _bounded(chosen)
     counted = bounded | ~bounded.any()
@@ -110,7 +109,7 @@ def _quantities(fit: Fit, counted: BoolArray) -> Quantities:
         fit.pairs[:, 1],
         np.array([np.average(fit.pairs[:, 1], weights=redundancies)]),
         np.log(fit.growth(ELEVATIONS_DEG) / zenith),
-        np.log(parameters.exponential_terms(fit.shape)) if len(fit.shape) else np.zeros(3),
+        np.log(likelihood.exponential_terms(fit.shape)) if len(fit.shape) else np.zeros(3),
     )
 
 

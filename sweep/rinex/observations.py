@@ -21,8 +21,8 @@ from sweep.errors import InputError
 from sweep.inputs.text import FilePath, SkippedRecords, line_error, stream_lines
 from sweep.rinex.header import Header
 from sweep.rinex.records import Record, Records
-from sweep.rinex.signals import NUMBERS, Counts, Readings, SignalReader, Table, tables
-from sweep.rinex.tracking import SIGNALS, Schedule, Signal, code_layout, layout
+from sweep.rinex.signals import NUMBERS, FieldTable, Readings, RecordCounts, SignalReader, tables
+from sweep.rinex.tracking import SIGNALS, Signal, TrackingSchedule, code_layout, layout
 
 Channel = tuple[str, str]
 """A satellite and a signal."""
@@ -51,7 +51,7 @@ class Epoch:
 
 
 @dataclass
-class Loss:
+class DroppedPhases:
     line: int
     count: int = 0
     satellites: set[str] = field(default_factory=set)
@@ -60,27 +60,27 @@ class Loss:
 class EpochReader:
     """Turns records into numbers. What it counts and notes goes up to the last epoch it gave."""
 
-    def __init__(self, blemishes: SkippedRecords, schedules: dict[Signal, Schedule]) -> None:
-        self.blemishes = blemishes
+    def __init__(self, skipped: SkippedRecords, schedules: dict[Signal, TrackingSchedule]) -> None:
+        self.skipped = skipped
         self.schedules = schedules
         self.readings = 0
-        self.losses: dict[str, Loss] = {}
+        self.losses: dict[str, DroppedPhases] = {}
         self._signals = {key: SignalReader(key, schedule) for key, schedule in schedules.items()}
         self._channels = [each for reader in self._signals.values() for each in reader.channels]
         self._used = 0
         self._failures = 0
 
-    def epochs(self, tables: Iterable[Table]) -> Iterator[Epoch]:
+    def epochs(self, tables: Iterable[FieldTable]) -> Iterator[Epoch]:
         latest = Epoch(0, 0.0, {}, set())
         lost: set[Channel] = set()
         for table in tables:
             counts = self._counts(table, latest.seconds)
             found = {key: reader.read(table, counts) for key, reader in self._signals.items()}
-            troubles = _troubles(table, found)
+            problems = _problems_by_record(table, found)
             for place, epoch in enumerate(self._epochs_of(table, list(found.values()))):
                 record = table.records[place]
                 if record.used:
-                    for key, own in troubles.get(place, {}).items():
+                    for key, own in problems.get(place, {}).items():
                         self._report(table, place, ":".join(key), own)
                     self.readings += len(epoch.readings)
                     epoch.lost_lock.update(lost, epoch.readings if record.power_failed else ())
@@ -94,7 +94,7 @@ class EpochReader:
                         agree = epoch.readings[channel][1] == latest.readings[channel][1]
                         (lost.discard if agree else lost.add)(channel)
 
-    def _counts(self, table: Table, latest_s: float) -> Counts:
+    def _counts(self, table: FieldTable, latest_s: float) -> RecordCounts:
         rows = []
         for record in table.records:
             self._failures += record.power_failed and record.seconds != latest_s
@@ -103,9 +103,9 @@ class EpochReader:
                 self._used += 1
                 latest_s = record.seconds
         used, epochs, failures = np.array(rows).T
-        return Counts(used > 0, epochs, failures)
+        return RecordCounts(used > 0, epochs, failures)
 
-    def _epochs_of(self, table: Table, found: list[Readings]) -> Iterator[Epoch]:
+    def _epochs_of(self, table: FieldTable, found: list[Readings]) -> Iterator[Epoch]:
         """One for each record."""
         if not found:
             yield from (Epoch(each.second, each.fraction, {}, set()) for each in table.records)
@@ -143,26 +143,28 @@ class EpochReader:
                 dict(itertools.islice(codes, with_code)),
             )
 
-    def _report(self, table: Table, place: int, signal: str, troubles: "_Troubles") -> None:
-        for fault in troubles.faults:
-            self.blemishes.add(*table.fault(*fault))
-        for row, cause in sorted(troubles.losses):
+    def _report(
+        self, table: FieldTable, place: int, signal: str, problems: "_RecordProblems"
+    ) -> None:
+        for fault in problems.faults:
+            self.skipped.add(*table.fault(*fault))
+        for row, cause in sorted(problems.losses):
             satellite, line = table.place(row)
-            loss = self.losses.setdefault(f"{signal} {cause}", Loss(line))
+            loss = self.losses.setdefault(f"{signal} {cause}", DroppedPhases(line))
             loss.count += 1
             loss.satellites.add(satellite)
-        if troubles.ratio is not None:
+        if problems.ratio is not None:
             raise line_error(
-                self.blemishes.path,
+                self.skipped.path,
                 table.records[place].line,
-                f"the phase of {signal} advances {troubles.ratio:.3f} times as fast as its code, "
+                f"the phase of {signal} advances {problems.ratio:.3f} times as fast as its code, "
                 "so the header has a wrong band or scale factor. Mend it, or choose other "
                 "--signals",
             )
 
 
 @dataclass
-class _Troubles:
+class _RecordProblems:
     """Those of `Readings` that are in one record."""
 
     faults: list[tuple[int, int, bool]] = field(default_factory=list)
@@ -170,20 +172,22 @@ class _Troubles:
     ratio: float | None = None
 
 
-def _troubles(table: Table, found: dict[Signal, Readings]) -> dict[int, dict[Signal, _Troubles]]:
-    troubles: dict[int, dict[Signal, _Troubles]] = defaultdict(lambda: defaultdict(_Troubles))
+def _problems_by_record(
+    table: FieldTable, found: dict[Signal, Readings]
+) -> dict[int, dict[Signal, _RecordProblems]]:
+    problems: dict[int, dict[Signal, _RecordProblems]] = defaultdict(
+        lambda: defaultdict(_RecordProblems)
+    )
     for key, readings in found.items():
         for fault in readings.faults:
-            troubles[int(table.epochs[fault[0]])][key].faults.append(fault)
+            problems[int(table.epochs[fault[0]])][key].faults.append(fault)
         for loss in readings.losses:
-            troubles[int(table.epochs[loss[0]])][key].losses.append(loss)
+            problems[int(table.epochs[loss[0]])][key].losses.append(loss)
         if readings.wrong_rate:
             place, ratio = readings.wrong_rate
-            troubles[place][key].ratio = ratio
-    return troubles
+            problems[place][key].ratio = ratio
+    return problems
 
-
-__all__ = ["Channel", "Epoch", "ObservationFile"]
 
 log = logging.getLogger(__name__)
 
@@ -204,7 +208,7 @@ class ObservationFile:
         """The signals that have a code at some time, with or without a phase."""
         self.antennas: list[tuple[float, tuple[float, ...] | None]] = []
         """From each time on, the header's antenna offset: east, north and up."""
-        self._schedules: dict[Signal, Schedule] = defaultdict(Schedule)
+        self._schedules: dict[Signal, TrackingSchedule] = defaultdict(TrackingSchedule)
         self._reader: EpochReader | None = None
         lines = stream_lines(path)
         self._kept: Iterator[str] | None = None
@@ -216,11 +220,11 @@ class ObservationFile:
         """The signals that a header names."""
         self.moves = records.moves
         """The lines from which on the antenna is in another place."""
-        self._tables: list[Table] | None = []
+        self._tables: list[FieldTable] | None = []
         """Those of a short file, which need not be parsed twice."""
         self._survey(records)
         self._count = len(records.times)
-        self._notes = records.blemishes.notes(self._count)
+        self._notes = records.skipped.notes(self._count)
         if not self._count:
             raise InputError(f"{path}: the file has a header, but no epoch.")
         self.seconds = records.times
@@ -252,7 +256,7 @@ class ObservationFile:
         """What was skipped, up to the last epoch that was read. Call it once: it also warns."""
         if self._reader is None:
             return self._notes
-        notes = self._notes + self._reader.blemishes.notes(self._reader.readings)
+        notes = self._notes + self._reader.skipped.notes(self._reader.readings)
         for (system, signal), schedule in self._reader.schedules.items():
             if changes := schedule.changes[1:]:
                 more = f", as at {len(changes) - 1:,} later changes" if changes[1:] else ""
@@ -294,7 +298,7 @@ class ObservationFile:
             starts = np.cumsum([0, *minutes.values()])[:-1]
             lines = [each.line for each in used]
             for key, codes, counts in self._tracked(table):
-                self._schedules[key].see(count, lines, codes, counts)
+                self._schedules[key].add_epochs(count, lines, codes, counts)
                 sums = np.add.reduceat(counts.max(axis=0), starts).tolist()
                 for minute, satellites in zip(minutes, sums, strict=True):
                     readings[minute][key] += satellites
@@ -309,7 +313,7 @@ class ObservationFile:
         if any(header.position_m) and header.position_m not in self.positions_m[-1:]:
             self.positions_m.append(header.position_m)
 
-    def _tracked(self, table: Table) -> Iterator[tuple[Signal, list[str], IntArray]]:
+    def _tracked(self, table: FieldTable) -> Iterator[tuple[Signal, list[str], IntArray]]:
         """Each signal's tracking codes, and their numbers of satellites (code, epoch in use)."""
         used = np.array([each.used for each in table.records])
         systems = {key: rows[used[table.epochs[rows]]] for key, rows in table.systems.items()}

@@ -68,7 +68,7 @@ class Records:
     """One pass over a file. The epochs that are used come in the order of time, each once."""
 
     def __init__(self, path: FilePath, lines: Iterable[str]) -> None:
-        self.blemishes = SkippedRecords(path)
+        self.skipped = SkippedRecords(path)
         self.repeats: list[int] = []
         """The lines of epochs that had come before."""
         self.moves: list[int] = []
@@ -98,10 +98,10 @@ class Records:
             if self.times[bisect.bisect_left(self.times, seconds)] == seconds:
                 self.repeats.append(record.line)
             else:
-                self.blemishes.add(record.line, "the epoch is earlier than one before it")
+                self.skipped.add(record.line, "the epoch is earlier than one before it")
             return False
         if following and all(latest < each < seconds for each in following):
-            self.blemishes.add(record.line, "the epoch is later than those after it")
+            self.skipped.add(record.line, "the epoch is later than those after it")
             return False
         self.times.append(seconds)
         return True
@@ -123,7 +123,7 @@ class Records:
         except CutShortError:
             if not self._begun:
                 raise
-            self.blemishes.add(number + 1, "the compressed file is cut short, so the rest is lost")
+            self.skipped.add(number + 1, "the compressed file is cut short, so the rest is lost")
 
     def _first_header(self) -> Header:
         lines = list(itertools.islice((each for each in self._lines if each[1].strip()), 1))
@@ -176,7 +176,7 @@ class Records:
             try:
                 self._read(record, block, len(labelled), last)
             except ValueError as error:
-                self.blemishes.add(record.line, error)
+                self.skipped.add(record.line, error)
             yield record
         self.header = self.header.updated(labelled)
 
@@ -236,7 +236,7 @@ class Records:
                 names.append(satellite_name(line[:3]))
                 rows.setdefault(names[-1], (number, line[3:]))
             elif line.strip(_PADDING):
-                self.blemishes.add(number, "the line is repeated, or is of no satellite")
+                self.skipped.add(number, "the line is repeated, or is of no satellite")
             previous = line
         record.hold(rows)
         # The same satellites once more show that just the next epoch's own line is lost.
@@ -246,7 +246,7 @@ class Records:
         if len(rows) != count:
             raise ValueError("the epoch has a satellite twice")
         if is_twice:
-            self.blemishes.add(rows[names[-1]][0] + 1, "these lines belong to no epoch")
+            self.skipped.add(rows[names[-1]][0] + 1, "these lines belong to no epoch")
 
     def _read_old_rows(self, record: Record, block: list[Line], count: int, last: bool) -> None:
         """Only its place tells whose a line is, so each must be there, and no other."""

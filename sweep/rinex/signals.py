@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.numerics.jit import kernel
 from sweep.rinex.records import OLD_LINE_WIDTH, Record
-from sweep.rinex.tracking import Columns, Schedule, Signal, code_layout, layout
+from sweep.rinex.tracking import Columns, Signal, TrackingSchedule, code_layout, layout
 from sweep.sky.signals import wavelength_m
 
 LOST_LOCK, HALF_CYCLE, NO_DIGIT = 1, 2, 16
@@ -35,7 +35,7 @@ _RECORDS_EACH = 256
 _Text = NDArray[np.uint8]
 
 
-class Table:
+class FieldTable:
     """The rows of some records that follow each other under one header.
 
     Attributes
@@ -100,10 +100,10 @@ class Table:
         return self.records[epoch], row - self._first_rows[epoch]
 
 
-def tables(records: Iterable[Record]) -> Iterator[Table]:
+def tables(records: Iterable[Record]) -> Iterator[FieldTable]:
     for _, alike in itertools.groupby(records, key=lambda record: record.header):
         while some := list(itertools.islice(alike, _RECORDS_EACH)):
-            yield Table(some)
+            yield FieldTable(some)
 
 
 def _bytes(text: str) -> _Text:
@@ -218,7 +218,7 @@ def _first_wrong(
             count += 1
         if i + 1 < len(epochs) and epochs[i + 1] == epochs[i]:
             continue
-        if count < _FEWEST_SATELLITES or _judge(advances, count, ratios):
+        if count < _FEWEST_SATELLITES or _compare_advances(advances, count, ratios):
             alike = 0
             for each in ratios:
                 alike += abs(each - ratios[0]) <= _ALIKE * abs(ratios[0])
@@ -234,7 +234,7 @@ def _first_wrong(
 
 
 @kernel
-def _judge(advances: FloatArray, count: int, ratios: FloatArray) -> bool:
+def _compare_advances(advances: FloatArray, count: int, ratios: FloatArray) -> bool:
     """Keep the wrong ratios in a row, the latest first. False if it is too early to tell."""
     pairs = count // 2
     quotients = np.zeros((pairs, 2))
@@ -270,7 +270,7 @@ def _insert(pairs: FloatArray, count: int, key: float, value: float) -> None:
     pairs[count, 1] = value
 
 
-class Counts(NamedTuple):
+class RecordCounts(NamedTuple):
     """For each record of a table."""
 
     used: BoolArray
@@ -299,7 +299,7 @@ class Readings:
 class SignalReader:
     """Follows whether each phase goes on from its last value."""
 
-    def __init__(self, signal: Signal, schedule: Schedule) -> None:
+    def __init__(self, signal: Signal, schedule: TrackingSchedule) -> None:
         self._signal = signal
         self._schedule = schedule
         self._rate = PhaseRate(wavelength_m(*signal))
@@ -309,7 +309,7 @@ class SignalReader:
         self._last = np.full((NUMBERS, 2), -1)
         """Each satellite's source, and the failures of power, when it was last read."""
 
-    def read(self, table: Table, counts: Counts) -> Readings:
+    def read(self, table: FieldTable, counts: RecordCounts) -> Readings:
         rows = table.systems.get(self._signal[0], np.empty(0, np.int64))
         found = Readings(rows, np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), bool))
         epochs, numbers = table.epochs[rows], table.numbers[rows]
@@ -338,7 +338,7 @@ class SignalReader:
 
     def _read_part(
         self,
-        table: Table,
+        table: FieldTable,
         code: str,
         columns: Columns,
         found: Readings,
@@ -351,12 +351,12 @@ class SignalReader:
         rows = found.rows[part]
         phases, phase_columns, flags = table.first_values(rows, columns.phases)
         codes, code_columns, _ = table.first_values(rows, columns.codes)
-        spoilt = np.isnan(phases + codes) | (flags == NO_DIGIT)
-        for i in np.flatnonzero(spoilt).tolist():
+        unreadable = np.isnan(phases + codes) | (flags == NO_DIGIT)
+        for i in np.flatnonzero(unreadable).tolist():
             in_flag = flags[i] == NO_DIGIT and not np.isnan(phases[i])
             column = phase_columns[i] if in_flag or np.isnan(phases[i]) else code_columns[i]
             found.faults.append((int(rows[i]), int(column), bool(in_flag)))
-        whole = ~spoilt & (phases * codes != 0)
+        whole = ~unreadable & (phases * codes != 0)
 
         # In RINEX 2 the flag means the opposite of what the header declares.
         halved = flags & HALF_CYCLE != 0
@@ -376,11 +376,11 @@ class SignalReader:
         scales = self._scales(table)
         found.code_m[part] = np.where(sound, codes / scales[code_columns], 0)
         found.cycles[part] = np.where(sound, phases / scales[phase_columns], 0)
-        found.lost_lock[part] = spoilt | halved | (flags & LOST_LOCK != 0)
+        found.lost_lock[part] = unreadable | halved | (flags & LOST_LOCK != 0)
         sources[part] = np.where(sound, source_of[phase_columns], -1)
-        return np.asarray(rows[~(whole | spoilt)])
+        return np.asarray(rows[~(whole | unreadable)])
 
-    def _scales(self, table: Table) -> IntArray:
+    def _scales(self, table: FieldTable) -> IntArray:
         system = self._signal[0]
         return np.array([table.header.scale(system, name) for name in table.header.types(system)])
 

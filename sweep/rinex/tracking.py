@@ -126,7 +126,7 @@ class Change:
 
 
 @dataclass
-class Schedule:
+class TrackingSchedule:
     """The tracking codes of one signal through a file.
 
     A change restarts all of the signal's ambiguities, so it must pay for some epochs in a row.
@@ -141,7 +141,9 @@ class Schedule:
         """The first holds from the start."""
         return self._changes or ([self._candidate] if self._candidate else [])
 
-    def see(self, first: int, lines: Sequence[int], codes: list[str], counts: IntArray) -> None:
+    def add_epochs(
+        self, first: int, lines: Sequence[int], codes: list[str], counts: IntArray
+    ) -> None:
         """Take the next epochs' numbers of satellites (code, epoch), in order of preference."""
         most = counts.max(axis=0)
         # While the present code is on as many satellites as any, nothing changes.
@@ -153,7 +155,9 @@ class Schedule:
             present = self._changes[-1].code if self._changes and not self._candidate else ""
             if k > last_behind.get(present, k):
                 return
-            self._see(first + k, lines[k], dict(zip(codes, counts[:, k].tolist(), strict=True)))
+            self._add_epoch(
+                first + k, lines[k], dict(zip(codes, counts[:, k].tolist(), strict=True))
+            )
 
     def parts(self, epochs: IntArray) -> Iterator[tuple[str, slice]]:
         """Each code that serves at some of these epochs, which are in order, and at which."""
@@ -164,7 +168,7 @@ class Schedule:
             if start < end:
                 yield code, slice(start, end)
 
-    def _see(self, epoch: int, line: int, satellites: Mapping[str, int]) -> None:
+    def _add_epoch(self, epoch: int, line: int, satellites: Mapping[str, int]) -> None:
         code = self._best(satellites)
         if self._changes and code == self._changes[-1].code:
             self._candidate = None

@@ -1,18 +1,123 @@
-"""What two files had to offer the filter, epoch by epoch, and what they lacked."""
+"""What two files had to offer the filter, epoch by epoch, and what they lacked.
+
+Which signals a pair of files is solved with, and what is lost to that choice.
+"""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
-from sweep.rinex.observations import Epoch
-from sweep.rinex.tracking import Signal
-from sweep.rtk.common_signals import Tracked
+from sweep.errors import InputError
+from sweep.orbits.satellites import SYSTEM_NAMES
+from sweep.rinex.observations import Epoch, ObservationFile
+from sweep.rinex.tracking import SIGNALS, Signal
+from sweep.rtk import tuning
 from sweep.rtk.differences import ALL_SIGNALS, SingleDifferences
-from sweep.rtk.geometry import sight
+from sweep.rtk.geometry import lines_of_sight
+from sweep.sky.signals import parse_signals
+
+SignalsBySystem = dict[str, tuple[str, ...]]
+"""Each system's signals."""
+
+
+def choose_signals(
+    receivers: Sequence[ObservationFile], with_orbits: Set[str], wanted: str | None
+) -> tuple[SignalsBySystem, list[str]]:
+    """By what the files hold in their common time, not by their headers. Also returns notes."""
+    if wanted is not None:
+        tracked = parse_signals(wanted)
+        _check_wanted(tracked, receivers, with_orbits)
+        return tracked, []
+    common = _common_readings(receivers) or _common_codes(receivers)
+    if not common:
+        raise InputError("the rover and the base have no signal in common.")
+    if not with_orbits & common.keys():
+        raise InputError(
+            "the navigation files have no orbit of a system that both receivers track."
+        )
+    tracked = {
+        system: _default_signals(counts)
+        for system, counts in common.items()
+        if system in with_orbits
+    }
+    return tracked, list(_unused_signal_notes(receivers, common, tracked))
+
+
+def _common_readings(receivers: Sequence[ObservationFile]) -> dict[str, dict[str, float]]:
+    """For each signal, the satellites that both may have, summed over the minutes."""
+    rover, base = (each.minutes for each in receivers)
+    total: dict[Signal, float] = defaultdict(float)
+    for minute, own in rover.items():
+        # The base's epoch may be from the minute before.
+        if other := base.get(minute) or base.get(minute - 1):
+            for key in own.keys() & other.keys():
+                total[key] += min(own[key], other[key])
+    if not any(total.values()):  # Perhaps the times differ, which is then named as the cause.
+        first, second = (each.signals() for each in receivers)
+        for system, names in first.items():
+            total |= {(system, name): 1 for name in names if name in second.get(system, ())}
+    found = {
+        system: {name: total[system, name] for name in names if total[system, name]}
+        for system, names in SIGNALS.items()
+    }
+    return {system: counts for system, counts in found.items() if counts}
+
+
+def _common_codes(receivers: Sequence[ObservationFile]) -> dict[str, dict[str, float]]:
+    """For a pair that has no phase in common."""
+    both = receivers[0].with_code & receivers[1].with_code
+    found = {s: {name: 1.0 for name in names if (s, name) in both} for s, names in SIGNALS.items()}
+    return {system: counts for system, counts in found.items() if counts}
+
+
+def _default_signals(readings: Mapping[str, float]) -> tuple[str, ...]:
+    enough = sorted(readings.values())[-tuning.SIGNALS_PER_SYSTEM :][0] / tuning.SIGNAL_PREFERENCE
+    return tuple(name for name, each in readings.items() if each >= enough)[
+        : tuning.SIGNALS_PER_SYSTEM
+    ]
+
+
+def _unused_signal_notes(
+    receivers: Sequence[ObservationFile], common: Mapping[str, object], tracked: SignalsBySystem
+) -> Iterator[str]:
+    rover, base = receivers
+    for system, names in SIGNALS.items():
+        if system not in rover.systems_seen:
+            continue
+        if system not in tracked:
+            lack = "orbit in the navigation files" if system in common else "signal in both files"
+            yield f"{SYSTEM_NAMES[system]} is skipped: it has no {lack}."
+            continue
+        listed = [name for name in names if (system, name) in rover.listed & base.listed]
+        for name in listed[: tuning.SIGNALS_PER_SYSTEM]:
+            if name not in tracked[system]:
+                empty = [each for each in receivers if name not in each.signals().get(system, ())]
+                cause = (
+                    f"{empty[0].path} lists it, but has no code and phase of it"
+                    if empty
+                    else "the files have too little of it in common"
+                )
+                yield f"{system}:{name} is not used: {cause}."
+
+
+def _check_wanted(
+    tracked: SignalsBySystem, receivers: Sequence[ObservationFile], with_orbits: Set[str]
+) -> None:
+    for system, names in tracked.items():
+        for receiver in receivers:
+            # Codes alone will do for a receiver that has no phase at all.
+            held = receiver.signals()
+            own = (
+                held.get(system, ()) if held else [n for s, n in receiver.with_code if s == system]
+            )
+            if missing := [name for name in names if name not in own]:
+                raise InputError(f"{receiver.path} has no code and phase of {system}:{missing[0]}.")
+        if system not in with_orbits:
+            raise InputError(f"the navigation files have no orbit of {SYSTEM_NAMES[system]}.")
 
 
 @dataclass
@@ -38,17 +143,17 @@ class Coverage:
         if unserved := rover.readings.keys() - differences.channels:
             self.without_orbit.update(name for name, _ in base.readings.keys() & unserved)
         has_phase = np.isfinite(differences.phase_m)
-        differenced = _differenced(differences.signals[has_phase])
+        differenced = _differenced_signals(differences.signals[has_phase])
         for signal in differenced:
             self._epochs[signal] += 1
         if not self._epochs:  # Then the codes are all that is solved.
-            self._by_code |= _differenced(differences.signals)
+            self._by_code |= _differenced_signals(differences.signals)
         if not differenced <= self._above_mask:
-            sines = sight(self.base_m, differences.satellites_m).sin_elevations
+            sines = lines_of_sight(self.base_m, differences.satellites_m).sin_elevations
             high = sines > math.sin(math.radians(self.mask_deg))
-            self._above_mask |= _differenced(differences.signals[has_phase & high])
+            self._above_mask |= _differenced_signals(differences.signals[has_phase & high])
 
-    def solved(self, tracked: Tracked) -> Tracked:
+    def solved(self, tracked: SignalsBySystem) -> SignalsBySystem:
         used = self._above_mask or self._by_code
         kept = {
             system: tuple(name for name in names if (system, name) in used)
@@ -56,7 +161,7 @@ class Coverage:
         }
         return {system: names for system, names in kept.items() if names}
 
-    def notes(self, tracked: Tracked) -> Iterator[str]:
+    def notes(self, tracked: SignalsBySystem) -> Iterator[str]:
         if self.unpaired:
             total = self.paired + self.unpaired
             yield (
@@ -78,5 +183,5 @@ class Coverage:
                     yield f"{name} is missing in {lacking:,} of {self.paired:,} common epochs."
 
 
-def _differenced(signals: IntArray) -> set[Signal]:
+def _differenced_signals(signals: IntArray) -> set[Signal]:
     return {ALL_SIGNALS[i] for i, count in enumerate(np.bincount(signals).tolist()) if count > 1}

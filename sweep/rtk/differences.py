@@ -1,7 +1,10 @@
-"""Single differences between a rover and a base: what the filter works on."""
+"""Single differences between a rover and a base: what the filter works on.
+
+Which of the base's epochs serves each of the rover's.
+"""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
@@ -17,9 +20,75 @@ from sweep.orbits.broadcast import BroadcastOrbits
 from sweep.orbits.satellites import satellite_id
 from sweep.orbits.time import GPS_EPOCH, TimeLike, gps_time, seconds_since
 from sweep.rinex.observations import Channel, Epoch
-from sweep.rtk.geometry import sight
-from sweep.rtk.pairing import SAME_EPOCH_S
+from sweep.rtk import tuning
+from sweep.rtk.geometry import lines_of_sight
 from sweep.sky.signals import FREQUENCIES_MHZ, SPEED_OF_LIGHT_M_S, wavelength_m
+
+
+def default_max_age_s(base_seconds: Sequence[float]) -> float:
+    """30 s, or the base's usual interval if that is longer.
+
+    That is the median, or the longest interval that comes again within the next three. So extra
+    epochs here and there do not shorten it, and an outage does not lengthen it.
+    """
+    steps = np.diff(base_seconds)
+    if not len(steps):
+        return tuning.DEFAULT_MAX_AGE_S
+    repeated = [
+        np.minimum(steps[lag:], steps[:-lag]).max(initial=0)
+        for lag in range(1, tuning.INTERVAL_REPEATS_WITHIN + 1)
+    ]
+    return float(max(tuning.DEFAULT_MAX_AGE_S, np.median(steps), *repeated))
+
+
+def pair_epochs(
+    rover: Iterable[Epoch], base: Iterator[Epoch], max_age_s: float
+) -> Iterator[tuple[Epoch, Epoch | None, set[Channel]]]:
+    """Each rover epoch with the latest base epoch up to this age, and where lock was lost.
+
+    A base epoch with too few of the rover's satellites waits until a fuller one is too old. A flag
+    counts at the next pair of epochs in which both have the phase of that channel.
+    """
+    waiting: list[Epoch] = []  # The first serves.
+    coming = next(base, None)
+    lost = set[Channel]()
+    for epoch in rover:
+        while coming and coming.seconds <= epoch.seconds + tuning.SAME_EPOCH_S:
+            waiting.append(coming)
+            if _common_differences(epoch, coming) >= tuning.ENOUGH_BASE_DIFFERENCES:
+                lost = lost.union(*(each.lost_lock for each in waiting[1:]))
+                waiting = [coming]
+            if len(waiting) == 1:
+                lost = lost | coming.lost_lock
+            coming = next(base, None)
+        oldest_s = epoch.seconds - max_age_s - tuning.SAME_EPOCH_S
+        while waiting[1:] and (
+            waiting[0].seconds < oldest_s or _has_better_successor(epoch, waiting)
+        ):
+            del waiting[0]
+            lost = lost | waiting[0].lost_lock
+        lost = lost | epoch.lost_lock
+        if waiting and waiting[0].seconds >= oldest_s:
+            yield epoch, waiting[0], lost
+            lost = lost - (epoch.readings.keys() & waiting[0].readings)
+        else:
+            yield epoch, None, set()
+
+
+def _has_better_successor(rover: Epoch, waiting: list[Epoch]) -> bool:
+    serving, *later = (_common_differences(rover, each) for each in waiting)
+    return max(later) >= serving
+
+
+def _common_differences(rover: Epoch, base: Epoch) -> int:
+    own, other = ({name for name, _ in (*each.readings, *each.codes)} for each in (rover, base))
+    return count_differences(own & other)
+
+
+def count_differences(satellites: set[str]) -> int:
+    """Return how many differences these satellites give within their systems."""
+    return len(satellites) - len({name[0] for name in satellites})
+
 
 InjectionKind = Literal["cycle_slip", "phase_outlier", "code_outlier"]
 
@@ -119,9 +188,9 @@ def single_differences(
     satellites = np.array([known[name] for name, _ in channels] * 2, dtype=np.int64)
     pairs = [*map(own.__getitem__, channels), *map(other.__getitem__, channels)]
     readings = np.fromiter(itertools.chain.from_iterable(pairs), float).reshape(-1, 2)
-    sent = _sent(readings, rover.fraction, base.second - rover.second + base.fraction)
+    sent = _transmit_times(readings, rover.fraction, base.second - rover.second + base.fraction)
     states = orbits.states_at_sending(satellites, rover.second, sent)
-    ranges_m = sight(base_m, states[count:, :3]).ranges_m
+    ranges_m = lines_of_sight(base_m, states[count:, :3]).ranges_m
     code, phase = _differenced(readings, states, _WAVELENGTHS_M[signals], ranges_m)
     flags = np.fromiter(map(lost.__contains__, channels), bool, count)
     return SingleDifferences(
@@ -139,7 +208,7 @@ def _signal_of(channel: Channel) -> int:
 
 
 @kernel
-def _sent(readings: FloatArray, rover_s: float, base_s: float) -> FloatArray:
+def _transmit_times(readings: FloatArray, rover_s: float, base_s: float) -> FloatArray:
     """The code tells the time of sending by the satellite's clock, whatever the receiver's says."""
     sent = np.zeros(len(readings))
     for i in range(len(sent)):
@@ -169,7 +238,7 @@ def injected(
     start = (
         injection.at
         if isinstance(injection.at, int)
-        else float(seconds_since(np.array(gps_time(injection.at)), GPS_EPOCH)) - SAME_EPOCH_S
+        else float(seconds_since(np.array(gps_time(injection.at)), GPS_EPOCH)) - tuning.SAME_EPOCH_S
     )
     channel = None
     for number, epoch in enumerate(epochs, start=1):

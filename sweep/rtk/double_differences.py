@@ -1,34 +1,34 @@
-"""Double differences of one epoch, linearised at a point near the rover."""
+"""Double differences of one epoch, linearised at a point near the rover.
+
+The channels that are differenced against each other: those of one constellation and signal.
+
+What differs between the receivers in the atmosphere, as states of the filter.
+
+The delays act as in `model.terms`: a slant ionosphere for each satellite, and one zenith
+troposphere. Each state is a delay over its sigma, and correlates by exp(−Δt / τ).
+"""
 
 import itertools
 import math
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from sweep.arrays import FloatArray, IntArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.model.differencing import DifferenceOperator
-from sweep.model.observations import Noise
-from sweep.model.rows import KINDS, Pattern, Row, Rows
+from sweep.model.observations import Model, Noise
+from sweep.model.rows import KINDS, Row, Rows
+from sweep.model.terms import ionosphere_gains, troposphere_gains
 from sweep.numerics.jit import kernel
 from sweep.rinex.observations import Channel
-from sweep.rtk.atmosphere import atmosphere_of
+from sweep.rtk import tuning
 from sweep.rtk.differences import SingleDifferences
-from sweep.rtk.geometry import Sight, sight
-from sweep.rtk.groups import grouped, position_step
+from sweep.rtk.geometry import LinesOfSight, lines_of_sight
 from sweep.rtk.settings import RtkSettings
 
 MOTION = 6
 """The filter's states of position and velocity."""
-MAX_SEARCH_STEPS = 300_000
-NEAR_ENOUGH_M = 5.0
-IGNORED_M2 = 1e6
-"""The variance of an observation that is left out."""
-
-_MOST_ITERATIONS = 8
-_FARTHEST_M = 1e6
-# What differencing leaves of a satellite's clock, for each second by which the base is older.
-_CLOCK_M_S = 0.0015
 
 
 class DoubleDifferences:
@@ -58,7 +58,7 @@ class DoubleDifferences:
         self,
         sd: SingleDifferences,
         point_m: FloatArray,
-        seen: Sight,
+        seen: LinesOfSight,
         base_m: FloatArray,
         settings: RtkSettings,
     ) -> None:
@@ -77,7 +77,9 @@ class DoubleDifferences:
         self.differencing = self.fault_columns[: len(rows) // 2, :count]
         self.geometry = self.design[:, :3]
 
-        self.rows = _Rows(sd.channels, *_angles(seen.sin_elevations, seen.directions))
+        self.rows = Rows(
+            _labels(tuple(sd.channels)), *_angles(seen.sin_elevations, seen.directions)
+        )
         self.atmosphere = atmosphere_of(
             self.rows, math.dist(point_m.tolist(), base_m.tolist()), settings
         )
@@ -85,7 +87,7 @@ class DoubleDifferences:
             self.design = np.hstack([self.design, self.operator(self.atmosphere.gains_m)])
         noise, units = _noise(settings.sigma_phase_m, settings.phase_to_code_ratio, count)
         self.variances = units * noise.growth(self.rows.elevation_deg) ** 2
-        self.variances += self.atmosphere.variances + (_CLOCK_M_S * sd.age_s) ** 2
+        self.variances += self.atmosphere.variances + (tuning.CLOCK_DRIFT_M_S * sd.age_s) ** 2
         self.covariance = self.spread(self.variances)
 
     def spread(self, variances: FloatArray) -> FloatArray:
@@ -102,60 +104,13 @@ class DoubleDifferences:
 
     def moved_to(self, point_m: FloatArray) -> "DoubleDifferences":
         """The same channels, linearised at another point nearby."""
-        seen = sight(point_m, self.sd.satellites_m)
+        seen = lines_of_sight(point_m, self.sd.satellites_m)
         return DoubleDifferences(self.sd, point_m, seen, self._base_m, self._settings)
 
 
-class _Rows(Rows):
-    """Labelled only on demand, as a short baseline needs no labels."""
-
-    channels: list[Channel]
-
-    def __init__(
-        self, channels: list[Channel], elevation_deg: FloatArray, directions: FloatArray
-    ) -> None:
-        vars(self).update(channels=channels, elevation_deg=elevation_deg, directions=directions)
-
-    def __len__(self) -> int:
-        return len(self.elevation_deg)
-
-    @cached_property
-    def labels(self) -> list[Row]:
-        return list(_labelled(tuple(self.channels)).labels)
-
-    @property
-    def pattern(self) -> Pattern:
-        return _labelled(tuple(self.channels)).pattern
-
-
-def linearise(
-    sd: SingleDifferences, guess_m: FloatArray, base_m: FloatArray, settings: RtkSettings
-) -> DoubleDifferences | None:
-    """Near the position that the code gives. None if the satellites give no position."""
-    point = guess_m
-    lowest = math.sin(math.radians(max(settings.mask_deg, 0.1)))
-    for _ in range(_MOST_ITERATIONS):
-        seen = sight(point, sd.satellites_m)
-        members, bounds = grouped(sd.signals, seen.sin_elevations, lowest)
-        step = position_step(members, bounds, sd.code_m - seen.ranges_m, seen.directions)
-        if math.hypot(*step) < NEAR_ENOUGH_M:
-            if len(members) < len(sd.channels):
-                usable = np.zeros(len(sd.channels), dtype=bool)
-                usable[members] = True
-                sd = sd.where(usable)
-                seen = sight(point, sd.satellites_m)
-            return DoubleDifferences(sd, point, seen, base_m, settings)
-        point = point + step
-        if not math.dist(point.tolist(), base_m.tolist()) <= _FARTHEST_M:
-            return None
-    return None
-
-
 @lru_cache(maxsize=8)
-def _labelled(channels: tuple[Channel, ...]) -> Rows:
-    """With no geometry."""
-    labels = [Row(1, *channel, kind) for kind in KINDS for channel in channels]
-    return Rows(labels, np.empty(0), np.empty((0, 3)))
+def _labels(channels: tuple[Channel, ...]) -> list[Row]:
+    return [Row(1, *channel, kind) for kind in KINDS for channel in channels]
 
 
 @lru_cache(maxsize=256)
@@ -220,3 +175,115 @@ def _spread(rows: IntArray, pivots: IntArray, variances: FloatArray) -> FloatArr
                 covariance[i, j] = variances[pivots[i]]
         covariance[i, i] += variances[rows[i]]
     return covariance
+
+
+def grouped(signals: IntArray, sines: FloatArray, lowest: float) -> tuple[IntArray, IntArray]:
+    """Return the channels above the `lowest` sine of elevation, and the bounds of their groups.
+
+    Groups go by their signal's number, and have the highest satellite first. None has only one.
+    """
+    return _split(np.lexsort((-sines, signals)), signals, sines, lowest)
+
+
+@kernel
+def _split(
+    order: IntArray, signals: IntArray, sines: FloatArray, lowest: float
+) -> tuple[IntArray, IntArray]:
+    members = np.zeros(len(order), np.int64)
+    bounds = np.zeros(len(order) + 1, np.int64)
+    count = groups = 0
+    for k, i in enumerate(order):
+        if sines[i] > lowest:
+            members[count] = i
+            count += 1
+        if k + 1 == len(order) or signals[order[k + 1]] != signals[i]:
+            if count - bounds[groups] > 1:
+                groups += 1
+                bounds[groups] = count
+            count = bounds[groups]
+    return members[:count], bounds[: groups + 1]
+
+
+@kernel
+def pairs(members: IntArray, bounds: IntArray, chosen: BoolArray) -> tuple[IntArray, IntArray]:
+    """The rows and pivots of the differences among the chosen channels."""
+    rows = np.zeros(len(members), np.int64)
+    pivots = np.zeros(len(members), np.int64)
+    count = 0
+    for group in range(len(bounds) - 1):
+        pivot = -1
+        for k in range(bounds[group], bounds[group + 1]):
+            if chosen[members[k]] and pivot < 0:
+                pivot = members[k]
+            elif chosen[members[k]]:
+                rows[count] = members[k]
+                pivots[count] = pivot
+                count += 1
+    return rows[:count], pivots[:count]
+
+
+@kernel
+def differences_touched(members: IntArray, bounds: IntArray, chosen: BoolArray) -> int:
+    """How many are spent if each chosen channel gets an unknown of its own."""
+    spent = 0
+    for group in range(len(bounds) - 1):
+        own = 0
+        for k in range(bounds[group], bounds[group + 1]):
+            own += chosen[members[k]]
+        spent += min(own, bounds[group + 1] - bounds[group] - 1)
+    return spent
+
+
+_TROPOSPHERE = "troposphere"
+# The ionosphere grows towards the horizon by the law that a `Model` has unless it names another.
+_USUAL_NOISE = Noise(1, 1, "exponential")
+
+
+@dataclass(frozen=True, eq=False)
+class Atmosphere:
+    delays: list[str]
+    """The satellites, for their ionosphere, and then the troposphere. Only those with a sigma."""
+    gains_m: FloatArray
+    """(row, delay)"""
+    variances: FloatArray
+    """Of each row: the noise that stands for the delays on a short baseline."""
+
+
+def atmosphere_sigmas_m(length_m: float, settings: RtkSettings) -> tuple[float, float] | None:
+    """Of the ionosphere and the troposphere. None if the baseline is too short to need them."""
+    ionosphere_m, troposphere_m = settings.sigma_ionosphere_m, settings.sigma_troposphere_m
+    if ionosphere_m is None and troposphere_m is None and length_m <= tuning.SHORT_BASELINE_M:
+        return None
+    if ionosphere_m is None:
+        ionosphere_m = Model.ionosphere_mm_per_km * length_m / 1e6
+    if troposphere_m is None:
+        troposphere_m = Model.troposphere_mm_per_km * length_m / 1e6
+    return ionosphere_m, troposphere_m
+
+
+def atmosphere_of(rows: Rows, length_m: float, settings: RtkSettings) -> Atmosphere:
+    gains = np.empty((len(rows), 0))
+    sigmas = atmosphere_sigmas_m(length_m, settings)
+    if sigmas is None:
+        return Atmosphere(
+            [], gains, (tuning.SHORT_BASELINE_NOISE * length_m * troposphere_gains(rows)) ** 2
+        )
+    ionosphere_m, troposphere_m = np.minimum(
+        sigmas, (tuning.FLOAT_IONOSPHERE_M, tuning.FLOAT_TROPOSPHERE_M)
+    )
+    delays = []
+    if ionosphere_m:
+        delays += rows.names
+        slant_m = ionosphere_m * ionosphere_gains(rows) * _USUAL_NOISE.growth(rows.elevation_deg)
+        gains = slant_m[:, None] * np.eye(len(delays))[rows.pattern.satellites]
+    if troposphere_m:
+        delays.append(_TROPOSPHERE)
+        gains = np.column_stack([gains, troposphere_m * troposphere_gains(rows)])
+    return Atmosphere(delays, gains, np.zeros(len(rows)))
+
+
+def delay_correlations(delays: list[str], step_s: float) -> FloatArray:
+    times_s = [
+        tuning.TROPOSPHERE_TIME_S if d == _TROPOSPHERE else tuning.IONOSPHERE_TIME_S for d in delays
+    ]
+    return np.asarray(np.exp(-step_s / np.array(times_s)))

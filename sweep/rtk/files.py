@@ -1,4 +1,7 @@
-"""Solving a baseline from RINEX files."""
+"""Solving a baseline from RINEX files.
+
+Between the antennas, which are measured, and the markers that they stand over.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,25 +21,25 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.text import FilePath
 from sweep.orbits.broadcast import BroadcastOrbits
+from sweep.orbits.frames import local_axes
 from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.orbits.sources import read_broadcast
 from sweep.orbits.time import format_time, from_gps_seconds
 from sweep.rinex.observations import ObservationFile
 from sweep.rinex.tracking import SIGNALS
-from sweep.rtk.atmosphere import sigmas_m
-from sweep.rtk.common_signals import Tracked, choose_signals
-from sweep.rtk.coverage import Coverage
+from sweep.rtk.coverage import Coverage, SignalsBySystem, choose_signals
 from sweep.rtk.differences import (
     Injection,
     SingleDifferences,
+    default_max_age_s,
     injected,
+    pair_epochs,
     single_differences,
 )
+from sweep.rtk.double_differences import atmosphere_sigmas_m
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.markers import at_markers, base_antenna_m, offsets_m
-from sweep.rtk.pairing import pair_epochs, usual_age_limit_s
 from sweep.rtk.settings import RtkSettings
-from sweep.rtk.solution import positions_m, solve
+from sweep.rtk.solution import local_coordinates, positions_m, solve
 from sweep.sky.signals import format_signals
 
 log = logging.getLogger(__name__)
@@ -53,7 +56,7 @@ class Pair:
     orbits: BroadcastOrbits
     base_m: FloatArray
     signals: str | None
-    tracked: Tracked
+    tracked: SignalsBySystem
     losses: list[str]
 
 
@@ -107,9 +110,9 @@ def solve_baseline(
     pair = open_pair(rover, base, navigation, base_xyz_m, signals, check_base)
     own, other = pair.receivers
     if max_age_s is None:
-        max_age_s = usual_age_limit_s(other.seconds)
+        max_age_s = default_max_age_s(other.seconds)
     antenna_m = base_antenna_m(other, pair.base_m) if antenna_heights else pair.base_m
-    offsets = offsets_m(own) if antenna_heights else None
+    offsets = antenna_offsets_m(own) if antenna_heights else None
     coverage = Coverage(antenna_m, settings.mask_deg, max_age_s)
     epochs: Iterable[SingleDifferences] = differences_of(pair, coverage)
     for injection in inject:
@@ -170,7 +173,7 @@ def describe(pair: Pair, coverage: Coverage, rover_stands: bool) -> dict[str, An
 def _atmosphere(solution: xr.Dataset, settings: RtkSettings) -> dict[str, str]:
     """What the filter assumed where the baseline was longest."""
     lengths_m = np.linalg.norm(positions_m(solution) - solution.attrs["base_xyz_m"], axis=1)
-    sigmas = sigmas_m(float(np.nanmax(lengths_m, initial=0)), settings)
+    sigmas = atmosphere_sigmas_m(float(np.nanmax(lengths_m, initial=0)), settings)
     if sigmas is None:
         return {"atmosphere": "taken as noise"}
     return {"atmosphere": "sigma of the ionosphere {:.3g} m, troposphere {:.3g} m".format(*sigmas)}
@@ -224,3 +227,39 @@ def differences_of(pair: Pair, coverage: Coverage) -> Iterator[SingleDifferences
 
 def _span(file: ObservationFile) -> list[str]:
     return [format_time(from_gps_seconds(each)) for each in file.span_s]
+
+
+def antenna_offsets_m(file: ObservationFile) -> FloatArray:
+    """(epoch, 3): east, north and up from the marker to the antenna."""
+    starts, offsets = zip(*file.antennas, strict=True)
+    if None in offsets:
+        raise InputError(
+            f"{file.path}: the header has no ANTENNA: DELTA H/E/N with three numbers. "
+            "Mend it, or do without --antenna-heights."
+        )
+    return np.asarray(np.array(offsets)[np.searchsorted(starts, file.seconds, "right") - 1])
+
+
+def base_antenna_m(file: ObservationFile, marker_m: FloatArray) -> FloatArray:
+    offsets = antenna_offsets_m(file)
+    if np.ptp(offsets, axis=0).any():
+        raise InputError(
+            f"{file.path}: the base's ANTENNA: DELTA H/E/N changes. Solve each part on its own."
+        )
+    return marker_m + _earth_fixed(offsets[0], marker_m)
+
+
+def at_markers(solution: xr.Dataset, offsets: FloatArray, base_marker_m: FloatArray) -> xr.Dataset:
+    markers_m = positions_m(solution)
+    for k in np.flatnonzero(np.isfinite(markers_m[:, 0])):
+        markers_m[k] -= _earth_fixed(offsets[k], markers_m[k])
+    moved = {
+        f"{axis}_m": solution[f"{axis}_m"].copy(data=values)
+        for axis, values in zip("xyz", markers_m.T, strict=True)
+    }
+    solution = solution.assign(moved).assign(local_coordinates(markers_m, base_marker_m))
+    return solution.assign_attrs(base_xyz_m=base_marker_m.tolist(), reference_point="marker")
+
+
+def _earth_fixed(local_m: FloatArray, place_m: FloatArray) -> FloatArray:
+    return np.asarray(local_m @ local_axes(*geodetic(place_m)[:2]))

@@ -1,4 +1,9 @@
-"""From float solutions to a fixed position, if the integers can be trusted."""
+"""From float solutions to a fixed position, if the integers can be trusted.
+
+The precision of some of the channels' ambiguities, as far as it shows without decorrelating.
+
+A weak epoch tries a dozen subsets, and most are turned down on this alone.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,28 +15,23 @@ from sweep.ambiguity.decorrelation import Decorrelation, decorrelate
 from sweep.ambiguity.quality import adop_of, success_rate_of
 from sweep.ambiguity.ratio import ratio_of, threshold_of
 from sweep.ambiguity.search import IntegerSolution, nearest_integers
-from sweep.arrays import BoolArray, FloatArray
+from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.errors import InputError, SearchTooLargeError
 from sweep.model.differencing import DifferenceOperator
+from sweep.numerics.jit import kernel
 from sweep.numerics.streams import stream
-from sweep.rtk.double_differences import MAX_SEARCH_STEPS
-from sweep.rtk.fixed_solution import fixed_solution
-from sweep.rtk.floats import Floats
-from sweep.rtk.groups import pairs
+from sweep.rtk import tuning
+from sweep.rtk.double_differences import pairs
+from sweep.rtk.fix_validation import (
+    FixValidator,
+    FloatSolution,
+    fixed_solution,
+    log_odds,
+    satellite_differences,
+)
 from sweep.rtk.kalman import solve
-from sweep.rtk.screening import Findings
-from sweep.rtk.settings import RtkSettings, adds
-from sweep.rtk.subsets import highest_success_rate, propagated
-from sweep.rtk.trust import FEWEST_DIFFERENCES, USUAL_FAILURE_RATE, Trust, differences, log_odds
-
-_FAILURES_SEEN = 30
-# Below the first rate the usual odds are hardly ever met, so the search is spared. Lower odds are
-# met by wrong integers too often, and need the second.
-_LOWEST_SUCCESS_RATE, _LOWEST_AT_LOWER_ODDS = 0.5, 0.8
-_FEWEST_AMBIGUITIES = 4
-_FEWEST_IN_A_SUBSET = 5
-_HIGH_SUCCESS_RATE = 0.99
-_MOST_SATELLITES_LEFT_OUT = 3
+from sweep.rtk.screening import ScreeningResult
+from sweep.rtk.settings import RtkSettings, uses_addition
 
 
 @dataclass(eq=False)
@@ -48,26 +48,30 @@ class Fix:
     adop: float = math.nan
 
 
-class Fixer:
+class AmbiguityFixer:
     def __init__(self, settings: RtkSettings) -> None:
         self._settings = settings
-        self._tests = adds(settings, "fix_tests")
+        self._tests = uses_addition(settings, "fix_tests")
         self._thresholds: dict[tuple[int, int], float] = {}
-        self._level = 1.0
-        lax = (settings.failure_rate or 0) > USUAL_FAILURE_RATE
-        self._lowest_rate = _LOWEST_AT_LOWER_ODDS if lax else _LOWEST_SUCCESS_RATE
-        self.trust = Trust(settings)
+        self._code_variance_factor = 1.0
+        lax = (settings.failure_rate or 0) > tuning.DEFAULT_FAILURE_RATE
+        self._lowest_rate = (
+            tuning.MIN_SUCCESS_RATE_AT_LOWER_ODDS if lax else tuning.MIN_SUCCESS_RATE
+        )
+        self.validator = FixValidator(settings)
 
-    def fix(self, filtered: Floats, findings: Findings, level: float) -> Fix:
+    def fix(
+        self, filtered: FloatSolution, screened: ScreeningResult, variance_factor: float
+    ) -> Fix:
         """The first attempt that succeeds, or else the filter's with all its ambiguities.
 
-        `level` is the code's measured variance over the assumed one.
+        `variance_factor` is the code's measured variance over the assumed one.
         """
-        self._level = level
-        self.trust.follow(filtered.dd, findings)
+        self._code_variance_factor = variance_factor
+        self.validator.follow(filtered.dd, screened)
         attempts = (
             (floats, chosen)
-            for floats in self._sources(filtered, findings.left_out)
+            for floats in self._float_solutions(filtered, screened.left_out)
             for chosen in self._subsets(floats)
         )
         first = self._attempt(*next(attempts), reported=True)
@@ -76,45 +80,50 @@ class Fixer:
         others = (self._attempt(*each, reported=False) for each in attempts)
         return next((fix for fix in others if not fix.reason), first)
 
-    def _sources(self, filtered: Floats, left_out: BoolArray) -> Iterator[Floats]:
+    def _float_solutions(
+        self, filtered: FloatSolution, left_out: BoolArray
+    ) -> Iterator[FloatSolution]:
         settings, dd = self._settings, filtered.dd
         yield filtered
-        held = self.trust.held.values
-        if adds(settings, "holding") and differences(dd, np.isfinite(held)) >= FEWEST_DIFFERENCES:
-            yield Floats.of_epoch(dd, left_out, held)
+        held = self.validator.held.values
+        if (
+            uses_addition(settings, "holding")
+            and satellite_differences(dd, np.isfinite(held)) >= tuning.MIN_SATELLITE_DIFFERENCES
+        ):
+            yield FloatSolution.of_epoch(dd, left_out, held)
         if (
             dd.atmosphere.delays
             and settings.sigma_ionosphere_m is settings.sigma_troposphere_m is None
         ):
-            yield replace(filtered, calm=True)
+            yield replace(filtered, quiet_ionosphere=True)
         # If the filter's memory of past errors stands in the way, this epoch alone may do.
         if settings.multipath and settings.mode != "single_epoch":
-            yield Floats.of_epoch(dd, left_out)
+            yield FloatSolution.of_epoch(dd, left_out)
 
-    def _subsets(self, floats: Floats) -> Iterator[BoolArray]:
+    def _subsets(self, floats: FloatSolution) -> Iterator[BoolArray]:
         """All channels. Then without the suspects, and the least well known satellites."""
         dd = floats.dd
         chosen = np.ones(len(dd.sd.channels), dtype=bool)
         yield chosen
-        if not adds(self._settings, "partial_fixing"):
+        if not uses_addition(self._settings, "partial_fixing"):
             return
-        unsure = self.trust.suspects(dd) | (floats.held & np.isnan(self.trust.held.values))
+        unsure = self.validator.suspects(dd) | (floats.held & np.isnan(self.validator.held.values))
         if np.count_nonzero(unsure):
             chosen = ~unsure
             yield chosen
         rows, pivots = pairs(dd.members, dd.bounds, chosen)
-        if floats.held or len(rows) <= _FEWEST_IN_A_SUBSET:
+        if floats.held or len(rows) <= tuning.MIN_SUBSET_AMBIGUITIES:
             return
         Q = propagated(floats.ambiguities[1], rows, pivots)
         given_the_others = rows[solve(Q, np.eye(len(Q))).diagonal().argsort()].tolist()
         satellites = [name for name, _ in dd.sd.channels]
         worst_first = list(dict.fromkeys(map(satellites.__getitem__, given_the_others)))
         names = np.array(satellites, dtype=np.str_)
-        for worst in worst_first[:_MOST_SATELLITES_LEFT_OUT]:
+        for worst in worst_first[: tuning.MAX_FLOAT_SATELLITES]:
             chosen = chosen & (names != worst)
             yield chosen
 
-    def _attempt(self, floats: Floats, chosen: BoolArray, reported: bool) -> Fix:
+    def _attempt(self, floats: FloatSolution, chosen: BoolArray, reported: bool) -> Fix:
         """Wang et al. (2023), eqs. 24 to 28, for the ambiguities among the chosen channels."""
         dd = floats.dd
         fix = Fix(floats.estimate.state[:3], floats.estimate.covariance[:3, :3])
@@ -122,17 +131,19 @@ class Fixer:
         whole = 2 * len(rows) == len(dd.values)
         if not self._are_enough(floats, whole, len(rows)):
             return _failed(fix, "too few ambiguities")
-        level = 1 if floats.held else self._level_for(floats, whole)
-        lowest_rate = self._lowest_rate if whole else _HIGH_SUCCESS_RATE
-        if len(rows) < _FEWEST_IN_A_SUBSET:  # Among so few, wrong integers fit easily too.
-            level = max(level, 1)
-            lowest_rate = _HIGH_SUCCESS_RATE
+        variance_factor = 1 if floats.held else self._variance_factor_for(floats, whole)
+        lowest_rate = self._lowest_rate if whole else tuning.HIGH_SUCCESS_RATE
+        if (
+            len(rows) < tuning.MIN_SUBSET_AMBIGUITIES
+        ):  # Among so few, wrong integers fit easily too.
+            variance_factor = max(variance_factor, 1)
+            lowest_rate = tuning.HIGH_SUCCESS_RATE
         lowest_rate *= self._tests
         values, covariance = floats.ambiguities
         Q = propagated(covariance, rows, pivots)
-        if not reported and highest_success_rate(Q, float(level)) < lowest_rate:
+        if not reported and highest_success_rate(Q, float(variance_factor)) < lowest_rate:
             return _failed(fix, "low success rate")
-        if not whole and differences(dd, chosen) < FEWEST_DIFFERENCES:
+        if not whole and satellite_differences(dd, chosen) < tuning.MIN_SATELLITE_DIFFERENCES:
             return _failed(fix, "too few ambiguities")
         operator = DifferenceOperator(rows, pivots)
         try:
@@ -140,60 +151,68 @@ class Fixer:
             variances = decorrelation.conditional_variances
             fix.success_rate = success_rate_of(variances)
             fix.adop = adop_of(variances)
-            passes = level <= 1 and fix.success_rate >= lowest_rate
-            if not passes and success_rate_of(variances * level) < lowest_rate:
+            passes = variance_factor <= 1 and fix.success_rate >= lowest_rate
+            if not passes and success_rate_of(variances * variance_factor) < lowest_rate:
                 return _failed(fix, "low success rate")
-            found = nearest_integers(decorrelation, operator(values), 2, MAX_SEARCH_STEPS)
+            found = nearest_integers(decorrelation, operator(values), 2, tuning.MAX_SEARCH_STEPS)
         except (InputError, SearchTooLargeError):
             return _failed(fix, "no integers near")
         fix.ratio = float(ratio_of(found, decorrelation, self._settings.ratio_test))
-        fix.threshold = self._threshold(decorrelation, level)
+        fix.threshold = self._threshold(decorrelation, variance_factor)
         if fix.ratio < fix.threshold:
             return _failed(fix, "low ratio")
-        return self._validated(fix, floats, operator, found, level)
+        return self._validated(fix, floats, operator, found, variance_factor)
 
-    def _level_for(self, floats: Floats, whole: bool) -> float:
+    def _variance_factor_for(self, floats: FloatSolution, whole: bool) -> float:
         """The factor on the covariance. A noisy code already has less weight in the filter.
 
         That the phases may be as poor is left to the odds, except for a subset: it is picked once
         the whole has failed.
         """
-        return min(self._level, 1) if floats.lasting_errors and whole else self._level
+        return (
+            min(self._code_variance_factor, 1)
+            if floats.lasting_errors and whole
+            else self._code_variance_factor
+        )
 
-    def _are_enough(self, floats: Floats, whole: bool, ambiguities: int) -> bool:
+    def _are_enough(self, floats: FloatSolution, whole: bool, ambiguities: int) -> bool:
         if whole:
-            return ambiguities >= _FEWEST_AMBIGUITIES or not self._tests
-        return ambiguities >= (_FEWEST_AMBIGUITIES if floats.held else _FEWEST_IN_A_SUBSET)
+            return ambiguities >= tuning.MIN_AMBIGUITIES or not self._tests
+        return ambiguities >= (
+            tuning.MIN_AMBIGUITIES if floats.held else tuning.MIN_SUBSET_AMBIGUITIES
+        )
 
     def _validated(
         self,
         fix: Fix,
-        floats: Floats,
+        floats: FloatSolution,
         operator: DifferenceOperator,
         found: IntegerSolution,
-        level: float,
+        variance_factor: float,
     ) -> Fix:
         """For integers that have passed the ratio test."""
         dd = floats.dd
         integers = np.full(len(dd.sd.channels), np.nan)
         integers[operator.pivots] = 0
         integers[operator.rows] = found.integers[0]
-        evidence = log_odds(found, self._level)
-        strong = fix.success_rate >= _HIGH_SUCCESS_RATE
-        if self._tests and not self.trust.believes(floats, integers, evidence, strong):
+        evidence = log_odds(found, self._code_variance_factor)
+        strong = fix.success_rate >= tuning.HIGH_SUCCESS_RATE
+        if self._tests and not self.validator.passes_odds_test(floats, integers, evidence, strong):
             return _failed(fix, "low odds")
         cycles = operator(np.diag(1 / dd.sd.wavelengths_m))
         fixed = fixed_solution(floats, cycles, found.integers[0])
         if self._tests:
-            fix.reason = self.trust.objection(floats, fixed, np.isfinite(integers), level)
+            fix.reason = self.validator.rejection_reason(
+                floats, fixed, np.isfinite(integers), variance_factor
+            )
         if not fix.reason:
-            self.trust.accept(dd, integers)
+            self.validator.accept(dd, integers)
             fix.position_m = fixed.position_m
             fix.covariance = fixed.covariance
             fix.ambiguities = len(operator)
         return fix
 
-    def _threshold(self, decorrelation: Decorrelation, level: float) -> float:
+    def _threshold(self, decorrelation: Decorrelation, variance_factor: float) -> float:
         """For the noise that is assumed or seen, whichever is more.
 
         Models of the same size whose failure rates are within a tenth share a simulation.
@@ -201,14 +220,14 @@ class Fixer:
         settings = self._settings
         if settings.failure_rate is None:
             return settings.fixed_threshold
-        scale = math.sqrt(max(level, 1))
+        scale = math.sqrt(max(variance_factor, 1))
         seen = replace(decorrelation, basis=decorrelation.basis / scale)
         failures = 1 - success_rate_of(seen.conditional_variances)
         key = (len(seen.basis), math.ceil(10 * math.log(max(failures, 1e-9))))
         if key not in self._thresholds:
             rng = stream(0, "ratio", *key)
             self._thresholds[key] = threshold_of(
-                seen, settings.failure_rate, settings.ratio_test, rng, _FAILURES_SEEN
+                seen, settings.failure_rate, settings.ratio_test, rng, tuning.THRESHOLD_FAILURES
             )
         # The W-ratio is in units of the assumed noise.
         return self._thresholds[key] * (scale if settings.ratio_test == "w" else 1)
@@ -217,3 +236,33 @@ class Fixer:
 def _failed(fix: Fix, reason: str) -> Fix:
     fix.reason = reason
     return fix
+
+
+@kernel
+def propagated(covariance: FloatArray, rows: IntArray, pivots: IntArray) -> FloatArray:
+    """That of the differences between these channels, exactly symmetric."""
+    Q = np.zeros((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            own = covariance[rows[j], rows[i]] - covariance[pivots[j], rows[i]]
+            half = (own - (covariance[rows[j], pivots[i]] - covariance[pivots[j], pivots[i]])) / 2
+            Q[i, j] += half
+            Q[j, i] += half
+    return Q
+
+
+@kernel
+def highest_success_rate(Q: FloatArray, variance_factor: float) -> float:
+    """Return Wang's eq. 30 for the scaled Q, or 0 if that is not positive definite."""
+    rest = Q.copy()
+    logarithm = 0.0
+    for k in range(len(Q) - 1, -1, -1):
+        if not rest[k, k] > 0:
+            return 0.0
+        logarithm += math.log(variance_factor * rest[k, k])
+        for i in range(k):
+            slope = rest[k, i] / rest[k, k]
+            for j in range(i + 1):
+                rest[i, j] -= slope * rest[k, j]
+    adop = math.exp(logarithm / (2 * len(Q)))
+    return math.erf(0.5 / (adop * math.sqrt(2))) ** len(Q)

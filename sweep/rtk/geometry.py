@@ -15,7 +15,7 @@ _AXIS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _HUMIDITY = 0.7
 
 
-class Sight(NamedTuple):
+class LinesOfSight(NamedTuple):
     """From one receiver to each satellite."""
 
     ranges_m: FloatArray
@@ -27,11 +27,13 @@ class Sight(NamedTuple):
     """East, north and up, as rows."""
 
 
-def sight(receiver_m: FloatArray, satellites_m: FloatArray) -> Sight:
+def lines_of_sight(receiver_m: FloatArray, satellites_m: FloatArray) -> LinesOfSight:
     """The satellites' positions are Earth-fixed at the moment of sending."""
     receiver_m = np.ascontiguousarray(receiver_m, float)
     axes, zenith_m = _site(receiver_m.tobytes())
-    return Sight(*_lines(receiver_m, np.ascontiguousarray(satellites_m), axes, zenith_m), axes)
+    return LinesOfSight(
+        *_lines(receiver_m, np.ascontiguousarray(satellites_m), axes, zenith_m), axes
+    )
 
 
 @lru_cache(maxsize=8)
@@ -68,14 +70,18 @@ def geodetic(position_m: FloatArray) -> tuple[float, float, float]:
     pymap3d does the same, but would take a third of the time of a whole epoch.
     """
     x, y, z = position_m.tolist()
-    level, squared = math.hypot(x, y), _FLATTENING * (2 - _FLATTENING)
-    reduced = math.atan2(z, level * (1 - _FLATTENING))
+    equatorial_m, squared = math.hypot(x, y), _FLATTENING * (2 - _FLATTENING)
+    reduced = math.atan2(z, equatorial_m * (1 - _FLATTENING))
     latitude = math.atan2(
         z + squared * _AXIS_M / (1 - _FLATTENING) * math.sin(reduced) ** 3,
-        level - squared * _AXIS_M * math.cos(reduced) ** 3,
+        equatorial_m - squared * _AXIS_M * math.cos(reduced) ** 3,
     )
     surface = _AXIS_M * math.sqrt(1 - squared * math.sin(latitude) ** 2)
-    return latitude, math.atan2(y, x), level * math.cos(latitude) + z * math.sin(latitude) - surface
+    return (
+        latitude,
+        math.atan2(y, x),
+        equatorial_m * math.cos(latitude) + z * math.sin(latitude) - surface,
+    )
 
 
 def _zenith_delay_m(latitude: float, height_m: float) -> float:

@@ -3,26 +3,25 @@
 A filter that takes them for white noise believes that it has averaged them away. It then refuses
 right integers that a centimetre of lasting phase error has moved, and accepts wrong ones that
 metres of lasting code error point to.
+
+Phase errors that grow too slowly for one epoch's tests.
+
+Each channel's w-statistic is averaged over a window whose weights a fade. The mean of values with a
+lasting variance L and a white variance W has the variance L + W Σa² / (Σa)². Both are measured:
+L + W is the mean of w², and L is that of the product of neighbours.
 """
 
-import numpy as np
+import math
 
-from sweep.arrays import FloatArray
+import numpy as np
+from scipy import special
+
+from sweep.arrays import BoolArray, FloatArray
 from sweep.numerics.jit import kernel
 from sweep.rinex.observations import Channel
+from sweep.rtk import tuning
+from sweep.rtk.code_position import fit_position
 from sweep.rtk.double_differences import DoubleDifferences
-from sweep.rtk.groups import standardised_residuals
-
-LASTING_PHASE_SHARE = 0.5
-"""Of the phase's variance. It acts as a bias in the ambiguities, and is added when fixing them."""
-
-_MEMORY_EPOCHS = 60
-_HIGHEST_CORRELATION = 0.95
-_LOWEST_LEVEL = 0.1
-_STEEPEST_RISE = 5.0
-_MARGIN, _LOWEST_FACTOR, _LARGEST_STATISTIC = 1.5, 0.2, 3.0
-# The assumed level counts as so many residuals, for the first epochs.
-_PRIOR_WEIGHT = 1.0
 
 
 class CodeMultipath:
@@ -31,7 +30,7 @@ class CodeMultipath:
     def __init__(self) -> None:
         self._last: dict[Channel, float] = {}
         self._sums = np.zeros(4)
-        self.level = 1.0
+        self.variance_factor = 1.0
         """The code's measured variance over the assumed one."""
 
     def inflation(self, dd: DoubleDifferences) -> float:
@@ -43,29 +42,39 @@ class CodeMultipath:
         sd = dd.sd
         misses = sd.code_m - dd.seen.ranges_m
         variances = dd.variances[len(misses) :]
-        residuals = standardised_residuals(
-            dd.members, dd.bounds, misses, dd.seen.directions, variances
-        )
+        residuals = fit_position(dd.members, dd.bounds, misses, dd.seen.directions, variances)[2]
         before = np.array([self._last.get(each, 0.0) for each in sd.channels])
-        _add(self._sums, residuals, before, len(dd.differencing) - 3, self.level)
+        freedom = len(dd.differencing) - 3
+        limit = tuning.CODE_MAX_RISE * max(self.variance_factor, 1.0) * freedom
+        _add_residuals(
+            self._sums, residuals, before, freedom, limit, 1 - 1 / tuning.NOISE_MEMORY_EPOCHS
+        )
         self._last = dict(zip(sd.channels, residuals.tolist(), strict=True))
         squares, redundancy, products, paired = self._sums.tolist()
-        correlation = min(max(products / (paired + 1e-9), 0), _HIGHEST_CORRELATION)
-        self.level = max((squares + _PRIOR_WEIGHT) / (redundancy + _PRIOR_WEIGHT), _LOWEST_LEVEL)
-        return float(max(self.level * (1 + correlation) / (1 - correlation), 1))
+        correlation = min(max(products / (paired + 1e-9), 0), tuning.CODE_MAX_CORRELATION)
+        self.variance_factor = max(
+            (squares + tuning.CODE_PRIOR_WEIGHT) / (redundancy + tuning.CODE_PRIOR_WEIGHT),
+            tuning.CODE_MIN_VARIANCE_FACTOR,
+        )
+        return float(max(self.variance_factor * (1 + correlation) / (1 - correlation), 1))
 
 
 @kernel
-def _add(
-    sums: FloatArray, residuals: FloatArray, before: FloatArray, freedom: int, level: float
+def _add_residuals(
+    sums: FloatArray,
+    residuals: FloatArray,
+    before: FloatArray,
+    freedom: int,
+    limit: float,
+    kept: float,
 ) -> None:
     """One gross outlier is the business of DIA, so large residuals are first scaled, in place."""
     square = 1e-9
     for each in residuals:
         square += each**2
-    scale = np.sqrt(min(_STEEPEST_RISE * max(level, 1) * freedom / square, 1))
+    scale = np.sqrt(min(limit / square, 1))
     for k in range(len(sums)):
-        sums[k] *= 1 - 1 / _MEMORY_EPOCHS
+        sums[k] *= kept
     sums[1] += freedom
     for i in range(len(residuals)):
         residuals[i] *= scale
@@ -74,7 +83,7 @@ def _add(
         sums[3] += (residuals[i] ** 2 * (before[i] != 0) + before[i] ** 2) / 2
 
 
-class VarianceFactor:
+class InnovationNoise:
     """The innovations' measured variance over the assumed one, so that tests can be that sharp.
 
     What lasts from epoch to epoch is not in an innovation, so in the open they are much smaller
@@ -87,12 +96,99 @@ class VarianceFactor:
     @property
     def factor(self) -> float:
         """On the innovations' covariance: with a margin, and never over 1."""
-        return min(max(_MARGIN * self._mean, _LOWEST_FACTOR), 1)
+        return min(
+            max(tuning.INNOVATION_MARGIN * self._mean, tuning.INNOVATION_MIN_VARIANCE_FACTOR), 1
+        )
 
     def add(self, overall_statistic: float) -> None:
         """Take in an epoch's statistic, as found with the present `factor`."""
         if np.isfinite(overall_statistic):
-            self._epochs = min(self._epochs + 1, _MEMORY_EPOCHS)
+            self._epochs = min(self._epochs + 1, tuning.NOISE_MEMORY_EPOCHS)
             self._mean += (
-                min(overall_statistic * self.factor, _LARGEST_STATISTIC) - self._mean
+                min(overall_statistic * self.factor, tuning.INNOVATION_MAX_STATISTIC) - self._mean
             ) / self._epochs
+
+
+_EMPTY_WINDOW = (0.0, 0.0, 0.0, math.nan)
+
+
+class DriftTest:
+    def __init__(self, alpha: float) -> None:
+        self._critical = special.chdtri(1, alpha)
+        self._channels: list[Channel] = []
+        self._sums = np.empty((0, 4))
+        """For each channel Σaw, Σa, Σa², and the last w."""
+        self._epochs = 1
+        self._total = 1.0
+        self._lasting = tuning.LASTING_PHASE_SHARE
+
+    def drifting(self, channels: list[Channel], w: FloatArray, step_s: float) -> BoolArray:
+        """The channel that the test names, and any that it cannot tell from that one.
+
+        Takes in an epoch's w, which is NaN where an ambiguity starts anew.
+        """
+        if channels != self._channels:
+            known = dict(zip(self._channels, self._sums.tolist(), strict=True))
+            self._channels = channels
+            self._sums = np.array([known.get(each, _EMPTY_WINDOW) for each in channels])
+        kept = math.exp(-step_s / tuning.DRIFT_WINDOW_S)
+        squares, square, product = _add_to_window(
+            self._sums,
+            w,
+            kept,
+            self._total,
+            max(self._lasting, 0.0),
+            tuning.DRIFT_MARGIN,
+            tuning.DRIFT_MIN_VARIANCE,
+        )
+        if square > 0:
+            self._update_noise(square, product, step_s)
+        largest = squares.max()
+        if largest < self._critical:
+            return np.zeros(len(w), dtype=bool)
+        self._sums[:] = _EMPTY_WINDOW  # The fault has spread into the others' statistics.
+        return np.asarray(squares > largest - tuning.DRIFT_RIVAL_MARGIN)
+
+    def _update_noise(self, square: float, product: float, step_s: float) -> None:
+        self._epochs += 1
+        share = max(
+            1 / self._epochs,
+            min(step_s / tuning.DRIFT_MEMORY_S, 1 / tuning.DRIFT_MIN_MEMORY_EPOCHS),
+        )
+        # A fault must not pass for the noise by which it is judged.
+        clipped = min(
+            tuning.DRIFT_MAX_RISE * max(self._total, tuning.DRIFT_MIN_VARIANCE) / square, 1
+        )
+        self._total += share * (clipped * square - self._total)
+        self._lasting += share * (clipped * product - self._lasting)
+
+
+@kernel
+def _add_to_window(
+    sums: FloatArray,
+    w: FloatArray,
+    kept: float,
+    total: float,
+    lasting: float,
+    margin: float,
+    floor: float,
+) -> tuple[FloatArray, float, float]:
+    """Each squared statistic, and the means of w² and of w times the last w."""
+    squares = np.zeros(len(w))
+    square = product = 0.0
+    pairs = 0
+    for i in range(len(w)):
+        if np.isfinite(w[i] + sums[i, 3]):
+            square += w[i] ** 2
+            product += w[i] * sums[i, 3]
+            pairs += 1
+        sums[i, 3] = w[i]
+        if np.isnan(w[i]):
+            sums[i, 0] = sums[i, 1] = sums[i, 2] = 0
+            continue
+        sums[i, 0] = kept * sums[i, 0] + w[i]
+        sums[i, 1] = kept * sums[i, 1] + 1
+        sums[i, 2] = kept**2 * sums[i, 2] + 1
+        variance = lasting + max(total - lasting, 0) * sums[i, 2] / sums[i, 1] ** 2
+        squares[i] = (sums[i, 0] / sums[i, 1]) ** 2 / max(margin * variance, floor)
+    return squares, square / max(pairs, 1), product / max(pairs, 1)

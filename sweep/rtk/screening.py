@@ -1,4 +1,12 @@
-"""The tests of an epoch before the filter takes it in, and what is done about their findings."""
+"""The tests of an epoch before the filter takes it in, and what is done about their findings.
+
+What an epoch's phases have jumped by, also when several slip at once.
+
+DIA names one fault after another. With few satellites, a wrong first name and a shift of the
+position can explain several slips well. So its explanation is set against the whole numbers of
+cycles that fit best on all channels together, found by integer least squares. An explanation costs
+what it leaves of the squared residuals, and a price for each slip that it needs.
+"""
 
 import itertools
 import math
@@ -8,25 +16,24 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import BoolArray, FloatArray
+from sweep.ambiguity.decorrelation import decorrelate
+from sweep.ambiguity.search import IntegerSolution, nearest_integers
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.errors import InputError, SearchTooLargeError
 from sweep.numerics.jit import kernel
 from sweep.rinex.observations import Channel
+from sweep.rtk import tuning
 from sweep.rtk.differences import SingleDifferences
-from sweep.rtk.double_differences import DoubleDifferences
-from sweep.rtk.drift import Window
-from sweep.rtk.groups import differences_touched
-from sweep.rtk.kalman import UNKNOWN_M2, Filter
-from sweep.rtk.multipath import VarianceFactor
-from sweep.rtk.settings import RtkSettings, adds
-from sweep.rtk.slips import is_small, jumps_of
+from sweep.rtk.double_differences import DoubleDifferences, differences_touched
+from sweep.rtk.kalman import Filter, solve
+from sweep.rtk.multipath import DriftTest, InnovationNoise
+from sweep.rtk.settings import RtkSettings, uses_addition
 from sweep.validation.dia import Innovations, Outcome, dia
 from sweep.validation.reliability import noncentrality
 
-_KNOWN_M2 = 0.01
-
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class ScreeningResult:
     """The arrays have a value for each channel, but for `left_out`."""
 
     columns: dict[str, Any]
@@ -56,8 +63,8 @@ class _Tested:
 class Screening:
     def __init__(self, settings: RtkSettings) -> None:
         self._settings = settings
-        self._variance_factor = VarianceFactor()
-        self._window = Window(settings.alpha)
+        self._variance_factor = InnovationNoise()
+        self._drift_test = DriftTest(settings.alpha)
         self._detectable_w = math.sqrt(noncentrality(settings.alpha, settings.power))
         self._left_out: set[Channel] = set()
         self._unseen_flags: set[Channel] = set()
@@ -66,12 +73,12 @@ class Screening:
         """Of every epoch, also of one that gives no position."""
         self._unseen_flags.update(itertools.compress(sd.channels, sd.lost_lock.tolist()))
 
-    def screen(self, estimate: Filter, dd: DoubleDifferences, step_s: float) -> Findings:
+    def screen(self, estimate: Filter, dd: DoubleDifferences, step_s: float) -> ScreeningResult:
         """Repairs or restarts the ambiguities that may have slipped."""
         channels = dd.sd.channels
         lost = self._unseen_flags.intersection(estimate.channels)
         self._unseen_flags = set()
-        flagged = among(channels, lost)
+        flagged = channel_mask(channels, lost)
         none = np.zeros(len(channels), dtype=bool)
         new = estimate.follow(dd, none)
         slipped = flagged
@@ -81,11 +88,13 @@ class Screening:
                 slipped = flagged & self._test(estimate, dd, new).outcome.suspected[: len(new)]
             new = new | estimate.follow(dd, flagged)
         if not self._settings.dia:
-            columns = dict.fromkeys(("flagged", "slips"), names(dd, flagged))
-            return Findings(columns, np.tile(none, 2), new, new, np.zeros(len(new)), none, none)
-        findings = self._adapt(estimate, dd, new, slipped, step_s)
-        findings.columns["flagged"] = names(dd, flagged)
-        return findings
+            columns = dict.fromkeys(("flagged", "slips"), satellite_names(dd, flagged))
+            return ScreeningResult(
+                columns, np.tile(none, 2), new, new, np.zeros(len(new)), none, none
+            )
+        screened = self._adapt(estimate, dd, new, slipped, step_s)
+        screened.columns["flagged"] = satellite_names(dd, flagged)
+        return screened
 
     def _adapt(
         self,
@@ -94,21 +103,21 @@ class Screening:
         new: BoolArray,
         slipped: BoolArray,
         step_s: float,
-    ) -> Findings:
+    ) -> ScreeningResult:
         settings, count = self._settings, len(new)
         tested = self._test(estimate, dd, new)
         outcome = tested.outcome
         jumps = jumps_of(dd, tested.values, tested.covariance, new, outcome)
         small = is_small(jumps.cycles)
         # A small jump is left out once, as an outlier. If it stays, the ambiguity has moved.
-        passing = small
+        transient = small
         if np.count_nonzero(small):
-            passing = small & ~among(dd.sd.channels, self._left_out)
-            passing &= not (jumps.unknown & ~outcome.suspected[:count]).any()
-        self._left_out = set(itertools.compress(dd.sd.channels, passing.tolist()))
+            transient = small & ~channel_mask(dd.sd.channels, self._left_out)
+            transient &= not (jumps.unknown & ~outcome.suspected[:count]).any()
+        self._left_out = set(itertools.compress(dd.sd.channels, transient.tolist()))
         identified = jumps.unknown | (jumps.repairs != 0)
         # A slip in an ambiguity that starts now is neither detectable nor harmful.
-        w, mdb_m = _of_tested(
+        w, mdb_m = _phase_statistics(
             tested.adapted.w,
             tested.adapted.sensitivities,
             new | identified | outcome.suspected[:count],
@@ -118,10 +127,12 @@ class Screening:
 
         drifting = np.zeros(count, dtype=bool)
         if settings.multipath and settings.mode != "single_epoch":
-            drifting = self._window.drifting(dd.sd.channels, w, step_s)
+            drifting = self._drift_test.drifting(dd.sd.channels, w, step_s)
         if settings.multipath:
             self._variance_factor.add(outcome.statistic)
-        restarted = (jumps.unknown if adds(settings, "slip_repair") else identified) & ~passing
+        restarted = (
+            jumps.unknown if uses_addition(settings, "slip_repair") else identified
+        ) & ~transient
         restarted |= drifting
         if np.count_nonzero(jumps.repairs):
             estimate.state[estimate.ambiguities] += jumps.repairs * dd.sd.wavelengths_m
@@ -131,19 +142,19 @@ class Screening:
             # On its way to the slips, DIA may have blamed a sound code.
             codes = self._test(estimate, dd, new | restarted).outcome
         columns = {
-            "slips": names(dd, slipped | ((jumps.cycles != 0) & ~small)),
-            "outliers": names(dd, small | (codes.biases[count:] != 0)),
+            "slips": satellite_names(dd, slipped | ((jumps.cycles != 0) & ~small)),
+            "outliers": satellite_names(dd, small | (codes.biases[count:] != 0)),
             "reliable": jumps.reliable and np.count_nonzero(drifting) <= 1,
             "overall_statistic": outcome.statistic,
             "overall_critical_value": outcome.critical_value,
         }
-        return Findings(
+        return ScreeningResult(
             columns,
-            left_out=np.concatenate([passing, codes.suspected[count:]]),
+            left_out=np.concatenate([transient, codes.suspected[count:]]),
             new=new,
             broken=new | restarted,
             repairs=jumps.repairs,
-            jumped=jumps.fractional & ~passing,
+            jumped=jumps.fractional & ~transient,
             drifting=drifting,
             mdb_m=mdb_m,
         )
@@ -157,26 +168,30 @@ class Screening:
         innovations = Innovations(values, covariance, dd.fault_columns)
         # An unknown ambiguity or position takes one observation away from the test.
         started = differences_touched(dd.members, dd.bounds, new)
-        known_m2 = _KNOWN_M2 if self._settings.mode == "kinematic" else UNKNOWN_M2 / 2
+        known_m2 = (
+            tuning.KNOWN_POSITION_VARIANCE_M2
+            if self._settings.mode == "kinematic"
+            else tuning.INITIAL_VARIANCE_M2 / 2
+        )
         redundancy = len(design) - started - 3 * bool(estimate.covariance[0, 0] > known_m2)
         units = np.concatenate([dd.sd.wavelengths_m, np.zeros(len(new))])
         outcome = dia(innovations, redundancy, units, self._settings.alpha, self._settings.power)
         return _Tested(values, covariance, innovations, outcome)
 
 
-def names(dd: DoubleDifferences, chosen: BoolArray) -> str:
+def satellite_names(dd: DoubleDifferences, chosen: BoolArray) -> str:
     places = chosen.nonzero()[0].tolist()
     return " ".join(sorted({dd.sd.channels[i][0] for i in places})) if places else ""
 
 
-def among(channels: list[Channel], chosen: Collection[Channel]) -> BoolArray:
+def channel_mask(channels: list[Channel], chosen: Collection[Channel]) -> BoolArray:
     if not chosen:
         return np.zeros(len(channels), dtype=bool)
     return np.array([each in chosen for each in channels])
 
 
 @kernel
-def _of_tested(
+def _phase_statistics(
     w: FloatArray, sensitivities: FloatArray, untested: BoolArray, scale: float, detectable: float
 ) -> tuple[FloatArray, FloatArray]:
     """Each phase's scaled w and minimal detectable slip, or NaN."""
@@ -185,3 +200,123 @@ def _of_tested(
         scaled[i] = np.nan if untested[i] else w[i] * scale
         sizes[i] = np.nan if untested[i] else detectable / sensitivities[i]
     return scaled, sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """Each array has a value for each channel."""
+
+    cycles: FloatArray
+    repairs: FloatArray
+    """Those that are whole beyond doubt, and 0 elsewhere."""
+    unknown: BoolArray
+    """Where the phase may have jumped, by no known number of cycles."""
+    fractional: BoolArray
+    """Those of them that whole cycles do not explain."""
+    reliable: bool
+
+
+def is_small(cycles: FloatArray) -> BoolArray:
+    """Such a jump is more likely an outlier than a slip, and pays no price for its size."""
+    return np.asarray((cycles != 0) & (np.abs(cycles) < tuning.SMALLEST_SLIP_CYCLES))
+
+
+def jumps_of(
+    dd: DoubleDifferences,
+    innovations: FloatArray,
+    covariance: FloatArray,
+    new: BoolArray,
+    outcome: Outcome,
+) -> Jumps:
+    """DIA's `outcome` on these innovations, unless whole cycles explain them about as well."""
+    count = len(new)
+    whole = outcome.whole_steps[:count]
+    cycles = np.where(whole != 0, whole, outcome.biases[:count] / dd.sd.wavelengths_m)
+    unknown = outcome.suspected[:count] & (whole == 0)
+    by_dia = Jumps(cycles, whole, unknown, unknown, outcome.reliable)
+    if not np.count_nonzero(cycles):
+        return by_dia
+    groups = [kept for group in dd.groups if len(kept := group[~new[group]]) > 1]
+    if not groups:
+        return by_dia
+
+    free = np.concatenate([group[1:] for group in groups])
+    columns = dd.fault_columns[:, free] * dd.sd.wavelengths_m[free]
+    outliers = np.where(outcome.suspected, tuning.EXCLUDED_VARIANCE_M2, 0.0)
+    outliers[:count] = 0
+    weighted = solve(covariance + dd.spread(outliers), columns).T
+    normal = weighted @ columns
+    floats = solve(normal, weighted @ innovations)
+    if (found := _search_slips(floats, normal)) is None:
+        return by_dia
+    candidates = np.zeros((tuning.SLIP_CANDIDATES, count))
+    candidates[:, free] = found.integers
+    for group in groups:
+        _subtract_clock(candidates, group)
+    costs = found.squared_norms + tuning.SLIP_COST * np.count_nonzero(candidates, axis=1)
+
+    missed = floats - np.concatenate([cycles[group[1:]] - cycles[group[0]] for group in groups])
+    own_cost = missed @ normal @ missed + tuning.SLIP_COST * np.count_nonzero(cycles)
+    own_cost += tuning.FRACTIONAL_SLIP_COST * np.sum((cycles != whole) & ~is_small(cycles))
+    best, second = np.argsort(costs)[:2]
+    fractional = unknown & (own_cost < costs[best])
+    if costs[best] < own_cost:  # DIA may have named a sound channel on its way to the others.
+        sound = is_small(cycles) & (candidates[best] == 0)
+        cycles = np.where(sound, 0, cycles)
+        unknown = unknown & ~sound
+    # What DIA restarts is safe whatever its slip.
+    differs = (candidates != whole) & ~unknown
+    rivals = differs.any(axis=1) & (costs < own_cost + tuning.SLIP_RIVAL_MARGIN)
+    reliable = outcome.reliable
+    if rivals.any():
+        touched = differs[rivals].any(axis=0) | outcome.suspected[:count]
+        reliable = costs[best] + tuning.SLIP_REPAIR_MARGIN < min(costs[second], own_cost)
+        reliable &= found.squared_norms[best] < 2 * len(free)
+        unknown = _whole_groups(groups, touched & ~reliable)
+        whole = candidates[best]
+        cycles = whole if costs[best] < own_cost else cycles
+    for group in groups:
+        if _has_no_majority(cycles[group]):
+            unknown = unknown | _whole_groups([group], cycles != 0)
+            reliable = False
+    return Jumps(cycles, np.where(unknown, 0, whole), unknown, fractional, bool(reliable))
+
+
+def _whole_groups(groups: list[IntArray], chosen: BoolArray) -> BoolArray:
+    spread = np.zeros_like(chosen)
+    for group in groups:
+        spread[group] = chosen[group].any()
+    return spread
+
+
+def _search_slips(floats: FloatArray, normal: FloatArray) -> IntegerSolution | None:
+    """None if no whole numbers come near."""
+    Q = solve(normal, np.eye(len(normal)))
+    try:
+        return nearest_integers(
+            decorrelate((Q + Q.T) / 2), floats, tuning.SLIP_CANDIDATES, tuning.SLIP_SEARCH_STEPS
+        )
+    except (InputError, SearchTooLargeError):
+        return None
+
+
+@kernel
+def _subtract_clock(candidates: FloatArray, group: IntArray) -> None:
+    """A slip of a whole group is its clock's, so the commonest one is taken as none."""
+    for slips in candidates:
+        commonest, most = 0.0, 0
+        for i in group:
+            alike = 0
+            for j in group:
+                alike += slips[j] == slips[i]
+            if alike > most:
+                commonest, most = slips[i], alike
+        for i in group:
+            slips[i] -= commonest
+
+
+def _has_no_majority(cycles: FloatArray) -> bool:
+    """Whether those that slipped alike might as well be the ones that did not."""
+    slips = cycles[cycles != 0].tolist()
+    alike = max(map(slips.count, slips), default=0)
+    return alike > 0 and alike + (alike > 1) >= len(cycles) - len(slips)

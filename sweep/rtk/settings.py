@@ -138,20 +138,20 @@ class RtkSettings:
         object.__setattr__(self, "without", "all" if "all" in names else " ".join(sorted({*names})))
 
     def _warnings(self) -> list[Note]:
-        doubts = in_radians("mask_deg", self.mask_deg)
+        warnings = in_radians("mask_deg", self.mask_deg)
         if self.weighting == "elevation":
-            doubts += fields_without_effect("with weights by elevation", self, "window")
+            warnings += fields_without_effect("with weights by elevation", self, "window")
         if self.mode != "kinematic":
-            doubts += fields_without_effect(
+            warnings += fields_without_effect(
                 f"in the mode {self.mode}", self, "acceleration_density"
             )
         if not self.dia:
             idle = ["power"] if self.detectors else ["alpha", "power"]
-            doubts += fields_without_effect("without DIA", self, *idle)
+            warnings += fields_without_effect("without DIA", self, *idle)
         if self.sigma_phase_m > _LARGEST_USUAL_SIGMA_M:
             question = "where 0.003 m is usual. Is it in metres, and that of the phase?"
-            doubts.append(likely_slip("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}"))
-        doubts += [
+            warnings.append(likely_slip("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}"))
+        warnings += [
             likely_slip(
                 name, f"{getattr(self, name):g} m, where centimetres are usual. Is it in metres?"
             )
@@ -165,7 +165,7 @@ class RtkSettings:
             "adaptive_bounds": self.weighting != "elevation",
             "stepwise_igg": self.weighting == "robust",
         }
-        doubts += [
+        warnings += [
             Note(f"without has no effect for {name}, which these settings do not use.", "without")
             for name in self.without.split()
             if not acts.get(name, True)
@@ -173,8 +173,8 @@ class RtkSettings:
         if self.ratio_test == "f" and self.fixed_threshold < 1:
             question = "Ours is the second norm over the best: was it given the other way up?"
             value = f"{self.threshold:g}, so every F-ratio passes."
-            doubts.append(likely_slip("threshold", f"{value} {question}"))
-        return doubts
+            warnings.append(likely_slip("threshold", f"{value} {question}"))
+        return warnings
 
     @property
     def weighting(self) -> str:
@@ -189,5 +189,5 @@ class RtkSettings:
         return {"f": 3.0, "w": 1.5}[self.ratio_test] if self.threshold is None else self.threshold
 
 
-def adds(settings: RtkSettings, addition: Addition) -> bool:
+def uses_addition(settings: RtkSettings, addition: Addition) -> bool:
     return settings.without != "all" and addition not in settings.without

@@ -26,7 +26,7 @@ from sweep.orbits.frames import local_axes
 from sweep.orbits.kepler import BUILT_IN_DAY
 from sweep.orbits.time import GPS_EPOCH
 from sweep.rtk.differences import Injection, SingleDifferences, injected, signals_of
-from sweep.rtk.geometry import geodetic, sight
+from sweep.rtk.geometry import geodetic, lines_of_sight
 from sweep.rtk.settings import RtkSettings
 from sweep.rtk.solution import in_order, solve
 from sweep.sky.sky import Sky
@@ -89,13 +89,15 @@ class Drive:
         check_range("slip_cycles", self.slip_cycles, -1e6, 1e6)
 
     def _warnings(self) -> list[Note]:
-        doubts = []
+        warnings = []
         for size, every in _EVENTS.items():
             if not getattr(self, size):
-                doubts += fields_without_effect(f"while {size} is 0", self, every)
+                warnings += fields_without_effect(f"while {size} is 0", self, every)
             elif getattr(self, every) >= self.epochs:
-                doubts += fields_without_effect(f"in a drive that ends before {every}", self, size)
-        return doubts
+                warnings += fields_without_effect(
+                    f"in a drive that ends before {every}", self, size
+                )
+        return warnings
 
 
 def unsimulated(model: Model) -> list[Note]:
@@ -230,7 +232,9 @@ def _observe(
             cycles[slipped] += drive.slip_cycles
             slips[k] = channels[slipped][0]
         common = (
-            sight(position, satellites).ranges_m + 100 * noise.normal() + outliers[k] * wavelengths
+            lines_of_sight(position, satellites).ranges_m
+            + 100 * noise.normal()
+            + outliers[k] * wavelengths
         )
         phase, code = common + sigmas * noise.standard_normal((2, count))
         seconds = _START_S + k * drive.interval_s

@@ -1,9 +1,14 @@
-"""A solved baseline as a Dataset along time."""
+"""A solved baseline as a Dataset along time.
+
+The standard deviations of positions, and what slips could do to them unseen.
+
+No epoch waits for these, so they are worked out for many at once.
+"""
 
 import itertools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -16,9 +21,9 @@ from sweep.orbits.frames import local_axes
 from sweep.orbits.time import GPS_EPOCH
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.precision import sigma_columns, slip_columns
 from sweep.rtk.settings import RtkSettings
-from sweep.rtk.solver import Row, Solver
+from sweep.rtk.solver import DetectableSlips, SolutionRow, Solver
+from sweep.validation.reliability import position_effects
 
 # Each has its long name, its units, and its value in an epoch that lacks it.
 _Column = tuple[str, str, float | str | bool]
@@ -111,7 +116,7 @@ def solve(
 
 
 def _tabulated(
-    rows: list[Row], wanted: dict[str, _Column]
+    rows: list[SolutionRow], wanted: dict[str, _Column]
 ) -> tuple[dict[str, NDArray[Any]], dict[str, FloatArray]]:
     """The columns, and each satellite's minimal detectable slips."""
     axes = np.array([row.get("axes", _UNKNOWN) for row in rows])
@@ -147,3 +152,40 @@ def local_coordinates(
         )
         for axis, values in zip(("east", "north", "up"), local.T, strict=True)
     }
+
+
+def sigma_columns(axes: FloatArray, covariances: FloatArray) -> dict[str, FloatArray]:
+    """Both are (epoch, 3, 3)."""
+    sigmas = np.sqrt(np.abs((axes @ covariances * axes).sum(axis=2)))
+    return dict(zip(("sigma_east_m", "sigma_north_m", "sigma_up_m"), sigmas.T, strict=True))
+
+
+def slip_columns(
+    axes: FloatArray, slips: Sequence[DetectableSlips | None]
+) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
+    """The columns, and each satellite's largest minimal detectable slip. All go by epoch."""
+    largest = np.full((3, len(slips)), np.nan)
+    columns = dict(
+        zip(("largest_mdb_m", "horizontal_effect_m", "vertical_effect_m"), largest, strict=True)
+    )
+    tested = [each for each in slips if each]
+    if not tested:
+        return columns, {}
+    mdb_m = np.concatenate([each.mdb_m for each in tested])
+    known = ~np.isnan(mdb_m)
+    mdb_m = mdb_m[known]
+    epochs = np.repeat(np.arange(len(slips)), [len(each.mdb_m) if each else 0 for each in slips])
+    epochs = epochs[known]
+    gains = np.concatenate([each.gains for each in tested], axis=1)[:, known]
+    effects = position_effects(np.einsum("kij,jk->ik", axes[epochs], gains)[None], mdb_m)
+    for column, values in zip(largest, (mdb_m, *effects), strict=True):
+        np.fmax.at(column, epochs, values)
+
+    numbers: dict[str, int] = {}
+    satellites = [
+        numbers.setdefault(name, len(numbers)) for each in tested for name, _ in each.channels
+    ]
+    table = np.full((len(numbers), len(slips)), np.nan)
+    np.fmax.at(table, (np.array(satellites)[known], epochs), mdb_m)
+    by_satellite = zip(numbers, table, strict=True)
+    return columns, {name: own for name, own in by_satellite if not np.isnan(own).all()}

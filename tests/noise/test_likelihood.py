@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from sweep.noise.likelihood import Fit
-from sweep.noise.normals import Equations
+from sweep.noise.likelihood import Equations, Fit
 from sweep.noise.series import Series
 
 UNKNOWNS = np.array([-1.0, 0.8, -2.0, -0.4, -4.0, -2.5])

@@ -90,7 +90,7 @@ def test_an_interval_of_many_epochs_is_kept_exactly(estimate):
 
 
 def test_a_long_session_is_thinned_and_says_so(files, monkeypatch):
-    monkeypatch.setattr("sweep.noise.reading._MOST_EPOCHS_BY_DEFAULT", 50)
+    monkeypatch.setattr("sweep.noise.series._MOST_EPOCHS_BY_DEFAULT", 50)
     noise = sweep.estimate_noise(*files, BASE_M, elevation_law="sine")
     assert (noise.attrs["interval_s"], noise.attrs["epochs"]) == (90, 40)
     assert "One epoch in 90 s is used" in noise.attrs["notes"][0]

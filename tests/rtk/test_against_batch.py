@@ -187,7 +187,7 @@ def test_the_detectors_statistics_and_critical_values(faulty):
 
 
 def test_the_ar_detector_decides_alike_when_the_search_is_too_large(faulty, monkeypatch):
-    monkeypatch.setattr("sweep.rtk.detection.MAX_SEARCH_STEPS", 1)
+    monkeypatch.setattr("sweep.rtk.tuning.MAX_SEARCH_STEPS", 1)
     solution = faulty.solve(detectors=True, alpha=0.01)
     assert solution.ar_statistic.isnull().all()
     assert solution.ar_rejects.values.tolist() == [False, False, True, False, True]

@@ -8,8 +8,7 @@ from benchmarks import rinex_files
 from benchmarks.rinex_files import BASE_M, ROVER_M, Receiver, navigation, observations, write
 from sweep.orbits.sources import read_broadcast
 from sweep.rinex.observations import Epoch, ObservationFile
-from sweep.rtk.differences import injected, single_differences
-from sweep.rtk.pairing import pair_epochs
+from sweep.rtk.differences import injected, pair_epochs, single_differences
 
 LIGHT_M_S = 299_792_458
 WAVELENGTHS_M = {"L1": 0.190293673, "L2": 0.244210213}
@@ -26,6 +25,7 @@ def differences(folder, rover_times, base_times, rover_clock_s=0.0):
     pairs = pair_epochs(
         epochs(Receiver(ROVER_M, 1, clock_s=rover_clock_s), rover_times),
         epochs(Receiver(BASE_M, 2), base_times),
+        max_age_s=30,
     )
     return [single_differences(*pair, orbits, BASE_M) for pair in pairs]
 
@@ -78,7 +78,7 @@ def epochs(*specs):
     ],
 )
 def test_a_base_epoch_serves_from_its_own_time_for_at_most_30_seconds(rover, base, paired):
-    pairs = pair_epochs(epochs(*rover), epochs(*base))
+    pairs = pair_epochs(epochs(*rover), epochs(*base), 30)
     assert [each and pytest.approx(each.seconds) for _, each, _ in pairs] == paired
 
 
@@ -92,7 +92,7 @@ def test_a_base_epoch_serves_from_its_own_time_for_at_most_30_seconds(rover, bas
     ids=["in an unused base epoch", "before the base starts", "while the base lacks the channel"],
 )
 def test_a_loss_of_lock_waits_until_the_filter_can_see_it(rover, base, lost):
-    assert [sorted(each) for _, _, each in pair_epochs(epochs(*rover), epochs(*base))] == lost
+    assert [sorted(each) for _, _, each in pair_epochs(epochs(*rover), epochs(*base), 30)] == lost
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pymap3d
 import pyrtklib
 import pytest
 
-from sweep.rtk.geometry import geodetic, sight
+from sweep.rtk.geometry import geodetic, lines_of_sight
 from tests.rtk.scene import rtklib_array, zenith_delay_m
 
 PLACES = [(52, 4.4, 0), (-32, 115.9, 40), (0, -78.5, 2850), (89.9, -140, 700), (28, 87, 8800)]
@@ -16,7 +16,7 @@ def range_and_delay_m(place, azimuth_deg, elevation_deg):
     receiver = np.array(pymap3d.geodetic2ecef(*place))
     satellite = np.array(pymap3d.aer2ecef(azimuth_deg, elevation_deg, 22e6, *place))
     theirs = pyrtklib.geodist(*map(rtklib_array, (satellite, receiver, np.zeros(3))))
-    return theirs, sight(receiver, satellite[None]).ranges_m[0] - theirs
+    return theirs, lines_of_sight(receiver, satellite[None]).ranges_m[0] - theirs
 
 
 @pytest.mark.parametrize("place", PLACES)

@@ -13,7 +13,7 @@ from benchmarks.rinex_files import (
     observations,
     write,
 )
-from sweep.rtk.pairing import usual_age_limit_s
+from sweep.rtk.differences import default_max_age_s
 from tests.rtk.scene import local_axes
 
 ROVER, BASE = Receiver(ROVER_M, seed=1), Receiver(BASE_M, seed=2)
@@ -102,7 +102,7 @@ def test_the_age_limit_can_be_set(files, cli, tmp_path):
     ids=["one epoch", "fast", "an outage", "slow", "slow with a burst"],
 )
 def test_the_usual_age_limit_is_30_seconds_or_the_bases_interval(seconds, limit_s):
-    assert usual_age_limit_s(list(seconds)) == limit_s
+    assert default_max_age_s(list(seconds)) == limit_s
 
 
 def test_a_base_epoch_with_few_satellites_does_not_displace_a_full_one(files):

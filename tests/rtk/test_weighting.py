@@ -72,7 +72,7 @@ def test_the_robust_scheme_doubts_a_prediction_that_all_observations_contradict(
 def test_a_doubted_coordinates_variance_is_divided_by_its_weight():
     estimate = Filter(np.zeros(3), moving=True)
     before = np.diag(estimate.covariance).copy()
-    estimate.doubt_motion(np.array([1, 0.5, 0.1] * 2))
+    estimate.downweight_motion(np.array([1, 0.5, 0.1] * 2))
     assert np.diag(estimate.covariance) / before == pytest.approx([1, 2, 10] * 2)
 
 

@@ -1,0 +1,338 @@
+"""What earlier epochs say about a fix: the integers held, the phases in doubt, the noise seen.
+
+The ratio test takes the model on trust, and is tried anew in each epoch. So integers that are new
+must also have the odds on their side. With the variance factor unknown, the likelihood of n
+integers whose squared norm is q follows Student's law, (q + ν s)^(−(n + ν) / 2), where s is the
+factor seen in the code and ν the degrees of freedom that it counts for. Integers that fit poorly
+thus gain little from a second best that fits worse.
+
+The constants come from simulated low-cost pairs with faults, as in `benchmarks.rtk_campaign`.
+
+Float solutions whose ambiguities may be fixed: the filter's, and others for when it misleads.
+
+The position given the integers, and the tests of the epoch's residuals at it.
+
+With the integers known, an error of the phase can no longer hide in an ambiguity. The residuals v
+have the covariance R − H P H', where P is that of the fixed state. Their weighted square is the
+statistic of the AR detector (Yin et al. 2025), or of the partial one if some ambiguities float.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from sweep.ambiguity.search import IntegerSolution
+from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.numerics.jit import kernel
+from sweep.rinex.observations import Channel
+from sweep.rtk import tuning
+from sweep.rtk.differences import count_differences
+from sweep.rtk.double_differences import DoubleDifferences
+from sweep.rtk.kalman import Filter, solve
+from sweep.rtk.screening import ScreeningResult, channel_mask
+from sweep.rtk.settings import RtkSettings
+from sweep.validation.reliability import USUAL_ALPHA
+
+
+@dataclass(frozen=True, eq=False)
+class FloatSolution:
+    """A filter that has just taken in `dd`, with this `noise`."""
+
+    estimate: Filter
+    dd: DoubleDifferences
+    noise: FloatArray
+    lasting_errors: bool = False
+    """Whether the filter has averaged over epochs that share some of their phase errors."""
+    held: bool = False
+    """Whether it rests on the integers of an earlier fix."""
+    quiet_ionosphere: bool = False
+    """Whether integers are sought as if the atmosphere were quiet. The position is not."""
+
+    @classmethod
+    def of_epoch(
+        cls, dd: DoubleDifferences, left_out: BoolArray, held: FloatArray | None = None
+    ) -> Self:
+        """From one epoch alone, or with the `held` integers of its channels, NaN where unknown."""
+        estimate = Filter(dd.point_m, moving=False)
+        estimate.follow(dd, np.zeros(len(dd.sd.channels), dtype=bool))
+        if held is not None:
+            estimate.assume(dd, held, tuning.HELD_SIGMA_CYCLES)
+        noise = dd.spread(dd.variances + left_out * tuning.EXCLUDED_VARIANCE_M2)
+        estimate.update(estimate.innovations(dd), dd.design, noise)
+        return cls(estimate, dd, noise, held=held is not None)
+
+    @cached_property
+    def ambiguities(self) -> tuple[FloatArray, FloatArray]:
+        """Of the channels, in cycles, with the covariance by which integers are judged."""
+        state, P = self.estimate.state, self.estimate.covariance
+        own = self.estimate.ambiguities
+        values, covariance = state[own], P[own, own]
+        if self.quiet_ionosphere:  # As if each delay had been observed to be 0.
+            delays = slice(own.stop, None)
+            spread = P[delays, delays] + np.eye(len(state) - own.stop) / (
+                tuning.QUIET_IONOSPHERE_SHARE**-2 - 1
+            )
+            gain = np.linalg.solve(spread, P[delays, own]).T
+            values = values - gain @ state[delays]
+            covariance = covariance - gain @ P[delays, own]
+        share = tuning.LASTING_PHASE_SHARE * self.lasting_errors
+        return _in_cycles(
+            values, covariance.copy(), share * self.dd.variances, self.dd.sd.wavelengths_m
+        )
+
+
+@kernel
+def _in_cycles(
+    values: FloatArray, covariance: FloatArray, added: FloatArray, wavelengths: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """With `added` on the variances. The covariance is overwritten."""
+    cycles = np.zeros(len(values))
+    for i in range(len(values)):
+        cycles[i] = values[i] / wavelengths[i]
+        covariance[i, i] += added[i]
+        for j in range(len(values)):
+            covariance[i, j] /= wavelengths[i] * wavelengths[j]
+    return cycles, covariance
+
+
+@dataclass(frozen=True, eq=False)
+class FixedSolution:
+    position_m: FloatArray
+    covariance: FloatArray
+    statistic: float
+    redundancy: float
+    w: FloatArray
+    """Of each channel's phase."""
+    slopes_m: FloatArray
+    """How far an error of that phase moves the position, for each unit of its w."""
+
+
+def fixed_solution(
+    floats: FloatSolution, cycles: FloatArray, integers: FloatArray
+) -> FixedSolution:
+    """Wang et al. (2023), eq. 24, for the ambiguities `cycles` @ the channels'."""
+    estimate, dd = floats.estimate, floats.dd
+    own = estimate.ambiguities
+    across = cycles @ estimate.covariance[own]
+    gain = solve(across[:, own] @ cycles.T, across).T
+    shift = gain @ (integers - cycles @ estimate.state[own])
+    covariance = estimate.covariance - gain @ across
+
+    design = dd.design
+    residuals = estimate.innovations(dd) - design @ shift
+    weight = solve(floats.noise, np.eye(len(residuals)))
+    weighted_design = weight @ design
+    gain = covariance @ weighted_design.T
+    reduced = weight - weighted_design @ gain
+    weighted = weight @ residuals
+    return FixedSolution(
+        estimate.state[:3] + shift[:3],
+        covariance[:3, :3],
+        float(weighted @ residuals),
+        float(np.vdot(reduced, floats.noise)),
+        *_w_tests(
+            dd.members, dd.bounds, weight, reduced, weighted, gain, tuning.MIN_REDUNDANCY_NUMBER
+        ),
+    )
+
+
+@kernel
+def _w_tests(
+    members: IntArray,
+    bounds: IntArray,
+    weight: FloatArray,
+    reduced: FloatArray,
+    weighted: FloatArray,
+    gain: FloatArray,
+    least_redundancy: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Each phase's w and slope. It is in its own difference, and a pivot in all of its group's."""
+    w, slopes = np.zeros(len(members)), np.zeros(len(members))
+    for group in range(len(bounds) - 1):
+        for k in range(bounds[group], bounds[group + 1]):
+            is_pivot = k == bounds[group]
+            first = k - group - (not is_pivot)
+            end = bounds[group + 1] - group - 1 if is_pivot else first + 1
+            whole = left = misfit = x = y = z = 0.0
+            for i in range(first, end):
+                misfit += weighted[i]
+                x, y, z = x + gain[0, i], y + gain[1, i], z + gain[2, i]
+                for j in range(first, end):
+                    whole += weight[i, j]
+                    left += reduced[i, j]
+            sensitivity = np.sqrt(max(left, least_redundancy * abs(whole)))
+            w[members[k]] = (-misfit if is_pivot else misfit) / sensitivity
+            slopes[members[k]] = np.sqrt(x * x + y * y + z * z) / sensitivity
+    return w, slopes
+
+
+class CarriedIntegers:
+    """Of the channels, up to one for each group, carried from epoch to epoch. NaN where unknown."""
+
+    def __init__(self) -> None:
+        self.values = np.empty(0)
+        self.seconds = -math.inf
+        self._channels: list[Channel] = []
+
+    def follow(self, dd: DoubleDifferences, screened: ScreeningResult) -> None:
+        if dd.sd.channels != self._channels:
+            known = dict(zip(self._channels, self.values.tolist(), strict=True))
+            self._channels = dd.sd.channels
+            self.values = np.array([known.get(each, np.nan) for each in self._channels])
+        too_old = dd.sd.seconds - self.seconds > tuning.MULTIPATH_TIME_S
+        self.values = np.where(screened.broken | too_old, np.nan, self.values + screened.repairs)
+
+    def replace(self, dd: DoubleDifferences, values: FloatArray) -> None:
+        self.values = values
+        self.seconds = dd.sd.seconds
+
+    def contradict(self, dd: DoubleDifferences, others: FloatArray) -> bool:
+        changes = others - self.values
+        return any(len({*filter(math.isfinite, changes[each].tolist())}) > 1 for each in dd.groups)
+
+    def confirm(self, dd: DoubleDifferences, others: FloatArray) -> bool:
+        """Whether both agree, on enough satellites to give the same position."""
+        common = satellite_differences(dd, np.isfinite(others + self.values))
+        return common >= tuning.MIN_SATELLITE_DIFFERENCES and not self.contradict(dd, others)
+
+
+class FixValidator:
+    def __init__(self, settings: RtkSettings) -> None:
+        self._settings = settings
+        self._alpha = settings.alpha if settings.dia else USUAL_ALPHA
+        self._w_critical = -special.ndtri(self._alpha / 2)
+        self._suspects: dict[Channel, float] = {}
+        self._fixes = 1
+        self._phase_variance_factor = 1.0
+        self._candidate = CarriedIntegers()
+        self._candidate_since_s = 0.0
+        self.held = CarriedIntegers()
+        """Those of the last fix."""
+
+    def follow(self, dd: DoubleDifferences, screened: ScreeningResult) -> None:
+        self.held.follow(dd, screened)
+        self._candidate.follow(dd, screened)
+        self._keep_suspects(dd, ~screened.new)
+        self._suspect(dd, screened.drifting, tuning.ODDS_WITH_SUSPECT)
+        self._suspect(dd, screened.jumped, tuning.ODDS_WITH_FRACTIONAL_JUMP)
+
+    def suspects(self, dd: DoubleDifferences) -> BoolArray:
+        """The channels whose phase may be off by part of a cycle, until a fix shows otherwise."""
+        return channel_mask(dd.sd.channels, self._suspects)
+
+    def passes_odds_test(
+        self, floats: FloatSolution, integers: FloatArray, evidence: float, strong: bool
+    ) -> bool:
+        """Whether the integers go on from the last fix, or have the odds that new ones need.
+
+        `evidence` is the logarithm of their odds, and a `strong` model has few other candidates.
+        """
+        dd = floats.dd
+        used = np.isfinite(integers)
+        odds = 1 / (self._settings.failure_rate or tuning.DEFAULT_FAILURE_RATE)
+        if self.held.confirm(dd, integers):
+            returning = self._largest_odds_factor(dd, used & np.isnan(self.held.values)) > 1
+            return not returning or evidence >= math.log(odds * tuning.ODDS_WITH_SUSPECT)
+        if floats.held:
+            return False
+        odds *= tuning.ODDS_PER_FLOAT_SATELLITE ** (
+            satellite_differences(dd, np.ones_like(used)) - satellite_differences(dd, used)
+        )
+        odds *= max(
+            self._largest_odds_factor(dd, used),
+            tuning.ODDS_WITH_SUSPECT * self.held.contradict(dd, integers),
+        )
+        looks = self._independent_looks(dd, integers) if floats.lasting_errors else 1
+        return (looks if strong else 1) * evidence >= math.log(odds)
+
+    def rejection_reason(
+        self, floats: FloatSolution, fixed: FixedSolution, used: BoolArray, variance_factor: float
+    ) -> str:
+        """To the position that believed integers give, if any. `variance_factor` is the code's."""
+        sizes = np.abs(fixed.w) * used
+        if self._misfits(fixed, sizes, self.suspects(floats.dd)):
+            self._suspect(floats.dd, sizes == sizes.max(), tuning.ODDS_WITH_SUSPECT)
+            return "misfit"
+        if self._settings.multipath:
+            self._update_noise(fixed.w[used])
+            lowest = tuning.PHASE_MIN_VARIANCE_FACTOR_WITH_DELAYS * bool(
+                floats.dd.atmosphere.delays
+            )
+            variance_factor = max(
+                variance_factor,
+                tuning.FIX_MARGIN_SIGMAS**2 * max(self._phase_variance_factor, lowest),
+            )
+        if fixed.covariance.trace() * max(variance_factor, 1) > tuning.WRONG_FIX_M**2:
+            return "imprecise position"
+        # Held integers are not checked by the filter, so no one phase may be able to mislead them.
+        bounds_m = (
+            sizes + tuning.FIX_MARGIN_SIGMAS * math.sqrt(self._phase_variance_factor)
+        ) * fixed.slopes_m
+        return (
+            "imprecise position"
+            if floats.held and bounds_m[used].max() > tuning.WRONG_FIX_M
+            else ""
+        )
+
+    def accept(self, dd: DoubleDifferences, integers: FloatArray) -> None:
+        self.held.replace(dd, integers)
+        self._keep_suspects(dd, np.isnan(integers))
+
+    def _misfits(self, fixed: FixedSolution, sizes: FloatArray, suspects: BoolArray) -> bool:
+        """If a phase fails its w-test, and is suspect, moves the position or fails the AR test."""
+        rejected = sizes > self._w_critical * math.sqrt(self._phase_variance_factor)
+        if not np.count_nonzero(rejected):
+            return False
+        critical = special.chdtri(max(fixed.redundancy, 1), self._alpha)
+        return bool(
+            suspects[rejected].any()
+            or (sizes * fixed.slopes_m)[rejected].max() > tuning.WRONG_FIX_M / 2
+            or fixed.statistic > critical * max(self._phase_variance_factor, 1)
+        )
+
+    def _update_noise(self, w: FloatArray) -> None:
+        self._fixes = min(self._fixes + 1, tuning.PHASE_MEMORY_FIXES)
+        square = min(float(w @ w) / len(w), tuning.PHASE_MAX_RISE * self._phase_variance_factor)
+        self._phase_variance_factor += (
+            max(square, tuning.PHASE_MIN_VARIANCE_FACTOR) - self._phase_variance_factor
+        ) / self._fixes
+
+    def _independent_looks(self, dd: DoubleDifferences, integers: FloatArray) -> float:
+        """Integers that stay the best while the multipath changes have been seen twice."""
+        if not self._candidate.confirm(dd, integers):
+            self._candidate_since_s = dd.sd.seconds
+        self._candidate.replace(dd, integers)
+        return 1 + min((dd.sd.seconds - self._candidate_since_s) / tuning.MULTIPATH_TIME_S, 1)
+
+    def _suspect(self, dd: DoubleDifferences, chosen: BoolArray, factor: float) -> None:
+        for each in itertools.compress(dd.sd.channels, chosen.tolist()):
+            self._suspects[each] = max(self._suspects.get(each, 1), factor)
+
+    def _keep_suspects(self, dd: DoubleDifferences, chosen: BoolArray) -> None:
+        if not self._suspects:
+            return
+        kept = self._suspects.keys() & itertools.compress(dd.sd.channels, chosen.tolist())
+        self._suspects = {each: self._suspects[each] for each in kept}
+
+    def _largest_odds_factor(self, dd: DoubleDifferences, chosen: BoolArray) -> float:
+        channels = itertools.compress(dd.sd.channels, chosen.tolist())
+        return max(map(self._suspects.__getitem__, self._suspects.keys() & channels), default=1)
+
+
+def log_odds(found: IntegerSolution, variance_factor: float) -> float:
+    """Of the best integers over the second best, if the code has this variance factor."""
+    best, second = (found.squared_norms + tuning.CODE_DEGREES_OF_FREEDOM * variance_factor).tolist()
+    return float(
+        (found.integers.shape[1] + tuning.CODE_DEGREES_OF_FREEDOM) / 2 * math.log(second / best)
+    )
+
+
+def satellite_differences(dd: DoubleDifferences, chosen: BoolArray) -> int:
+    """Between the satellites of these channels, within each system."""
+    satellites = {name for name, _ in itertools.compress(dd.sd.channels, chosen.tolist())}
+    return count_differences(satellites)

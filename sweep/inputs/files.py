@@ -6,13 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from sweep.errors import InputError
+from sweep.inputs.notes import Note
 from sweep.inputs.text import FilePath
-
-if TYPE_CHECKING:
-    from sweep.inputs.text import FilePath
 
 # One slash is enough, as pathlib makes "s3:/" of "s3://". fsspec chains schemes with "::".
 _URL = re.compile(r"\s*((?:\w+::)*[A-Za-z][\w+.-]+):/+(.*)", re.DOTALL)
@@ -62,7 +60,7 @@ def shipped_files(folder: Folder) -> dict[str, Path]:
     return {path.stem: path for path in sorted((root / folder).glob("*.toml"))}
 
 
-def find_file(source: "FilePath", folder: Folder) -> Path:
+def find_file(source: FilePath, folder: Folder) -> Path:
     """The file at `source` if there is one, or else the shipped file of that name."""
     if Path(source).is_file():
         return Path(source)
@@ -73,20 +71,18 @@ def find_file(source: "FilePath", folder: Folder) -> Path:
     raise InputError(f"{source}: no such file, nor a shipped {kind} ({', '.join(shipped)}).")
 
 
-def fingerprints(paths: Sequence[Path], notes: Sequence[str]) -> list[dict[str, str]]:
-    """Each file's `name`, `sha256` and, if it has any, `notes`: one to a line.
+def fingerprints(paths: Sequence[Path], notes: Sequence[Note]) -> list[dict[str, str]]:
+    """Return each file's `name`, its `sha256` and, if it has any, its `notes`, one to a line.
 
-    A note belongs to the file that it starts with, or else to the first.
+    A note belongs to the file that is its subject, or else to the first file.
     """
+    subjects = list(map(str, paths))
+    owners = [subjects.index(each.subject) if each.subject in subjects else 0 for each in notes]
     entries = []
     for i, path in enumerate(paths):
         with path.open("rb") as file:
             entry = {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-        if own := [note for note in notes if _owner(note, paths) == i]:
+        if own := [each.text for each, owner in zip(notes, owners, strict=True) if owner == i]:
             entry["notes"] = "\n".join(own)
         entries.append(entry)
     return entries
-
-
-def _owner(note: str, paths: Sequence[Path]) -> int:
-    return next((i for i, path in enumerate(paths) if note.startswith((f"{path}:", f"{path},"))), 0)

@@ -16,7 +16,7 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError, naming
 from sweep.inputs.array_files import NPY_START, read_arrays, read_npy
 from sweep.inputs.matrices import checked_array, checked_covariance, checked_rows
-from sweep.inputs.notes import listed, note, note_unused
+from sweep.inputs.notes import listed, note, note_on, note_unused, note_unused_lines
 from sweep.inputs.numbers import plain, ungrouped
 from sweep.inputs.text import FilePath, read_bytes, read_text
 
@@ -55,7 +55,7 @@ def matrix_in(path: FilePath, text: str, length: int | None = None) -> Labelled:
     """Return the one matrix of a text: a covariance, or float vectors of this `length`."""
     rows, unused = _rows(path, text, length)
     matrix = _block(path, rows, unused)
-    note_unused(path, [], unused)
+    note_unused_lines(path, unused)
     return matrix
 
 
@@ -68,7 +68,7 @@ def problem_in(path: FilePath, text: str) -> tuple[Labelled, Labelled]:
         found = _block(path, singles, unused), _block(path, others, unused)
     else:
         found = split(path, _block(path, rows, unused), rows[0].heading)
-    note_unused(path, [], unused)
+    note_unused_lines(path, unused)
     return found
 
 
@@ -223,7 +223,7 @@ def _without_numbering(
         titles.append(rows[0])
         rows = rows[1:]
     elif rows[0].cells[1:] and _counts(rows[0].cells, 1):
-        note(f"{path}, line {rows[0].number}: 1, 2, … are read as data. Remove any heading.")
+        note_on(path, "1, 2, … are read as data. Remove any heading.", rows[0].number)
     index = [row.cells[0] for row in rows]
     if any(row.label or len(row.cells) < 2 or not row.cells[0].isdigit() for row in rows):
         return rows
@@ -235,10 +235,10 @@ def _without_numbering(
         for title in above
     )
     if is_headed or (index[1:] and _counts(index, 0)):
-        note_unused(path, ["1 (row numbers)"] * _counts(index, 0), {})
+        note_unused(path, "column", ["1 (row numbers)"] * _counts(index, 0))
         return [row._replace(label=row.cells[0], cells=row.cells[1:]) for row in rows]
     if index[1:] and _counts(index, 1):
-        note(f"{path}: the first column, 1, 2, …, is read as data. If it numbers rows, remove it.")
+        note_on(path, "the first column, 1, 2, …, is read as data. If it numbers rows, remove it.")
     return rows
 
 
@@ -366,7 +366,7 @@ NAMES = {
 _REQUIRED = ("float_ambiguities", "covariance")
 _JSON_KEY = re.compile(r"""["']\w+["']\s*:\s*[-\d\[{]""")
 _JSON_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|%|```).*|^[ \t]*/\*(?s:.*?)\*/")
-_BINARY_STARTS = (b"PK", b"MATLAB", b"\x89HDF", b"\x93NUMPY", b"Octave-1-", b"# Created by Octave")
+_BINARY_STARTS = (b"PK", b"MATLAB", b"\x89HDF", NPY_START, b"Octave-1-", b"# Created by Octave")
 _UNICODE_STARTS = (b"\xff\xfe", b"\xfe\xff")
 
 
@@ -414,7 +414,7 @@ def _contents(
     bare = _JSON_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
     if bare.lstrip().startswith("{") or _JSON_KEY.search(bare):
         lines = zip(text.split("\n"), bare.split("\n"), strict=True)
-        note_unused(path, [], {i: old for i, (old, new) in enumerate(lines, 1) if old != new})
+        note_unused_lines(path, {i: old for i, (old, new) in enumerate(lines, 1) if old != new})
         return _by_our_names(path, _json(path, bare), required)
     if only:
         return {only: matrix_in(path, text, length)}

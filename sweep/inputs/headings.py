@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sweep.errors import InputError
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note_on
 from sweep.inputs.numbers import decimal, direction_letters, plain
 
 
@@ -250,7 +250,7 @@ def _flips(cells: Sequence[str], angles: Sequence[str], column: Column) -> bool:
 
 
 def check_absent(
-    place: str, name: str, column: Column, unused: Mapping[str, Sequence[str]]
+    path: object, line: int, name: str, column: Column, unused: Mapping[str, Sequence[str]]
 ) -> None:
     """For a quantity that no heading gives: refuse or name the columns of numbers that may hold it.
 
@@ -264,14 +264,12 @@ def check_absent(
         first, *rest = words(heading) or [""]
         if first in (*column.headings, *column.fallbacks) and not _QUALIFIERS.search("".join(rest)):
             raise InputError(
-                f"{place}: the unit of the column {heading!r} is not known. Convert it and call "
-                f"it {name} or, if it is something else, give it another name."
+                f"{path}, line {line}: the unit of the column {heading!r} is not known. Convert "
+                f"it and call it {name} or, if it is something else, give it another name."
             )
     if numeric:
-        note(
-            f"{place}: no column gives {name}, so it is 0. If {listed(list(map(repr, numeric)))} "
-            f"holds it, call that {name}."
-        )
+        question = f"If {listed(list(map(repr, numeric)))} holds it, call that {name}."
+        note_on(path, f"no column gives {name}, so it is 0. {question}", line)
 
 
 def column_name(header: Sequence[str], position: int) -> str:

@@ -17,8 +17,6 @@ from weakref import WeakValueDictionary
 
 log = logging.getLogger(__name__)
 
-_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
-
 
 class Note(NamedTuple):
     """A sentence for the user, with what a program needs in order to sort or reword it."""
@@ -41,32 +39,64 @@ def from_reason(reason: str, subjects: Iterable[str]) -> list[Note]:
     return [Note(text, subject) for subject, text in zip(parts[1::2], parts[2::2], strict=True)]
 
 
-def note(text: str, warn: bool = True) -> None:
-    """Log it, as a warning unless it is ordinary, and add it to what is being collected."""
+class _Collector(NamedTuple):
+    records: list[Note]
+    texts: list[str]
+
+
+_collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
+
+
+def note(text: str, warn: bool = True, *, subject: object = "", code: str = "") -> None:
+    """Log a note, as a warning or as plain information, and pass it to every open collector."""
     collectors = _collectors.get()
-    if not any(text in notes for notes in collectors):
+    if not any(text in each.texts for each in collectors):
         log.log(logging.WARNING if warn else logging.INFO, "%s", text)
-    for notes in collectors:
-        if text not in notes:
-            notes.append(text)
+    for each in collectors:
+        if text not in each.texts:
+            each.texts.append(text)
+            each.records.append(Note(text, str(subject), code))
 
 
-def note_unused(path: object, columns: Sequence[str], lines: Mapping[int, str]) -> None:
-    """Warn of the columns of a table that are not used, and of such lines, with their texts."""
+def note_on(path: object, text: str, line: int | None = None) -> None:
+    """Warn about a file, or one of its lines. The file is the subject of the note."""
+    place = path if line is None else f"{path}, line {line}"
+    note(f"{place}: {text}", subject=path)
+
+
+def note_unused(path: object, noun: str, names: Sequence[str], most: int = 100) -> None:
+    """Warn that these parts of a file, such as columns or arrays, are not used."""
+    if names:
+        plural, verb = ("s", "are") if names[1:] else ("", "is")
+        note_on(path, f"the {noun}{plural} {listed(names, most)} {verb} not used.")
+
+
+def note_unused_lines(path: object, lines: Mapping[int, str]) -> None:
+    """Warn that these lines are not used, and show how the first few begin."""
     shown = [f"{line} ({text[:40]!r})" for line, text in sorted(lines.items())]
-    for noun, names, most in (("column", columns, 100), ("line", shown, 5)):
-        if names:
-            plural, verb = ("s", "are") if names[1:] else ("", "is")
-            note(f"{path}: the {noun}{plural} {listed(names, most)} {verb} not used.")
+    note_unused(path, "line", shown, 5)
 
 
 @contextmanager
 def collecting() -> Iterator[list[str]]:
-    """The notes that are made inside this block, however deep."""
-    notes: list[str] = []
-    token = _collectors.set((*_collectors.get(), notes))
+    """Collect the text of each note that is made inside the block, at any depth of calls."""
+    with _collector() as collector:
+        yield collector.texts
+
+
+@contextmanager
+def collecting_records() -> Iterator[list[Note]]:
+    """Collect notes as `collecting` does, but with their subjects and codes."""
+    with _collector() as collector:
+        yield collector.records
+
+
+@contextmanager
+def _collector() -> Iterator[_Collector]:
+    collector = _Collector([], [])
+    token = _collectors.set((*_collectors.get(), collector))
     try:
-        yield notes
+        yield collector
     finally:
         _collectors.reset(token)
 
@@ -98,15 +128,16 @@ _signature = functools.cache(inspect.signature)
 
 def warn(warnings: Iterable[Note | str]) -> None:
     for warning in dict.fromkeys(warnings):
-        note(warning if isinstance(warning, str) else warning.text)
+        record = Note(warning) if isinstance(warning, str) else warning
+        note(record.text, subject=record.subject, code=record.code)
 
 
-def warn_once(owner: object, doubts: Iterable[Note]) -> None:
+def warn_once(owner: object, warnings: Iterable[Note]) -> None:
     """However often the same object is used, as in a loop."""
-    for doubt in doubts:
-        if (id(owner), doubt) not in _warned_of:
-            _warned_of[id(owner), doubt] = owner
-            note(doubt.text)
+    for warning in warnings:
+        if (id(owner), warning) not in _warned_of:
+            _warned_of[id(owner), warning] = owner
+            warn([warning])
 
 
 def warn_once_of(argument: object) -> None:

@@ -14,11 +14,15 @@ from typing import NamedTuple
 from sweep.errors import InputError, naming
 from sweep.inputs import headings, numbers
 from sweep.inputs.headings import Column, Place
-from sweep.inputs.notes import listed, note, note_unused
+from sweep.inputs.notes import listed, note_on, note_unused, note_unused_lines
 from sweep.inputs.text import FilePath, read_text
 
 _SPACES = " "
-_SEPARATORS = (",", ";", "\t", "|", _SPACES)
+SEPARATORS = (",", ";", "\t", "|", _SPACES)
+TOO_MANY_CELLS = (
+    "the row has more cells than the header. "
+    "Quote any name or decimal comma that holds the separator."
+)
 _LINES_ABOVE_HEADER = 100
 # A unit in brackets belongs to the heading before it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]](?!\S))?)')
@@ -177,9 +181,10 @@ def read_rows(
         if cause := _misfit(record.cells, header, separator):
             raise InputError(f"{path}, line {record.line}: {cause}")
 
-    layout = _layout(top, header, body, columns, places)
+    layout = _layout(path, records[start].line, header, body, columns, places)
     lines = {record.line: " ".join(filter(None, record.cells)) for record in skipped}
-    note_unused(path, list(layout.unused), lines)
+    note_unused(path, "column", list(layout.unused))
+    note_unused_lines(path, lines)
     blank = dict.fromkeys(columns, "")
     return [
         Row(
@@ -196,7 +201,7 @@ def _find_header(text: str, columns: Mapping[str, Column], path: FilePath) -> tu
     """Return the separator, and how many records stand above the header."""
     required = [name for name, column in columns.items() if column.required]
     nearest, most = "", 0
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         if separator == _SPACES and most > 1:  # A title that has the right words is no header.
             break
         records = list(islice(_records(text, separator, path), _LINES_ABOVE_HEADER))
@@ -302,10 +307,7 @@ def _misfit(cells: list[str], header: list[str], separator: str) -> str:
         if "\n" in cell and re.search(rf"\n.*\d *{re.escape(separator)} *-?\d", cell):
             return "a quotation mark is left open, so the next rows run into this one."
     if any(cells[len(header) :]):
-        return (
-            "the row has more cells than the header. "
-            "Quote any name or decimal comma that holds the separator."
-        )
+        return TOO_MANY_CELLS
     if cells[0] and not any(cells[1:]) and math.isnan(numbers.decimal(cells[0])):
         return (
             f"the row holds only {cells[0][:60]!r}. Separate its cells as in the header or, if it "
@@ -345,7 +347,7 @@ def _summary_lines(
         if (labelled and (is_certain or all(agree))) or (has_lost_name and agree and all(agree)):
             lines.add(line)
         elif labelled or (agree[1:] and all(agree)):
-            note(f"{path}, line {line}: the row is used, but looks like a total. If so, remove it.")
+            note_on(path, "the row is used, but looks like a total. If so, remove it.", line)
     return lines
 
 
@@ -365,7 +367,8 @@ def _summarises(cell: str, above: Sequence[str], labelled: bool) -> bool:
 
 
 def _layout(
-    top: str,
+    path: FilePath,
+    header_line: int,
     header: list[str],
     body: Sequence[_Record],
     columns: Mapping[str, Column],
@@ -383,7 +386,7 @@ def _layout(
     unused = [
         i for i, heading in enumerate(header) if i not in taken and (heading or any(cells[i]))
     ]
-    with naming(top):
+    with naming(f"{path}, line {header_line}"):
         headings.check_whole(columns, places, header, cells, unused)
         if unused and unused[-1] > max(*taken, *(i for i, text in enumerate(header) if text)):
             line = next(record.line for record in body if record.cells[unused[-1]])
@@ -395,5 +398,5 @@ def _layout(
         if name not in places and column.units:
             # The first column has no heading where pandas saved its index.
             headed = {header[i]: cells[i] for i in unused if i or header[i]}
-            headings.check_absent(top, name, column, headed)
+            headings.check_absent(path, header_line, name, column, headed)
     return _Layout(columns, places, {headings.column_name(header, i): i for i in unused}, body)

@@ -29,7 +29,7 @@ from typing import IO, Any, NamedTuple, cast
 import ncompress
 
 from sweep.errors import InputError
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note, note_on
 
 _USUAL_CODE_PAGE = "Windows-1252"
 _ADVICE = (
@@ -63,9 +63,9 @@ def check_encoding(encoding: str) -> str:
     return encoding
 
 
-def read_as(encoding: str) -> str:
-    """The words by which a note says that a file needed this code page."""
-    return f"is not UTF-8, and is read as {encoding}"
+def code_page_used(encoding: str) -> str:
+    """Return the `Note.code` which says that a file needed this code page."""
+    return f"code page {encoding}"
 
 
 def decoded(content: bytes, place: object, code_page: str | None) -> str:
@@ -83,8 +83,9 @@ def decoded(content: bytes, place: object, code_page: str | None) -> str:
     text = _strictly(content, place, encoding)
     pieces = (piece.strip() for piece in re.split(r"""[,;|="'\t\r\n]""", text))
     names = listed([repr(each[:60]) for each in dict.fromkeys(pieces) if not each.isascii()])
-    doubt = "" if code_page else f" If that is wrong, {_ADVICE}."
-    note(f"{place}: the text {read_as(encoding)}: {names}.{doubt}", warn=not code_page)
+    advice = "" if code_page else f" If that is wrong, {_ADVICE}."
+    message = f"{place}: the text is not UTF-8, and is read as {encoding}: {names}.{advice}"
+    note(message, warn=not code_page, subject=place, code=code_page_used(encoding))
     return text
 
 
@@ -144,9 +145,7 @@ def read_lines(path: FilePath) -> list[str]:
     except CutShortError:
         if not lines:
             raise
-        note(
-            f"{path}, line {len(lines)}: the compressed data end here. Was the download cut short?"
-        )
+        note_on(path, "the compressed data end here. Was the download cut short?", len(lines))
     return lines
 
 
@@ -175,9 +174,10 @@ def joined_text(lines: list[str]) -> str:
     """The text that `read_lines` took apart, with long lines whole again and UTF-8 decoded."""
     text = "".join(line if len(line) == _LONGEST_LINE else f"{line}\n" for line in lines)
     try:
-        return text.encode("latin-1").decode("utf-8")
+        text = text.encode("latin-1").decode("utf-8")
     except UnicodeError:
-        return text.replace("\xef\xbb\xbf", "").replace("\xc2\xa0", " ")
+        text = text.replace("\xef\xbb\xbf", "").replace("\xc2\xa0", " ")
+    return re.sub("[\ufeff\u200b\x1a]", "", text).replace("\xa0", " ")
 
 
 def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
@@ -387,5 +387,5 @@ class SkippedRecords:
         if self.count > _MOST_NAMED:
             notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
         for each in notes:
-            note(each)
+            note(each, subject=self.path)
         return notes

@@ -282,19 +282,21 @@ _LONGEST_USUAL_BASELINE_KM = 3000.0
 
 
 def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> list[Note]:
-    doubts = _noise_warnings(model) + in_radians("mask_deg", model.mask_deg)
+    warnings = _noise_warnings(model) + in_radians("mask_deg", model.mask_deg)
     if None not in (model.sigma_ionosphere_m, model.sigma_troposphere_m):
-        doubts += fields_without_effect(
+        warnings += fields_without_effect(
             "beside both sigmas of the atmosphere", model, "baseline_km"
         )
     if (model.baseline_km or 0) > _LONGEST_USUAL_BASELINE_KM:
-        doubts.append(likely_slip("baseline_km", f"{model.baseline_km:g}. Was it given in metres?"))
+        warnings.append(
+            likely_slip("baseline_km", f"{model.baseline_km:g}. Was it given in metres?")
+        )
     if ionosphere_m == math.inf != model.ionosphere_time_s:
-        doubts += fields_without_effect(
+        warnings += fields_without_effect(
             "on a float delay, unless it is inf", model, "ionosphere_time_s"
         )
-    doubts += _delay_warnings(model, "ionosphere", ionosphere_m)
-    return doubts + _delay_warnings(model, "troposphere", troposphere_m)
+    warnings += _delay_warnings(model, "ionosphere", ionosphere_m)
+    return warnings + _delay_warnings(model, "troposphere", troposphere_m)
 
 
 def of_one_epoch(model: Model) -> list[Note]:
@@ -304,23 +306,23 @@ def of_one_epoch(model: Model) -> list[Note]:
 
 
 def _noise_warnings(model: Model) -> list[Note]:
-    doubts = []
+    warnings = []
     if model.elevation_law not in (None, "exponential"):
         why = f"under the law {model.elevation_law}"
-        doubts += fields_without_effect(why, model, "weight_a0", "weight_a1", "weight_e0_deg")
+        warnings += fields_without_effect(why, model, "weight_a0", "weight_a1", "weight_e0_deg")
     elif not model.weight_a1:
-        doubts += fields_without_effect("while weight_a1 is 0", model, "weight_e0_deg")
+        warnings += fields_without_effect("while weight_a1 is 0", model, "weight_e0_deg")
     tracked = {(key, name) for key, names in parse_signals(model.signals).items() for name in names}
     for key in ("signal_sigma_code_m", "signal_sigma_phase_m"):
         for entry in getattr(model, key).split():
             if not tracked.intersection(parse_sigmas(entry)):
                 text = f"{key} has no effect for {entry}, which the model does not track."
-                doubts.append(Note(text, key))
+                warnings.append(Note(text, key))
     code_sigmas_m = {
         "sigma_code_m": [model.sigma_code_m],
         "signal_sigma_code_m": list(parse_sigmas(str(model.signal_sigma_code_m)).values()),
     }
-    doubts += [
+    warnings += [
         likely_slip(
             key, f"{sigma_m:g} m, where about 0.3 m is usual. Is it in metres, and of the code?"
         )
@@ -328,7 +330,7 @@ def _noise_warnings(model: Model) -> list[Note]:
         for sigma_m in sigmas_m
         if not _USUAL_SIGMA_CODE_M[0] <= sigma_m <= _USUAL_SIGMA_CODE_M[1]
     ]
-    doubts += [
+    warnings += [
         likely_slip(
             "signal_sigma_phase_m", f"{sigma_m:g} m, where about 0.003 m is usual. Is it in metres?"
         )
@@ -336,27 +338,27 @@ def _noise_warnings(model: Model) -> list[Note]:
         if sigma_m > _LARGEST_USUAL_SIGMA_PHASE_M
     ]
     if model.phase_to_code_ratio > _LARGEST_USUAL_RATIO:
-        doubts.append(
+        warnings.append(
             likely_slip(
                 "phase_to_code_ratio",
                 f"{model.phase_to_code_ratio:g}, where 0.01 is usual. Was it given in per cent?",
             )
         )
-    return doubts
+    return warnings
 
 
 def _delay_warnings(model: Model, delay: str, sigma_m: float) -> list[Note]:
-    doubts = []
+    warnings = []
     given_m = getattr(model, f"sigma_{delay}_m")
     if model.baseline_km is None or given_m is not None:
         why = f"unless baseline_km sets sigma_{delay}_m"
-        doubts += fields_without_effect(why, model, f"{delay}_mm_per_km")
+        warnings += fields_without_effect(why, model, f"{delay}_mm_per_km")
     if not sigma_m:
-        doubts += fields_without_effect(f"while the {delay} is fixed", model, f"{delay}_time_s")
+        warnings += fields_without_effect(f"while the {delay} is fixed", model, f"{delay}_time_s")
     if _LARGEST_USUAL_DELAY_M < (given_m or 0) < math.inf:
-        doubts.append(
+        warnings.append(
             likely_slip(
                 f"sigma_{delay}_m", f"{given_m:g} m, where centimetres are usual. Is it in metres?"
             )
         )
-    return doubts
+    return warnings

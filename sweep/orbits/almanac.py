@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.inputs.notes import note
+from sweep.inputs.notes import note_on
 from sweep.inputs.text import FilePath, SkippedRecords
 from sweep.orbits.broadcast import BroadcastOrbits, Ephemeris, Record, health_faults
 from sweep.orbits.time import WEEK_S, format_time, from_gps_seconds
@@ -130,9 +130,10 @@ def parse_sem(lines: list[str], path: FilePath) -> list[Record]:
             except ValueError as error:
                 blemishes.add(line, error)
         if len(blocks) < count:
-            note(
-                f"{path}: has {len(blocks)} of the {count} satellites that its header counts. "
-                "Was the download cut short?"
+            note_on(
+                path,
+                f"has {len(blocks)} of the {count} satellites that its header counts. "
+                "Was the download cut short?",
             )
     return _some(records, blemishes)
 

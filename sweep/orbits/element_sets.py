@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import FloatArray
-from sweep.inputs.notes import note
+from sweep.inputs.notes import note_on
 from sweep.inputs.text import FilePath, SkippedRecords, joined_text
 
 FIRST_YEAR = 1957
@@ -41,8 +41,8 @@ _WORDS = {
         "2 {:>5} {:>8} {:>8} {:>7} {:>8} {:>8} {:>11}{:>6}",
     ),
 }
-# What web pages, word processors and joined files put in.
-_PLAIN = str.maketrans("\xa0\N{MINUS SIGN}\N{EN DASH}", " --", "\ufeff\u200b\x1a")
+# Web pages and word processors put these in place of a hyphen.
+_DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _SGP4_EPHEMERIS_TYPES = (" ", "0", "1", "2", "3")
 _LOW_REVOLUTIONS_PER_DAY = 6.4  # A period of 225 minutes, where SGP4 too parts low from high.
@@ -131,11 +131,12 @@ def parse_tle(lines: list[str], path: FilePath) -> list[ElementSet]:
             collapsed += pair != written
     blemishes.notes(len(sets))
     if unchecked:
-        note(f"{path}: {unchecked:,} of the element sets lack a checksum, and are used unchecked.")
+        note_on(path, f"{unchecked:,} of the element sets lack a checksum, and are used unchecked.")
     if collapsed:
-        note(
-            f"{path}: {collapsed:,} of the element sets have lost their columns, as in copying "
-            "from a web page. They are read word by word, and their checksums hold."
+        note_on(
+            path,
+            f"{collapsed:,} of the element sets have lost their columns, as in copying "
+            "from a web page. They are read word by word, and their checksums hold.",
         )
     return sets
 
@@ -181,7 +182,7 @@ def _filled(lines: list[str]) -> Iterator[tuple[int, str]]:
     previous = ""
     for number, raw in enumerate(joined_text(lines).split("\n"), start=1):
         # A spreadsheet quotes a line, and puts separators after it.
-        line = raw.translate(_PLAIN).strip().rstrip(",;").strip('"').strip()
+        line = raw.translate(_DASHES).strip().rstrip(",;").strip('"').strip()
         parts = [line]
         if _LAYOUTS["2"].match(line) and line[_WIDTH : _WIDTH + 1].strip():
             parts = [line[:_WIDTH], line[_WIDTH:]]  # A joined file lacked its last line end.

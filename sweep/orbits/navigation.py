@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 from sweep.errors import InputError
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note_on
 from sweep.inputs.text import FilePath, SkippedRecords, joined_files
 from sweep.orbits.broadcast import Ephemeris, Record, health_faults
 from sweep.orbits.satellites import SYSTEM_NAMES, satellite_id
@@ -93,7 +93,7 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
         )
     lost = announced - {record.satellite for record in records}
     if names := sorted(name for name in lost if name[0] in "GECJ"):
-        note(f"{path}: left out, with no {'/'.join(_MESSAGES)} record: {listed(names)}.")
+        note_on(path, f"left out, with no {'/'.join(_MESSAGES)} record: {listed(names)}.")
     return records
 
 
@@ -212,7 +212,7 @@ def _in_radians(records: list[Record], path: FilePath) -> list[Record]:
         own = [each.ephemeris.inclination for each in records if each.satellite[0] == system]
         inclined = [angle for angle in own if angle > _GEOSTATIONARY_UP_TO]
         if inclined and _IN_SEMICIRCLES[0] < statistics.median(inclined) < _IN_SEMICIRCLES[1]:
-            note(f"{path}: the {SYSTEM_NAMES[system]} angles are in semicircles, and are read so.")
+            note_on(path, f"the {SYSTEM_NAMES[system]} angles are in semicircles, and are read so.")
             records = [_times_pi(each) if each.satellite[0] == system else each for each in records]
     return records
 

@@ -6,7 +6,6 @@ checks. The parsers of `sgp4.omm` give no line numbers, and take only files that
 
 import csv
 import json
-import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,7 +14,9 @@ from xml.parsers import expat
 
 import numpy as np
 
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note_on
+from sweep.inputs.numbers import decimal
+from sweep.inputs.tables import SEPARATORS, TOO_MANY_CELLS
 from sweep.inputs.text import FilePath, SkippedRecords, joined_text, line_error
 from sweep.orbits.element_sets import FIRST_YEAR, ElementSet, check_ephemeris_type
 
@@ -73,7 +74,7 @@ def holds_omm(lines: list[str]) -> bool:
 
 
 def parse_omm(lines: list[str], path: FilePath) -> list[ElementSet]:
-    text = re.sub("[\ufeff\u200b\x1a]", "", joined_text(lines)).replace("\xa0", " ")
+    text = joined_text(lines)
     is_table = False
     if text.lstrip().startswith("<"):
         records = _xml_records(text, path)
@@ -108,7 +109,7 @@ def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
     for number, line in enumerate(text.split("\n"), start=1):
         try:
             if holds_omm([line]) and "EPOCH" in line.upper():
-                separator = max(",;\t| ", key=lambda each: len(_headings(_cells(line, each))))
+                separator = max(SEPARATORS, key=lambda each: len(_headings(_cells(line, each))))
             cells = _cells(line, separator)
         except csv.Error as error:
             raise line_error(path, number, error) from None
@@ -124,10 +125,7 @@ def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
             for label, value in zip(header, cells, strict=False):
                 record.add(label, value)
             if any(cells[len(header) :]):
-                record.problem = (
-                    "the row has more cells than the header. Quote any name or decimal comma that "
-                    "holds the separator"
-                )
+                record.problem = TOO_MANY_CELLS
             elif any(header[len(cells) :]):
                 record.problem = f"the row has {len(cells)} of {len(header)} cells. {_CUT_SHORT}"
             yield record
@@ -256,10 +254,7 @@ def _number(keyword: str, written: str) -> float:
     text, given_unit = _split_unit(written)
     if text and re.sub("degrees?|°", "deg", given_unit.lower()) not in ("", unit):
         raise ValueError(f"{keyword} is in {given_unit}, but OMM has it in {unit or 'no unit'}")
-    try:
-        value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("_", "?"))
-    except ValueError:
-        value = math.nan
+    value = decimal(text.replace("\N{MINUS SIGN}", "-"))
     if not low <= value <= high:
         raise ValueError(
             f"{keyword} is {written[:30]!r}, which is not a number from {low} to {high}. Did a "
@@ -327,7 +322,7 @@ def _note_rounding(records: list[_Record], sets: list[ElementSet], path: FilePat
         return max(len(match[1]) if match else 0 for match in found)
 
     def warn(what: str, error: str) -> None:
-        note(f"{path}: {what}. If a spreadsheet rounded them, satellites are up to {error}.")
+        note_on(path, f"{what}. If a spreadsheet rounded them, satellites are up to {error}.")
 
     if not any(re.search(r":\d\d[.,]\d", each.values["EPOCH"]) for each in records):
         on_minutes = all(each.epoch_utc == each.epoch_utc.astype("datetime64[m]") for each in sets)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep.arrays import BoolArray, TimeArray
 from sweep.errors import InputError
-from sweep.inputs.notes import note
+from sweep.inputs.notes import note_on
 from sweep.inputs.text import FilePath, SkippedRecords
 
 SYSTEM_NAMES = {
@@ -126,7 +126,7 @@ def _data_lines(lines: list[str], path: FilePath) -> Iterator[tuple[int, str, st
         elif block in (_IDENTIFIERS, _PRNS) and line.strip() and not line.startswith("*"):
             yield number, block, line
     if block in (_IDENTIFIERS, _PRNS):
-        note(f"{path}: ends inside the block {block}. Was the download cut short?")
+        note_on(path, f"ends inside the block {block}. Was the download cut short?")
 
 
 def _vehicle(line: str) -> Vehicle:

@@ -22,7 +22,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray, IntArray, TimeArray
 from sweep.errors import InputError, naming
-from sweep.inputs.notes import note
+from sweep.inputs.notes import note_on
 from sweep.inputs.text import FilePath, Line, SkippedRecords, joined_files
 from sweep.orbits.frames import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S, rotate_about_pole
 from sweep.orbits.satellites import SYSTEM_NAMES
@@ -179,7 +179,7 @@ def parse_sp3(lines: list[str], path: FilePath) -> Records:
         raise InputError(f"{path}: the file holds no position of a GNSS satellite.")
     repeated = sum(map(len, files)) - len(records)
     if repeated >= len(files):  # Days may share their midnight.
-        note(f"{path}: the files joined in it repeat {repeated:,} epochs, which are used once.")
+        note_on(path, f"the files joined in it repeat {repeated:,} epochs, which are used once.")
     return dict(records)
 
 
@@ -255,7 +255,7 @@ def _time_system(file: list[Line], path: FilePath) -> str:
     if system not in ("", "CCC"):
         return system
     if file[0].text.lower().startswith(("#c", "#d")):  # Older versions know only GPS time.
-        note(f"{path}: the header names no time system, so GPS time is assumed.")
+        note_on(path, "the header names no time system, so GPS time is assumed.")
     return "GPS"
 
 
@@ -269,9 +269,11 @@ def _drop_cut_epoch(epochs: dict[float, _Epoch], file: list[Line], path: FilePat
         epochs.popitem()
     promised = file[0].text[32:39].strip()
     if unfinished or (promised.isdecimal() and len(epochs) < int(promised)):
-        note(
-            f"{path}, line {file[-1].number}: the file stops with no EOF line, and is used up to "
-            f"epoch {len(epochs)} of {promised}. Was the download cut short?"
+        note_on(
+            path,
+            f"the file stops with no EOF line, and is used up to "
+            f"epoch {len(epochs)} of {promised}. Was the download cut short?",
+            file[-1].number,
         )
 
 

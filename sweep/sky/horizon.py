@@ -16,7 +16,7 @@ from sweep.errors import InputError, naming
 from sweep.inputs.arguments import check_fields, check_holds
 from sweep.inputs.checks import check_range
 from sweep.inputs.headings import DEGREES, Column
-from sweep.inputs.notes import Note, fields_without_effect, in_radians, listed, note
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, listed, note_on
 from sweep.inputs.tables import Row, read_rows
 from sweep.inputs.text import FilePath
 
@@ -90,12 +90,12 @@ class Street:
             )
 
     def _warnings(self) -> list[Note]:
-        doubts = in_radians("direction_deg", self.direction_deg, 3.2)
+        warnings = in_radians("direction_deg", self.direction_deg, 3.2)
         if not self.height_m:
-            doubts += fields_without_effect(
+            warnings += fields_without_effect(
                 "while height_m is 0", self, "direction_deg", "offset_m"
             )
-        return doubts
+        return warnings
 
     def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:
         rightward = np.sin(np.radians(azimuth_deg - self.direction_deg))
@@ -162,7 +162,7 @@ def read_horizon(path: FilePath, encoding: str | None = None) -> list[Point]:
     note_radians(path, points)
     runs = np.split(np.array(points)[:, 0], np.flatnonzero(np.diff(np.array(points)[:, 0]) < 0) + 1)
     if runs[1:] and all(len(run) > 3 and _goes_round(run) for run in runs):
-        note(f"{path}: the azimuths go round {len(runs)} times. All are taken as one horizon.")
+        note_on(path, f"the azimuths go round {len(runs)} times. All are taken as one horizon.")
     return points
 
 
@@ -189,10 +189,10 @@ def _goes_round(azimuths_deg: Sequence[float] | FloatArray) -> bool:
 
 def note_radians(place: object, points: Sequence[Point]) -> None:
     if 0 < max(abs(azimuth) for azimuth, _ in points) < 6.3:
-        note(f"{place}: no azimuth is above 6.3°. Are they in radians? They are taken as degrees.")
+        note_on(place, "no azimuth is above 6.3°. Are they in radians? They are taken as degrees.")
     elif all(abs(e) <= math.pi / 2 for _, e in points) and any(e * 2 % 1 for _, e in points):
-        note(
-            f"{place}: no elevation is above 1.6°. Are they in radians? They are taken as degrees."
+        note_on(
+            place, "no elevation is above 1.6°. Are they in radians? They are taken as degrees."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.errors import InputError, naming
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.headings import DEGREES, METRES, Column
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note_on
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
 
@@ -88,9 +88,9 @@ def read_locations(path: FilePath, encoding: str | None = None) -> list[Location
         if not row.cells["height_m"]:
             without_height.append(location.name)
     if 0 < len(without_height) < len(locations):
-        note(f"{path}: the height is empty, and is taken as 0, for {listed(without_height)}.")
+        note_on(path, f"the height is empty, and is taken as 0, for {listed(without_height)}.")
     if len(locations) > 1 and all(map(_could_be_in_radians, locations.values())):
-        note(f"{path}: all sites are near 0°N 0°E. If they are in radians, write lat_rad,lon_rad.")
+        note_on(path, "all sites are near 0°N 0°E. If they are in radians, write lat_rad,lon_rad.")
     return list(locations.values())
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep.arrays import TimeArray
 from sweep.errors import InputError
-from sweep.inputs.notes import listed, note
+from sweep.inputs.notes import listed, note, note_on
 from sweep.inputs.text import FilePath, read_lines
 from sweep.orbits.satellites import FOR_EVER, Assignment, Vehicle, parse_metadata, satellite_id
 from sweep.orbits.time import GPS_EPOCH, format_time
@@ -117,7 +117,7 @@ class Senders:
                 f"{BLOCKS!r}, or give the sky a column `signals`."
             )
         elif self.written and times.max().astype("datetime64[D]") > self.written:
-            note(f"{self.source}: it is of {self.written}, and knows no later change.")
+            note_on(self.source, f"it is of {self.written}, and knows no later change.")
         unknown = set()
         for text in map(_as_text, [None] if times is None else self.turns(times)):
             for name in set(satellites) - self.given.keys():
@@ -127,7 +127,8 @@ class Senders:
                     unknown.add(f"{name} (unknown block {block})" if block else name)
         if unknown:
             place = "The built-in blocks" if self.source == BLOCKS else f"{self.source}: its blocks"
-            note(f"{place} do not cover {listed(sorted(unknown))}: taken to send every signal.")
+            text = f"{place} do not cover {listed(sorted(unknown))}: taken to send every signal."
+            note(text, subject="" if self.source == BLOCKS else self.source)
 
     def note_idle(self, satellites: Collection[str]) -> None:
         if idle := sorted(self.given.keys() - set(satellites)):
@@ -191,10 +192,11 @@ def _holders_by_catalogue(
             for start, (_, vehicle) in zip([GPS_EPOCH, *middles], known, strict=True)
         ]
     if holders:
-        note(
-            f"{path}: the vehicles that the element sets call {listed(sorted(holders))} have other "
+        note_on(
+            path,
+            f"the vehicles that the element sets call {listed(sorted(holders))} have other "
             "PRNs or none in this file. Their blocks go by catalogue number. To correct their "
-            "PRNs too, also give it as an orbit file."
+            "PRNs too, also give it as an orbit file.",
         )
     return holders
 

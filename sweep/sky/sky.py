@@ -10,7 +10,7 @@ import numpy as np
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError, naming
 from sweep.inputs.headings import DEGREES, Column
-from sweep.inputs.notes import collecting, note
+from sweep.inputs.notes import collecting, note_on
 from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
 from sweep.orbits.satellites import satellite_id
@@ -78,9 +78,9 @@ class Sky:
 
     def note_radians(self, place: object) -> None:
         if self.satellites and self.elevation_deg.max() < 1.6:
-            note(f"{place}: no elevation is above 1.6°. {_RADIANS}")
+            note_on(place, f"no elevation is above 1.6°. {_RADIANS}")
         elif len(self.satellites) > 3 and 0 < np.abs(self.azimuth_deg).max() < 6.3:
-            note(f"{place}: no azimuth is above 6.3°. {_RADIANS}")
+            note_on(place, f"no azimuth is above 6.3°. {_RADIANS}")
 
     def take(self, indices: Iterable[int]) -> "Sky":
         """Some of the satellites, in the order given, at this moment alone."""

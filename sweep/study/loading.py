@@ -20,8 +20,8 @@ from sweep.engine.user_code import Function, describe_code, folder_of, reference
 from sweep.errors import naming
 from sweep.inputs.checks import check_range
 from sweep.inputs.files import find_file, fingerprints
-from sweep.inputs.notes import Note, collecting, fields_without_effect, warn
-from sweep.inputs.text import FilePath, check_encoding, read_as
+from sweep.inputs.notes import Note, collecting_records, fields_without_effect, warn
+from sweep.inputs.text import FilePath, check_encoding, code_page_used
 from sweep.inputs.toml import read_toml, validate
 from sweep.model.observations import Model
 from sweep.orbits.kepler import BUILT_IN_TABLE
@@ -112,7 +112,7 @@ def load_study(
     if encoding is not None:
         check_encoding(encoding)
 
-    with collecting() as notes:
+    with collecting_records() as notes:
         content, path, stored = _read_source(source, encoding)
         name = "the study" if isinstance(source, Mapping) else source
         with naming(name):
@@ -138,7 +138,7 @@ def load_study(
     _warn_of_absent_systems(study)
     warn(_study_warnings(definition))
     named = encoding or (definition.locations and definition.locations.encoding)
-    if named and not any(read_as(named) in note for note in notes):
+    if named and not any(note.code == code_page_used(named) for note in notes):
         log.warning("The encoding %s has no effect: the text is Unicode.", named)
     passed = None if changes.get("analysis_folder") else analysis
     if times is not None and not definition.skies:

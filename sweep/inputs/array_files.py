@@ -17,7 +17,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from sweep.errors import InputError
-from sweep.inputs.notes import note_on
+from sweep.inputs.notes import note_on, note_unused
 from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
 _HEADER_BYTES = 128
@@ -90,6 +90,8 @@ def read_arrays(
                 raise InputError(f"{path}: {twice[0]} is in an earlier file too. Give it once.")
             if not found and (given[1:] or each.is_dir()):
                 note_on(path, f"the file is not used, as it has none of {', '.join(wanted)}.")
+            if found:
+                note_unused(path, "array", [name for name in held if name not in found])
             names += held
             arrays |= found
     for name in required:

@@ -363,6 +363,7 @@ NAMES = {
     "parameter_covariance": ("parameter_covariance", "Qb_hat", "Qbhat", "Qbb", "Qb"),
     "cross_covariance": ("cross_covariance", "Qba_hat", "Qbahat", "Qba"),
 }
+_KNOWN_NAMES = [name for names in NAMES.values() for name in names]
 _REQUIRED = ("float_ambiguities", "covariance")
 _JSON_KEY = re.compile(r"""["']\w+["']\s*:\s*[-\d\[{]""")
 _JSON_COMMENT = re.compile(r"(?m)^[ \t]*(//|#|%|```).*|^[ \t]*/\*(?s:.*?)\*/")
@@ -408,14 +409,15 @@ def _contents(
         or start.startswith(_BINARY_STARTS)
         or (b"\0" in start[:4] and not _is_utf16(start))
     ):
-        every = [name for names in NAMES.values() for name in names]
-        return _by_our_names(path, read_arrays(path, [], every), required)
+        return _by_our_names(path, read_arrays(path, [], _KNOWN_NAMES), required)
     text = read_text(path, encoding)
     bare = _JSON_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
     if bare.lstrip().startswith("{") or _JSON_KEY.search(bare):
         lines = zip(text.split("\n"), bare.split("\n"), strict=True)
         note_unused_lines(path, {i: old for i, (old, new) in enumerate(lines, 1) if old != new})
-        return _by_our_names(path, _json(path, bare), required)
+        content = _json(path, bare)
+        note_unused(path, "key", [repr(key) for key in content if key not in _KNOWN_NAMES])
+        return _by_our_names(path, content, required)
     if only:
         return {only: matrix_in(path, text, length)}
     return dict(zip(_REQUIRED, problem_in(path, text), strict=True))

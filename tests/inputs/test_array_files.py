@@ -81,3 +81,14 @@ def test_npy_files_give_arrays_by_their_names(tmp_path, caplog):
     assert "other.npy: the file is not used" in caplog.text
     with pytest.raises(sweep.InputError, match="y is in an earlier file too"):
         read_arrays([tmp_path, tmp_path / "y.npy"], ["y"])
+
+
+@pytest.mark.parametrize("name", ["m.npz", "m.mat"])
+def test_arrays_that_are_not_used_are_named(tmp_path, caplog, name):
+    arrays = {"y": Y, "Qy": np.eye(2), "sigma": np.ones(1)}
+    if name == "m.npz":
+        np.savez(tmp_path / name, **arrays)
+    else:
+        savemat(tmp_path / name, arrays)
+    assert list(read_arrays(tmp_path / name, ["y"], ["Qyy"])) == ["y"]
+    assert caplog.messages == [f"{tmp_path / name}: the arrays Qy, sigma are not used."]

@@ -107,3 +107,9 @@ def test_a_line_that_is_not_data_is_named(read, text):
 def test_what_has_no_one_meaning_is_refused_with_its_cause(read, contents, cause):
     with pytest.raises(sweep.InputError, match=cause):
         read(*contents)
+
+
+def test_a_json_key_that_is_not_used_is_named(read):
+    with collecting() as notes:
+        assert_is_the_problem(read(JSON.replace("{", '{"Q_ba": [1], ', 1)))
+    assert [each.rpartition(": ")[2] for each in notes] == ["the key 'Q_ba' is not used."]

@@ -1,4 +1,4 @@
-"""What the analyses of faults share: a group for each fault, and its placing on satellites."""
+"""The base of the analyses of faults, which gives each fault a group and puts it on satellites."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sweep.analyses.cells import Cell, FaultGrid, Output, Scope, content
+from sweep.analyses.cells import Cell, FaultGrid, Output, Scope, in_group, stream_name
 from sweep.errors import NotApplicableError
 from sweep.inputs.notes import Note, as_reason
 from sweep.model.design import LinearModel, ObservationModel, observe
@@ -16,12 +16,12 @@ from sweep.results.kinds import CELL
 from sweep.store.layout import Array, Result, fixed
 
 
-class _HasLevels(Protocol):
+class _SettingsWithAlpha(Protocol):
     @property
     def alpha(self) -> Sequence[float]: ...
 
 
-AnySettings = TypeVar("AnySettings", bound=_HasLevels)
+AnySettings = TypeVar("AnySettings", bound=_SettingsWithAlpha)
 Prepared = TypeVar("Prepared")
 Values = dict[str, Any]
 
@@ -30,7 +30,7 @@ _TYPICAL_SATELLITES = 12
 
 def stream_label(placement: Placement) -> object:
     """Return what names the random stream of a placed fault, or of a user's own matrix."""
-    return [content(part) for part in placement.parts] or "C"
+    return [stream_name(part) for part in placement.parts] or "C"
 
 
 def size_dims(dimensions: int) -> tuple[str, ...]:
@@ -44,7 +44,7 @@ def size_labels(fault: FaultGrid) -> dict[str, Array]:
 
 
 class ByFault(ABC, Generic[AnySettings, Prepared]):
-    """A computation that prepares each cell once, and then takes its faults in turn."""
+    """This computation prepares each cell once, and then takes the cell's faults in turn."""
 
     def __init__(self, settings: AnySettings, scope: Scope) -> None:
         self.settings = settings
@@ -61,7 +61,7 @@ class ByFault(ABC, Generic[AnySettings, Prepared]):
 
     @abstractmethod
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
-        """Guess the time for one placed fault whose grid has so many lines of so many sizes."""
+        """Guess the time for one placed fault, whose grid of sizes has `lines` rows of `sizes`."""
 
     @abstractmethod
     def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[Prepared, Values]:
@@ -79,8 +79,8 @@ class ByFault(ABC, Generic[AnySettings, Prepared]):
     def seconds_per_cell(self) -> float:
         def seconds(fault: FaultGrid) -> float:
             *others, last = map(len, fault.sizes)
-            turns = _TYPICAL_SATELLITES if fault.on_each_satellite else 1
-            return turns * self.seconds_per_fault(math.prod(others), last)
+            count = _TYPICAL_SATELLITES if fault.on_each_satellite else 1
+            return count * self.seconds_per_fault(math.prod(others), last)
 
         tried = (self.scope.faults[name] for names in self.scope.models.values() for name in names)
         return sum(map(seconds, tried)) / len(self.scope.models) + 1e-3
@@ -110,7 +110,7 @@ class ByFault(ABC, Generic[AnySettings, Prepared]):
             except NotApplicableError as error:
                 notes.append(Note(str(error), name))
             else:
-                values |= {f"{name}/{key}": value for key, value in results.items()}
+                values |= in_group(name, results)
                 notes += [Note(text, name) for each in placed for text in each.notes]
         last_values, last_notes = self.conclude(cell, prepared)
         return Result(values | last_values, as_reason([*last_notes, *notes]))
@@ -118,7 +118,7 @@ class ByFault(ABC, Generic[AnySettings, Prepared]):
     def _group_values(
         self, prepared: Prepared, fault: FaultGrid, placed: list[Placement]
     ) -> Values:
-        """Return a fault's values. One on each satellite is blank for those that are not in use."""
+        """Return a fault's values. If it is on each satellite, those not in use get blanks."""
         results = [self.fault_values(prepared, fault, each) for each in placed]
         if not fault.on_each_satellite:
             return {**results[0], "faulted_satellite": placed[0].satellites}
@@ -132,8 +132,8 @@ class ByFault(ABC, Generic[AnySettings, Prepared]):
         return padded
 
 
-class OfLinearModel(ByFault[AnySettings, Prepared]):
-    """A computation that needs only A, B, C and Qyy, and so takes a user's own matrices too."""
+class ByFaultOfMatrices(ByFault[AnySettings, Prepared]):
+    """This computation needs only A, B, C and Qyy, and so takes a user's own matrices too."""
 
     @abstractmethod
     def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Prepared, Values]:

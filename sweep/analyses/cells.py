@@ -20,9 +20,11 @@ from sweep.store.layout import Array, Result
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sweep.validation.whitened import WhitenedModel
+
 _SIGMAS = ("sigma_ionosphere_m", "sigma_troposphere_m")
 # These keys act only through the satellites in use, or through the two sigmas that they come to.
-_INDIRECT = (
+_INDIRECT_KEYS = (
     "mask_deg",
     "max_satellites",
     "baseline_km",
@@ -52,11 +54,12 @@ class Cell:
     model: Model
     _study_seed: int
     faults: tuple[str, ...] = ()
-    """The names of the study's faults that this model is tried with."""
+    """These are the names of the study's faults that this model is tried with."""
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def used(self) -> list[Constellation]:
+        """These are the satellites that the model uses, by constellation."""
         return constellations(self._visible, self.model)
 
     @property
@@ -69,13 +72,13 @@ class Cell:
 
     @cached_property
     def seed(self) -> int:
-        """Follows from the satellites in use and the model, not from names or a place in a grid."""
+        """The seed follows from the satellites in use and the model, not from labels or a grid."""
         skies: list[object] = []
         for part in self.used:
             for sky in part.skies:
                 skies.append((sky.satellites, sky.azimuth_deg.tolist(), sky.elevation_deg.tolist()))
                 skies += [] if part.sends_all else [[list(sky.sending(s)) for s in part.signals]]
-        return derive_seed(self._study_seed, _direct_content(self.model), skies)
+        return derive_seed(self._study_seed, _model_stream_name(self.model), skies)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -83,8 +86,11 @@ class Cell:
 
 
 @functools.lru_cache(maxsize=256)
-def content(value: Model | Fault) -> dict[str, str | float]:
-    """For naming a random stream. Defaults do not count, so a field added later changes none."""
+def stream_name(value: Model | Fault) -> dict[str, str | float]:
+    """Return the fields that name a random stream.
+
+    Fields at their defaults are left out, so that a field which is added later changes no stream.
+    """
     return {
         each.name: given if isinstance(given, str) else float(given) + 0.0
         for each in fields(value)
@@ -93,15 +99,16 @@ def content(value: Model | Fault) -> dict[str, str | float]:
 
 
 @functools.lru_cache(maxsize=256)
-def _direct_content(model: Model) -> dict[str, str | float]:
-    direct = {key: value for key, value in content(model).items() if key not in _INDIRECT}
+def _model_stream_name(model: Model) -> dict[str, str | float]:
+    """Name a model's stream so that two ways to write the same model give the same draws."""
+    direct = {key: value for key, value in stream_name(model).items() if key not in _INDIRECT_KEYS}
     sigmas_m = zip(_SIGMAS, atmosphere_sigmas_m(model), strict=True)
     return direct | {key: float(sigma_m) for key, sigma_m in sigmas_m if sigma_m}
 
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """What an analysis adds to one group. Its arrays' dimensions start with `CELL`."""
+    """An analysis adds this to one group. The dimensions of its results start with `CELL`."""
 
     arrays: Mapping[str, Array]
     models: list[str]
@@ -110,29 +117,29 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class FaultGrid:
-    """One of a study's faults, and the sizes at which it is tried."""
+    """This is one of a study's faults, with the sizes at which it is tried."""
 
     name: str
     parts: tuple[Fault, ...]
-    """One for each dimension. A user's own matrix C has none."""
+    """There is one part for each dimension. A user's own matrix C has none."""
     sizes: list[FloatArray]
-    """The sizes in metres, for each dimension."""
+    """Each dimension has its sizes, in metres."""
     durations: Sequence[int] = ()
     probability: float = 0.0
     attrs: Mapping[str, object] = field(default_factory=dict)
-    """What the fault's group in a store says of it."""
+    """These become the attributes of the fault's group in a store."""
 
     @property
     def on_each_satellite(self) -> bool:
-        return self.parts[0].on_each_satellite
+        return bool(self.parts) and self.parts[0].on_each_satellite
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """The models, faults and satellites that a computation will meet in a study."""
+    """The scope lists the models, faults and satellites that a computation will meet in a study."""
 
     models: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """The names of the faults that each model is tried with."""
+    """Each model's label leads to the names of the faults that it is tried with."""
     faults: Mapping[str, FaultGrid] = field(default_factory=dict)
     satellites: Sequence[str] = ()
 
@@ -142,28 +149,29 @@ class Scope:
 
 
 class Computation(Protocol):
-    """A pure function from a cell to labelled arrays. Ours and users' all take this form."""
+    """A computation is a pure function from a cell to labelled arrays, built in or a user's own."""
 
     @property
     def version(self) -> int | str:
-        """Changes whenever the numbers would, so that no store mixes two versions."""
+        """The version changes whenever the numbers would, so that no store mixes two."""
 
     @property
     def seconds_per_cell(self) -> float:
-        """A rough guess, to size the tasks."""
+        """This rough guess sets the size of the tasks."""
 
     def outputs(self) -> Mapping[str, Output]:
-        """By group. The group `cells` has every model."""
+        """Describe the arrays of each group. The group `cells` has every model."""
 
-    def warm_up(self) -> None: ...
+    def warm_up(self) -> None:
+        """Compile every kernel that a cell may need, so that workers find them in the cache."""
 
     def __call__(self, cell: Cell) -> Result: ...
 
 
-def described(
+def describe_arrays(
     long_names: Mapping[str, str], dims: tuple[str, ...], kind: Kind | None = None, **options: Any
 ) -> dict[str, Array]:
-    """Arrays of one shape and kind. One with a `_se` beside it names that as its standard error."""
+    """Describe arrays of one shape and kind, and link each NAME to its standard error NAME_se."""
     arrays = {}
     for name, long_name in long_names.items():
         attrs = kind.attrs if kind and not name.endswith("_se") else {}
@@ -181,7 +189,17 @@ def strength_arrays(dims: tuple[str, ...], suffix: str = "") -> dict[str, Array]
     }
 
 
-def practice_cell(model: Model) -> Cell:
-    """Eight GPS satellites, for compiling kernels on."""
+def strength_values(model: "WhitenedModel") -> dict[str, Any]:
+    """Return the values of `strength_arrays`."""
+    return {"success_rate": model.success_rate, "adop": model.adop}
+
+
+def in_group(group: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values under their paths in a store, as in "cells/adop"."""
+    return {f"{group}/{name}": value for name, value in values.items()}
+
+
+def warm_up_cell(model: Model) -> Cell:
+    """Return a cell of eight GPS satellites, on which a computation can compile its kernels."""
     steps = np.arange(1.0, 9)
     return Cell(Sky(tuple(f"G0{i:.0f}" for i in steps), 100 * steps % 360, 10 * steps), model, 0)

@@ -1,11 +1,12 @@
 """An analysis for one sky or one set of matrices, outside any study, in plain arrays.
 
-The public functions make a Dataset of the answer, and `sweep power` a table. That command should
+The public functions make a Dataset of the result, and `sweep power` a table. That command should
 start quickly, so nothing here imports pandas, xarray or a study's schema.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,9 +14,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
-from sweep.analyses.by_fault import OfLinearModel, size_dims
+from sweep.analyses.by_fault import (
+    AnySettings,
+    ByFault,
+    ByFaultOfMatrices,
+    Prepared,
+    Values,
+    size_dims,
+)
 from sweep.analyses.cells import Cell, FaultGrid, Scope
-from sweep.analyses.record import Settings
+from sweep.analyses.record import PowerSettings
 from sweep.analyses.registry import analysis_named
 from sweep.analyses.sizes import check_grid, parse_sizes, possible_wavelengths_m
 from sweep.arrays import FloatArray
@@ -47,21 +55,21 @@ PowerAnalysis = Literal["detection", "significance"]
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
-    """Arrays with their values. Those of a fault are along `satellite`, even if there is one."""
+class OneSkyResult:
+    """The result holds arrays with their values. A fault's arrays always run along `satellite`."""
 
     arrays: Mapping[str, Array]
     labels: Mapping[str, Sequence[Any]]
-    """Of `alpha`, and of `satellite` if there is a sky."""
+    """These label `alpha`, and `satellite` if there is a fault under a sky."""
     single: list[str]
-    """Which of those two the request had just one of, so that they are no dimensions to show."""
+    """The user asked for just one value along these dimensions, so they are not shown."""
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> FloatArray:
         return np.asarray(self.arrays[name].values)
 
     def table(self) -> PlainTable:
-        """Sizes and powers first, and then whatever else there are several of."""
+        """Return the columns of sizes, then the powers, and then any other dimensions."""
         sizes = [name for name in self.arrays if name.startswith("size_")]
         powers = [
             name
@@ -80,7 +88,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class PowerRequest:
-    """The settings of `power_functions`, checked."""
+    """A request checks the settings of `power_functions`, and computes with them."""
 
     analysis: PowerAnalysis = "detection"
     alpha: ArrayLike = 0.01
@@ -96,108 +104,126 @@ class PowerRequest:
         check_choice("analysis", self.analysis, PowerAnalysis)
         check_choice("estimator", self.estimator, IntegerEstimator)
         check_range("partial_success_rate", self.partial_success_rate, 0, 1)
-        check_settings(self._levels, self.precision, self.method)
-        for key, why in self._settings()[1].items():
+        check_settings(levels_of(self.alpha), self.precision, self.method)
+        for key, why in self._settings[1].items():
             if hasattr(self, key):
                 warn(fields_without_effect(why, self, key))
 
     def for_sky(
         self, sky: Tabular, model: Model, fault: Fault | Sequence[Fault], sizes: Any
-    ) -> Answer:
+    ) -> OneSkyResult:
         parts = [fault] if isinstance(fault, Fault) else list(fault)
         written = _for_each_dimension(sizes, len(parts), listed=not isinstance(fault, Fault))
-        check_joinable(parts)
-        for part in parts:
-            check_fault(part, model)
-        axes = _axes(written, [possible_wavelengths_m(part, [model]) for part in parts])
-
+        grid = fault_grid(parts, written, model)
         with collecting() as notes:
-            observed, seed = observed_under(sky, model, self.seed)
+            observed, seed = observe_sky(sky, model, self.seed)
             linear = observed.testable()
-            placed = noted_placements(parts, observed)
-        notes += timings(parts, model)
-        answer = self._answer(linear, FaultGrid("", tuple(parts), axes), placed, seed)
-        return replace(
-            answer,
-            labels={**answer.labels, "satellite": [each.satellites for each in placed]},
-            single=answer.single + ["satellite"] * (not parts[0].on_each_satellite),
-            attrs={"notes": notes},
-        )
+            placed = placements_with_notes(parts, observed)
+        result = self._compute(linear, grid, placed, seed)
+        return replace(result, attrs={"notes": notes + timing_notes(parts, model)})
 
     def for_matrices(
         self, A: ArrayLike, B: ArrayLike, C: ArrayLike, Qyy: ArrayLike, sizes: Any
-    ) -> Answer:
+    ) -> OneSkyResult:
         linear = checked_model(A, B, Qyy)
         units = checked_fault_design(C, len(linear.covariance)).T
         written = _for_each_dimension(sizes, len(units), listed=len(units) > 1)
-        axes = _axes(written, [[]] * len(written))
+        grid = FaultGrid("", (), _parsed_sizes(written, [[]] * len(written)))
         placement = Placement((), units, [[] for _ in units])
-        answer = self._answer(linear, FaultGrid("", (), axes), [placement], self.seed)
-        return replace(answer, single=[*answer.single, "satellite"])
+        return self._compute(linear, grid, [placement], self.seed)
 
-    @property
-    def _levels(self) -> list[float]:
-        return list(checked_array(self.alpha, "alpha").ravel().tolist())
-
-    def _settings(self) -> tuple[Settings, dict[str, str]]:
-        """Return the analysis's own settings, and why any argument has no effect on it."""
-        settings: Any = analysis_named(self.analysis).settings
-        return settings.of_arguments(  # type: ignore[no-any-return]
-            alpha=self._levels,
-            precision=self.precision,
-            method=self.method,
-            detectors=self.detectors,
-            estimator=self.estimator,
-            partial_success_rate=self.partial_success_rate,
+    @cached_property
+    def _settings(self) -> tuple[PowerSettings, dict[str, str]]:
+        """These are the analysis's settings, and the reason why any argument has no effect."""
+        settings = analysis_named(self.analysis).settings
+        assert issubclass(settings, PowerSettings)
+        return settings.of_arguments(
+            {
+                "alpha": levels_of(self.alpha),
+                "precision": self.precision,
+                "method": self.method,
+                "detectors": self.detectors,
+                "estimator": self.estimator,
+                "partial_success_rate": self.partial_success_rate,
+            }
         )
 
-    def _answer(
+    def _compute(
         self, linear: LinearModel, fault: FaultGrid, placed: Sequence[Placement], seed: int
-    ) -> Answer:
-        """Run the computation that a study would run on this model, with no cell around it."""
-        computation = analysis_named(self.analysis).load_computation()(self._settings()[0], Scope())
-        assert isinstance(computation, OfLinearModel)
+    ) -> OneSkyResult:
+        computation = analysis_named(self.analysis).load_computation()(self._settings[0], Scope())
+        assert isinstance(computation, ByFaultOfMatrices)
         with threadpool_limits(1):
             prepared, shared = computation.prepare_linear(linear, seed)
-            results = [computation.fault_values(prepared, fault, each) for each in placed]
-        values = {path.removeprefix("cells/"): each for path, each in shared.items()}
-        own = computation.fault_arrays(fault, ("satellite",))
-        arrays = filled(own | computation.cell_arrays(()) | own, values | stacked(results))
-        arrays.pop("alpha", None)
-        for dim, axis in zip(size_dims(len(fault.sizes)), fault.sizes, strict=True):
-            arrays[dim] = fixed(dim, axis, "size of the fault", "m")
-        return Answer(arrays, {"alpha": self._levels}, [] if np.ndim(self.alpha) else ["alpha"])
+            return fault_result(computation, prepared, shared, fault, placed, self.alpha)
 
 
-def observed_under(sky: Tabular, model: Model, seed: int) -> tuple[ObservationModel, int]:
-    """The model under a user's sky, and the seed that a study gives the same cell."""
+def fault_result(
+    computation: ByFault[AnySettings, Prepared],
+    prepared: Prepared,
+    shared: Values,
+    fault: FaultGrid,
+    placed: Sequence[Placement],
+    alpha: ArrayLike,
+) -> OneSkyResult:
+    """Compute a fault at each of its placements as a study would, from a prepared model."""
+    results = [computation.fault_values(prepared, fault, each) for each in placed]
+    values = {name: [each[name] for each in results] for name in results[0]}
+    own = computation.fault_arrays(fault, ("satellite",))
+    # The fault's arrays come first, and take the place of any shared ones of the same names.
+    arrays = own | computation.cell_arrays(()) | own
+    for dim, sizes in zip(size_dims(len(fault.sizes)), fault.sizes, strict=True):
+        arrays[dim] = fixed(dim, sizes, "size of the fault", "m")
+    result = result_of(arrays, shared | values, alpha)
+    satellites = {"satellite": [each.satellites for each in placed]} if fault.parts else {}
+    single = result.single + ([] if fault.on_each_satellite else ["satellite"])
+    return replace(result, labels={**result.labels, **satellites}, single=single)
+
+
+def result_of(arrays: Mapping[str, Array], values: Values, alpha: ArrayLike) -> OneSkyResult:
+    """Fill the arrays with the values, which are given by name or by their path in a store."""
+    filled = {name: array for name, array in arrays.items() if name != "alpha"}
+    for path, value in values.items():
+        name = path.rpartition("/")[2]
+        filled[name] = replace(filled[name], values=np.array(value))
+    return OneSkyResult(filled, {"alpha": levels_of(alpha)}, [] if np.ndim(alpha) else ["alpha"])
+
+
+def levels_of(alpha: ArrayLike) -> list[float]:
+    return list(checked_array(alpha, "alpha").ravel().tolist())
+
+
+def fault_grid(parts: Sequence[Fault], sizes: Sequence[Any], model: Model) -> FaultGrid:
+    """Check a fault's parts against the model, and read the sizes of each."""
+    check_joinable(parts)
+    for part in parts:
+        check_fault(part, model)
+    wavelengths_m = [possible_wavelengths_m(part, [model]) for part in parts]
+    return FaultGrid("", tuple(parts), _parsed_sizes(sizes, wavelengths_m))
+
+
+def observe_sky(sky: Tabular, model: Model, seed: int) -> tuple[ObservationModel, int]:
+    """Return the model under a user's sky, and the seed that a study would give that cell."""
     cell = Cell(sky_for(sky, model), model, seed)
     return observe(in_use(cell._visible, model), model), cell.seed
 
 
-def noted_placements(parts: Sequence[Fault], observed: ObservationModel) -> list[Placement]:
+def placements_with_notes(parts: Sequence[Fault], observed: ObservationModel) -> list[Placement]:
     placed = placements(parts, observed)
     for text in (text for each in placed for text in each.notes):
         note(text)
     return placed
 
 
-def timings(parts: Sequence[Fault], model: Model) -> list[str]:
-    """In which epochs each fault acts, if there are several."""
+def timing_notes(parts: Sequence[Fault], model: Model) -> list[str]:
+    """Say in which epochs each fault acts, if the model has several."""
     if model.epochs == 1:
         return []
     return [f"The {part.description} is {timing(part, model.epochs)}." for part in parts]
 
 
-def filled(arrays: dict[str, Array], values: Mapping[str, Any]) -> dict[str, Array]:
-    return arrays | {name: replace(arrays[name], values=np.array(v)) for name, v in values.items()}
-
-
-def stacked(results: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    return {name: [one[name] for one in results] for name in results[0]}
-
-
 def _for_each_dimension(sizes: Any, dimensions: int, listed: bool) -> list[Any]:
+    """Return a set of sizes for each dimension. If `listed`, the user gave a list of sets."""
     if not listed:
         return [sizes]
     if isinstance(sizes, Mapping) or hasattr(sizes, "columns"):
@@ -209,7 +235,7 @@ def _for_each_dimension(sizes: Any, dimensions: int, listed: bool) -> list[Any]:
     return list(sizes)
 
 
-def _axes(written: list[Any], wavelengths_m: list[list[float]]) -> list[FloatArray]:
+def _parsed_sizes(written: Sequence[Any], wavelengths_m: list[list[float]]) -> list[FloatArray]:
     sizes = list(map(parse_sizes, written, wavelengths_m))
     check_grid(sizes)
     return [np.array(each) for each in sizes]

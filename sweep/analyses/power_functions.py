@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
-from sweep.analyses.one_sky import Answer, PowerAnalysis, PowerRequest
+from sweep.analyses.one_sky import OneSkyResult, PowerAnalysis, PowerRequest
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.validation.detectors import DEFAULT_PRECISION, USUAL_DETECTORS, Method
@@ -34,7 +34,7 @@ def power_functions(
     Parameters
     ----------
     sky
-        From `sky_at` or `read_sky`.
+        A table from `sky_at` or `read_sky`.
     fault
         One fault, or a list to join into one of several dimensions (`size_1_m`, `size_2_m`, ...).
     sizes
@@ -50,7 +50,7 @@ def power_functions(
         The integer estimator of the resolved detectors and tests: "least_squares", "bootstrapping"
         or "rounding", the last two on the decorrelated ambiguities.
     partial_success_rate
-        What partial fixing keeps to, in the detector "par" and in the significance tests.
+        The success rate that partial fixing keeps, in the detector "par" and significance tests.
     detectors
         For detection: any of "af", "ak", "ar" and "par", the partial detector. That adds `par`,
         `par_se`, its `par_critical_value` and how many ambiguities are `partly_fixed`.
@@ -65,6 +65,7 @@ def power_functions(
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> fault = sweep.Fault("code_outlier")
     >>> curves = sweep.power_functions(sky, sweep.Model("G:L1", 0.2), fault, "0:10:11")
@@ -93,7 +94,7 @@ def matrix_power_functions(
     seed: int = 0,
     detectors: str | Sequence[str] = USUAL_DETECTORS,
 ) -> xr.Dataset:
-    """As `power_functions`, for any model E(y) = Aa + Bb + Cc with integer a and D(y) = Qyy.
+    """The power functions of any model E(y) = Aa + Bb + Cc with integer a and D(y) = Qyy.
 
     Parameters
     ----------
@@ -104,10 +105,11 @@ def matrix_power_functions(
 
     Returns
     -------
-    What `power_functions` does.
+    The same as `power_functions` returns.
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
@@ -121,10 +123,9 @@ def matrix_power_functions(
     return as_dataset(request.for_matrices(A, B, C, Qyy, sizes))
 
 
-def as_dataset(answer: Answer) -> xr.Dataset:
+def as_dataset(result: OneSkyResult) -> xr.Dataset:
     variables = {
         name: (array.dims, array.values, {"long_name": array.long_name, "units": array.units})
-        for name, array in answer.arrays.items()
+        for name, array in result.arrays.items()
     }
-    result = xr.Dataset(variables, answer.labels, answer.attrs)
-    return result.squeeze(answer.single)
+    return xr.Dataset(variables, result.labels, result.attrs).squeeze(result.single)

@@ -13,10 +13,11 @@ The last three are imported only when they are needed. So a worker loads no matp
 reading a store loads no computation.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, get_type_hints
+from typing import TYPE_CHECKING, Any, Self, TypedDict, get_type_hints
 
 from sweep.inputs.notes import Note
 from sweep.model.observations import Model, of_one_epoch
@@ -24,14 +25,16 @@ from sweep.model.observations import Model, of_one_epoch
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sweep.ambiguity.estimators import IntegerEstimator
     from sweep.analyses.cells import Computation, Scope
     from sweep.results.presentation import Presentation
     from sweep.results.reading import Results
+    from sweep.validation.detectors import Method
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What a study asks of its analysis. A subclass has a field for each key that it reads.
+    """The settings are what an analysis reads of a study. A subclass has a field for each key.
 
     The field `own`, if there is one, is the study's table of the analysis's name. Any other key
     at the top of a study cannot reach the analysis, so a user who sets one is warned.
@@ -55,25 +58,45 @@ class Settings:
 
     @property
     def epochs_searched(self) -> int:
-        """Up to how many epochs the analysis goes beyond a model's own, while the orbits last."""
+        """The analysis searches up to this many epochs, as far as the orbits last."""
         return 0
+
+
+class PowerArguments(TypedDict):
+    """These arguments of `power_functions` become the settings of an analysis."""
+
+    alpha: Sequence[float]
+    precision: float
+    method: "Method"
+    detectors: Sequence[str]
+    estimator: "IntegerEstimator"
+    partial_success_rate: float
+
+
+class PowerSettings(Settings, ABC):
+    """An analysis whose settings are of this class can also be run by `power_functions`."""
+
+    @classmethod
+    @abstractmethod
+    def of_arguments(cls, arguments: PowerArguments) -> tuple[Self, dict[str, str]]:
+        """Return the settings, and each argument that has no effect, with the reason."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FaultRules:
-    """What an analysis asks of a study's `[faults]`."""
+    """These rules say what an analysis asks of a study's `[faults]`."""
 
     refusal: str = ""
-    """Why it takes no faults, if it takes none."""
+    """If the analysis takes no faults, this is the error for a study that has some."""
     required: bool = True
     needs: Mapping[str, str] = field(default_factory=lambda: {"sizes": ""})
-    """Which of sizes, durations and probability each fault must have, with advice if it has not."""
+    """Each fault must have these of sizes, durations and probability. The texts are advice."""
     takes: tuple[str, ...] = ()
-    """Which others of those it may have."""
+    """A fault may also have these."""
     satellite: str = "first"
-    """Where a fault lies if it does not say."""
+    """A fault that names no satellite is put on this one."""
     why_not_joined: str = ""
-    """Why a fault may have only one dimension, if that is so."""
+    """If a fault may have only one dimension, this says why."""
 
     def reads(self, key: str) -> bool:
         return key in self.needs or key in self.takes
@@ -81,18 +104,20 @@ class FaultRules:
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
+    """This record describes one analysis, and loads its parts when they are needed."""
+
     package: str
-    """The `__name__` of its folder, whose last part is its name in a study."""
+    """This is the `__name__` of the folder. Its last part is the analysis's name in a study."""
     settings: type[Settings]
     computation: str
-    """The name of its class in the module `computation`."""
+    """This names a class of the module `computation`."""
     usual_table: str = ""
-    """The function in `tables` that `sweep table` prints. By default the results' kinds decide."""
+    """`sweep table` calls this function of `tables`. By default the results' kinds choose one."""
     faults: FaultRules = FaultRules()
     is_random: bool = True
-    """Whether the study's seed has an effect."""
+    """This is false if the study's seed has no effect."""
     defaults: Mapping[str, object] = field(default_factory=dict)
-    """The keys of a study whose default is another for this analysis."""
+    """These keys of a study have another default with this analysis."""
 
     @property
     def name(self) -> str:
@@ -100,13 +125,13 @@ class Analysis:
 
     @property
     def keys(self) -> set[str]:
-        """The keys at the top of a study that it reads."""
+        """The analysis reads these keys at the top of a study."""
         named = {each.name for each in fields(self.settings)} - {"own"}
         return named | {"seed"} if self.is_random else named
 
     @property
     def own_table(self) -> type | None:
-        """The class of the study's table of this analysis's name, if it has one."""
+        """This is the class of the study's table of the analysis's name, if there is one."""
         return get_type_hints(self.settings).get("own")
 
     def settings_of(self, study: Mapping[str, Any]) -> Settings:
@@ -117,13 +142,15 @@ class Analysis:
         return self.settings(**given)
 
     def load_computation(self) -> "Callable[[Any, Scope], Computation]":
-        return self._part("computation", self.computation)  # type: ignore[no-any-return]
+        build: Callable[[Any, Scope], Computation] = self._part("computation", self.computation)
+        return build
 
     def load_usual_table(self) -> "Callable[[Results], pd.DataFrame] | None":
         return self._part("tables", self.usual_table) if self.usual_table else None
 
     def load_presentation(self) -> "Presentation":
-        return self._part("presentation", "PRESENTATION")  # type: ignore[no-any-return]
+        presentation: Presentation = self._part("presentation", "PRESENTATION")
+        return presentation
 
     def _part(self, module: str, name: str) -> Any:
         return getattr(import_module(f"{self.package}.{module}"), name)

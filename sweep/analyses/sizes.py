@@ -25,7 +25,7 @@ _FORMS = "Write a list, {start = 0, stop = 6, count = 31} or START:STOP:COUNT."
 
 
 def parse_sizes(written: object, wavelengths_m: Sequence[float] = ()) -> list[float]:
-    """Sizes in metres. Cycles and TECU need `wavelengths_m` to hold just one wavelength."""
+    """Return the sizes in metres. Cycles and TECU need just one wavelength in `wavelengths_m`."""
     if isinstance(written, str) and ":" in written:
         written = dict(enumerate(written.split(":")))
     elif isinstance(written, Mapping):
@@ -38,7 +38,7 @@ def parse_sizes(written: object, wavelengths_m: Sequence[float] = ()) -> list[fl
             raise InputError(f"a range of sizes needs a start, a stop and a whole count. {_FORMS}")
         check_range("the count of sizes", int(written[2]), 1, MAX_SIZES)
         start, stop = (_metres(written[end], wavelengths_m) for end in (0, 1))
-        # Rounded, so that 0.03 is stored as 0.03 and can be selected by its label.
+        # The sizes are rounded, so that 0.03 is stored as 0.03 and can be selected as such.
         sizes = [float(f"{size:.12g}") for size in np.linspace(start, stop, int(written[2]))]
     else:
         listed = np.atleast_1d(np.asarray(written, dtype=object))
@@ -55,7 +55,7 @@ def check_grid(sizes: Sequence[Sequence[float]]) -> None:
 
 
 def possible_wavelengths_m(fault: Fault, models: Sequence[Model]) -> list[float]:
-    """Those of the signals that the fault may fall on, in any of these models."""
+    """Return the wavelengths of the signals that the fault may be on, in any of these models."""
     wavelengths = set()
     for model in models:
         for system, signals in parse_signals(model.signals).items():

@@ -28,8 +28,6 @@ from sweep.results.formats import probability
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sweep.analyses.one_sky import Answer
-
 
 # SciPy touches every attribute of numpy, which would load these modules.
 _UNUSED_NUMPY_MODULES = ("f2py", "testing")
@@ -102,37 +100,37 @@ def power_command(
             warn_of_unused("with --matrices", group)
         arrays = read_arrays(matrices, ["A", "B", "C", "Qyy"])
         with naming(", ".join(map(str, matrices))):
-            answer = request.for_matrices(**arrays, sizes=written)
+            result = request.for_matrices(**arrays, sizes=written)
     else:
         sky, model = sky_and_model(skies, models)
         fault = faults.build()
         warn_once_of([model, fault])
-        answer = request.for_sky(sky, model, fault, written)
-    table = answer.table()
-    table.attrs["notes"] = [*_power_notes(answer), *answer.attrs.get("notes", [])] * (
+        result = request.for_sky(sky, model, fault, written)
+    table = result.table()
+    table.attrs["notes"] = [*_power_notes(result), *result.attrs.get("notes", [])] * (
         style == "text"
     )
     output.show(table, style)
 
 
-def _power_notes(answer: "Answer") -> Iterator[str]:
+def _power_notes(result: "OneSkyResult") -> Iterator[str]:
     """Yield the sentences that follow the table of powers."""
-    rates = answer["success_rate"].ravel().tolist()
-    if "test" not in answer.arrays:
+    rates = result["success_rate"].ravel().tolist()
+    if "test" not in result.arrays:
         yield f"Success rate {probability(rates[0])}."
-        if "par" in answer.arrays:
-            yield f"PAR fixes {answer['partly_fixed']} of {answer['ambiguities']} ambiguities."
+        if "par" in result.arrays:
+            yield f"PAR fixes {result['partly_fixed']} of {result['ambiguities']} ambiguities."
         for name, key in (("AR", "critical_value"), ("PAR", "par_critical_value")):
-            if key in answer.arrays:
-                values = ", ".join(f"{value:.3f}" for value in answer[key].flat)
+            if key in result.arrays:
+                values = ", ".join(f"{value:.3f}" for value in result[key].flat)
                 yield f"{name} critical value {values}."
     elif not all(map(math.isnan, rates)):
-        if "satellite" in answer.single:
+        if "satellite" in result.single:
             yield f"Success rate {probability(rates[0])} under the alternative."
-        unseen = max(mass for mass in answer["left_out_mass"].flat if not math.isnan(mass))
+        unseen = max(mass for mass in result["left_out_mass"].flat if not math.isnan(mass))
         yield f"Mass of the integers that no sample had: {unseen:.2g}."
-    if "satellite" in answer.labels and "satellite" in answer.single:
-        yield f"Faulted satellite: {answer.labels['satellite'][0]}."
+    if "satellite" in result.labels and "satellite" in result.single:
+        yield f"Faulted satellite: {result.labels['satellite'][0]}."
 
 
 def _load_numpy_quickly() -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from sweep.ambiguity.estimators import IntegerEstimator
 from sweep.analyses import record
@@ -19,7 +19,7 @@ from sweep.validation.sizes import check_wanted_power
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(record.Settings):
+class Settings(record.PowerSettings):
     alpha: Sequence[float]
     precision: float
     method: Method
@@ -38,8 +38,7 @@ class Settings(record.Settings):
                 raise InputError("detectable_sizes need the estimator least_squares.")
 
     @classmethod
-    def of_arguments(cls, **arguments: Any) -> tuple[Self, dict[str, str]]:
-        """Take the arguments of `power_functions`, and say why any of them has no effect."""
+    def of_arguments(cls, arguments: record.PowerArguments) -> tuple[Self, dict[str, str]]:
         settings = cls(**arguments)
         return settings, settings.unused_keys([1])
 

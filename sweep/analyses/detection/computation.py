@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep.ambiguity.search import squared_distances
-from sweep.analyses.by_fault import OfLinearModel, Values, size_labels, stream_label
+from sweep.analyses.by_fault import ByFaultOfMatrices, Values, size_labels, stream_label
 from sweep.analyses.cells import (
     FaultGrid,
-    described,
-    practice_cell,
+    describe_arrays,
+    in_group,
     strength_arrays,
+    strength_values,
+    warm_up_cell,
 )
 from sweep.analyses.detection import Settings
 from sweep.model.design import LinearModel, observe
@@ -32,65 +34,12 @@ _NAMES = {
 _CRITICAL_VALUES = {"ar": "critical_value", "par": "par_critical_value"}
 
 _FAST_SECONDS_PER_LINE = 0.003
-_SLOWER_UNSEARCHED = 20
+_SLOWDOWN_OF_OTHER_ESTIMATORS = 20
 _SECONDS_FOR_SIZES = 0.015
 _PAPER_SECONDS_PER_SAMPLE = 1e-6
 
 
-def _summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str, Array]:
-    arrays = strength_arrays(dims)
-    arrays["ambiguities"] = Array(dims, "number of ambiguities", dtype="int16")
-    for name, key in _CRITICAL_VALUES.items():
-        if name in detectors:
-            long_names = {
-                key: f"critical value of the {_NAMES[name]} detector",
-                f"{key}_se": "standard error of the critical value",
-            }
-            arrays |= described(long_names, (*dims, "alpha"))
-    if "par" in detectors:
-        arrays["partly_fixed"] = Array(dims, "number of ambiguities that PAR fixes", dtype="int16")
-    return arrays
-
-
-def _summary(detectors: Detectors) -> Values:
-    model = detectors.model
-    values: Values = {
-        "success_rate": model.success_rate,
-        "adop": model.adop,
-        "ambiguities": model.ambiguities,
-    }
-    for name, detector in detectors.resolved.items():
-        key = _CRITICAL_VALUES[name]
-        values[key], values[f"{key}_se"] = detector.critical_values()
-    if "par" in detectors.resolved:
-        values["partly_fixed"] = detectors.resolved["par"].model.ambiguities
-    return values
-
-
-def _power_arrays(
-    dims: tuple[str, ...], sizes: Sequence[str], detectors: Sequence[str]
-) -> dict[str, Array]:
-    long_names = {}
-    for name in detectors:
-        long_names[name] = f"power of the {_NAMES[name]} detector"
-        if name in RESOLVED:
-            long_names[f"{name}_se"] = f"standard error of the {_NAMES[name]} power"
-    return described(long_names, (*dims, "alpha", *sizes), Kind.POWER, dtype="float32")
-
-
-def _size_arrays(dims: tuple[str, ...], detectors: Sequence[str], power: float) -> dict[str, Array]:
-    long_names = {}
-    for name in detectors:
-        has = f"the {_NAMES[name]} detector has a power of {power:g}"
-        long_names[f"{name}_mdb_m"] = f"size beyond which {has} or more"
-        if name in RESOLVED:
-            long_names[f"{name}_first_m"] = f"smallest size at which {has}"
-            for key in ("mdb_m", "first_m"):
-                long_names[f"{name}_{key}_se"] = "standard error of the size"
-    return described(long_names, (*dims, "alpha"), Kind.RELIABILITY, units="m", dtype="float32")
-
-
-class Detection(OfLinearModel[Settings, Detectors]):
+class Detection(ByFaultOfMatrices[Settings, Detectors]):
     version = 2
 
     def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
@@ -110,7 +59,9 @@ class Detection(OfLinearModel[Settings, Detectors]):
         effort = (DEFAULT_PRECISION / self.settings.precision) ** 2
         if self.settings.method == "fast":
             seconds = lines * _FAST_SECONDS_PER_LINE * max(effort, 0.3)
-            seconds *= 1 if self.settings.estimator == "least_squares" else _SLOWER_UNSEARCHED
+            seconds *= (
+                1 if self.settings.estimator == "least_squares" else _SLOWDOWN_OF_OTHER_ESTIMATORS
+            )
         else:
             seconds = lines * sizes * paper.PAPER_SAMPLES * effort * _PAPER_SECONDS_PER_SAMPLE
         if self.settings.detectable_sizes and lines == 1:
@@ -118,8 +69,8 @@ class Detection(OfLinearModel[Settings, Detectors]):
         return seconds * sum(name in RESOLVED for name in self.settings.detectors)
 
     def warm_up(self) -> None:
-        """On a weak model, which takes every path of the fast method."""
-        cell = practice_cell(Model("G:L1+L2", 1.0))
+        """Compute the powers of a weak model, which takes every path of the fast method."""
+        cell = warm_up_cell(Model("G:L1+L2", 1.0))
         observed = observe(cell.used, cell.model)
         model = whiten(observed.linear, self.settings.estimator)
         detectors = Detectors(model, [0.05], 0.01, self.settings.method, seed=0)
@@ -139,7 +90,7 @@ class Detection(OfLinearModel[Settings, Detectors]):
             given.detectors,
             given.partial_success_rate,
         )
-        return detectors, {f"cells/{name}": value for name, value in _summary(detectors).items()}
+        return detectors, in_group("cells", _summary(detectors))
 
     def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
         units, sizes = placement.traces, fault.sizes
@@ -152,3 +103,55 @@ class Detection(OfLinearModel[Settings, Detectors]):
             power = self.settings.power
             values |= detectable_sizes(prepared, units[0], power, stream_label(placement))
         return values
+
+
+def _summary_arrays(dims: tuple[str, ...], detectors: Sequence[str]) -> dict[str, Array]:
+    arrays = strength_arrays(dims)
+    arrays["ambiguities"] = Array(dims, "number of ambiguities", dtype="int16")
+    for name, key in _CRITICAL_VALUES.items():
+        if name in detectors:
+            long_names = {
+                key: f"critical value of the {_NAMES[name]} detector",
+                f"{key}_se": "standard error of the critical value",
+            }
+            arrays |= describe_arrays(long_names, (*dims, "alpha"))
+    if "par" in detectors:
+        arrays["partly_fixed"] = Array(dims, "number of ambiguities that PAR fixes", dtype="int16")
+    return arrays
+
+
+def _summary(detectors: Detectors) -> Values:
+    """Return the values of a cell that depend on no fault."""
+    model = detectors.model
+    values = strength_values(model) | {"ambiguities": model.ambiguities}
+    for name, detector in detectors.resolved.items():
+        key = _CRITICAL_VALUES[name]
+        values[key], values[f"{key}_se"] = detector.critical_values()
+    if "par" in detectors.resolved:
+        values["partly_fixed"] = detectors.resolved["par"].model.ambiguities
+    return values
+
+
+def _power_arrays(
+    dims: tuple[str, ...], sizes: Sequence[str], detectors: Sequence[str]
+) -> dict[str, Array]:
+    long_names = {}
+    for name in detectors:
+        long_names[name] = f"power of the {_NAMES[name]} detector"
+        if name in RESOLVED:
+            long_names[f"{name}_se"] = f"standard error of the {_NAMES[name]} power"
+    return describe_arrays(long_names, (*dims, "alpha", *sizes), Kind.POWER, dtype="float32")
+
+
+def _size_arrays(dims: tuple[str, ...], detectors: Sequence[str], power: float) -> dict[str, Array]:
+    long_names = {}
+    for name in detectors:
+        has = f"the {_NAMES[name]} detector has a power of {power:g}"
+        long_names[f"{name}_mdb_m"] = f"size beyond which {has} or more"
+        if name in RESOLVED:
+            long_names[f"{name}_first_m"] = f"smallest size at which {has}"
+            for key in ("mdb_m", "first_m"):
+                long_names[f"{name}_{key}_se"] = "standard error of the size"
+    return describe_arrays(
+        long_names, (*dims, "alpha"), Kind.RELIABILITY, units="m", dtype="float32"
+    )

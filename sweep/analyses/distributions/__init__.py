@@ -11,7 +11,7 @@ from sweep.validation.detectors import USUAL_DETECTORS
 
 
 class Histogram(TomlTable):
-    """The study's table `[distributions]`."""
+    """This is the study's table `[distributions]`."""
 
     largest_statistic: float = Field(100.0, gt=0)
     bins: int = Field(200, ge=2, le=2000)

@@ -11,11 +11,7 @@ import numpy as np
 
 from sweep.ambiguity.search import squared_distances
 from sweep.analyses.by_fault import Values, stream_label
-from sweep.analyses.cells import (
-    FaultGrid,
-    Output,
-    Scope,
-)
+from sweep.analyses.cells import FaultGrid, Output, Scope, in_group
 from sweep.analyses.detection.computation import Detection
 from sweep.analyses.distributions import Settings
 from sweep.arrays import FloatArray
@@ -56,15 +52,15 @@ class Distributions(Detection):
         for name in self.scope.faults:
             arrays = outputs[name].arrays
             dims = tuple(dim for dim in arrays["ar"].dims if dim != "alpha")
-            outputs[name] = replace(outputs[name], arrays={**arrays, **self._arrays(dims)})
+            outputs[name] = replace(outputs[name], arrays={**arrays, **self._density_arrays(dims)})
         cells = outputs["cells"]
-        null = {"alpha": cells.arrays["alpha"], **self._arrays(CELL)}
+        null = {"alpha": cells.arrays["alpha"], **self._density_arrays(CELL)}
         for key, name in (("af", "ambiguity-float"), ("ak", "ambiguity-known")):
             long_name = f"critical value of the {name} detector"
             null[f"{key}_critical_value"] = Array((*CELL, "alpha"), long_name)
         return outputs | {"null": replace(cells, arrays=null)}
 
-    def _arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
+    def _density_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
         centres = (self._edges[:-1] + self._edges[1:]) / 2
         arrays = {"statistic": fixed("statistic", centres, "value of the statistic, mid-bin")}
         for name, long_name in _DENSITIES.items():
@@ -78,13 +74,13 @@ class Distributions(Detection):
     def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Detectors, Values]:
         detectors, values = super().prepare_linear(linear, seed)
         model, alpha = detectors.model, np.array(self.settings.alpha)
-        none = Shift(np.zeros(model.ambiguities), np.zeros(1))
-        null = self._densities(model, none, stream(seed, "density"))
+        no_fault = Shift(np.zeros(model.ambiguities), np.zeros(1))
+        null = self._densities(model, no_fault, stream(seed, "density"))
         null["af_critical_value"] = closed_form.critical_value(model.redundancy, alpha)
         null["ak_critical_value"] = closed_form.critical_value(
             model.redundancy + model.ambiguities, alpha
         )
-        return detectors, values | {f"null/{k}": v for k, v in null.items()}
+        return detectors, values | in_group("null", null)
 
     def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
         sizes = fault.sizes
@@ -100,6 +96,7 @@ class Distributions(Detection):
     def _densities(
         self, model: WhitenedModel, shift: Shift, rng: np.random.Generator
     ) -> dict[str, FloatArray]:
+        """Return the density of each statistic over the bins, for a fault with this effect."""
         n, r, samples = model.ambiguities, model.redundancy, self._histogram.samples
         width, noncentrality = self._edges[1], shift.residual @ shift.residual
         known = noncentrality + shift.ambiguities @ shift.ambiguities

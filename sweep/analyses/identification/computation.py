@@ -14,9 +14,11 @@ from sweep.analyses.by_fault import ByFault, Values, size_labels, stream_label
 from sweep.analyses.cells import (
     Cell,
     FaultGrid,
-    described,
-    practice_cell,
+    describe_arrays,
+    in_group,
     strength_arrays,
+    strength_values,
+    warm_up_cell,
 )
 from sweep.analyses.identification import Settings
 from sweep.errors import NotApplicableError
@@ -40,7 +42,7 @@ _SIZES_SEARCHED = 6
 class _Alternatives(NamedTuple):
     identifier: Identifier
     names: dict[Fault, str]
-    """The study's name for each placed fault, in the identifier's order."""
+    """Each placed fault has its name in the study here, in the identifier's order."""
 
 
 def _with_errors(long_names: dict[str, str]) -> dict[str, str]:
@@ -57,10 +59,10 @@ class Identification(ByFault[Settings, _Alternatives]):
 
     def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
         arrays = size_labels(fault)
-        arrays |= described(
+        arrays |= describe_arrays(
             _with_errors(OUTCOMES), (*dims, "alpha", "size_m"), Kind.IDENTIFICATION, dtype="float32"
         )
-        arrays |= described(
+        arrays |= describe_arrays(
             _with_errors(_BIASES), (*dims, "alpha"), Kind.IDENTIFIABLE, units="m", dtype="float32"
         )
         arrays["grouped_with"] = Array(
@@ -73,7 +75,7 @@ class Identification(ByFault[Settings, _Alternatives]):
         return (sizes + _SIZES_SEARCHED) * _SECONDS_PER_SIZE * max(effort, 0.02)
 
     def warm_up(self) -> None:
-        cell = practice_cell(Model("G:L1", 0.5))
+        cell = warm_up_cell(Model("G:L1", 0.5))
         observed = observe(cell.used, cell.model)
         placed = placements([Fault("phase_outlier", satellite="each")], observed)
         signatures = np.vstack([each.signatures for each in placed])
@@ -96,11 +98,8 @@ class Identification(ByFault[Settings, _Alternatives]):
         given = self.settings
         columns = np.array(list(signatures.values()))
         identifier = Identifier(model, columns, given.alpha, given.precision, cell.seed)
-        values = {"success_rate": model.success_rate, "adop": model.adop}
-        values["alternatives"] = len(names)
-        return _Alternatives(identifier, names), {
-            f"cells/{key}": each for key, each in values.items()
-        }
+        values = strength_values(model) | {"alternatives": len(names)}
+        return _Alternatives(identifier, names), in_group("cells", values)
 
     def fault_values(
         self, prepared: _Alternatives, fault: FaultGrid, placement: Placement
@@ -116,14 +115,17 @@ class Identification(ByFault[Settings, _Alternatives]):
             values[f"{key}_m"] = values.pop(key)
             values[f"{key}_m_se"] = values.pop(f"{key}_se")
         values["grouped_with"] = ", ".join(
-            label + _whereabouts(other, placed)
+            label + _satellite_suffix(other, placed)
             for (other, label), grouped in zip(names.items(), identifier.groups[true], strict=True)
             if grouped and other != placed
         )
         return values
 
 
-def _whereabouts(other: Fault, true: Fault) -> str:
-    """Nothing for the true fault's own satellite, so that tables can count like groups together."""
+def _satellite_suffix(other: Fault, true: Fault) -> str:
+    """Return " on G05" for a fault on another satellite than the true fault's.
+
+    The true fault's own satellite is not named, so that tables can count like groups together.
+    """
     own = true.on_one_satellite and other.satellite == true.satellite
     return "" if own or not other.on_one_satellite else f" on {other.satellite}"

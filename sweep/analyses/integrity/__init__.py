@@ -23,7 +23,7 @@ Direction = Literal["vertical", "horizontal"]
 
 USUAL_BUDGET = 1e-7
 LEVELS: dict[Direction, str] = {"vertical": "vpl_m", "horizontal": "hpl_m"}
-"""The name of each direction's protection level."""
+"""These name the protection level of each direction."""
 
 ASSUMED = (
     "The noise is taken to be normal, with exactly the model's sigmas. Sigmas that bound the "
@@ -35,7 +35,7 @@ ASSUMED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Requirement:
-    """A study's table `[integrity]`, and the arguments of the same names of the functions."""
+    """This is a study's table `[integrity]`. The functions for one sky take the same keys."""
 
     __pydantic_config__ = ConfigDict(extra="forbid")
 
@@ -67,13 +67,13 @@ class Requirement:
 
     @property
     def limits_m(self) -> dict[Direction, float]:
-        """Those that are set."""
+        """These are the alert limits that are set, by direction."""
         given = zip(LEVELS, (self.vertical_limit_m, self.horizontal_limit_m), strict=True)
         return {direction: limit_m for direction, limit_m in given if limit_m is not None}
 
     @property
     def directions(self) -> list[Direction]:
-        """Those that get a protection level."""
+        """These directions get a protection level: those with a limit, or else both."""
         return list(self.limits_m or LEVELS)
 
 
@@ -82,17 +82,22 @@ class Settings(record.Settings):
     alpha: Sequence[float]
     own: Requirement
 
-    def __post_init__(self) -> None:
-        if not self.own.limits_m:
-            raise InputError("[integrity] needs vertical_limit_m, horizontal_limit_m or both.")
-
     def warnings(self, models: Collection[Model]) -> list[Note]:
         return self.own._warnings()
 
 
+@dataclass(frozen=True, kw_only=True)
+class StudySettings(Settings):
+    """A study needs a limit for its risks, which protection levels for one sky can do without."""
+
+    def __post_init__(self) -> None:
+        if not self.own.limits_m:
+            raise InputError("[integrity] needs vertical_limit_m, horizontal_limit_m or both.")
+
+
 ANALYSIS = record.Analysis(
     package=__name__,
-    settings=Settings,
+    settings=StudySettings,
     computation="Integrity",
     usual_table="integrity_table",
     faults=record.FaultRules(

@@ -4,23 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sweep.analyses import one_sky
-from sweep.analyses.integrity import ASSUMED, USUAL_BUDGET, Requirement, computation
-from sweep.analyses.integrity.computation import Threat
+from sweep.analyses.cells import Scope
+from sweep.analyses.integrity import ASSUMED, USUAL_BUDGET, Requirement, Settings
+from sweep.analyses.integrity.computation import Integrity, Threat
 from sweep.analyses.power_functions import as_dataset
-from sweep.analyses.sizes import parse_sizes, possible_wavelengths_m
 from sweep.errors import InputError, naming
-from sweep.inputs.matrices import checked_array
 from sweep.inputs.notes import collecting, warn, warn_once_of
-from sweep.model.faults import Fault, Placement, check_fault
+from sweep.model.faults import Fault, Placement
 from sweep.model.observations import Model
-from sweep.store.layout import fixed
 from sweep.validation.detectors import check_levels
 from sweep.validation.integrity.assessment import PRACTICES, USUAL_RELATIVE_ERROR
 
@@ -44,9 +41,10 @@ def integrity_risk(
     Parameters
     ----------
     sky, sizes, alpha, seed
-        As for `power_functions`. With a study's seed and settings, the numbers are that study's.
+        See `power_functions`. With a study's seed and settings, the numbers are that study's.
     vertical_limit_m, horizontal_limit_m
-        On the error of the last epoch's position. Give one or both; passing either counts.
+        The alert limits on the error of the last epoch's position. Give one or both. An error that
+        exceeds either of them counts.
     practices
         Each is a test and a position: "af_float", "af_fixed", "ar_fixed" and "ratio_fixed". The
         ratio test is set to reject sound epochs at the rate `alpha`, like the others.
@@ -57,55 +55,46 @@ def integrity_risk(
 
     Returns
     -------
-    The risk of each practice along `size_m`. Those that fix have a standard error `_se` and a
+    The risk of each practice along `size_m`. One that fixes has a standard error `_se` and a
     proven bound `_upper`. With "ar_fixed" comes `ar_missed`, the chance that the AR detector
     accepts wherever the position is. Several α add the dimension `alpha`, and a fault on "each"
     satellite adds `satellite`. `attrs["notes"]` say what was assumed, and any error not met.
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52.0, 4.4), "2023-02-19T04:00")
-    >>> model = Model("G:L1+L5", 0.3)
-    >>> risk = integrity_risk(sky, model, Fault("troposphere"), [0.1], vertical_limit_m=0.15)
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52.0, 4.4), "2023-02-19T04:00")
+    >>> model, fault = sweep.Model("G:L1+L5", 0.3), sweep.Fault("troposphere")
+    >>> risk = sweep.integrity_risk(sky, model, fault, [0.1], vertical_limit_m=0.15)
     >>> print(f"{risk['af_fixed'].item():.2f}")
     0.99
     """
-    settings = Requirement(
+    requirement = Requirement(
         vertical_limit_m=vertical_limit_m,
         horizontal_limit_m=horizontal_limit_m,
         practices=_listed(practices),
         partial_success_rate=partial_success_rate,
         relative_error=relative_error,
     )
-    if not settings.limits_m:
+    if not requirement.limits_m:
         raise InputError("a risk needs a limit: give vertical_limit_m, horizontal_limit_m or both.")
-    warn(settings._warnings())
-    levels = _checked_levels(alpha)
-    sizes_m = np.array(_checked_sizes(fault, model, sizes))
+    computation = _computation(requirement, alpha)
+    grid = one_sky.fault_grid([fault], [sizes], model)
     with collecting() as notes, threadpool_limits(1):
-        observed, cell_seed = one_sky.observed_under(sky, model, seed)
-        assessments = computation.assessments_of(observed, settings, levels, cell_seed)
-        placed = one_sky.noted_placements([fault], observed)
-        curves = [computation.risks(assessments, settings, each, sizes_m) for each in placed]
-        warn(computation.notes_of(assessments))
-    arrays = computation.risk_arrays(("satellite",), settings)
-    arrays |= computation.summary_arrays((), settings)
-    arrays["size_m"] = fixed("size_m", sizes_m, "size of the fault", "m")
-    values = one_sky.stacked(curves) | computation.summary(assessments[0], settings)
-    passed = " or ".join(f"{m:g} m {direction}ly" for direction, m in settings.limits_m.items())
+        observed, cell_seed = one_sky.observe_sky(sky, model, seed)
+        prepared, shared = computation.assess(observed, cell_seed)
+        placed = one_sky.placements_with_notes([fault], observed)
+        result = one_sky.fault_result(computation, prepared, shared, grid, placed, alpha)
+        warn(prepared.fault_notes)
+    passed = " or ".join(f"{m:g} m {direction}ly" for direction, m in requirement.limits_m.items())
     notes += [
         f"A risk is the chance, given the fault, of no alarm and an error of over {passed}.",
-        *one_sky.timings([fault], model),
+        *one_sky.timing_notes([fault], model),
         ASSUMED,
     ]
-    answer = one_sky.Answer(
-        one_sky.filled(arrays, values),
-        {"alpha": levels, "satellite": [each.satellites for each in placed]},
-        ["alpha"] * (not np.ndim(alpha)) + ["satellite"] * (not fault.on_each_satellite),
-        {"notes": notes},
-    )
-    return as_dataset(answer)
+    arrays = dict(result.arrays)
+    arrays["size_m"] = arrays.pop("size_m")  # The size is the Dataset's last dimension.
+    return as_dataset(replace(result, arrays=arrays, attrs={"notes": notes}))
 
 
 def protection_levels(
@@ -145,15 +134,15 @@ def protection_levels(
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52.0, 4.4), "2023-02-19T04:00")
-    >>> threats = [(Fault("troposphere"), 1e-4, (0, 0.2))]
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52.0, 4.4), "2023-02-19T04:00")
+    >>> threats = [(sweep.Fault("troposphere"), 1e-4, (0, 0.2))]
     >>> options = {"vertical_limit_m": 2, "practices": "af_float,ar_fixed"}
-    >>> levels = protection_levels(sky, Model("G:L1+L5", 0.3), threats, **options)
+    >>> levels = sweep.protection_levels(sky, sweep.Model("G:L1+L5", 0.3), threats, **options)
     >>> print(levels["available"].to_numpy())
     [False  True]
     """
-    settings = Requirement(
+    requirement = Requirement(
         vertical_limit_m=vertical_limit_m,
         horizontal_limit_m=horizontal_limit_m,
         budget=budget,
@@ -161,44 +150,36 @@ def protection_levels(
         partial_success_rate=partial_success_rate,
         relative_error=relative_error,
     )
-    warn(settings._warnings())
-    levels = _checked_levels(alpha)
+    computation = _computation(requirement, alpha)
     checked = [_checked_threat(number, each, model) for number, each in enumerate(threats, 1)]
     hypotheses = []
-    described = []
+    sentences = []
     with collecting() as notes, threadpool_limits(1):
-        observed, cell_seed = one_sky.observed_under(sky, model, seed)
-        assessments = computation.assessments_of(observed, settings, levels, cell_seed)
+        observed, cell_seed = one_sky.observe_sky(sky, model, seed)
+        prepared, shared = computation.assess(observed, cell_seed)
         for fault, threat in checked:
-            placed = one_sky.noted_placements([fault], observed)
+            placed = one_sky.placements_with_notes([fault], observed)
             hypotheses += threat.hypotheses(placed)
-            described += [_in_words(threat, placed), *one_sky.timings([fault], model)]
-        values = computation.levels(assessments, settings, hypotheses)
-        warn([*computation.notes_of(assessments), *computation.double_faults(hypotheses, budget)])
-    arrays = computation.level_arrays((), settings) | computation.summary_arrays((), settings)
-    values |= computation.summary(assessments[0], settings)
-    notes += described or ["There are no threats: these levels hold only if there is no fault."]
+            sentences += [_threat_note(threat, placed), *one_sky.timing_notes([fault], model)]
+        values, warnings = computation.levels(prepared, hypotheses)
+        warn(warnings)
+    notes += sentences or ["There are no threats: these levels hold only if there is no fault."]
     notes += [f"The budget is {budget:g} in each direction.", ASSUMED]
-    single = ["alpha"] * (not np.ndim(alpha))
-    answer = one_sky.Answer(
-        one_sky.filled(arrays, values), {"alpha": levels}, single, {"notes": notes}
-    )
-    return as_dataset(answer)
+    arrays = computation.level_arrays(()) | computation.cell_arrays(())
+    result = one_sky.result_of(arrays, values | shared, alpha)
+    return as_dataset(replace(result, attrs={"notes": notes}))
 
 
 def _listed(practices: str | Sequence[str]) -> tuple[str, ...]:
     return (practices,) if isinstance(practices, str) else tuple(practices)
 
 
-def _checked_levels(alpha: ArrayLike) -> list[float]:
-    levels: list[float] = checked_array(alpha, "alpha").ravel().tolist()
+def _computation(requirement: Requirement, alpha: ArrayLike) -> Integrity:
+    """Check the arguments, and set up the computation that a study would run with them."""
+    warn(requirement._warnings())
+    levels = one_sky.levels_of(alpha)
     check_levels(levels)
-    return levels
-
-
-def _checked_sizes(fault: Fault, model: Model, sizes: Any) -> list[float]:
-    check_fault(fault, model)
-    return parse_sizes(sizes, possible_wavelengths_m(fault, [model]))
+    return Integrity(Settings(alpha=levels, own=requirement), Scope())
 
 
 def _checked_threat(number: int, given: Any, model: Model) -> tuple[Fault, Threat]:
@@ -214,10 +195,11 @@ def _checked_threat(number: int, given: Any, model: Model) -> tuple[Fault, Threa
             sizes = sizes.split(":")
         if isinstance(sizes, list | tuple) and len(sizes) == 2 and sizes[0] == sizes[1]:
             sizes = sizes[:1]
-        return fault, Threat(probability, _checked_sizes(fault, model, sizes))
+        (sizes_m,) = one_sky.fault_grid([fault], [sizes], model).sizes
+        return fault, Threat(probability, sizes_m.tolist())
 
 
-def _in_words(threat: Threat, placed: Sequence[Placement]) -> str:
+def _threat_note(threat: Threat, placed: Sequence[Placement]) -> str:
     fault = placed[0].parts[0]
     what = fault.description
     if len(placed) > 1:

@@ -3,11 +3,7 @@
 import functools
 from collections.abc import Iterable
 
-from sweep.analyses.cells import (
-    Cell,
-    Output,
-    Scope,
-)
+from sweep.analyses.cells import Cell, Output, Scope
 from sweep.engine.code_versions import algorithm_of
 from sweep.engine.user_code import Function
 from sweep.engine.user_outputs import GROUP, Returned
@@ -28,7 +24,7 @@ class Custom:
         store: Store | None,
         timeout_s: float | None,
     ) -> None:
-        """Its arrays are those that a store already has, or else those that it gives for a cell."""
+        """Learn the function's arrays from the store if it has them, or else from trial cells."""
         self.function = function
         self.algorithm = algorithm_of(function)
         self.version = self.algorithm.version

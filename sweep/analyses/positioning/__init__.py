@@ -13,7 +13,7 @@ from sweep.validation.positioning import USUAL_MAX_EPOCHS
 
 
 class FirstFix(TomlTable):
-    """The study's table `[positioning]`."""
+    """This is the study's table `[positioning]`."""
 
     success_rate: float = Field(PARTIAL_SUCCESS_RATE, ge=0, le=1)
     max_epochs: int = Field(USUAL_MAX_EPOCHS, ge=1, le=MAX_EPOCHS)

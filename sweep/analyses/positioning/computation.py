@@ -1,23 +1,16 @@
 """The precision and the time to first fix of one cell."""
 
-from sweep.analyses.cells import (
-    Cell,
-    Output,
-    Scope,
-    practice_cell,
-)
+from sweep.analyses.cells import Cell, Output, Scope, in_group, warm_up_cell
 from sweep.analyses.positioning import Settings
 from sweep.model.observations import Model
 from sweep.results.kinds import CELL, Kind
 from sweep.store.layout import Array, Result
 from sweep.validation.positioning import POSITIONING, positioning_of
 
-_SECONDS = 0.05
-
 
 class Positioning:
     version = 2
-    seconds_per_cell = _SECONDS
+    seconds_per_cell = 0.05
 
     def __init__(self, settings: Settings, scope: Scope) -> None:
         self._scope = scope
@@ -32,12 +25,11 @@ class Positioning:
         return {"cells": self._scope.output(shared), "results": self._scope.output(arrays)}
 
     def warm_up(self) -> None:
-        self(practice_cell(Model("G:L1+L2", 0.3)))
+        self(warm_up_cell(Model("G:L1+L2", 0.3)))
 
     def __call__(self, cell: Cell) -> Result:
         given = self._settings
         values = positioning_of(
             cell._visible, cell.used, cell.model, given.success_rate, given.max_epochs
         )
-        stored = {f"results/{name}": value for name, value in values.items()}
-        return Result(stored | {"cells/success_rate": values["success_rate"]})
+        return Result(in_group("results", values) | {"cells/success_rate": values["success_rate"]})

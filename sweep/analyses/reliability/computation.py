@@ -5,11 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.analyses.by_fault import ByFault, Values
-from sweep.analyses.cells import (
-    Cell,
-    FaultGrid,
-    described,
-)
+from sweep.analyses.cells import Cell, FaultGrid, describe_arrays
 from sweep.analyses.reliability import Settings
 from sweep.model.design import ObservationModel
 from sweep.model.faults import Placement, signature
@@ -20,8 +16,10 @@ from sweep.validation.reliability import RELIABILITY, Reliability
 
 _SECONDS = 2e-4
 
+_Prepared = tuple[ObservationModel, Reliability]
 
-class MinimalBiases(ByFault[Settings, tuple[ObservationModel, Reliability]]):
+
+class MinimalBiases(ByFault[Settings, _Prepared]):
     version = 1
 
     def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
@@ -32,7 +30,7 @@ class MinimalBiases(ByFault[Settings, tuple[ObservationModel, Reliability]]):
         if durations := fault.durations:
             what = "slip" if fault.parts[0].kind == "cycle_slip" else "fault"
             labels["duration"] = fixed("duration", durations, f"epochs that the {what} lasts")
-        return labels | described(
+        return labels | describe_arrays(
             RELIABILITY, (*dims, "alpha", *labels), Kind.RELIABILITY, units="m", dtype="float32"
         )
 
@@ -42,18 +40,11 @@ class MinimalBiases(ByFault[Settings, tuple[ObservationModel, Reliability]]):
     def warm_up(self) -> None:
         """Nothing here is compiled."""
 
-    def prepare(
-        self, cell: Cell, observed: ObservationModel
-    ) -> tuple[tuple[ObservationModel, Reliability], Values]:
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Prepared, Values]:
         return (observed, reliability_of(observed)), {}
 
-    def fault_values(
-        self,
-        prepared: tuple[ObservationModel, Reliability],
-        fault: FaultGrid,
-        placement: Placement,
-    ) -> Values:
-        """A duration beyond the model's epochs is NaN."""
+    def fault_values(self, prepared: _Prepared, fault: FaultGrid, placement: Placement) -> Values:
+        """Return the biases and their effects, with NaN for a duration that outlasts the model."""
         observed, reliability = prepared
         given = self.settings
         durations = fault.durations

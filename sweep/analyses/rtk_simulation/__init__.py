@@ -20,7 +20,7 @@ WRONG_FIX_M = 0.1
 
 
 class Drives(TomlTable):
-    """The study's table `[rtk_simulation]`."""
+    """This is the study's table `[rtk_simulation]`."""
 
     schemes: Annotated[list[Scheme], OneOrMore] = Field(["elevation-f"], min_length=1)
     outlier_cycles: Annotated[list[float], OneOrMore] = Field([0.0], min_length=1)
@@ -52,7 +52,7 @@ class Settings(record.Settings):
     own: Drives
 
     def warnings(self, models: Collection[Model]) -> list[Note]:
-        """A setting of the filter is idle only if every scheme ignores it."""
+        """Warn of the drives' settings, and of those of the filter that every scheme ignores."""
         own = self.own
         first, *others = (replace(own.filter, scheme=each)._warnings() for each in own.schemes)
         shared = [warning for warning in first if all(warning in each for each in others)]

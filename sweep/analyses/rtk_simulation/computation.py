@@ -7,12 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sweep.analyses.cells import (
-    Cell,
-    Output,
-    Scope,
-    practice_cell,
-)
+from sweep.analyses.cells import Cell, Output, Scope, in_group, warm_up_cell
 from sweep.analyses.rtk_simulation import WRONG_FIX_M, Settings
 from sweep.model.observations import Model
 from sweep.numerics.streams import derive_seed
@@ -32,7 +27,7 @@ _SCORES = {
     "identification_rate": ("share of slips put down to the right satellite", "1"),
     "false_slip_rate": ("share of the other epochs with a slip reported", "1"),
 }
-_SCATTER = {"m": "error of a run", "1": "rate of a run"}
+_SIMULATED_AS = {"m": "error of a run", "1": "rate of a run"}
 _SECONDS_PER_EPOCH = 1.5e-3
 
 
@@ -50,15 +45,17 @@ class RtkSimulation:
             "slip_cycles": fixed("slip_cycles", given.slip_cycles, "slip", "cycles"),
             "seed": fixed("seed", np.arange(given.seeds), "repeat with other noise"),
         }
-        self._axes = [np.asarray(each.values).tolist() for each in self._labels.values()]
+        self._parsed_sizes = [np.asarray(each.values).tolist() for each in self._labels.values()]
         self.seconds_per_cell = (
-            math.prod(map(len, self._axes)) * given.drive.epochs * _SECONDS_PER_EPOCH
+            math.prod(map(len, self._parsed_sizes)) * given.drive.epochs * _SECONDS_PER_EPOCH
         )
 
     def outputs(self) -> dict[str, Output]:
         dims = (*CELL, *self._labels)
         scores = {
-            name: Array(dims, long_name, units, attrs=simulated(_SCATTER[units]) | Kind.SCORE.attrs)
+            name: Array(
+                dims, long_name, units, attrs=simulated(_SIMULATED_AS[units]) | Kind.SCORE.attrs
+            )
             for name, (long_name, units) in _SCORES.items()
         }
         return {
@@ -67,27 +64,22 @@ class RtkSimulation:
         }
 
     def warm_up(self) -> None:
-        cell = practice_cell(Model("G:L1+L2", 0.3))
+        cell = warm_up_cell(Model("G:L1+L2", 0.3))
         simulate(cell._visible, cell.model, Drive(epochs=2), RtkSettings(), 0)
 
     def __call__(self, cell: Cell) -> Result:
         scores = []
-        for scheme, severity, slip, repeat in itertools.product(*self._axes):
+        for scheme, severity, slip, repeat in itertools.product(*self._parsed_sizes):
             drive = replace(self._settings.drive, outlier_cycles=severity, slip_cycles=slip)
             settings = replace(self._settings.filter, scheme=scheme)
-            scores.append(
-                _score(
-                    simulate(
-                        cell._visible, cell.model, drive, settings, derive_seed(cell.seed, repeat)
-                    )
-                )
-            )
-        arrays = np.transpose(scores).reshape(len(_SCORES), *map(len, self._axes))
-        return Result({f"results/{name}": each for name, each in zip(_SCORES, arrays, strict=True)})
+            seed = derive_seed(cell.seed, repeat)
+            scores.append(_score(simulate(cell._visible, cell.model, drive, settings, seed)))
+        arrays = np.transpose(scores).reshape(len(_SCORES), *map(len, self._parsed_sizes))
+        return Result(in_group("results", dict(zip(_SCORES, arrays, strict=True))))
 
 
 def _score(solved: xr.Dataset) -> list[float]:
-    """In the order of `_SCORES`."""
+    """Return the scores of one solved drive, in the order of `_SCORES`."""
     epochs = solved.drop_dims(["satellite", "row"]).to_dataframe()
     squares = epochs[["error_east_m", "error_north_m", "error_up_m"]] ** 2
     total, fixed_now = squares.sum(axis=1, skipna=False), epochs["status"] == "fixed"

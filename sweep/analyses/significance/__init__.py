@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.analyses import record
@@ -11,12 +11,12 @@ from sweep.errors import InputError
 from sweep.validation.significance.calibrated import check_significance
 
 EXAMPLE_ALPHA = 0.15
-"""The level of the examples with one ambiguity, as in the paper's Figs. 2 and 4."""
+"""The examples with one ambiguity have this level, as in the paper's Figs. 2 and 4."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tests:
-    """The study's table `[significance]`. It is plain, as `sweep power` loads no pydantic."""
+    """The table `[significance]` is a plain dataclass, because `sweep power` loads no pydantic."""
 
     __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
@@ -31,7 +31,7 @@ class Tests:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(record.Settings):
+class Settings(record.PowerSettings):
     alpha: Sequence[float]
     precision: float
     own: Tests
@@ -40,9 +40,10 @@ class Settings(record.Settings):
         check_significance(self.alpha, self.own.estimator, self.own.partial_success_rate)
 
     @classmethod
-    def of_arguments(cls, **arguments: Any) -> tuple[Self, dict[str, str]]:
-        """Take the arguments of `power_functions`, and say why any of them has no effect."""
-        own = Tests(**{key: arguments[key] for key in ("estimator", "partial_success_rate")})
+    def of_arguments(cls, arguments: record.PowerArguments) -> tuple[Self, dict[str, str]]:
+        own = Tests(
+            estimator=arguments["estimator"], partial_success_rate=arguments["partial_success_rate"]
+        )
         settings = cls(alpha=arguments["alpha"], precision=arguments["precision"], own=own)
         return settings, dict.fromkeys(["method", "detectors"], "on significance tests")
 

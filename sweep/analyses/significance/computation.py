@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analyses.by_fault import OfLinearModel, Values, size_labels, stream_label
+from sweep.analyses.by_fault import ByFaultOfMatrices, Values, size_labels, stream_label
 from sweep.analyses.cells import (
     FaultGrid,
     Output,
     Scope,
-    described,
-    practice_cell,
+    describe_arrays,
+    in_group,
     strength_arrays,
+    strength_values,
+    warm_up_cell,
 )
 from sweep.analyses.significance import EXAMPLE_ALPHA, Settings
 from sweep.arrays import FloatArray
@@ -43,69 +45,18 @@ _POWERS = {
 _SECONDS = 0.02
 _DENSITY_POINTS = 6001
 
-# The scalar model of the paper's Figs. 2 and 4, which prints no values: σ of ĉ(a), σ of â, and γ.
+# The paper prints no values for the scalar model of its Figs. 2 and 4. These are our choices for
+# σ of ĉ(a), σ of â, and γ.
 _EXAMPLES = list(itertools.product((0.05, 0.3), (0.4, 1.0), (0.4, 2.0)))
 _EXAMPLE_ESTIMATES = np.linspace(-7, 7, 1401)
 
 
-def _result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
-    levels = (*dims, "alpha")
-    return {
-        **described(_POWERS, (*levels, *sizes), Kind.SIGNIFICANCE_POWER, dtype="float32"),
-        **strength_arrays(dims, ", under the alternative"),
-        "test": fixed("test", TESTS, "significance test"),
-        "critical_value": Array(
-            (*levels, "test"), "critical value", attrs=simulated("critical value")
-        ),
-        "false_alarm_rate_as_known": Array(
-            levels,
-            "false-alarm rate of ARn at the AK critical value",
-            attrs=simulated("probability"),
-        ),
-        "partly_fixed": Array(dims, "number of ambiguities that PARn fixes", dtype="float32"),
-        "left_out_mass": Array(
-            dims, "probability of the integers that no sample had", attrs=simulated("probability")
-        ),
-    }
-
-
-def _results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> Values:
-    alternative = tests.model.alternative
-    powers = tests.powers(size_grid(sizes))
-    critical = tests.critical_values()
-    return {
-        **powers,
-        "success_rate": alternative.success_rate,
-        "adop": alternative.adop,
-        "critical_value": np.column_stack([critical[name] for name in TESTS]),
-        "false_alarm_rate_as_known": tests.false_alarms_at_known_threshold(),
-        "partly_fixed": alternative.ambiguities - tests.left_float,
-        "left_out_mass": tests.left_out_mass,
-    }
-
-
-def _is_hidden_by_a_delay(placement: Placement) -> bool:
-    """Whether a float delay absorbs the whole fault, so that no test has more power than α."""
-    return all(set(blocks) - {"baseline", "range"} for blocks in placement.absorbing)
-
-
-def _results_if_hidden(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> Values:
-    """What `_results` comes to for such a fault. It has no estimate, so all but powers are NaN."""
-    power = np.multiply.outer(alpha, np.ones([len(each) for each in sizes]))
-    values: Values = dict.fromkeys(_NAMES, power)
-    values |= {f"{name}_se": 0 * power for name in SIMULATED}
-    values |= dict.fromkeys(("success_rate", "adop", "partly_fixed", "left_out_mass"), np.nan)
-    values["critical_value"] = np.full((len(alpha), len(TESTS)), np.nan)
-    values["false_alarm_rate_as_known"] = np.full(len(alpha), np.nan)
-    return values
-
-
-class _Seeded(NamedTuple):
+class _SeededModel(NamedTuple):
     linear: LinearModel
     seed: int
 
 
-class Significance(OfLinearModel[Settings, _Seeded]):
+class Significance(ByFaultOfMatrices[Settings, _SeededModel]):
     version = 2
 
     def __init__(self, settings: Settings, scope: Scope) -> None:
@@ -145,7 +96,7 @@ class Significance(OfLinearModel[Settings, _Seeded]):
         return _SECONDS * max(effort, 0.1) * (1 + lines * sizes / 100)
 
     def warm_up(self) -> None:
-        cell = practice_cell(Model("G:L1+L2", 0.3))
+        cell = warm_up_cell(Model("G:L1+L2", 0.3))
         observed = observe(cell.used, cell.model)
         for kinds in (["troposphere"], ["troposphere", "ionosphere"]):
             faults = [Fault(kind, satellite="G01") for kind in kinds]  # type: ignore[arg-type]
@@ -153,19 +104,20 @@ class Significance(OfLinearModel[Settings, _Seeded]):
             tests = SignificanceTests(model, [0.1], 0.1, "least_squares", 0.999, cell.rng)
             tests.powers(np.ones((1, len(kinds))))
 
-    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[_Seeded, Values]:
-        null = whiten(linear)
-        values: Values = {"cells/success_rate": null.success_rate, "cells/adop": null.adop}
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[_SeededModel, Values]:
+        values = in_group("cells", strength_values(whiten(linear)))
         if self.settings.own.scalar_examples:
             values |= self._examples(stream(seed, "cell"))
-        return _Seeded(linear, seed), values
+        return _SeededModel(linear, seed), values
 
-    def fault_values(self, prepared: _Seeded, fault: FaultGrid, placement: Placement) -> Values:
+    def fault_values(
+        self, prepared: _SeededModel, fault: FaultGrid, placement: Placement
+    ) -> Values:
         alpha = self.settings.alpha
         estimates = self._estimates if len(placement.parts) == 1 else None
-        if _is_hidden_by_a_delay(placement):
+        if _is_absorbed_by_a_delay(placement):
             density = {} if estimates is None else {"density": np.full(len(estimates), np.nan)}
-            return _results_if_hidden(alpha, fault.sizes) | density
+            return _results_if_absorbed(alpha, fault.sizes) | density
         tests = SignificanceTests(
             bias_model(prepared.linear, placement.signatures.T),
             alpha,
@@ -178,7 +130,7 @@ class Significance(OfLinearModel[Settings, _Seeded]):
         return values
 
     def _examples(self, rng: np.random.Generator) -> Values:
-        """One observation of the ambiguity, and one of c − γa."""
+        """Compute the scalar examples, which observe the ambiguity a once, and c − γa once."""
         densities, critical = [], []
         for sigma_c, sigma_a, shift in _EXAMPLES:
             linear = LinearModel(
@@ -189,6 +141,57 @@ class Significance(OfLinearModel[Settings, _Seeded]):
             densities.append(tests.density(_EXAMPLE_ESTIMATES[:, None]))
             critical.append(tests.critical_values()["ars"][0])
         return {"examples/density": densities, "examples/critical_value": critical}
+
+
+def _result_arrays(dims: tuple[str, ...], sizes: Sequence[str]) -> dict[str, Array]:
+    levels = (*dims, "alpha")
+    return {
+        **describe_arrays(_POWERS, (*levels, *sizes), Kind.SIGNIFICANCE_POWER, dtype="float32"),
+        **strength_arrays(dims, ", under the alternative"),
+        "test": fixed("test", TESTS, "significance test"),
+        "critical_value": Array(
+            (*levels, "test"), "critical value", attrs=simulated("critical value")
+        ),
+        "false_alarm_rate_as_known": Array(
+            levels,
+            "false-alarm rate of ARn at the AK critical value",
+            attrs=simulated("probability"),
+        ),
+        "partly_fixed": Array(dims, "number of ambiguities that PARn fixes", dtype="float32"),
+        "left_out_mass": Array(
+            dims, "probability of the integers that no sample had", attrs=simulated("probability")
+        ),
+    }
+
+
+def _results(tests: SignificanceTests, sizes: Sequence[FloatArray]) -> Values:
+    alternative = tests.model.alternative
+    powers = tests.powers(size_grid(sizes))
+    critical = tests.critical_values()
+    return {
+        **powers,
+        **strength_values(alternative),
+        "critical_value": np.column_stack([critical[name] for name in TESTS]),
+        "false_alarm_rate_as_known": tests.false_alarms_at_known_threshold(),
+        "partly_fixed": alternative.ambiguities - tests.left_float,
+        "left_out_mass": tests.left_out_mass,
+    }
+
+
+def _is_absorbed_by_a_delay(placement: Placement) -> bool:
+    """Return whether a float delay absorbs the whole fault, so that every power is α."""
+    return all(set(blocks) - {"baseline", "range"} for blocks in placement.absorbing)
+
+
+def _results_if_absorbed(alpha: Sequence[float], sizes: Sequence[FloatArray]) -> Values:
+    """Return the results of an absorbed fault. It has no estimate, so all but powers are NaN."""
+    power = np.multiply.outer(alpha, np.ones([len(each) for each in sizes]))
+    values: Values = dict.fromkeys(_NAMES, power)
+    values |= {f"{name}_se": 0 * power for name in SIMULATED}
+    values |= dict.fromkeys(("success_rate", "adop", "partly_fixed", "left_out_mass"), np.nan)
+    values["critical_value"] = np.full((len(alpha), len(TESTS)), np.nan)
+    values["false_alarm_rate_as_known"] = np.full(len(alpha), np.nan)
+    return values
 
 
 def _density_arrays(

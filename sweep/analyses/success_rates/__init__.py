@@ -12,10 +12,10 @@ from sweep.inputs.toml import TomlTable
 
 
 class Estimators(TomlTable):
-    """The study's table `[success_rates]`."""
+    """This is the study's table `[success_rates]`."""
 
     estimators: dict[str, Estimator] = Field(default_factory=dict)
-    """By the name that starts each one's arrays."""
+    """The name of each estimator starts the names of its arrays."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

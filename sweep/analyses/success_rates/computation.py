@@ -4,14 +4,7 @@ import numpy as np
 
 from sweep.ambiguity.rates import OUTCOMES, RATES, Rates, bounds_and_rate, outcome_rates
 from sweep.ambiguity.rules import Rule
-from sweep.analyses.cells import (
-    Cell,
-    Output,
-    Scope,
-    described,
-    practice_cell,
-    strength_arrays,
-)
+from sweep.analyses.cells import Cell, Output, Scope, describe_arrays, strength_arrays, warm_up_cell
 from sweep.analyses.success_rates import Settings
 from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
 from sweep.inputs.notes import Note, as_reason
@@ -44,11 +37,11 @@ class SuccessRates:
         shared["ambiguities"] = Array(CELL, "number of ambiguities", dtype="int16")
         return {
             "cells": self._scope.output(shared),
-            "results": self._scope.output(described(long_names, CELL, Kind.SUCCESS_RATE)),
+            "results": self._scope.output(describe_arrays(long_names, CELL, Kind.SUCCESS_RATE)),
         }
 
     def warm_up(self) -> None:
-        self(practice_cell(Model("G:L1", 0.3)))
+        self(warm_up_cell(Model("G:L1", 0.3)))
 
     def __call__(self, cell: Cell) -> Result:
         """An estimator that does not suit a cell leaves NaN there, and a note."""

@@ -16,3 +16,13 @@ FaultKind = Literal[
     "code_outlier", "phase_outlier", "cycle_slip", "ionosphere", "troposphere", "constant_bias"
 ]
 ElevationLaw = Literal["exponential", "sine", "root_sine", "offset_sine", "constant"]
+Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
+Addition = Literal[
+    "slip_repair",
+    "gap_restart",
+    "fix_tests",
+    "partial_fixing",
+    "holding",
+    "adaptive_bounds",
+    "stepwise_igg",
+]

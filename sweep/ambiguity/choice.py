@@ -12,7 +12,7 @@ from sweep.inputs.checks import check_choice, check_range
 
 USUAL_FAILURE_RATE = 0.001
 
-_SETTINGS = {
+SETTINGS_OF_KIND = {
     "least_squares": (),
     "bootstrapping": ("decorrelate",),
     "rounding": ("decorrelate",),
@@ -79,9 +79,11 @@ class Estimator:
         for field in fields(self)[1:]:
             if (
                 getattr(self, field.name) != field.default
-                and field.name not in _SETTINGS[self.kind]
+                and field.name not in SETTINGS_OF_KIND[self.kind]
             ):
-                owners = " and ".join(k for k, names in _SETTINGS.items() if field.name in names)
+                owners = " and ".join(
+                    k for k, names in SETTINGS_OF_KIND.items() if field.name in names
+                )
                 raise InputError(f"{field.name} is no setting of {self.kind}, but of {owners}.")
         self._check_ranges()
 

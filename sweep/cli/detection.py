@@ -28,6 +28,8 @@ from sweep.results.formats import probability
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sweep.analyses.one_sky import OneSkyResult
+
 
 # SciPy touches every attribute of numpy, which would load these modules.
 _UNUSED_NUMPY_MODULES = ("f2py", "testing")

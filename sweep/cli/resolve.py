@@ -66,10 +66,12 @@ def resolve_command(
       sweep resolve problem.mat
       sweep resolve problem.mat --estimator ratio_test --failure-rate 0.001
     """
+    from sweep.ambiguity.choice import SETTINGS_OF_KIND
     from sweep.inputs.float_solutions import read_float_solution
     from sweep.inputs.notes import collecting
 
-    anyway = estimator in ("least_squares", "ratio_test", "equivariant")
+    # If the estimator has no such setting, --no-decorrelate applies only to the bounds.
+    always_decorrelates = "decorrelate" not in SETTINGS_OF_KIND[estimator]
     chosen = sweep.Estimator(
         estimator,
         success_rate=success_rate,
@@ -79,7 +81,7 @@ def resolve_command(
         aperture=aperture,
         ratio=ratio,
         test=test,
-        decorrelate=decorrelate or anyway,
+        decorrelate=decorrelate or always_decorrelates,
     )
     with collecting() as notes:
         given = read_float_solution(file, covariance, encoding)

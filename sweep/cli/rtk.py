@@ -3,12 +3,12 @@
 import dataclasses
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from typer import Argument, Context, Option
 
 import sweep
-from sweep.choices import ElevationLaw
+from sweep.choices import Addition, ElevationLaw, Scheme
 from sweep.cli import model_options, options, output
 from sweep.errors import InputError, SweepError
 from sweep.inputs.notes import no_effect, warn
@@ -16,11 +16,6 @@ from sweep.inputs.notes import no_effect, warn
 if TYPE_CHECKING:
     import xarray as xr
 
-Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
-_ADDITIONS = (
-    *("slip_repair", "gap_restart", "fix_tests", "partial_fixing"),
-    *("holding", "adaptive_bounds", "stepwise_igg"),
-)
 CheckBase = Annotated[bool, Option(help="Refuse a base far from its header's position.")]
 Mask = Annotated[float, Option("--mask", metavar="DEG", help="The lowest elevation.")]
 _FAULT = "SATELLITE,WHEN,SIZE[,SIGNAL]"
@@ -73,7 +68,7 @@ def rtk_command(
     ] = None,
     without: Annotated[
         list[str] | None,
-        Option(metavar="ADDITION", help=f"Turn off {', '.join(_ADDITIONS)}, or all."),
+        Option(metavar="ADDITION", help=f"Turn off {', '.join(get_args(Addition))}, or all."),
     ] = None,
     as_printed: Annotated[
         bool, Option("--as-printed", help="The preset with nothing added to Wang's filter.")

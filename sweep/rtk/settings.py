@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from sweep.ambiguity.ratio import RatioTest
+from sweep.choices import Addition, Scheme
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
@@ -12,17 +13,7 @@ from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_s
 from sweep.sky.sky import check_mask
 from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
 
-Scheme = Literal["elevation-f", "elevation-w", "adaptive-f", "adaptive-w", "robust-f", "robust-w"]
 Mode = Literal["kinematic", "static", "single_epoch"]
-Addition = Literal[
-    "slip_repair",
-    "gap_restart",
-    "fix_tests",
-    "partial_fixing",
-    "holding",
-    "adaptive_bounds",
-    "stepwise_igg",
-]
 
 _LARGEST_USUAL_SIGMA_M = 0.02
 _LARGEST_USUAL_DELAY_M = 1.0

@@ -8,11 +8,12 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from sweep.analyses import record
+from sweep.choices import Scheme
 from sweep.errors import InputError
 from sweep.inputs.notes import Note
 from sweep.inputs.toml import OneOrMore, TomlTable
 from sweep.model.observations import Model
-from sweep.rtk.settings import RtkSettings, Scheme
+from sweep.rtk.settings import RtkSettings
 from sweep.rtk.simulator import Drive, overruled_masks, unsimulated
 
 WRONG_FIX_M = 0.1

@@ -68,7 +68,9 @@ class Cell:
         for epoch, sky in enumerate(skies):
             names = sorted(name for part in self.used for name in part.skies[epoch].satellites)
             skies[epoch] = sky.take(map(sky.satellites.index, names))
-        return skies_table(skies, self.model.interval_s).to_frame()
+        table = skies_table(skies, self.model.interval_s).to_frame()
+        table.attrs["mask_deg"] = float(self.model.mask_deg)
+        return table
 
     @cached_property
     def seed(self) -> int:

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.sky.sky import Sky
 from tests.helpers import SMALL_STUDY, assert_same_bits, run_here, sky_file
 
 MINE = """
@@ -165,3 +166,11 @@ def test_a_cell_whose_labels_differ_fails_with_the_reason(small_study, tmp_path)
     )
     run_here(study, tmp_path / "x.zarr")
     assert "labels of elevation differ" in sweep.status(tmp_path / "x.zarr")["reason"].iloc[-1]
+
+
+def test_the_sky_of_a_cell_is_not_said_to_lack_low_satellites(caplog):
+    model = sweep.Model("G:L1", 0.3, mask_deg=10)
+    table = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19")
+    cell = sweep.Cell(Sky.from_frame(table[table["elevation_deg"] > 20]), model, 0)
+    sweep.model_matrices(cell.sky, model)
+    assert not caplog.text

@@ -115,7 +115,8 @@ def test_a_store_keeps_the_notes_beside_the_files_that_they_are_about(tmp_path, 
         run_here(study, tmp_path / "x.zarr", tasks=0)
     inputs = json.loads((tmp_path / "x.zarr/zarr.json").read_text())["attributes"]["inputs"]
     notes = {entry["name"]: entry.get("notes", "").splitlines() for entry in inputs}
-    assert len(warnings()) == 6
+    assert len(warnings()) == 7
+    assert "also computes at least 2 cells" in warnings()[6]  # The first run left them unfinished.
     code_page, blemish, partial, *_ = sorted(warnings()[:3], key=lambda w: ("Zür" not in w, w))
     assert notes == {
         "nav": [blemish, partial, warnings()[5]],

@@ -157,7 +157,7 @@ def test_a_version_attribute_decides():
 def test_the_version_is_the_same_in_any_process_and_folder(tmp_path):
     script = """
 import functools, logging, pathlib, threading, scipy.stats
-from sweep.study.identity.versions import algorithm_of
+from sweep.engine.code_versions import algorithm_of
 class Options: pass
 THINGS = [Options(), object(), threading.Lock(), logging.getLogger(), scipy.stats.norm(1), len]
 BY_NAME = {name: 1 for name in {"a", "b", "c", "d"}}

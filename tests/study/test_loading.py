@@ -62,7 +62,7 @@ def test_sizes_may_carry_units():
         ("seed = 7", "seed = ", "not valid TOML.*line 2"),
         ("seed = 7", "seed = 'x'", "seed is 'x', but should be a valid integer"),
         ("52.0", "144.0", "latitude 144 is outside"),
-        ("52.0", "3924690.0", "not X, Y and Z"),
+        ("52.0", "3924690.0", "decimal degrees, not .* X, Y and Z"),
         ("0.25", "[0.2, 0.3]\nmask = 5", "key models.single.mask. Did you mean mask_deg"),
         ("0.25", "'25 cm'", "sigma_code_m is '25 cm', but should be a plain number, with no unit"),
         ("Perth", "Delft", "'Delft' is a duplicate"),

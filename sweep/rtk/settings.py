@@ -11,7 +11,8 @@ from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_slip
 from sweep.sky.sky import check_mask
-from sweep.validation.reliability import USUAL_ALPHA, USUAL_POWER, check_power
+from sweep.validation.detectors import USUAL_POWER
+from sweep.validation.reliability import USUAL_ALPHA, check_power
 
 Mode = Literal["kinematic", "static", "single_epoch"]
 

@@ -49,11 +49,12 @@ from sweep.store.layout import Array, fixed
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_DETECTORS,
+    USUAL_POWER,
     Method,
     check_settings,
     chosen_detectors,
 )
-from sweep.validation.reliability import USUAL_POWER, check_power
+from sweep.validation.reliability import check_power
 
 Value = int | float | str
 Axes = Mapping[str, Sequence[Value]]

@@ -24,6 +24,7 @@ Method = Literal["fast", "paper"]
 Detector = Literal["af", "ak", "ar", "par"]
 
 DEFAULT_PRECISION = 0.003
+USUAL_POWER = 0.8
 USUAL_DETECTORS = ("af", "ak", "ar")
 RESOLVED = ("ar", "par")
 WITHOUT_RESOLVED = "on the detectors af and ak, which are exact"

@@ -30,8 +30,13 @@ from sweep.model.design import checked_any_model, checked_fault_design
 from sweep.numerics.factors import qr
 from sweep.numerics.streams import stream
 from sweep.validation.alternatives import LARGE, Alternatives, column_names, groups_of, surprise
-from sweep.validation.detectors import DEFAULT_PRECISION, ResolvedDetector, check_settings
-from sweep.validation.reliability import USUAL_POWER, adjustment_of, check_power, minimal_biases
+from sweep.validation.detectors import (
+    DEFAULT_PRECISION,
+    USUAL_POWER,
+    ResolvedDetector,
+    check_settings,
+)
+from sweep.validation.reliability import adjustment_of, check_power, minimal_biases
 from sweep.validation.whitened import WhitenedModel, whiten
 
 

@@ -18,18 +18,13 @@ from sweep.model.sky_checks import in_use, sky_for
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     RESOLVED,
+    USUAL_POWER,
     WITHOUT_PAR,
     Detector,
     Detectors,
     check_settings,
 )
-from sweep.validation.reliability import (
-    USUAL_ALPHA,
-    USUAL_POWER,
-    Reliability,
-    check_power,
-    noncentrality,
-)
+from sweep.validation.reliability import USUAL_ALPHA, Reliability, check_power, noncentrality
 from sweep.validation.sizes import check_wanted_power, detectable_sizes
 from sweep.validation.whitened import whiten
 

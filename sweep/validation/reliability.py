@@ -21,7 +21,7 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array, checked_rows
 from sweep.model.design import RANK_TOLERANCE, LinearModel, checked_fault_design, checked_model
-from sweep.validation.detectors import check_levels, checked_integers
+from sweep.validation.detectors import USUAL_POWER, check_levels, checked_integers
 
 
 class Adjustment:
@@ -56,7 +56,7 @@ class Adjustment:
         return np.asarray(products / np.where(sensitivities > 0, sensitivities, np.inf))
 
 
-USUAL_ALPHA, USUAL_POWER = 0.001, 0.8
+USUAL_ALPHA = 0.001
 
 RELIABILITY = {
     "mdb_m": "minimal detectable bias, ambiguities float",

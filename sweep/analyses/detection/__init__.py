@@ -9,12 +9,12 @@ from sweep.analyses import record
 from sweep.errors import InputError
 from sweep.validation.detectors import (
     RESOLVED,
+    USUAL_POWER,
     WITHOUT_PAR,
     WITHOUT_RESOLVED,
     Method,
     check_estimator,
 )
-from sweep.validation.reliability import USUAL_POWER
 from sweep.validation.sizes import check_wanted_power
 
 

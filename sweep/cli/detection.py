@@ -23,7 +23,6 @@ from sweep.cli.model_options import (
 from sweep.cli.options import warn_of_unused, with_option_groups
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import warn_once_of
-from sweep.results.formats import probability
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -117,6 +116,8 @@ def power_command(
 
 def _power_notes(result: "OneSkyResult") -> Iterator[str]:
     """Yield the sentences that follow the table of powers."""
+    from sweep.results.formats import probability
+
     rates = result["success_rate"].ravel().tolist()
     if "test" not in result.arrays:
         yield f"Success rate {probability(rates[0])}."

@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 import zarr
 from distributed import LocalCluster
-from sweep.study.analyses.detection import Detection
 
 import sweep
+from sweep.analyses.detection.computation import Detection
 from sweep.results.kinds import CELL
 from sweep.store.block import Block
 from sweep.store.layout import Array, Status
@@ -109,7 +109,7 @@ def test_code_with_another_array_does_not_void_the_stored_checksums(
 ):
     arrays = Detection.cell_arrays
     more = {"more": Array(CELL, "a further result")}
-    monkeypatch.setattr(Detection, "cell_arrays", lambda self: arrays(self) | more)
+    monkeypatch.setattr(Detection, "cell_arrays", lambda *given: arrays(*given) | more)
     with pytest.raises(sweep.InputError, match="only one has cells/more"):
         run_here(small_study, store_copy)
     assert_same_bits(store_copy, small_store)

@@ -1,7 +1,7 @@
-"""Which faults a GNSS carrier-phase model can detect, anywhere and at any time.
+"""Predict which faults a GNSS carrier-phase model can detect, anywhere and at any time.
 
 The names in `__all__` are the public API; the subpackages are not. Each is imported on first use,
-which keeps the command line quick to start. Functions get their arguments' types checked here.
+which keeps the command line quick to start. Each function is wrapped in a check of its arguments.
 """
 
 import lazy_loader
@@ -19,6 +19,6 @@ def __getattr__(name: str) -> object:
         from sweep.inputs.arguments import checked
 
         value = checked(value)
-        value.__module__ = __name__  # Where pickle will look for it.
+        value.__module__ = __name__  # This is where pickle will look for it.
     globals()[name] = value
     return value

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""These aliases name the array types that the package uses."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""The longer lists of choices. `--help` shows them too, and must not wait for numpy."""
+"""The longer lists of choices stand here, because `--help` shows them and imports no numpy."""
 
 from typing import Literal
 

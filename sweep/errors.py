@@ -1,4 +1,4 @@
-"""The exceptions that this package raises on purpose."""
+"""These are the exceptions that the package raises on purpose."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +38,7 @@ def naming(place: object) -> Iterator[None]:
 
 @contextmanager
 def writing_to(path: object) -> Iterator[None]:
-    """Make an `InputError` of the system's refusal to write a file that the user named."""
+    """Raise an `InputError` if the system refuses to write a file that the user named."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""A table without pandas, which takes longer to import than a power function takes to compute."""
+"""Tables work here without pandas, which is slower to import than a power is to compute."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class PlainTable:
-    """Columns of equal length. It offers the little of a DataFrame that `Tabular` stands for."""
+    """A table holds columns of equal length, and has a DataFrame's `len`, `items` and `attrs`."""
 
     columns: dict[str, NDArray[Any]]
     attrs: dict[str, Any] = field(default_factory=dict)
@@ -35,11 +35,11 @@ Tabular: TypeAlias = "PlainTable | pd.DataFrame"
 
 
 def records(table: Tabular) -> list[dict[Any, Any]]:
-    """Each row's values by column, as Python's own types."""
+    """Return a dictionary for each row, whose values have Python's own types."""
     columns = {name: column.tolist() for name, column in table.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def is_missing(value: object) -> bool:
-    """Whether a cell is empty, in any of the ways that pandas has."""
+    """Tell whether a cell is empty, in any of the ways that pandas has."""
     return type(value).__name__ in ("NoneType", "NAType") or bool(value != value)

@@ -1,1 +1,1 @@
-"""Where users' files enter: decompression, decoding, CSV and TOML, with errors that say where."""
+"""Users' files and arguments are read and checked here, with errors that say where they fail."""

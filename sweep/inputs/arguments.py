@@ -1,4 +1,4 @@
-"""The types of public arguments, checked against their annotations.
+"""The types of public arguments are checked against their annotations.
 
 Every public function is wrapped by `checked`, and every dataclass that users make calls
 `check_fields`. Masked values are refused here, and labelled arrays go through `labels`. Shapes and
@@ -33,14 +33,15 @@ _WORDS = {
     Mapping: "a dictionary",
     Callable: "a function",
 }
-# By the identity of an annotation: the type that needs no check, which would outlast a short call.
+# A value of exactly these types skips the check, which would take longer than a short call. The
+# keys are the identities of the annotations.
 _PLAIN = {id(ArrayLike): np.ndarray, **{id(kind): kind for kind in (int, float, bool, str)}}
 _UNCHECKED = (Any, ArrayLike, ArrayLike | None)
 _MADE_BY = {"sky": "sky_at or read_sky", "orbits": "read_orbits"}
 
 
 def checked(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, behind a check of its arguments and a warning for any that is in doubt."""
+    """Wrap a function so that it checks its arguments and warns of suspect settings."""
     signature = inspect.signature(function)
     parameters = signature.parameters
     plain = {name: _PLAIN.get(id(each.annotation)) for name, each in parameters.items()}
@@ -48,7 +49,7 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def accepted(name: str, value: object) -> object:
         if name not in parameters:
-            return value  # The call itself says so.
+            return value  # The call itself will raise a TypeError.
         warn_once_of(value)
         return _accepted(name, value, parameters[name].annotation, parameters[name].default)
 
@@ -70,7 +71,7 @@ def checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def check_fields(instance: Any) -> None:
-    """For `__post_init__` of a frozen dataclass."""
+    """Check a frozen dataclass's fields against their annotations, in its `__post_init__`."""
     for field in dataclasses.fields(instance):
         value = _accepted(field.name, getattr(instance, field.name), field.type, field.default)
         object.__setattr__(instance, field.name, value)
@@ -83,7 +84,10 @@ def check_holds(data: Any, names: Iterable[str], what: str) -> None:
 
 
 def _accepted(name: str, value: Any, annotation: Any, default: object) -> Any:
-    """The value, taken out of its array if that has no dimensions, as one cell of a store has."""
+    """Return the value if it fits its annotation, and refuse it otherwise.
+
+    An array with no dimensions, such as one cell of a store, becomes a scalar.
+    """
     if type(value) is annotation:
         return value
     if _is_masked(value):
@@ -101,7 +105,7 @@ def _accepted(name: str, value: Any, annotation: Any, default: object) -> Any:
 
 
 def _is_masked(value: Any) -> bool:
-    """Whether a value is masked, at any depth. `np.asarray` would give the number under it."""
+    """Tell whether a value is masked at any depth. `np.asarray` would ignore the mask."""
     if isinstance(value, list | tuple | dict):
         items = value.values() if isinstance(value, dict) else value
         return not set(map(type, items)) <= {float, int, str} and any(map(_is_masked, items))

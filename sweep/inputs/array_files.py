@@ -1,6 +1,6 @@
-"""Named arrays from NumPy's .npy and .npz files and MATLAB's .mat files.
+"""Named arrays are read from NumPy's .npy and .npz files and from MATLAB's .mat files.
 
-A check of the structure of a MATLAB -v6 or -v7 file, where damage can crash SciPy's reader.
+A damaged -v6 or -v7 file can crash SciPy's reader, so its structure is checked first.
 """
 
 import io
@@ -20,46 +20,6 @@ from sweep.errors import InputError
 from sweep.inputs.notes import note_on, note_unused
 from sweep.inputs.text import MAX_FILE_BYTES, FilePath, read_bytes
 
-_HEADER_BYTES = 128
-_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
-_COMPRESSED = 15
-_SPARSE_CLASS = 5
-_NUMBER_CLASSES = range(5, 16)
-_COMPLEX_FLAG = 0x800
-
-
-def check_variables(content: bytes, names: Collection[str]) -> None:
-    """Raise a `ValueError` unless these variables hold the numbers that their flags announce."""
-    if 0 in content[:4]:  # -v4, which has no elements.
-        return
-    order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
-    for kind, stored in _elements(content[_HEADER_BYTES:], order):
-        matrix = stored
-        if kind == _COMPRESSED:
-            matrix = zlib.decompressobj().decompress(stored, MAX_FILE_BYTES)[8:]
-        (_, flags), _, (_, name), *parts = _elements(matrix, order)
-        if name.decode("latin-1") not in names:
-            continue
-        (bits,) = struct.unpack_from(f"{order}I", flags)
-        count = (3 if bits & 0xFF == _SPARSE_CLASS else 1) + bool(bits & _COMPLEX_FLAG)
-        numbers = len(parts) == count and all(kind in _NUMBER_TYPES for kind, _ in parts)
-        if not (numbers and bits & 0xFF in _NUMBER_CLASSES):
-            raise ValueError(f"{name.decode('latin-1')} is not an array of numbers")
-
-
-def _elements(content: bytes, order: str) -> Iterator[tuple[int, bytes]]:
-    """The type and the data of each. Up to four bytes of data may share eight with their tag."""
-    start = 0
-    while start + 8 <= len(content):
-        kind, size = struct.unpack_from(f"{order}II", content, start)
-        if small_size := kind >> 16:
-            yield kind & 0xFFFF, content[start + 4 : start + 4 + small_size]
-            start += 8
-        else:
-            yield kind, content[start + 8 : start + 8 + size]
-            start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-
-
 NPY_START = b"\x93NUMPY"
 _TOO_LARGE = f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB, unpacked"
 _OTHER_FORMATS = {
@@ -70,6 +30,14 @@ _OTHER_FORMATS = {
     rb"(?!MATLAB)[^\0]*\Z": "not an .npz or .mat file, nor .npy. Save it with NumPy, or with -v7",
 }
 
+# These are the sizes and codes of MATLAB's MAT-file format, level 5.
+_HEADER_BYTES = 128
+_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
+_COMPRESSED = 15
+_SPARSE_CLASS = 5
+_NUMBER_CLASSES = range(5, 16)
+_COMPLEX_FLAG = 0x800
+
 
 def read_arrays(
     source: FilePath | list[Path], required: Sequence[str], optional: Sequence[str] = ()
@@ -77,7 +45,7 @@ def read_arrays(
     """Return the arrays of these names from a file, several files, or a folder of .npy files.
 
     The format is told by content, and nothing is ever unpickled. An .npy file holds one array,
-    which has the name of the file.
+    which has the name of the file. A warning names the arrays that are not used.
     """
     given = source if isinstance(source, list) else [Path(source)]
     wanted = [*required, *optional]
@@ -104,6 +72,7 @@ def read_arrays(
 
 
 def read_npy(path: FilePath) -> Any:
+    """Return the array in an .npy file, and refuse one that holds Python objects."""
     content = read_bytes(path)
     try:
         return np.load(io.BytesIO(content), allow_pickle=False)
@@ -144,7 +113,7 @@ def _load_npz(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str,
 
 
 def _load_mat(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str, Any]]:
-    check_variables(file.getvalue(), wanted)
+    _check_mat_variables(file.getvalue(), wanted)
     names = [name for name, _, _ in scipy_io.whosmat(file)]
     # For `spmatrix`, SciPy 1.15 would convert a sparse matrix before it can be checked.
     found = scipy_io.loadmat(file, variable_names=wanted, spmatrix=False)
@@ -152,6 +121,7 @@ def _load_mat(file: io.BytesIO, wanted: list[str]) -> tuple[list[str], dict[str,
 
 
 def _dense(array: Any) -> Any:
+    """Return the array, expanded after a check of its indices if it is sparse."""
     if not sparse.issparse(array):
         return array
     if math.prod(array.shape) * array.dtype.itemsize > MAX_FILE_BYTES:
@@ -161,3 +131,35 @@ def _dense(array: Any) -> Any:
     if (np.diff(by_columns.indptr) < 0).any():  # SciPy 1.15 lets this pass if the last is 0.
         raise ValueError("a sparse matrix's columns are out of order")
     return by_columns.toarray()
+
+
+def _check_mat_variables(content: bytes, names: Collection[str]) -> None:
+    """Raise a `ValueError` unless these variables hold the numbers that their flags announce."""
+    if 0 in content[:4]:  # A -v4 file has no tagged elements.
+        return
+    order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    for kind, stored in _mat_elements(content[_HEADER_BYTES:], order):
+        matrix = stored
+        if kind == _COMPRESSED:
+            matrix = zlib.decompressobj().decompress(stored, MAX_FILE_BYTES)[8:]
+        (_, flags), _, (_, name), *parts = _mat_elements(matrix, order)
+        if name.decode("latin-1") not in names:
+            continue
+        (bits,) = struct.unpack_from(f"{order}I", flags)
+        count = (3 if bits & 0xFF == _SPARSE_CLASS else 1) + bool(bits & _COMPLEX_FLAG)
+        numbers = len(parts) == count and all(kind in _NUMBER_TYPES for kind, _ in parts)
+        if not (numbers and bits & 0xFF in _NUMBER_CLASSES):
+            raise ValueError(f"{name.decode('latin-1')} is not an array of numbers")
+
+
+def _mat_elements(content: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    """Yield each element's type and data. Data of up to four bytes may be packed into the tag."""
+    start = 0
+    while start + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, start)
+        if small_size := kind >> 16:
+            yield kind & 0xFFFF, content[start + 4 : start + 4 + small_size]
+            start += 8
+        else:
+            yield kind, content[start + 8 : start + 8 + size]
+            start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)

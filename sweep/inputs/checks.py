@@ -1,4 +1,4 @@
-"""Checks on single values."""
+"""These functions refuse a single value that is out of range or not a known choice."""
 
 import re
 from numbers import Integral, Real
@@ -21,5 +21,5 @@ def check_choice(name: str, value: object, choices: object) -> None:
 
 
 def is_safe_name(name: object) -> bool:
-    """Whether it can name a folder of the store."""
+    """Tell whether the name can be that of a folder in a store."""
     return isinstance(name, str) and bool(re.fullmatch(r"[^\W_][\w +-]{0,79}", name))

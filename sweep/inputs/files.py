@@ -1,4 +1,4 @@
-"""Finding files, replacing them safely, and recording which ones went into a result."""
+"""These functions find files, replace them safely, and record which ones went into a result."""
 
 import hashlib
 import os
@@ -16,8 +16,11 @@ from sweep.inputs.text import FilePath
 _URL = re.compile(r"\s*((?:\w+::)*[A-Za-z][\w+.-]+):/+(.*)", re.DOTALL)
 
 
+Folder = Literal["workflows", "cluster"]
+
+
 def local_path(path: FilePath) -> Path:
-    """Refuses a URL, which the file system would take for a folder with a colon in its name."""
+    """Return the path, but refuse a URL, which would be taken for a folder with a colon."""
     if url := _URL.fullmatch(os.fspath(path)):
         scheme, rest = url.groups()
         slashes = "///" if scheme == "file" else "//"
@@ -38,7 +41,7 @@ def replace_file(path: Path, content: bytes) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Where to write a file that takes this one's place once it is whole."""
+    """Yield a temporary path, whose file replaces `path` once the block has ended without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
@@ -50,18 +53,18 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-Folder = Literal["workflows", "cluster"]
-
-
 def shipped_files(folder: Folder) -> dict[str, Path]:
-    """By name. The folder is inside an installed package, and beside it in a checkout."""
+    """Return the TOML files that come with the package, by name.
+
+    Their folder is inside an installed package, and beside the package in a checkout.
+    """
     package = Path(__file__).parents[1]
     root = package if (package / folder).is_dir() else package.parent
     return {path.stem: path for path in sorted((root / folder).glob("*.toml"))}
 
 
 def find_file(source: FilePath, folder: Folder) -> Path:
-    """The file at `source` if there is one, or else the shipped file of that name."""
+    """Return the file at `source` if there is one, or else the shipped file of that name."""
     if Path(source).is_file():
         return Path(source)
     shipped = shipped_files(folder)

@@ -1,4 +1,8 @@
-"""What a table's headings mean: which columns hold a quantity, and in which unit."""
+"""A table's headings tell which columns hold a quantity, and in which unit.
+
+An angle may be spread over columns of degrees, minutes, seconds and hemisphere. A column that is
+not used is refused if it looks like such a part, since the angle would be wrong without it.
+"""
 
 import math
 import re
@@ -43,23 +47,23 @@ _LETTERS = {"NS": r"n(or)?s|sn", "EW": r"e(or)?w|we"}
 _SIGNS = {"+": 0, "1": 0, "+1": 0, "-": 1, "-1": 1}
 
 Cells = Sequence[Sequence[str]]
-"""The cells under the header, column by column."""
+"""The cells under the header are held column by column."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """The headings that mean one column: in lower case, with no spaces and no unit."""
+    """A column is recognised by these headings, which are in lower case with no space or unit."""
 
     headings: tuple[str, ...]
     units: Mapping[str, float] = field(default_factory=dict)
-    """The factor that turns each unit into ours. A column of text has none."""
+    """Each factor turns a unit into ours. A column of text has none."""
     fallbacks: tuple[str, ...] = ()
     """These are tried in turn if the table has none of `headings`."""
     required: bool = True
     hemispheres: str = ""
-    """The letters that stand for plus and minus, such as "NS" for a latitude."""
+    """These letters stand for plus and minus, such as "NS" for a latitude."""
     codes: tuple[str, ...] = ()
-    """For a column that names the rows: further headings, which serve if the names repeat."""
+    """A column of names falls back on these further headings if its names repeat."""
 
     @property
     def is_angle(self) -> bool:
@@ -78,14 +82,14 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where a table holds one quantity."""
+class ColumnMatch:
+    """A match says which columns of a table hold one quantity."""
 
     position: int
     factor: float | None = None
-    """The factor of the unit that the header states, if it states one."""
+    """This is the factor of the unit that the header states, if it states one."""
     subdivisions: tuple[int, ...] = ()
-    """The columns of an angle's minutes and seconds."""
+    """These columns hold an angle's minutes and seconds."""
     hemisphere: int | None = None
 
     @property
@@ -98,24 +102,26 @@ def words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", plain(heading).lstrip("% ").lower().replace("%", " percent"))
 
 
-def locate(column: Column, header: Sequence[str]) -> list[Place]:
+def locate(column: Column, header: Sequence[str]) -> list[ColumnMatch]:
     """Return the best matches. Our own unit goes before others, so a table may give both."""
     joined = ["".join(words(heading)) for heading in header]
     for names in (column.headings, *((name,) for name in column.fallbacks)):
         places = {
-            i: Place(i, factor)
+            i: ColumnMatch(i, factor)
             for name in names
             for i, text in enumerate(joined)
             if text.startswith(name)
             and ((factor := column.factor(text[len(name) :])) or text == name)
-            if not (text == f"{name}s" and f"{name}m" in joined)  # Seconds, and not south.
+            if not (text == f"{name}s" and f"{name}m" in joined)  # Here s means seconds, not south.
         }.values()
         if places:
             return [place for place in places if place.factor in (None, 1)] or list(places)
     return []
 
 
-def naming_place(column: Column, header: Sequence[str], cells: Cells, best: Place) -> Place:
+def name_column(
+    column: Column, header: Sequence[str], cells: Cells, best: ColumnMatch
+) -> ColumnMatch:
     """Choose the first column of names in which none is repeated, or else keep the best match."""
     for name in (*column.headings, *column.fallbacks, *column.codes):
         for place in locate(Column((name,)), header):
@@ -125,7 +131,9 @@ def naming_place(column: Column, header: Sequence[str], cells: Cells, best: Plac
     return best
 
 
-def with_parts(column: Column, place: Place, header: Sequence[str], cells: Cells) -> Place:
+def with_angle_parts(
+    column: Column, place: ColumnMatch, header: Sequence[str], cells: Cells
+) -> ColumnMatch:
     """Add the columns that hold an angle's minutes, seconds and hemisphere, if there are any."""
     # Empty columns give nothing. pandas numbers headings that are repeated, as in "min.1".
     joined = {
@@ -153,7 +161,7 @@ def with_parts(column: Column, place: Place, header: Sequence[str], cells: Cells
             heading.endswith("m") and any(abs(decimal(m)) >= 60 for m in cells[minutes[0]])
         ):
             minutes = []
-    if minutes and not _has_them_already(cells[place.position], cells[minutes[0]]):
+    if minutes and not _minutes_are_redundant(cells[place.position], cells[minutes[0]]):
         place = replace(place, subdivisions=(*minutes, *seconds))
     if not (letters := column.hemispheres):
         return place
@@ -170,7 +178,7 @@ def with_parts(column: Column, place: Place, header: Sequence[str], cells: Cells
     return replace(place, hemisphere=certain[0]) if certain else place
 
 
-def _has_them_already(degrees: Sequence[str], minutes: Sequence[str]) -> bool:
+def _minutes_are_redundant(degrees: Sequence[str], minutes: Sequence[str]) -> bool:
     """Tell whether the degrees are decimal ones, which the minutes beside them only repeat."""
     fractional = [decimal(plain(each)) % 1 > 0 for each in degrees]
     pairs = zip(fractional, minutes, strict=True)
@@ -188,9 +196,9 @@ def hemisphere_in(cell: str, letters: str) -> str:
     return text if re.fullmatch("[NS]?[EWO]?", text) else ""
 
 
-def check_whole(
+def check_unused_columns(
     columns: Mapping[str, Column],
-    places: Mapping[str, Place],
+    places: Mapping[str, ColumnMatch],
     header: Sequence[str],
     cells: Cells,
     unused: Sequence[int],
@@ -220,7 +228,9 @@ def check_whole(
         minutes.append(parts[0] if parts and is_whole and not place.subdivisions[1:] else None)
         for i in unused if column.hemispheres and place.hemisphere is None else ():
             is_short = all(len(cell) < 2 for cell in cells[i])
-            if (is_short or i in related) and _flips(cells[i], cells[place.position], column):
+            if (is_short or i in related) and _changes_a_sign(
+                cells[i], cells[place.position], column
+            ):
                 raise InputError(
                     f"the column {column_name(header, i)} may give the hemisphere of {name}. If "
                     f"so, call it {'/'.join(column.hemispheres)} and write these letters. If not, "
@@ -236,7 +246,7 @@ def check_whole(
         )
 
 
-def _flips(cells: Sequence[str], angles: Sequence[str], column: Column) -> bool:
+def _changes_a_sign(cells: Sequence[str], angles: Sequence[str], column: Column) -> bool:
     """Tell whether all cells are hemispheres, and one would make a positive angle negative."""
     negative = ("S",) if column.hemispheres == "NS" else ("W", "O")  # Ouest, but also Ost.
     if any(
@@ -252,12 +262,12 @@ def _flips(cells: Sequence[str], angles: Sequence[str], column: Column) -> bool:
 def check_absent(
     path: object, line: int, name: str, column: Column, unused: Mapping[str, Sequence[str]]
 ) -> None:
-    """For a quantity that no heading gives: refuse or name the columns of numbers that may hold it.
+    """Refuse or name the columns of numbers that may hold a quantity which no heading gives.
 
     Parameters
     ----------
     unused
-        The cells of the columns that are not used, by heading.
+        This holds the cells of each column that is not used, by its heading.
     """
     numeric = [heading for heading, cells in unused.items() if any(map(_NUMBER.fullmatch, cells))]
     for heading in numeric:
@@ -273,4 +283,5 @@ def check_absent(
 
 
 def column_name(header: Sequence[str], position: int) -> str:
+    """Return how a message names a column: by its heading, or else by its number."""
     return repr(header[position]) if header[position] else f"{position + 1} (no heading)"

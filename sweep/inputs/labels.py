@@ -1,4 +1,4 @@
-"""Arrays from pandas and xarray, matched by their labels and passed on as plain arrays.
+"""Arrays from pandas and xarray are matched by their labels, and passed on as plain arrays.
 
 `AXES` says what the rows and columns of each array argument stand for. Along each such axis, the
 first argument that has labels sets the order, and the other arguments are put into that order. So
@@ -22,7 +22,7 @@ from sweep.errors import InputError
 from sweep.inputs.notes import listed
 from sweep.table import is_missing
 
-# By an argument's name, which means the same in every public function. An array may have any
+# An argument's name means the same in every public function. An array may have any
 # number of "sample" axes, or none, and a vector may stand for a matrix of one column.
 AXES: dict[str, tuple[str, ...]] = {
     "float_ambiguities": ("sample", "ambiguity"),
@@ -54,7 +54,7 @@ AXES: dict[str, tuple[str, ...]] = {
 }
 # Where C has several columns, this function takes a set of sizes for each.
 _OWN_AXES = {"matrix_power_functions": {"sizes": ("fault", "size")}}
-# The dimensions of results that are not named after the axis that they run along.
+# These dimensions of results are not named after the axis that they run along.
 _RESULT_AXES = {
     "resolve_ambiguities": {"parameter_2": "parameter"},
     "significance_test": {"parameter": "fault"},
@@ -65,16 +65,16 @@ _RESULT_AXES = {
 
 @dataclass(frozen=True, eq=False)
 class _Dimension:
-    """One dimension of an argument.
+    """This describes one dimension of an argument.
 
     Attributes
     ----------
     labels
-        None if the array has none, or only the default 0, 1, 2, ...
+        They are None if the array has none, or only the default 0, 1, 2, ...
     numbered
-        Whether it has those default labels.
+        It is true if the array has those default labels.
     name
-        What xarray calls it.
+        This is xarray's name for the dimension.
     """
 
     argument: str
@@ -84,7 +84,7 @@ class _Dimension:
     name: str = ""
 
     def keys(self, axis: str) -> list[str]:
-        """The labels as text, since a CSV file gives 5 for a row and "5" for its column."""
+        """Return the labels as text, since a CSV file gives 5 for a row and "5" for its column."""
         keys = [] if self.labels is None else [str(each).strip() for each in self.labels]
         if axis == "double difference":  # `observation_model` has a row for its code and its phase.
             return [re.sub(r"^(code|phase) ", "", each) for each in keys]
@@ -92,7 +92,7 @@ class _Dimension:
 
 
 class Alignment:
-    """The arguments of one call, with their labelled arrays made plain and put into one order."""
+    """An alignment makes the labelled arguments of one call plain, and puts them into one order."""
 
     def __init__(self, function: str, arguments: Mapping[str, Any]) -> None:
         self.arguments = dict(arguments)
@@ -122,7 +122,7 @@ class Alignment:
                 self.arguments[name] = self.arguments[name].take(order, axis=place)
 
     def labelled(self, result: Any) -> Any:
-        """The result, with the labels as coordinates if it is a Dataset."""
+        """Return the result, with the labels as its coordinates if it is a Dataset."""
         if isinstance(result, np.ndarray) and "float_ambiguities" in self._transposed:
             return result.transpose(np.argsort(self._transposed["float_ambiguities"]))
         for dim, length in getattr(result, "sizes", {}).items():
@@ -165,7 +165,7 @@ class Alignment:
         return dimensions
 
     def _fit(self, dimension: _Dimension, axis: str, square: bool) -> tuple[bool, bool, bool]:
-        """Whether its labels, its name and its length are those known for this axis."""
+        """Tell whether a dimension's labels, name and length are those known for this axis."""
         known, keys = self._along[axis], set(dimension.keys(axis))
         # The rows and the columns of a square matrix may both be numbered from 1.
         telling = bool(keys) and not (square and all(each.isdecimal() for each in keys))
@@ -178,7 +178,7 @@ class Alignment:
     def _orders(
         self, axis: str, dimensions: list[_Dimension]
     ) -> list[tuple[_Dimension, list[int]]]:
-        """The dimensions along an axis that must be reordered, each with its new order."""
+        """Return the dimensions along an axis that must be reordered, each with its new order."""
         labelled = [each for each in dimensions if each.labels is not None]
         if not labelled:
             return []
@@ -220,7 +220,7 @@ class Alignment:
 
 
 def has_labels(value: object) -> bool:
-    """Whether it is an array from pandas or xarray, or a list of them."""
+    """Tell whether the value is an array from pandas or xarray, or a list of such arrays."""
     if isinstance(value, list | tuple):
         return any(map(_is_labelled_type, set(map(type, value))))
     return _is_labelled_type(type(value))
@@ -231,7 +231,7 @@ def _is_labelled_type(kind: type) -> bool:
 
 
 def _read(name: str, value: Any) -> tuple[NDArray[Any], list[_Dimension]] | None:
-    """The values and dimensions of an array. What is none is left for the function to refuse."""
+    """Return an array's values and dimensions, or None for what the function itself must refuse."""
     try:
         values = np.asarray(value)
     except (TypeError, ValueError):
@@ -243,7 +243,7 @@ def _read(name: str, value: Any) -> tuple[NDArray[Any], list[_Dimension]] | None
     if isinstance(value, list | tuple):
         # Each set of sizes is a list in its own right, so its labels need not match the others'.
         return None if name == "sizes" else (values, _dimensions_of_rows(name, value))
-    if values.dtype == object:  # As a DataFrame of nullable columns gives.
+    if values.dtype == object:  # A DataFrame of nullable columns gives this type.
         if any(map(is_missing, (each for each in values.flat if not np.ndim(each)))):
             raise InputError(f"{name} has missing values. Fill them in, or leave those rows out.")
         if all(isinstance(each, Real) for each in values.flat):
@@ -266,7 +266,7 @@ def _dimensions(argument: str, array: Any) -> list[_Dimension]:
 
 
 def _index(array: Any, dim: object) -> Any:
-    """The labels of a DataArray's dimension: its index, or else its only coordinate of names."""
+    """Return the index of a DataArray's dimension, or else its only coordinate of names."""
     if dim in array.indexes:
         return array.indexes[dim]
     along = [each for each in array.coords.values() if each.dims == (dim,)]
@@ -275,7 +275,7 @@ def _index(array: Any, dim: object) -> Any:
 
 
 def _dimensions_of_rows(argument: str, rows: Sequence[Any]) -> list[_Dimension]:
-    """The dimensions of a list of labelled arrays, which must all have the same labels."""
+    """Return the dimensions of a list of labelled arrays, which must all have the same labels."""
     each = [_dimensions(argument, row) for row in rows if _is_labelled_type(type(row))]
     if len({str([(dimension.name, dimension.keys("")) for dimension in row]) for row in each}) > 1:
         raise InputError(
@@ -286,14 +286,14 @@ def _dimensions_of_rows(argument: str, rows: Sequence[Any]) -> list[_Dimension]:
 
 
 def _roles(axes: tuple[str, ...], ndim: int) -> tuple[str, ...]:
-    """The axis of each dimension. Several sample axes are named as in the results."""
+    """Return the axis of each dimension. Several sample axes are named as in the results."""
     if axes[:1] != ("sample",):
         return axes[:ndim]
     return axes if ndim == 2 else (*(f"sample_{i}" for i in range(1, ndim)), axes[1])
 
 
 def _order(dimension: _Dimension, first: _Dimension, axis: str) -> list[int]:
-    """The place of each of the first one's labels in this dimension."""
+    """Return where each label of `first` stands in this dimension."""
     keys, wanted = dimension.keys(axis), first.keys(axis)
     places = {key: i for i, key in enumerate(keys)}
     if unmatched := sorted(places.keys() ^ set(wanted)):
@@ -309,13 +309,14 @@ def _order(dimension: _Dimension, first: _Dimension, axis: str) -> list[int]:
 
 
 def _both(dimension: _Dimension, first: _Dimension) -> str:
+    """Name the two dimensions for a message."""
     if dimension.argument == first.argument:
         return f"the rows and columns of {first.argument}"
     return f"{first.argument} and {dimension.argument}"
 
 
 def _order_of_xyz(dimension: _Dimension) -> list[int]:
-    """The places of three labels that differ only in the letter, such as "X" or "ecef_x_m"."""
+    """Return where x, y and z stand, among labels such as "X" or "ecef_x_m"."""
     keys = [key.lower() for key in dimension.keys("")]
     if all(key.isdecimal() for key in keys) and keys == sorted(keys, key=int):
         return list(range(len(keys)))  # They are the columns' numbers in some table.

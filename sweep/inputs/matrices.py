@@ -1,4 +1,4 @@
-"""Checks on users' matrices, with messages that name the matrix."""
+"""These functions check users' matrices, with messages that name the matrix."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ _LEAST_OWN_VARIANCE = 1e-14
 
 
 def real_array(values: ArrayLike, name: str) -> FloatArray:
-    """A copy, which may yet hold NaN or infinity. Its layout is fixed, as that sways rounding."""
+    """Return a copy in floats, which may hold NaN. It is in C order, as order affects rounding."""
     try:
         return np.asarray(values).astype(np.float64, order="C", casting="same_kind")
     except (TypeError, ValueError):
@@ -20,7 +20,7 @@ def real_array(values: ArrayLike, name: str) -> FloatArray:
 
 
 def checked_array(values: ArrayLike, name: str) -> FloatArray:
-    """Real, finite numbers."""
+    """Return a copy in floats, and refuse NaN and infinity."""
     array = real_array(values, name)
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity.")
@@ -28,7 +28,7 @@ def checked_array(values: ArrayLike, name: str) -> FloatArray:
 
 
 def checked_covariance(values: ArrayLike, name: str) -> FloatArray:
-    """A symmetric, positive definite matrix."""
+    """Return the matrix made exactly symmetric, or refuse it if it is not a covariance."""
     matrix = checked_array(values, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}.")
@@ -41,6 +41,7 @@ def checked_covariance(values: ArrayLike, name: str) -> FloatArray:
 
 
 def check_definite(symmetric: FloatArray, name: str) -> None:
+    """Refuse a matrix that is not positive definite by more than rounding errors."""
     try:
         own_share = np.linalg.cholesky(symmetric).diagonal() ** 2 / symmetric.diagonal()
     except np.linalg.LinAlgError:
@@ -50,7 +51,7 @@ def check_definite(symmetric: FloatArray, name: str) -> None:
 
 
 def checked_rows(values: ArrayLike, name: str, length: int) -> FloatArray:
-    """A vector, or one in each row. A single column, as MATLAB holds a vector, is a vector."""
+    """Return a vector, or a matrix with one in each row. MATLAB's single column is a vector."""
     array = checked_array(values, name)
     if array.shape == (length, 1) or (array.shape == () and length == 1):
         return array.reshape(length)

@@ -1,8 +1,10 @@
-"""What the user is told of a result: notes, warnings of settings, and the wording of lists.
+"""Notes tell the user what was skipped or assumed, and which settings are suspect.
 
-A setting that has no effect, or looks like a slip of units, is not refused, as it may be meant. A
-class of settings lists such warnings in `_warnings`, and they are given when it is first passed to
-a public function.
+A note is logged and passed to every open collector, so that a result can keep it.
+
+A setting that has no effect, or seems to be in the wrong unit, is not refused, as it may be meant.
+A class of settings lists such warnings in `_warnings`, and they are given when an instance is first
+passed to a public function.
 """
 
 import functools
@@ -19,13 +21,13 @@ log = logging.getLogger(__name__)
 
 
 class Note(NamedTuple):
-    """A sentence for the user, with what a program needs in order to sort or reword it."""
+    """A note is a sentence for the user, with what a program needs in order to sort it."""
 
     text: str
     subject: str = ""
-    """The setting, file or fault that it is about."""
+    """This names the setting, file or fault that the note is about."""
     code: str = ""
-    """Which sort of note it is."""
+    """This says which sort of note it is."""
 
 
 def as_reason(notes: Iterable[Note]) -> str:
@@ -45,6 +47,10 @@ class _Collector(NamedTuple):
 
 
 _collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
+
+
+_warned_of: WeakValueDictionary[tuple[int, Note], object] = WeakValueDictionary()
+_signature = functools.cache(inspect.signature)
 
 
 def note(text: str, warn: bool = True, *, subject: object = "", code: str = "") -> None:
@@ -101,12 +107,62 @@ def _collector() -> Iterator[_Collector]:
         _collectors.reset(token)
 
 
+def warn(warnings: Iterable[Note | str]) -> None:
+    """Give each distinct warning."""
+    for warning in dict.fromkeys(warnings):
+        record = Note(warning) if isinstance(warning, str) else warning
+        note(record.text, subject=record.subject, code=record.code)
+
+
+def warn_once(owner: object, warnings: Iterable[Note]) -> None:
+    """Give each warning once for this object, however often a loop uses it."""
+    for warning in warnings:
+        if (id(owner), warning) not in _warned_of:
+            _warned_of[id(owner), warning] = owner
+            warn([warning])
+
+
+def warn_once_of(argument: object) -> None:
+    """Give the warnings of an argument that is a settings object, or a list of them."""
+    for each in argument[:10] if isinstance(argument, list | tuple) else [argument]:
+        if hasattr(each, "_warnings") and not inspect.isclass(each):
+            warn_once(each, each._warnings())
+
+
+def no_effect(why: str, owner: Callable[..., object], /, **given: object) -> list[Note]:
+    """Return a warning for each given argument of `owner` that is not at its default."""
+    parameters = _signature(owner).parameters
+    return [
+        Note(f"{name} has no effect {why}.", name)
+        for name, value in given.items()
+        if value != parameters[name].default
+    ]
+
+
+def fields_without_effect(why: str, settings: object, *names: str) -> list[Note]:
+    """Return a warning for each of these fields of the settings that is not at its default."""
+    return no_effect(why, type(settings), **{name: getattr(settings, name) for name in names})
+
+
+def likely_slip(name: str, value_and_question: str) -> Note:
+    """Return the warning that a setting's value suggests another unit."""
+    return Note(f"{name} is {value_and_question}", name)
+
+
+def in_radians(name: str, degrees: float, largest_rad: float = 1.0) -> list[Note]:
+    """Return a warning if an angle is small enough to be in radians, unless it is a round one."""
+    if 0 < degrees < largest_rad and degrees * 2 % 1:
+        return [likely_slip(name, f"{degrees:g}°. Was it given in radians?")]
+    return []
+
+
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 cell" or "2,000 cells"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    """The first few, and how many more there are."""
+    """List the first few names, and say how many more there are."""
     more = len(names) - most
     return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
 
@@ -120,54 +176,3 @@ def listed_in_full(values: Iterable[object], last: str = "and") -> str:
     """Name all the values, as in "1, 2 and 3"."""
     *first, final = (f"{each:g}" if isinstance(each, float) else str(each) for each in values)
     return f"{', '.join(first)} {last} {final}" if first else final
-
-
-_warned_of: WeakValueDictionary[tuple[int, Note], object] = WeakValueDictionary()
-_signature = functools.cache(inspect.signature)
-
-
-def warn(warnings: Iterable[Note | str]) -> None:
-    for warning in dict.fromkeys(warnings):
-        record = Note(warning) if isinstance(warning, str) else warning
-        note(record.text, subject=record.subject, code=record.code)
-
-
-def warn_once(owner: object, warnings: Iterable[Note]) -> None:
-    """However often the same object is used, as in a loop."""
-    for warning in warnings:
-        if (id(owner), warning) not in _warned_of:
-            _warned_of[id(owner), warning] = owner
-            warn([warning])
-
-
-def warn_once_of(argument: object) -> None:
-    for each in argument[:10] if isinstance(argument, list | tuple) else [argument]:
-        if hasattr(each, "_warnings") and not inspect.isclass(each):
-            warn_once(each, each._warnings())
-
-
-def no_effect(why: str, owner: Callable[..., object], /, **given: object) -> list[Note]:
-    """A doubt for each of these arguments of a function or class that is not at its default."""
-    parameters = _signature(owner).parameters
-    return [
-        Note(f"{name} has no effect {why}.", name)
-        for name, value in given.items()
-        if value != parameters[name].default
-    ]
-
-
-def fields_without_effect(why: str, settings: object, *names: str) -> list[Note]:
-    """As `no_effect`, for fields of these settings."""
-    return no_effect(why, type(settings), **{name: getattr(settings, name) for name in names})
-
-
-def likely_slip(name: str, value_and_question: str) -> Note:
-    """Warn that a setting "is" a value which suggests other units."""
-    return Note(f"{name} is {value_and_question}", name)
-
-
-def in_radians(name: str, degrees: float, largest_rad: float = 1.0) -> list[Note]:
-    """For an angle that is hardly ever this small in degrees, unless it is a round one."""
-    if 0 < degrees < largest_rad and degrees * 2 % 1:
-        return [likely_slip(name, f"{degrees:g}°. Was it given in radians?")]
-    return []

@@ -1,4 +1,4 @@
-"""Numbers and angles as people type them. Each is read whole, or refused."""
+"""Numbers and angles are read as people type them. Each is read whole, or refused."""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""Tables as spreadsheets and people save them. Each column and row is used, or named as unused."""
+"""Tables are read as spreadsheets and people save them.
+
+The separator and the header are found by the headings that the caller expects. Titles, comments and
+totals are skipped, and a row of units is applied. Each column and row is either used or named in a
+warning.
+"""
 
 import csv
 import io
@@ -13,7 +18,7 @@ from typing import NamedTuple
 
 from sweep.errors import InputError, naming
 from sweep.inputs import headings, numbers
-from sweep.inputs.headings import Column, Place
+from sweep.inputs.headings import Column, ColumnMatch
 from sweep.inputs.notes import listed, note_on, note_unused, note_unused_lines
 from sweep.inputs.text import FilePath, read_text
 
@@ -45,16 +50,16 @@ class _Record(NamedTuple):
 
 @dataclass(frozen=True)
 class _Layout:
-    """What all rows of a table share."""
+    """The layout holds what all rows of a table share."""
 
     columns: Mapping[str, Column]
-    places: Mapping[str, Place]
+    places: Mapping[str, ColumnMatch]
     unused: Mapping[str, int]
     body: Sequence[_Record]
 
     @cached_property
     def decimal_marks(self) -> set[str]:
-        """The marks in those numbers of the table that cannot have thousands marks."""
+        """Return the decimal marks of those numbers in which they cannot be thousands marks."""
         return {
             match[1]
             for name, place in self.places.items()
@@ -66,7 +71,7 @@ class _Layout:
 
 @dataclass(frozen=True)
 class Row:
-    """One row of a table, by our own column names, and where it stands in its file."""
+    """A row holds its cells by our own column names, and knows where it stands in its file."""
 
     place: str
     cells: Mapping[str, str]
@@ -75,7 +80,7 @@ class Row:
 
     @property
     def unused(self) -> dict[str, str]:
-        """The cells of the columns that are not used, by the names that messages give them."""
+        """Return the cells of the unused columns, by the names that messages give the columns."""
         return {name: self._written[i] for name, i in self._layout.unused.items()}
 
     def error(self, cause: str) -> InputError:
@@ -95,7 +100,8 @@ class Row:
         except InputError as error:
             raise self.error(f"{column} is {' '.join(parts).strip()!r}, {error}") from None
 
-    def _number(self, column: Column, place: Place, parts: list[str]) -> float:
+    def _number(self, column: Column, place: ColumnMatch, parts: list[str]) -> float:
+        """Convert a quantity's cells. An error's message continues the sentence of `number`."""
         beside = parts.pop() if place.hemisphere is not None else None
         text = (
             " ".join(part.rstrip("°'\"") or "0" for part in parts) if any(parts[1:]) else parts[0]
@@ -124,7 +130,9 @@ class Row:
         return _signed(value * factor, column.hemispheres, place, letter, beside)
 
 
-def _signed(value: float, letters: str, place: Place, letter: str, beside: str | None) -> float:
+def _signed(
+    value: float, letters: str, place: ColumnMatch, letter: str, beside: str | None
+) -> float:
     """Apply the hemisphere that the cell, a column beside it or the heading gives."""
     negative = math.copysign(1, value) < 0
     given = {letter} - {""}
@@ -150,7 +158,7 @@ def read_rows(
     Parameters
     ----------
     columns
-        The columns to read, by our name for each. The cells of one that is missing are empty.
+        These columns are read, under our name for each. A missing one has empty cells.
     """
     text = read_text(path, encoding)
     separator, start = _find_header(text, columns, path)
@@ -178,7 +186,7 @@ def read_rows(
     if not body:
         raise InputError(f"{path}: there are no rows under the header.")
     for record in body:
-        if cause := _misfit(record.cells, header, separator):
+        if cause := _row_problem(record.cells, header, separator):
             raise InputError(f"{path}, line {record.line}: {cause}")
 
     layout = _layout(path, records[start].line, header, body, columns, places)
@@ -258,8 +266,9 @@ def _is_remark(cells: list[str], header: list[str]) -> bool:
 
 
 def _holds_units(
-    cells: list[str], columns: Mapping[str, Column], places: Mapping[str, Place]
+    cells: list[str], columns: Mapping[str, Column], places: Mapping[str, ColumnMatch]
 ) -> bool:
+    """Tell whether a row gives the units of the numeric columns in place of numbers."""
     own = [
         (columns[name], cells[place.position])
         for name, place in places.items()
@@ -274,8 +283,11 @@ def _unit_in(cell: str) -> str:
 
 
 def _with_units(
-    units: list[str], header: list[str], columns: Mapping[str, Column], places: Mapping[str, Place]
-) -> tuple[list[str], dict[str, Place]]:
+    units: list[str],
+    header: list[str],
+    columns: Mapping[str, Column],
+    places: Mapping[str, ColumnMatch],
+) -> tuple[list[str], dict[str, ColumnMatch]]:
     """Apply a row of units. Under an empty heading, a unit such as "min" becomes the heading."""
     units = units + [""] * len(header)
     stated = dict(places)
@@ -296,7 +308,7 @@ def _filled(record: _Record, width: int, separator: str) -> _Record:
     return record
 
 
-def _misfit(cells: list[str], header: list[str], separator: str) -> str:
+def _row_problem(cells: list[str], header: list[str], separator: str) -> str:
     """Return why a row does not fit under the header, or ""."""
     if separator == _SPACES and len(cells) != len(header):
         return (
@@ -320,7 +332,7 @@ def _summary_lines(
     path: FilePath,
     body: Sequence[_Record],
     columns: Mapping[str, Column],
-    places: Mapping[str, Place],
+    places: Mapping[str, ColumnMatch],
 ) -> set[int]:
     """Find the rows of totals or means. One that may also be data is kept, with a warning."""
     numeric = {
@@ -372,22 +384,22 @@ def _layout(
     header: list[str],
     body: Sequence[_Record],
     columns: Mapping[str, Column],
-    found: Mapping[str, Place],
+    found: Mapping[str, ColumnMatch],
 ) -> _Layout:
     """Decide by their cells what the columns hold, and check those that are left over."""
     cells = [[record.cells[i] for record in body] for i in range(len(header))]
     places = dict(found)
     for name, place in found.items():
         if columns[name].codes:
-            places[name] = headings.naming_place(columns[name], header, cells, place)
+            places[name] = headings.name_column(columns[name], header, cells, place)
         elif columns[name].is_angle:
-            places[name] = headings.with_parts(columns[name], place, header, cells)
+            places[name] = headings.with_angle_parts(columns[name], place, header, cells)
     taken = {i for place in places.values() for i in place.positions}
     unused = [
         i for i, heading in enumerate(header) if i not in taken and (heading or any(cells[i]))
     ]
     with naming(f"{path}, line {header_line}"):
-        headings.check_whole(columns, places, header, cells, unused)
+        headings.check_unused_columns(columns, places, header, cells, unused)
         if unused and unused[-1] > max(*taken, *(i for i, text in enumerate(header) if text)):
             line = next(record.line for record in body if record.cells[unused[-1]])
             raise InputError(

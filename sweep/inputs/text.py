@@ -1,10 +1,8 @@
-"""From a path to text, whatever the compression, encoding and line ends.
+"""Files are read as bytes, text or lines, whatever their compression, encoding and line ends.
 
-From bytes to text: Unicode where a file shows it, and else a code page.
-
-Taking apart files that were joined with `cat`.
-
-What a reader skipped in a file that is otherwise sound.
+`read_text` is for files that people save: it reads Unicode where a file shows it, and a code page
+otherwise. `read_lines` and `stream_lines` are for GNSS formats, which may be cut short, joined with
+`cat`, or damaged in single records. All readers limit the size of what they unpack.
 """
 
 import bz2
@@ -31,6 +29,17 @@ import ncompress
 from sweep.errors import InputError
 from sweep.inputs.notes import listed, note, note_on
 
+FilePath = str | PathLike[str]
+
+MAX_FILE_BYTES = 2**29
+MAX_STREAMED_BYTES = 2**34
+MAX_LINES = 10_000_000
+# Past this many lines, a file must have the 8 characters a line that any real data have.
+_MOST_SHORT_LINES = 1_000_000
+_LONGEST_LINE = 10_000
+_START_BYTES = 200
+_UNPACKING_ERRORS = (OSError, RuntimeError, zlib.error, zipfile.BadZipFile)
+
 _USUAL_CODE_PAGE = "Windows-1252"
 _ADVICE = (
     'save it as UTF-8 ("CSV UTF-8" in Excel) or, for a study and its files, name the code page '
@@ -46,7 +55,138 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+_MOST_NAMED = 5
+
+
+class CutShortError(InputError):
+    """A compressed file ends too soon. Unlike in a damaged one, all before the cut is sound."""
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """Return the content of a file, unpacked if it is gzip, bzip2, zip or Unix compress."""
+    with _opened(path) as file:
+        content = _read_all(file, path)
+    _check_start(content[:_START_BYTES], path)
+    return content
+
+
+def read_text(path: FilePath, encoding: str | None = None) -> str:
+    """Return the text that a person saved. `encoding` is its code page, if it is not Unicode."""
+    content = read_bytes(path)
+    _check_lines(
+        max(content.count(b"\n"), content.count(b"\r")), len(content), MAX_FILE_BYTES, path
+    )
+    text = decoded(content, path, encoding)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_lines(path: FilePath) -> list[str]:
+    """Return the lines of a GNSS file. One that is cut short gives a note and its whole lines."""
+    lines: list[str] = []
+    try:
+        lines.extend(stream_lines(path, MAX_FILE_BYTES))
+    except CutShortError:
+        if not lines:
+            raise
+        note_on(path, "the compressed data end here. Was the download cut short?", len(lines))
+    return lines
+
+
+def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[str]:
+    """Yield the lines of a GNSS file, in which only comments may be other than ASCII.
+
+    A compressed file that is cut short gives its whole lines, and then a `CutShortError`.
+    """
+    with _opened(path) as file:
+        start = file.read(_START_BYTES)
+        _check_start(start, path)
+        file.seek(0)
+        if b"COMPACT RINEX" in start[:100]:
+            lines = _without_hatanaka(file, path)
+        else:
+            lines = _lines(file, marked_encoding(start) or "latin-1")
+        size = 0
+        for count, line in enumerate(lines):
+            size += len(line)
+            if size > limit or not count % 10_000:
+                _check_lines(count, size, limit, path)
+            yield line.rstrip("\n")
+
+
+def joined_text(lines: list[str]) -> str:
+    """Join the lines of `read_lines` again, decode UTF-8, and remove invisible characters."""
+    text = "".join(line if len(line) == _LONGEST_LINE else f"{line}\n" for line in lines)
+    try:
+        text = text.encode("latin-1").decode("utf-8")
+    except UnicodeError:
+        text = text.replace("\xef\xbb\xbf", "").replace("\xc2\xa0", " ")
+    return re.sub("[\ufeff\u200b\x1a]", "", text).replace("\xa0", " ")
+
+
+def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
+    """Return the error for a line of a file. For the `last` line it suggests a cut download."""
+    cut = " Was the download cut short?" if last else ""
+    return InputError(f"{path}, line {number}: {str(cause).rstrip('.')}.{cut}")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def joined_files(lines: list[str], first_line: Pattern[str]) -> Iterator[list[Line]]:
+    """Split files that were joined with `cat`, and yield the lines of each that are not empty.
+
+    A file may start in the middle of a line, if the one before it lacks its last line end.
+    """
+    file: list[Line] = []
+    for number, text in enumerate(lines, start=1):
+        start = found.start() if (found := first_line.search(text)) else len(text)
+        if text[:start].strip("\x1a"):
+            file.append(Line(number, text[:start]))
+        if found:
+            if any(line.text.strip() for line in file):
+                yield file
+            file = [Line(number, text[start:])]
+    yield file
+
+
+@dataclass
+class SkippedRecords:
+    """This collects the damaged records of one file, so that the rest can still be used."""
+
+    path: FilePath
+    count: int = 0
+    _named: list[str] = field(default_factory=list)
+
+    def add(self, line: int, cause: object) -> None:
+        self.count += 1
+        if self.count <= _MOST_NAMED:
+            self._named.append(f"line {line}: {str(cause).rstrip('.')}")
+
+    def notes(self, sound: int) -> list[str]:
+        """Warn of the skipped records and return the notes. `sound` counts the other records.
+
+        A file that is mostly broken is refused.
+        """
+        if not self.count:
+            return []
+        if self.count > sound:
+            share = f"Of its {self.count + sound:,} records {self.count:,} cannot be read"
+            raise InputError(
+                f"{self.path}, {self._named[0]}. {share if sound else 'No record can be read'}, "
+                "so the file is not used."
+            )
+        notes = [f"{self.path}, {each}. Skipped." for each in self._named]
+        if self.count > _MOST_NAMED:
+            notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
+        for each in notes:
+            note(each, subject=self.path)
+        return notes
+
+
 def marked_encoding(start: bytes) -> str | None:
+    """Return the Unicode encoding that a byte order mark or a zero byte shows, if any does."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
     if marked is None and b"\0" in start[:2]:
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
@@ -69,18 +209,18 @@ def code_page_used(encoding: str) -> str:
 
 
 def decoded(content: bytes, place: object, code_page: str | None) -> str:
-    """The text. If it takes a code page, a note shows the names that depend on which."""
+    """Decode the text. If that takes a code page, a note shows the names that depend on it."""
     if code_page is not None:
         check_encoding(code_page)
     if marked := marked_encoding(content):
-        return _strictly(content, place, marked)
+        return _decoded_strictly(content, place, marked)
     if b"\0" in content:
         raise InputError(f"{place}: this is not a text file. Save it as CSV or plain text.")
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         encoding = code_page or ("UTF-8" if _is_mostly_utf8(content) else _USUAL_CODE_PAGE)
-    text = _strictly(content, place, encoding)
+    text = _decoded_strictly(content, place, encoding)
     pieces = (piece.strip() for piece in re.split(r"""[,;|="'\t\r\n]""", text))
     names = listed([repr(each[:60]) for each in dict.fromkeys(pieces) if not each.isascii()])
     advice = "" if code_page else f" If that is wrong, {_ADVICE}."
@@ -90,12 +230,12 @@ def decoded(content: bytes, place: object, code_page: str | None) -> str:
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """With a stray byte, which is to be named, since a code page would spoil all other names."""
+    """Tell whether the text is UTF-8 but for stray bytes. A code page would spoil its names."""
     text = content.decode("utf-8", "replace")
     return 2 * text.count("\N{REPLACEMENT CHARACTER}") < sum(not each.isascii() for each in text)
 
 
-def _strictly(content: bytes, place: object, encoding: str) -> str:
+def _decoded_strictly(content: bytes, place: object, encoding: str) -> str:
     try:
         return content.decode(encoding)
     except UnicodeError as error:
@@ -103,90 +243,9 @@ def _strictly(content: bytes, place: object, encoding: str) -> str:
         raise InputError(f"{place}, line {line}: the text is not {encoding}: {_ADVICE}.") from None
 
 
-FilePath = str | PathLike[str]
-
-MAX_FILE_BYTES = 2**29
-MAX_STREAMED_BYTES = 2**34
-MAX_LINES = 10_000_000
-# Past this many lines, a file must have the 8 characters a line that any real data have.
-_MOST_SHORT_LINES = 1_000_000
-_LONGEST_LINE = 10_000
-_START_BYTES = 200
-_UNPACKING_ERRORS = (OSError, RuntimeError, zlib.error, zipfile.BadZipFile)
-
-
-class CutShortError(InputError):
-    """A compressed file ends too soon. Unlike in a damaged one, all before the cut is sound."""
-
-
-def read_bytes(path: FilePath) -> bytes:
-    """The content of a file, unpacked if it is gzip, bzip2, zip or Unix compress."""
-    with _opened(path) as file:
-        content = _read_all(file, path)
-    _check_start(content[:_START_BYTES], path)
-    return content
-
-
-def read_text(path: FilePath, encoding: str | None = None) -> str:
-    """Text that a person saved. `encoding` is its code page, should it not be Unicode."""
-    content = read_bytes(path)
-    _check_lines(
-        max(content.count(b"\n"), content.count(b"\r")), len(content), MAX_FILE_BYTES, path
-    )
-    text = decoded(content, path, encoding)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_lines(path: FilePath) -> list[str]:
-    """All lines of a GNSS file or, with a note, those before the cut in a compressed one."""
-    lines: list[str] = []
-    try:
-        lines.extend(stream_lines(path, MAX_FILE_BYTES))
-    except CutShortError:
-        if not lines:
-            raise
-        note_on(path, "the compressed data end here. Was the download cut short?", len(lines))
-    return lines
-
-
-def stream_lines(path: FilePath, limit: int = MAX_STREAMED_BYTES) -> Iterator[str]:
-    """The lines of a GNSS file, one at a time. Only comments may be other than ASCII there.
-
-    A compressed file that is cut short gives its whole lines, and then a `CutShortError`.
-    """
-    with _opened(path) as file:
-        start = file.read(_START_BYTES)
-        _check_start(start, path)
-        file.seek(0)
-        if b"COMPACT RINEX" in start[:100]:
-            lines = _without_hatanaka(file, path)
-        else:
-            lines = _lines(file, marked_encoding(start) or "latin-1")
-        size = 0
-        for count, line in enumerate(lines):
-            size += len(line)
-            if size > limit or not count % 10_000:
-                _check_lines(count, size, limit, path)
-            yield line.rstrip("\n")
-
-
-def joined_text(lines: list[str]) -> str:
-    """The text that `read_lines` took apart, with long lines whole again and UTF-8 decoded."""
-    text = "".join(line if len(line) == _LONGEST_LINE else f"{line}\n" for line in lines)
-    try:
-        text = text.encode("latin-1").decode("utf-8")
-    except UnicodeError:
-        text = text.replace("\xef\xbb\xbf", "").replace("\xc2\xa0", " ")
-    return re.sub("[\ufeff\u200b\x1a]", "", text).replace("\xa0", " ")
-
-
-def line_error(path: FilePath, number: int, cause: object, last: bool = False) -> InputError:
-    cut = " Was the download cut short?" if last else ""
-    return InputError(f"{path}, line {number}: {str(cause).rstrip('.')}.{cut}")
-
-
 @contextmanager
 def _opened(path: FilePath) -> Iterator[IO[bytes]]:
+    """Yield the unpacked file, and turn any failure to open or unpack it into an `InputError`."""
     with ExitStack() as stack:
         try:
             file: IO[bytes] = stack.enter_context(Path(path).open("rb"))
@@ -194,7 +253,7 @@ def _opened(path: FilePath) -> Iterator[IO[bytes]]:
             raise InputError(f"{path}: no such file.") from None
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-        if not file.seekable():  # A pipe, as from `<(sweep sky ...)`.
+        if not file.seekable():  # It is a pipe, as from `<(sweep sky ...)`.
             file = io.BytesIO(_read_all(file, path))
         try:
             yield stack.enter_context(_unpacked(file, path))
@@ -245,7 +304,7 @@ def _unpacked(file: IO[bytes], path: FilePath) -> IO[bytes]:
 
 
 class _CappedBuffer(io.BytesIO):
-    """Keeps nothing past the size limit, and then refuses to give its content."""
+    """This buffer keeps nothing past the size limit, and then refuses to give its content."""
 
     def __init__(self, path: FilePath) -> None:
         super().__init__()
@@ -265,7 +324,7 @@ def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
 
 
 def _without_hatanaka(file: IO[bytes], path: FilePath) -> Iterator[str]:
-    """Each of the files that were joined into this one is expanded by itself."""
+    """Undo Hatanaka compression, separately for each file that was joined into this one."""
     content = bytearray()
     cut = None
     try:
@@ -284,7 +343,7 @@ def _without_hatanaka(file: IO[bytes], path: FilePath) -> Iterator[str]:
 
 
 def _expanded(compact: bytes) -> Iterator[str]:
-    """By the program itself: `hatanaka.crx2rnx` holds all in memory, and gives nothing if cut."""
+    """Run the program crx2rnx. Its Python wrapper holds all in memory, and fails on a cut file."""
     program = resources.files("hatanaka.bin") / "crx2rnx"
     whole_lines = compact[: compact.rfind(b"\n") + 1]
     with tempfile.TemporaryFile() as expanded:
@@ -322,6 +381,7 @@ def _check_lines(count: int, size: int, limit: int, path: FilePath) -> None:
 
 
 def _check_start(start: bytes, path: FilePath) -> None:
+    """Refuse an empty file, and a web page that was saved in place of the data."""
     if not start:
         raise InputError(f"{path}: the file is empty.")
     markup = start.removeprefix(codecs.BOM_UTF8).lstrip().lower()
@@ -330,62 +390,3 @@ def _check_start(start: bytes, path: FilePath) -> None:
             f"{path}: this is an HTML page, perhaps an archive's login page. "
             "Log in and download the file again."
         )
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-
-
-def joined_files(lines: list[str], first_line: Pattern[str]) -> Iterator[list[Line]]:
-    """The lines of each file, without the empty ones.
-
-    A file may start in the middle of a line, if the one before it lacks its last line end.
-    """
-    file: list[Line] = []
-    for number, text in enumerate(lines, start=1):
-        start = found.start() if (found := first_line.search(text)) else len(text)
-        if text[:start].strip("\x1a"):
-            file.append(Line(number, text[:start]))
-        if found:
-            if any(line.text.strip() for line in file):
-                yield file
-            file = [Line(number, text[start:])]
-    yield file
-
-
-_MOST_NAMED = 5
-
-
-@dataclass
-class SkippedRecords:
-    """Collects the spoilt records of one file, so that one of them does not cost the rest."""
-
-    path: FilePath
-    count: int = 0
-    _named: list[str] = field(default_factory=list)
-
-    def add(self, line: int, cause: object) -> None:
-        self.count += 1
-        if self.count <= _MOST_NAMED:
-            self._named.append(f"line {line}: {str(cause).rstrip('.')}")
-
-    def notes(self, sound: int) -> list[str]:
-        """Warn of what was skipped beside so many sound records, and return that for the result.
-
-        A file that is mostly broken is refused.
-        """
-        if not self.count:
-            return []
-        if self.count > sound:
-            share = f"Of its {self.count + sound:,} records {self.count:,} cannot be read"
-            raise InputError(
-                f"{self.path}, {self._named[0]}. {share if sound else 'No record can be read'}, "
-                "so the file is not used."
-            )
-        notes = [f"{self.path}, {each}. Skipped." for each in self._named]
-        if self.count > _MOST_NAMED:
-            notes.append(f"{self.path}: {self.count - _MOST_NAMED:,} more records were skipped.")
-        for each in notes:
-            note(each, subject=self.path)
-        return notes

@@ -1,4 +1,4 @@
-"""TOML files checked by a schema, with errors that name the key and suggest the right one."""
+"""TOML files are checked by a schema, with errors that name the key and suggest the right one."""
 
 import difflib
 import re
@@ -14,12 +14,12 @@ from sweep.inputs.text import FilePath, read_text
 
 
 class TomlTable(BaseModel):
-    """A table of a TOML file. It has no keys but those declared."""
+    """A table of a TOML file has no keys but those that its class declares."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     short_forms: ClassVar[dict[str, str]] = {}
-    """How users write a table that the schema has under a longer name."""
+    """This says how users write a table that the schema has under a longer name."""
 
 
 Schema = TypeVar("Schema", bound=TomlTable)
@@ -54,7 +54,7 @@ def read_toml(path: FilePath, encoding: str | None = None) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A value as TOML reads it, or else the text itself, so that strings need no quotes."""
+    """Return a value as TOML reads it, or else the text itself, so that strings need no quotes."""
     try:
         return _parsed(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -88,6 +88,7 @@ def _check_limits(value: object, level: int) -> None:
 
 
 def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) -> Schema:
+    """Return the content as an instance of the schema, or refuse its first error in plain words."""
     try:
         return schema.model_validate(content)
     except ValidationError as error:
@@ -97,7 +98,7 @@ def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) ->
 
 
 def suggestion(word: str, known: list[str]) -> str:
-    """A question that offers the nearest known word, with a space before it, or nothing."""
+    """Return " Did you mean ...?" with the nearest known word, or "" if none is near."""
     longer = [each for each in known if each.startswith(f"{word.lower()}_")]
     close = longer or difflib.get_close_matches(word.lower(), known, n=1)
     return f" Did you mean {close[0]}?" if close else ""
@@ -106,7 +107,7 @@ def suggestion(word: str, known: list[str]) -> str:
 def _describe(error: ErrorDetails, schema: type[TomlTable], content: dict[str, Any]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "join")
     if error["type"] in _UNKNOWN_KEY:
-        key = re.sub(r" \w+=.*(?=\.)", "", key)  # Less the label of a model's listed values.
+        key = re.sub(r" \w+=.*(?=\.)", "", key)  # Drop the label of a model's listed values.
         return f"unknown key {key}.{_hint(error['loc'], schema, content)}"
     if error["type"] in ("missing", "missing_argument"):
         return f"{key} is missing."
@@ -153,6 +154,7 @@ def _as_written(path: tuple[str, ...], schema: type[TomlTable]) -> str:
 
 
 def _place(path: tuple[str, ...], schema: type[TomlTable]) -> str:
+    """Say in words where a key belongs in the file."""
     key = _as_written(path, schema)
     table = key.rpartition(".")[0]
     return f"in [{table}], as {key}" if table else "at the top, before any [table]"
@@ -161,7 +163,7 @@ def _place(path: tuple[str, ...], schema: type[TomlTable]) -> str:
 def _key_paths(
     node: dict[str, Any], definitions: dict[str, Any], path: tuple[str, ...]
 ) -> Iterator[tuple[str, ...]]:
-    """Every key of a JSON schema, with NAME for those that the user chooses."""
+    """Yield every key of a JSON schema, with NAME for those that the user chooses."""
     if "$ref" in node:
         node = definitions[node["$ref"].rpartition("/")[2]]
     for key, child in node.get("properties", {}).items():

@@ -1,1 +1,1 @@
-"""Signals, noise and faults: the mixed-integer linear model of Yin et al. (2025), eqs. 1 to 11."""
+"""This package builds the mixed-integer linear model of Yin et al. (2025), eqs. 1 to 11."""

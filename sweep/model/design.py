@@ -1,6 +1,6 @@
-"""The observation model of one sky: its differences, named blocks of parameters, and covariance.
+"""The linear model is assembled for one sky, or checked if users give their own matrices.
 
-Users' own matrices, checked.
+A sky's model has differenced observations, named blocks of parameters, and a covariance.
 """
 
 import math
@@ -31,7 +31,7 @@ _FLAT_GEOMETRY = 1e-12
 
 
 class ModelTooLargeError(InputError, TooLargeError):
-    """More ambiguities or observations than the limits allow."""
+    """The model has more ambiguities or observations than the limits allow."""
 
 
 class NoPositionError(NotApplicableError):
@@ -49,14 +49,14 @@ class LinearModel:
 
 @dataclass(frozen=True, eq=False)
 class ObservationModel:
-    """A linear model with labels. Its observations y are `operator` applied to `rows`."""
+    """This is a linear model with labels. Its observations y are `operator` applied to `rows`."""
 
     settings: Model
     rows: Rows
     operator: DifferenceOperator
     ambiguities: Block
     real: dict[str, Block]
-    """The baseline or the range, and then the ionosphere and troposphere where they are float."""
+    """The baseline or the range comes first, and then any float ionosphere and troposphere."""
 
     @cached_property
     def linear(self) -> LinearModel:
@@ -68,12 +68,12 @@ class ObservationModel:
 
     @property
     def redundancy(self) -> int:
-        """With the ambiguities float."""
+        """Return the redundancy of the model with float ambiguities."""
         blocks = (self.ambiguities, *self.real.values())
         return len(self.operator) - sum(len(block.parameters) for block in blocks)
 
     def testable(self) -> LinearModel:
-        """The linear model, if it has the redundancy that a detector needs."""
+        """Return the linear model, or refuse it if it has no redundancy for a detector."""
         if self.redundancy:
             return self.linear
         if len(self.real) == 1:
@@ -84,11 +84,11 @@ class ObservationModel:
 
     @property
     def baseline_columns(self) -> int:
-        """How many of B's first columns are east, north and up."""
+        """Return how many of B's first columns are east, north and up."""
         return len(self.real["baseline"].parameters) if "baseline" in self.real else 0
 
     def absorbing(self, column: FloatArray) -> list[str]:
-        """The blocks of real parameters that take up this change in y, leaving no trace of it."""
+        """Return the blocks of real parameters that take up this change in y completely."""
         if not _lies_in(self._real_span, column) or not column.any():
             return []
         needed = dict(self.real)
@@ -106,12 +106,12 @@ class ObservationModel:
 def observe(
     used: Sequence[Constellation], model: Model, through_outages: bool = False
 ) -> ObservationModel:
-    """The model of these satellites. If it has no solution, `NotApplicableError` says why.
+    """Return the model of these satellites. If it has no solution, `NotApplicableError` says why.
 
     Parameters
     ----------
     through_outages
-        Whether a moving receiver needs a position only in its last epoch. An earlier epoch then
+        If true, a moving receiver needs a position only in its last epoch. An earlier epoch then
         has as many of its three columns as its satellites determine.
     """
     rows = rows_of(used, model)
@@ -142,6 +142,60 @@ def check_limits(ambiguities: int, observations: int) -> None:
         )
 
 
+def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
+    """Return a user's linear model, or refuse it and name the matrix at fault. B may be empty."""
+    if not checked_array(A, "A").size:
+        raise InputError("A is empty, so there is no ambiguity to resolve.")
+    return checked_any_model(A, B, Qyy)
+
+
+def checked_any_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
+    """Return the same as `checked_model`, but let A be empty too."""
+    covariance = checked_covariance(Qyy, "Qyy")
+    rows = len(covariance)
+    integer, real = checked_design(A, "A", rows), checked_design(B, "B", rows)
+    unknowns = integer.shape[1] + real.shape[1]
+    check_limits(integer.shape[1], rows)
+    if rows <= unknowns:
+        raise InputError(
+            f"A and B have {unknowns} columns for {rows} observations: there is no redundancy."
+        )
+    root = np.linalg.cholesky(covariance)
+    for name, design in (("A", integer), ("B", real), ("[A, B]", np.hstack([integer, real]))):
+        white = linalg.solve_triangular(root, design, lower=True)
+        own = np.abs(np.diag(np.linalg.qr(white, mode="r")))
+        dependent = np.flatnonzero(own <= RANK_TOLERANCE * np.linalg.norm(white, axis=0))
+        if dependent.size:
+            raise InputError(
+                f"{name} does not have full column rank: "
+                f"its column {dependent[0] + 1} is zero or follows from those before it."
+            )
+    return LinearModel(integer, real, covariance)
+
+
+def checked_fault_design(C: ArrayLike, rows: int) -> FloatArray:
+    """Return C as (observation, fault dimension), and refuse a column of zeros."""
+    design = checked_design(C, "C", rows)
+    if not design.size or not design.any(axis=0).all():
+        raise InputError("C is empty or has a column of zeros, so it describes no fault.")
+    return design
+
+
+def checked_design(values: ArrayLike, name: str, rows: int, like: str = "Qyy has") -> FloatArray:
+    """Return a design matrix that has so many rows. A vector becomes a single column."""
+    matrix = checked_array(values, name)
+    if not matrix.size:
+        return np.empty((rows, 0))
+    if matrix.shape in ((rows,), (1, rows)):
+        return matrix.reshape(rows, 1)
+    if matrix.ndim != 2 or len(matrix) != rows:
+        hint = " Is it transposed?" if matrix.shape[-1:] == (rows,) else ""
+        raise InputError(
+            f"{name} has shape {matrix.shape}, but needs {rows} rows, as {like}.{hint}"
+        )
+    return matrix
+
+
 def _too_few(rows: Rows, model: Model) -> NoPositionError:
     count = len(rows.names)
     return NoPositionError(
@@ -150,7 +204,7 @@ def _too_few(rows: Rows, model: Model) -> NoPositionError:
 
 
 def baseline_differences(used: Sequence[Constellation], model: Model) -> int:
-    """How many differences between satellites the worst served baseline has."""
+    """Return how many differences between satellites the worst served baseline has."""
     if not used:
         return 0
     pivots = model.differencing == "double"
@@ -160,7 +214,7 @@ def baseline_differences(used: Sequence[Constellation], model: Model) -> int:
 
 
 def _rank(design: FloatArray) -> int:
-    """How many directions of one baseline the observations determine."""
+    """Return how many directions of one baseline the observations determine."""
     eigenvalues = linalg.lapack.dsyev(design.T @ design, compute_v=False)[0]
     return int(np.count_nonzero(eigenvalues >= _FLAT_GEOMETRY))
 
@@ -192,9 +246,10 @@ def _moving_baseline(baseline: Block, rows: Rows, model: Model, through_outages:
 def _with_float_delays(
     real: dict[str, Block], ambiguities: Block, model: Model
 ) -> dict[str, Block]:
-    """Without the delays that other nuisance parameters stand in for, as ranges do for a zenith's.
+    """Drop the delays that other nuisance parameters absorb, as ranges absorb a zenith delay.
 
-    The baseline and the ambiguities are what is wanted, so they must stand out from all the rest.
+    The baseline and the ambiguities are what is wanted, so the model is refused unless they can be
+    separated from all the rest.
     """
     kept = dict(real)
     span = np.empty((len(ambiguities.design), 0))
@@ -213,13 +268,14 @@ def _with_float_delays(
 
 
 def _with_delays(real: dict[str, Block], model: Model) -> str:
+    """Describe the model and its float delays for a message."""
     delays = " and ".join(list(real)[1:])
     epochs = "one epoch" if model.epochs == 1 else f"{model.epochs} epochs"
     return f"{model.signals} with a float {delays} in {epochs}"
 
 
 def _extend(span: FloatArray, design: FloatArray) -> tuple[list[int], FloatArray]:
-    """As many columns as are independent of each other and of a span, and the span with them."""
+    """Return the columns that are independent of each other and of a span, and the wider span."""
     unit = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
     for _ in range(2):  # The second time takes out the rounding errors of the first.
         unit = unit - span @ (span.T @ unit)
@@ -234,61 +290,9 @@ def _lies_in(span: FloatArray, column: FloatArray) -> bool:
 
 
 def _span(blocks: dict[str, Block]) -> FloatArray:
+    """Return an orthonormal basis of the blocks' columns."""
     return qr(_side_by_side(blocks))[0]
 
 
 def _side_by_side(blocks: dict[str, Block]) -> FloatArray:
     return np.concatenate([block.design for block in blocks.values()], axis=1)
-
-
-def checked_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
-    """E(y) = Aa + Bb and D(y) = Qyy, or an error that names the matrix at fault. B may be empty."""
-    if not checked_array(A, "A").size:
-        raise InputError("A is empty, so there is no ambiguity to resolve.")
-    return checked_any_model(A, B, Qyy)
-
-
-def checked_any_model(A: ArrayLike, B: ArrayLike, Qyy: ArrayLike) -> LinearModel:
-    """As `checked_model`, but A may be empty too."""
-    covariance = checked_covariance(Qyy, "Qyy")
-    rows = len(covariance)
-    integer, real = checked_design(A, "A", rows), checked_design(B, "B", rows)
-    unknowns = integer.shape[1] + real.shape[1]
-    check_limits(integer.shape[1], rows)
-    if rows <= unknowns:
-        raise InputError(
-            f"A and B have {unknowns} columns for {rows} observations: there is no redundancy."
-        )
-    root = np.linalg.cholesky(covariance)
-    for name, design in (("A", integer), ("B", real), ("[A, B]", np.hstack([integer, real]))):
-        white = linalg.solve_triangular(root, design, lower=True)
-        own = np.abs(np.diag(np.linalg.qr(white, mode="r")))
-        dependent = np.flatnonzero(own <= RANK_TOLERANCE * np.linalg.norm(white, axis=0))
-        if dependent.size:
-            raise InputError(
-                f"{name} does not have full column rank: "
-                f"its column {dependent[0] + 1} is zero or follows from those before it."
-            )
-    return LinearModel(integer, real, covariance)
-
-
-def checked_fault_design(C: ArrayLike, rows: int) -> FloatArray:
-    """(observation, fault dimension)"""
-    design = checked_design(C, "C", rows)
-    if not design.size or not design.any(axis=0).all():
-        raise InputError("C is empty or has a column of zeros, so it describes no fault.")
-    return design
-
-
-def checked_design(values: ArrayLike, name: str, rows: int, like: str = "Qyy has") -> FloatArray:
-    matrix = checked_array(values, name)
-    if not matrix.size:
-        return np.empty((rows, 0))
-    if matrix.shape in ((rows,), (1, rows)):
-        return matrix.reshape(rows, 1)
-    if matrix.ndim != 2 or len(matrix) != rows:
-        hint = " Is it transposed?" if matrix.shape[-1:] == (rows,) else ""
-        raise InputError(
-            f"{name} has shape {matrix.shape}, but needs {rows} rows, as {like}.{hint}"
-        )
-    return matrix

@@ -1,4 +1,4 @@
-"""Differences between satellites: the operator D' of Yin et al. (2025), eq. 3."""
+"""The operator D' of Yin et al. (2025), eq. 3, takes differences between satellites."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,27 +12,27 @@ from sweep.model.rows import Pattern, Rows, per_pattern
 
 @dataclass(frozen=True, eq=False)
 class DifferenceOperator:
-    """Takes from each of some rows that of its pivot."""
+    """The operator subtracts from each of `rows` the row of its pivot."""
 
     rows: IntArray
     pivots: IntArray | None
-    """None between receivers that share an oscillator, whose single differences stand."""
+    """It is None if the receivers share an oscillator, so that single differences are used."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        """For a vector with a value for each row, or for each column of a matrix."""
+        """Difference a vector that has a value for each row, or each column of a matrix."""
         own = values.take(self.rows, axis=0)
         return own if self.pivots is None else own - values.take(self.pivots, axis=0)
 
     def propagate(self, covariance: FloatArray) -> FloatArray:
-        """D' Q D, for a symmetric Q."""
+        """Return D' Q D for a symmetric Q."""
         return self(self(covariance).T)
 
 
 def clock_groups(rows: Rows) -> list[list[int]]:
-    """The rows that share the receivers' clocks and biases, each group's highest satellite first.
+    """Group the rows that share the receivers' clocks and biases, highest satellite first.
 
     Those are the rows of one epoch, constellation, signal and kind.
     """
@@ -42,14 +42,14 @@ def clock_groups(rows: Rows) -> list[list[int]]:
 
 @per_pattern
 def differencing_of(pattern: Pattern, differencing: Differencing) -> DifferenceOperator:
-    """For rows that go by falling elevation, as those of `rows_of` do."""
+    """Return the operator for rows that go by falling elevation, as those of `rows_of` do."""
     if differencing == "double":
         return double_differencing(_groups(pattern))
     return DifferenceOperator(np.arange(len(pattern)), None)
 
 
 def double_differencing(groups: Sequence[Sequence[int]]) -> DifferenceOperator:
-    """Each group's first row is the pivot of the others."""
+    """Return the operator in which each group's first row is the pivot of the others."""
     pairs = [(row, group[0]) for group in groups for row in group[1:]]
     return DifferenceOperator(*np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
 

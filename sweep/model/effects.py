@@ -1,4 +1,4 @@
-"""What acts on the rows: noise, the atmosphere, and the unknowns of the geometry.
+"""Noise, the atmosphere and the unknowns of the geometry act on the rows as effects.
 
 An effect is a set of scalars, such as a delay for each satellite, and each row holds a multiple of
 one of them. A *random* effect is added to Qyy. An *unknown* one gives a block of parameters.
@@ -16,19 +16,19 @@ from sweep.model.rows import Rows
 
 
 class Parameter(NamedTuple):
-    """The label of a column. A field that does not apply is 0 or empty."""
+    """A parameter labels a column. A field that does not apply is 0 or empty."""
 
     epoch: int = 0
     satellite: str = ""
     signal: str = ""
     axis: str = ""
     datum: str = ""
-    """The satellite that it is counted from, as differencing leaves only differences."""
+    """The parameter is relative to this satellite, as differencing leaves only differences."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Parameters of one kind, and their columns of the design matrix."""
+    """A block holds the parameters of one kind, and their columns of the design matrix."""
 
     parameters: Sequence[Parameter]
     design: FloatArray
@@ -40,15 +40,15 @@ class Block:
 @dataclass(frozen=True, eq=False)
 class RandomEffect:
     sources: IntArray
-    """For each row, which scalar it holds. Different sources are independent."""
+    """This says which scalar each row holds. Different sources are independent."""
     gains: FloatArray
     variances: FloatArray
-    """Of the source, for each row. Rows that are differenced must agree on it."""
+    """Each row has the variance of its source. Rows that are differenced must agree on it."""
     correlation: float
-    """Between neighbouring epochs. Those k apart correlate by its k-th power."""
+    """Neighbouring epochs correlate by this, and epochs k apart by its k-th power."""
 
     def covariance(self, rows: Rows, operator: DifferenceOperator) -> FloatArray:
-        """Its part of Qyy. A difference stays within one epoch, so time can be applied last."""
+        """Return its part of Qyy. A difference stays within one epoch, so time is applied last."""
         in_space = self.gains[:, None] * self.gains
         in_space *= self.sources[:, None] == self.sources
         epochs = rows.epochs[operator.rows]
@@ -59,7 +59,7 @@ class RandomEffect:
 
 
 class Unknown(NamedTuple):
-    """A parameter of one satellite, which has its number in the pattern."""
+    """An unknown is a parameter of one satellite, which is given by its number in the pattern."""
 
     epoch: int
     satellite: int
@@ -68,14 +68,14 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class UnknownEffect:
-    """Which rows hold which unknowns. `unknown_effect` makes one."""
+    """This says which rows hold which unknowns. `unknown_effect` makes one."""
 
     sources: IntArray
-    """For each row, which scalar it holds."""
+    """This says which scalar each row holds."""
     columns: IntArray
-    """The scalars that have a column."""
+    """These scalars have a column."""
     labels: Sequence[tuple[Unknown, int | None]]
-    """For each column, with the satellite that it is counted from."""
+    """Each column has its unknown, and the satellite that the unknown is relative to."""
 
     def block(self, rows: Rows, gains: FloatArray, operator: DifferenceOperator) -> Block:
         names = rows.names
@@ -89,7 +89,7 @@ class UnknownEffect:
 def unknown_effect(
     unknowns: Sequence[Unknown | None], operator: DifferenceOperator
 ) -> UnknownEffect:
-    """From the unknown in each row, or None for none.
+    """Build the effect from the unknown in each row, which is None for a row that has none.
 
     What is common to satellites that are differenced cancels, given equal gains within a group. So
     of each set of unknowns that differences link, the first is the datum and has no column. For
@@ -108,14 +108,14 @@ def unknown_effect(
 
 
 def numbered(keys: Sequence[Hashable]) -> tuple[list[Hashable], IntArray]:
-    """The distinct keys in order of appearance, and each key's place among them."""
+    """Return the distinct keys in order of appearance, and each key's index among them."""
     places: dict[Hashable, int] = {}
     codes = [places.setdefault(key, len(places)) for key in keys]
     return list(places), np.array(codes, dtype=np.int64)
 
 
 def _first_linked(count: int, ends: IntArray, other_ends: IntArray) -> list[int]:
-    """For each node of a graph, the lowest that it is connected to."""
+    """Return, for each node of a graph, the lowest node that it is connected to."""
     lower = list(range(count))
 
     def lowest(node: int) -> int:

@@ -1,6 +1,6 @@
-"""Faults, and their signatures C in the observations (Yin et al. 2025, eqs. 7 to 11).
+"""A fault is placed on satellites, and gives the signature C (Yin et al. 2025, eqs. 7 to 11).
 
-A fault of one dimension or several, placed on the satellites of one model.
+A joined fault has several parts, each with its own column of C.
 """
 
 import functools
@@ -38,17 +38,17 @@ class Fault:
         The size of an ionosphere fault is the delay on the faulted signal, and that of a
         troposphere fault the delay at the zenith.
     satellite
-        An identifier such as "G05"; "first" for the lowest-numbered satellite of the first
+        Give one such as "G05"; "first" for the lowest-numbered satellite of the first
         constellation in the order GPS, Galileo, BeiDou, QZSS; "highest" or "lowest" in
         elevation; or "each" in turn. The troposphere and the constant bias affect all satellites.
     signal
-        The signal of an outlier or slip, or that on which the ionosphere's size is measured.
-        By default the first that the model lists for the satellite's constellation.
+        An outlier or slip is on this signal, and the ionosphere's size is measured on it.
+        The default is the first that the model lists for the satellite's constellation.
     epoch
-        The first faulted epoch, counted from 1. By default the fault ends with the last epoch.
+        The fault starts in this epoch, counted from 1. By default it ends with the last epoch.
     duration
-        How many epochs it lasts. By default one; but a cycle slip lasts from `epoch` to the end,
-        and a constant bias is in all epochs.
+        It lasts so many epochs. The default is one, but a cycle slip lasts from `epoch` to the
+        end, and a constant bias is in all epochs.
     """
 
     kind: FaultKind
@@ -90,7 +90,7 @@ class Fault:
 
     @property
     def description(self) -> str:
-        """Such as "ionosphere delay on G05"."""
+        """Describe the fault, as in "ionosphere delay on G05"."""
         words = self.kind.replace("_", " ") + " delay" * self.kind.endswith("sphere")
         named = [
             part for part in (self.satellite, self.signal) if part and part not in SATELLITE_RULES
@@ -102,8 +102,8 @@ class Fault:
         return self.on_one_satellite and self.satellite == "each"
 
 
-class _Reach(NamedTuple):
-    """All of a fault and a model that decides which rows are exposed to it."""
+class _Scope(NamedTuple):
+    """The scope holds all that decides which rows of a model are exposed to a fault."""
 
     kind: FaultKind
     signal: str | None
@@ -138,7 +138,7 @@ def check_joinable(parts: Sequence[Fault]) -> None:
 
 
 def faulted_epochs(fault: Fault, epochs: int) -> range:
-    """Counted from 1."""
+    """Return the epochs in which the fault acts, counted from 1."""
     if fault.duration is None and fault.kind == "constant_bias":
         return range(1, epochs + 1)
     duration = fault.duration or 1
@@ -147,7 +147,7 @@ def faulted_epochs(fault: Fault, epochs: int) -> range:
 
 
 def timing(fault: Fault, epochs: int) -> str:
-    """Such as "in epochs 2 to 3 of 3"."""
+    """Say when the fault acts, as in "in epochs 2 to 3 of 3"."""
     first, *later = faulted_epochs(fault, epochs)
     return (
         f"in epochs {first} to {later[-1]} of {epochs}"
@@ -157,17 +157,17 @@ def timing(fault: Fault, epochs: int) -> str:
 
 
 def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
-    """The fault with its rule replaced by a satellite: one fault, or one for each in turn.
+    """Replace the fault's rule by a satellite, and return that fault or one for each satellite.
 
     A satellite counts if it is in use during the fault, and sends the signal that the fault is on.
-    Its elevation is that when the fault first meets it.
+    Its elevation is taken in the first faulted epoch in which it is observed.
     """
     if not fault.on_one_satellite:
-        return [_moved(fault, "first", None)]
+        return [_on_satellite(fault, "first", None)]
     rows = observed.rows
-    met = _first_met(rows.pattern, _reach(fault, observed.settings))
-    names = [rows.labels[i].satellite for i in met]
-    elevations = dict(zip(names, rows.elevation_deg.take(met).tolist(), strict=True))
+    first_rows = _first_exposed_rows(rows.pattern, _scope(fault, observed.settings))
+    names = [rows.labels[i].satellite for i in first_rows]
+    elevations = dict(zip(names, rows.elevation_deg.take(first_rows).tolist(), strict=True))
     if fault.satellite in elevations:
         return [fault]
     if fault.satellite not in SATELLITE_RULES:
@@ -182,11 +182,11 @@ def place_fault(fault: Fault, observed: ObservationModel) -> list[Fault]:
     else:
         extreme = max if fault.satellite == "highest" else min
         chosen = [extreme(names, key=elevations.__getitem__)]
-    return [_moved(fault, name, fault.signal) for name in chosen]
+    return [_on_satellite(fault, name, fault.signal) for name in chosen]
 
 
 def signature(fault: Fault, observed: ObservationModel) -> FloatArray:
-    """The change in each observation for one metre of a fault that `place_fault` has placed."""
+    """Return the change in each observation for one metre of a fault from `place_fault`."""
     rows = observed.rows
     gains: FloatArray | float = 1.0
     if fault.kind == "troposphere":
@@ -195,75 +195,21 @@ def signature(fault: Fault, observed: ObservationModel) -> FloatArray:
         system = fault.satellite[0]
         signal = _signal_of(fault.signal, observed.settings.signals)[system]
         gains = terms.ionosphere_gains(rows, wavelength_m(system, signal))
-    changed = _exposed(rows.pattern, _reach(fault, observed.settings))
+    changed = _exposed(rows.pattern, _scope(fault, observed.settings))
     if fault.on_one_satellite:
         changed = changed & (rows.satellites == fault.satellite)
     return observed.operator(np.asarray(gains * changed))
 
 
-def _not_exposed(fault: Fault, observed: ObservationModel) -> NotApplicableError:
-    epochs = faulted_epochs(fault, observed.settings.epochs)
-    if fault.satellite in observed.rows.satellites[_during(observed.rows.pattern, epochs)]:
-        signal = _signal_of(fault.signal, observed.settings.signals)[fault.satellite[0]]
-        return NotApplicableError(f"{fault.satellite} is not observed on {signal}.")
-    return NotApplicableError(f"{fault.satellite} is not among the satellites in use.")
-
-
-def _reach(fault: Fault, model: Model) -> _Reach:
-    return _Reach(fault.kind, fault.signal, model.signals, faulted_epochs(fault, model.epochs))
-
-
-def _during(pattern: Pattern, epochs: range) -> BoolArray:
-    return (pattern.epochs >= epochs.start) & (pattern.epochs < epochs.stop)
-
-
-@functools.lru_cache(maxsize=1024)
-def _moved(fault: Fault, satellite: str, signal: str | None) -> Fault:
-    """Kept, as a sweep would otherwise check the same few faults anew in every cell."""
-    return replace(fault, satellite=satellite, signal=signal)
-
-
-@functools.lru_cache(maxsize=1024)
-def _signal_of(faulted: str | None, tracked: str) -> Mapping[str, str]:
-    """For each system that has the fault's signal."""
-    return {
-        system: name
-        for system, names in parse_signals(tracked).items()
-        for name in names
-        if name.upper() == (faulted or names[0]).upper()
-    }
-
-
-@per_pattern
-def _exposed(pattern: Pattern, reach: _Reach) -> BoolArray:
-    """The rows that a fault would change, were it on their satellite."""
-    if reach.kind in _ON_ALL:
-        return _during(pattern, reach.epochs)
-    exposed = np.zeros(len(pattern), dtype=bool)
-    for system, signal in _signal_of(reach.signal, reach.tracked).items():
-        own = pattern.systems == system
-        exposed |= own if reach.kind == "ionosphere" else own & (pattern.signals == signal)
-    if reach.kind != "ionosphere":
-        exposed &= pattern.is_phase != (reach.kind == "code_outlier")
-    return exposed & _during(pattern, reach.epochs)
-
-
-@per_pattern
-def _first_met(pattern: Pattern, reach: _Reach) -> list[int]:
-    """The first such row of each satellite that has one."""
-    first: dict[int, int] = {}
-    for i in np.flatnonzero(_exposed(pattern, reach)).tolist():
-        first.setdefault(pattern.slots[i].satellite, i)
-    return list(first.values())
-
-
 @dataclass(frozen=True, eq=False)
 class Placement:
+    """A placement holds the parts of a fault on their satellites, and their signatures."""
+
     parts: tuple[Fault, ...]
     signatures: FloatArray
-    """(part, observation): the transpose of C."""
+    """This is the transpose of C, with the shape (part, observation)."""
     absorbing: list[list[str]]
-    """For each part, the blocks of real parameters that take it up whole. Mostly none."""
+    """Each part has the blocks of real parameters that absorb it, which are usually none."""
 
     @property
     def satellites(self) -> str:
@@ -271,7 +217,7 @@ class Placement:
 
     @property
     def traces(self) -> FloatArray:
-        """The signatures as the detectors see them: exactly 0 for a part that is absorbed."""
+        """Return the signatures as the detectors see them: exactly 0 for an absorbed part."""
         if not any(self.absorbing):
             return self.signatures
         return np.where([[bool(blocks)] for blocks in self.absorbing], 0, self.signatures)
@@ -287,9 +233,65 @@ class Placement:
 
 
 def placements(parts: Sequence[Fault], observed: ObservationModel) -> list[Placement]:
-    """The parts of a fault on their satellites: once, or once for each satellite in turn."""
+    """Place the parts of a fault on their satellites: once, or once for each satellite in turn."""
     found = []
     for placed in itertools.product(*(place_fault(part, observed) for part in parts)):
         signatures = np.array([signature(part, observed) for part in placed])
         found.append(Placement(placed, signatures, list(map(observed.absorbing, signatures))))
     return found
+
+
+def _not_exposed(fault: Fault, observed: ObservationModel) -> NotApplicableError:
+    epochs = faulted_epochs(fault, observed.settings.epochs)
+    if fault.satellite in observed.rows.satellites[_during(observed.rows.pattern, epochs)]:
+        signal = _signal_of(fault.signal, observed.settings.signals)[fault.satellite[0]]
+        return NotApplicableError(f"{fault.satellite} is not observed on {signal}.")
+    return NotApplicableError(f"{fault.satellite} is not among the satellites in use.")
+
+
+def _scope(fault: Fault, model: Model) -> _Scope:
+    return _Scope(fault.kind, fault.signal, model.signals, faulted_epochs(fault, model.epochs))
+
+
+def _during(pattern: Pattern, epochs: range) -> BoolArray:
+    return (pattern.epochs >= epochs.start) & (pattern.epochs < epochs.stop)
+
+
+@functools.lru_cache(maxsize=1024)
+def _on_satellite(fault: Fault, satellite: str, signal: str | None) -> Fault:
+    """Move a fault to a satellite. The cache spares a sweep from checking it in every cell."""
+    return replace(fault, satellite=satellite, signal=signal)
+
+
+@functools.lru_cache(maxsize=1024)
+def _signal_of(faulted: str | None, tracked: str) -> Mapping[str, str]:
+    """Return the name of the faulted signal in each system that tracks it."""
+    return {
+        system: name
+        for system, names in parse_signals(tracked).items()
+        for name in names
+        if name.upper() == (faulted or names[0]).upper()
+    }
+
+
+@per_pattern
+def _exposed(pattern: Pattern, scope: _Scope) -> BoolArray:
+    """Mark the rows that a fault would change if it were on their satellite."""
+    if scope.kind in _ON_ALL:
+        return _during(pattern, scope.epochs)
+    exposed = np.zeros(len(pattern), dtype=bool)
+    for system, signal in _signal_of(scope.signal, scope.tracked).items():
+        own = pattern.systems == system
+        exposed |= own if scope.kind == "ionosphere" else own & (pattern.signals == signal)
+    if scope.kind != "ionosphere":
+        exposed &= pattern.is_phase != (scope.kind == "code_outlier")
+    return exposed & _during(pattern, scope.epochs)
+
+
+@per_pattern
+def _first_exposed_rows(pattern: Pattern, scope: _Scope) -> list[int]:
+    """Return the first exposed row of each satellite that has one."""
+    first: dict[int, int] = {}
+    for i in np.flatnonzero(_exposed(pattern, scope)).tolist():
+        first.setdefault(pattern.slots[i].satellite, i)
+    return list(first.values())

@@ -1,4 +1,4 @@
-"""The observation model for users: as plain matrices, or with their labels."""
+"""Users get the observation model from here, as plain matrices or with their labels."""
 
 from collections.abc import Sequence
 
@@ -29,18 +29,19 @@ def model_matrices(
     Parameters
     ----------
     sky
-        From `sky_at` or `read_sky`.
+        It comes from `sky_at` or `read_sky`.
     model
-        The signals, noise and epochs.
+        It gives the signals, noise and epochs.
     fault
-        One, or a list with one for each column of C.
+        Give one fault, or a list with one for each column of C.
 
     Returns
     -------
-    A dictionary of arrays, in the order A, B, Qyy, C.
+    The dictionary holds the arrays in the order A, B, Qyy, C.
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2, max_satellites=6))
     >>> print({name: matrix.shape for name, matrix in found.items()})
@@ -58,24 +59,26 @@ def observation_model(
     Parameters
     ----------
     sky
-        From `sky_at` or `read_sky`.
+        It comes from `sky_at` or `read_sky`.
     model
-        The signals, noise and epochs.
+        It gives the signals, noise and epochs.
     fault
-        One, or a list with one for each column of C.
+        Give one fault, or a list with one for each column of C.
 
     Returns
     -------
-    `A`, `B`, `Qyy` and, if given a fault, `C`, as in `model_matrices`. Each `observation` has an
+    The Dataset holds the matrices of `model_matrices`. Each `observation` has an
     `epoch`, a `satellite`, a `pivot`, a `signal` and a `kind`, which is "phase" or "code". Each
     `parameter` is in a `block`: "baseline" or "range", "ionosphere" or "troposphere". Weighted
     delays are in Qyy. `attrs["redundancy"]` is that with the ambiguities float.
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00")
-    >>> labelled = observation_model(sky, Model("G:L1+L2", 0.3, sigma_troposphere_m=np.inf))
+    >>> import numpy as np
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
+    >>> model = sweep.Model("G:L1+L2", 0.3, sigma_troposphere_m=np.inf)
+    >>> labelled = sweep.observation_model(sky, model)
     >>> print(*labelled["parameter"].values, sep=", ")
     baseline east, baseline north, baseline up, troposphere
     """
@@ -145,7 +148,7 @@ def _column_labels(observed: ObservationModel) -> dict[str, tuple[str, Sequence[
 
 
 def _name(kind: str, label: Parameter) -> str:
-    """Such as "phase G05-G09 L1 epoch 2"."""
+    """Name a row or column, as in "phase G05-G09 L1 epoch 2"."""
     between = "-".join(filter(None, (label.satellite, label.datum)))
     epoch = f"epoch {label.epoch}" if label.epoch else ""
     return " ".join(filter(None, (kind, label.axis, between, label.signal, epoch)))

@@ -1,6 +1,6 @@
-"""What is observed and how precisely, apart from any sky.
+"""`Model` says what is observed and how precisely, apart from any sky.
 
-The noise of code and phase, for studies, the simulator and the filter alike.
+`Noise` is its part that studies, the simulator and the RTK filter share.
 """
 
 import math
@@ -20,85 +20,7 @@ from sweep.sky.signals import FREQUENCIES_MHZ, format_signals, parse_signals
 from sweep.sky.sky import INTERVALS_S, check_mask
 
 Sigmas = Mapping[tuple[str, str], float]
-"""In metres, by system and signal."""
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Standard deviations of undifferenced observations, and how they grow towards the horizon."""
-
-    sigma_code_m: float
-    phase_to_code_ratio: float
-    law: ElevationLaw
-    exponential_terms: tuple[float, float, float] = (1.0, 10.0, 10.0)
-    """a0, a1 and E0 in degrees."""
-    code_sigmas_m: Sigmas = field(default_factory=dict)
-    phase_sigmas_m: Sigmas = field(default_factory=dict)
-    reference_stations: float = 1
-
-    def growth(self, elevation_deg: FloatArray) -> FloatArray:
-        """g(E), the factor on a standard deviation.
-
-        The exponential law is eq. 5 of Yin et al. (2025). The offset sine is eq. 9 of Wang et al.
-        (2023) with a = b, which is √2 at the zenith.
-        """
-        if self.law == "exponential":
-            a0, a1, e0_deg = self.exponential_terms
-            return np.asarray(a0 + a1 * np.exp(-elevation_deg / e0_deg))
-        sine = np.sin(np.radians(elevation_deg))
-        if self.law == "offset_sine":
-            return np.asarray(np.sqrt(1 + sine**-2))
-        return np.asarray(sine ** -{"sine": 1, "root_sine": 0.5, "constant": 0}[self.law])
-
-    def unit_variance(self, system: str, signal: str, kind: str) -> float:
-        """Of a difference between the receivers, where g(E) is 1.
-
-        The mean of N equally good reference stations turns the factor 2 of Yin's eq. 4 into
-        1 + 1 / N.
-        """
-        variance = self.code_sigmas_m.get((system, signal), self.sigma_code_m) ** 2
-        if kind == "phase" and (system, signal) in self.phase_sigmas_m:
-            variance = self.phase_sigmas_m[system, signal] ** 2
-        elif kind == "phase":
-            variance *= self.phase_to_code_ratio**2
-        return (1 + 1 / self.reference_stations) * variance
-
-
-def format_sigmas(key: str, given: str | Mapping[str, float]) -> str:
-    """Checked sigmas by signal, in the one form "E:E1=0.2 L5=0.1"."""
-    if isinstance(given, str):
-        entries = [entry.split("=")[::-1] for entry in given.replace(",", " ").split()]
-    else:
-        entries = [[str(sigma_m), name] for name, sigma_m in given.items()]
-    sigmas_m: dict[str, float] = {}
-    for text, *names in entries:
-        try:
-            (name,) = names
-            sigma_m = float(text)
-        except ValueError:
-            raise InputError(f"{key} is {given!r}. Write it as L5=0.1 or G:L5=0.1.") from None
-        if not (named := _signals_called(name)):
-            raise InputError(f"{key} names {name!r}, which is no signal.")
-        check_range(f"{key} of {name}", sigma_m, 1e-6, 1e3)
-        name = ":".join(named[0]) if ":" in name else named[0][1]
-        if sigmas_m.setdefault(name, sigma_m) != sigma_m:
-            raise InputError(f"{key} gives {name} twice.")
-    return " ".join(f"{name}={sigma_m!r}" for name, sigma_m in sorted(sigmas_m.items()))
-
-
-def parse_sigmas(text: str) -> Sigmas:
-    """From what `format_sigmas` gave. A name with its system goes before one without."""
-    entries = sorted((entry.split("=") for entry in text.split()), key=lambda each: ":" in each[0])
-    return {key: float(sigma_m) for name, sigma_m in entries for key in _signals_called(name)}
-
-
-def _signals_called(name: str) -> list[tuple[str, str]]:
-    return [
-        (system, signal)
-        for system, signals in FREQUENCIES_MHZ.items()
-        for signal in signals
-        if name.strip().upper() in (signal.upper(), f"{system}:{signal.upper()}")
-    ]
+"""Standard deviations are in metres, by system and signal."""
 
 
 Receiver = Literal["moving", "stationary", "geometry_free"]
@@ -127,6 +49,14 @@ _RANGES = {
 }
 
 
+_BETWEEN_EPOCHS = ("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s")
+_USUAL_SIGMA_CODE_M = (0.01, 5.0)
+_LARGEST_USUAL_SIGMA_PHASE_M = 0.1
+_LARGEST_USUAL_RATIO = 0.2
+_LARGEST_USUAL_DELAY_M = 1.0
+_LONGEST_USUAL_BASELINE_KM = 3000.0
+
+
 @dataclass(frozen=True)
 class Model:
     """A model of code and phase between two receivers. By default, that of Yin et al. (2025).
@@ -134,54 +64,60 @@ class Model:
     Parameters
     ----------
     signals
-        What the receivers track of each constellation, such as "G:L1+L5 E:E1". A sky's `signals`
-        column says which of them a satellite sends; without one, all.
+        The receivers track these of each constellation, such as "G:L1+L5 E:E1". A sky's `signals`
+        column says which of them a satellite sends. Without that column it sends all.
     sigma_code_m
-        Standard deviation of one undifferenced code observation at the zenith.
+        One undifferenced code observation has this standard deviation at the zenith.
     phase_to_code_ratio
-        The standard deviation of phase over that of code.
+        The standard deviation of phase is that of code times this ratio.
     signal_sigma_code_m, signal_sigma_phase_m
-        For signals with a sigma of their own: `{"L5": 0.1, "E:E1": 0.2}` or "L5=0.1 E:E1=0.2".
+        These give signals a sigma of their own: `{"L5": 0.1, "E:E1": 0.2}` or "L5=0.1 E:E1=0.2".
     elevation_law
-        How sigmas grow towards the horizon: "exponential", "sine" (1 / sin E), "root_sine"
-        (1 / √sin E), "offset_sine" (√(1 + 1 / sin² E)) or "constant". By default exponential, but
-        the offset sine in a simulated drive.
+        Sigmas grow towards the horizon by this law: "exponential", "sine" (1 / sin E), "root_sine"
+        (1 / √sin E), "offset_sine" (√(1 + 1 / sin² E)) or "constant". The default is exponential,
+        but the offset sine in a simulated drive.
     weight_a0, weight_a1, weight_e0_deg
         The exponential law is a0 + a1 exp(−E / E0) (eq. 5).
     epochs
-        How many epochs.
+        The model spans so many epochs.
     interval_s
-        The time between epochs. Each then has its own geometry, if the sky gives that. By default
-        they share one.
+        The epochs are this far apart. Each then has its own geometry, if the sky gives that. By
+        default they share one.
     time_correlation
-        Correlation ρ between neighbouring epochs. Epochs i and j correlate by ρ^|i − j|.
+        Neighbouring epochs have this correlation ρ. Epochs i and j correlate by ρ^|i − j|.
     receiver
         A moving receiver has a baseline for each epoch, a stationary one has one in all. The
         geometry-free model has none, but a range to each satellite at each epoch.
     differencing
-        Double differences, or single ones between receivers that share an oscillator.
+        Differences are "double", or "single" between receivers that share an oscillator.
     mask_deg
         Satellites below this elevation are not used.
     max_satellites
         Use only so many of each constellation, the highest.
     sigma_ionosphere_m
-        Of the difference between the receivers in a satellite's delay at 1575.42 MHz, at the
-        zenith. It grows by the elevation law. 0 is fixed and `math.inf` is float.
+        This is the sigma of the difference between the receivers in a satellite's delay at
+        1575.42 MHz, at the zenith. It grows by the elevation law. 0 is fixed and `math.inf` is
+        float.
     sigma_troposphere_m
-        Of the difference between the receivers in the zenith delay, which is mapped by 1 / sin E.
+        This is the sigma of the difference between the receivers in the zenith delay, which is
+        mapped by 1 / sin E.
     ionosphere_time_s, troposphere_time_s
-        Correlation times τ: delays correlate by exp(−Δt / τ). By default the ionosphere correlates
+        Delays correlate by exp(−Δt / τ) with these times τ. By default the ionosphere correlates
         like the noise, and the troposphere is constant.
     baseline_km, ionosphere_mm_per_km, troposphere_mm_per_km
         Each of the two sigmas that is not given is the length times its rate.
     reference_stations
-        For a user of network RTK or PPP-RTK: how many equally good stations make the corrections.
+        In network RTK or PPP-RTK, so many equally good stations make the corrections.
     sigma_orbit_clock_m
-        Of what the corrections leave of a satellite's orbit and clock, in all its code and phase.
+        The corrections leave an orbit and clock error with this sigma, which is common to all of
+        a satellite's code and phase.
 
     Examples
     --------
-    >>> model = Model("G:L1+L2", 0.3, baseline_km=40, epochs=10, interval_s=30)
+    >>> import sweep
+    >>> model = sweep.Model("e:e1, g:l1+l2", 0.3, baseline_km=40, epochs=10, interval_s=30)
+    >>> print(model.signals)
+    G:L1+L2 E:E1
     """
 
     signals: str
@@ -235,8 +171,62 @@ class Model:
         return _model_warnings(self, *atmosphere_sigmas_m(self))
 
 
+@dataclass(frozen=True)
+class Noise:
+    """Undifferenced observations have these standard deviations, which grow towards the horizon."""
+
+    sigma_code_m: float
+    phase_to_code_ratio: float
+    law: ElevationLaw
+    exponential_terms: tuple[float, float, float] = (1.0, 10.0, 10.0)
+    """These are a0, a1 and E0 of the exponential law, with E0 in degrees."""
+    code_sigmas_m: Sigmas = field(default_factory=dict)
+    phase_sigmas_m: Sigmas = field(default_factory=dict)
+    reference_stations: float = 1
+
+    def growth(self, elevation_deg: FloatArray) -> FloatArray:
+        """Return g(E), the factor on a standard deviation.
+
+        The exponential law is eq. 5 of Yin et al. (2025). The offset sine is eq. 9 of Wang et al.
+        (2023) with a = b, which is √2 at the zenith.
+        """
+        if self.law == "exponential":
+            a0, a1, e0_deg = self.exponential_terms
+            return np.asarray(a0 + a1 * np.exp(-elevation_deg / e0_deg))
+        sine = np.sin(np.radians(elevation_deg))
+        if self.law == "offset_sine":
+            return np.asarray(np.sqrt(1 + sine**-2))
+        return np.asarray(sine ** -{"sine": 1, "root_sine": 0.5, "constant": 0}[self.law])
+
+    def unit_variance(self, system: str, signal: str, kind: str) -> float:
+        """Return the variance of a difference between the receivers, where g(E) is 1.
+
+        The mean of N equally good reference stations turns the factor 2 of Yin's eq. 4 into
+        1 + 1 / N.
+        """
+        variance = self.code_sigmas_m.get((system, signal), self.sigma_code_m) ** 2
+        if kind == "phase" and (system, signal) in self.phase_sigmas_m:
+            variance = self.phase_sigmas_m[system, signal] ** 2
+        elif kind == "phase":
+            variance *= self.phase_to_code_ratio**2
+        return (1 + 1 / self.reference_stations) * variance
+
+
+def noise_of(model: Model, usual_law: ElevationLaw = "exponential") -> Noise:
+    """Return the model's noise, with `usual_law` if the model names no elevation law."""
+    return Noise(
+        float(model.sigma_code_m),
+        float(model.phase_to_code_ratio),
+        model.elevation_law or usual_law,
+        (model.weight_a0, model.weight_a1, model.weight_e0_deg),
+        parse_sigmas(str(model.signal_sigma_code_m)),
+        parse_sigmas(str(model.signal_sigma_phase_m)),
+        float(model.reference_stations),
+    )
+
+
 def atmosphere_sigmas_m(model: Model) -> tuple[float, float]:
-    """Of the ionosphere and the troposphere: 0 where fixed, and infinite where float."""
+    """Return the sigmas of the ionosphere and troposphere: 0 if fixed, and infinite if float."""
 
     def sigma_m(given_m: float | None, mm_per_km: float) -> float:
         return (model.baseline_km or 0) * mm_per_km / 1000 if given_m is None else given_m
@@ -247,16 +237,41 @@ def atmosphere_sigmas_m(model: Model) -> tuple[float, float]:
     )
 
 
-def noise_of(model: Model, usual_law: ElevationLaw = "exponential") -> Noise:
-    return Noise(
-        float(model.sigma_code_m),
-        float(model.phase_to_code_ratio),
-        model.elevation_law or usual_law,
-        (model.weight_a0, model.weight_a1, model.weight_e0_deg),
-        parse_sigmas(str(model.signal_sigma_code_m)),
-        parse_sigmas(str(model.signal_sigma_phase_m)),
-        float(model.reference_stations),
-    )
+def format_sigmas(key: str, given: str | Mapping[str, float]) -> str:
+    """Check sigmas that are given by signal, and return them in the form "E:E1=0.2 L5=0.1"."""
+    if isinstance(given, str):
+        entries = [entry.split("=")[::-1] for entry in given.replace(",", " ").split()]
+    else:
+        entries = [[str(sigma_m), name] for name, sigma_m in given.items()]
+    sigmas_m: dict[str, float] = {}
+    for text, *names in entries:
+        try:
+            (name,) = names
+            sigma_m = float(text)
+        except ValueError:
+            raise InputError(f"{key} is {given!r}. Write it as L5=0.1 or G:L5=0.1.") from None
+        if not (named := _signals_called(name)):
+            raise InputError(f"{key} names {name!r}, which is no signal.")
+        check_range(f"{key} of {name}", sigma_m, 1e-6, 1e3)
+        name = ":".join(named[0]) if ":" in name else named[0][1]
+        if sigmas_m.setdefault(name, sigma_m) != sigma_m:
+            raise InputError(f"{key} gives {name} twice.")
+    return " ".join(f"{name}={sigma_m!r}" for name, sigma_m in sorted(sigmas_m.items()))
+
+
+def parse_sigmas(text: str) -> Sigmas:
+    """Read the text of `format_sigmas`. A name with its system overrides one without."""
+    entries = sorted((entry.split("=") for entry in text.split()), key=lambda each: ":" in each[0])
+    return {key: float(sigma_m) for name, sigma_m in entries for key in _signals_called(name)}
+
+
+def _signals_called(name: str) -> list[tuple[str, str]]:
+    return [
+        (system, signal)
+        for system, signals in FREQUENCIES_MHZ.items()
+        for signal in signals
+        if name.strip().upper() in (signal.upper(), f"{system}:{signal.upper()}")
+    ]
 
 
 def _check_atmosphere(model: Model) -> None:
@@ -271,14 +286,6 @@ def _check_atmosphere(model: Model) -> None:
             )
         if getattr(model, f"{delay}_time_s") not in (None, math.inf) and not model.interval_s:
             raise InputError(f"{delay}_time_s needs interval_s, the time between epochs.")
-
-
-_BETWEEN_EPOCHS = ("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s")
-_USUAL_SIGMA_CODE_M = (0.01, 5.0)
-_LARGEST_USUAL_SIGMA_PHASE_M = 0.1
-_LARGEST_USUAL_RATIO = 0.2
-_LARGEST_USUAL_DELAY_M = 1.0
-_LONGEST_USUAL_BASELINE_KM = 3000.0
 
 
 def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> list[Note]:
@@ -300,7 +307,10 @@ def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> 
 
 
 def of_one_epoch(model: Model) -> list[Note]:
-    """These hold unless the question is how long a fix takes."""
+    """Return warnings for the settings that have no effect in a model of one epoch.
+
+    They do not apply where the question is how long a fix takes.
+    """
     idle = [*_BETWEEN_EPOCHS, "receiver"] if model.receiver == "stationary" else _BETWEEN_EPOCHS
     return fields_without_effect("with one epoch", model, *idle) if model.epochs == 1 else []
 

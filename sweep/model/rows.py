@@ -1,13 +1,12 @@
-"""The labelled observations of a model: which satellites are in use, and a row for each value.
+"""The satellites in use give a model its labelled rows.
 
 A row is the difference between the two receivers in one satellite's code or phase, on one signal
 and in one epoch. A constellation's satellites go by falling elevation. That order is fixed because
 the bootstrapped success rate depends on it a little.
 
-What is left of a model's rows without the names and directions of their satellites.
-
+A pattern is what is left of the rows without the names and directions of their satellites.
 Thousands of skies share a few dozen patterns. So what follows from a pattern alone, such as which
-rows are differenced, is worked out once and kept with it.
+rows are differenced, is computed once and cached with it.
 """
 
 import functools
@@ -24,8 +23,8 @@ from sweep.model.observations import Model
 from sweep.sky.signals import parse_signals, wavelength_m
 from sweep.sky.sky import Sky
 
-Kind = Literal["phase", "code"]
-KINDS: tuple[Kind, Kind] = ("phase", "code")
+ObservationKind = Literal["phase", "code"]
+KINDS: tuple[ObservationKind, ObservationKind] = ("phase", "code")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These bound the memory. A larger model takes so long to solve that its pattern does not matter.
@@ -35,19 +34,19 @@ _MOST_KEPT = 64
 
 
 class Slot(NamedTuple):
-    """A row's label, with a number for its satellite. Numbers go by first appearance."""
+    """A slot is a row's label with a number for its satellite, in order of first appearance."""
 
     epoch: int
     system: str
     satellite: int
     signal: str
-    kind: Kind
+    kind: ObservationKind
 
 
 class Pattern:
-    """A slot for each row. Its arrays are shared, and must not be written to."""
+    """A pattern has a slot for each row. Its arrays are shared, and must not be written to."""
 
-    def __init__(self, slots: Sequence[tuple[int, str, int, str, Kind]]) -> None:
+    def __init__(self, slots: Sequence[tuple[int, str, int, str, ObservationKind]]) -> None:
         self.slots = [Slot(*each) for each in slots]
         self.kept: dict[Hashable, Any] = {}
 
@@ -82,12 +81,13 @@ class Pattern:
 _shared = functools.lru_cache(maxsize=_MOST_PATTERNS)(Pattern)
 
 
-def pattern_of(slots: Sequence[tuple[int, str, int, str, Kind]]) -> Pattern:
+def pattern_of(slots: Sequence[tuple[int, str, int, str, ObservationKind]]) -> Pattern:
+    """Return the pattern of these slots, which is a shared one unless it is large."""
     return _shared(tuple(slots)) if len(slots) <= _MOST_ROWS_SHARED else Pattern(slots)
 
 
 def per_pattern(function: Function) -> Function:
-    """Keep the results of a function of a pattern and hashable values. They are shared too."""
+    """Cache a function of a pattern and hashable values. Its results must not be written to."""
 
     @functools.wraps(function)
     def wrapper(pattern: Pattern, *values: Hashable) -> Any:
@@ -104,10 +104,10 @@ def per_pattern(function: Function) -> Function:
 
 class Row(NamedTuple):
     epoch: int
-    """Counted from 1."""
+    """Epochs are counted from 1."""
     satellite: str
     signal: str
-    kind: Kind
+    kind: ObservationKind
 
     @property
     def system(self) -> str:
@@ -116,19 +116,19 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Labels, and for each the geometry of its satellite."""
+    """Each row has a label, and the geometry of its satellite."""
 
     labels: Sequence[Row]
     elevation_deg: FloatArray
     directions: FloatArray
-    """(row, 3): unit vectors from the satellite to the receiver, G of Yin et al. (2025), eq. 3."""
+    """Unit vectors (row, 3) point from satellite to receiver: G of Yin et al. (2025), eq. 3."""
 
     def __len__(self) -> int:
         return len(self.labels)
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the satellites, by their numbers in the pattern."""
+        """Return the satellites' names, in the order of their numbers in the pattern."""
         return list(dict.fromkeys([row.satellite for row in self.labels]))
 
     @cached_property
@@ -161,16 +161,16 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
-    """One system's satellites in use."""
+    """A constellation holds one system's satellites in use."""
 
     system: str
     signals: tuple[str, ...]
     skies: tuple[Sky, ...]
-    """One for each epoch if the geometry moves, and otherwise one for all."""
+    """Each epoch has a sky if the geometry moves. Otherwise one sky serves for all."""
 
     @property
     def sky(self) -> Sky:
-        """In the first epoch."""
+        """Return the sky of the first epoch."""
         return self.skies[0]
 
     @property
@@ -183,7 +183,7 @@ class Constellation:
 
 
 def constellations(sky: Sky, model: Model) -> list[Constellation]:
-    """The satellites that the model uses, for each system that has any."""
+    """Return the satellites that the model uses, for each system that has any."""
     skies = [each.above(model.mask_deg) for each in sky.through(model.epochs, model.interval_s)]
     parts = (
         Constellation(system, signals, tuple(_in_use(s, system, signals, model) for s in skies))
@@ -193,12 +193,12 @@ def constellations(sky: Sky, model: Model) -> list[Constellation]:
 
 
 def satellites_of(used: Sequence[Constellation]) -> list[str]:
-    """Those in use in any epoch, sorted."""
+    """Return the sorted names of the satellites that are in use in any epoch."""
     return sorted({name for part in used for sky in part.skies for name in sky.satellites})
 
 
 def rows_of(used: Sequence[Constellation], model: Model) -> Rows:
-    """By constellation, then phase before code, then epoch, signal and satellite."""
+    """Return the rows by constellation, phase before code, epoch, signal and satellite."""
     labels: list[Row] = []
     azimuths_deg: list[float] = []
     elevations_deg: list[float] = []
@@ -220,16 +220,16 @@ def rows_of(used: Sequence[Constellation], model: Model) -> Rows:
 
 
 def unit_vectors(azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-    """From satellites to the receiver: east, north and up."""
+    """Return the unit vectors from the satellites to the receiver, in east, north and up."""
     azimuth = np.radians(azimuth_deg)
     elevation = np.radians(elevation_deg)
-    level = np.cos(elevation)
-    towards = [level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)]
+    horizontal = np.cos(elevation)
+    towards = [horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.sin(elevation)]
     return np.ascontiguousarray(-np.array(towards).T)
 
 
 def _in_use(sky: Sky, system: str, signals: tuple[str, ...], model: Model) -> Sky:
-    """Highest first."""
+    """Return the sky of the system's satellites that the model uses, highest first."""
     senders = [{i for i in sky.sending(name) if sky.satellites[i][0] == system} for name in signals]
     elevations = sky.elevation_deg.tolist()
     ranked = sorted([(-elevations[i], sky.satellites[i], i) for i in set().union(*senders)])
@@ -240,5 +240,5 @@ def _in_use(sky: Sky, system: str, signals: tuple[str, ...], model: Model) -> Sk
 
 
 def fewest_senders(model: Model) -> int:
-    """A double difference needs a second satellite on the same signal."""
+    """Return how many satellites must send a signal: a double difference needs two."""
     return 2 if model.differencing == "double" else 1

@@ -1,4 +1,4 @@
-"""The sky that a user gives, and notes on what a model makes of it."""
+"""A user's sky is checked against the model, with notes where the two do not suit each other."""
 
 import itertools
 
@@ -16,12 +16,12 @@ _UNLIKELY_GAP_DEG = 10.0
 
 
 def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
-    """The sky in a table, with a note if its epochs or its mask do not suit the model.
+    """Return the sky in a table, with a note if its epochs or its mask do not suit the model.
 
     Parameters
     ----------
     over_time
-        Whether the question is also about more epochs than the model's own.
+        It is true if the question is also about more epochs than the model's own.
     """
     if not over_time:
         warn_once(model, of_one_epoch(model))
@@ -39,7 +39,7 @@ def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
 def note_idle_mask(place: str, table: Tabular, mask_deg: float) -> None:
     """Warn if a sky was cut above this mask, so that satellites are missing.
 
-    A table from `sky_at` knows its own mask. Of any other, the lowest satellite is the only sign.
+    A table from `sky_at` knows its own mask. In any other, the lowest satellite is the only sign.
     """
     lowest_deg = min(_column(table, "elevation_deg"), default=mask_deg)
     cut_deg = table.attrs.get("mask_deg")
@@ -78,7 +78,7 @@ def _column(table: Tabular, name: str) -> list[float]:
 
 
 def in_use(sky: Sky, model: Model) -> list[Constellation]:
-    """As `constellations`, with a note for each system or signal of which nothing is left."""
+    """Return `constellations`, with a note for each system or signal of which nothing is left."""
     used = constellations(sky, model)
     for system in sorted(parse_signals(model.signals).keys() - {part.system for part in used}):
         note(f"The sky has too few {SYSTEM_NAMES[system]} satellites, so none is used.")

@@ -1,4 +1,4 @@
-"""The terms of the observation equations (Yin et al. 2025, eqs. 2 to 6, with the atmosphere).
+"""These are the terms of the observation equations (Yin et al. 2025, eqs. 2 to 6, with delays).
 
 Between two receivers, for satellite s, signal j and epoch k, and apart from the clocks:
 
@@ -33,22 +33,25 @@ AXES = ("east", "north", "up")
 
 
 def ionosphere_gains(rows: Rows, reference_m: float = wavelength_m("G", "L1")) -> FloatArray:
-    """For a delay of one metre at the reference wavelength: it advances the phase."""
+    """Return each row's change for a delay of one metre at the reference wavelength.
+
+    The ionosphere delays the code and advances the phase.
+    """
     return np.asarray(np.where(rows.is_phase, -1, 1) * (rows.wavelengths_m / reference_m) ** 2)
 
 
 def troposphere_gains(rows: Rows) -> FloatArray:
-    """For a delay of one metre at the zenith."""
+    """Return each row's change for a delay of one metre at the zenith."""
     return np.asarray(1 / np.sin(np.radians(rows.elevation_deg)))
 
 
 def noise_variances(rows: Rows, noise: Noise) -> FloatArray:
-    """Of each row on its own."""
+    """Return the variance of each row's noise, before differencing between satellites."""
     return np.asarray(_unit_variances(rows.pattern, noise) * noise.growth(rows.elevation_deg) ** 2)
 
 
 def random_effects(rows: Rows, model: Model) -> Iterator[RandomEffect]:
-    """The noise, and each delay that is weighted."""
+    """Yield the noise, each delay that is weighted, and any error of the orbits and clocks."""
     pattern = rows.pattern
     noise, unit_variances = _noise(pattern, model)
     growth = noise.growth(rows.elevation_deg)
@@ -70,12 +73,12 @@ def random_effects(rows: Rows, model: Model) -> Iterator[RandomEffect]:
 
 
 def ambiguities(rows: Rows, operator: DifferenceOperator) -> Block:
-    """One for each unbroken arc of a satellite's signal, labelled with the arc's first epoch."""
+    """Return an ambiguity for each unbroken arc of a signal, labelled with its first epoch."""
     return _arcs(rows.pattern, operator).block(rows, rows.wavelengths_m, operator)
 
 
 def real_blocks(rows: Rows, operator: DifferenceOperator, model: Model) -> dict[str, Block]:
-    """The baseline or the ranges, and each delay that is float. They may depend on one another."""
+    """Return the baseline or the ranges, and each float delay. They may depend on one another."""
     blocks = {}
     if model.receiver == "geometry_free":
         ranges = _of_each_satellite(rows.pattern, operator, True)
@@ -100,6 +103,7 @@ def real_blocks(rows: Rows, operator: DifferenceOperator, model: Model) -> dict[
 
 @per_pattern
 def _arcs(pattern: Pattern, operator: DifferenceOperator) -> UnknownEffect:
+    """Give each phase row the unknown of its arc, which starts anew after a missing epoch."""
     arcs: dict[tuple[int, int, str], Unknown] = {}
     unknowns: list[Unknown | None] = []
     for epoch, _, satellite, signal, kind in pattern.slots:
@@ -115,13 +119,14 @@ def _arcs(pattern: Pattern, operator: DifferenceOperator) -> UnknownEffect:
 def _of_each_satellite(
     pattern: Pattern, operator: DifferenceOperator, by_epoch: bool
 ) -> UnknownEffect:
+    """Give each satellite one unknown, or one in each epoch."""
     unknowns = [Unknown(slot.epoch * by_epoch, slot.satellite) for slot in pattern.slots]
     return unknown_effect(unknowns, operator)
 
 
 @per_pattern
 def _channels(pattern: Pattern) -> IntArray:
-    """The rows of one satellite, signal and kind have the same number."""
+    """Number the rows so that those of one satellite, signal and kind have the same number."""
     return numbered([(slot.satellite, slot.signal, slot.kind) for slot in pattern.slots])[1]
 
 
@@ -138,12 +143,12 @@ def _unit_variances(pattern: Pattern, noise: Noise) -> FloatArray:
 
 
 def _correlation(model: Model, time_s: float | None, default: float) -> float:
-    """Between neighbouring epochs: exp(−Δt / τ)."""
+    """Return exp(−Δt / τ), the correlation between neighbouring epochs."""
     return default if time_s is None else math.exp(-(model.interval_s or 0) / time_s)
 
 
 def _by_epoch(rows: Rows, columns: FloatArray, epochs: range) -> FloatArray:
-    """A copy of the columns for each of the epochs, acting in that epoch alone."""
+    """Return a copy of the columns for each of the epochs, which acts in that epoch alone."""
     if len(epochs) == 1:
         return columns
     own = rows.epochs[:, None] == np.arange(epochs.start, epochs.stop)

@@ -1,1 +1,1 @@
-"""Where the satellites are: time, frames, and the readers of each kind of orbit file."""
+"""This package reads each kind of orbit file, and gives satellites' positions in GPS time."""

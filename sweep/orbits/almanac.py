@@ -1,4 +1,4 @@
-"""Readers for GPS almanacs in the YUMA and SEM formats.
+"""GPS and QZSS almanacs are read in the YUMA and SEM formats.
 
 Both give the week modulo 1024, so an almanac serves for each 1024-week era alike.
 """
@@ -27,13 +27,15 @@ _GOOD_FOR_S = 30 * 86400
 _UNIX_TO_GPS_S = -315_964_800
 _QZSS_NUMBERS_AFTER = 192
 _SEM_FIELDS = 14
-_SEM_INCLINATION = 0.3
+_SEM_INCLINATION = 0.3  # SEM gives the inclination as an offset from this, in semicircles.
 _YUMA_ELEMENTS = ("sqrt", "ecc", "orbital", "right", "arg", "mean", "rate")
 _YUMA_LABELS = ("id", "health", "time", "week", *_YUMA_ELEMENTS)
 _YUMA_TITLE = re.compile(r"week +([0-9]+) +almanac")
 
 
 class AlmanacOrbits(BroadcastOrbits):
+    """An almanac's records serve as ephemerides for 30 days either side, in each 1024-week era."""
+
     def __init__(self, records: Iterable[tuple[str, Ephemeris]]) -> None:
         given = list(records)
         eras = [(n, e._replace(toe=e.toe + era * _ERA_S)) for n, e in given for era in range(_ERAS)]
@@ -45,7 +47,7 @@ class AlmanacOrbits(BroadcastOrbits):
 
     @property
     def start(self) -> np.datetime64:
-        """The time of applicability, in the latest era that is not in the future."""
+        """Return the time of applicability, in the latest era that is not in the future."""
         return from_gps_seconds(self._first)
 
     @property
@@ -58,7 +60,7 @@ class AlmanacOrbits(BroadcastOrbits):
 
 @dataclass
 class _Block:
-    """The lines of one satellite in a YUMA file, by their labels."""
+    """A block holds the lines of one satellite in a YUMA file, by their labels."""
 
     line: int
     week_in_title: str
@@ -67,7 +69,7 @@ class _Block:
 
 def parse_yuma(lines: list[str], path: FilePath) -> list[Record]:
     blocks = _yuma_blocks(lines)
-    blemishes = SkippedRecords(path)
+    skipped = SkippedRecords(path)
     records = []
     for i, block in enumerate(blocks):
         try:
@@ -83,12 +85,12 @@ def parse_yuma(lines: list[str], path: FilePath) -> list[Record]:
             ephemeris = _ephemeris(number, health, week, seconds, elements)
             records.append(Record(_satellite(number), ephemeris, path, block.line))
         except ValueError as error:
-            blemishes.add(block.line, error)
-    return _some(records, blemishes)
+            skipped.add(block.line, error)
+    return _sound_records(records, skipped)
 
 
 def _yuma_blocks(lines: list[str]) -> list[_Block]:
-    """A block ends where a label comes again, so one that lacks its ID spoils no other."""
+    """Start a new block wherever a label repeats, so that a missing ID spoils no other block."""
     blocks: list[_Block] = []
     week_in_title = ""
     for number, line in enumerate(map(str.lower, lines), start=1):
@@ -105,15 +107,15 @@ def _yuma_blocks(lines: list[str]) -> list[_Block]:
     return blocks
 
 
-def _check_week(week: float, witnesses: list[str]) -> None:
-    """The week is a block's last line, where a cut leaves another number."""
-    offsets = [(float(each) - week + 1) % _ERA_WEEKS for each in witnesses if each.isdecimal()]
+def _check_week(week: float, other_weeks: list[str]) -> None:
+    """Refuse a week that is far from all others: it ends a block, so a cut may have changed it."""
+    offsets = [(float(each) - week + 1) % _ERA_WEEKS for each in other_weeks if each.isdecimal()]
     if offsets and min(offsets) > 2:
         raise ValueError(f"the satellite that starts here is alone in week {week:g}")
 
 
 def parse_sem(lines: list[str], path: FilePath) -> list[Record]:
-    blemishes = SkippedRecords(path)
+    skipped = SkippedRecords(path)
     records = []
     for count, week, seconds, body in _sem_files(lines):
         blocks = list(_sem_blocks(body, count))
@@ -128,18 +130,18 @@ def parse_sem(lines: list[str], path: FilePath) -> list[Record]:
                 ephemeris = _ephemeris(number, health, week, seconds, elements)
                 records.append(Record(_satellite(number), ephemeris, path, line))
             except ValueError as error:
-                blemishes.add(line, error)
+                skipped.add(line, error)
         if len(blocks) < count:
             note_on(
                 path,
                 f"has {len(blocks)} of the {count} satellites that its header counts. "
                 "Was the download cut short?",
             )
-    return _some(records, blemishes)
+    return _sound_records(records, skipped)
 
 
 def _sem_files(lines: list[str]) -> Iterator[tuple[int, float, float, list[tuple[int, str]]]]:
-    """The count, week, time of applicability and numbered lines of each file joined in this one."""
+    """Yield the count, week, time of applicability and numbered lines of each joined file."""
     filled = [i for i, line in enumerate(lines) if line.strip()]
     headers = [
         (title, i) for title, i in itertools.pairwise(filled) if SEM_WEEK_LINE.fullmatch(lines[i])
@@ -153,7 +155,11 @@ def _sem_files(lines: list[str]) -> Iterator[tuple[int, float, float, list[tuple
 
 
 def _sem_blocks(body: list[tuple[int, str]], count: int) -> Iterator[tuple[int, list[str]]]:
-    """Each satellite's first line and words. If their total is off, blank lines tell them apart."""
+    """Yield each satellite's first line number and its words.
+
+    The words are counted off if their total is right. Otherwise blank lines separate the
+    satellites.
+    """
     paragraphs = [
         [(number, word) for number, line in group for word in line.split()]
         for filled, group in itertools.groupby(body, key=lambda each: bool(each[1].strip()))
@@ -178,7 +184,7 @@ def _numbers(words: Iterable[str]) -> Iterator[float]:
 
 
 def _satellite(number: float) -> str:
-    """QZSS almanacs share the formats, with numbers from 193."""
+    """Return the identifier for a PRN. QZSS almanacs share the formats, with PRNs from 193."""
     if number not in range(1, 256):
         raise ValueError(f"{number:g} is not a satellite's number")
     if number > _QZSS_NUMBERS_AFTER:
@@ -203,8 +209,9 @@ def _ephemeris(
     return ephemeris
 
 
-def _some(records: list[Record], blemishes: SkippedRecords) -> list[Record]:
-    blemishes.notes(len(records))
+def _sound_records(records: list[Record], skipped: SkippedRecords) -> list[Record]:
+    """Warn of the skipped records, and return the others unless there are none."""
+    skipped.notes(len(records))
     if not records:
-        raise InputError(f"{blemishes.path}: the almanac holds no satellite.")
+        raise InputError(f"{skipped.path}: the almanac holds no satellite.")
     return records

@@ -1,12 +1,11 @@
-"""Orbits and clocks from broadcast ephemerides, and from almanacs, which are a subset of them.
+"""Orbits and clocks are computed from broadcast ephemerides, and from almanacs as their subset.
 
 The formulas are those of IS-GPS-200, which Galileo, QZSS and BeiDou share but for their constants
 and BeiDou's geostationary satellites.
 
-Finding the ephemerides that can be read but cannot be true.
-
-Merged files now and then hold one satellite's ephemeris under another's number, and a wrong digit
-leaves a record well-formed. Both show when records are asked for a position at the same time.
+`screened` finds the ephemerides that can be read but cannot be true. Merged files now and then hold
+one satellite's ephemeris under another's number, and a wrong digit leaves a record well-formed.
+Both show when several records are asked for a position at the same time.
 """
 
 import itertools
@@ -31,13 +30,14 @@ _BEIDOU_ROTATION_RAD_S = 7.292115e-5
 _GEOSTATIONARY_TILT_RAD = np.radians(-5)
 _RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
 
-# An ephemeris is good to metres for the first, to 0.01° in the sky for the second, and tells
-# whether a satellite is in view for the third.
+# An ephemeris is good to metres up to the age FIT_S, and to 0.01° in the sky up to SKY_S. Up to
+# _ROUGH_S it still tells whether a satellite is in view.
 FIT_S = 2 * 3600 + 60
 SKY_S = 8 * 3600
 _ROUGH_S = 7 * 86400
 
-# About twice what the navigation messages can hold. Simulated low orbits need more.
+# These limits are about twice what the navigation messages can hold. Simulated low orbits need
+# more, and are exempt.
 _LOW_ORBIT_ROOT_M = 4500
 _LARGEST = {
     "inclination": math.pi,
@@ -50,18 +50,31 @@ _LARGEST = {
     "clock_drift": 3e-8,
     **dict.fromkeys(("cuc", "cus", "cic", "cis"), 1.25e-4),
 }
-_limited = operator.attrgetter(*_LARGEST)
+_limited_fields = operator.attrgetter(*_LARGEST)
 # QZSS always marks one of L1 C/A and L1 C/B as off, as it sends only one of them.
 _HARMLESS_HEALTH_BITS = {"J": 0b010001}
 
 
+_NEIGHBOURS_EACH_SIDE = 4
+_FARTHEST_NEIGHBOUR_S = 86400
+_ANOTHER_ORBIT_M = 1e6
+# Sound records h hours apart meet within (1 + h²) times a few metres, or 20 m in Galileo's
+# eccentric orbits.
+_SAME_ORBIT_M = 100.0
+_SAME_PLACE_M = 500.0
+_SLOT_S = 7200
+
+
 def health_faults(satellite: str, health: float) -> int:
-    """The bits of a health code, in an ephemeris or an almanac, that make a satellite unusable."""
+    """Return the bits of an ephemeris's or almanac's health code that make a satellite unusable."""
     return int(health) & ~_HARMLESS_HEALTH_BITS.get(satellite[0], 0)
 
 
 class Ephemeris(NamedTuple):
-    """In radians. `toe` and `toc` are GPS seconds since 1980, `toe_in_week` the system's own."""
+    """An ephemeris holds the broadcast parameters of one satellite, with angles in radians.
+
+    `toe` and `toc` are GPS seconds since 1980. `toe_in_week` counts in the system's own week.
+    """
 
     toe: float
     toe_in_week: float
@@ -88,7 +101,7 @@ class Ephemeris(NamedTuple):
 
     @classmethod
     def unhealthy_at(cls, toe: float) -> "Ephemeris":
-        """A record that has no orbit, and only says that its satellite is not to be used."""
+        """Return a record that has no orbit, and only says that its satellite is unusable."""
         return cls(toe, 0, 0, 0, 0, 0, 0, 0, 0, healthy=False)
 
     @property
@@ -96,7 +109,7 @@ class Ephemeris(NamedTuple):
         if not (2500 < self.root_axis < 9000 and 0 <= self.eccentricity < 0.5):
             return False
         return self.root_axis < _LOW_ORBIT_ROOT_M or all(
-            map(operator.le, map(abs, _limited(self)), _LARGEST.values())
+            map(operator.le, map(abs, _limited_fields(self)), _LARGEST.values())
         )
 
 
@@ -104,16 +117,16 @@ _HEALTHY = Ephemeris._fields.index("healthy")
 
 
 class BroadcastOrbits:
-    """Ephemerides by satellite. Each time gets the nearest, unless that is too old or unhealthy.
+    """Each time gets a satellite's nearest ephemeris, unless that is too old or unhealthy.
 
     Attributes
     ----------
     satellites
-        Those that are healthy at some time.
+        These satellites are healthy at some time.
     numbers
-        The place of each among them.
+        This gives each satellite's index in `satellites`.
     notes
-        What was skipped or assumed in the files.
+        They say what was skipped or assumed in the files.
     """
 
     def __init__(
@@ -123,7 +136,7 @@ class BroadcastOrbits:
         notes: Iterable[str] = (),
     ) -> None:
         self.notes = list(notes)
-        # Of records for one time an unhealthy one comes first, and so is the one that is chosen.
+        # Among records of the same time, an unhealthy one sorts first and is therefore chosen.
         ordered = sorted(records, key=lambda each: (each[0], each[1].toe, each[1].healthy, each[1]))
         usable = {name for name, record in ordered if record.healthy}
         self.satellites = tuple(sorted(usable))
@@ -140,7 +153,7 @@ class BroadcastOrbits:
 
     @property
     def start(self) -> np.datetime64:
-        """A day's file holds a few stray records of the day before, which do not count."""
+        """Return when the orbits start, ignoring the few stray records of the day before."""
         day = np.quantile(self._toes, 0.1) // 86400 * 86400
         return from_gps_seconds(max(self._toes.min(), day))
 
@@ -153,12 +166,12 @@ class BroadcastOrbits:
         return self._positions_m(np.arange(len(self.satellites)), times, self._longest_age_s)
 
     def rough_positions_m(self, satellite: str, times: TimeArray) -> FloatArray:
-        """(time, 3), also from ephemerides that are too old for a sky."""
+        """Return positions (time, 3), even from ephemerides that are too old for a sky."""
         own = np.array([self.numbers[satellite]])
         return self._positions_m(own, times, _ROUGH_S)[:, 0]
 
     def unhealthy(self, times: TimeArray) -> dict[str, BoolArray]:
-        """For each satellite that is ever unhealthy, whether its record for each time says so."""
+        """Return, for each satellite that is ever unhealthy, at which of the times it is so."""
         seconds = seconds_since(times, GPS_EPOCH)
         found = {}
         for name, health in self._health.items():
@@ -178,10 +191,10 @@ class BroadcastOrbits:
     def states(
         self, satellites: IntArray, seconds: float, offsets_s: FloatArray, longest_age_s: float
     ) -> FloatArray:
-        """(satellite, 4): position in metres and clock offset in seconds, or NaN with no ephemeris.
+        """Return positions in metres and clock offsets in seconds (satellite, 4), or NaN.
 
-        Each is at `seconds` plus its offset, by the ephemeris for `seconds`. Offsets are apart
-        because a count of seconds since 1980 is too coarse for millimetres.
+        Each is at `seconds` plus its offset, by the ephemeris for `seconds`. The offsets are kept
+        apart because a count of seconds since 1980 is too coarse for millimetres.
         """
         return _states(
             self._table,
@@ -196,14 +209,14 @@ class BroadcastOrbits:
     def states_at_sending(
         self, satellites: IntArray, seconds: float, offsets_s: FloatArray
     ) -> FloatArray:
-        """As `states`, for offsets that are read off the satellites' own clocks."""
+        """Return the same as `states`, for offsets that are read off the satellites' own clocks."""
         return _states(
             self._table, self._bounds, satellites, float(seconds), offsets_s, float(FIT_S), True
         )
 
 
 class SingleOrbits:
-    """Each record as an orbit of its own, healthy or not."""
+    """Each record is treated as an orbit of its own, whether it is healthy or not."""
 
     def __init__(self, records: Sequence[tuple[str, Ephemeris]]) -> None:
         self._table = _table(records)
@@ -212,17 +225,19 @@ class SingleOrbits:
         self.toes = self._table[:, 0]
 
     def positions_m(self, records: IntArray, seconds: FloatArray) -> FloatArray:
-        """(record, 3), each at a time of its own."""
+        """Return positions (record, 3), each at a time of its own."""
         return _states(self._table, self._bounds, records, 0.0, seconds, math.inf, False)[:, :3]
 
 
 def _table(records: Sequence[tuple[str, Ephemeris]]) -> FloatArray:
+    """Return a row for each record: the fields of its ephemeris, and then its `_constants`."""
     rows = itertools.chain.from_iterable(record + _constants(name) for name, record in records)
     return np.fromiter(rows, float).reshape(-1, len(Ephemeris._fields) + 3)
 
 
 @cache
 def _constants(satellite: str) -> tuple[float, float, float]:
+    """Return the system's GM and Earth rotation rate, and 1 if it is a BeiDou GEO satellite."""
     beidou = satellite[0] == "C"
     rotation = _BEIDOU_ROTATION_RAD_S if beidou else EARTH_ROTATION_RAD_S
     return _GM_M3_S2[satellite[0]], rotation, beidou and not 5 < int(satellite[1:]) < 59
@@ -238,6 +253,7 @@ def _states(
     longest_age: float,
     by_own_clock: bool,
 ) -> FloatArray:
+    """Evaluate each satellite's nearest ephemeris. Satellite s has the rows from `bounds[s]` on."""
     states = np.full((len(satellites), 4), np.nan)
     for i in range(len(satellites)):
         best = bounds[satellites[i]]
@@ -251,13 +267,14 @@ def _states(
             if by_own_clock:
                 offset -= clock
                 eccentric, _ = _anomaly_and_clock(nearest, seconds, offset)
-            _place(nearest, seconds - nearest[0] + offset, eccentric, states[i])
+            _set_position(nearest, seconds - nearest[0] + offset, eccentric, states[i])
             states[i, 3] = clock
     return states
 
 
 @kernel
 def _anomaly_and_clock(record: FloatArray, seconds: float, offset: float) -> tuple[float, float]:
+    """Return the eccentric anomaly, by Newton's method, and the clock offset with relativity."""
     toe, _, root_axis, e, _, _, _, anomaly, _, motion_offset = record[:10]
     toc, bias, drift, drift_rate, _, gm = record[17:23]
     t = seconds - toe + offset
@@ -273,7 +290,8 @@ def _anomaly_and_clock(record: FloatArray, seconds: float, offset: float) -> tup
 
 
 @kernel
-def _place(record: FloatArray, t: float, eccentric: float, state: FloatArray) -> None:
+def _set_position(record: FloatArray, t: float, eccentric: float, state: FloatArray) -> None:
+    """Write the Earth-fixed position at `t` seconds after toe into `state`."""
     _, toe_in_week, root_axis, e, inclination, node, perigee, _, node_rate = record[:9]
     inclination_rate, cuc, cus, crc, crs, cic, cis = record[10:17]
     rotation, geostationary = record[23:]
@@ -282,31 +300,21 @@ def _place(record: FloatArray, t: float, eccentric: float, state: FloatArray) ->
     radius = root_axis**2 * (1 - e * np.cos(eccentric)) + crc * cos + crs * sin
     u += cuc * cos + cus * sin
     x, y = radius * np.cos(u), radius * np.sin(u)
-    y, z = _turn(y, 0.0, inclination + inclination_rate * t + cic * cos + cis * sin)
-    x, y = _turn(x, y, node + node_rate * t - rotation * toe_in_week)
+    y, z = _rotate(y, 0.0, inclination + inclination_rate * t + cic * cos + cis * sin)
+    x, y = _rotate(x, y, node + node_rate * t - rotation * toe_in_week)
     if geostationary:
-        y, z = _turn(y, z, -_GEOSTATIONARY_TILT_RAD)
-    state[0], state[1] = _turn(x, y, -rotation * t)
+        y, z = _rotate(y, z, -_GEOSTATIONARY_TILT_RAD)
+    state[0], state[1] = _rotate(x, y, -rotation * t)
     state[2] = z
 
 
 @kernel
-def _turn(x: float, y: float, angle: float) -> tuple[float, float]:
+def _rotate(x: float, y: float, angle: float) -> tuple[float, float]:
     return x * np.cos(angle) - y * np.sin(angle), x * np.sin(angle) + y * np.cos(angle)
 
 
-_WITNESSES_EACH_SIDE = 4
-_FARTHEST_WITNESS_S = 86400
-_ANOTHER_ORBIT_M = 1e6
-# Sound records h hours apart meet within (1 + h²) times a few metres, or 20 m in Galileo's
-# eccentric orbits.
-_SAME_ORBIT_M = 100.0
-_SAME_PLACE_M = 500.0
-_SLOT_S = 7200
-
-
 class Record(NamedTuple):
-    """An ephemeris, and where it stands."""
+    """A record is an ephemeris with its satellite, file and line."""
 
     satellite: str
     ephemeris: Ephemeris
@@ -315,52 +323,50 @@ class Record(NamedTuple):
 
 
 def screened(records: list[Record]) -> list[tuple[str, Ephemeris]]:
-    """The records that can be true, each once. The others are noted."""
+    """Return each record that can be true once, and warn of the others."""
     distinct = list({record[:2]: record for record in records}.values())
     plausible = [each for each in distinct if each.ephemeris.is_plausible]
     rejected = _rejected(plausible) if plausible else {}
 
-    blemishes = {
-        path: SkippedRecords(path) for path in dict.fromkeys(each.path for each in records)
-    }
+    skipped = {path: SkippedRecords(path) for path in dict.fromkeys(each.path for each in records)}
     kept = []
     for record in distinct:
         if record not in rejected:
             kept.append(record[:2])
         elif record.ephemeris.healthy:
-            blemishes[record.path].add(record.line, rejected[record])
-    for each in blemishes.values():
+            skipped[record.path].add(record.line, rejected[record])
+    for each in skipped.values():
         each.notes(len(records))
     if not any(ephemeris.healthy for _, ephemeris in kept):
-        raise InputError(f"{', '.join(map(str, blemishes))}: no record is both sound and healthy.")
+        raise InputError(f"{', '.join(map(str, skipped))}: no record is both sound and healthy.")
     return kept
 
 
 class _Comparison:
-    """Records that have an orbit. Its methods take their places, by satellite and then by time."""
+    """This compares the orbits of records. `own` lists their indices by satellite, then by time."""
 
     def __init__(self, records: list[Record]) -> None:
         self.orbits = SingleOrbits([record[:2] for record in records])
         self.names = np.array([record.satellite for record in records])
 
     def outvoted(self, own: IntArray) -> BoolArray:
-        """Those that half their neighbours or more put in another orbit altogether."""
+        """Mark the records that at least half of the votes put in another orbit altogether."""
         return self.dissent(own) >= 0.5
 
     def dissent(self, own: IntArray) -> FloatArray:
-        """For each record, the share of it and its neighbours that are in another orbit."""
+        """Return the share of votes against each record. It and its neighbours each have one."""
         voters = np.ones(len(own))
         against = np.zeros(len(own))
-        for step in range(1, _WITNESSES_EACH_SIDE + 1):
+        for step in range(1, _NEIGHBOURS_EACH_SIDE + 1):
             misses_m, apart_s = self._misses(own, step)
-            near = apart_s <= _FARTHEST_WITNESS_S
+            near = apart_s <= _FARTHEST_NEIGHBOUR_S
             for side in (slice(step, None), slice(None, -step)):
                 voters[side] += near
                 against[side] += near & (misses_m > _ANOTHER_ORBIT_M)
         return against / voters
 
     def out_of_line(self, own: IntArray) -> BoolArray:
-        """Those that miss both their nearest neighbours, while these agree.
+        """Mark the records that miss both their nearest neighbours, while those two agree.
 
         The records on either side of a manoeuvre pass, as each has a neighbour that agrees with it.
         """
@@ -368,7 +374,8 @@ class _Comparison:
         for step in (1, 2):
             misses_m, apart_s = self._misses(own, step)
             agree[step] = misses_m <= _SAME_ORBIT_M * (1 + (apart_s / 3600) ** 2)
-        # Of each three in a row: which two agree, and whether they open or close a satellite's.
+        # In each three in a row, find which two agree and whether they are a satellite's first or
+        # last three.
         early, late, outer = agree[1][:-1], agree[1][1:], agree[2]
         names = self.names[own]
         ends = np.concatenate([[True], names[1:] != names[:-1], [True]])
@@ -380,7 +387,7 @@ class _Comparison:
         return found
 
     def in_one_place(self) -> Iterator[tuple[int, int]]:
-        """Each record is compared with those of about its time, by their places at even hours."""
+        """Yield the pairs of records that put two satellites in one place at an even hour."""
         slots = defaultdict(list)
         for record, nearest in enumerate(np.rint(self.orbits.toes / _SLOT_S).tolist()):
             for slot in (nearest - 1, nearest, nearest + 1):
@@ -400,9 +407,10 @@ class _Comparison:
                         yield present[i], present[i + step]
 
     def _misses(self, own: IntArray, step: int) -> tuple[FloatArray, FloatArray]:
-        """How far each record is from the one `step` later: in metres halfway, and in seconds.
+        """Return how far each record is from the one `step` later, in metres and in seconds.
 
-        Both are NaN if that is another satellite's.
+        The distance is taken halfway between them. Both are NaN if the later one is another
+        satellite's.
         """
         early, late = own[:-step], own[step:]
         toes = self.orbits.toes
@@ -417,7 +425,7 @@ class _Comparison:
 
 
 def _rejected(records: list[Record]) -> dict[Record, str]:
-    """Of these, which have an orbit. With the causes."""
+    """Return the records that cannot be true, each with the cause."""
     comparison = _Comparison(records)
     own = np.array(sorted(range(len(records)), key=lambda i: records[i][:2]))
     rejected = dict(_copies(records, comparison, own))
@@ -432,7 +440,7 @@ def _rejected(records: list[Record]) -> dict[Record, str]:
 def _copies(
     records: list[Record], comparison: _Comparison, own: IntArray
 ) -> Iterator[tuple[int, str]]:
-    """Of two satellites in one place, the one with the weaker claim to it, and why.
+    """Yield the record that loses where two satellites are in one place, and the cause.
 
     The place goes to the one that its own records contradict least; then to a healthy one, to the
     one with more records, and to the first in the files.

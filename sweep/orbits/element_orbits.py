@@ -1,16 +1,12 @@
-"""Which satellite each set of SGP4 elements stands for, and its Earth-fixed positions.
-
-Earth-fixed positions from element sets, whether those came as two lines or as OMM.
-
-SGP4 gives positions on the true equator and mean equinox (TEME). Greenwich mean sidereal time
-turns them to the Earth. It needs UT1, for which UTC stands in: the two are within 0.9 s, or 0.004°
-of the Earth's turn. Polar motion, at most 0.0002°, is left out.
-
-Which satellite each element set stands for.
+"""Element sets are assigned to satellites, and SGP4 gives their Earth-fixed positions.
 
 The IGS metadata give the PRN by catalogue number and date. Without them a PRN in the name holds,
 and then the built-in table. A navigation satellite that none of them numbers is left out. Any other
 object joins the system X.
+
+SGP4 gives positions on the true equator and mean equinox (TEME). Greenwich mean sidereal time turns
+them to the Earth. It needs UT1, for which UTC stands in: the two are within 0.9 s, or 0.004° of the
+Earth's turn. Polar motion, at most 0.0002°, is left out.
 """
 
 import itertools
@@ -33,7 +29,7 @@ from sweep.orbits.time import GPS_EPOCH, format_time, seconds_since, to_gps_time
 _TABLE_DATE = "February 2026"
 
 # Galileo and QZSS vehicles keep their PRN for life, which today's names of Galileo do not tell.
-# By catalogue number, as the IGS satellite metadata of _TABLE_DATE give them.
+# The IGS satellite metadata of _TABLE_DATE give these catalogue numbers and PRNs.
 _PRN_FOR_LIFE = """
     37846:E11 37847:E12 38857:E19 38858:E20 40128:E18 40129:E14 40544:E26 40545:E22 40889:E24
     40890:E30 41174:E09 41175:E08 41549:E02 41550:E01 41859:E07 41860:E03 41861:E04 41862:E05
@@ -51,7 +47,8 @@ _SYSTEM_WORDS = {
     "R": r"GLONASS",
     "I": r"IRNSS|NAVIC|NVS",
 }
-# Each system's PRNs, and what to take from one to get RINEX's number. QZSS has L1S from 183.
+# Each system has a range of PRNs, whose offset is subtracted to get RINEX's number. QZSS's L1S
+# signal has PRNs from 183.
 _PRN_RANGES = (
     ("G", range(1, 33), 0),
     ("E", range(1, 37), 0),
@@ -64,7 +61,7 @@ _MOST_REVOLUTIONS_PER_DAY = 2.5
 _IDENTIFIER = re.compile(r"[GECJRIS][0-9]{2}|X[0-9]{2,3}", re.IGNORECASE)
 _PLACEHOLDER_NUMBERS = (0, 99999)
 _MOST_OTHERS = 999
-# Sets of one object that are d days apart meet within the first plus d² times the second.
+# Sets of one object that are d days apart meet within _SAME_PLACE_M + d² _MANOEUVRE_M.
 _SAME_PLACE_M = 100e3
 _MANOEUVRE_M = 1000e3
 _DAY = np.timedelta64(1, "D")
@@ -72,7 +69,16 @@ _SAME_TIME = np.timedelta64(7, "D")
 _METADATA_FRESH = np.timedelta64(90, "D")
 
 
+_HIGH_SPAN_DAYS = 30
+_LOW_SPAN_DAYS = 14
+_LOW_FRESH_DAYS = 3
+_DECAY_STEP_S = 3600
+_J2000 = np.datetime64("2000-01-01T12:00", "ns")
+
+
 class Evidence(IntEnum):
+    """A claim to a PRN rests on one of these sources. The higher value wins."""
+
     NONE = 0
     TABLE = 1
     METADATA = 2
@@ -82,7 +88,7 @@ class Evidence(IntEnum):
 
 @dataclass(frozen=True)
 class Claim:
-    """An element set, and the satellite that it stands for at each time."""
+    """A claim says which satellite an element set stands for at each time."""
 
     elements: ElementSet
     assignments: tuple[Assignment, ...]
@@ -90,15 +96,15 @@ class Claim:
 
     @property
     def satellite(self) -> str | None:
-        """At the epoch."""
+        """Return the satellite that the set stands for at its epoch, if there is one."""
         epoch = self.elements.epoch_utc
         return next((each.satellite for each in self.assignments if each.holds(epoch)), None)
 
 
-def identified(
+def assign_satellites(
     sets: Iterable[ElementSet], vehicles: Iterable[Vehicle], systems: Collection[str]
 ) -> list[list[Claim]]:
-    """For each object that has a number, its claims in the order of their epochs."""
+    """Return the claims of each object that gets a number, in the order of their epochs."""
     metadata = {each.catalogue_number: each for each in vehicles}
     table = {each.catalogue_number: each for each in built_in_vehicles()}
     navigation, others, unknown, retired = [], [], [], []
@@ -115,7 +121,7 @@ def identified(
             unknown.append(str(latest))
         else:
             others.append(history)
-    navigation = _without_rivals(navigation)
+    navigation = _without_conflicts(navigation)
     numbered = _numbered(others, navigation) if "X" in systems else []
     if retired:
         note(f"Left out, with no PRN at the epoch of their elements: {listed(retired)}.")
@@ -134,7 +140,7 @@ def identified(
 
 
 def _histories(sets: Iterable[ElementSet]) -> list[list[ElementSet]]:
-    """Each object's sets by epoch. Names tell objects apart where a generator gave one number."""
+    """Return each object's sets by epoch. Names tell objects apart that share a number."""
     by_number = defaultdict(list)
     for each in sorted(sets, key=lambda each: each.epoch_utc):
         by_number[each.catalogue_number].append(each)
@@ -156,7 +162,7 @@ def _histories(sets: Iterable[ElementSet]) -> list[list[ElementSet]]:
 
 
 def _jumps(history: Sequence[ElementSet]) -> list[tuple[ElementSet, ElementSet]]:
-    """The successive sets that put their object in two places, further apart than a manoeuvre."""
+    """Return the successive sets that put their object further apart than a manoeuvre could."""
     jumps = []
     for one, other in itertools.pairwise(history):
         days = (other.epoch_utc - one.epoch_utc) / _DAY
@@ -185,7 +191,7 @@ def _check_is_one_object(history: Sequence[ElementSet]) -> None:
 def _claims(
     history: Sequence[ElementSet], vehicle: Vehicle | None, fallback: Vehicle | None
 ) -> list[Claim]:
-    """One for each set, or none if nothing is known of the object."""
+    """Return a claim for each set, or none at all if nothing is known of the object."""
     named = {each: name for each in history if (name := _satellite_in_name(each))}
     claims = []
     for each in history:
@@ -204,7 +210,7 @@ def _nearest(sets: Iterable[ElementSet], epoch: np.datetime64) -> ElementSet:
 
 
 def _by_metadata(elements: ElementSet, named: str | None, vehicle: Vehicle) -> Claim:
-    """The metadata hold, as catalogues keep a name long after the PRN has changed.
+    """Number a set by the metadata, as catalogues keep a name long after the PRN has changed.
 
     The exception is a PRN that the vehicle never had in the metadata, if the set is newer than they
     are, or if the user chose it by writing a bare identifier.
@@ -222,7 +228,7 @@ def _by_metadata(elements: ElementSet, named: str | None, vehicle: Vehicle) -> C
 
 
 def _by_name(elements: ElementSet, satellite: str, known: Vehicle | None, source: str) -> Claim:
-    """The name holds, with a warning if the vehicle is `known` as another satellite."""
+    """Number a set by its name, with a warning if the vehicle is `known` as another satellite."""
     expected = known.satellite_at(elements.epoch_utc) if known else satellite
     if expected != satellite:
         note(
@@ -238,8 +244,8 @@ def _always(satellite: str) -> tuple[Assignment]:
     return (Assignment(satellite, GPS_EPOCH, FOR_EVER),)
 
 
-def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
-    """Of objects that claim one PRN in one week, only one with better evidence keeps it."""
+def _without_conflicts(objects: list[list[Claim]]) -> list[list[Claim]]:
+    """Drop each claim to a PRN for which another object has as good evidence in the same week."""
     claimants: dict[str | None, dict[int, list[Claim]]] = defaultdict(lambda: defaultdict(list))
     for index, claims in enumerate(objects):
         for claim in claims:
@@ -250,7 +256,11 @@ def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
         for own, others in itertools.permutations(rivals.values(), 2):
             for claim, rival in itertools.product(own, others):
                 apart = abs(claim.elements.epoch_utc - rival.elements.epoch_utc)
-                if apart < _SAME_TIME and rival.evidence >= claim.evidence and _clash(claim, rival):
+                if (
+                    apart < _SAME_TIME
+                    and rival.evidence >= claim.evidence
+                    and _overlap(claim, rival)
+                ):
                     beaten.add(claim)
                     note(
                         f"{claim.elements} is left out while {rival.elements} is {satellite} too. "
@@ -260,8 +270,8 @@ def _without_rivals(objects: list[list[Claim]]) -> list[list[Claim]]:
     return [claims for claims in kept if claims]
 
 
-def _clash(claim: Claim, rival: Claim) -> bool:
-    """Whether both are one satellite at once, and not by turns as the metadata may have it."""
+def _overlap(claim: Claim, rival: Claim) -> bool:
+    """Tell whether both claim one satellite at the same time, and not one after the other."""
     return any(
         ours.satellite == theirs.satellite
         and max(ours.start, theirs.start) < min(ours.end, theirs.end)
@@ -270,7 +280,7 @@ def _clash(claim: Claim, rival: Claim) -> bool:
 
 
 def _numbered(others: list[list[ElementSet]], named: list[list[Claim]]) -> list[list[Claim]]:
-    """X01, X02 and so on, in the order of the catalogue, around any that names have taken."""
+    """Number the other objects X01, X02 and so on in catalogue order, skipping numbers in use."""
     taken = {claim.satellite for claims in named for claim in claims}
     free = [name for i in range(1, _MOST_OTHERS + 1) if (name := f"X{i:02d}") not in taken]
     if len(others) > len(free):
@@ -290,6 +300,7 @@ def _numbered(others: list[list[ElementSet]], named: list[list[Claim]]) -> list[
 
 
 def _note_assumptions(objects: list[list[Claim]]) -> None:
+    """Note the use of the built-in table, the lack of health flags, and changes of PRN."""
     claims = [claim for each in objects for claim in each]
     tabled = {claim.satellite for claim in claims if claim.evidence is Evidence.TABLE}
     if names := sorted(filter(None, tabled)):
@@ -302,6 +313,7 @@ def _note_assumptions(objects: list[list[Claim]]) -> None:
 
 
 def _note_old_metadata(objects: list[list[Claim]], vehicles: Collection[Vehicle]) -> None:
+    """Warn if a PRN rests only on metadata that are much older than the elements."""
     starts = (each.start for vehicle in vehicles for each in vehicle.assignments)
     latest = max(starts, default=FOR_EVER)
     trusted = max([latest + _METADATA_FRESH, *(each.written for each in vehicles if each.written)])
@@ -325,12 +337,12 @@ def built_in_vehicles() -> list[Vehicle]:
 
 
 def _is_high(elements: ElementSet) -> bool:
-    """As high as today's navigation satellites."""
+    """Tell whether the orbit is as high as those of today's navigation satellites."""
     return elements.revolutions_per_day < _MOST_REVOLUTIONS_PER_DAY
 
 
 def _satellite_in_name(elements: ElementSet) -> str | None:
-    """From "G05", "GPS BIIR-2  (PRN 13)", "GSAT0101 (PRN E11)" or "BEIDOU-3 M1 (C19)".
+    """Return the satellite in "G05", "GPS BIIR-2  (PRN 13)" or "BEIDOU-3 M1 (C19)", or None.
 
     No other number in a name is a PRN: "NAVSTAR 43" has been G13, and "GALILEO 5" is E18.
     """
@@ -350,7 +362,7 @@ def _satellite_in_name(elements: ElementSet) -> str | None:
 
 
 def _may_be_navigation(elements: ElementSet) -> bool:
-    """By its name, or by an orbit of the kinds that the systems use."""
+    """Tell whether the object's name or orbit is like that of a navigation satellite."""
     if not _is_high(elements):
         return False
     if _system_in(elements.name.upper()) or "PRN" in elements.name.upper():
@@ -370,13 +382,6 @@ def _system_in(name: str) -> str:
     return ""
 
 
-_HIGH_SPAN_DAYS = 30
-_LOW_SPAN_DAYS = 14
-_LOW_FRESH_DAYS = 3
-_DECAY_STEP_S = 3600
-_J2000 = np.datetime64("2000-01-01T12:00", "ns")
-
-
 class TleOrbits:
     """Each time gets an object's nearest set, and the number that the object has by that set."""
 
@@ -391,22 +396,22 @@ class TleOrbits:
 
     @property
     def start(self) -> np.datetime64:
-        """The midnight before the middle one of the first epochs, which no stale set moves."""
+        """Return the midnight before the median first epoch, which one stale set cannot move."""
         firsts = {each.catalogue_number: each.epoch_utc for each in reversed(self._sets)}
         middle = sorted(firsts.values())[len(firsts) // 2]
         return np.datetime64(np.datetime_as_string(middle, unit="D"), "ns")
 
     @property
     def span(self) -> str:
-        first = min(_epoch(each) - _reach(each) for each in self._sets)
-        last = max(_epoch(each) + _reach(each) for each in self._sets)
+        first = min(_epoch(each) - _validity(each) for each in self._sets)
+        last = max(_epoch(each) + _validity(each) for each in self._sets)
         return (
             f"{format_time(first)} to {format_time(last)} (two-line elements and OMM serve "
             f"{_HIGH_SPAN_DAYS} days either side of their epoch, and {_LOW_SPAN_DAYS} in low orbit)"
         )
 
     def catalogue_numbers(self) -> dict[str, list[tuple[np.datetime64, int]]]:
-        """For each satellite, the epoch and the catalogue number of each set that stands for it."""
+        """Return, for each satellite, the epoch and catalogue number of each of its sets."""
         numbers: dict[str, list[tuple[np.datetime64, int]]] = {}
         for claim in (claim for each in self._objects for claim in each):
             if claim.satellite in self.satellites:
@@ -422,7 +427,7 @@ class TleOrbits:
             column = self.satellites.index(satellite)
             elapsed_s = seconds_since(times, _epoch(elements))
             # Where a PRN passed from one vehicle to another, the nearer epoch holds.
-            rows &= _serves(elements, times) & (abs(elapsed_s) < youngest_s[:, column])
+            rows &= _is_valid_at(elements, times) & (abs(elapsed_s) < youngest_s[:, column])
             youngest_s[rows, column] = abs(elapsed_s[rows])
             positions[rows, column] = _until_decay_m(elements, elapsed_s[rows])
             if np.isnan(positions[rows, column]).any():
@@ -432,12 +437,12 @@ class TleOrbits:
         return rotate_about_pole(positions, -sidereal_angle_rad(times)[:, None])
 
     def note_ages(self, times: TimeArray, lacking: dict[str, BoolArray]) -> None:
-        """Warn of sets that are old. `lacking` is when no source at all gave each satellite."""
+        """Warn of old sets. `lacking` marks the times at which no source gave each satellite."""
         served = {name: np.zeros(len(times), dtype=bool) for name in self.satellites}
         too_old = {name: np.zeros(len(times), dtype=bool) for name in self.satellites}
         ageing = set()
         for satellite, elements, rows in self._choices(times):
-            used = rows & _serves(elements, times)
+            used = rows & _is_valid_at(elements, times)
             served[satellite] |= used
             too_old[satellite] |= rows & ~used
             ages = abs(times[used & ~lacking[satellite]] - _epoch(elements))
@@ -456,7 +461,7 @@ class TleOrbits:
             )
 
     def _choices(self, times: TimeArray) -> Iterator[tuple[str, ElementSet, BoolArray]]:
-        """A satellite, a set, and the times at which that set is its object's nearest."""
+        """Yield a satellite, a set, and the times at which that set is its object's nearest."""
         for claims in self._objects:
             epochs = np.array([_epoch(claim.elements) for claim in claims])
             epochs_s = seconds_since(epochs, _J2000)
@@ -470,7 +475,7 @@ class TleOrbits:
 
 
 def sidereal_angle_rad(times: TimeArray) -> FloatArray:
-    """Greenwich mean sidereal time by the IAU's 1982 formula, which TEME is defined with."""
+    """Return Greenwich mean sidereal time by the IAU's 1982 formula, which defines TEME."""
     roughly_utc = times - (to_gps_time(times, "UTC") - times)
     utc = times - (to_gps_time(roughly_utc, "UTC") - roughly_utc)
     elapsed_s = seconds_since(utc, _J2000)
@@ -480,7 +485,10 @@ def sidereal_angle_rad(times: TimeArray) -> FloatArray:
 
 
 def _until_decay_m(elements: ElementSet, elapsed_s: FloatArray) -> FloatArray:
-    """SGP4's drag polynomial lifts a decayed object again, so nothing past a failure counts."""
+    """Return TEME positions, with NaN past SGP4's first failure on either side of the epoch.
+
+    SGP4's drag polynomial would otherwise lift a decayed object into orbit again.
+    """
     positions = elements.teme_positions_m(elapsed_s)
     for sign in (-1, 1):
         way_s = np.arange(0.0, np.max(sign * elapsed_s, initial=0), _DECAY_STEP_S)
@@ -490,9 +498,9 @@ def _until_decay_m(elements: ElementSet, elapsed_s: FloatArray) -> FloatArray:
 
 
 def _names(claim: Claim) -> set[str]:
-    """The numbers that the object has while the set serves."""
+    """Return the satellites that the object stands for while the set is valid."""
     epoch = _epoch(claim.elements)
-    reach = _reach(claim.elements)
+    reach = _validity(claim.elements)
     return {
         each.satellite
         for each in claim.assignments
@@ -500,14 +508,16 @@ def _names(claim: Claim) -> set[str]:
     }
 
 
-def _serves(elements: ElementSet, times: TimeArray) -> BoolArray:
-    return np.asarray(abs(times - _epoch(elements)) <= _reach(elements))
+def _is_valid_at(elements: ElementSet, times: TimeArray) -> BoolArray:
+    return np.asarray(abs(times - _epoch(elements)) <= _validity(elements))
 
 
 def _epoch(elements: ElementSet) -> np.datetime64:
+    """Return the set's epoch in GPS time."""
     epoch: np.datetime64 = to_gps_time(np.array([elements.epoch_utc]), "UTC")[0]
     return epoch
 
 
-def _reach(elements: ElementSet) -> np.timedelta64:
+def _validity(elements: ElementSet) -> np.timedelta64:
+    """Return for how long the set is valid on either side of its epoch."""
     return np.timedelta64(_LOW_SPAN_DAYS if elements.is_low else _HIGH_SPAN_DAYS, "D")

@@ -1,4 +1,4 @@
-"""SGP4's element sets, and a reader for them as two lines, with or without a name above."""
+"""SGP4's element sets are defined here, and read from two lines with or without a name above."""
 
 import re
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ _LAYOUTS = {
         rf"(?P<anomaly>{_ANGLE}) (?P<motion>[ 0-9][0-9]\.[0-9]{{8}})[ 0-9]{{5}}"
     ),
 }
-# The words of each line once its runs of spaces are collapsed, and the columns that they came from.
+# Each pattern finds a line's words after its spaces were collapsed, and the format restores them.
 _WORDS = {
     "1": (
         r"1 (\w?\d+)([A-Z]?) (?:(\w+) )?(\d\d) ?(\d+\.\d+) (\S+) (\S+) (\S+) (\d) (\d+)",
@@ -45,7 +45,7 @@ _WORDS = {
 _DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _SGP4_EPHEMERIS_TYPES = (" ", "0", "1", "2", "3")
-_LOW_REVOLUTIONS_PER_DAY = 6.4  # A period of 225 minutes, where SGP4 too parts low from high.
+_LOW_REVOLUTIONS_PER_DAY = 6.4  # SGP4 too divides low from high at a period of 225 minutes.
 # `sgp4.omm` asks for these, but no position depends on them. It has no room for large numbers.
 _UNUSED_KEYWORDS = (
     *("CLASSIFICATION_TYPE", "OBJECT_ID", "EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH"),
@@ -55,7 +55,7 @@ _UNUSED_KEYWORDS = (
 
 @dataclass(frozen=True)
 class ElementSet:
-    """One object's mean elements at one epoch. If they are no orbit, that is a `ValueError`.
+    """A set holds one object's mean elements at one epoch. An impossible one is a `ValueError`.
 
     `name` is empty and `catalogue_number` is 0 where the file gives none.
     """
@@ -70,7 +70,7 @@ class ElementSet:
     mean_anomaly_deg: float
     revolutions_per_day: float
     drag: float
-    """B*, per radius of the Earth."""
+    """This is B*, per radius of the Earth."""
 
     def __post_init__(self) -> None:
         possible = self.inclination_deg <= 180 and self.revolutions_per_day > 0
@@ -85,7 +85,7 @@ class ElementSet:
         return self.revolutions_per_day > _LOW_REVOLUTIONS_PER_DAY
 
     def teme_positions_m(self, elapsed_s: FloatArray) -> FloatArray:
-        """SGP4's positions (time, 3) after the epoch, and NaN where it reports a failure."""
+        """Return SGP4's positions (time, 3) after the epoch, and NaN where it reports a failure."""
         from sgp4 import omm
         from sgp4.api import Satrec
 
@@ -113,11 +113,11 @@ def check_ephemeris_type(digit: str) -> None:
 
 
 def holds_tle(lines: list[str]) -> bool:
-    return any(_ELEMENT_LINE.match(line) for _, line in _filled(lines))
+    return any(_ELEMENT_LINE.match(line) for _, line in _content_lines(lines))
 
 
 def parse_tle(lines: list[str], path: FilePath) -> list[ElementSet]:
-    blemishes = SkippedRecords(path)
+    skipped = SkippedRecords(path)
     sets = []
     unchecked = collapsed = 0
     for number, name, written in _groups(lines):
@@ -125,11 +125,11 @@ def parse_tle(lines: list[str], path: FilePath) -> list[ElementSet]:
         try:
             sets.append(_element_set(name, pair))
         except ValueError as error:
-            blemishes.add(number, error)
+            skipped.add(number, error)
         else:
             unchecked += min(map(len, pair)) < _WIDTH
             collapsed += pair != written
-    blemishes.notes(len(sets))
+    skipped.notes(len(sets))
     if unchecked:
         note_on(path, f"{unchecked:,} of the element sets lack a checksum, and are used unchecked.")
     if collapsed:
@@ -157,11 +157,11 @@ def _in_columns(pair: list[str]) -> list[str]:
 
 
 def _groups(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-    """Each set's line number, name and lines. A name serves only the lines right below it."""
+    """Yield each set's line number, name and lines. A name serves only the lines right below it."""
     start = 0
     name = ""
     pair: list[str] = []
-    for number, line in _filled(lines):
+    for number, line in _content_lines(lines):
         is_element = bool(_ELEMENT_LINE.match(line))
         if pair and not (is_element and pair[-1][0] + line[0] == "12"):
             yield start, name, pair
@@ -177,8 +177,8 @@ def _groups(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
         yield start, name, pair
 
 
-def _filled(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """The numbered lines, less comments and repeats."""
+def _content_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the numbered lines, without blank lines, comments and repeats."""
     previous = ""
     for number, raw in enumerate(joined_text(lines).split("\n"), start=1):
         # A spreadsheet quotes a line, and puts separators after it.
@@ -216,7 +216,7 @@ def _element_set(name: str, pair: list[str]) -> ElementSet:
 
 
 def _drag(text: str) -> float:
-    """B* from a field such as -11606-4, which is -0.11606e-4."""
+    """Return B* from a field such as -11606-4, which is -0.11606e-4."""
     if text[-3] == "-":
         sign = "-" * ("-" in text[:2])
         return float(f"{sign}.{text[:-3].lstrip(' +-')}e{text[-3:]}")
@@ -224,6 +224,7 @@ def _drag(text: str) -> float:
 
 
 def _fields(line: str) -> re.Match[str]:
+    """Split a line into its fields, after a check of its columns and its checksum."""
     match = _LAYOUTS[line[0]].fullmatch(line[: _WIDTH - 1])
     if not match:
         cause = "Is it cut short, or were spaces or digits lost or changed in copying?"
@@ -244,7 +245,7 @@ def _fields(line: str) -> re.Match[str]:
 
 
 def _catalogue_number(text: str) -> int:
-    """From 100,000 on, a letter stands for the first two digits (Alpha-5)."""
+    """Read a catalogue number. From 100,000 on, a letter stands for two digits (Alpha-5)."""
     digits = text.replace(" ", "0")
     return 10_000 * _ALPHA_5.index(digits[0]) + int(digits[1:])
 

@@ -1,4 +1,4 @@
-"""Orbits given as Keplerian elements: the built-in constellation, and Walker patterns."""
+"""The built-in constellation and Walker patterns are orbits given as Keplerian elements."""
 
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
@@ -37,8 +37,12 @@ _NEWTON_STEPS = 8
 _GEOSTATIONARY = {"C": "BeiDou's C01 to C05 and C59 to C61", "J": "QZSS's J07"}
 
 
+_EQUATORIAL_RADIUS_M = 6_378_137.0
+_J2 = 1.08263e-3
+
+
 def kepler_positions_m(elements: FloatArray, elapsed_s: FloatArray) -> FloatArray:
-    """Earth-fixed positions (time, satellite, 3) from `ELEMENTS` (satellite, element).
+    """Return Earth-fixed positions (time, satellite, 3) from `ELEMENTS` (satellite, element).
 
     The node's longitude is counted from Greenwich, at the time when `elapsed_s` is 0.
     """
@@ -59,7 +63,7 @@ def kepler_positions_m(elements: FloatArray, elapsed_s: FloatArray) -> FloatArra
 
 @dataclass(frozen=True, eq=False)
 class KeplerOrbits:
-    """Elements that hold for one day from `start`, or for ever if `extrapolate` is set."""
+    """The elements hold for one day from `start`, or for ever if `extrapolate` is set."""
 
     satellites: tuple[str, ...]
     start: np.datetime64
@@ -83,7 +87,7 @@ def built_in_tables(systems: Collection[str]) -> list[Path]:
 
 
 def built_in_orbits(table: Path, extrapolate: bool) -> KeplerOrbits:
-    """Satellites on 2023-02-19, fitted to the final orbits of CODE for the IGS."""
+    """Return the orbits of 2023-02-19, which are fitted to CODE's final orbits for the IGS."""
     lines = table.read_text(encoding="utf-8").splitlines()
     _, *rows = (line.split(",") for line in lines if not line.startswith("#"))
     elements = np.array([row[1:] for row in rows], dtype=float)
@@ -99,10 +103,6 @@ def note_geostationary_gaps(systems: Collection[str]) -> None:
         )
 
 
-_EQUATORIAL_RADIUS_M = 6_378_137.0
-_J2 = 1.08263e-3
-
-
 @dataclass(frozen=True)
 class Walker:
     """The Walker pattern inclination: satellites / planes / phasing, in circular orbits.
@@ -116,7 +116,7 @@ class Walker:
         The satellites are named with this letter, counting up from this number. The system "X"
         may have any signal of the others.
     node_span_deg
-        Over what the planes' nodes are spread: 360 for a delta pattern and 180 for a star.
+        The planes' nodes are spread over this angle: 360 for a delta pattern and 180 for a star.
     """
 
     satellites: int

@@ -1,7 +1,7 @@
-"""A reader for RINEX navigation files, versions 2 to 4.
+"""RINEX navigation files of versions 2 to 4 are read here.
 
-It keeps the Keplerian ephemerides of GPS, Galileo, BeiDou and QZSS, and passes over all other
-systems and message types.
+The reader keeps the Keplerian ephemerides of GPS, Galileo, BeiDou and QZSS, and passes over all
+other systems and message types.
 """
 
 import itertools
@@ -27,7 +27,7 @@ _MOST_LINES_OF_OTHERS = {"R": 5, "S": 4, "I": 8}
 _RECORD_LINES = 8
 _FIELD_WIDTH = 19
 _EXPONENT = re.compile(r"e[+-]?\d\d")
-# The fields of a record's lines. Those that are not used have no name, or are left off the end.
+# A record's lines have these fields. An unused field has no name, or is left off the end.
 _LAYOUT = (
     ("", "clock_bias", "clock_drift", "clock_drift_rate"),
     ("", "crs", "motion_offset", "mean_anomaly"),
@@ -66,14 +66,14 @@ _IN_SEMICIRCLES = (0.27, 0.35)
 
 
 def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
-    """Every record that can be read, healthy or not. The others are noted."""
-    blemishes = SkippedRecords(path)
+    """Return every record that can be read, healthy or not, and warn of the others."""
+    skipped = SkippedRecords(path)
     records = []
     announced = set()
     for numbers, file in _files(lines):
         body = next((i for i, text in enumerate(file) if "END OF HEADER" in text.upper()), 0)
         if not body:
-            blemishes.add(numbers[0], "the header has no end, as if the file were cut short")
+            skipped.add(numbers[0], "the header has no end, as if the file were cut short")
             continue
         system = _system_of_bare_numbers(file[0])
         found = []
@@ -84,9 +84,9 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
                 if satellite := _wanted_satellite(announcement, record, system):
                     found.append(Record(satellite, _ephemeris(satellite, record), path, number))
             except (ValueError, OverflowError) as error:
-                blemishes.add(number, error)
+                skipped.add(number, error)
         records += _in_radians(found, path)
-    blemishes.notes(len(records))
+    skipped.notes(len(records))
     if not records:
         raise InputError(
             f"{path}: holds no ephemeris of GPS, Galileo, BeiDou or QZSS ({', '.join(_MESSAGES)})."
@@ -98,7 +98,7 @@ def parse_navigation(lines: list[str], path: FilePath) -> list[Record]:
 
 
 def _files(lines: list[str]) -> Iterator[tuple[list[int], list[str]]]:
-    """The numbers and texts of each joined file's lines. Most have one header, on top."""
+    """Yield the numbers and texts of each joined file's lines. A single file takes a faster way."""
     starts = [
         (i, found.start())
         for i, line in enumerate(lines)
@@ -113,7 +113,10 @@ def _files(lines: list[str]) -> Iterator[tuple[list[int], list[str]]]:
 
 
 def _system_of_bare_numbers(first_line: str) -> str:
-    """Version 2.11 tells the system by the type of the file, and 2.12 in a column of its own."""
+    """Return the system of satellites that have a number but no letter, as in version 2.
+
+    Version 2.11 tells the system by the type of the file, and 2.12 in a column of its own.
+    """
     file_type = first_line[20:21].upper()
     system = first_line[40:41].upper()
     if file_type == "N" and system in _SYSTEM_OF_FILE_TYPE.values():
@@ -122,8 +125,8 @@ def _system_of_bare_numbers(first_line: str) -> str:
 
 
 def _records(numbers: list[int], body: list[str]) -> Iterator[tuple[list[str], int, list[str]]]:
-    """For each, the words of version 4's `>` line, the number of its first line, and its lines."""
-    # Splicing leaves comments.
+    """Yield the words of each record's `>` line (version 4), its line number, and its lines."""
+    # Programs that splice files leave comments among the records.
     kept = ["M" not in text or text[60:].strip() != "COMMENT" for text in body]
     numbers = list(itertools.compress(numbers, kept))
     body = list(itertools.compress(body, kept))
@@ -143,7 +146,7 @@ def _records(numbers: list[int], body: list[str]) -> Iterator[tuple[list[str], i
 
 
 def _wanted_satellite(announcement: list[str], record: list[str], bare_system: str) -> str | None:
-    """The record's satellite, unless the record is of a kind that is passed over."""
+    """Return the record's satellite, or None if the record is of a kind that is passed over."""
     if announcement:
         if len(announcement) < 4 or announcement[1] not in ("EPH", "STO", "EOP", "ION"):
             raise ValueError(f"{' '.join(announcement)[:20]!r} announces no record")
@@ -182,7 +185,7 @@ def _ephemeris(satellite: str, record: list[str]) -> Ephemeris:
 
 
 def _numbers(record: list[str], indent: int, satellite: str) -> list[float]:
-    """Those of `_NAMES`. All at once if all are plainly numbers, which no cut field is."""
+    """Return the values of `_NAMES`, all at once or, if one is blank or cut, field by field."""
     lines = [line[indent : indent + _LINE_WIDTH] for line in record]
     text = "".join([line.ljust(_LINE_WIDTH, "?") for line in lines])
     with suppress(ValueError):
@@ -193,7 +196,7 @@ def _numbers(record: list[str], indent: int, satellite: str) -> list[float]:
 
 
 def _number(field: str, satellite: str) -> float:
-    """A field may be blank, but not missing or cut."""
+    """Read one field, which may be blank for 0 but not missing or cut."""
     text = field.lower().replace("d", "e")
     if len(text) < _FIELD_WIDTH and not _EXPONENT.search(text):
         raise ValueError(f"a line of the record of {satellite} is cut short")
@@ -207,7 +210,7 @@ def _number(field: str, satellite: str) -> float:
 
 
 def _in_radians(records: list[Record], path: FilePath) -> list[Record]:
-    """Some converters leave the angles in semicircles, as they were sent. Inclinations show it."""
+    """Convert the angles to radians if the inclinations show that they were left in semicircles."""
     for system in "GEC":
         own = [each.ephemeris.inclination for each in records if each.satellite[0] == system]
         inclined = [angle for angle in own if angle > _GEOSTATIONARY_UP_TO]

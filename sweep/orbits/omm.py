@@ -1,4 +1,4 @@
-"""A reader for Orbit Mean-Elements Messages (OMM, CCSDS 502.0-B) in CSV, JSON, XML and KVN.
+"""Orbit Mean-Elements Messages (OMM, CCSDS 502.0-B) are read from CSV, JSON, XML and KVN.
 
 Each form is first taken apart into records of keywords and their text, which one function then
 checks. The parsers of `sgp4.omm` give no line numbers, and take only files that are untouched.
@@ -20,14 +20,14 @@ from sweep.inputs.tables import SEPARATORS, TOO_MANY_CELLS
 from sweep.inputs.text import FilePath, SkippedRecords, joined_text, line_error
 from sweep.orbits.element_sets import FIRST_YEAR, ElementSet, check_ephemeris_type
 
-# The only values for which SGP4 holds. CelesTrak's CSV and JSON leave these keywords out.
+# SGP4 holds only for these values. CelesTrak's CSV and JSON leave these keywords out.
 _CONVENTIONS = {
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE"),
     "CENTER_NAME": ("EARTH",),
     "REF_FRAME": ("TEME", "TEME OF DATE"),
     "TIME_SYSTEM": ("UTC",),
 }
-# Each number's unit and range, in the order of the fields of `ElementSet`.
+# Each number has a unit and a range. They are in the order of the fields of `ElementSet`.
 _NUMBERS = {
     "INCLINATION": ("deg", 0, 180),
     "RA_OF_ASC_NODE": ("deg", -360, 360),
@@ -49,7 +49,7 @@ _CUT_SHORT = "Was the download cut short?"
 
 @dataclass
 class _Record:
-    """The text of one message by keyword, and why it cannot be used, if that is already known."""
+    """A record holds one message's text by keyword, and any known reason not to use it."""
 
     line: int
     values: dict[str, str] = field(default_factory=dict)
@@ -103,7 +103,7 @@ def parse_omm(lines: list[str], path: FilePath) -> list[ElementSet]:
 
 
 def _csv_records(text: str, path: FilePath) -> Iterator[_Record]:
-    """The rows under each header, of which joined files have several. A title is passed over."""
+    """Yield the rows under each header, of which joined files have several. Titles are skipped."""
     header: list[str] = []
     separator, header_line = ",", -1
     for number, line in enumerate(text.split("\n"), start=1):
@@ -145,7 +145,7 @@ def _headings(cells: Iterable[str]) -> set[str]:
 
 
 def _json_records(text: str) -> Iterator[_Record]:
-    """Each object that has OMM's keywords, in a list or not, so that a cut spoils only the last."""
+    """Yield each object that has OMM's keywords separately, so that a cut spoils only the last."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str)
     line, previous, end = 1, 0, 0
     while (start := text.find("{", end)) >= 0:
@@ -167,7 +167,7 @@ def _json_records(text: str) -> Iterator[_Record]:
 
 
 def _xml_records(text: str, path: FilePath) -> list[_Record]:
-    """One for each segment, with or without namespaces."""
+    """Return a record for each segment, with or without namespaces."""
     parser = expat.ParserCreate()
     records: list[_Record] = []
     pieces: list[str] = []
@@ -196,7 +196,7 @@ def _xml_records(text: str, path: FilePath) -> list[_Record]:
 
 
 def _kvn_records(text: str) -> list[_Record]:
-    """A message ends where a keyword comes again, so one that lacks its header spoils no other."""
+    """Start a new record wherever a keyword repeats, so that a missing header spoils no other."""
     records: list[_Record] = []
     keywords: list[list[str]] = []
     for number, line in enumerate(text.split("\n"), start=1):
@@ -264,7 +264,7 @@ def _number(keyword: str, written: str) -> float:
 
 
 def _day_comes_first(records: Iterable[_Record]) -> bool | None:
-    """Whether dates such as 02/03/2023 start with the day, or None if the file does not show it."""
+    """Tell whether dates such as 02/03/2023 start with the day. None means that none shows it."""
     matches = (_EPOCH.fullmatch(record.values.get("EPOCH", "").upper()) for record in records)
     dates = [(int(each[1]), int(each[3])) for each in matches if each and len(each[1]) < 3]
     orders = {first > 12 for first, second in dates if max(first, second) > 12}
@@ -272,7 +272,7 @@ def _day_comes_first(records: Iterable[_Record]) -> bool | None:
 
 
 def _epoch(text: str, day_first: bool | None) -> np.datetime64:
-    """UTC from CCSDS's two forms, or from a spreadsheet's if that has lost nothing."""
+    """Return UTC from CCSDS's two forms, or from a spreadsheet's if that has lost nothing."""
 
     def refusal(cause: str) -> ValueError:
         return ValueError(f"EPOCH is {text[:40]!r}, {cause}. {_DOWNLOAD_AGAIN}")

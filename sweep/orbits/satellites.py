@@ -1,6 +1,7 @@
-"""Satellite identifiers, as RINEX writes them: a system letter and two digits.
+"""A satellite is named as in RINEX, by a system letter and two digits.
 
-A reader for the IGS satellite metadata SINEX: which vehicle sent under which PRN, and when.
+Vehicles pass such a name, or PRN, on to one another. The IGS satellite metadata SINEX, which is
+read here, tells which vehicle sent under which PRN, and when.
 """
 
 import re
@@ -26,8 +27,19 @@ SYSTEM_NAMES = {
 }
 
 
+SINEX_MARK = "%=SNX"
+
+_IDENTIFIERS = "SATELLITE/IDENTIFIER"
+_PRNS = "SATELLITE/PRN"
+_IDENTIFIER_LINE = re.compile(r"\s*([A-Z]\d{3}) +\S+ +(\d+) +([A-Z]\S*)(\s.*)?")
+_PRN_LINE = re.compile(r"\s*([GECJRIS]\d{3}) +(\S+) +(\S+) +([A-Z]\d\d)(\s.*)?")
+_WRITTEN = re.compile(r"%=SNX +\S+ +\S+ +(\d\d):(\d{3}):")
+_OPEN_END = "0000:000:00000"
+FOR_EVER = np.datetime64("2201-01-01", "ns")
+
+
 def satellite_id(text: str) -> str:
-    """The standard form of an identifier: "g5" and "G 5" are "G05"."""
+    """Return the standard form of an identifier: "g5" and "G 5" are "G05"."""
     match = re.fullmatch(r"([A-Z]) *([0-9]{1,3})", text.strip().upper())
     if not match or match[1] not in SYSTEM_NAMES:
         raise InputError(f"{text!r} is not a satellite. Write a system letter and a number: G05.")
@@ -35,7 +47,7 @@ def satellite_id(text: str) -> str:
 
 
 def system_letters(systems: str | Iterable[str]) -> frozenset[str]:
-    """The systems in "GEC", "g, e" or ["G", "E"]. Their names, such as "GPS", serve too."""
+    """Return the systems in "GEC", "g, e" or ["G", "E"]. Their names, such as "GPS", serve too."""
     text = systems if isinstance(systems, str) else ",".join(systems)
     by_name = {name.upper(): letter for letter, name in SYSTEM_NAMES.items()}
     letters: set[str] = set()
@@ -51,19 +63,8 @@ def system_letters(systems: str | Iterable[str]) -> frozenset[str]:
 
 
 def systems_in_words(letters: Collection[str]) -> str:
-    """Such as "GPS or Galileo"."""
+    """Name the systems, as in "GPS or Galileo"."""
     return " or ".join(name for letter, name in SYSTEM_NAMES.items() if letter in letters)
-
-
-SINEX_MARK = "%=SNX"
-
-_IDENTIFIERS = "SATELLITE/IDENTIFIER"
-_PRNS = "SATELLITE/PRN"
-_IDENTIFIER_LINE = re.compile(r"\s*([A-Z]\d{3}) +\S+ +(\d+) +([A-Z]\S*)(\s.*)?")
-_PRN_LINE = re.compile(r"\s*([GECJRIS]\d{3}) +(\S+) +(\S+) +([A-Z]\d\d)(\s.*)?")
-_WRITTEN = re.compile(r"%=SNX +\S+ +\S+ +(\d\d):(\d{3}):")
-_OPEN_END = "0000:000:00000"
-FOR_EVER = np.datetime64("2201-01-01", "ns")
 
 
 @dataclass(frozen=True)
@@ -80,33 +81,33 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Vehicle:
-    """One spacecraft, such as the SVN G050, of the block GPS-IIR-M, with NORAD's number 35752."""
+    """A vehicle is one spacecraft, such as SVN G050 of block GPS-IIR-M with NORAD number 35752."""
 
     svn: str
     catalogue_number: int
     block: str
     assignments: tuple[Assignment, ...] = ()
     written: np.datetime64 | None = None
-    """The day on which its file was made, if the header says."""
+    """Its metadata file was made on this day, if the header says so."""
 
     def satellite_at(self, time: np.datetime64) -> str | None:
         return next((each.satellite for each in self.assignments if each.holds(time)), None)
 
 
 def parse_metadata(lines: list[str], path: FilePath) -> list[Vehicle]:
-    """The vehicles, with their PRNs. Of files joined into one, the last holds for a vehicle."""
-    blemishes = SkippedRecords(path)
+    """Return the vehicles with their PRNs. In joined files, the last holds for a vehicle."""
+    skipped = SkippedRecords(path)
     vehicles: dict[str, Vehicle] = {}
     sound = 0
     for number, block, line in _data_lines(lines, path):
         try:
             vehicle = _vehicle(line) if block == _IDENTIFIERS else _assigned(line, vehicles)
         except ValueError as error:
-            blemishes.add(number, error)
+            skipped.add(number, error)
         else:
             vehicles[vehicle.svn] = vehicle
             sound += 1
-    blemishes.notes(sound)
+    skipped.notes(sound)
     if not any(vehicle.assignments for vehicle in vehicles.values()):
         raise InputError(
             f"{path}: this is not the IGS satellite metadata SINEX, or is cut short: it needs the "
@@ -118,7 +119,7 @@ def parse_metadata(lines: list[str], path: FilePath) -> list[Vehicle]:
 
 
 def _data_lines(lines: list[str], path: FilePath) -> Iterator[tuple[int, str, str]]:
-    """The line number, block and text of each record of the two blocks that are read."""
+    """Yield the line number, block and text of each record of the two blocks that are read."""
     block = ""
     for number, line in enumerate(lines, start=1):
         if line.startswith(("+", "-")):
@@ -136,7 +137,7 @@ def _vehicle(line: str) -> Vehicle:
 
 
 def _assigned(line: str, vehicles: dict[str, Vehicle]) -> Vehicle:
-    """The vehicle that this line speaks of, with one more assignment."""
+    """Return the vehicle that this line speaks of, with the line's assignment added."""
     if not (match := _PRN_LINE.fullmatch(line)):
         raise ValueError("this is not an SVN, two times and a PRN")
     svn, start, end, satellite, _ = match.groups()

@@ -1,4 +1,4 @@
-"""One way in for orbits, wherever they come from."""
+"""`read_orbits` tells each file's format, and joins all sources of orbits into one `Orbits`."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -14,7 +14,7 @@ from sweep.inputs.notes import collecting, note
 from sweep.inputs.text import FilePath, read_lines
 from sweep.orbits.almanac import SEM_WEEK_LINE, AlmanacOrbits, parse_sem, parse_yuma
 from sweep.orbits.broadcast import SKY_S, BroadcastOrbits, screened
-from sweep.orbits.element_orbits import TleOrbits, identified
+from sweep.orbits.element_orbits import TleOrbits, assign_satellites
 from sweep.orbits.element_sets import holds_tle, parse_tle
 from sweep.orbits.kepler import (
     Walker,
@@ -46,7 +46,7 @@ _BUILT_IN_HINT = (
 
 
 class Source(Protocol):
-    """Orbits of one kind."""
+    """A source gives orbits of one kind."""
 
     @property
     def satellites(self) -> tuple[str, ...]: ...
@@ -56,23 +56,23 @@ class Source(Protocol):
 
     @property
     def span(self) -> str:
-        """The times covered, in words."""
+        """Describe the times that are covered, in words."""
 
     def positions_m(self, times: TimeArray) -> FloatArray:
-        """Earth-fixed positions (time, satellite, 3), NaN where there are no data."""
+        """Return Earth-fixed positions (time, satellite, 3), with NaN where there are no data."""
 
 
 class Orbits:
-    """Where satellites are. Get one from `read_orbits`.
+    """Orbits tell where the satellites are. Get them from `read_orbits`.
 
     Attributes
     ----------
     satellites
-        The satellites' identifiers, sorted.
+        The satellites' identifiers are sorted.
     start
-        The GPS time at which the orbits start.
+        The orbits start at this GPS time.
     notes
-        What was skipped or assumed in the files, with the line.
+        They say what was skipped or assumed in the files, and in which line.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class Orbits:
         files: Iterable[FilePath] = (),
     ) -> None:
         self.notes: list[str] = []
-        self._files = [Path(each) for each in files]  # Built-in tables too.
+        self._files = [Path(each) for each in files]  # The built-in tables count too.
         self._systems = systems
         self._real = [source for source in real if self._kept(source)]
         self._planned = [source for source in planned if self._kept(source)]
@@ -109,7 +109,7 @@ class Orbits:
         return [name for name in source.satellites if name[0] in self._systems]
 
     def positions_m(self, times: TimeArray) -> FloatArray:
-        """Earth-fixed positions (time, satellite, 3) at GPS times, NaN where a satellite has none.
+        """Return Earth-fixed positions (time, satellite, 3) at GPS times, or NaN where unknown.
 
         A time that the orbits do not cover is an `InputError`.
         """
@@ -153,7 +153,7 @@ class Orbits:
         return {name: when for name, when in found.items() if name[0] in self._systems}
 
     def _catalogue_numbers(self) -> dict[str, list[tuple[np.datetime64, int]]]:
-        """Those of `TleOrbits`, for the satellites that no better source gives."""
+        """Return the catalogue numbers of the satellites that only element sets give."""
         better: set[str] = set()
         for source in self._real:
             if isinstance(source, TleOrbits):
@@ -190,7 +190,7 @@ def read_orbits(
     Files are SP3, RINEX navigation, YUMA or SEM almanacs, or element sets as two lines or as OMM
     (CSV, JSON, XML or KVN), told apart by content and compressed or not. Where several give a
     satellite, that is also their order of preference. An IGS satellite metadata SINEX among them
-    gives element sets their PRNs. A spoilt record is skipped with a warning, which the result's
+    gives element sets their PRNs. A damaged record is skipped with a warning, which the result's
     `notes` keep.
 
     Parameters
@@ -206,12 +206,14 @@ def read_orbits(
 
     Returns
     -------
-    Orbits for `sky_at`.
+    The orbits can be passed to `sky_at`.
 
     Examples
     --------
+    >>> import sweep
     >>> orbits = sweep.read_orbits(systems="GEC")
-    >>> sky = sweep.sky_at(sweep.Location(1.3, 103.8), "2023-02-19T04:00", orbits)
+    >>> print(sorted({name[0] for name in orbits.satellites}))
+    ['C', 'E', 'G']
     """
     paths = [files] if isinstance(files, str | PathLike) else list(files)
     planned = [walker_orbits(each) for each in ([walker] if isinstance(walker, Walker) else walker)]
@@ -242,7 +244,7 @@ def read_orbits(
 
 
 def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
-    """Orbits and clocks from RINEX navigation files. Their `notes` say what was skipped."""
+    """Return the orbits and clocks of RINEX navigation files, with notes of what was skipped."""
     records = []
     with collecting() as notes:
         for path in paths:
@@ -256,7 +258,7 @@ def read_broadcast(paths: Iterable[FilePath]) -> BroadcastOrbits:
 
 
 def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source]:
-    """In the order of preference."""
+    """Read the files, and return a source for each kind of orbit in the order of preference."""
     precise, broadcast, almanac, element_sets, vehicles = [], [], [], [], []
     for path in paths:
         lines = read_lines(path)
@@ -277,7 +279,7 @@ def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source
     sources += [BroadcastOrbits(screened(broadcast), SKY_S)] if broadcast else []
     sources += [AlmanacOrbits(screened(almanac))] if almanac else []
     if element_sets:
-        sources.append(TleOrbits(identified(element_sets, vehicles, systems), systems))
+        sources.append(TleOrbits(assign_satellites(element_sets, vehicles, systems), systems))
     elif vehicles and not sources:
         raise InputError("satellite metadata hold no orbits. Give two-line elements or OMM too.")
     elif vehicles:
@@ -286,6 +288,7 @@ def _sources(paths: Iterable[FilePath], systems: Collection[str]) -> list[Source
 
 
 def orbit_format(lines: list[str], path: FilePath) -> str:
+    """Tell the format of an orbit file from its first lines, or refuse the file."""
     first, second, *_ = [*(line for line in lines[:50] if line.strip()), "", ""]
     if re.match(r"#[a-dA-D ][PVpv ]\s*\d", first):
         return "SP3"

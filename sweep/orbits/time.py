@@ -1,4 +1,4 @@
-"""GPS time, held as naive `datetime64[ns]` values."""
+"""GPS time is held as `datetime64[ns]` values with no time zone."""
 
 from datetime import date, datetime
 
@@ -15,7 +15,7 @@ WEEK_S = 604_800
 _FIRST_DAY = datetime(1980, 1, 6)
 _LAST_YEAR = 2200
 
-# The months at whose start UTC fell one more second behind GPS time (IERS Bulletin C).
+# At the start of these months UTC fell one more second behind GPS time (IERS Bulletin C).
 _LEAP_MONTHS = (
     "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
     "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
@@ -25,7 +25,7 @@ _SECONDS_BEHIND_GPS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "BDS":
 
 
 def gps_time(time: TimeLike) -> np.datetime64:
-    """A GPS time from ISO 8601 text, a `datetime` or a `datetime64`."""
+    """Return the GPS time that is given as ISO 8601 text, a `datetime` or a `datetime64`."""
     text = str(time.astype("datetime64[us]") if isinstance(time, np.datetime64) else time)
     try:
         moment = datetime.fromisoformat(text.strip())
@@ -39,7 +39,7 @@ def gps_time(time: TimeLike) -> np.datetime64:
 
 
 def to_gps_time(times: TimeArray, system: str) -> TimeArray:
-    """GPS times from times in a system named as SP3 and RINEX name it. Their GLO is UTC."""
+    """Convert times to GPS time. The system is named as in SP3 and RINEX, whose GLO is UTC."""
     if system in _SECONDS_BEHIND_GPS:
         return times + np.timedelta64(_SECONDS_BEHIND_GPS[system], "s")
     if system not in ("UTC", "GLO"):
@@ -53,12 +53,12 @@ def seconds_since(times: TimeArray, origin: np.datetime64) -> FloatArray:
 
 
 def calendar_seconds(text: str) -> float:
-    """Seconds since 1980-01-06, from a date and time as SP3 and RINEX write them."""
+    """Return the seconds since 1980-01-06 of a date and time as SP3 and RINEX write them."""
     return sum(split_calendar_seconds(text))
 
 
 def split_calendar_seconds(text: str) -> tuple[int, float]:
-    """The whole seconds and the fraction apart, which keeps all digits of the fraction."""
+    """Return the whole seconds and the fraction apart, which keeps all digits of the fraction."""
     try:
         *whole, seconds = text.split()[:6]
         year, month, day, hour, minute = map(int, whole)
@@ -79,7 +79,7 @@ def split_calendar_seconds(text: str) -> tuple[int, float]:
 
 
 def from_gps_seconds(seconds: float) -> np.datetime64:
-    """To the microsecond, which is all that a count since 1980 holds."""
+    """Return the time to the microsecond, which is all that a float count since 1980 holds."""
     return GPS_EPOCH + np.timedelta64(round(seconds * 1e6), "us")
 
 

@@ -1,1 +1,1 @@
-"""What a receiver sees: locations, horizons, signals and skies."""
+"""This package tells what a receiver sees: its location, horizon, signals and sky."""

@@ -1,4 +1,4 @@
-"""Skies for users, as DataFrames."""
+"""`sky_at` and `read_sky` give skies as DataFrames. They stand apart as they import pandas."""
 
 from collections.abc import Sequence
 
@@ -34,32 +34,33 @@ def sky_at(
     Parameters
     ----------
     time
-        GPS time, such as "2023-02-19T04:00".
+        It is in GPS time, such as "2023-02-19T04:00".
     orbits
-        From `read_orbits`. By default the built-in ones, of 2023-02-19.
+        They come from `read_orbits`. The default is the built-in orbits of 2023-02-19.
     mask_deg
-        The lowest elevation to keep. A model's lower mask cannot bring satellites back.
+        Satellites below this elevation are left out. A model's lower mask cannot bring them back.
     exclude
-        Satellites to leave out, such as `"G05"` or `["E14", "E18"]`.
+        These satellites are left out, such as `"G05"` or `["E14", "E18"]`.
     systems
-        List only these, such as "G,C". By default all of `orbits`, or else GPS and Galileo.
+        Only these are listed, such as "G,C". The default is all of `orbits`, or GPS and Galileo.
     epochs, interval_s
-        So many skies, this far apart, from `time` on.
+        The table holds so many skies, this far apart, from `time` on.
     signals
-        What each satellite sends: "all", "blocks" for a built-in table of 2023-02-19, an IGS
-        satellite metadata file, or a dictionary such as `{"G02": "L1+L2"}`.
+        This says what each satellite sends: "all", "blocks" for a built-in table of 2023-02-19, an
+        IGS satellite metadata file, or a dictionary such as `{"G02": "L1+L2"}`.
     horizon
-        A `Street`, or a CSV file or table of `azimuth_deg` and `elevation_deg`.
+        It is a `Street`, or a CSV file or table of `azimuth_deg` and `elevation_deg`.
 
     Returns
     -------
-    A table of `satellite`, `azimuth_deg` and `elevation_deg`; with `signals` if any are known, and
+    The table has `satellite`, `azimuth_deg` and `elevation_deg`, `signals` if any are known, and
     `elapsed_s` for several epochs. Its `attrs["notes"]` say what was skipped or assumed, and which
     satellites the sky lacks, and `attrs["mask_deg"]` is the mask.
 
     Examples
     --------
-    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00", epochs=3, interval_s=30)
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00", epochs=3, interval_s=30)
     >>> sky["elapsed_s"].unique().tolist()
     [0.0, 30.0, 60.0]
     """
@@ -84,19 +85,20 @@ def read_sky(
     Parameters
     ----------
     encoding
-        The file's code page, should it not be Unicode. By default Windows-1252, with a warning.
+        A file that is not Unicode is read in this code page, or in Windows-1252 with a warning.
     signals
-        As in `sky_at`, but for a metadata file, which needs a date. "blocks" fills the blanks of
-        the file's own column, and a dictionary wins over it.
+        It is as in `sky_at`, except that a metadata file is refused, as that needs a date.
+        "blocks" fills the blanks of the file's own column, and a dictionary overrides the column.
     horizon
-        As in `sky_at`.
+        It is as in `sky_at`.
 
     Returns
     -------
-    A table with a row for each satellite, as from `sky_at`.
+    The table has a row for each satellite, like that of `sky_at`.
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> sky.to_csv("sky.csv", index=False)
     >>> print(len(sweep.read_sky("sky.csv")) == len(sky))

@@ -1,4 +1,4 @@
-"""What hides the low sky: a surveyed horizon, or the walls of a street."""
+"""A surveyed horizon, or the walls of a street, hide the low sky."""
 
 import math
 import re
@@ -46,7 +46,7 @@ _STATION = re.compile(r"station|site|location|receiver|antenna|marker", re.IGNOR
 _BESIDE_DEG = 1e-9
 
 Point = tuple[float, float]
-"""Azimuth and elevation, in degrees."""
+"""A point is an azimuth and an elevation, in degrees."""
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,21 @@ class Street:
     Parameters
     ----------
     width_m
-        From wall to wall.
+        The walls are this far apart.
     height_m
-        Of the walls above the antenna.
+        The walls rise this far above the antenna.
     direction_deg
-        The azimuth along the street: 0 for north to south, 90 for east to west.
+        The street runs along this azimuth: 0 for north to south, 90 for east to west.
     offset_m
-        Of the antenna from the middle, to the right when facing `direction_deg`.
+        The antenna is this far to the right of the middle, when one faces `direction_deg`.
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00", horizon=Street(20, 15, 90))
+    >>> import sweep
+    >>> place, time = sweep.Location(52, 4.4), "2023-02-19T04:00"
+    >>> in_street = sweep.sky_at(place, time, horizon=sweep.Street(20, 15, 90))
+    >>> print(len(in_street), "of", len(sweep.sky_at(place, time)))
+    8 of 17
     """
 
     width_m: float
@@ -105,13 +108,13 @@ class Street:
 
 @dataclass(frozen=True)
 class Skyline:
-    """Elevation against azimuth: linear between points, and periodic. Get one from `skyline`."""
+    """A skyline's elevation is periodic in azimuth and linear between points. See `skyline`."""
 
     points: tuple[Point, ...]
-    """By azimuth, from 0 to under 360. Two at one azimuth are a step."""
+    """They are sorted by azimuth, from 0 to under 360. Two at one azimuth are a step."""
 
     def _elevation_deg(self, azimuth_deg: FloatArray) -> FloatArray:
-        """At a step, the higher side."""
+        """Return the horizon's elevations. At a step, the higher side counts."""
         start_deg, first_deg = self.points[0]
         azimuths, elevations = zip(*self.points, (start_deg + 360, first_deg), strict=True)
         sides = np.add.outer([-_BESIDE_DEG, _BESIDE_DEG], azimuth_deg)
@@ -125,7 +128,7 @@ OPEN = Skyline(((0.0, 0.0),))
 
 
 def hidden(horizon: Horizon, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> BoolArray:
-    """Which directions are below the horizon. As with a mask, one that is on it is seen."""
+    """Mark the directions below the horizon. As with a mask, one that is on it is seen."""
     if horizon is OPEN:
         return np.zeros(elevation_deg.shape, dtype=bool)
     return np.asarray(elevation_deg < horizon._elevation_deg(azimuth_deg).round(ANGLE_DECIMALS))
@@ -148,7 +151,7 @@ def horizon_of(given: "HorizonLike | None", encoding: str | None = None) -> Hori
 
 
 def read_horizon(path: FilePath, encoding: str | None = None) -> list[Point]:
-    """The checked points of a CSV file with `azimuth_deg,elevation_deg`, in its order."""
+    """Return the checked points of a CSV file with `azimuth_deg,elevation_deg`, in its order."""
     points = []
     rows = read_rows(path, _COLUMNS, encoding)
     for row in rows:
@@ -188,6 +191,7 @@ def _goes_round(azimuths_deg: Sequence[float] | FloatArray) -> bool:
 
 
 def note_radians(place: object, points: Sequence[Point]) -> None:
+    """Warn if the azimuths or elevations are all so small that they may be in radians."""
     if 0 < max(abs(azimuth) for azimuth, _ in points) < 6.3:
         note_on(place, "no azimuth is above 6.3°. Are they in radians? They are taken as degrees.")
     elif all(abs(e) <= math.pi / 2 for _, e in points) and any(e * 2 % 1 for _, e in points):
@@ -197,7 +201,7 @@ def note_radians(place: object, points: Sequence[Point]) -> None:
 
 
 def skyline(points: Sequence[Point]) -> Skyline:
-    """From points in any order or, if there are steps, in order round the horizon either way."""
+    """Build a skyline from points in any order. With steps they must go round it, either way."""
     if not points:
         raise InputError("there are no points.")
     for point in points:
@@ -208,7 +212,7 @@ def skyline(points: Sequence[Point]) -> Skyline:
     turned = sorted({(_from_0(azimuth), elevation) for azimuth, elevation in points})
     if len({azimuth for azimuth, _ in turned}) == len(turned):
         return Skyline(tuple(turned))
-    # Clockwise where both ways fit, unless the azimuths run from 360 down to 0.
+    # If both ways fit, clockwise is taken, unless the azimuths run from 360 down to 0.
     ways = [points[::-1]] if points[0][0] - points[-1][0] == 360 else [points, points[::-1]]
     for way in ways:
         azimuths = np.array([azimuth for azimuth, _ in way])
@@ -222,7 +226,7 @@ def skyline(points: Sequence[Point]) -> Skyline:
 
 
 def _from_north(clockwise: Sequence[Point], turned_deg: FloatArray) -> Skyline:
-    """The points that lie a whole turn from north go first. A step keeps its two outer sides."""
+    """Build a skyline from clockwise points, starting at north. A step keeps its outer sides."""
     start = int(np.searchsorted(turned_deg, 360 - _BESIDE_DEG))
     sides: dict[float, list[float]] = {}
     for azimuth, elevation in (*clockwise[start:], *clockwise[:start]):

@@ -1,4 +1,4 @@
-"""Places on the WGS 84 ellipsoid: one by one, from a file, or as a grid."""
+"""Locations on the WGS 84 ellipsoid are given one by one, read from a file, or made as a grid."""
 
 import math
 from collections.abc import Iterable
@@ -75,7 +75,7 @@ class Location:
 
 
 def read_locations(path: FilePath, encoding: str | None = None) -> list[Location]:
-    """Locations from a CSV file with `[name,]latitude_deg,longitude_deg[,height_m]`."""
+    """Return the locations of a CSV file with `[name,]latitude_deg,longitude_deg[,height_m]`."""
     locations: dict[str, Location] = {}
     without_height = []
     for row in read_rows(path, _COLUMNS, encoding):
@@ -100,20 +100,20 @@ def _could_be_in_radians(location: Location) -> bool:
 
 
 def product_grid(latitudes_deg: Iterable[float], longitudes_deg: Iterable[float]) -> list[Location]:
-    """Every latitude with every longitude."""
+    """Return a location for every latitude with every longitude."""
     longitudes = list(longitudes_deg)
     return [Location(north, east) for north in latitudes_deg for east in longitudes]
 
 
 def regular_grid(spacing_deg: float) -> list[Location]:
-    """The centres of the cells of a latitude-longitude grid over the whole Earth."""
+    """Return the centres of the cells of a latitude-longitude grid over the whole Earth."""
     latitudes = np.arange(-90 + spacing_deg / 2, 90, spacing_deg)
     longitudes = np.arange(-180 + spacing_deg / 2, 180, spacing_deg)
     return product_grid(latitudes.round(6).tolist(), longitudes.round(6).tolist())
 
 
 def equal_area_grid(count: int) -> list[Location]:
-    """Points that each stand for the same area of the globe: a Fibonacci spiral."""
+    """Return the points of a Fibonacci spiral, which each stand for the same area of the globe."""
     golden_angle_deg = 180 * (3 - math.sqrt(5))
     return [
         Location(

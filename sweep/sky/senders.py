@@ -1,6 +1,7 @@
-"""Which satellite sends which signals: by a source of blocks, and by what the user says.
+"""This module tells which satellite sends which signals.
 
-What each block of satellites sends, and which satellite was of which block on one day.
+A satellite's block decides what it sends. The blocks come from a built-in table of one day, or by
+date from the IGS satellite metadata. What the user gives for a satellite overrides both.
 """
 
 import itertools
@@ -21,7 +22,7 @@ from sweep.sky.signals import FREQUENCIES_MHZ, sent_signals
 BLOCKS_DAY = "2023-02-19"
 
 _BEIDOU_3 = "B1I+B1C+B2a+B2b+B2+B3I"  # B2 is B2a and B2b tracked as one.
-# By the names of the IGS satellite metadata. Each also stands for its variants, as for GPS-IIR-M.
+# Blocks are named as in the IGS satellite metadata. Each includes its variants, such as GPS-IIR-M.
 _SIGNALS = {
     **dict.fromkeys(["GPS-I", "GPS-II", "GPS-IIA", "GPS-IIR"], "L1+L2"),
     **dict.fromkeys(["GPS-IIF", "GPS-IIIA", "GPS-IIIF"], "L1+L2+L5"),
@@ -32,7 +33,7 @@ _SIGNALS = {
     **dict.fromkeys(["QZS-1", "QZS-2A", "QZS-2G", "QZS-2I"], "L1+L2+L5+L6"),
     **dict.fromkeys(["QZS-3G", "QZS-3I"], "L1+L5+L6"),
 }
-# One block stands for those that send the same.
+# These were the blocks on BLOCKS_DAY. One block stands for all that send the same signals.
 _NUMBERS = {
     ("G", "GPS-IIR"): [2, 5, 7, 12, 13, 15, 16, 17, 19, 20, 21, 22, 29, 31],
     ("G", "GPS-IIF"): [1, 3, 6, 8, 9, 10, 24, 25, 26, 27, 30, 32],
@@ -50,11 +51,6 @@ BUILT_IN_BLOCKS = {
 }
 
 
-def block_signals(block: str) -> str:
-    """As "L1+L2", or "" if the block is unknown."""
-    return _SIGNALS.get("-".join(block.upper().split("-")[:2]), "")
-
-
 ALL = "all"
 BLOCKS = "blocks"
 
@@ -62,29 +58,34 @@ _LAST_CHANGE = np.datetime64("2200")
 
 SignalsLike = FilePath | Mapping[str, str]
 CatalogueNumbers = Mapping[str, Sequence[tuple[np.datetime64, int]]]
-"""For each satellite that element sets give, the epoch and the catalogue number of each set."""
+"""Each satellite that element sets give has the epoch and the catalogue number of each set."""
 History = dict[str, dict[str, str]]
-"""For each satellite, what it sends from each ISO time on. "" is not known."""
+"""Each satellite has the signals that it sends from each ISO time on, or "" if they are unknown."""
+
+
+def block_signals(block: str) -> str:
+    """Return what a block sends, such as "L1+L2", or "" if the block is unknown."""
+    return _SIGNALS.get("-".join(block.upper().split("-")[:2]), "")
 
 
 @dataclass(frozen=True)
 class Senders:
-    """A satellite of which nothing is known is taken to send everything."""
+    """This records what satellites send. One of which nothing is known is taken to send all."""
 
     source: str = ALL
-    """That, `BLOCKS`, or the path of a metadata file."""
+    """It is `ALL`, `BLOCKS`, or the path of a metadata file."""
     history: History = field(default_factory=dict)
     given: Mapping[str, str] = field(default_factory=dict)
-    """These win over all else."""
+    """The user gave these signals, which override all others."""
     unknown_blocks: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    """By satellite and time in `history`."""
+    """These blocks have no known signals. The keys are the satellites and times of `history`."""
     written: np.datetime64 | None = None
-    """The day on which the file was made."""
+    """The metadata file was made on this day."""
 
     def at(
         self, satellites: Sequence[str], time: np.datetime64 | None, own: Sequence[str] = ()
     ) -> tuple[str, ...]:
-        """As `Sky.signals`. What a sky says itself, in `own`, goes before the source."""
+        """Return `Sky.signals` for these satellites. A sky's `own` signals override the source."""
         if not self.history and not self.given:
             return tuple(own)
         text = _as_text(time)
@@ -95,14 +96,14 @@ class Senders:
         return signals if any(signals) else ()
 
     def turns(self, times: TimeArray) -> TimeArray:
-        """The earliest of these times, and each that is the first after a change."""
+        """Return the earliest of these times, and each that is the first after a change."""
         changes = sorted({since for each in self.history.values() for since in each})
         ordered = np.sort(times)
         passed = np.searchsorted(np.array(changes, "datetime64[us]"), ordered, side="right")
         return np.asarray(ordered[np.unique(passed, return_index=True)[1]])
 
     def note_assumptions(self, satellites: Collection[str], times: TimeArray | None) -> None:
-        """Of these satellites at these times. A fixed sky has none, and a file needs them."""
+        """Note what is assumed of these satellites' signals. `times` is None for a fixed sky."""
         if self.source == ALL:
             return
         if self.source == BLOCKS:
@@ -131,16 +132,18 @@ class Senders:
             note(text, subject="" if self.source == BLOCKS else self.source)
 
     def note_idle(self, satellites: Collection[str]) -> None:
+        """Warn of signals that are given for a satellite which is not among these."""
         if idle := sorted(self.given.keys() - set(satellites)):
             note(f"The signals of {listed(idle)} have no effect: there is no such satellite.")
 
     def _entry(self, satellite: str, time: str) -> tuple[str, str]:
+        """Return the satellite's last change up to this time, as its time and its signals."""
         entries = self.history.get(satellite, {}).items()
         return max((entry for entry in entries if entry[0] <= time), default=("", ""))
 
 
 def senders_of(signals: SignalsLike, numbers: CatalogueNumbers | None = None) -> Senders:
-    """From "all", "blocks", a metadata file, or what each satellite sends."""
+    """Build `Senders` from "all", "blocks", a metadata file, or each satellite's signals."""
     if isinstance(signals, Mapping):
         return Senders(given=checked_signals(signals))
     if signals == ALL:
@@ -176,7 +179,7 @@ def _read_senders(path: FilePath, numbers: CatalogueNumbers) -> Senders:
 def _holders_by_catalogue(
     vehicles: Sequence[Vehicle], numbers: CatalogueNumbers, path: FilePath
 ) -> dict[str, list[tuple[Assignment, str]]]:
-    """The true blocks of the satellites whose element sets are named after another's PRN."""
+    """Return the true blocks of the satellites whose element sets are named after another's PRN."""
     by_number = {vehicle.catalogue_number: vehicle for vehicle in vehicles}
     holders = {}
     for name, sets in numbers.items():
@@ -202,7 +205,7 @@ def _holders_by_catalogue(
 
 
 def checked_signals(given: Mapping[str, str]) -> dict[str, str]:
-    """With satellites and signals in their standard form."""
+    """Check the signals, and return them and their satellites in the standard form."""
     checked: dict[str, str] = {}
     for key, text in given.items():
         name = satellite_id(key)
@@ -217,7 +220,7 @@ def checked_signals(given: Mapping[str, str]) -> dict[str, str]:
 
 
 def _blocks_since(holders: Sequence[tuple[Assignment, str]]) -> dict[str, str]:
-    """At each change, and "" while the number is free. Of two at once, the newer counts."""
+    """Return a PRN's block from each change on, or "" while it is free. The newer holder wins."""
     changes = {}
     before = ""
     for time in sorted({time for each, _ in holders for time in (each.start, each.end)}):

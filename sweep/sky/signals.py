@@ -1,4 +1,4 @@
-"""Carrier frequencies, and the notation `G:L1+L5` for the signals that a receiver tracks."""
+"""This module holds the carrier frequencies, and reads the notation `G:L1+L5` for signals."""
 
 import re
 from collections.abc import Iterable
@@ -31,7 +31,7 @@ def wavelength_m(system: str, signal: str) -> float:
 
 
 def parse_signals(text: str) -> dict[str, tuple[str, ...]]:
-    """Each constellation's signals, from text such as "G:L1+L5 E:E1"."""
+    """Return each constellation's signals, from text such as "G:L1+L5 E:E1"."""
     tracked: dict[str, list[str]] = {}
     for part in text.replace(",", " ").split():
         system, colon, names = part.upper().partition(":")
@@ -60,7 +60,7 @@ def _known_signal(system: str, name: str) -> str:
 
 
 def sent_signals(satellite: str, text: str) -> str:
-    """What a satellite sends, in the one form "L1+L2". "" is everything and "none" nothing."""
+    """Return what a satellite sends in the form "L1+L2". "" is everything and "none" is nothing."""
     system = satellite[0]
     names = re.findall(r"[^\s+,;]+", text.upper().removeprefix(f"{system}:"))
     if names in ([], ["ALL"]) or system not in FREQUENCIES_MHZ:

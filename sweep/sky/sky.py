@@ -1,4 +1,7 @@
-"""A sky: the satellites that a receiver sees, their directions, and what they send."""
+"""A sky holds the satellites that a receiver sees, their directions, and what they send.
+
+This module also converts between skies and the tables or files in which users hold them.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -20,7 +23,7 @@ from sweep.sky.signals import sent_signals
 from sweep.table import PlainTable, Tabular, is_missing, records
 
 INTERVALS_S = (1e-6, 3600)
-"""The least and the greatest time between epochs."""
+"""The time between epochs must lie in this range."""
 
 _RADIANS = "Are the angles in radians? They are taken as degrees."
 _COLUMNS = {
@@ -47,19 +50,19 @@ class _Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """Directions to satellites. Azimuth runs from north through east."""
+    """A sky holds the directions to satellites. Azimuth runs from north through east."""
 
     satellites: tuple[str, ...]
     azimuth_deg: FloatArray
     elevation_deg: FloatArray
     signals: tuple[str, ...] = ()
-    """What each sends, such as "L1+L2". An empty text, or no entries at all, is everything."""
+    """Each satellite sends these, such as "L1+L2". An empty text or tuple means everything."""
     later: Callable[[float], "Sky"] | None = None
-    """From a number of seconds to the sky so much later, unless it is taken to stand still."""
+    """This gives the sky so many seconds later. It is None if the sky is taken to stand still."""
 
     @classmethod
     def from_frame(cls, frame: Tabular) -> "Sky":
-        """A checked sky from a table like that of `sky_at`."""
+        """Return the checked sky of a table like that of `sky_at`."""
         if missing := [name for name in _REQUIRED if name not in frame.columns]:
             raise InputError(f"the sky has no column {missing[0]}.")
         sky = cls.from_rows(records(frame))
@@ -83,7 +86,7 @@ class Sky:
             note_on(place, f"no azimuth is above 6.3°. {_RADIANS}")
 
     def take(self, indices: Iterable[int]) -> "Sky":
-        """Some of the satellites, in the order given, at this moment alone."""
+        """Return the sky of these satellites, in the order given and with no later epochs."""
         chosen = list(indices)
         names = tuple([self.satellites[i] for i in chosen])
         signals = tuple([self.signals[i] for i in chosen]) if self.signals else ()
@@ -98,20 +101,20 @@ class Sky:
         return self.take(np.flatnonzero(seen).tolist())
 
     def sending(self, signal: str) -> Sequence[int]:
-        """The places of the satellites that send it, if their system has it."""
+        """Return the indices of the satellites that send the signal, if their system has it."""
         if not self.signals:
             return range(len(self.satellites))
         return [i for i, sent in enumerate(self.signals) if not sent or signal in sent.split("+")]
 
     def through(self, epochs: int, interval_s: float | None) -> list["Sky"]:
-        """The sky of each epoch, or this one alone if it serves for all."""
+        """Return the sky of each epoch, or this one alone if it serves for all."""
         if self.later is None or interval_s is None:
             return [self]
         return [self, *map(self.later, elapsed_s(epochs, interval_s)[1:])]
 
 
 def elapsed_s(epochs: int, interval_s: float) -> list[float]:
-    """Of each epoch since the first, to the microsecond."""
+    """Return the time of each epoch since the first, to the microsecond."""
     return [round(k * float(interval_s), _TIME_DECIMALS) for k in range(epochs)]
 
 
@@ -121,7 +124,7 @@ def check_mask(mask_deg: float) -> None:
 
 
 def skies_table(skies: Sequence[Sky], interval_s: float | None) -> PlainTable:
-    """The skies of some epochs in one table, with the column `elapsed_s` if there are several."""
+    """Return the skies of some epochs in one table, with `elapsed_s` if there are several."""
     if len(skies) == 1 or interval_s is None:
         return _table(skies[:1], None)
     return _table(skies, elapsed_s(len(skies), interval_s))
@@ -130,7 +133,7 @@ def skies_table(skies: Sequence[Sky], interval_s: float | None) -> PlainTable:
 def table_in_file(
     path: FilePath, encoding: str | None, signals: SignalsLike, horizon: "HorizonLike | None"
 ) -> PlainTable:
-    """What `read_sky` returns."""
+    """Return the table of `read_sky`, without importing pandas."""
     with collecting() as notes:
         epochs, timed = _read_epochs(path, encoding)
         senders = senders_of(signals)
@@ -149,7 +152,7 @@ def table_in_file(
 
 
 def _table(skies: Sequence[Sky], times_s: Sequence[float] | None) -> PlainTable:
-    """With the column `signals` only if some satellite has any."""
+    """Join skies into a table, which has the column `signals` only if some satellite has any."""
     columns = {
         "satellite": np.array([name for sky in skies for name in sky.satellites], dtype=str),
         "azimuth_deg": np.concatenate([sky.azimuth_deg for sky in skies]),
@@ -166,7 +169,7 @@ def _table(skies: Sequence[Sky], times_s: Sequence[float] | None) -> PlainTable:
 def _read_epochs(
     path: FilePath, encoding: str | None
 ) -> tuple[dict[float, dict[str, _Entry]], bool]:
-    """Each epoch's entries by satellite, and whether the file gives times."""
+    """Return each epoch's entries by satellite, and whether the file gives times."""
     epochs: dict[float, dict[str, _Entry]] = {}
     rows = read_rows(path, _COLUMNS, encoding)
     timed = any(row.cells["elapsed_s"] for row in rows)
@@ -182,6 +185,7 @@ def _read_epochs(
 
 
 def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> None:
+    """Check a row of a sky's table, and add it to its epoch."""
     satellite = satellite_id(str(row["satellite"]))
     try:
         azimuth_deg, elevation_deg = float(row["azimuth_deg"]), float(row["elevation_deg"])
@@ -205,7 +209,7 @@ def _add_row(epochs: dict[float, dict[str, _Entry]], row: Mapping[Any, Any]) -> 
 
 
 def _sky_of(epochs: Mapping[float, Mapping[str, _Entry]], timed: bool) -> Sky:
-    """A sky with times never stands still: where they end, it ends.
+    """Return the first epoch's sky. One that has times never stands still, and ends with them.
 
     A table has no row of an epoch with no satellite, so a time that it skips is an outage if it
     falls on the table's own step.

@@ -144,7 +144,7 @@ def fields_without_effect(why: str, settings: object, *names: str) -> list[Note]
     return no_effect(why, type(settings), **{name: getattr(settings, name) for name in names})
 
 
-def likely_slip(name: str, value_and_question: str) -> Note:
+def likely_wrong_unit(name: str, value_and_question: str) -> Note:
     """Return the warning that a setting's value suggests another unit."""
     return Note(f"{name} is {value_and_question}", name)
 
@@ -152,7 +152,7 @@ def likely_slip(name: str, value_and_question: str) -> Note:
 def in_radians(name: str, degrees: float, largest_rad: float = 1.0) -> list[Note]:
     """Return a warning if an angle is small enough to be in radians, unless it is a round one."""
     if 0 < degrees < largest_rad and degrees * 2 % 1:
-        return [likely_slip(name, f"{degrees:g}°. Was it given in radians?")]
+        return [likely_wrong_unit(name, f"{degrees:g}°. Was it given in radians?")]
     return []
 
 

@@ -15,7 +15,7 @@ from sweep.choices import ElevationLaw
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_slip
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_wrong_unit
 from sweep.sky.signals import FREQUENCIES_MHZ, format_signals, parse_signals
 from sweep.sky.sky import INTERVALS_S, check_mask
 
@@ -296,7 +296,7 @@ def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> 
         )
     if (model.baseline_km or 0) > _LONGEST_USUAL_BASELINE_KM:
         warnings.append(
-            likely_slip("baseline_km", f"{model.baseline_km:g}. Was it given in metres?")
+            likely_wrong_unit("baseline_km", f"{model.baseline_km:g}. Was it given in metres?")
         )
     if ionosphere_m == math.inf != model.ionosphere_time_s:
         warnings += fields_without_effect(
@@ -333,7 +333,7 @@ def _noise_warnings(model: Model) -> list[Note]:
         "signal_sigma_code_m": list(parse_sigmas(str(model.signal_sigma_code_m)).values()),
     }
     warnings += [
-        likely_slip(
+        likely_wrong_unit(
             key, f"{sigma_m:g} m, where about 0.3 m is usual. Is it in metres, and of the code?"
         )
         for key, sigmas_m in code_sigmas_m.items()
@@ -341,7 +341,7 @@ def _noise_warnings(model: Model) -> list[Note]:
         if not _USUAL_SIGMA_CODE_M[0] <= sigma_m <= _USUAL_SIGMA_CODE_M[1]
     ]
     warnings += [
-        likely_slip(
+        likely_wrong_unit(
             "signal_sigma_phase_m", f"{sigma_m:g} m, where about 0.003 m is usual. Is it in metres?"
         )
         for sigma_m in parse_sigmas(str(model.signal_sigma_phase_m)).values()
@@ -349,7 +349,7 @@ def _noise_warnings(model: Model) -> list[Note]:
     ]
     if model.phase_to_code_ratio > _LARGEST_USUAL_RATIO:
         warnings.append(
-            likely_slip(
+            likely_wrong_unit(
                 "phase_to_code_ratio",
                 f"{model.phase_to_code_ratio:g}, where 0.01 is usual. Was it given in per cent?",
             )
@@ -367,7 +367,7 @@ def _delay_warnings(model: Model, delay: str, sigma_m: float) -> list[Note]:
         warnings += fields_without_effect(f"while the {delay} is fixed", model, f"{delay}_time_s")
     if _LARGEST_USUAL_DELAY_M < (given_m or 0) < math.inf:
         warnings.append(
-            likely_slip(
+            likely_wrong_unit(
                 f"sigma_{delay}_m", f"{given_m:g} m, where centimetres are usual. Is it in metres?"
             )
         )

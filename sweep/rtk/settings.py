@@ -9,7 +9,7 @@ from sweep.choices import Addition, Scheme
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_slip
+from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_wrong_unit
 from sweep.sky.sky import check_mask
 from sweep.validation.detectors import USUAL_POWER
 from sweep.validation.reliability import USUAL_ALPHA, check_power
@@ -142,9 +142,11 @@ class RtkSettings:
             warnings += fields_without_effect("without DIA", self, *idle)
         if self.sigma_phase_m > _LARGEST_USUAL_SIGMA_M:
             question = "where 0.003 m is usual. Is it in metres, and that of the phase?"
-            warnings.append(likely_slip("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}"))
+            warnings.append(
+                likely_wrong_unit("sigma_phase_m", f"{self.sigma_phase_m:g} m, {question}")
+            )
         warnings += [
-            likely_slip(
+            likely_wrong_unit(
                 name, f"{getattr(self, name):g} m, where centimetres are usual. Is it in metres?"
             )
             for name in _DELAYS
@@ -165,7 +167,7 @@ class RtkSettings:
         if self.ratio_test == "f" and self.fixed_threshold < 1:
             question = "Ours is the second norm over the best: was it given the other way up?"
             value = f"{self.threshold:g}, so every F-ratio passes."
-            warnings.append(likely_slip("threshold", f"{value} {question}"))
+            warnings.append(likely_wrong_unit("threshold", f"{value} {question}"))
         return warnings
 
     @property

@@ -66,8 +66,8 @@ def exponential_terms(shape: FloatArray) -> tuple[float, float, float]:
 def law_growth(law: ElevationLaw, shape: FloatArray, elevation_deg: FloatArray) -> FloatArray:
     """The very g(E) that a study uses."""
     if law == "exponential":
-        return Noise(1, 1, law, exponential_terms(shape)).law_growth(elevation_deg)
-    return Noise(1, 1, law).law_growth(elevation_deg)
+        return Noise(1, 1, law, exponential_terms(shape)).growth(elevation_deg)
+    return Noise(1, 1, law).growth(elevation_deg)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from itertools import groupby
 
 from sweep.errors import InputError
 
@@ -22,7 +23,12 @@ def plain(written: str) -> str:
     """Return the text with typographic signs, spaces and digits replaced by the plain ones."""
     if written.isascii():
         return written
-    return unicodedata.normalize("NFKC", written.translate(_SYMBOLS))
+    # A footnote mark, as in 52.5², must not become a digit. Unicode calls these "other numbers".
+    runs = groupby(written.translate(_SYMBOLS), lambda each: unicodedata.category(each) == "No")
+    return "".join(
+        "".join(run) if is_mark else unicodedata.normalize("NFKC", "".join(run))
+        for is_mark, run in runs
+    )
 
 
 def ungrouped(text: str) -> str:

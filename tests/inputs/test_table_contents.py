@@ -192,3 +192,11 @@ def test_toml_past_a_limit_is_refused_by_name(saved, value, limit):
         read_toml(saved(f"seed = {value}"))
     with pytest.raises(sweep.InputError, match=limit):
         parse_value(value)
+
+
+@pytest.mark.parametrize("cell", ["52.5²", "5₂", "52①"])
+def test_a_footnote_mark_is_not_read_as_a_digit(tmp_path, cell):
+    path = tmp_path / "sites.csv"
+    path.write_text(f"name,lat,lon\nDelft,{cell},4.4\n", encoding="utf-8")
+    with pytest.raises(sweep.InputError, match=f"line 2: latitude_deg is '{cell}'"):
+        read_locations(path)

@@ -1,4 +1,5 @@
-"""Maps a function over a grid of any named axes with Dask, and keeps the results in Zarr.
+"""This package maps a function over a grid of named axes with Dask, and stores the results.
 
-The engine knows no GNSS. A study, or `map_grid`, gives it a `layout.Layout` and a `work.Work`.
+A caller gives it the `Layout` of a store and the `Work` that fills it. `preparing` locks the store
+and lays it out, `driver` chooses the workers, `pools` hands them tiles, and `work` computes each.
 """

@@ -1,8 +1,7 @@
-"""What tasks leave beside the arrays: which cell each is computing, and why cells failed.
+"""This module keeps what tasks report beside the arrays: their present cell, and tracebacks.
 
-Where each task is. It keeps a small file with its cell and when that began, until it ends.
-
-So others can name a cell that hangs, and a task that finds its own file knows that a worker died.
+While a task runs, it keeps a small file that says which cell it is computing, and since when. So
+others can name a cell that hangs, and a task that finds its own file knows that a worker has died.
 """
 
 import json
@@ -27,13 +26,18 @@ _NAMED = 3
 _CHECKS_PER_PERIOD = 6
 
 
+_MOST_IN_TILE = 10
+_MOST_READ = 20
+_MOST_CHARACTERS = 8000
+
+
 def progress_path(run_lock: RunLock, tile: Tile) -> Path:
     return run_lock.folder / f"tile-{tile.name}{_SUFFIX}"
 
 
 @contextmanager
 def reporting_progress(path: Path) -> Iterator[Callable[[Place], None]]:
-    """Gives a function to call as each cell begins."""
+    """Yield a function to call as each cell begins, and remove the task's file at the end."""
 
     def begin(place: Place) -> None:
         file.seek(0)
@@ -43,7 +47,7 @@ def reporting_progress(path: Path) -> Iterator[Callable[[Place], None]]:
         with path.open("wb", buffering=0) as file:
             yield begin
     finally:
-        with suppress(FileNotFoundError, PermissionError):  # Windows, if another is reading it.
+        with suppress(FileNotFoundError, PermissionError):  # Windows refuses if it is being read.
             path.unlink()
 
 
@@ -52,7 +56,7 @@ def slow_cell_notes(store: Store, run_lock: RunLock) -> list[str]:
 
 
 class SlowCellMonitor:
-    """Names slow cells in the log. Each time it waits twice as long, as all cells may be slow."""
+    """This logs slow cells. It then waits twice as long each time, as all cells may be slow."""
 
     def __init__(self, run_lock: RunLock) -> None:
         self._run_lock = run_lock
@@ -72,7 +76,7 @@ class SlowCellMonitor:
 
 
 def _slow_cells(paths: Iterable[Path], patience_s: float) -> list[tuple[float, Place]]:
-    """The seconds since each began, and its place. The slowest come first."""
+    """Return the age in seconds and the place of each slow cell, the slowest first."""
     cells = []
     for path in paths:
         with suppress(OSError, ValueError):
@@ -89,13 +93,8 @@ def _notes(store: Store, slow: list[tuple[float, Place]]) -> list[str]:
     return notes + [f"Nor have {len(slow) - _NAMED:,} other slow cells."] * (len(slow) > _NAMED)
 
 
-_MOST_IN_TILE = 10
-_MOST_READ = 20
-_MOST_CHARACTERS = 8000
-
-
 class Tracebacks:
-    """Those of one task: the first for each reason."""
+    """This keeps one task's first traceback for each reason of failure."""
 
     def __init__(self, store: Store, tile: Tile) -> None:
         self._path = _traceback_folder(store) / f"{tile.name}.json"
@@ -106,7 +105,7 @@ class Tracebacks:
             self._kept.setdefault(reason[:_MOST_CHARACTERS], (place, traceback[-_MOST_CHARACTERS:]))
 
     def write(self) -> None:
-        """A task tries all of its tile's failed cells again, so an earlier task's are replaced."""
+        """Replace the tile's earlier tracebacks, as a task retries all of its failed cells."""
         if self._kept:
             replace_file(self._path, json.dumps(self._kept).encode())
         else:
@@ -114,7 +113,7 @@ class Tracebacks:
 
 
 def tracebacks_of(store: Store) -> list[dict[str, str]]:
-    """The `cell`, `reason` and `traceback` of a failed cell, for each of the first few reasons."""
+    """Return the `cell`, `reason` and `traceback` of one failed cell for each of a few reasons."""
     found: dict[str, dict[str, str]] = {}
     for reason, place, traceback in _stored_tracebacks(store):
         with suppress(*DECODING_ERRORS):

@@ -1,21 +1,13 @@
-"""The version of a user's analysis, and how it differs from a store's.
+"""This module gives a user's function a version, and says how that differs from a store's.
 
-A checksum for each thing that a function's results can depend on.
+The version is a checksum of each thing that the results can depend on. A walk starts at the
+function and follows its globals, closure values and defaults, and from those any other function,
+class or module of the user's. It reads bytecode, since a function typed at a prompt has no source.
+It goes round twice: the first pass finds the caches and counters that the code itself fills, and
+the second leaves them out. Nothing that differs from one process to the next enters a checksum.
 
-From the function, the walk follows its globals, closure values and defaults, and from those any
-other function, class or module of the user's. It goes round twice. The first time finds the caches
-and counters that the code itself fills, and the second leaves them out.
-
-What a function does, read from its bytecode: one typed at a prompt has no source.
-
-The places that code fills as it runs, such as caches and counters.
-
-What any value consists of, with nothing that differs from one process to the next.
-
-The random generators that a function shares between its cells.
-
-Each worker draws from its own copy of such a generator, so the results depend on which worker had
-which cells, and the workers may all draw the same numbers.
+The walk also finds random generators that the cells share. Each worker draws from its own copy of
+such a generator, so the results depend on which worker had which cells.
 """
 
 import ast
@@ -51,9 +43,14 @@ from sweep.engine.user_code import (
 from sweep.inputs.notes import listed, note
 from sweep.store.algorithms import SOURCE, Algorithm
 
+WHOLE_FUNCTION = "the function or its arguments"
+RANDOM_STATE = "the random state of "
+_DEEPEST = 80
+_FILLED = "filled at run time"
+
 
 def algorithm_of(function: Function) -> Algorithm:
-    """The function's `version` attribute, or else a checksum of what it is seen to depend on."""
+    """Return the function's `version` attribute, or else a checksum of what it depends on."""
     if hasattr(function, "version"):
         return Algorithm(str(function.version))
     inner = function
@@ -82,11 +79,12 @@ def warn_of_shared_generators(function: Function) -> None:
 
 
 def _home(function: Function) -> str:
+    """Return the top-level package that defines the function."""
     return (getattr(function, "__module__", "") or "").partition(".")[0]
 
 
 def changes(stored: Algorithm, now: Algorithm, function: Function | None) -> list[str]:
-    """What differs, in words. Nothing if it is the same code, as far as the store can tell."""
+    """List in words how the code differs. The list is empty if the store can tell no difference."""
     if stored.version == now.version:
         return []
     if function and not stored.parts and stored.version == _version_in_first_release(function):
@@ -109,7 +107,10 @@ def changes(stored: Algorithm, now: Algorithm, function: Function | None) -> lis
 
 
 def sources_differ(stored: Algorithm, now: Algorithm) -> bool:
-    """For a worker, whose values may differ from the driver's in ways that mean nothing."""
+    """Return whether source files differ.
+
+    A worker's values may differ from the driver's harmlessly.
+    """
     if not stored.parts or not now.parts:
         return stored.version != now.version
     shared = stored.parts.keys() & now.parts
@@ -117,7 +118,7 @@ def sources_differ(stored: Algorithm, now: Algorithm) -> bool:
 
 
 def _version_in_first_release(function: Function) -> str:
-    """What release 0.1.0 stored: a checksum of the function's module, or of a script's function."""
+    """Return what release 0.1.0 stored: a checksum of the module, or of a script's function."""
     if hasattr(function, "version"):
         return str(function.version)
     if isinstance(function, functools.partial):
@@ -144,7 +145,7 @@ _FILLING_METHODS = frozenset(
 
 @dataclass(frozen=True)
 class Use:
-    """A variable and the attributes or constant keys that follow it, as in `self.seen["n"]`."""
+    """A use is a variable with the attributes or constant keys after it, as in `self.seen["n"]`."""
 
     path: tuple[str, ...]
     is_global: bool
@@ -153,7 +154,7 @@ class Use:
 
 
 def instructions(code: CodeType) -> list[object]:
-    """Without line numbers, docstrings or whatever else comments and layout change."""
+    """Return the bytecode without line numbers, docstrings or anything else that layout changes."""
     real = [each for each in dis.get_instructions(code) if each.opname != "NOP"]
     listed: list[object] = []
     for each in real:
@@ -169,7 +170,7 @@ def instructions(code: CodeType) -> list[object]:
 
 
 def imports(code: CodeType) -> Iterator[tuple[str, int, tuple[str, ...]]]:
-    """The module, the number of dots before it and the names of each import in a function."""
+    """Yield the module, the number of dots before it and the names of each import in a function."""
     for block in _blocks(code):
         steps = [each for each in dis.get_instructions(block) if each.opname != "EXTENDED_ARG"]
         for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
@@ -197,7 +198,7 @@ def keywords(code: CodeType) -> set[str]:
 
 
 def uses(code: CodeType) -> Iterator[Use]:
-    """Each use of a variable, in a function and in those that it defines."""
+    """Yield each use of a variable in a function, and in the functions that it defines."""
     for block in _blocks(code):
         steps = list(dis.get_instructions(block))
         for index, step in enumerate(steps):
@@ -213,7 +214,10 @@ def uses(code: CodeType) -> Iterator[Use]:
 
 
 def _follow(steps: list[dis.Instruction], index: int) -> tuple[list[str], Action]:
-    """The steps that act on a variable are those whose source text starts where its own does."""
+    """Return the attributes and keys that follow a variable, and what is done to the last.
+
+    The steps that act on a variable are those whose source text starts where its own does.
+    """
     path: list[str] = []
     named = True
     for before, step in zip(steps[index:], steps[index + 1 :], strict=False):
@@ -248,13 +252,13 @@ def _blocks(code: CodeType) -> Iterator[CodeType]:
 
 
 Slot = tuple[int, object]
-"""A place that holds a value: the `id` of its owner, and its name or key there."""
+"""A slot holds a value. It is given by the `id` of its owner, and its name or key there."""
 
 NOWHERE: Slot = (0, None)
 
 
 class Caches:
-    """Collects the slots that are filled, as it is shown each use of a variable."""
+    """This collects the slots that code fills as it runs, such as caches and counters."""
 
     def __init__(self) -> None:
         self.slots: set[Slot] = set()
@@ -275,7 +279,7 @@ class Caches:
             self.slots.add(slot)
 
     def note_method(self, method: object, owner: object) -> None:
-        """What a method fills in its object, itself or through other methods."""
+        """Note what a method fills in its object, directly or through other methods."""
         if isinstance(method, FunctionType) and (id(owner), method) not in self._followed:
             self._followed.add((id(owner), method))
             for use in uses(method.__code__):
@@ -283,7 +287,7 @@ class Caches:
                     self.note(use, NOWHERE, owner)
 
 
-# These change by being used.
+# These change by being used, so only their type counts.
 _STATEFUL = (Iterator, io.IOBase, logging.Logger, random.Random, np.random.RandomState)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, np.dtype)
 
@@ -296,7 +300,7 @@ def checksum(*texts: str | bytes) -> str:
 
 
 def _simple_text(value: object) -> str | None:
-    """A value that has no other values within it. Otherwise None."""
+    """Return the text of a value that has no other values within it, or else None."""
     if isinstance(value, PurePath):
         return str(value)
     if isinstance(value, np.generic):
@@ -310,7 +314,7 @@ def _simple_text(value: object) -> str | None:
 
 
 def attributes(value: object) -> dict[str, Any]:
-    """Of an instance, without those that are only computed when first asked for."""
+    """Return an instance's attributes, without its cached properties."""
     kind = type(value)
     slots = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
     found = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
@@ -322,7 +326,7 @@ def attributes(value: object) -> dict[str, Any]:
 
 
 def content(value: object) -> object:
-    """What a library's object holds, as simpler values. None if it does not say."""
+    """Return what a library's object holds as simpler values, or None if it does not say."""
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, pd.DataFrame):
@@ -354,7 +358,7 @@ _RESETS = {"seed", "set_state", "setstate"}
 
 
 class SharedGenerators:
-    """Collects the generators that a walk through a function meets."""
+    """This collects the random generators that a walk through a function meets."""
 
     def __init__(self) -> None:
         self._found: list[tuple[str, Any, bool]] = []
@@ -362,7 +366,7 @@ class SharedGenerators:
         self._keywords: set[str] = set()
 
     def note(self, label: str, generator: object, in_distribution: bool = False) -> None:
-        """A distribution of scipy holds a generator even if nothing is ever drawn from it."""
+        """Note a generator. A distribution of scipy holds one even if nothing draws from it."""
         if not isinstance(generator, random.SystemRandom):
             self._found.append((label, generator, in_distribution))
 
@@ -397,7 +401,7 @@ class SharedGenerators:
         return states
 
     def _drawn_from(self) -> list[tuple[str, Any]]:
-        """Code that seeds a generator itself is taken to do so for each cell."""
+        """Return the generators in use. Code that seeds one itself is taken to do so for each cell."""
         samples = "rvs" in self._called and "random_state" not in self._keywords
         found = [(label, each) for label, each, held in self._found if samples or not held]
         if samples and not self._found:
@@ -411,7 +415,7 @@ class SharedGenerators:
 
 
 def _state(generator: Any) -> str:
-    """The older generators do not remember their seed, so their present state stands for it."""
+    """Return a generator's seed as text, or its state if it does not remember its seed."""
     if isinstance(generator, np.random.Generator):
         generator = generator.bit_generator
     if isinstance(generator, np.random.BitGenerator):
@@ -427,14 +431,8 @@ def _state(generator: Any) -> str:
     return str({name: np.asarray(each).tolist() for name, each in state.items()})
 
 
-WHOLE_FUNCTION = "the function or its arguments"
-RANDOM_STATE = "the random state of "
-_DEEPEST = 80
-_FILLED = "filled at run time"
-
-
 def parts_of(function: object, home: str) -> dict[str, str]:
-    """Checksums by names for people, such as "module helper" or "global SCALE"."""
+    """Return a checksum for each part, by names such as "module helper" or "global SCALE"."""
     own = OwnModules(home)
     walk, whole = _second_walk(function, own)
     parts = {WHOLE_FUNCTION: whole}
@@ -450,6 +448,7 @@ def shared_generators(function: object, home: str) -> list[str]:
 
 
 def _second_walk(function: object, own: OwnModules) -> tuple["_Walk", str]:
+    """Walk a function with its caches left out, and return the walk and the whole checksum."""
     first = _Walk(own, set())
     first.describe(function)
     walk = _Walk(own, first.caches.slots)
@@ -457,6 +456,8 @@ def _second_walk(function: object, own: OwnModules) -> tuple["_Walk", str]:
 
 
 class _Walk:
+    """This is one pass through everything that a function refers to."""
+
     def __init__(self, own: OwnModules, left_out: set[Slot]) -> None:
         self.parts = defaultdict[str, set[str]](set)
         self.modules: set[str] = set()
@@ -471,6 +472,7 @@ class _Walk:
         self._in_distribution = False
 
     def describe(self, value: object) -> str:
+        """Return a text or checksum that changes whenever the value does."""
         if isinstance(value, GENERATORS):
             self.generators.note(self._label, value, self._in_distribution)
         if (text := _simple_text(value)) is not None:
@@ -504,7 +506,7 @@ class _Walk:
         if type(value).__module__ in self._own:
             return self._instance(value)
         if inspect.getattr_static(value, "__wrapped__", None) is not None:
-            return [self.describe(value.__wrapped__)]  # By a cache, by numba, as a static method.
+            return [self.describe(value.__wrapped__)]  # A cache, numba or staticmethod wraps it.
         outer = self._in_distribution
         self._in_distribution = outer or hasattr(type(value), "rvs")
         pieces = [type(value).__name__, *self._items(value)]
@@ -544,7 +546,7 @@ class _Walk:
         return pieces + self._attributes(kind, kind.__name__, members)
 
     def _attributes(self, owner: object, title: str, members: Mapping[str, object]) -> list[str]:
-        """One that is filled may not be there at first, so even its name is left out."""
+        """Describe members. A cache may not exist at first, so even its name is left out."""
         return [
             self._part(f"attribute {name} of {title}", (id(owner), name), members[name])
             for name in sorted(members)
@@ -591,7 +593,10 @@ class _Walk:
         return pieces + self._attributes(function, name, vars(function))
 
     def _global(self, space: Mapping[str, Any], use: Use) -> list[str]:
-        """Follows `helper.SCALE` into the user's module, whose values may not be in its source."""
+        """Describe a global.
+
+        `helper.SCALE` is followed into the user's module, since its value may not be in the source.
+        """
         name, *rest = use.path
         pieces = []
         while (
@@ -610,7 +615,7 @@ class _Walk:
         return [*pieces, self._part(label, (id(space), name), value)]
 
     def _part(self, label: str, slot: Slot, value: object) -> str:
-        """Describes a named value. Functions and modules have parts of their own."""
+        """Describe a named value and record it as a part. Functions and modules have their own."""
         outer, self._label = self._label, label
         found = _FILLED if slot in self._left_out else self.describe(value)
         self._label = outer
@@ -620,7 +625,7 @@ class _Walk:
 
 
 def _variables(function: FunctionType) -> dict[str, tuple[str, Slot, object]]:
-    """The kind, slot and value of each closure value and default."""
+    """Return the kind, slot and value of each closure value and default."""
     code = function.__code__
     positional = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))

@@ -1,8 +1,6 @@
-"""A run from start to end, with a driver that stays alive.
+"""This module runs the missing work of a store from a process that stays alive, the driver.
 
-Where a run computes: on this machine, in SLURM jobs, or on a Dask cluster of the user's.
-
-Progress in a Jupyter notebook, with no widget to install.
+A backend provides the workers: on this machine, in SLURM jobs, or on the user's own Dask cluster.
 """
 
 import logging
@@ -34,98 +32,31 @@ from sweep.store.audit import missing_work
 from sweep.store.layout import Tile
 from sweep.store.reading import Store
 
-Cluster = FilePath | Client | DaskCluster
-"""A SLURM profile, a scheduler's address, or a running Dask cluster or its client."""
-
-_MOST_WORKERS = 100_000
-
-
-class Backend(Protocol):
-    @property
-    def workers(self) -> int:
-        """How many tasks it can run at once, as far as is known before it opens."""
-
-    def describe(self, tasks: int) -> str:
-        """The workers that so many tasks get, in words."""
-
-    def open(self, run_lock: RunLock, tasks: int) -> AbstractContextManager[Pool]:
-        """Workers for so many tasks. Whatever this starts ends with the block."""
-
-
-def choose_backend(workers: int | None, cluster: Cluster | None) -> Backend:
-    """From the arguments of a public function. Nothing is started, but a cluster must answer."""
-    _check_workers(workers)
-    if cluster is None:
-        return LocalBackend(int(workers or available_cores()))
-    if isinstance(cluster, str | os.PathLike) and not is_address(cluster):
-        return SlurmBackend(choose_profile(workers, cluster))
-    if workers is not None:
-        raise InputError(
-            "workers cannot be set for a Dask cluster that is already running: all of its workers "
-            "are used. Leave it out, and scale the cluster itself."
-        )
-    return ExternalBackend.reach(cluster)
-
-
-def choose_profile(workers: int | None, cluster: FilePath) -> Profile:
-    """For callers that take nothing but SLURM."""
-    _check_workers(workers)
-    if is_address(cluster):
-        raise InputError(
-            f"{cluster} is an address, and a job array needs a SLURM profile. "
-            "For a Dask cluster that is already running, use `sweep run --cluster`."
-        )
-    profile = read_profile(cluster).limited_to(workers and int(workers))
-    warn(notes_on_variables())
-    return profile
-
-
-def _check_workers(workers: int | None) -> None:
-    check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
-
-
-_REDRAW_S = 0.3
-
-
-def notebook_progress() -> Callable[[int, int], None] | None:
-    """A bar, if this process is a notebook's kernel."""
-    ipython = sys.modules.get("IPython")
-    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
-        return None
-    return _Bar(sys.modules["IPython.display"].display)
-
-
-class _Bar:
-    def __init__(self, display: Callable[..., Any]) -> None:
-        self._display = display
-        self._handle: Any = None
-        self._started = time.monotonic()
-        self._drawn = 0.0
-
-    def __call__(self, done: int, total: int) -> None:
-        now = time.monotonic()
-        if self._handle and done < total and now - self._drawn < _REDRAW_S:
-            return
-        self._drawn = now
-        text = f"{done:,}/{total:,} cells"
-        if not done:
-            self._started = now
-        elif done < total:
-            text += (
-                f", {timedelta(seconds=round((now - self._started) * (total - done) / done))} left"
-            )
-        bar = f'<progress value="{done}" max="{total}"></progress> {text}'
-        content = {"text/plain": text, "text/html": bar}
-        if self._handle:
-            self._handle.update(content, raw=True)
-        else:
-            self._handle = self._display(content, raw=True, display_id=True)
-
-
 log = logging.getLogger(__name__)
 
 Progress = Callable[[int, int], None]
-"""Called with the cells that are done and the cells that this run has to do."""
+"""This is called with the number of cells that are done, and the number that the run has to do."""
+
+
+Cluster = FilePath | Client | DaskCluster
+"""A cluster is a SLURM profile, a scheduler's address, or a running Dask cluster or its client."""
+
+_MOST_WORKERS = 100_000
+_REDRAW_S = 0.3
+
+
+class Backend(Protocol):
+    """A backend provides the workers of a run."""
+
+    @property
+    def workers(self) -> int:
+        """Return how many tasks can run at once, as far as is known before it opens."""
+
+    def describe(self, tasks: int) -> str:
+        """Say in words which workers so many tasks would get."""
+
+    def open(self, run_lock: RunLock, tasks: int) -> AbstractContextManager[Pool]:
+        """Provide workers for so many tasks. Whatever this starts ends with the `with` block."""
 
 
 def complete(
@@ -135,7 +66,7 @@ def complete(
     backend: Backend,
     progress: Progress | None,
 ) -> None:
-    """Compute whatever the store lacks, at a venue from `choose_backend`."""
+    """Compute whatever the store lacks on the backend's workers, and record the run."""
     missing = missing_work(store)
     wanted = sum(missing.values())
     done = 0
@@ -175,3 +106,70 @@ def complete(
         with suppress(OSError), run_lock.writing():  # A full disk must not hide the first error.
             ending |= {"ended_utc": provenance.now(), **vars(totals)}
             provenance.update_record(store.path, run_lock.token, **ending)
+
+
+def choose_backend(workers: int | None, cluster: Cluster | None) -> Backend:
+    """Return the backend that the user asks for. Nothing is started, but a cluster must answer."""
+    _check_workers(workers)
+    if cluster is None:
+        return LocalBackend(int(workers or available_cores()))
+    if isinstance(cluster, str | os.PathLike) and not is_address(cluster):
+        return SlurmBackend(choose_profile(workers, cluster))
+    if workers is not None:
+        raise InputError(
+            "workers cannot be set for a Dask cluster that is already running: all of its workers "
+            "are used. Leave it out, and scale the cluster itself."
+        )
+    return ExternalBackend.reach(cluster)
+
+
+def choose_profile(workers: int | None, cluster: FilePath) -> Profile:
+    """Read a SLURM profile and limit it to so many workers. Refuse a scheduler's address."""
+    _check_workers(workers)
+    if is_address(cluster):
+        raise InputError(
+            f"{cluster} is an address, and a job array needs a SLURM profile. "
+            "For a Dask cluster that is already running, use `sweep run --cluster`."
+        )
+    profile = read_profile(cluster).limited_to(workers and int(workers))
+    warn(notes_on_variables())
+    return profile
+
+
+def _check_workers(workers: int | None) -> None:
+    check_range("workers", 1 if workers is None else workers, 1, _MOST_WORKERS, whole=True)
+
+
+def notebook_progress() -> Callable[[int, int], None] | None:
+    """Return a progress bar that needs no widget, if this process is a notebook's kernel."""
+    ipython = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        return None
+    return _Bar(sys.modules["IPython.display"].display)
+
+
+class _Bar:
+    def __init__(self, display: Callable[..., Any]) -> None:
+        self._display = display
+        self._handle: Any = None
+        self._started = time.monotonic()
+        self._drawn = 0.0
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        if self._handle and done < total and now - self._drawn < _REDRAW_S:
+            return
+        self._drawn = now
+        text = f"{done:,}/{total:,} cells"
+        if not done:
+            self._started = now
+        elif done < total:
+            text += (
+                f", {timedelta(seconds=round((now - self._started) * (total - done) / done))} left"
+            )
+        bar = f'<progress value="{done}" max="{total}"></progress> {text}'
+        content = {"text/plain": text, "text/html": bar}
+        if self._handle:
+            self._handle.update(content, raw=True)
+        else:
+            self._handle = self._display(content, raw=True, display_id=True)

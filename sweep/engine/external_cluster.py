@@ -1,18 +1,11 @@
-"""A Dask cluster that the user has started, wherever it runs.
+"""This module runs work on a Dask cluster that the user has started, wherever that is.
 
 The run connects a client of its own, so that closing it takes all of the run's tasks off the
 scheduler and touches nothing else.
 
-The jobs of a user's dask-jobqueue cluster, on PBS, LSF, SGE or another batch system.
-
-Dask's own scaling fails such a cluster in two ways. It cancels a queued job whenever it wants
-fewer workers than the jobs hold, and then submits it again at the back of the queue. And it
-replaces an expired job only if the cluster adapts and the job had a single process.
-
-What a worker of a borrowed cluster checks before it computes, and undoes afterwards.
-
-Such a worker may have another installation and other disks. It may also have lived for days, and
-hold a module that the user has edited since.
+A worker of such a cluster may have another installation and other disks. It may also have lived for
+days, and hold a module that the user has edited since. So each worker is checked before it
+computes, and is restored afterwards.
 """
 
 from __future__ import annotations
@@ -62,48 +55,6 @@ ADVICE = (
 _PATIENCE_S = 30
 
 
-class BatchJobs:
-    """Keeps a cluster's jobs in the queue during a run, and notices when none is left."""
-
-    def __init__(self, cluster: Any) -> None:
-        self._cluster = cluster
-        self._per_job = len(cluster.new_spec.get("group", [""]))
-        """How many workers Dask's scaling counts for each job."""
-        self._adaptive = getattr(cluster, "_adaptive", None)
-        self._own_minimum = self._adaptive.minimum if self._adaptive else 0
-        self._started: set[str] = set()
-        self._last_alive = time.monotonic()
-        if cluster._dummy_job.worker_processes > 1 or not self._adaptive:
-            log.warning("If this cluster's jobs expire, the run will stop. %s", ADVICE)
-
-    def keep_queued(self, tasks_left: int, most_in_flight: int) -> None:
-        """Make an adaptive cluster ask for whole jobs, and for as many as the work can use."""
-        if self._adaptive:
-            most, per_job = self._adaptive.maximum, self._per_job
-            workers = min(tasks_left, most if math.isfinite(most) else most_in_flight)
-            whole_jobs = math.ceil(max(workers, self._own_minimum) / per_job) * per_job
-            self._adaptive.minimum = min(whole_jobs, most)
-
-    def check_alive(self, workers: set[str]) -> None:
-        """Raise if every job has ended, and Dask has had time to queue another but has not."""
-        jobs = {name: job.job_id for name, job in dict(self._cluster.workers).items()}
-        # A worker has its job's name, and a number after it if the job has several.
-        names = workers | {name.rpartition("-")[0] for name in workers}
-        self._started |= {job_id for name, job_id in jobs.items() if name in names}
-        if workers or not self._started or set(jobs.values()) - self._started:
-            self._last_alive = time.monotonic()
-        delay_s = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
-        if time.monotonic() - self._last_alive > delay_s + _PATIENCE_S:
-            raise SweepError(
-                f"all of the cluster's jobs have ended, and none has been queued since. {ADVICE} "
-                "Finished cells are kept: run the same command again on such a cluster."
-            )
-
-    def leave(self) -> None:
-        if self._adaptive:
-            self._adaptive.minimum = self._own_minimum
-
-
 _CONNECT_S = 5
 _ANSWER_S = 30
 _POLL_S = 2
@@ -113,16 +64,23 @@ _PAUSED_S = 60
 _LEAST_SIZE = 8
 
 
+_CLOCK_SKEW_S = 60
+
+_lock = threading.Lock()
+_admitted: set[RunLock] = set()
+_added_folders: dict[RunLock, set[str]] = {}
+
+
 @runtime_checkable
 class DaskCluster(Protocol):
-    """Such as a `LocalCluster`, `PBSCluster`, `KubeCluster` or `GatewayCluster`."""
+    """This fits any cluster object, such as a `LocalCluster`, `PBSCluster` or `KubeCluster`."""
 
     @property
     def scheduler_address(self) -> str: ...
 
 
 def is_address(cluster: str | os.PathLike[str]) -> bool:
-    """With a scheme, or as HOST:PORT unless a file has that name."""
+    """Return whether the text has a scheme or reads HOST:PORT, and no file has that name."""
     text = os.fspath(cluster)
     return bool(re.fullmatch(r"\w+:/.*|[\w.-]+:\d+", text)) and not Path(text).exists()
 
@@ -133,11 +91,11 @@ class ExternalBackend:
     security: Security | None
     workers: int = 0
     job_cluster: Any = None
-    """The cluster itself, if it is one of dask-jobqueue and the user has passed the object."""
+    """This is the cluster itself, if the user has passed an object of dask-jobqueue."""
 
     @classmethod
     def reach(cls, cluster: str | os.PathLike[str] | Client | DaskCluster) -> ExternalBackend:
-        """Refuses a cluster that does not answer."""
+        """Return the backend of a running cluster. Refuse one that does not answer."""
         if isinstance(cluster, str | os.PathLike):
             backend = cls(os.fspath(cluster), None)  # Dask's configuration then gives the TLS keys.
         else:
@@ -191,7 +149,7 @@ class ExternalBackend:
 
 
 class ExternalPool(Pool):
-    """Inspects each worker that appears, and says so when none can work."""
+    """This pool checks each worker that appears, and tells the user when none can work."""
 
     def __init__(self, client: Client, run_lock: RunLock, jobs: BatchJobs | None) -> None:
         self.client = client
@@ -211,7 +169,7 @@ class ExternalPool(Pool):
     def submit(
         self, task: Callable[..., Any], run_lock: RunLock, pickled: PickledWork, *arguments: object
     ) -> Future[Any]:
-        """A worker that has just joined may get a task before `tend` has seen it."""
+        """Submit a task that first checks its worker, which may have joined since `tend` ran."""
         calls = _packed(
             functools.partial(prepare_worker, self._expected, run_lock, pickled),
             functools.partial(task, run_lock, pickled, *arguments),
@@ -264,7 +222,7 @@ class ExternalPool(Pool):
         raise CancelledError
 
     def _inspect(self, workers: set[str]) -> None:
-        """One that gives no answer is asked again. Its first task checks the same."""
+        """Check new workers. One that gives no answer is asked again later."""
         check = functools.partial(check_worker, self._expected, self._run_lock)
         for worker, answer in (self._on_workers(check, workers) if workers else {}).items():
             if isinstance(answer, SweepError | RuntimeError):
@@ -295,6 +253,53 @@ class ExternalPool(Pool):
         return {}
 
 
+class BatchJobs:
+    """This keeps the jobs of a dask-jobqueue cluster queued, and notices when none is left.
+
+    Dask's own scaling fails such a cluster in two ways. It cancels a queued job whenever it wants
+    fewer workers than the jobs hold, and then submits it again at the back of the queue. And it
+    replaces an expired job only if the cluster adapts and the job had a single process.
+    """
+
+    def __init__(self, cluster: Any) -> None:
+        self._cluster = cluster
+        self._per_job = len(cluster.new_spec.get("group", [""]))
+        """Dask's scaling counts so many workers for each job."""
+        self._adaptive = getattr(cluster, "_adaptive", None)
+        self._own_minimum = self._adaptive.minimum if self._adaptive else 0
+        self._started: set[str] = set()
+        self._last_alive = time.monotonic()
+        if cluster._dummy_job.worker_processes > 1 or not self._adaptive:
+            log.warning("If this cluster's jobs expire, the run will stop. %s", ADVICE)
+
+    def keep_queued(self, tasks_left: int, most_in_flight: int) -> None:
+        """Make an adaptive cluster ask for whole jobs, and for as many as the work can use."""
+        if self._adaptive:
+            most, per_job = self._adaptive.maximum, self._per_job
+            workers = min(tasks_left, most if math.isfinite(most) else most_in_flight)
+            whole_jobs = math.ceil(max(workers, self._own_minimum) / per_job) * per_job
+            self._adaptive.minimum = min(whole_jobs, most)
+
+    def check_alive(self, workers: set[str]) -> None:
+        """Raise if every job has ended, and Dask has had time to queue another but has not."""
+        jobs = {name: job.job_id for name, job in dict(self._cluster.workers).items()}
+        # A worker has its job's name, and a number after it if the job has several.
+        names = workers | {name.rpartition("-")[0] for name in workers}
+        self._started |= {job_id for name, job_id in jobs.items() if name in names}
+        if workers or not self._started or set(jobs.values()) - self._started:
+            self._last_alive = time.monotonic()
+        delay_s = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+        if time.monotonic() - self._last_alive > delay_s + _PATIENCE_S:
+            raise SweepError(
+                f"all of the cluster's jobs have ended, and none has been queued since. {ADVICE} "
+                "Finished cells are kept: run the same command again on such a cluster."
+            )
+
+    def leave(self) -> None:
+        if self._adaptive:
+            self._adaptive.minimum = self._own_minimum
+
+
 def _address_of(cluster: Client | DaskCluster) -> str:
     if getattr(cluster, "asynchronous", False):
         raise InputError("the cluster is asynchronous. Make it without asynchronous=True.")
@@ -312,9 +317,9 @@ def _packed(*calls: Callable[[], Any]) -> bytes:
 
 
 def _remote_caller(version: str) -> Callable[[bytes], Any]:
-    """A function that makes packed calls, and returns the last one's result.
+    """Return a function that makes packed calls, and returns the last one's result.
 
-    Being nested, it travels whole and needs nothing of this package. So the scheduler need not have
+    It is nested, so it travels whole and needs nothing of this package. The scheduler need not have
     it, and a worker that has none, or another version, can say so.
     """
 
@@ -340,16 +345,9 @@ def _remote_caller(version: str) -> Callable[[bytes], Any]:
     return sweep_task
 
 
-_CLOCK_SKEW_S = 60
-
-_lock = threading.Lock()
-_admitted: set[RunLock] = set()
-_added_folders: dict[RunLock, set[str]] = {}
-
-
 @dataclass(frozen=True)
 class DriverCode:
-    """What the driver runs."""
+    """This identifies the code that the driver runs, which each worker must have too."""
 
     process: tuple[str, int]
     package: str
@@ -363,7 +361,7 @@ class DriverCode:
 
 
 def check_worker(expected: DriverCode, run_lock: RunLock) -> dict[str, str]:
-    """Refuse to work with other code or without the store. Returns this worker's versions."""
+    """Refuse a worker that has other code or cannot write to the store, or return its versions."""
     host = socket.gethostname()
     if _package_digest() != expected.package:
         raise InputError(
@@ -385,7 +383,7 @@ def check_worker(expected: DriverCode, run_lock: RunLock) -> dict[str, str]:
 
 
 def prepare_worker(expected: DriverCode, run_lock: RunLock, pickled: PickledWork) -> None:
-    """Before a worker's first task of a run: inspect it, and load the analysis as it is now."""
+    """Check this worker before its first task of a run, and load the user's code as it is now."""
     with _lock:
         if run_lock in _admitted:
             return
@@ -415,7 +413,7 @@ def restore_worker(run_lock: RunLock) -> None:
 
 
 def _forget_edited_modules(expected: DriverCode) -> None:
-    """All go if one may be stale, as the others may hold its functions."""
+    """Unload all of the user's modules if one may be stale, as others may hold its functions."""
     ours = {
         name: file
         for name, file in own_modules().items()
@@ -448,7 +446,7 @@ def _process() -> tuple[str, int]:
 
 @functools.cache
 def _package_digest() -> str:
-    """As it was when first asked for, since an upgrade does not change a running process.
+    """Return this package's checksum, cached because an upgrade does not change a running process.
 
     Shipped workflows are inside an installed package and beside a checkout, and do not count.
     """
@@ -457,6 +455,6 @@ def _package_digest() -> str:
 
 
 def _digest(files: Iterable[Path]) -> str:
-    """A module in an archive has no file, and counts as empty."""
+    """Return a checksum of the files. A module in an archive has no file, and counts as empty."""
     contents = (file.read_bytes() for file in files if file.is_file())
     return hashlib.sha256(b"\0".join(contents)).hexdigest()

@@ -1,4 +1,4 @@
-"""The axes of `map_grid`: checked, joined to a store's, and as its labels.
+"""This module checks the axes of `map_grid`, joins them to a store's, and makes labels of them.
 
 A label is a plain number, text or time in UTC. Its *form* says how to make the user's own value of
 it again: "int", "date", "datetime ZONE", "Timestamp ZONE" or "enum MODULE:CLASS". The form is empty
@@ -41,7 +41,7 @@ _DTYPES = {"True or False": bool, "numbers": None, "text": object, "times": "dat
 
 
 Enums = Mapping[str, type[Enum]]
-"""The classes of the members among a grid's values, by form."""
+"""This maps each form to the enumeration whose members are among a grid's values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,7 @@ Coordinates = dict[str, Axis]
 
 
 def checked_grid(grid: Mapping[str, Any]) -> Coordinates:
+    """Check the user's grid, and return its axes."""
     check_range("the number of axes", len(grid), 1, _MOST_AXES)
     for name in grid:
         if name in _RESERVED or not is_safe_name(name):
@@ -79,7 +80,7 @@ def stored_grid(store: Store, enums: Enums) -> Coordinates:
 
 
 def joined_grid(store: Store, wanted: Coordinates) -> Coordinates:
-    """The store's axes and values first, so that no cell moves."""
+    """Join a grid to a store's. The store's axes and values come first, so that no cell moves."""
     if "function" not in store.attrs:
         raise InputError(f"{store.path} holds a study. Nothing was touched; choose another out.")
     if set(store.axes) != wanted.keys():
@@ -91,6 +92,7 @@ def joined_grid(store: Store, wanted: Coordinates) -> Coordinates:
 
 
 def as_labels(grid: Coordinates) -> dict[str, Array]:
+    """Return the fixed array that labels each axis in a store."""
     arrays = {}
     for name, axis in grid.items():
         runs = [[form, len(list(run))] for form, run in itertools.groupby(axis.forms)]
@@ -181,7 +183,7 @@ def _kind(value: object) -> str:
 
 @functools.lru_cache(maxsize=64)
 def _kind_of_type(kind: type) -> str:
-    """Other subclasses of numbers, text and times have no kind, as they could not be made again."""
+    """Return the kind of label that a type makes, or "" if its values could not be rebuilt."""
     is_known = kind in _PYTHON_TYPES or issubclass(kind, np.generic | Enum)
     if not is_known or kind is np.timedelta64:
         return ""
@@ -209,6 +211,7 @@ def _form(value: object, among_floats: bool) -> str:
 
 
 def _rebuilt(label: Any, form: str, enums: Enums) -> Any:
+    """Return the user's own value from its label and its form."""
     kind, _, detail = form.partition(" ")
     if kind == "enum":
         return (enums.get(form) or _loaded_enum(detail))(label)
@@ -222,7 +225,7 @@ def _rebuilt(label: Any, form: str, enums: Enums) -> Any:
 
 
 def _loaded_enum(reference: str) -> type[Enum]:
-    """Nothing is imported, since a store's code runs only when the user asks for that."""
+    """Find an enumeration without importing it, since a store's code runs only if the user asks."""
     module, _, path = reference.partition(":")
     found: Any = sys.modules.get(module)
     for name in path.split("."):

@@ -1,8 +1,7 @@
-"""Calling a function in a process of its own, so that a crash or a hang costs only that call.
-
-Calling a function in a process apart, so that a crash or a hang costs only that call.
+"""This module calls a function in another process, so that a crash or hang costs only that call.
 
 The process is started afresh. A fork would be quicker, but may deadlock where there are threads.
+`Trials` uses such a process to try and time a few cells before a run.
 """
 
 import ctypes
@@ -30,8 +29,14 @@ from sweep.engine import workers
 from sweep.engine.workers import PACKAGE, unshadowed_imports
 from sweep.errors import InputError, SweepError
 
+log = logging.getLogger(__name__)
+
+_SLOW_S = 60
+_WORTH_REPEATING_S = (0.005, 120)
+
+
 Setup = Callable[[], AbstractContextManager[Callable[..., Any]]]
-"""Gives the function, once in each new process. No time limit applies to it."""
+"""A setup provides the function, once in each new process. No time limit applies to it."""
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
 _POLL_S = 0.2
@@ -60,7 +65,7 @@ class NoProcessError(SweepError):
 
 
 class IsolatedProcess:
-    """A function in another process, which is started when needed and replaced when lost."""
+    """This calls a function in another process, which starts on demand and is replaced if lost."""
 
     def __init__(self, setup: Setup, timeout_s: float | None) -> None:
         self._setup = setup
@@ -68,7 +73,7 @@ class IsolatedProcess:
         self._child: _Child | None = None
 
     def __call__(self, *arguments: object) -> Any:
-        """A signal that may have come from outside counts only if the call meets it every time."""
+        """Call the function. If the process is killed from outside, try a few times more."""
         for _ in range(_KILLS):
             try:
                 return self.started().ask(arguments, self._timeout_s)
@@ -153,6 +158,7 @@ class _Child:
         return LostCallError(reason, stack, caused_by_call=False)
 
     def _final_stack(self) -> str:
+        """End the process, and return the stack that its fault handler wrote."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(_EXIT_WAIT_S)
         self._process.kill()
@@ -161,7 +167,7 @@ class _Child:
 
 
 def _inherited_files(pipe: int, stack: int) -> tuple[tuple[int, int], dict[str, Any]]:
-    """The numbers by which the other process finds these files, and the options that pass them."""
+    """Return the child's numbers for these files, and the options of `Popen` that pass them on."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -174,7 +180,7 @@ def _inherited_files(pipe: int, stack: int) -> tuple[tuple[int, int], dict[str, 
 
 
 def serve() -> None:
-    """The other process: it answers until the pipe closes."""
+    """Answer calls until the pipe closes. This is the main function of the child process."""
     pipe_file, stack_file, parent = map(int, sys.argv[1:4])
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(ImportError):
@@ -209,7 +215,7 @@ def _answer(pipe: Connection, function: Callable[..., Any], *arguments: object) 
 
 
 def _end_with(parent: int) -> None:
-    """Linux can see to it even while compiled code keeps our thread from running."""
+    """End this process when its parent does. Linux can do so even while compiled code runs."""
 
     def watch() -> None:
         while psutil.pid_exists(parent) and (os.name == "nt" or os.getppid() == parent):
@@ -219,12 +225,6 @@ def _end_with(parent: int) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=watch, daemon=True).start()
-
-
-log = logging.getLogger(__name__)
-
-_SLOW_S = 60
-_WORTH_REPEATING_S = (0.005, 120)
 
 
 @dataclass(frozen=True)
@@ -253,6 +253,8 @@ class Failure:
 
 
 class Tried(NamedTuple):
+    """A trial gives a value or a failure, and its run time."""
+
     value: Any
     seconds: float
     failure: Failure | None = None
@@ -264,12 +266,12 @@ class Tried(NamedTuple):
 
 
 class Trials:
-    """Calls a function in a process apart. One that cannot go there is called in this one."""
+    """This tries and times a function in an isolated process, or here if it cannot be sent."""
 
     def __init__(
         self, function: Callable[..., Any], timeout_s: float | None, isolated: bool = True
     ) -> None:
-        """Our own analyses need not run `isolated`, and have been warmed up."""
+        """A function that is not `isolated` is taken to be warmed up already."""
         self._here = _TimedCall(function)
         setup = functools.partial(_given, self._here)
         self._isolated = IsolatedProcess(setup, timeout_s) if isolated else None
@@ -277,7 +279,7 @@ class Trials:
         self._warm = not isolated
 
     def __call__(self, name: str, *arguments: object) -> Tried:
-        """A process's first result may include loading or compiling, so it is timed again."""
+        """Try the cell `name`. The first success may include compiling, so it is timed again."""
         tried = self._once(name, arguments)
         shortest_s, longest_s = _WORTH_REPEATING_S
         if not (self._warm or tried.failure):
@@ -322,7 +324,7 @@ def _given(function: Callable[..., Any]) -> AbstractContextManager[Callable[...,
 
 
 class _TimedCall:
-    """With no arguments it takes the last ones again, and so finds whatever they have cached."""
+    """This times a call. Given no arguments, it repeats the last ones with their caches filled."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function

@@ -1,6 +1,6 @@
-"""`map_grid`: any function over any grid, on the engine that runs studies.
+"""This module runs any function over any grid, and returns the results as a Dataset.
 
-The Dataset that `map_grid` returns. Its large arrays stay in the store until they are used.
+Large arrays of that Dataset stay in the store until they are used.
 """
 
 import functools
@@ -39,8 +39,158 @@ from sweep.store.additions import own_tree
 from sweep.store.layout import Group, Layout, Place, Result, Status, bookkeeping, choose_tile
 from sweep.store.reading import Store, Values
 
+_CELLS_TRIED = 100
+
+
 _REASONS_NAMED = 3
 _MOST_LOADED_BYTES = 2**24
+
+
+def map_grid(
+    function: Function,
+    grid: Mapping[str, Any],
+    out: FilePath | None = None,
+    workers: int | None = None,
+    cluster: Cluster | None = None,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+    accept_new_code: bool = False,
+    cell_timeout_s: float | None = None,
+) -> xr.Dataset:
+    """Call a function at every combination of some values, in parallel.
+
+    Parameters
+    ----------
+    function
+        It takes one keyword argument for each axis, and returns a dictionary, Series, DataFrame or
+        Dataset with the same names each time. Labelled results are aligned by their labels, and
+        missing values become NaN. It may be defined in a notebook.
+    grid
+        This maps each axis's name to its values: numbers, text, True and False, or times.
+    out
+        This store keeps the results. Running again computes only what it lacks, also along axes
+        that have grown. By default the results are held in memory.
+    workers, cluster, progress, accept_new_code, cell_timeout_s
+        These mean the same as in `run`.
+
+    Returns
+    -------
+    The Dataset holds what the function returned, along the axes. A cell that failed is NaN, with a
+    warning, and the coordinate `reason` then says why.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> result = sweep.map_grid(lambda a, b: {"product": a * b}, {"a": [1, 2], "b": [10, 20]})
+    >>> print(result["product"].sel(a=2, b=20).item())
+    40
+    """
+    wanted = checked_grid(grid)
+    _check_arguments(function, wanted)
+    backend = choose_backend(workers, cluster)
+    passed = None if folder_of(function) else function
+    enums = {form: kind for axis in wanted.values() for form, kind in axis.enums.items()}
+    rebuild = functools.partial(mapped_work, enums=enums)
+    pickled = pickle_work(functools.partial(open_work, rebuild, function=passed), cell_timeout_s)
+    join = functools.partial(
+        _joined, function, wanted, accept_new_code, cell_timeout_s, backend.workers
+    )
+    with destination(out, on_cluster=cluster is not None) as path:
+        with prepared_store(join, path, kept=out is not None) as (run_lock, _, store):
+            driver.complete(store, run_lock, pickled, backend, progress)
+        result = mapped_results(store, wanted)
+        return result.load() if out is None else result
+
+
+class MappedWork:
+    """This work calls the user's function with each cell's values."""
+
+    def __init__(
+        self,
+        function: Function,
+        grid: Coordinates,
+        store: Store | None,
+        timeout_s: float | None = None,
+    ) -> None:
+        self.function = function
+        self.algorithm = algorithm_of(function)
+        self._values = {name: axis.own_values() for name, axis in grid.items()}
+        self.returned = Returned.of(
+            self._trials(), tuple(grid), store, timeout_s, ("bool", "int64")
+        )
+
+    def warm_up(self) -> None:
+        """Do nothing, since it is unknown what the function compiles."""
+
+    def shared_values(self, place: Place) -> dict[str, Values]:
+        """Return nothing, since the cells share no values."""
+        return {}
+
+    def cell(self, shared: Mapping[str, Values], place: Place) -> Result:
+        return self.returned.result(self._call(place)())
+
+    def _call(self, place: Place) -> functools.partial[Any]:
+        axes = zip(self._values.items(), place, strict=True)
+        return functools.partial(self.function, **{axis: values[i] for (axis, values), i in axes})
+
+    def _trials(self) -> Iterator[Trial]:
+        """Yield the call of the first cell, and then those of random others."""
+        shape = [len(values) for values in self._values.values()]
+        count = math.prod(shape)
+        others = np.random.default_rng(0).choice(
+            count - 1 or 1, min(count - 1, _CELLS_TRIED), False
+        )
+        for index in (0, *(others + 1)):
+            call = self._call(tuple(map(int, np.unravel_index(index, shape))))
+            labels = ", ".join(f"{axis}={value}" for axis, value in call.keywords.items())
+            yield f"({labels})", call
+
+
+def mapped_work(
+    store: Store, function: Function | None, enums: Enums | None = None, *, run_code: bool
+) -> MappedWork:
+    """Rebuild a store's work. Pass the function and the enumerations that have no import name."""
+    named = store.attrs["function"]
+    function = function or import_function(named["reference"], named["folder"], run_code=run_code)
+    return MappedWork(function, stored_grid(store, enums or {}), store)
+
+
+def _check_arguments(function: Function, grid: Coordinates) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # Some compiled functions do not tell.
+        return
+    try:
+        signature.bind(**grid)
+    except TypeError as error:
+        raise InputError(
+            f"the function cannot be called with {', '.join(grid)}: {error}."
+        ) from None
+
+
+def _joined(
+    function: Function,
+    wanted: Coordinates,
+    accept_new_code: bool,
+    timeout_s: float | None,
+    workers: int,
+    old: Store | None,
+) -> tuple[MappedWork, Layout]:
+    """Return the work and the layout of the wanted grid, joined to that of an existing store."""
+    grid = joined_grid(old, wanted) if old else wanted
+    if old:
+        check_growth(old, *([len(each[axis].labels) for axis in grid] for each in (wanted, grid)))
+    work = MappedWork(function, grid, old, timeout_s)
+    axes = tuple(grid)
+    labels = as_labels(grid)
+    groups = {
+        "cells": Group(labels | bookkeeping(axes)),
+        GROUP: Group(labels | work.returned.along(axes)),
+    }
+    tile = choose_tile(groups, axes[::-1], work.returned.seconds_per_cell, None, workers)
+    attrs = {"function": {"reference": reference_to(function), "folder": folder_of(function)}}
+    layout = Layout(groups, attrs, tuple(tile[axis] for axis in axes), reference_to(function))
+    return work, with_code(layout, old, work.algorithm, function, accept_new_code)
 
 
 def mapped_results(store: Store, wanted: Coordinates) -> xr.Dataset:
@@ -106,8 +256,10 @@ def _whole_type(store: Store, name: str, asked: BoolArray, is_boolean: bool) -> 
 
 
 class _Converted(BackendArray):
-    """A stored array that is read as another type. In the `blank` cells, zeros and empty text
-    stand for missing values, and are read as NaN."""
+    """This reads a stored array as another type.
+
+    In the `blank` cells, zeros and empty text stand for missing values, and are read as NaN.
+    """
 
     def __init__(self, stored: xr.Variable, dtype: np.dtype[Any], blank: BoolArray) -> None:
         self.shape = stored.shape
@@ -135,151 +287,3 @@ def _warn_of_failures(store: Store, reasons: Values, cells: int) -> None:
     message = f"{counts.total():,} of {cells:,} cells have no result, and are NaN: {listed}"
     first = [describe_failure(failure) for failure in tracebacks_of(store)[:1]]
     warnings.warn("\n".join([message, *first]), stacklevel=5)
-
-
-_CELLS_TRIED = 100
-
-
-def map_grid(
-    function: Function,
-    grid: Mapping[str, Any],
-    out: FilePath | None = None,
-    workers: int | None = None,
-    cluster: Cluster | None = None,
-    *,
-    progress: Callable[[int, int], None] | None = None,
-    accept_new_code: bool = False,
-    cell_timeout_s: float | None = None,
-) -> xr.Dataset:
-    """Call a function at every combination of some values, in parallel.
-
-    Parameters
-    ----------
-    function
-        Takes one keyword argument for each axis, and returns a dictionary, Series, DataFrame or
-        Dataset with the same names each time. Labelled results are aligned by their labels, and
-        missing values become NaN. It may be defined in a notebook.
-    grid
-        Each axis's name and values: numbers, text, True and False, or times.
-    out
-        A store, to keep the results. Running again computes only what it lacks, also along axes
-        that have grown. By default they are held in memory.
-    workers, cluster, progress, accept_new_code, cell_timeout_s
-        As for `run`.
-
-    Returns
-    -------
-    What the function returned, along the axes. A cell that failed is NaN, with a warning, and the
-    coordinate `reason` then says why.
-
-    Examples
-    --------
-    >>> result = map_grid(lambda a, b: {"product": a * b}, {"a": [1, 2], "b": [10, 20]})
-    >>> print(result["product"].sel(a=2, b=20).item())
-    40
-    """
-    wanted = checked_grid(grid)
-    _check_arguments(function, wanted)
-    backend = choose_backend(workers, cluster)
-    passed = None if folder_of(function) else function
-    enums = {form: kind for axis in wanted.values() for form, kind in axis.enums.items()}
-    rebuild = functools.partial(mapped_work, enums=enums)
-    pickled = pickle_work(functools.partial(open_work, rebuild, function=passed), cell_timeout_s)
-    join = functools.partial(
-        _joined, function, wanted, accept_new_code, cell_timeout_s, backend.workers
-    )
-    with destination(out, on_cluster=cluster is not None) as path:
-        with prepared_store(join, path, kept=out is not None) as (run_lock, _, store):
-            driver.complete(store, run_lock, pickled, backend, progress)
-        result = mapped_results(store, wanted)
-        return result.load() if out is None else result
-
-
-class MappedWork:
-    """Hands each cell's values to the function."""
-
-    def __init__(
-        self,
-        function: Function,
-        grid: Coordinates,
-        store: Store | None,
-        timeout_s: float | None = None,
-    ) -> None:
-        self.function = function
-        self.algorithm = algorithm_of(function)
-        self._values = {name: axis.own_values() for name, axis in grid.items()}
-        self.returned = Returned.of(
-            self._trials(), tuple(grid), store, timeout_s, ("bool", "int64")
-        )
-
-    def warm_up(self) -> None:
-        """Nothing is known of what the function compiles."""
-
-    def shared_values(self, place: Place) -> dict[str, Values]:
-        """Cells share nothing."""
-        return {}
-
-    def cell(self, shared: Mapping[str, Values], place: Place) -> Result:
-        return self.returned.result(self._call(place)())
-
-    def _call(self, place: Place) -> functools.partial[Any]:
-        axes = zip(self._values.items(), place, strict=True)
-        return functools.partial(self.function, **{axis: values[i] for (axis, values), i in axes})
-
-    def _trials(self) -> Iterator[Trial]:
-        """The first cell, and then others at random."""
-        shape = [len(values) for values in self._values.values()]
-        count = math.prod(shape)
-        others = np.random.default_rng(0).choice(
-            count - 1 or 1, min(count - 1, _CELLS_TRIED), False
-        )
-        for index in (0, *(others + 1)):
-            call = self._call(tuple(map(int, np.unravel_index(index, shape))))
-            labels = ", ".join(f"{axis}={value}" for axis, value in call.keywords.items())
-            yield f"({labels})", call
-
-
-def mapped_work(
-    store: Store, function: Function | None, enums: Enums | None = None, *, run_code: bool
-) -> MappedWork:
-    """Rebuild a store's work. Pass the function and the enumerations that have no import name."""
-    named = store.attrs["function"]
-    function = function or import_function(named["reference"], named["folder"], run_code=run_code)
-    return MappedWork(function, stored_grid(store, enums or {}), store)
-
-
-def _check_arguments(function: Function, grid: Coordinates) -> None:
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # Some compiled functions do not tell.
-        return
-    try:
-        signature.bind(**grid)
-    except TypeError as error:
-        raise InputError(
-            f"the function cannot be called with {', '.join(grid)}: {error}."
-        ) from None
-
-
-def _joined(
-    function: Function,
-    wanted: Coordinates,
-    accept_new_code: bool,
-    timeout_s: float | None,
-    workers: int,
-    old: Store | None,
-) -> tuple[MappedWork, Layout]:
-    grid = joined_grid(old, wanted) if old else wanted
-    if old:
-        check_growth(old, *([len(each[axis].labels) for axis in grid] for each in (wanted, grid)))
-    work = MappedWork(function, grid, old, timeout_s)
-    axes = tuple(grid)
-    labels = as_labels(grid)
-    groups = {
-        "cells": Group(labels | bookkeeping(axes)),
-        GROUP: Group(labels | work.returned.along(axes)),
-    }
-    tile = choose_tile(groups, axes[::-1], work.returned.seconds_per_cell, None, workers)
-    attrs = {"function": {"reference": reference_to(function), "folder": folder_of(function)}}
-    layout = Layout(groups, attrs, tuple(tile[axis] for axis in axes), reference_to(function))
-    return work, with_code(layout, old, work.algorithm, function, accept_new_code)

@@ -1,9 +1,7 @@
-"""Workers on this machine.
+"""This module feeds tasks to a pool of Dask workers, and starts such a pool on this machine.
 
-Feeding tasks to a Dask cluster.
-
-Tasks are independent and write their own results, so the graph is sent a window at a time and each
-future is dropped as it ends. Neither the driver nor the scheduler grows with the grid.
+Tasks are independent and write their own results, so they are sent a few at a time, and each future
+is dropped as it ends. Neither the driver nor the scheduler grows with the grid.
 """
 
 from __future__ import annotations
@@ -40,11 +38,11 @@ _TRIES = 3
 
 
 class Pool(ABC):
-    """Workers, wherever they run."""
+    """A pool is the workers of a run, wherever they are."""
 
     client: Client
     size: int
-    """How many workers there are when all have started."""
+    """The pool has so many workers when all have started."""
 
     def submit(
         self, task: Callable[..., Any], run_lock: RunLock, pickled: PickledWork, *arguments: object
@@ -53,10 +51,10 @@ class Pool(ABC):
 
     @abstractmethod
     def tend(self, tasks_left: int) -> None:
-        """Called often. Replaces lost workers, or raises if the run cannot go on."""
+        """Replace lost workers, or raise if the run cannot go on. This is called often."""
 
     def record(self) -> dict[str, Any]:
-        """What the run's record should say of the workers."""
+        """Return what the run's record should say of the workers."""
         return {}
 
 
@@ -150,7 +148,7 @@ class LocalPool(Pool):
     _last_seen: float = field(default_factory=time.monotonic)
 
     def tend(self, tasks_left: int) -> None:
-        """Dask restarts a worker that dies. If that fails too, stop in place of hanging."""
+        """Raise if all workers have died and Dask has failed to restart any."""
         if self._scheduler.workers:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > _PATIENCE_S:
@@ -159,7 +157,7 @@ class LocalPool(Pool):
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[LocalPool]:
-    """One process with one thread for each worker. All listen on loopback only."""
+    """Start one process with one thread for each worker. All listen on loopback only."""
     with dask.config.set(DASK_SETTINGS), _main_module_hidden(), unshadowed_imports():
         with _interrupts_held():
             cluster = LocalCluster(
@@ -178,7 +176,7 @@ def local_pool(workers: int) -> Iterator[LocalPool]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Workers started meanwhile inherit a deafness to Ctrl-C, and leave it to the driver."""
+    """Make the workers that start meanwhile ignore Ctrl-C, which the driver handles."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

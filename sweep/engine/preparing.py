@@ -1,7 +1,4 @@
-"""Making a store ready for a run: new, or joined to the grid and the code that it holds.
-
-Where a run writes: the user's store, or one that lasts until its results are in memory.
-"""
+"""This module makes a store ready for a run: it creates one, or joins the run to what one holds."""
 
 import logging
 import math
@@ -25,11 +22,20 @@ from sweep.store.creation import open_to_write, write_layout
 from sweep.store.layout import MAX_CELLS, MOST_TASKS, Layout, count_tiles, stored_bytes
 from sweep.store.reading import Store, is_store
 
+log = logging.getLogger(__name__)
+
+_CHANGES_NAMED = 8
+
+
+AnyWork = TypeVar("AnyWork", bound=Work)
+
+
 _MOST_IN_MEMORY_BYTES = 2**31
 
 
 @contextmanager
 def destination(out: FilePath | None, on_cluster: bool) -> Iterator[Path]:
+    """Yield the path of the user's store, or else of a temporary one."""
     if out is not None:
         yield local_path(out).absolute()
         return
@@ -44,14 +50,6 @@ def check_fits_in_memory(layout: Layout) -> None:
         raise InputError(f"the results are {size / 1e9:,.1f} GB, too much for memory. Give an out.")
 
 
-log = logging.getLogger(__name__)
-
-_CHANGES_NAMED = 8
-
-
-AnyWork = TypeVar("AnyWork", bound=Work)
-
-
 @contextmanager
 def prepared_store(
     join: Callable[[Store | None], tuple[AnyWork, Layout]],
@@ -59,12 +57,9 @@ def prepared_store(
     submitted: bool = False,
     kept: bool = True,
 ) -> Iterator[tuple[RunLock, tuple[AnyWork, Layout], Store]]:
-    """The store, claimed and laid out as `join` says for whatever it held.
+    """Lock a store, and give it the layout that `join` returns for what it already holds.
 
-    Parameters
-    ----------
-    kept
-        Whether it outlasts the run. If not, its results must fit in memory.
+    If the store is not `kept` after the run, its results must fit in memory.
     """
     path = local_path(out).absolute()
     # Whatever is wrong with a new study should show before there is a folder.
@@ -93,7 +88,7 @@ def with_code(
     function: Function | None,
     accept_new_code: bool,
 ) -> Layout:
-    """The layout, with its record of code. Refuses code that would be mixed with other code."""
+    """Add the record of code to a layout. Refuse to mix versions, unless the user accepts that."""
     if function:
         code_versions.warn_of_shared_generators(function)
     if old is None:
@@ -129,14 +124,17 @@ def with_code(
 
 
 def _has_work(old: Store, layout: Layout) -> bool:
-    """Damaged labels hide whether cells are damaged too."""
+    """Return whether a run would compute any cell. Damaged labels may hide damaged cells."""
     if layout.grid != old.grid or old.unfinished():
         return True
     return bool(missing_work(old)) or any(path in old.arrays for path in damage_of(old).parts)
 
 
 def _is_edited(stored: Algorithm, now: Algorithm) -> bool:
-    """Whoever edits a function and runs it again expects its results, and must not get old ones."""
+    """Return whether the version is a checksum of the user's code, and so changes by an edit.
+
+    Whoever edits a function and runs it again expects its results, and must not get the old ones.
+    """
     return bool(stored.parts or now.parts)
 
 

@@ -1,9 +1,7 @@
-"""SLURM's own commands, and one run's jobs in its queue.
+"""This module calls SLURM's commands, and follows one run's jobs in its queue.
 
-One run's jobs in SLURM's queue.
-
-They all have one name, which no other job has. So they can be found and cancelled even if sbatch
-never told their ids. A job has ended only when squeue has answered and says so.
+The jobs all have one name, which no other job has. So they can be found and cancelled even if
+sbatch never told their ids. A job has ended only when squeue has answered and says so.
 """
 
 import logging
@@ -25,7 +23,7 @@ log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
 PAUSES_S: tuple[float, ...] = (1, 2, 4, 8, 15, 30)
-"""Between the tries of a command that may yet succeed."""
+"""These pauses separate the tries of a command that may yet succeed."""
 
 _TIMEOUT_S = 60
 _DEFAULT_ARRAY_SIZE = 1001
@@ -65,7 +63,7 @@ class QueueFullError(SlurmError):
 
 
 def call(*command: str) -> str:
-    """What the command prints."""
+    """Run a SLURM command, and return what it prints."""
     name = command[0]
     try:
         done = subprocess.run(
@@ -98,9 +96,9 @@ def call(*command: str) -> str:
 
 
 def with_retries(action: Callable[[], Answer], pauses_s: tuple[float, ...] | None = None) -> Answer:
-    """Try again after each pause, or less often if the tries themselves take long.
+    """Call `action`, and try again after each pause, or less often if the tries take long.
 
-    For commands whose arguments cannot be at fault.
+    This suits only commands whose arguments cannot be at fault.
     """
     pauses_s = PAUSES_S if pauses_s is None else pauses_s
     deadline = time.monotonic() + 2 * sum(pauses_s)
@@ -120,7 +118,7 @@ def wait_after(error: SlurmError, pause_s: float) -> None:
 
 
 def largest_array() -> int:
-    """The site's limit on an array's elements. Their indices must stay below it too.
+    """Return the site's limit on an array's elements. Their indices must stay below it too.
 
     If SLURM does not say, its default is taken, and an array that is refused is made smaller.
     """
@@ -133,7 +131,7 @@ def largest_array() -> int:
 
 
 def notes_on_variables() -> Iterator[str]:
-    """What becomes of the user's SBATCH_ variables, which sbatch puts before a script's options."""
+    """Say what becomes of the user's SBATCH_ variables, which override a script's options."""
     given = sorted(name for name in os.environ if name.startswith("SBATCH_"))
     if unused := [name for name in given if name in _SET_ASIDE]:
         yield f"Not used, as gnss-sweep must name, log and follow its jobs: {', '.join(unused)}."
@@ -158,7 +156,7 @@ def _kind_of(message: str) -> type[SlurmError]:
     return BusyError if _BUSY.search(message) else SlurmError
 
 
-# Some sites answer squeue from a cache, in which a new job is not yet.
+# Some sites answer squeue from a cache, which may not list a new job yet.
 UNLISTED = "SUBMITTED"
 _UNLISTED_S = 90
 
@@ -179,11 +177,13 @@ class Job(NamedTuple):
 
     @property
     def number(self) -> str:
-        """The id that sbatch gave, which an array's elements share."""
+        """Return the id that sbatch gave, which an array's elements share."""
         return self.id.partition("_")[0]
 
 
 class Queue:
+    """This submits, lists and cancels the jobs of one run."""
+
     def __init__(self, name: str, folder: Path) -> None:
         """`folder` holds the run's scripts."""
         self._name = name
@@ -192,12 +192,12 @@ class Queue:
         self._arrays: set[str] = set()
         self._may_be_queued = False
         self.ids: list[str] = []
-        """Of all jobs submitted or seen so far."""
+        """These are the ids of all jobs that were submitted or seen so far."""
         self.ended: dict[str, str] = {}
-        """The last state of those that were seen to end."""
+        """This has the last state of each job that was seen to end."""
 
     def jobs(self) -> list[Job]:
-        """Those that have not ended. Raises if SLURM does not say."""
+        """Return the jobs that have not ended. Raise if SLURM does not say."""
         options = ["--noheader", "--all", "--federation", "--states=all", "--format=%i|%T|%r"]
         listing = call("squeue", *self._selection(), *options)
         listed = [Job(*fields) for fields in dict.fromkeys(_LISTED.findall(listing))]
@@ -266,13 +266,13 @@ class Queue:
                 return number
 
     def cancel_all_but(self, wanted: Collection[str]) -> None:
-        """A request that timed out may be granted after it has been made again."""
+        """Cancel duplicate jobs, since a request that timed out may be granted after its repeat."""
         with suppress(SlurmError):
             if strays := sorted({job.number for job in self.jobs()} - set(wanted)):
                 with_retries(lambda: call("scancel", *self._clusters(), *strays))
 
     def cancel(self) -> None:
-        """All of them. If SLURM does not answer, the user is told how."""
+        """Cancel all of the run's jobs. If SLURM does not answer, tell the user how to."""
         command = ["scancel", *self._selection()]
 
         def attempt() -> None:
@@ -288,7 +288,7 @@ class Queue:
                 time.sleep(PAUSES_S[1])
                 with_retries(attempt)
                 with suppress(SlurmError):
-                    self.jobs()  # So that `ids` has a job that no poll has yet seen.
+                    self.jobs()  # This adds to `ids` any job that no poll has seen.
         except (SlurmError, KeyboardInterrupt) as error:
             if self.ids or self._may_be_queued:
                 log.warning("Jobs may be left in the queue. To end them: %s", shlex.join(command))
@@ -299,12 +299,15 @@ class Queue:
         return [f"--name={self._name}", *self._clusters()]
 
     def _clusters(self) -> list[str]:
-        """Kept in a file, so that `sweep status` asks the same cluster from any shell."""
+        """Return the option that names the cluster. A file keeps it for `sweep status` to find."""
         path = self._folder / "clusters"
         return [f"--clusters={path.read_text()}"] if path.exists() else []
 
     def _choose_clusters(self, options: list[str]) -> None:
-        """Only if the user asks, since the option fails at a site with no accounting database."""
+        """Keep the cluster's name, if the user gives one.
+
+        The option is never added unasked, since it fails at a site with no accounting database.
+        """
         given = re.findall(r"(?:^| )(?:--clusters?=|-M )(\S+)", " ".join(options))
         variable = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS")
         if (clusters := given[-1] if given else variable) and not self._clusters():
@@ -312,7 +315,7 @@ class Queue:
 
 
 def _options_in(script: Path) -> list[str]:
-    """sbatch reads them up to the first line that is neither blank nor a comment."""
+    """Return a script's options. sbatch reads only as far as the first command."""
     lines = script.read_text(encoding="utf-8").splitlines()
     header = takewhile(lambda line: line.strip()[:1] in ("", "#"), lines)
     directives = [line.removeprefix("#SBATCH") for line in header if line.startswith("#SBATCH ")]

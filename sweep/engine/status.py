@@ -1,4 +1,4 @@
-"""How far a store has come."""
+"""This module reports how far a store has come."""
 
 from collections import Counter
 
@@ -20,7 +20,7 @@ _ORDER = (Status.DONE, Status.PENDING, Status.NOT_APPLICABLE, Status.FAILED)
 
 
 def status(store: FilePath) -> pd.DataFrame:
-    """How many `cells` have each `status` and `reason`. All are checked against their checksums.
+    """Count the `cells` of each `status` and `reason`, and check all against their checksums.
 
     Cells that are lost or corrupt have the status "damaged", and `attrs["damaged"]` lists the
     labels of each. `attrs["complete"]` is whether nothing is pending, failed or
@@ -32,14 +32,15 @@ def status(store: FilePath) -> pd.DataFrame:
     Parameters
     ----------
     store
-        Its path.
+        This is the store's path.
 
     Returns
     -------
-    A row for each status and reason.
+    The table has a row for each status and reason.
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.status("try.zarr").attrs["complete"])
     True
     """
@@ -47,7 +48,7 @@ def status(store: FilePath) -> pd.DataFrame:
 
 
 def status_table(damage: Damage) -> pd.DataFrame:
-    """`status` of a store that has been checked."""
+    """Return the table of `status` for a store that has been checked."""
     store = damage.store
     counts = _counts(damage)
     ordered = sorted(counts.items(), key=lambda row: (_ORDER.index(row[0][0]), -row[1], row[0][1]))
@@ -107,7 +108,7 @@ def _what_to_do(counts: Counter[tuple[Status, str]]) -> str:
 
 
 def _counts(damage: Damage) -> Counter[tuple[Status, str]]:
-    """The sound cells, by status and reason. Each status is there, if only with a count of 0."""
+    """Count the undamaged cells by status and reason. Each status appears, if only with 0."""
     counts = Counter[tuple[Status, str]]()
     for tile, statuses in damage.store.statuses():
         # Only damage, found or not yet looked for, gives a status that is none of ours.

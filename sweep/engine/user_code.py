@@ -1,8 +1,6 @@
-"""The one place where code that a study or a store names is imported, and so run.
+"""This module finds the user's own code, and is the one place where such code is imported.
 
-`import_function` is the gate: it does nothing unless its caller has the user's leave to run code.
-
-The user's own modules: which they are, which others they import, and their code.
+Importing runs code, so `import_function` does nothing unless the user has allowed it.
 """
 
 import ast
@@ -39,7 +37,7 @@ def describe_code(reference: str, folder: str | None) -> str:
 
 
 def reference_to(function: Function) -> str:
-    """`module:name`, with angle brackets if importing that would not give the function."""
+    """Return `module:name`, with angle brackets if importing that would not give the function."""
     module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
     if getattr(sys.modules.get(module), name, None) is function:
         return f"{module}:{name}"
@@ -47,7 +45,7 @@ def reference_to(function: Function) -> str:
 
 
 def folder_of(function: Function) -> str | None:
-    """Where the function can be imported from, if it can."""
+    """Return the folder from which the function can be imported, or None if it cannot be."""
     if not can_be_imported(reference_to(function)):
         return None
     path = Path(inspect.getfile(sys.modules[function.__module__])).absolute()
@@ -85,10 +83,13 @@ def can_be_imported(reference: str) -> bool:
 
 
 class OwnModules:
-    """All but the standard library, this package and installed packages. Nothing is imported."""
+    """This tells, without importing anything, which modules are the user's own.
+
+    All are, except the standard library, this package and installed packages.
+    """
 
     def __init__(self, home: str) -> None:
-        """`home` is the analysis's top-level package, which is the user's even if installed."""
+        """`home` is the function's top-level package, which is the user's even if installed."""
         self._home = home
         self._holds = functools.cache(self._look_up)
 
@@ -104,7 +105,7 @@ class OwnModules:
         return top not in sys.stdlib_module_names and not _is_installed(top)
 
     def sources(self, names: set[str]) -> dict[str, str]:
-        """The code of these modules, and of those that they import in any place, by name."""
+        """Return the code of these modules, and of all the user's modules that they import."""
         found: dict[str, str] = {}
         waiting = set(names)
         seen = set()
@@ -172,13 +173,13 @@ def _root_of(name: str, file: Path) -> Path | None:
 
 
 def source_file(name: str) -> Path | None:
-    """Where a module is imported from. A script or a notebook has no such file."""
+    """Return the file that a module is imported from. A script or a notebook has none."""
     spec = None if name == "__main__" else _spec(name)
     return Path(spec.origin) if spec and spec.has_location and spec.origin else None
 
 
 def absolute_name(module: str, level: int, package: str) -> str:
-    """Of `from .module import ...`, with `level` dots. Empty if there is none."""
+    """Resolve `from .module import ...` with `level` dots. Return "" if that is impossible."""
     with suppress(ImportError):
         return importlib.util.resolve_name("." * level + module, package)
     return ""
@@ -196,21 +197,21 @@ def _spec(name: str) -> ModuleSpec | None:
 
 
 def _is_installed(top: str) -> bool:
-    """For a module with no file, as one that compiled code makes within its package."""
+    """Return whether a package is installed. This serves modules that have no file of their own."""
     spec = None if top == "__main__" else _spec(top)
     places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
     return any(not _INSTALLED.isdisjoint(Path(place).parts) for place in places)
 
 
 def _read(name: str, file: Path) -> tuple[str, set[str]]:
-    """A module without its comments, docstrings and layout, and the names that it imports."""
+    """Return a module's code without comments, docstrings or layout, and what it imports."""
     try:
         content = file.read_bytes()
-    except OSError:  # As in a zip file.
+    except OSError:  # The module may be in a zip file.
         return "", set()
     try:
         tree = ast.parse(content)
-    except (SyntaxError, ValueError):  # As a compiled extension.
+    except (SyntaxError, ValueError):  # It may be a compiled extension.
         return content.hex(), set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
@@ -220,7 +221,7 @@ def _read(name: str, file: Path) -> tuple[str, set[str]]:
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:
-    """Every name that may be an imported module."""
+    """Yield every name that may be an imported module."""
     for node in ast.walk(tree):
         match node:
             case ast.Import(names):

@@ -1,11 +1,8 @@
-"""What a user's function returns, as arrays of a store's group `results`.
+"""This module turns what a user's function returns into the arrays of a store's group `results`.
 
 The first result fixes the names, the labels and the types. Each later result is aligned to those
-labels, and fails its cell if the arrays cannot hold it as it is.
-
-Converting what a user's function returns to labelled arrays of numbers or text.
-
-Labels are kept. Whatever is missing (None, a mask, `pd.NA`, NaT) becomes NaN, or None among text.
+labels, and fails its cell if the arrays cannot hold it as it is. Whatever is missing (None, a mask,
+`pd.NA`, NaT) becomes NaN, or None among text.
 """
 
 import functools
@@ -34,6 +31,17 @@ from sweep.store.reading import TIME_UNITS, Store, Values, digest
 
 GROUP = "results"
 
+
+UNIX_TIME_UNITS = TIME_UNITS + "1970-01-01"
+LARGEST_EXACT = 2**53
+"""A float holds every whole number up to this one."""
+
+LABELLED = (pd.Series, pd.DataFrame, xr.DataArray, xr.Variable)
+
+_LARGEST_INTEGER = 2**63 - 1
+_TIMES = (datetime, timedelta, np.datetime64, np.timedelta64)
+
+
 _DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 _SCALARS = (int, float, str, np.integer, np.floating, np.bool_, type(None))
 _OVERHEAD_S = 1e-3
@@ -43,10 +51,10 @@ _FIRST_CELLS = 10
 _FIRST_ALIGNED_FORMAT = 3
 
 Call = Callable[[], Any]
-"""The function, applied to one cell."""
+"""A call applies the function to one cell."""
 
 Trial = tuple[str, Call]
-"""With the cell's name."""
+"""A trial is a cell's name and its call."""
 
 
 @dataclass(frozen=True)
@@ -72,15 +80,18 @@ class MissingText:
 
 @dataclass(frozen=True, eq=False)
 class Returned:
-    """The arrays that the function gives for each cell, with the cell's own dimensions alone."""
+    """This describes the arrays that the function gives for a cell, without the grid's axes."""
 
     arrays: Mapping[str, Array]
     taken: Collection[str]
-    """Names that the grid has."""
+    """The grid uses these names, so no array may."""
     seconds_per_cell: float = _OVERHEAD_S
     first_cells: tuple[Call, ...] = ()
-    """Only for a store of a release up to 0.2.0. Those dropped the labels of pandas objects, and
-    turned what they did not know into text. Such a store is continued as it was begun."""
+    """These calls are set only for a store of a release up to 0.2.0.
+
+    Those releases dropped the labels of pandas objects, and turned what they did not know into
+    text. Such a store is continued as it was begun.
+    """
 
     @classmethod
     def of(
@@ -91,7 +102,7 @@ class Returned:
         timeout_s: float | None,
         whole_kinds: Collection[str] = (),
     ) -> "Returned":
-        """As a store already has them, or else as the first trials that succeed give them.
+        """Describe the arrays as a store already has them, or else as the first trials give them.
 
         The `whole_kinds` are stored as floats, since another cell may give a fraction or nothing.
         """
@@ -106,6 +117,7 @@ class Returned:
         return cls(arrays, taken, first_cells=tuple(call for _, call in first))
 
     def along(self, axes: tuple[str, ...]) -> dict[str, Array]:
+        """Return the arrays with the grid's axes before their own dimensions."""
         return {
             name: replace(array, dims=(*axes, *array.dims)) if array.values is None else array
             for name, array in self.arrays.items()
@@ -135,13 +147,18 @@ class Returned:
         return Result(values, MissingText(tuple(gaps)).reason)
 
     def _as_before(self, name: str, value: Any) -> Any:
+        """Convert a value to text as releases up to 0.2.0 did."""
         is_text = name in self.arrays and self.arrays[name].dtype == "str"
         if not is_text or isinstance(value, (*LABELLED, tuple, str)):
             return value
         return np.asarray(value).astype(str)
 
     def _aligned(self, name: str, value: Any, known: dict[str, Values | None]) -> Values:
-        """A result that is missing altogether fits any labels. `known` keeps each `_places`."""
+        """Return a value in the order of the stored labels.
+
+        A wholly missing value fits any labels. `known` caches the result of `_places` for each
+        dimension.
+        """
         dims = self.arrays[name].dims
         values = plain_values(name, value)
         own = getattr(value, "dims", ())
@@ -330,7 +347,7 @@ def _note_objects(name: str, values: Values) -> None:
 
 
 def _readable_units(name: str, units: str) -> str:
-    """xarray takes any units with "since" for a date's, and opens no store where they are not."""
+    """Return units that xarray can open. It takes any with "since" for those of a date."""
     if "since" in units:
         try:
             xr.decode_cf(xr.Dataset({"probe": ((), 0.0, {"units": units})})).load()
@@ -342,6 +359,7 @@ def _readable_units(name: str, units: str) -> str:
 
 
 def _declared(name: str, array: xr.DataArray) -> dict[str, Any]:
+    """Return the attributes that the user has set on an array and that a store keeps."""
     kind = str(array.attrs.get("kind", ""))
     if kind not in ("", "power"):
         warn([f'the kind {kind!r} of {name} has no effect: a function can declare only "power".'])
@@ -351,6 +369,7 @@ def _declared(name: str, array: xr.DataArray) -> dict[str, Any]:
 def _stored_arrays(
     store: Store, taken: Collection[str], trial: Callable[[], dict[str, Array]]
 ) -> dict[str, Array]:
+    """Describe the arrays that a store has. `trial` is called only if labels are damaged."""
     arrays = {}
     trial = functools.cache(trial)
     for path, array in store.arrays.items():
@@ -369,7 +388,7 @@ def _stored_arrays(
 
 
 def _labels(store: Store, path: str, trial: Callable[[], dict[str, Array]]) -> Values:
-    """Labels that are damaged are taken from a trial result, if it has the same."""
+    """Read stored labels. If they are damaged, take them from a trial result that has the same."""
     if not store.is_intact(path):
         array = trial().get(path.partition("/")[2])
         positions = np.arange(store.arrays[path].shape[0])
@@ -377,16 +396,6 @@ def _labels(store: Store, path: str, trial: Callable[[], dict[str, Array]]) -> V
             if labels is not None and digest(labels) == store.attrs["checksums"][path]:
                 return labels
     return store.fixed(path)
-
-
-UNIX_TIME_UNITS = TIME_UNITS + "1970-01-01"
-LARGEST_EXACT = 2**53
-"""A float holds every whole number up to this one."""
-
-LABELLED = (pd.Series, pd.DataFrame, xr.DataArray, xr.Variable)
-
-_LARGEST_INTEGER = 2**63 - 1
-_TIMES = (datetime, timedelta, np.datetime64, np.timedelta64)
 
 
 def as_dataset(returned: Any, taken: Collection[str]) -> xr.Dataset:
@@ -433,7 +442,7 @@ def plain_values(name: str, given: Any) -> Values:
 
 
 def as_text(value: object) -> str:
-    """Missing text is empty. The member of an enumeration of texts gives its value."""
+    """Return a value's text. Missing text is empty, and an enumeration of texts gives its value."""
     return "" if value is None else str.__str__(value) if isinstance(value, str) else str(value)
 
 
@@ -466,7 +475,7 @@ def _is_plain_dataset(returned: Any) -> bool:
 
 
 def _merged(arrays: Mapping[Any, xr.DataArray]) -> xr.Dataset:
-    """Arrays that share a dimension get all of each other's labels."""
+    """Merge arrays into a Dataset. Those that share a dimension get all of each other's labels."""
     try:
         aligned = xr.align(*arrays.values(), join="outer", copy=False)
         # A coordinate that does not label a dimension may differ between the arrays.
@@ -478,7 +487,7 @@ def _merged(arrays: Mapping[Any, xr.DataArray]) -> xr.Dataset:
 
 
 def _by_name(returned: Any, taken: Collection[str]) -> Mapping[Any, Any]:
-    """The labels of a Series and the columns of a DataFrame are names, if they can be."""
+    """Split a result into named values. A Series's labels or a DataFrame's columns are names."""
     if isinstance(returned, pd.Series | pd.DataFrame):
         names = returned.keys()
         if not (names.is_unique and all(map(is_safe_name, names))):
@@ -501,7 +510,7 @@ def _by_name(returned: Any, taken: Collection[str]) -> Mapping[Any, Any]:
 
 
 def _as_array(name: str, value: Any, depth: int = 0) -> xr.DataArray:
-    """Dimensions that have no name are called NAME_0, NAME_1 and so on, starting at `depth`."""
+    """Convert a value to an array. Unnamed dimensions are called NAME_i, with i from `depth`."""
 
     def dims(count: int) -> list[str]:
         return [f"{name}_{depth + axis}" for axis in range(count)]
@@ -559,14 +568,14 @@ def _from_pandas(
 
 
 def _flat(index: "pd.Index[Any]") -> Values:
-    """Several levels of labels become one text, as in "G01, L1". Times with a zone become UTC."""
+    """Return plain labels. Several levels become one text, as in "a, b", and times become UTC."""
     if isinstance(index, pd.MultiIndex):
         return np.array([", ".join(map(as_text, label)) for label in index], dtype=object)
     return index.to_numpy("datetime64[ns]" if isinstance(index, pd.DatetimeIndex) else None)
 
 
 def _names_its_dimensions(value: Any) -> bool:
-    """Whether it is xarray's tuple (dimensions, values) or (dimensions, values, attributes)."""
+    """Return whether this is xarray's tuple (dimensions, values), with or without attributes."""
     if not isinstance(value, tuple) or len(value) < 2:
         return False
     dims = [value[0]] if isinstance(value[0], str) else value[0]
@@ -588,7 +597,10 @@ def _holds_labels_or_masks(items: list[Any] | tuple[Any, ...]) -> bool:
 
 
 def _from_sequence(name: str, items: list[Any] | tuple[Any, ...]) -> Values:
-    """NumPy alone would turn the numbers beside a text into text, and round large integers."""
+    """Make an array of a list.
+
+    NumPy alone would turn numbers beside text into text, and round large integers.
+    """
     try:
         values = np.asarray(items)
     except ValueError:
@@ -599,6 +611,7 @@ def _from_sequence(name: str, items: list[Any] | tuple[Any, ...]) -> Values:
 
 
 def _from_objects(name: str, objects: Values) -> Values:
+    """Convert objects to truth values, integers or floats, if all are numbers or missing."""
     items = [None if _is_missing(each) else each for each in objects.flat]
     present = [each for each in items if each is not None]
     for each in present:

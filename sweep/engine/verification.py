@@ -1,4 +1,4 @@
-"""Checking a store against its checksums, and against a recomputed sample."""
+"""This module checks a store against its checksums, and against a recomputed sample."""
 
 from collections.abc import Callable
 
@@ -21,9 +21,10 @@ def verify_store(
     sample: int,
     seed: int | None,
 ) -> pd.DataFrame:
-    """As `sweep.verify`. With a `sample` of 0 only the checksums are checked.
+    """Verify the comparison's store, as `sweep.verify` describes.
 
-    `load_work` gives the work, and whether its code is the one that the store has in use.
+    `load_work` returns the work, and whether its code is the one that the store has in use. With a
+    `sample` of 0 only the checksums are checked.
     """
     store = comparison.store
     if damage := damage_of(store):
@@ -51,6 +52,7 @@ def verify_store(
 
 
 def _stored_and_fresh(store: Store, work: Work, tile: Tile) -> list[dict[str, Values]]:
+    """Return the values of one cell as they are stored, and as they are computed now."""
     fresh = Block(store, tile, blank=True)
     compute(fresh, work, np.ones(tile.shape, dtype=bool))
     cells = (block.cell((0,) * len(tile)) for block in (Block(store, tile), fresh))
@@ -58,7 +60,7 @@ def _stored_and_fresh(store: Store, work: Work, tile: Tile) -> list[dict[str, Va
 
 
 def _sample(cells: BoolArray, count: int, rng: np.random.Generator) -> list[Tile]:
-    """Some of these cells at random, each as a tile of its own."""
+    """Choose some of these cells at random, and return each as a tile of its own."""
     flat = np.flatnonzero(cells)
     chosen = np.unravel_index(rng.choice(flat, min(count, len(flat)), replace=False), cells.shape)
     return [Tile(range(i, i + 1) for i in place) for place in np.transpose(chosen).tolist()]

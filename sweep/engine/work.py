@@ -1,4 +1,4 @@
-"""The task: compute what one tile lacks, and write it."""
+"""This module holds the task that a worker runs: it computes what one tile lacks, and writes it."""
 
 import functools
 import pickle
@@ -46,7 +46,7 @@ class Totals:
 
 
 class Work(Protocol):
-    """The pure functions that fill a store. Arguments are indices into its grid."""
+    """Work is the pure functions that fill a store. A place is a cell's index into the grid."""
 
     @property
     def function(self) -> Function | None:
@@ -60,18 +60,17 @@ class Work(Protocol):
         """Compile whatever needs compiling."""
 
     def shared_values(self, place: Place) -> Mapping[str, ArrayLike]:
-        """What a cell shares with the others of its site, by array path."""
+        """Return a cell's values of the shared arrays, by array path."""
 
     def cell(self, shared: Mapping[str, Values], place: Place) -> Result:
-        """May raise `NotApplicableError`. Any other exception marks the cell as failed."""
+        """Compute a cell, or raise `NotApplicableError`. Any other error marks it as failed."""
 
 
 OpenWork = Callable[[Store], Work]
-"""Builds the work from the store alone."""
+"""Such a function builds the work from the store alone."""
 
-PickledWork = NewType("Recipe", bytes)
-"""An `OpenWork` as it travels to workers and to queued jobs, with the user's folders of code and
-a cell's time limit."""
+PickledWork = NewType("PickledWork", bytes)
+"""This carries an `OpenWork`, the user's folders and a cell's time limit to workers and jobs."""
 
 
 class Outcome(NamedTuple):
@@ -82,7 +81,7 @@ class Outcome(NamedTuple):
 
 
 Attempt = Callable[[Mapping[str, Values], Place], Outcome]
-"""`Work.cell`, with whatever goes wrong as its outcome."""
+"""An attempt calls `Work.cell`, and turns any error into an outcome."""
 
 _idle: dict[RunLock, list[IsolatedProcess]] = {}
 
@@ -126,7 +125,7 @@ def run_tile(run_lock: RunLock, pickled: PickledWork, tile: Tile) -> Totals:
     tracebacks = Tracebacks(store, tile)
 
     def save() -> float:
-        """Returns the seconds that it took."""
+        """Write the block, and return the seconds that this took."""
         began = time.perf_counter()
         with run_lock.writing():
             tracebacks.write()
@@ -167,9 +166,10 @@ def compute(block: Block, work: Work, wanted: BoolArray) -> None:
 
 
 class _CellQueue:
-    """The wanted cells of a block. Iterating gives them site by site, each with its site set.
+    """This yields the wanted cells of a block, grouped by their shared values, which it sets.
 
-    A cell that has lost only its status or its site gets that back, and is not computed again.
+    A cell that has lost only its status or its shared values gets them back, and is not computed
+    again.
     """
 
     def __init__(self, block: Block, work: Work, wanted: BoolArray) -> None:
@@ -197,7 +197,11 @@ class _CellQueue:
             self._stale[place] = False
 
     def make_writable(self) -> None:
-        """Other tiles share the sites' chunks, and a damaged cell must not pass for finished."""
+        """Prepare the block to be saved before all of its cells are done.
+
+        All shared values are set, since other tiles use the same chunks. Damaged cells are marked
+        as failed, so that none passes for finished.
+        """
         for place in self._places:
             self._set_shared(place)
             if self._stale[place]:
@@ -228,7 +232,7 @@ def _failure(error: BaseException) -> Outcome:
 
 
 def _record(block: Block, place: Place, outcome: Outcome) -> Outcome:
-    """Values that the store cannot take fail their cell."""
+    """Put an outcome into the block. If the store cannot take its values, the cell fails."""
     try:
         block.set_cell(place, outcome.status, outcome.reason, outcome.values)
     except Exception as error:
@@ -239,9 +243,10 @@ def _record(block: Block, place: Place, outcome: Outcome) -> Outcome:
 
 @contextmanager
 def _attempts(run_lock: RunLock, pickled: PickledWork, worker_died: bool) -> Iterator[Attempt]:
-    """Cells run in the worker, or apart from it if there is cause.
+    """Yield the function that computes cells, in this worker or in an isolated process.
 
-    That is a time limit, a worker that died on this tile, or any cell of the run that has crashed.
+    Cells are isolated if they have a time limit, if a worker has died on this tile, or if any cell
+    of the run has crashed.
     """
     *_, timeout_s = pickle.loads(pickled)
     crashes = run_lock.folder / "cells-crash"
@@ -288,11 +293,14 @@ def release(run_lock: RunLock) -> None:
 
 @functools.lru_cache(maxsize=1)
 def opened(run_lock: RunLock, pickled: PickledWork) -> tuple[Store, Work]:
-    """Once in each worker. One worker on each kind of CPU fills the compiler's cache first."""
+    """Open the store and its work, once in each worker.
+
+    One worker on each kind of CPU first fills the compiler's cache.
+    """
     store, work = _open(run_lock, pickled)
 
     def fill_cache() -> None:
-        """Apart, since a process never gives back the memory that compiling takes."""
+        """Compile in another process, since the memory that this takes is never given back."""
         if not runs_from_cache(work.warm_up):
             process = IsolatedProcess(functools.partial(_attempts_here, run_lock, pickled), None)
             with closing(process), suppress(NoProcessError, LostCallError):

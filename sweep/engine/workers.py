@@ -1,4 +1,4 @@
-"""Making another process fit to compute: its imports, the function sent to it, and its threads."""
+"""This module prepares another process to compute: its imports, its function and its threads."""
 
 import atexit
 import functools
@@ -28,10 +28,11 @@ def add_folders(folders: Iterable[str]) -> None:
 
 @contextmanager
 def unshadowed_imports() -> Iterator[None]:
-    """Workers started meanwhile inherit a `sys.path` in which no file hides a module in use.
+    """Give the processes started meanwhile a `sys.path` in which no file hides a module in use.
 
-    The folder of an analysis goes first in `sys.path`. A `sweep.py` or `signal.py` in it does not
-    trouble the driver, which has imported the real ones by then, but a new process would take it.
+    The folder of the user's code goes first in `sys.path`. A `sweep.py` or `signal.py` in it does
+    not trouble the driver, which has imported the real ones by then, but a new process would take
+    it.
     """
     hiding = [entry for entry in sys.path if hides_a_module(Path(entry).absolute())]
     with ExitStack() as stack:
@@ -50,7 +51,7 @@ _CACHED = type(functools.cache(abs))
 
 
 def dumps(value: object) -> bytes:
-    """As `cloudpickle.dumps`, which cannot send the cached functions of a notebook or script."""
+    """Pickle as cloudpickle does, but also accept the cached functions of a notebook or script."""
     with io.BytesIO() as file:
         _Pickler(file).dump(value)
         return file.getvalue()
@@ -81,13 +82,13 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callabl
 
 
 def dask_setup(worker: object) -> None:
-    """The run waits for its workers to end, and they need not look for garbage as they do."""
+    """Spare a worker the garbage collection at its exit, for which the run would wait."""
     atexit.register(gc.freeze)
 
 
 @contextmanager
 def garbage_collection_paused() -> Iterator[None]:
-    """Libraries make many objects as they load, and none is garbage worth looking for."""
+    """Pause garbage collection, as libraries make many objects and no garbage while they load."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -104,10 +105,10 @@ _before: dict[str, tuple[Any, int]] = {}
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """BLAS may round differently on several threads, and Dask has the other cores anyway.
+    """Limit BLAS and OpenMP to one thread, since BLAS may round differently on several.
 
-    BLAS has one setting for the whole process, so only the last task to leave puts it back.
-    OpenMP has one for each thread.
+    BLAS has one setting for the whole process, so only the last task to leave puts it back. OpenMP
+    has one for each thread.
     """
     libraries = ThreadpoolController()
     holder = object()

@@ -1,1 +1,1 @@
-"""The Zarr store of any grid: its layout, checksums, growth and comparison. It knows no GNSS."""
+"""This package keeps the results of any grid in Zarr, and checks, grows and compares them."""

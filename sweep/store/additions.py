@@ -1,4 +1,4 @@
-"""Variables, coordinates and groups that a user has added to a store.
+"""This module keeps the variables, coordinates and groups that a user has added to a store.
 
 No checksum covers them and no table reads them. A run keeps them as they are, except that an array
 along an axis that grows is lengthened with it, since xarray could not open its group otherwise.
@@ -22,7 +22,7 @@ from sweep.store.reading import ROOT_FILE, Store, is_written_by_us, nodes_of
 log = logging.getLogger(__name__)
 
 Node = dict[str, Any]
-"""The content of a group's or an array's `zarr.json`."""
+"""A node is the content of a group's or an array's `zarr.json`."""
 
 
 def own_tree(store: Store, cache: bool = True) -> xr.DataTree:
@@ -60,6 +60,7 @@ def without_additions(tree: xr.DataTree, store: Store) -> xr.DataTree:
 
 
 def _with_own_attributes(tree: xr.DataTree, store: Store) -> xr.DataTree:
+    """Give each group back the attributes that xarray drops when it adds a variable."""
     for name, group in tree.children.items():
         group.attrs = store.groups.get(name, {}) | group.attrs
         group.attrs.pop("coordinates", None)  # It is xarray's list of the added coordinates.
@@ -80,7 +81,7 @@ def restored_root(path: Path, spare: bytes) -> bytes:
 
 
 class _FolderWithRoot(LocalStore):
-    """A store's folder, with other content in place of its root file."""
+    """This reads a store's folder, but gives other content in place of its root file."""
 
     root_file: bytes
 
@@ -129,7 +130,7 @@ def with_additions(files: dict[str, bytes], old: Store) -> dict[str, bytes]:
 
 
 def _nodes_on_disk(path: Path, prefix: str = "") -> Iterator[tuple[str, Node]]:
-    """The root lists an added array only if its writer has consolidated the metadata."""
+    """Yield every group and array in a folder, since the root may not list an added one."""
     for file in sorted(path.glob(f"*/{ROOT_FILE}")):
         name = prefix + file.parent.name
         with suppress(ValueError, KeyError, TypeError):
@@ -141,7 +142,7 @@ def _nodes_on_disk(path: Path, prefix: str = "") -> Iterator[tuple[str, Node]]:
 
 
 def _refuse_to_overwrite(name: str, node: Node, old: Store) -> None:
-    """New metadata would make the chunks of an array that another program wrote unreadable."""
+    """Refuse to replace another program's array, whose chunks would become unreadable."""
     is_array = node["node_type"] == "array"
     if name in old.attrs["checksums"] or name in old.groups:
         return
@@ -172,7 +173,7 @@ def _shape_after_growth(name: str, node: Node, own: dict[str, Node], old: Store)
 
 
 def _encoded_root(root: Node) -> bytes:
-    """Zarr finds a group's members only if the root lists them together."""
+    """Encode a root with each group's members listed together, or Zarr would not find them."""
     nodes = sorted(nodes_of(root).items(), key=lambda item: item[0].rpartition("/"))
     root["consolidated_metadata"]["metadata"] = dict(nodes)
     return _encoded(root)

@@ -1,4 +1,4 @@
-"""Which code made a store's cells.
+"""This module records which version of the code made each of a store's cells.
 
 The root lists each version that has written in `algorithms`, and names the one in use in
 `algorithm_version`. If there are several, `cells/algorithm` has each cell's place in that list.
@@ -14,19 +14,19 @@ from sweep.store.layout import ALGORITHM, Array, Layout
 from sweep.store.reading import Store
 
 SOURCE = "module "
-"""How the name of a part starts that is read from a file, and so is the same in any process."""
+"""This starts the name of each part that is read from a file, and so is the same in any process."""
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    """A version that was declared, or one that is the checksum of its named `parts`."""
+    """A version of the code is either declared, or is the checksum of its named `parts`."""
 
     version: int | str
     parts: Mapping[str, str] = field(default_factory=dict)
 
 
 def algorithms_of(store: Store) -> list[Algorithm]:
-    """Release 0.1.0 wrote only the version."""
+    """Return every version that has written to the store. Release 0.1.0 stored only the last."""
     listed = [Algorithm(**each) for each in store.attrs.get("algorithms", [])]
     version = store.attrs["algorithm_version"]
     if version in (each.version for each in listed):
@@ -35,6 +35,7 @@ def algorithms_of(store: Store) -> list[Algorithm]:
 
 
 def place_in_use(store: Store) -> int:
+    """Return the index in `algorithms_of` of the version that computes new cells."""
     return [each.version for each in algorithms_of(store)].index(store.attrs["algorithm_version"])
 
 
@@ -43,13 +44,14 @@ def algorithm_in_use(store: Store) -> Algorithm:
 
 
 def places_of_cells(store: Store) -> IntArray:
+    """Return, for each cell, the index in `algorithms_of` of the version that made it."""
     if ALGORITHM not in store.arrays:
         return np.zeros(store.grid, dtype=np.uint16)
     return store.take(ALGORITHM, [np.arange(length) for length in store.grid])
 
 
 def cells_by_algorithm(store: Store) -> dict[int | str, int]:
-    """How many finished cells each version made."""
+    """Count the finished cells that each version made."""
     versions = [each.version for each in algorithms_of(store)]
     return cells_by_version(versions, places_of_cells(store)[store.finished()])
 
@@ -59,7 +61,7 @@ def cells_by_version(versions: list[int | str], places: IntArray) -> dict[int | 
 
 
 def mixture_notes(store: Store) -> list[str]:
-    """What must be said of a store that holds results of more than one version."""
+    """Return a note if the store holds results of more than one version."""
     return [mixture_note(cells_by_algorithm(store))] if ALGORITHM in store.arrays else []
 
 
@@ -69,7 +71,7 @@ def mixture_note(cells: Mapping[int | str, int]) -> str:
 
 
 def made_by(layout: Layout, algorithms: list[Algorithm], in_use: Algorithm) -> Layout:
-    """The layout of a store that these have written to, or that `in_use` is about to."""
+    """Return the layout with a record of the earlier `algorithms` and of the one `in_use`."""
     listed = {each.version: each for each in (*algorithms, in_use)}
     attrs = {"algorithm_version": in_use.version, "algorithms": list(map(asdict, listed.values()))}
     groups = dict(layout.groups)

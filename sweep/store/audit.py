@@ -1,4 +1,4 @@
-"""Checking a store against its checksums: what is damaged, and what a run still has to do.
+"""This module checks a store against its checksums, and finds what a run still has to do.
 
 A lost chunk reads as fill values, without any error. So every reader checks all cells first.
 """
@@ -21,12 +21,13 @@ _NAMED = 3
 
 @dataclass(frozen=True, eq=False)
 class Damage:
-    """What is lost or corrupt in a store. It is false if nothing is."""
+    """The record says what is lost or corrupt in a store. It is false if nothing is."""
 
     store: Store
     cells: BoolArray
     parts: tuple[str, ...] = ()
-    """The arrays that cannot be read or have other labels, and the files of metadata."""
+    """These are the arrays that are unreadable or have wrong labels, and the lost metadata files.
+    """
 
     @classmethod
     def none(cls, store: Store) -> "Damage":
@@ -48,11 +49,12 @@ class Damage:
         return " ".join([*sentences, self.store.how_to_mend])
 
     def refuse(self) -> None:
+        """Raise `DamagedStoreError` if anything is damaged."""
         if self:
             raise DamagedStoreError(str(self))
 
     def names(self, most: int | None = None) -> pd.DataFrame:
-        """The labels of each damaged cell, in a column for each axis."""
+        """Return the labels of each damaged cell, in a column for each axis."""
         return self.store.cell_labels(np.argwhere(self.cells)[:most])
 
     def _first_cells(self) -> list[str]:
@@ -61,7 +63,7 @@ class Damage:
 
 @functools.lru_cache(maxsize=2)
 def damage_of(store: Store) -> Damage:
-    """Reads the whole store, once for each time that it is opened.
+    """Check the whole store. The result is cached for each opened `Store`.
 
     With damaged labels no cell can be placed, so the cells are not checked until those are mended.
     """
@@ -79,18 +81,20 @@ def damage_of(store: Store) -> Damage:
 
 
 def damaged_tiles(store: Store) -> dict[Tile, int]:
-    """The tiles with damaged cells, and how many each has."""
+    """Count the damaged cells of each tile that has any."""
     return _by_tile(store, damage_of(store).cells)
 
 
 def missing_work(store: Store) -> dict[Tile, int]:
-    """The tiles with pending, failed or damaged cells, and how many each has."""
+    """Count the pending, failed and damaged cells of each tile that has any."""
     return _by_tile(store, damage_of(store).cells | ~store.finished())
 
 
 def _damaged(block: Block, once_written: BoolArray, cut_short: bool) -> BoolArray:
-    """A task writes the status last. So while a run lasts, or if it was cut short, a cell that
-    is not finished may hold anything. Otherwise a checksum without a status is a lost status.
+    """Return which cells of a block are damaged.
+
+    A task writes the status last. So while a run lasts, or if it was cut short, a cell that is not
+    finished may hold anything. Otherwise a checksum without a status means that the status is lost.
     """
     status = block.values[STATUS]
     if block.unreadable:
@@ -104,12 +108,12 @@ def _damaged(block: Block, once_written: BoolArray, cut_short: bool) -> BoolArra
 
 
 def _has_cells(store: Store) -> bool:
-    """Whether a task has written a status or a checksum. If none has, no cell can be damaged."""
+    """Return whether any task has written a status or a checksum."""
     return any(any((store.path / path).glob("c*")) for path in (STATUS, CHECKSUM))
 
 
 def _once_written(store: Store) -> BoolArray:
-    """The cells that cannot be pending, as a run on a grid that held them came to its end."""
+    """Return which cells cannot be pending, because a run that covered them came to its end."""
     written = np.zeros(store.grid, dtype=bool)
     records = store.groups["runs"]["records"]
     for record in records:
@@ -121,13 +125,13 @@ def _once_written(store: Store) -> BoolArray:
 
 
 def _ended(record: dict[str, Any]) -> bool:
-    """Whether a run did all its tasks. A job array is also "incomplete" if its time ran out."""
+    """Return whether a run did all its tasks. An "incomplete" job array may have run out of time."""
     outcome = record["outcome"]
     return bool(outcome == "complete" or (outcome == "incomplete" and "elements" not in record))
 
 
 def _lost_metadata(store: Store) -> list[str]:
-    """We read the root's copy of these files, but other programs read the files themselves."""
+    """Return the damaged metadata files. We read the root's copy, but other programs do not."""
     lost = []
     for node in (*store.groups, *store.arrays):
         try:

@@ -1,17 +1,13 @@
-"""Whether two sets of results are the same to the bit, within sampling error, or different.
+"""This module tells whether results are the same to the bit, within sampling error, or different.
 
 An estimate names its standard error in the attribute `standard_error`. Two estimates agree if no
-value is further apart than `SIGMAS` of their joint error, plus a little for events too rare to
-show in that error, and if the typical distance is not much more than one joint error. The errors
-themselves must be of about the same size, if they are of the same effort. Arrays marked `simulated`
-have the limits of `tolerances`. Any other number may differ by rounding only.
+value is further apart than `SIGMAS` of their joint error, plus a little for events too rare to show
+in that error, and if the typical distance is not much more than one joint error. The errors
+themselves must be of about the same size, if they were computed with the same effort.
 
-How far apart two sound values of a simulated result may be, if it has no standard error.
-
-An array marked `simulated` names its kind in the attribute `scatter`. Each kind has a scale on
-which its sampling error is about the same everywhere, and a limit on that scale.
-
-Comparing two stores, cell by cell and by label.
+An array that is marked `simulated` has no standard error, and names its kind in the attribute
+`scatter`. Each kind has a scale on which its sampling error is about the same everywhere, and a
+limit on that scale. Any other number may differ by rounding only.
 """
 
 import math
@@ -27,71 +23,12 @@ from scipy import special
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.store.audit import damage_of
 from sweep.store.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Tile
-from sweep.store.reading import Store, Values
+from sweep.store.reading import TIME_UNITS, Store, Values
 
 SIGMAS = 8.0
-# A significance test draws at least 4,096 samples, and 2 arcsin √p has a variance of 1/n.
+# A simulated probability has at least 4,096 samples, and 2 arcsin √p has a variance of 1/n.
 _ANGLE_LIMIT = SIGMAS * math.sqrt(2 / 4096)
 _NEGLIGIBLE_BOUND = 1e-9
-
-
-@dataclass(frozen=True)
-class Scatter:
-    scale: Callable[[FloatArray], FloatArray]
-    limit: float
-    """For two values from the same random draws, which rounding alone sets apart."""
-    chance_limit: float
-    """For values from other draws."""
-    outliers: float = 0.0
-    """The share of values from other draws that may pass the limit, for a result that jumps."""
-    of_runs: bool = False
-    """Whether each value is of one run, repeated along the last dimension. One run says little,
-    but the mean over the runs of all cells is tested too."""
-
-
-def _angle(probability: FloatArray) -> FloatArray:
-    return np.asarray(2 * np.arcsin(np.sqrt(probability)))
-
-
-def _logarithm(values: FloatArray) -> FloatArray:
-    return np.asarray(np.log(values + 1e-300))
-
-
-def _distribution(step: float) -> Callable[[FloatArray], FloatArray]:
-    """A density's peaks come and go with single samples, but its integral is a probability."""
-    return lambda density: np.cumsum(density, axis=-1) * step
-
-
-_KINDS = {
-    "probability": Scatter(_angle, _ANGLE_LIMIT, _ANGLE_LIMIT),
-    # Where α is close to the mass of a mode, a critical value jumps from one mode to the next.
-    "critical value": Scatter(_logarithm, math.log(1.5), math.log(1.5), outliers=0.25),
-    # One wrong fix takes the error of a run from millimetres to metres.
-    "error of a run": Scatter(_logarithm, math.log(1.01), math.log(1000), of_runs=True),
-    "rate of a run": Scatter(lambda rate: rate, 0.01, 1.0, of_runs=True),
-    # A bound on a small risk rests on a simulated critical value, and is steep in that.
-    "bound": Scatter(lambda bound: np.log(bound + _NEGLIGIBLE_BOUND), math.log(2), math.log(2)),
-    # A yes or no turns at the least change in an estimate, which is judged in its place.
-    "verdict": Scatter(lambda verdict: verdict, 1.0, 1.0),
-}
-
-
-def unit_of(store: Store, path: str) -> float:
-    """The size under which an array's tolerances are absolute."""
-    return float(str(store.arrays[path].attrs.get("relative_down_to", 1)))
-
-
-def scatter_of(store: Store, path: str, default: Callable[[str], str]) -> Scatter | None:
-    """None for an array that is not marked `simulated`."""
-    attrs = store.arrays[path].attrs
-    if not attrs.get("simulated"):
-        return None
-    group = path.partition("/")[0]
-    kind = str(attrs.get("scatter") or default(path))
-    if kind != "density":
-        return _KINDS[kind]
-    points = store.fixed(f"{group}/{store.dims(path)[-1]}")
-    return Scatter(_distribution(points[1] - points[0]), _ANGLE_LIMIT / 2, _ANGLE_LIMIT / 2)
 
 
 _RARE_EVENT_MARGIN = 0.002
@@ -107,6 +44,70 @@ _LEAST_SCATTER_OF_RUNS = 0.1
 _SLACK_OF_RUNS = 0.05
 
 
+@dataclass(frozen=True)
+class Scatter:
+    """This says how far apart two correct values of a simulated result may be, on its `scale`."""
+
+    scale: Callable[[FloatArray], FloatArray]
+    limit: float
+    """This applies to values from the same random draws, which differ only through rounding."""
+    chance_limit: float
+    """This applies to values from different draws."""
+    outliers: float = 0.0
+    """This share of the values from different draws may pass the limit, if the result jumps."""
+    of_runs: bool = False
+    """If this is set, each value comes from one run, and the last dimension counts the runs.
+
+    One run says little, so the mean over the runs of all cells is tested too.
+    """
+
+
+def _angle(probability: FloatArray) -> FloatArray:
+    return np.asarray(2 * np.arcsin(np.sqrt(probability)))
+
+
+def _logarithm(values: FloatArray) -> FloatArray:
+    return np.asarray(np.log(values + 1e-300))
+
+
+def _distribution(step: float) -> Callable[[FloatArray], FloatArray]:
+    """Return the scale that integrates a density, whose peaks come and go with single samples."""
+    return lambda density: np.cumsum(density, axis=-1) * step
+
+
+# Stores name these kinds in their attributes.
+_KINDS = {
+    "probability": Scatter(_angle, _ANGLE_LIMIT, _ANGLE_LIMIT),
+    # A quantile jumps from one mode to the next where its level is close to the mass of a mode.
+    "critical value": Scatter(_logarithm, math.log(1.5), math.log(1.5), outliers=0.25),
+    # One rare event can make the error of a run a thousand times larger.
+    "error of a run": Scatter(_logarithm, math.log(1.01), math.log(1000), of_runs=True),
+    "rate of a run": Scatter(lambda rate: rate, 0.01, 1.0, of_runs=True),
+    # A bound on a small probability is a steep function of a simulated quantile.
+    "bound": Scatter(lambda bound: np.log(bound + _NEGLIGIBLE_BOUND), math.log(2), math.log(2)),
+    # A yes or no turns at the least change in an estimate, which is judged in its place.
+    "verdict": Scatter(lambda verdict: verdict, 1.0, 1.0),
+}
+
+
+def unit_of(store: Store, path: str) -> float:
+    """Return the size under which an array's tolerances are absolute."""
+    return float(str(store.arrays[path].attrs.get("relative_down_to", 1)))
+
+
+def scatter_of(store: Store, path: str, default: Callable[[str], str]) -> Scatter | None:
+    """Return how an array scatters, or None if it is not marked `simulated`."""
+    attrs = store.arrays[path].attrs
+    if not attrs.get("simulated"):
+        return None
+    group = path.partition("/")[0]
+    kind = str(attrs.get("scatter") or default(path))
+    if kind != "density":
+        return _KINDS[kind]
+    points = store.fixed(f"{group}/{store.dims(path)[-1]}")
+    return Scatter(_distribution(points[1] - points[0]), _ANGLE_LIMIT / 2, _ANGLE_LIMIT / 2)
+
+
 class Verdict(IntEnum):
     IDENTICAL = 0
     WITHIN_ERROR = 1
@@ -119,14 +120,14 @@ class Verdict(IntEnum):
 
 @dataclass
 class ArrayComparison:
-    """The comparison of one array, so far. Its methods take some cells (cell, ...) of each side."""
+    """This accumulates the comparison of one array. Values come with the shape (cell, ...)."""
 
     unit: float = 1.0
     """Tolerances are relative for larger values, and absolute for smaller ones."""
     cells: int = 0
     largest_difference: float = 0.0
     runs: list[float] = field(default_factory=list)
-    """The mean difference in each run that drew other noise on the two sides."""
+    """This has the mean difference of each run that drew different noise on the two sides."""
     _differing: int = 0
     _beyond: int = 0
     _outliers_allowed: float = 0.0
@@ -141,6 +142,7 @@ class ArrayComparison:
         return Verdict.WITHIN_ERROR if self._differing else Verdict.IDENTICAL
 
     def add_exact(self, first: Values, second: Values) -> None:
+        """Compare values that may differ by rounding only."""
         if first.dtype.kind != "f" or second.dtype.kind != "f":
             self.cells += len(first)
             self._mismatched |= not np.array_equal(first, second)
@@ -153,7 +155,7 @@ class ArrayComparison:
         self._add(first, second, np.isclose(first, second, rtol=0, atol=allowed))
 
     def add_estimates(self, first: Values, second: Values, error: FloatArray) -> None:
-        """Given their joint standard error."""
+        """Compare estimates, given their joint standard error."""
         gap = np.abs(first - second)
         margin = _RARE_EVENT_MARGIN * np.maximum(np.abs(first), self.unit)
         differs = self._add(first, second, gap <= SIGMAS * error + margin)
@@ -164,7 +166,7 @@ class ArrayComparison:
         self._estimates += int(judged.sum())
 
     def add_errors(self, first: Values, second: Values, estimates: Values, judged: bool) -> None:
-        """Standard errors. If their sizes are not judged, they must only be numbers."""
+        """Compare standard errors. If their sizes are not `judged`, they need only be numbers."""
         negligible = _RARE_EVENT_MARGIN * np.maximum(np.abs(estimates), self.unit)
         larger = np.maximum(first, second)
         close = larger <= _ERROR_FACTOR * np.minimum(first, second) + negligible
@@ -172,7 +174,7 @@ class ArrayComparison:
         self._outliers_allowed += _ERROR_OUTLIERS * int(differs.sum())
 
     def add_simulated(self, first: Values, second: Values, kind: Scatter, chance: bool) -> None:
-        """`chance` is whether the two sides drew other random numbers."""
+        """Compare simulated values. `chance` says that the sides drew different random numbers."""
         gap = kind.scale(first.astype(float)) - kind.scale(second.astype(float))
         differs = self._add(
             first, second, np.abs(gap) <= (kind.chance_limit if chance else kind.limit)
@@ -180,7 +182,7 @@ class ArrayComparison:
         if chance:
             self._outliers_allowed += kind.outliers * int(differs.sum())
         if chance and kind.of_runs:
-            # The schemes and severities of one run share its noise, so they count as one.
+            # All values of one run share its noise, so they count as one.
             within = tuple(range(1, gap.ndim - 1))
             known = np.isfinite(gap)
             counts = known.sum(axis=within)
@@ -188,7 +190,7 @@ class ArrayComparison:
             self.runs += means[counts > 0].tolist()
 
     def _add(self, first: Values, second: Values, close: BoolArray) -> BoolArray:
-        """Returns where the two differ. No tolerance reaches from a number to NaN or infinity."""
+        """Count the differences, and return where they are. NaN and infinity have no tolerance."""
         differs = (first != second) & ~(np.isnan(first) & np.isnan(second))
         self.cells += len(first)
         self._differing += int(differs.sum())
@@ -199,7 +201,7 @@ class ArrayComparison:
         return np.asarray(differs)
 
     def _is_biased(self) -> bool:
-        """Whether values that each pass do not pass together. Runs get Student's paired test."""
+        """Return whether values that pass singly fail together. Runs get a paired t-test."""
         if (count := len(self.runs)) > 1:
             scatter = max(float(np.std(self.runs, ddof=1)), _LEAST_SCATTER_OF_RUNS)
             limit = -special.stdtrit(count - 1, _FALSE_ALARM / 2) * scatter / math.sqrt(count)
@@ -210,15 +212,15 @@ class ArrayComparison:
 
 @dataclass
 class Comparison:
-    """Tallies by array path, and what is known of how the two sides were made."""
+    """This compares two sets of results array by array, given how they were made."""
 
     store: Store
     same_effort: bool = True
-    """Whether they have the same algorithm, method and precision, and so errors of one size."""
+    """The sides have the same code, method and precision, and so errors of the same size."""
     same_draws: bool = True
-    """Whether they have the same algorithm and seed."""
+    """The sides have the same code and seed."""
     same_subject: bool = True
-    """Whether they simulate the same models and settings. If not, chance excuses nothing."""
+    """The sides simulate the same thing. If they do not, chance explains no difference."""
     default_scatter: Callable[[str], str] = field(default=lambda path: "probability")
     """This gives the kind of scatter of a simulated array that does not name its own."""
     tallies: dict[str, ArrayComparison] = field(default_factory=dict)
@@ -245,7 +247,7 @@ class Comparison:
             if (name := self.store.arrays[path].attrs.get("standard_error"))
         }
         estimates = {error: path for path, error in errors.items()}
-        # A cell's random stream follows from its site's values, to the last bit.
+        # A cell's random stream follows from its shared values, to the last bit.
         shared = [path for path in self.store.shared_arrays if path in first]
         same_shared = all(np.array_equal(first[p], second[p], equal_nan=True) for p in shared)
         chance = self.same_subject and not (self.same_draws and same_shared)
@@ -272,13 +274,14 @@ class Comparison:
 def _joint(
     first: Mapping[str, Values], second: Mapping[str, Values], estimate: str, error: str
 ) -> FloatArray:
+    """Return the standard error of the difference of two estimates, in the estimates' shape."""
     joint = np.hypot(first[error], second[error])
     missing = first[estimate].ndim - joint.ndim  # One error may serve all of a cell's values.
     return np.broadcast_to(joint.reshape(joint.shape + (1,) * missing), first[estimate].shape)
 
 
 Pairs = tuple[IntArray, IntArray]
-"""Where the labels that two stores share stand in the first, and in the second."""
+"""These are the indices of the common labels in the first store, and in the second."""
 
 _LABELS_NAMED = 3
 
@@ -286,12 +289,9 @@ _LABELS_NAMED = 3
 def diff_stores(
     stores: tuple[Store, Store], comparison: Comparison, incidental: Collection[str]
 ) -> pd.DataFrame:
-    """Compare two stores, as `sweep.diff` describes.
+    """Compare two stores by label, as `sweep.diff` describes.
 
-    Parameters
-    ----------
-    incidental
-        The dimensions along which a label that only one store has is no difference.
+    Along the `incidental` dimensions, a label that only one store has is no difference.
     """
     if damaged := [str(damage) for damage in map(damage_of, stores) if damage]:
         return comparison_table(Comparison(stores[0]), Verdict.DIFFERENT, damaged)
@@ -331,6 +331,7 @@ def diff_stores(
 
 
 def comparison_table(comparison: Comparison, verdict: Verdict, notes: list[str]) -> pd.DataFrame:
+    """Return a row for each array, with the overall verdict and the notes in `attrs`."""
     rows = [
         (path, tally.cells, tally.verdict.label, tally.largest_difference)
         for path, tally in comparison.tallies.items()
@@ -361,7 +362,8 @@ def _shared_labels(
             only = mine.difference(theirs).tolist()
             if only and name not in incidental and (store, name) not in named:
                 named.add((store, name))
-                listed = _examples(name, only)
+                is_time = str(store.arrays[path].attrs.get("units")).startswith(TIME_UNITS)
+                listed = "times" if is_time else _examples(name, only)
                 mismatches.append(
                     f"Only {store.path.name} has {len(only):,} of {group}'s {listed}."
                 )
@@ -370,15 +372,11 @@ def _shared_labels(
 
 def _examples(name: str, labels: list[Any]) -> str:
     more = ", ..." if len(labels) > _LABELS_NAMED else ""
-    return (
-        "times"
-        if name == "time"
-        else f"{name}: {', '.join(map(str, labels[:_LABELS_NAMED]))}{more}"
-    )
+    return f"{name}: {', '.join(map(str, labels[:_LABELS_NAMED]))}{more}"
 
 
 def _shared_in(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs]) -> dict[str, Pairs]:
-    """For each dimension of an array: the shared labels, within a tile of the first store."""
+    """Return the common labels of each dimension of an array, within a tile of the first store."""
     group = path.partition("/")[0]
     shared = {dim: pairs[f"{group}/{dim}"] for dim in store.dims(path)}
     for dim, span in zip(store.dims(path), store.region(path, tile), strict=False):
@@ -389,7 +387,7 @@ def _shared_in(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs]) -> 
 
 
 def _read(stores: tuple[Store, Store], path: str, shared: dict[str, Pairs]) -> list[Values]:
-    """From each store, with the dimensions in the order of `shared`."""
+    """Read the common labels from each store, with the dimensions in the order of `shared`."""
     sides = []
     for k, store in enumerate(stores):
         dims = store.dims(path)
@@ -399,7 +397,7 @@ def _read(stores: tuple[Store, Store], path: str, shared: dict[str, Pairs]) -> l
 
 
 def _cells_of(store: Store, path: str, tile: Tile, pairs: dict[str, Pairs], both: Values) -> Values:
-    """Of the cells that both stores have finished, those that this array has."""
+    """Return which of this array's cells in the tile are finished in both stores."""
     if path in store.shared_arrays:
         others = tuple(axis for axis in range(both.ndim) if axis not in store.shared_axes)
         return np.asarray(both.any(axis=others))

@@ -1,4 +1,4 @@
-"""Making a store, and growing one.
+"""This module makes a store, and grows one.
 
 The new metadata and labels are built in memory and then written file by file, the root last.
 Growth only appends labels and keeps every chunk's shape, so until the root is replaced the old
@@ -53,7 +53,7 @@ def check_destination(path: Path) -> None:
 
 
 def open_to_write(path: Path) -> Store | None:
-    """The store at `path`, if there is one. A root that is lost or corrupt is put back."""
+    """Return the store at `path`, or None. A root that is lost or corrupt is first restored."""
     try:
         return Store(path) if is_store(path) or spare_root(path) else None
     except DamagedStoreError:
@@ -64,7 +64,7 @@ def open_to_write(path: Path) -> Store | None:
 
 
 def write_layout(path: Path, layout: Layout) -> Store:
-    """Bring the store at `path`, new or not, to this layout. Also mends its fixed arrays."""
+    """Bring the store at `path`, new or not, to this layout, and mend its fixed arrays."""
     old = Store(path) if is_store(path) else None
     files = layout_files(layout, old)
     if old:
@@ -77,7 +77,7 @@ def write_layout(path: Path, layout: Layout) -> Store:
 
 
 def layout_files(layout: Layout, old: Store | None) -> dict[str, bytes]:
-    """The content of each file that a store has before any task has run."""
+    """Return the content of each file that a store has before any task has run."""
     contents: dict[str, Any] = {}
     memory = MemoryStore(contents)
     root, checksums, filled = zarr.create_group(memory), {}, []
@@ -121,13 +121,13 @@ def set_runs(path: Path, records: list[dict[str, Any]]) -> None:
 
 
 def _replace_root(path: Path, content: bytes) -> None:
-    """Only the root says what the cells are, so a store keeps a spare one."""
+    """Write the root and a spare copy of it, since only the root says what the cells are."""
     replace_file(path / ROOT_FILE, content)
     replace_file(path / SPARE_ROOT, content)
 
 
 def _chunks(layout: Layout, group: Group, array: Array, tile: tuple[int, ...]) -> tuple[int, ...]:
-    """No chunk may reach into two tiles, or two tasks would overwrite each other's cells."""
+    """Return a chunk shape that stays within one tile, so that no two tasks write the same file."""
     shape = group.shape(array)
     if array.values is not None:
         return (max(shape[0], _LABELS_PER_CHUNK // int(np.prod(shape[1:]))), *shape[1:])
@@ -138,7 +138,7 @@ def _chunks(layout: Layout, group: Group, array: Array, tile: tuple[int, ...]) -
 
 
 def _check_same_arrays(filled: list[str], old: Store) -> None:
-    """With an array more or less in one of its groups, no stored cell would pass its checksum."""
+    """Refuse to add or drop an array of a group, as no stored cell would pass its checksum."""
     now = {path for path in filled if path.partition("/")[0] in old.groups}
     if changed := (now ^ (old.arrays.keys() - old.attrs["checksums"])) - {ALGORITHM}:
         raise InputError(
@@ -148,7 +148,7 @@ def _check_same_arrays(filled: list[str], old: Store) -> None:
 
 
 def _check_alignment(layout: Layout, path: str, old: Store) -> None:
-    """A group that had all of the first axis can stop growing along it, but cannot skip a label."""
+    """Refuse a group that skips a label of the first axis, if its chunks span several labels."""
     name, first = path.partition("/")[0], layout.axes[0]
     filled = path not in old.attrs["checksums"] and old.dims(path)[0] == first
     if filled and old.tile[0] != WHOLE and old.arrays[path].chunks[0] > 1:
@@ -170,7 +170,7 @@ def _create(
         if each.values is not None and len(each.dims) == 1
         if other != each.dims[0] and each.dims[0] in array.dims
     ]
-    if beside and array.values is None:  # The CF way to make them coordinates.
+    if beside and array.values is None:  # This makes them coordinates, by the CF conventions.
         attrs["coordinates"] = " ".join(beside)
     created = node.create_array(
         name,

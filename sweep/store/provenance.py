@@ -1,4 +1,4 @@
-"""Records of runs: who computed what, where and with which versions."""
+"""This module records each run in its store: what it computed, where, and with which versions."""
 
 import functools
 import platform
@@ -39,7 +39,7 @@ def versions() -> dict[str, str]:
 
 
 def start_record(store: Store, token: str, executor: str, cells: int) -> None:
-    """Add a run. One that is killed keeps the outcome "started"."""
+    """Add the record of a run. A run that is killed keeps the outcome "started"."""
     record = {"id": token, "executor": executor, "outcome": "started", "started_utc": now()}
     details = {
         "grid": list(store.grid),

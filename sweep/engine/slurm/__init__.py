@@ -1,1 +1,1 @@
-"""The two ways onto SLURM: workers for a live driver (`pool`), and a job array (`array`)."""
+"""This package runs work on SLURM: as workers of a live driver (`cluster`), or as a job `array`."""

@@ -1,4 +1,4 @@
-"""A run as a job array, which needs no process on the login node.
+"""This module runs work as a SLURM job array, which needs no process on the login node.
 
 Each element runs its share of the tiles on a local cluster of its own. A last job, which starts
 however the elements ended, checks what they wrote and closes the run's record. If the site has no
@@ -33,7 +33,7 @@ _NO_FINISHING_JOB = "no-finishing-job"
 
 
 def count_elements(profile: Profile, tasks: int, core_seconds: float) -> int:
-    """Enough for each to finish well within its time limit, if the site allows so many."""
+    """Return enough elements for each to end well within its time, if the site allows so many."""
     limit = profile.max_array_size or largest_array()
     if limit < 1:
         raise InputError("this SLURM does not allow job arrays. Use `sweep run --cluster`.")
@@ -42,7 +42,7 @@ def count_elements(profile: Profile, tasks: int, core_seconds: float) -> int:
 
 
 def scripts(profile: Profile, run_lock: RunLock, elements: int) -> dict[str, str]:
-    """The two batch scripts by file name. Both run the module `job`."""
+    """Return the two batch scripts by file name. Both run the module `job`."""
     arguments = ["-m", "sweep.engine.slurm.job", str(run_lock.store), run_lock.token]
     array = profile.directives(
         run_lock.job_name, run_lock.folder / "array", "-%a.log", profile.cores
@@ -86,7 +86,7 @@ def submit(
 def _submit_array(
     queue: Queue, run_lock: RunLock, profile: Profile, wanted: int
 ) -> tuple[str, int]:
-    """Its id and size. Each element counts towards a site's cap, which shows only by a refusal."""
+    """Queue the array, halving it until the site accepts it, and return its id and its size."""
     elements = wanted
     refusal = None
     while True:
@@ -112,7 +112,7 @@ def _submit_array(
 
 
 def wait(queue: Queue, run_lock: RunLock) -> None:
-    """Until the jobs have ended. If SLURM does not say, the store's own record may."""
+    """Wait until the jobs have ended. If SLURM does not answer, the store's record may tell."""
     answered = time.monotonic()
     told = False
     while True:

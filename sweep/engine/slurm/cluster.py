@@ -1,9 +1,7 @@
-"""A Dask cluster in SLURM jobs, for a driver that stays alive.
+"""This module runs a Dask cluster in SLURM jobs, for a driver that stays alive.
 
-dask-jobqueue supplies the scheduler and the workers' script. Queueing is done by `SlurmPool`,
-because its own scaling neither replaces a job that dies nor reports one that SLURM rejects.
-
-Keeping a live driver's workers in SLURM's queue.
+dask-jobqueue supplies the scheduler and the workers' script. `SlurmPool` queues the jobs, because
+dask-jobqueue's own scaling neither replaces a job that dies nor reports one that SLURM rejects.
 """
 
 from __future__ import annotations
@@ -44,7 +42,7 @@ _LOG_LINES = 15
 
 
 class SlurmPool(Pool):
-    """Talks to SLURM in a thread of its own, so that workers are fed while a command hangs."""
+    """This pool calls SLURM from a thread of its own, so that a hung command starves no worker."""
 
     def __init__(self, client: Client, scheduler: Any, profile: Profile, run_lock: RunLock) -> None:
         self.client = client
@@ -72,7 +70,7 @@ class SlurmPool(Pool):
 
 
 class WorkerJobs:
-    """Keeps the profile's number of jobs in the queue, or as many as the site allows.
+    """This keeps the profile's number of jobs in the queue, or as many as the site allows.
 
     While workers are at work, no failure of a SLURM command stops the run.
     """
@@ -94,6 +92,7 @@ class WorkerJobs:
         self._last_working = self._noticed = self._worked = time.monotonic()
 
     def keep_up(self, tasks_left: int) -> None:
+        """Poll the queue and submit the jobs that are lacking. Raise if SLURM keeps failing."""
         now = time.monotonic()
         if tasks_left != self._tasks_left:
             self._tasks_left = tasks_left
@@ -123,7 +122,7 @@ class WorkerJobs:
         self._may_submit = has_room or now - self._refused > _NOTICE_EVERY_S
 
     def _submit(self) -> None:
-        """After a failure the next poll shows whether the job was queued all the same."""
+        """Submit one job. If that fails, the next poll shows whether it was queued anyway."""
         try:
             self._live.add(self.queue.try_to_submit("worker.sh"))
         except SlurmError as error:
@@ -202,7 +201,7 @@ class SlurmBackend:
 
 @contextmanager
 def slurm_pool(profile: Profile, run_lock: RunLock) -> Iterator[SlurmPool]:
-    """A scheduler that admits only holders of this run's TLS key, and jobs that have it."""
+    """Start a scheduler that admits only this run's TLS key, and a pool of jobs that have it."""
     keys = run_lock.folder / "keys"
     try:
         security = _write_keys(keys)
@@ -238,7 +237,7 @@ def _cluster(profile: Profile, run_lock: RunLock, security: Security) -> Any:
     jobqueue = _import_jobqueue()
 
     def job(*args: Any, security: Security, **options: Any) -> Any:
-        """dask-jobqueue would put the keys' paths into the script unquoted."""
+        """Make a job without the keys, whose paths dask-jobqueue would not quote in the script."""
         return jobqueue.slurm.SLURMJob(*args, **options)
 
     job.default_config_name = jobqueue.slurm.SLURMJob.default_config_name  # type: ignore[attr-defined]
@@ -264,7 +263,7 @@ def _cluster(profile: Profile, run_lock: RunLock, security: Security) -> Any:
         python=profile.interpreter,
         shebang=SHEBANG,
         worker_command="distributed.cli.dask_worker",
-        interface="",  # Not the one in the user's own settings for dask-jobqueue.
+        interface="",  # This overrides the user's own setting for dask-jobqueue.
         job_directives_skip=["#SBATCH"],
         job_extra_directives=profile.directives(
             run_lock.job_name, run_lock.folder / "worker", "-%j.log", profile.cores
@@ -302,7 +301,10 @@ def _scheduler_address(profile: Profile) -> dict[str, str]:
 
 
 def _import_jobqueue() -> Any:
-    """On import dask-jobqueue makes Ctrl-C exit with status 0, or fails off the main thread."""
+    """Import dask-jobqueue without its signal handler.
+
+    That would make Ctrl-C exit with status 0, and cannot be set outside the main thread.
+    """
     with mock.patch.object(signal, "signal"):
         import dask_jobqueue.slurm
     return dask_jobqueue

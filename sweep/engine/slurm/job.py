@@ -1,4 +1,4 @@
-"""What `sweep submit` queues: STORE TOKEN share ELEMENTS CORES, or STORE TOKEN finish."""
+"""Queued scripts run this with STORE TOKEN share ELEMENTS CORES, or with STORE TOKEN finish."""
 
 import sys
 from pathlib import Path

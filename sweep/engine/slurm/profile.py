@@ -1,4 +1,4 @@
-"""A site's settings for SLURM, and the job scripts that follow from them.
+"""This module reads a site's settings for SLURM, and writes the job scripts that follow.
 
 Every value is quoted where it enters a script, except `modules`, whose lines are shell by design.
 """
@@ -35,7 +35,7 @@ Line = Annotated[str, AfterValidator(one_line), Field(min_length=1)]
 
 
 class Profile(TomlTable):
-    """cluster/generic.toml explains each key."""
+    """A profile holds a site's settings. The file cluster/generic.toml explains each key."""
 
     description: str = ""
     partition: Line | None = None
@@ -81,14 +81,14 @@ class Profile(TomlTable):
 
     @property
     def memory_bytes(self) -> int:
-        """A "16G" is 16 GiB, as it is to SLURM. "16GB" is 16 × 10⁹ bytes, as it is to Dask."""
+        """Return a job's memory. "16G" is 16 GiB, as in SLURM. "16GB" is decimal, as in Dask."""
         if self.memory is None:
             return self.cores * 10**9
         return int(parse_bytes(self.memory if self.memory[-1] in "Bb" else f"{self.memory}iB"))
 
     @property
     def walltime_s(self) -> float:
-        """SLURM reads M, M:S and H:M:S, or after a number of days H, H:M and H:M:S."""
+        """Return the time limit. SLURM reads M, M:S and H:M:S, or after days H, H:M and H:M:S."""
         days, _, clock = self.walltime.rpartition("-")
         parts = [int(part) for part in clock.split(":")]
         units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
@@ -99,11 +99,11 @@ class Profile(TomlTable):
 
     @property
     def interpreter(self) -> str:
-        """-P keeps a `sweep.py` or `dask.py` in the working folder from being taken for ours."""
+        """Return the command for Python. With -P, no file in the working folder hides ours."""
         return f"{shlex.quote(self.python)} -P"
 
     def limited_to(self, workers: int | None) -> "Profile":
-        """With as many jobs as hold so many workers, or one smaller job."""
+        """Return the profile with as many jobs as so many workers fill, or with one smaller job."""
         if workers is None:
             return self
         cores = min(self.cores, workers)
@@ -111,7 +111,7 @@ class Profile(TomlTable):
         return self.model_copy(update={"cores": cores, "jobs": workers // cores, "memory": memory})
 
     def directives(self, name: str, log: Path, log_suffix: str, cores: int) -> list[str]:
-        """The options for a job on one node, whose output goes to `log` + the SLURM pattern."""
+        """Return the options for a job on one node, whose output goes to `log` + `log_suffix`."""
         if "\\" in str(log):
             raise InputError(f"SLURM cannot write logs under {log.parent}, which has a backslash.")
         options = {
@@ -133,14 +133,14 @@ class Profile(TomlTable):
         return [_format_directive(option, value) for option, value in chosen]
 
     def script(self, directives: list[str], arguments: list[str]) -> str:
-        """A batch script that runs Python with these arguments."""
+        """Return a batch script that runs Python with these arguments."""
         header = [f"#SBATCH {directive}" for directive in directives]
         command = f"exec {self.interpreter} {shlex.join(arguments)}"
         return "\n".join([SHEBANG, *header, "", *self.modules, command, ""])
 
 
 def read_profile(source: FilePath) -> Profile:
-    """A profile from its file, or by the name of a shipped one."""
+    """Read a profile from its file, or by the name of a shipped one."""
     path = find_file(source, "cluster")
     profile = validate(Profile, read_toml(path), path)
     if profile.memory_bytes < profile.cores * _LEAST_MEMORY_PER_CORE:
@@ -165,7 +165,7 @@ def _split_directive(directive: str) -> tuple[str, str]:
 
 
 def _format_directive(option: str, value: str) -> str:
-    """sbatch splits its directives at spaces and `#`, and honours double quotes and backslashes."""
+    """Quote an option for sbatch, which splits at spaces and `#`, and honours backslashes."""
     if not re.fullmatch(r"[\w%+,./:=@-]*", value):
         value = '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
     return f"{option}{'=' if option.startswith('--') else ' '}{value}" if value else option

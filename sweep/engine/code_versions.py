@@ -401,7 +401,7 @@ class SharedGenerators:
         return states
 
     def _drawn_from(self) -> list[tuple[str, Any]]:
-        """Return the generators in use. Code that seeds one itself is taken to do so for each cell."""
+        """Return the generators in use. Code that seeds one is taken to do so for each cell."""
         samples = "rvs" in self._called and "random_state" not in self._keywords
         found = [(label, each) for label, each, held in self._found if samples or not held]
         if samples and not self._found:

@@ -125,7 +125,7 @@ def _once_written(store: Store) -> BoolArray:
 
 
 def _ended(record: dict[str, Any]) -> bool:
-    """Return whether a run did all its tasks. An "incomplete" job array may have run out of time."""
+    """Return whether a run did all its tasks. An "incomplete" job array may not have."""
     outcome = record["outcome"]
     return bool(outcome == "complete" or (outcome == "incomplete" and "elements" not in record))
 

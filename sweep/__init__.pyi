@@ -40,10 +40,10 @@ from .orbits.kepler import Walker as Walker
 from .orbits.sources import read_orbits as read_orbits
 from .report.citing import cite as cite
 from .report.page import write_report as write_report
+from .report.result_plot import plot_result as plot_result
 from .results.baseline import write_solution as write_solution
 from .results.curves import detectable_size as detectable_size
 from .results.exports import export as export
-from .results.figures.any_result import plot_result as plot_result
 from .results.figures.baseline import plot_track as plot_track
 from .results.figures.cell import plot_critical_values as plot_critical_values
 from .results.figures.cell import plot_densities as plot_densities

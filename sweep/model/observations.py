@@ -198,6 +198,17 @@ class Noise:
             return np.asarray(np.sqrt(1 + sine**-2))
         return np.asarray(sine ** -{"sine": 1, "root_sine": 0.5, "constant": 0}[self.law])
 
+    @property
+    def growth_formula(self) -> str:
+        """Return g(E) as a report prints it, or "" if the law is constant."""
+        return {
+            "exponential": "{:g} + {:g} exp(−E / {:g}°)".format(*self.exponential_terms),
+            "sine": "1 / sin E",
+            "root_sine": "1 / √sin E",
+            "offset_sine": "√(1 + 1 / sin² E)",
+            "constant": "",
+        }[self.law]
+
     def unit_variance(self, system: str, signal: str, kind: str) -> float:
         """Return the variance of a difference between the receivers, where g(E) is 1.
 
@@ -210,6 +221,12 @@ class Noise:
         elif kind == "phase":
             variance *= self.phase_to_code_ratio**2
         return (1 + 1 / self.reference_stations) * variance
+
+
+def float_delay_varies(model: Model, delay: str) -> bool:
+    """Return whether a float "ionosphere" or "troposphere" has new unknowns in each epoch."""
+    time_s: float | None = getattr(model, f"{delay}_time_s")
+    return delay == "ionosphere" if time_s is None else time_s != math.inf
 
 
 def noise_of(model: Model, usual_law: ElevationLaw = "exponential") -> Noise:

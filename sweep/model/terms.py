@@ -25,7 +25,7 @@ from sweep.model.effects import (
     numbered,
     unknown_effect,
 )
-from sweep.model.observations import Model, Noise, atmosphere_sigmas_m, noise_of
+from sweep.model.observations import Model, Noise, atmosphere_sigmas_m, float_delay_varies, noise_of
 from sweep.model.rows import Pattern, Rows, per_pattern
 from sweep.sky.signals import wavelength_m
 
@@ -90,11 +90,11 @@ def real_blocks(rows: Rows, operator: DifferenceOperator, model: Model) -> dict[
 
     ionosphere_m, troposphere_m = atmosphere_sigmas_m(model)
     if ionosphere_m == math.inf:
-        varies = model.ionosphere_time_s != math.inf
+        varies = float_delay_varies(model, "ionosphere")
         delays = _of_each_satellite(rows.pattern, operator, varies)
         blocks["ionosphere"] = delays.block(rows, ionosphere_gains(rows), operator)
     if troposphere_m == math.inf:
-        varies = model.troposphere_time_s not in (None, math.inf)
+        varies = float_delay_varies(model, "troposphere")
         epochs = range(1, model.epochs + 1) if varies else range(1)
         columns = _by_epoch(rows, troposphere_gains(rows)[:, None], epochs)
         blocks["troposphere"] = Block([Parameter(epoch) for epoch in epochs], operator(columns))

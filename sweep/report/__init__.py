@@ -1,1 +1,1 @@
-"""The HTML page and the methods paragraph of a store. Neither computes a cell."""
+"""This package makes a store's HTML page, methods paragraph and plots. It computes no cell."""

@@ -1,7 +1,4 @@
-"""What a study assumes, in plain sentences.
-
-A study's orbits, what its satellites send and what hides them. 0.1.0 had only the first.
-"""
+"""This module says in plain sentences what a study assumes of its sky, models and faults."""
 
 import math
 from collections import Counter
@@ -11,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep.analyses.registry import analysis_named
 from sweep.arrays import FloatArray
 from sweep.inputs.notes import some_of
 from sweep.inputs.toml import validate
 from sweep.model.faults import Fault, faulted_epochs, timing
-from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
+from sweep.model.observations import Model, atmosphere_sigmas_m, float_delay_varies, noise_of
+from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
 from sweep.sky.horizon import OPEN, Street
@@ -28,19 +27,46 @@ TOLD_IN_SENTENCES = (
     *("sigma_ionosphere_m", "ionosphere_time_s", "ionosphere_mm_per_km", "reference_stations"),
     *("sigma_troposphere_m", "troposphere_time_s", "troposphere_mm_per_km", "sigma_orbit_clock_m"),
 )
-"""The keys of a model that a table of settings need not list while they have their defaults."""
+"""The sentences cover these keys of a model, so a table need not list their defaults."""
 
 _MOST_SENTENCES = 12
-_LAWS = {
-    "exponential": "{weight_a0:g} + {weight_a1:g} exp(−E / {weight_e0_deg:g}°)",
-    "sine": "1 / sin E",
-    "root_sine": "1 / √sin E",
-    "offset_sine": "√(1 + 1 / sin² E)",
-}
+
+
+def assumed(results: Results) -> dict[str, list[str]]:
+    """Return the sentences by topic. Where the models differ, each sentence names its models."""
+    study = results.study
+    definition = definition_of(results)
+    models = {label: ModelEntry(**keys) for label, keys in results.models.items()}
+    topics = {"Signals": signals_sent(study, results.models), "Horizon": _first(horizons(study))}
+    if results.axes:
+        topics["Axes"] = [
+            f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
+            for axis, values in results.axes.items()
+        ]
+    if not presentation_of(results).uses_models_errors:
+        return topics
+    adds_epochs = definition.settings.epochs_searched > 0
+    of_models: dict[str, Callable[[Model], str]] = {
+        "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
+        "Troposphere": _troposphere,
+        "Noise": _noise,
+        "Corrections": _corrections,
+        "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
+    }
+    for topic, say in of_models.items():
+        topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
+    for name, fault in study["faults"].items():
+        tried = {label: model for label, model in models.items() if name in model.faults}
+        sentences = {
+            label: " ".join(_fault(part, model.epochs) for part in fault["join"])
+            for label, model in tried.items()
+        }
+        topics[f"Fault {name}"] = _by_sentence(sentences) + results.remarks.notes_of(name)
+    return topics
 
 
 def has_built_in_orbits(study: Keys) -> bool:
-    """Files take their place, and so do Walker patterns unless the study keeps them."""
+    """Return whether they are used. Files replace them, and by default so do Walker patterns."""
     orbits = study["orbits"]
     return not orbits["files"] and (orbits["built_in"] or not orbits["walker"])
 
@@ -68,7 +94,7 @@ def signals_sent(study: Keys, models: dict[str, Keys]) -> list[str]:
 
 
 def _senders(study: Keys, models: dict[str, Keys]) -> str:
-    """Such as "32 × G:L1, 18 × G:L5", at the study's first time."""
+    """Count the satellites that send each signal at the first time, as in "32 × G:L1"."""
     parts = [p.split(":") for model in models.values() for p in model["signals"].split()]
     tracked = sorted({f"{system}:{name}" for system, names in parts for name in names.split("+")})
     counts = Counter(
@@ -82,15 +108,16 @@ def _senders(study: Keys, models: dict[str, Keys]) -> str:
 def horizons(study: Keys) -> list[str]:
     places: dict[str, list[str]] = {}
     for location, horizon in study.get("horizons", {}).items():
-        places.setdefault(_hiding(horizon), []).append(location)
+        places.setdefault(_horizon_in_words(horizon), []).append(location)
     own = [f"At {some_of(names)}, {words}" for words, names in places.items()]
-    general = _hiding(study.get("horizon"))
+    general = _horizon_in_words(study.get("horizon"))
     if len(study.get("horizons", {})) == len(study["skies"] or study["locations"]["sites"]):
         return own
     return [*own, f"Elsewhere, {general}" if own else general[0].upper() + general[1:]]
 
 
-def _hiding(stored: Keys | None) -> str:
+def _horizon_in_words(stored: Keys | None) -> str:
+    """Say what hides the satellites, given a horizon as the store holds it."""
     shape = Horizon.model_validate(stored).shape if stored else OPEN
     if isinstance(shape, Street):
         offset_m = shape.offset_m
@@ -121,41 +148,12 @@ def definition_of(results: Results) -> Definition:
     return validate(Definition, results.study, results)
 
 
+def presentation_of(results: Results) -> Presentation:
+    return analysis_named(results.study["analysis"]).load_presentation()
+
+
 def fault_of(stored_part: Keys) -> Fault:
     return FaultPart.model_validate(stored_part).fault
-
-
-def assumed(results: Results) -> dict[str, list[str]]:
-    """By topic. Where the models differ, each sentence names those that it holds for."""
-    study = results.study
-    definition = definition_of(results)
-    models = {label: ModelEntry(**keys) for label, keys in results.models.items()}
-    topics = {"Signals": signals_sent(study, results.models), "Horizon": _first(horizons(study))}
-    if results.axes:
-        topics["Axes"] = [
-            f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
-            for axis, values in results.axes.items()
-        ]
-    if not definition.record.load_presentation().uses_models_errors:
-        return topics
-    adds_epochs = definition.settings.epochs_searched > 0
-    of_models: dict[str, Callable[[Model], str]] = {
-        "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
-        "Troposphere": _troposphere,
-        "Noise": _noise,
-        "Corrections": _corrections,
-        "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
-    }
-    for topic, say in of_models.items():
-        topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
-    for name, fault in study["faults"].items():
-        tried = {label: model for label, model in models.items() if name in model.faults}
-        sentences = {
-            label: " ".join(_fault(part, model.epochs) for part in fault["join"])
-            for label, model in tried.items()
-        }
-        topics[f"Fault {name}"] = _by_sentence(sentences) + results.remarks.notes_of(name)
-    return topics
 
 
 def _by_sentence(of_model: dict[str, str]) -> list[str]:
@@ -174,9 +172,9 @@ def _first(sentences: list[str]) -> list[str]:
 
 
 def _delay(model: Model, name: str, weighted_time: str) -> str:
-    sigma_m = dict(zip(("ionosphere", "troposphere"), atmosphere_sigmas_m(model), strict=True))[
-        name
-    ]
+    """Say whether the delay of the ionosphere or troposphere is fixed, float or weighted."""
+    ionosphere_m, troposphere_m = atmosphere_sigmas_m(model)
+    sigma_m = ionosphere_m if name == "ionosphere" else troposphere_m
     origin = ""
     if getattr(model, f"sigma_{name}_m") is None and model.baseline_km:
         origin = f" ({model.baseline_km:g} km at {getattr(model, f'{name}_mm_per_km'):g} mm/km)"
@@ -184,8 +182,7 @@ def _delay(model: Model, name: str, weighted_time: str) -> str:
         return f"The {name} is fixed: its delay is taken to cancel between the receivers."
     time_s = getattr(model, f"{name}_time_s")
     if sigma_m == math.inf:
-        constant = time_s == math.inf or (time_s is None and name == "troposphere")
-        when = "for all epochs" if constant else "for each epoch"
+        when = "for each epoch" if float_delay_varies(model, name) else "for all epochs"
         whose = "each satellite's" if name == "ionosphere" else "the zenith"
         return f"The {name} is float: {whose} delay is an unknown, one {when}."
     if time_s is not None:
@@ -212,10 +209,9 @@ def _troposphere(model: Model) -> str:
 
 
 def _noise(model: Model) -> str:
-    law = noise_of(model).law
     sentences = ["The noise is the same at every elevation."]
-    if law in _LAWS:
-        sentences = [f"Sigmas grow towards the horizon by {_LAWS[law].format(**vars(model))}."]
+    if formula := noise_of(model).growth_formula:
+        sentences = [f"Sigmas grow towards the horizon by {formula}."]
     for kind in ("code", "phase"):
         if own := getattr(model, f"signal_sigma_{kind}_m"):
             sentences.append(f"These signals have {kind} sigmas of their own, in metres: {own}.")

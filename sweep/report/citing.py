@@ -1,4 +1,4 @@
-"""A store's methods paragraph, and the BibTeX of what it cites."""
+"""This module writes a store's methods paragraph, and the BibTeX of what it cites."""
 
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analyses.registry import analysis_named
 from sweep.inputs.notes import counted, listed_in_full
 from sweep.model.faults import Fault
-from sweep.report.assumptions import assumed, fault_of, has_built_in_orbits
+from sweep.model.observations import noise_of
+from sweep.report.assumptions import assumed, fault_of, has_built_in_orbits, presentation_of
 from sweep.results.formats import printable
 from sweep.results.methods import REFERENCES, Citations, software
 from sweep.results.reading import Results, Stored, results_of, size_dims
+from sweep.study.schema import ModelEntry
 
 _MOST_VALUES = 8
 _KEYS = {
@@ -27,11 +28,11 @@ _KEYS = {
     "differencing": "{} differences",
     "receiver": "a {} receiver",
 }
-_LAWS = {"exponential": "euler1991", "offset_sine": "wang2023"}
+_SOURCES_OF_LAWS = {"exponential": "euler1991", "offset_sine": "wang2023"}
 
 
 def cite(store: Stored) -> dict[str, str]:
-    """A paragraph on how a store's results were made, and the BibTeX of the methods that it used.
+    """Describe how a store's results were made, and give the BibTeX of the methods that it used.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def cite(store: Stored) -> dict[str, str]:
     >>> import sweep
     >>> study = {"analysis": "positioning", "locations": [sweep.Location(52.0, 4.4)]}
     >>> study |= {"times": {"count": 3}, "model": {"signals": "G:L1+L5", "sigma_code_m": 0.3}}
-    >>> "(Teunissen 1998)" in cite(sweep.run(sweep.load_study(study)))["methods"]
+    >>> "(Teunissen 1998)" in sweep.cite(sweep.run(sweep.load_study(study)))["methods"]
     True
     """
     results, citations = results_of(store), Citations()
@@ -59,7 +60,7 @@ def cite(store: Stored) -> dict[str, str]:
     if results.is_study:
         topics = assumed(results)
         of_faults = {name: topics.pop(f"Fault {name}", []) for name in results.study["faults"]}
-        presentation = analysis_named(results.study["analysis"]).load_presentation()
+        presentation = presentation_of(results)
         fate = presentation.without_solution
         sentences += presentation.methods(results, citations)
         if results.is_built_in and "success_rate" in results["cells"]:
@@ -136,13 +137,13 @@ def _models(results: Results, cite: Citations, with_errors: bool) -> Iterator[st
     yield f"{subject} {'; '.join(parts)}."
     if not (with_errors and results.is_built_in):
         return
-    laws = {model.get("elevation_law") or "exponential" for model in models}
-    for law in sorted(laws & set(_LAWS)):
-        yield f"The {law.replace('_', ' ')} law {cite(_LAWS[law])} weights by elevation."
+    laws = {noise_of(ModelEntry(**keys)).law for keys in models}
+    for law in sorted(laws & set(_SOURCES_OF_LAWS)):
+        yield f"The {law.replace('_', ' ')} law {cite(_SOURCES_OF_LAWS[law])} weights by elevation."
 
 
 def _fault(results: Results, name: str) -> str:
-    """With the sizes that the tree holds."""
+    """Describe a fault, with the sizes that the tree holds."""
     group = results[name] if name in results else xr.Dataset()
     sizes = [group.indexes[dim].tolist() for dim in sorted(size_dims(group))]
     parts = zip_longest(results.study["faults"][name]["join"], sizes)

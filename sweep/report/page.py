@@ -1,8 +1,7 @@
-"""The report: one HTML page that needs nothing else, and its figures as files.
+"""This module writes the report: one HTML page that needs nothing else, and its figures.
 
-The opening of a report: the analysis's findings, the study's extent, and the words used.
-
-The licence texts of the works that a report embeds, from the packages that supply them.
+The page opens with the analysis's findings, the study's extent and the meaning of the terms that
+they use. It ends with the licences of the works that it embeds.
 """
 
 import base64
@@ -20,15 +19,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sweep.analyses.registry import analysis_named
 from sweep.engine.status import status_table
 from sweep.errors import InputError, writing_to
 from sweep.inputs.files import local_path, replace_file
 from sweep.inputs.notes import counted, no_effect, some_of, warn
 from sweep.inputs.text import FilePath
-from sweep.report import settings as assumptions
-from sweep.report.assumptions import assumed, outline_deg
+from sweep.report.assumptions import assumed, outline_deg, presentation_of
 from sweep.report.explorer.contents import explorer_of
+from sweep.report.settings import provenance, settings_table, tables
 from sweep.results.baseline import (
     epoch_table,
     is_solution,
@@ -41,10 +39,10 @@ from sweep.results.figures.cell import plot_sky
 from sweep.results.figures.layout import ReportFigure
 from sweep.results.formats import for_people
 from sweep.results.overview import Overview
-from sweep.results.presentation import Finding, Presentation, of_any_results
+from sweep.results.presentation import Finding, Presentation, summary_findings
 from sweep.results.reading import Results, Stored
 from sweep.store.audit import Damage
-from sweep.store.layout import FINISHED, Status
+from sweep.store.layout import Status
 from sweep.store.reading import Store
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -77,7 +75,7 @@ def write_report(
     power
         The power at which a size counts as detectable.
     location, model
-        Where the plots open, and whose sky and curves the figures show; by default the first.
+        The plots open at these, and the figures show their sky and curves; by default the first.
 
     Returns
     -------
@@ -85,7 +83,10 @@ def write_report(
 
     Examples
     --------
+    >>> import sweep
     >>> figures = sweep.write_report("try.zarr", "try.html")
+    >>> "power_functions" in list(figures["name"])
+    True
     """
     if unknown := set(figure_formats) - set(FIGURE_FORMATS):
         raise InputError(f"figures are saved as {', '.join(FIGURE_FORMATS)}, not {unknown.pop()}.")
@@ -96,14 +97,14 @@ def write_report(
     if folder is None:
         warn(no_effect("without figures", write_report, figure_formats=tuple(figure_formats)))
     if not isinstance(store, xr.DataTree) and is_solution(store):
-        idle = {"alpha": alpha, "power": power, "location": location, "model": model}
-        warn(no_effect("on a baseline's report", write_report, **idle))
-        entries, content = _of_solution(read_solution(store))
+        unused = {"alpha": alpha, "power": power, "location": location, "model": model}
+        warn(no_effect("on a baseline's report", write_report, **unused))
+        entries, content = _solution_page(read_solution(store))
     else:
         results = Results(store)
         if not results.has_powers:
             warn(no_effect("without power functions", write_report, power=power))
-        entries, content = _of_study(Overview(results, alpha, power, location, model), store)
+        entries, content = _study_page(Overview(results, alpha, power, location, model), store)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.report", "."),
         autoescape=True,
@@ -129,7 +130,7 @@ def write_report(
 
 
 def _embedded(entries: list[ReportFigure]) -> Iterator[tuple[ReportFigure, str, str]]:
-    """Each figure with its image, or else with the sentence that stands for it."""
+    """Yield each figure with its image, and the sentence that stands for it if it has none."""
     drawn = (entry for entry in entries if not entry.blank)
     images = {entry.name: base64.b64encode(entry.render("svg")).decode() for entry in drawn}
     while sum(map(len, images.values())) > _FIGURE_BYTES:
@@ -139,31 +140,38 @@ def _embedded(entries: list[ReportFigure]) -> Iterator[tuple[ReportFigure, str, 
         yield entry, images.get(entry.name, ""), entry.blank or too_large
 
 
-def _of_study(view: Overview, store: Stored) -> tuple[list[ReportFigure], dict[str, Any]]:
+def _study_page(view: Overview, store: Stored) -> tuple[list[ReportFigure], dict[str, Any]]:
     results = view.results
     if view.site is None and results.done.any():
         warn(["No case of the chosen model or location has a result, so the page has no plots."])
-    presentation = _presentation(view)
+    presentation = presentation_of(view.results)
     entries = list(catalogue(view))
     progress = _progress(results, store)
     attrs = results.tree.attrs
     return entries, {
         "title": results.study["name"],
         "description": results.study["description"],
-        "warning": "" if progress.attrs["complete"] else progress.attrs["notes"][-1],
+        "warning": _unfinished_warning(results),
         "findings": findings(view, presentation),
         "assumed": presentation.assumptions(results) | assumed(results),
-        "settings": assumptions.tables(results),
+        "settings": tables(results),
         "explorer": explorer_of(view),
         "sections": {
             "Tables": dict(presentation.tables(view)),
             "Status": {"Cells": progress},
-            "Provenance": assumptions.provenance(results),
+            "Provenance": provenance(results),
         },
         "footer": f"Store format {attrs['format_version']}, algorithm version "
         f"{attrs['algorithm_version']}. "
         "Coastlines, where drawn, are from GSHHG by Wessel and Smith.",
     }
+
+
+def _unfinished_warning(results: Results) -> str:
+    missing = int((~results.finished).sum())
+    if not missing:
+        return ""
+    return f"The store is unfinished: {missing:,} of {results.finished.size:,} cells are missing."
 
 
 def _progress(results: Results, store: Stored) -> pd.DataFrame:
@@ -172,15 +180,13 @@ def _progress(results: Results, store: Stored) -> pd.DataFrame:
     status, reason = (results["cells"][name].to_numpy().ravel() for name in ("status", "reason"))
     cells = pd.DataFrame({"status": status, "reason": reason.astype(object)})
     table = cells.value_counts().reset_index(name="cells")[["status", "cells", "reason"]]
-    missing = int((~cells["status"].isin(FINISHED)).sum())
     table["status"] = [Status(each).label for each in table["status"]]
     notes = ["These are the cells of the tree that was given, which may be a part of its store."]
-    notes += [f"It is unfinished: {missing:,} of {len(cells):,} cells are missing."] * (missing > 0)
-    table.attrs = {"complete": not missing, "notes": notes}
+    table.attrs = {"notes": notes}
     return table
 
 
-def _of_solution(solution: xr.Dataset) -> tuple[list[ReportFigure], dict[str, Any]]:
+def _solution_page(solution: xr.Dataset) -> tuple[list[ReportFigure], dict[str, Any]]:
     epochs, attrs = epoch_table(solution), solution.attrs
     found = epochs[(epochs["slips"] != "") | (epochs["outliers"] != "")]
     settings = {"base_xyz_m": attrs["base_xyz_m"], **json.loads(attrs["settings"])}
@@ -190,7 +196,7 @@ def _of_solution(solution: xr.Dataset) -> tuple[list[ReportFigure], dict[str, An
         "warning": "",
         "findings": solution_findings(solution),
         "assumed": {},
-        "settings": {"Settings": assumptions.settings_table(settings)},
+        "settings": {"Settings": settings_table(settings)},
         "explorer": None,
         "sections": {
             "Tables": {
@@ -206,17 +212,13 @@ def catalogue(view: Overview) -> Iterator[ReportFigure]:
     """Yield the analysis's figures and the sky. There are none until some cell is done."""
     if view.site is None:
         return
-    yield from _presentation(view).figures(view)
+    yield from presentation_of(view.results).figures(view)
     caption = f"The satellites in use at {view.site_name}."
     caption += " Grey is below the horizon." * bool(
         outline_deg(view.results.study, view.site_location)
     )
     blank = f"No satellite is in use at {view.site_name}." * view.site_sky().empty
     yield ReportFigure("sky", caption, functools.partial(_sky, view), blank)
-
-
-def _presentation(view: Overview) -> Presentation:
-    return analysis_named(view.results.study["analysis"]).load_presentation()
 
 
 def _sky(view: Overview, figure: Figure) -> None:
@@ -260,15 +262,15 @@ _TERMS = {
 
 
 def terms_in(text: str) -> dict[str, str]:
-    """The meaning of each term that a text uses."""
+    """Return the meaning of each term that a text uses."""
     return dict(term for pattern, term in _TERMS.items() if re.search(pattern, text))
 
 
 def findings(view: Overview, presentation: Presentation) -> list[Finding]:
-    """They are of the whole store, whatever the page has room to plot."""
+    """Return the findings of the whole store, whatever the page has room to plot."""
     if not view.results.done.any():
         return [("", "No case has a result."), ("", _extent(view.results))]
-    found = list(presentation.findings(view)) or list(of_any_results(view))
+    found = list(presentation.findings(view)) or list(summary_findings(view))
     if rest := [subject for subject, _ in found[_MOST_FINDINGS:]]:
         found = [*found[:_MOST_FINDINGS], ("", f"The tables also have {some_of(rest)}.")]
     return [*found, ("", _extent(view.results))]
@@ -312,7 +314,7 @@ def licence_texts() -> dict[str, str]:
 
 
 def _licence_file(package: str, name: str) -> str:
-    """Newer wheels keep their licences in a folder, and some installers leave them out."""
+    """Read a package's licence. Newer wheels keep it in a folder, and some installers omit it."""
     wheel = metadata.distribution(package)
     text = wheel.read_text(f"licenses/{name}") or wheel.read_text(name)
     return text or f"This installation of {package} lacks its file {name}. Its source has it."

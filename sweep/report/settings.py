@@ -1,4 +1,4 @@
-"""A store's study and history as tables."""
+"""This module lists a store's settings and its runs as tables."""
 
 import math
 from typing import Any
@@ -24,11 +24,11 @@ _SHOWN_ELSEWHERE = (
     "horizon",
     "horizons",
 )
-_DEFAULTS_TOLD = {key: getattr(Model, key) for key in TOLD_IN_SENTENCES}
+_DEFAULTS_IN_SENTENCES = {key: getattr(Model, key) for key in TOLD_IN_SENTENCES}
 
 
 def tables(results: Results) -> dict[str, pd.DataFrame]:
-    """Every setting that the numbers rest on, by heading."""
+    """Return every setting that the numbers rest on, in tables by heading."""
     study = results.study
     hidden = (*_SHOWN_ELSEWHERE, *definition_of(results).unused_keys())
     settings = {key: value for key, value in study.items() if key not in hidden}
@@ -41,7 +41,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
     settings |= {
         f"model.{key}": value
         for key, value in next(iter(results.models.values())).items()
-        if not varies[key] and value != _DEFAULTS_TOLD.get(key) and value != []
+        if not varies[key] and value != _DEFAULTS_IN_SENTENCES.get(key) and value != []
     }
     faults = [
         {"fault": name, **_fault_in_words(part)}
@@ -71,7 +71,7 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
 
 
 def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
-    """With the sizes that the tree holds."""
+    """Return the parts of a fault, with the sizes that the tree holds."""
     parts: list[dict[str, Any]] = results.study["faults"][fault]["join"]
     dims = sorted(size_dims(results[fault])) if fault in results else []
     if len(dims) != len(parts):
@@ -81,7 +81,7 @@ def _parts(results: Results, fault: str) -> list[dict[str, Any]]:
 
 
 def _fault_in_words(part: dict[str, Any]) -> dict[str, str]:
-    """Where it acts and how large it is. When it acts is told in the sentences."""
+    """Say where a fault acts and how large it is. The assumptions say when it acts."""
     on_all = not fault_of(part).on_one_satellite
     chance = part.get("probability")
     return {

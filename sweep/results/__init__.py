@@ -1,1 +1,1 @@
-"""Reading a store: selections, tables, figures and exports that suit any analysis."""
+"""This package reads a store, and makes the tables, figures and exports that suit any analysis."""

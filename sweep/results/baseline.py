@@ -1,4 +1,4 @@
-"""A solved baseline: its summary, its table, and its files."""
+"""This module summarises a solved baseline, and writes and reads its files."""
 
 import hashlib
 import json
@@ -40,7 +40,7 @@ def is_solution(path: FilePath) -> bool:
 
 
 def read_solution(path: FilePath) -> xr.Dataset:
-    """A solution that was saved as Zarr, unless a chunk of it is lost or has changed."""
+    """Read a solution that was saved as Zarr, and refuse it if a chunk is lost or has changed."""
     folder = Path(path)
     refuse_pickles(folder)
     stored = json.loads((folder / ROOT_FILE).read_bytes())["attributes"].get("checksums", {})
@@ -56,7 +56,7 @@ def read_solution(path: FilePath) -> xr.Dataset:
 
 
 def _checksums(folder: Path) -> dict[str, str]:
-    """Of the chunks of each array, with their names."""
+    """Return a checksum for each array, which covers the names and contents of its chunks."""
     checksums = {}
     for array in sorted(each for each in folder.iterdir() if each.is_dir()):
         checksum = hashlib.sha256()
@@ -67,6 +67,7 @@ def _checksums(folder: Path) -> dict[str, str]:
 
 
 def epoch_table(solution: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each epoch, with the variables that lie along time alone."""
     along_time = [name for name, each in solution.items() if each.dims == ("time",)]
     return solution[along_time].to_dataframe().reset_index()
 
@@ -119,15 +120,19 @@ def write_solution(solution: xr.Dataset, out: FilePath) -> None:
     Parameters
     ----------
     solution
-        From `solve_baseline` or `simulate_baseline`.
+        The result of `solve_baseline` or `simulate_baseline`.
     out
         Its ending chooses the format. An earlier solution there is replaced.
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> drive = sweep.simulate_baseline(sky, sweep.Model("G:L1+L2", 0.3), sweep.Drive(epochs=10))
     >>> sweep.write_solution(drive, "drive.pos")
+    >>> print(Path("drive.pos").read_text().splitlines()[0])
+    % program   : gnss-sweep
     """
     check_holds(solution, ["time", "x_m", "status"], "a solved baseline")
     check_solution_path(out)
@@ -142,6 +147,7 @@ def write_solution(solution: xr.Dataset, out: FilePath) -> None:
 
 
 def _write_zarr(solution: xr.Dataset, path: Path) -> None:
+    """Write into a new folder, which replaces an earlier solution only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -157,6 +163,7 @@ def _write_zarr(solution: xr.Dataset, path: Path) -> None:
 
 
 def _pos_lines(solution: xr.Dataset) -> Iterator[str]:
+    """Yield the lines of RTKLIB's .pos format, which gives covariances as signed square roots."""
     yield "% program   : gnss-sweep"
     yield from (f"% inp file  : {printable(solution.attrs[name])}" for name in ("rover", "base"))
     yield "% ref pos   :" + "".join(f"{each:15.4f}" for each in solution.attrs["base_xyz_m"])

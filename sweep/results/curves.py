@@ -1,4 +1,7 @@
-"""One number for each power function, computed a tile at a time."""
+"""This module reduces each power function to one number: a detectable size, or a gain over AF.
+
+It reads the curves a tile at a time, so a store need not fit in memory.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -27,14 +30,14 @@ _READ_OFF = (
 )
 
 Summary = tuple[dict[str, str], xr.Dataset]
-"""One number or more for each curve of a fault, and the columns that name them in a table."""
+"""A summary pairs the columns that label a fault in a table with the numbers of its curves."""
 
 Reader = Callable[[str], FloatArray]
-"""From the name of an array to one tile of it (..., size), with all sizes along the last axis."""
+"""A reader takes an array's name, and returns one tile with all sizes along the last axis."""
 
 
 def all_power_differences(results: Results, window: tuple[float, float]) -> Iterator[Summary]:
-    tests = results.gaining_tests()
+    tests = results.required_resolved_tests()
     for fault in results.faults:
         for test in tests:
             label = {"fault": fault} if tests == ("ar",) else {"fault": fault, "test": test}
@@ -44,7 +47,9 @@ def all_power_differences(results: Results, window: tuple[float, float]) -> Iter
 def power_differences(
     results: Results, fault: str, test: str, window: tuple[float, float]
 ) -> xr.Dataset:
-    """Eq. 30 of Yin et al. (2025): the mean of a test's less AF's power, where it is in the window.
+    """Return the mean of a test's power less AF's, over the sizes where it is in the window.
+
+    This is eq. 30 of Yin et al. (2025).
 
     The `difference` is NaN for a curve that never enters the window.
     """
@@ -62,7 +67,11 @@ def power_differences(
 
 
 def detectable_sizes(results: Results, fault: str, level: float) -> xr.Dataset:
-    """Each detector's stored size, with `_first` for some. Or else its `detectable_size`."""
+    """Return each detector's detectable size for each curve of a fault.
+
+    If the study searched for the sizes at this power, they are the stored ones, and each resolved
+    test also has its `_first` size. Otherwise they are read off the curves.
+    """
     if has_stored_sizes(results, fault, level):
         arrays = {name: f"{name}_mdb_m" for name in results.detectors}
         arrays |= {f"{name}_first": f"{name}_first_m" for name in results.resolved_tests}
@@ -82,7 +91,7 @@ def detectable_sizes(results: Results, fault: str, level: float) -> xr.Dataset:
 
 
 def has_stored_sizes(results: Results, fault: str, level: float) -> bool:
-    """Whether the study searched for this fault's detectable sizes, and at this power."""
+    """Return whether the study searched for this fault's detectable sizes at this power."""
     study = results.study
     searched = study.get("detectable_sizes") and study["power"] == level
     return bool(searched) and "af_mdb_m" in results[fault]
@@ -134,7 +143,7 @@ def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:
     Parameters
     ----------
     power
-        With the dimension `size_m`, such as `power_functions(...).ar`.
+        It has the dimension `size_m`, as does `power_functions(...).ar`.
 
     Returns
     -------
@@ -142,6 +151,7 @@ def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> fault = sweep.Fault("code_outlier")
     >>> curves = sweep.power_functions(sky, sweep.Model("G:L1", 0.2), fault, "0:10:11")
@@ -159,6 +169,7 @@ def detectable_size(power: xr.DataArray, level: float = 0.8) -> xr.DataArray:
 
 
 def _detectable(power: FloatArray, sizes: FloatArray, level: float) -> FloatArray:
+    """Return the size at which each curve (..., size) last rises past the level."""
     if not 0 < level < 1:
         raise InputError(f"the power is {level:g}, but must be a fraction between 0 and 1.")
     order = np.argsort(np.abs(sizes))  # The power does not depend on the sign of the size.
@@ -175,7 +186,7 @@ def _detectable(power: FloatArray, sizes: FloatArray, level: float) -> FloatArra
 def _summarise(
     results: Results, fault: str, reduce: Callable[[Reader], Mapping[str, FloatArray]]
 ) -> xr.Dataset:
-    """The reduced curves, with the cells' own values beside them. `exists` marks real curves."""
+    """Reduce a fault's curves, and add the cells' own values. `exists` marks the real curves."""
     group = results.curves(fault)
     curves = group[results.detectors[0]]
     template = curves.isel(dict.fromkeys(size_dims(curves), 0), drop=True)

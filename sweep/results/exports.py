@@ -1,9 +1,8 @@
-"""A selection of a store as CSV, NetCDF or MATLAB's .mat.
+"""This module writes a selection of a store as CSV, NetCDF or MATLAB's .mat.
 
-MATLAB's files of version 5, for floats, text, cell arrays of text, and structs.
-
-scipy's `savemat` writes all text as UTF-8, which Octave cuts short unless it is ASCII. Here other
-text is UTF-16, and the rest has the same bytes as scipy's.
+The .mat files are of version 5. We write them ourselves because scipy's `savemat` writes all text
+as UTF-8, which Octave cuts short unless it is ASCII. Here other text is UTF-16, and the rest has
+the same bytes as scipy's.
 """
 
 import functools
@@ -29,54 +28,6 @@ from sweep.results.reading import Results, Stored, results_of
 from sweep.results.selection import Labels, Names, Selection, selected
 from sweep.store.layout import Status
 
-_HEADER = b"MATLAB 5.0 MAT-file, written by gnss-sweep".ljust(116) + bytes(8) + b"\0\x01IM"
-# The types of elements, and the classes of arrays.
-_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF8, _UTF16 = 1, 5, 6, 14, 15, 16, 17
-_CELL, _STRUCT, _CHAR = 1, 2, 4
-_FLOATS = {"<f4": (7, 7), "<f8": (9, 6)}
-
-
-def write_variables(file: IO[bytes], variables: Mapping[str, Any]) -> None:
-    """A dictionary becomes a struct, an array of objects a cell array, and a vector a column."""
-    file.write(_HEADER)
-    for name, value in variables.items():
-        packed = zlib.compress(_matrix(value, name))
-        file.write(struct.pack("<II", _COMPRESSED, len(packed)) + packed)
-
-
-def _matrix(value: Any, name: str = "") -> bytes:
-    if isinstance(value, str):
-        units = value.encode("utf-16-le")
-        text = _element(_UTF8, value.encode()) if value.isascii() else _element(_UTF16, units)
-        return _array(_CHAR, (int(bool(value)), len(units) // 2), name, text)
-    if isinstance(value, Mapping):
-        width = max(map(len, value)) + 1
-        fields = b"".join(field.encode().ljust(width, b"\0") for field in value)
-        head = _element(_INT32, struct.pack("<i", width)) + _element(_INT8, fields)
-        return _array(_STRUCT, (1, 1), name, head + b"".join(map(_matrix, value.values())))
-    shape = (*value.shape, 1, 1)[: max(value.ndim, 2)]
-    if value.dtype.kind == "O":
-        cells = map(functools.cache(_matrix), value.ravel("F"))  # Most cells say the same.
-        return _array(_CELL, shape, name, b"".join(cells))
-    dtype = "<f4" if value.dtype == np.float32 else "<f8"
-    kind, array_class = _FLOATS[dtype]
-    content = value.astype(dtype, casting="safe", copy=False).tobytes("F")
-    return _array(array_class, shape, name, _element(kind, content))
-
-
-def _array(array_class: int, shape: tuple[int, ...], name: str, content: bytes) -> bytes:
-    flags = _element(_UINT32, struct.pack("<II", array_class, 0))
-    sizes = _element(_INT32, struct.pack(f"<{len(shape)}i", *shape))
-    return _element(_MATRIX, flags + sizes + _element(_INT8, name.encode()) + content)
-
-
-def _element(kind: int, content: bytes) -> bytes:
-    """Padded to eight bytes. Up to four lie in the tag itself."""
-    if len(content) <= 4:
-        return struct.pack("<HH4s", kind, len(content), content)
-    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
-
-
 _log = logging.getLogger(__name__)
 
 _STATUS, _REASON, _ABOUT = "cell_status", "cell_reason", "about"
@@ -100,7 +51,7 @@ def export(
     store
         A path, or a store that is opened.
     out
-        Ends in .csv for a tidy table, .nc for NetCDF 3, or .mat for MATLAB. A file of that name is
+        It ends in .csv for a tidy table, .nc for NetCDF 3, or .mat for MATLAB. An earlier file is
         replaced, but only once the new one is whole.
     results
         A group such as "ionosphere", a result such as "ionosphere/ar", or a list of these. They are
@@ -120,7 +71,7 @@ def export(
     >>> study = {"analysis": "positioning", "locations": [sweep.Location(52.0, 4.4)]}
     >>> study |= {"times": {"count": 3}, "model": {"signals": "G:L1+L5", "sigma_code_m": 0.3}}
     >>> tree = sweep.run(sweep.load_study(study))
-    >>> list(export(tree, "rates.csv", "results/success_rate"))
+    >>> list(sweep.export(tree, "rates.csv", "results/success_rate"))
     ['success_rate', 'cell_status', 'cell_reason']
     """
     path = local_path(out)
@@ -139,7 +90,7 @@ def export(
 
 
 def _described(results: Results, selection: Selection) -> xr.Dataset:
-    """With each cell's status in words, and only attributes that every format can hold."""
+    """Add each cell's status in words, and keep only the attributes that every format can hold."""
     data = selection.data.copy()
     _refuse_names(data, lambda name: name in (_STATUS, _REASON), "an export has one of its own")
     status = selection.status.variable
@@ -177,7 +128,7 @@ def _write_csv(data: xr.Dataset, path: Path) -> None:
 
 
 def _rows(data: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """One for each label of the result that has most dimensions. The others are repeated."""
+    """Yield a row for each value of the result with most dimensions, and repeat the others."""
     widest = max(data.values(), key=lambda array: array.ndim)
     for name, array in data.items():
         if other := [dim for dim in array.dims if dim not in widest.dims]:
@@ -202,7 +153,7 @@ def _rows(data: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def _heading(array: xr.DataArray) -> str:
-    """With the units, unless the name has them, as `size_m` and `vpl_m_se` do."""
+    """Return a column's name, with its units unless it ends in them, as `size_m` does."""
     name, units = str(array.name), array.attrs.get("units", "1")
     is_plain = units == "1" or name.removesuffix("_se").endswith(f"_{_SUFFIXES.get(units, units)}")
     return spreadsheet_text(name if is_plain else f"{name} ({units})")
@@ -223,7 +174,7 @@ def _times_as_text(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _plain(values: NDArray[Any]) -> NDArray[Any]:
-    """Whole numbers as doubles: NetCDF 3 has none of 64 bits, and MATLAB rounds what it divides."""
+    """Turn integers into doubles, as NetCDF 3 has none of 64 bits and MATLAB rounds quotients."""
     if values.dtype.kind in "biu":
         is_exact = values.min() >= -_LARGEST_EXACT and values.max() <= _LARGEST_EXACT
         values = values.astype(float if is_exact else str)
@@ -265,3 +216,51 @@ def _write_matlab(data: xr.Dataset, path: Path) -> None:
 
 
 _WRITERS = {".csv": _write_csv, ".nc": _write_netcdf, ".mat": _write_matlab}
+
+
+_HEADER = b"MATLAB 5.0 MAT-file, written by gnss-sweep".ljust(116) + bytes(8) + b"\0\x01IM"
+# The .mat format gives these numbers to the types of elements and the classes of arrays.
+_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF8, _UTF16 = 1, 5, 6, 14, 15, 16, 17
+_CELL, _STRUCT, _CHAR = 1, 2, 4
+_FLOATS = {"<f4": (7, 7), "<f8": (9, 6)}
+
+
+def write_variables(file: IO[bytes], variables: Mapping[str, Any]) -> None:
+    """Write a .mat file: a dict as a struct, objects as a cell array, and a vector as a column."""
+    file.write(_HEADER)
+    for name, value in variables.items():
+        packed = zlib.compress(_matrix(value, name))
+        file.write(struct.pack("<II", _COMPRESSED, len(packed)) + packed)
+
+
+def _matrix(value: Any, name: str = "") -> bytes:
+    if isinstance(value, str):
+        units = value.encode("utf-16-le")
+        text = _element(_UTF8, value.encode()) if value.isascii() else _element(_UTF16, units)
+        return _array(_CHAR, (int(bool(value)), len(units) // 2), name, text)
+    if isinstance(value, Mapping):
+        width = max(map(len, value)) + 1
+        fields = b"".join(field.encode().ljust(width, b"\0") for field in value)
+        head = _element(_INT32, struct.pack("<i", width)) + _element(_INT8, fields)
+        return _array(_STRUCT, (1, 1), name, head + b"".join(map(_matrix, value.values())))
+    shape = (*value.shape, 1, 1)[: max(value.ndim, 2)]
+    if value.dtype.kind == "O":
+        cells = map(functools.cache(_matrix), value.ravel("F"))  # Most cells say the same.
+        return _array(_CELL, shape, name, b"".join(cells))
+    dtype = "<f4" if value.dtype == np.float32 else "<f8"
+    kind, array_class = _FLOATS[dtype]
+    content = value.astype(dtype, casting="safe", copy=False).tobytes("F")
+    return _array(array_class, shape, name, _element(kind, content))
+
+
+def _array(array_class: int, shape: tuple[int, ...], name: str, content: bytes) -> bytes:
+    flags = _element(_UINT32, struct.pack("<II", array_class, 0))
+    sizes = _element(_INT32, struct.pack(f"<{len(shape)}i", *shape))
+    return _element(_MATRIX, flags + sizes + _element(_INT8, name.encode()) + content)
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    """Return a data element, padded to eight bytes. Up to four bytes lie in the tag itself."""
+    if len(content) <= 4:
+        return struct.pack("<HH4s", kind, len(content), content)
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)

@@ -1,10 +1,10 @@
-"""A table as text, CSV, JSON or LaTeX. Users' names stay text in each.
+"""This module formats probabilities, and writes a table as text, CSV, JSON or LaTeX.
+
+Users' names stay text in each format. The LaTeX compiles with no package, in pdflatex too.
 
 Probabilities are fractions in CSV and JSON, and per cent in the formats for people. There the sign
 is in the heading. But in a column of risks, or with small fractions such as 8.0e-06, it is in
-each cell that is in per cent.
-
-Probabilities for people, in digits that claim no more than is known.
+each cell that is in per cent. The digits claim no more than is known:
 
 | Value | Printed |
 | --- | --- |
@@ -12,8 +12,6 @@ Probabilities for people, in digits that claim no more than is known.
 | Under 0.1% | 8.0e-06, a fraction with no per cent sign |
 | Not told from 1 by the digits, or by two standard errors | >99.99%, rounded down |
 | Estimated as 0 | <3.0e-12, from its upper bound or else two standard errors |
-
-Any text as LaTeX that compiles with no package, in pdflatex too.
 """
 
 import csv
@@ -40,7 +38,7 @@ def is_small(value: float) -> bool:
 
 
 def probability(value: float, error: float = 0.0, upper: float = 0.0, decimals: int = 2) -> str:
-    """`error` is the value's standard error and `upper` a bound on it, if there are such."""
+    """Format a probability, given its standard `error` and an `upper` bound if it has them."""
     margin = _ERRORS * error if error > 0 else 0.0
     if value == 0:
         bound = upper if upper > 0 else margin
@@ -55,7 +53,7 @@ def probability(value: float, error: float = 0.0, upper: float = 0.0, decimals: 
 
 
 def upper_bound(value: float, decimals: int = 2) -> str:
-    """Rounded up, so that it stays a bound."""
+    """Format a bound on a probability, rounded up so that it stays a bound."""
     if is_small(value):
         return f"{float(_TWO_DIGITS_UP.create_decimal(f'{value:.12g}')):.1e}"
     steps = 100 * 10**decimals
@@ -63,7 +61,7 @@ def upper_bound(value: float, decimals: int = 2) -> str:
 
 
 def share(value: float, decimals: int = 1) -> str:
-    """Of things counted, so that none and all are exact. No other share prints as they do."""
+    """Format a share of things counted. Only none prints as 0%, and only all as 100%."""
     text = f"{value:z.{decimals}%}"
     step = 10.0**-decimals
     if value > 0 and float(text[:-1]) == 0:
@@ -74,26 +72,26 @@ def share(value: float, decimals: int = 1) -> str:
 
 
 def stated(value: float) -> str:
-    """A probability that the user chose, with all its digits: 80%, or 99.9%."""
+    """Format a probability that the user chose with all its digits, such as 80% or 99.9%."""
     return f"{100 * value:.12g}%"
 
 
 Format = Literal["text", "csv", "json", "latex"]
 
 SPELLED_INFINITY = "spelled_infinity"
-"""The key in a table's `attrs` of the columns in which JSON tells infinity from a missing value."""
+"""This key of a table's `attrs` lists the columns in which JSON tells infinity from NaN."""
 
 PROBABILITIES = "probabilities"
-"""The key in a table's `attrs` of more columns that are probabilities, beside the usual names."""
+"""This key of a table's `attrs` lists the columns of probabilities that have no usual name."""
 
 PROBABILITY_ROWS = "probability_rows"
-"""The key in a summary's `attrs` of each "group/variable" that is one, with its largest error."""
+"""This key of a summary's `attrs` maps each probability's "group/variable" to its largest error."""
 
 # A probability's column may have two beside it: `_se`, its standard error, and `_upper`, a bound.
 _POWERS = ("af", "ak", "ar", "par", "arn", "ars", "parn", "combined", "success_rate")
 _RISK_ENDS = ("_float", "_fixed", "_missed", "risk")
 _OF_VALUES = ("mean", "minimum", "maximum")
-# Other columns in per cent, with their decimals.
+# These other columns are also in per cent, with so many decimals.
 _SHARES = {"available": 1, "availability": 2, "fixable": 1, "standard_error": 2}
 _PLAIN_PER_CENT = {
     **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
@@ -108,7 +106,7 @@ def format_table(table: Tabular, style: Format) -> str:
 
 
 def for_people(table: Tabular) -> tuple[list[list[str]], list[bool]]:
-    """The headings and rows as strings, and which columns are numbers."""
+    """Return the headings and rows as strings, and say which columns hold numbers."""
     columns = {str(name): column for name, column in table.items()}
     declared = table.attrs.get(PROBABILITIES, ())
     cells = [_column(name, columns, declared) for name in columns]
@@ -123,7 +121,7 @@ def for_people(table: Tabular) -> tuple[list[list[str]], list[bool]]:
 
 
 def printable(text: str) -> str:
-    """Without line breaks or the control characters that a terminal would obey."""
+    """Replace line breaks, and the control characters that a terminal would obey, by spaces."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
@@ -133,7 +131,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def _column(name: str, columns: dict[str, Any], declared: Collection[str]) -> list[str]:
-    """Its heading, and then its cells."""
+    """Return a column's heading, followed by its cells."""
     values = columns[name].tolist()
     kind = columns[name].dtype.kind
     subject = name.removesuffix("_se").removesuffix("_upper")
@@ -158,7 +156,7 @@ def _column(name: str, columns: dict[str, Any], declared: Collection[str]) -> li
 
 
 def _per_cent(name: str, value: float, error: float, upper: float, own_signs: bool) -> str:
-    """With the sign. Only with `own_signs` may it be a small fraction instead."""
+    """Format a value with the per cent sign. With `own_signs`, a small one stays a fraction."""
     if not math.isfinite(value):
         return _readable(value, name)
     if name in _PLAIN_PER_CENT:
@@ -280,7 +278,7 @@ _CHARACTERS = {
     **{"ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}"},
     **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\ldots{}"},
 }
-# The command for each combining accent that LaTeX's default font has.
+# LaTeX's default font has these combining accents, and each has a command.
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327",

@@ -1,4 +1,4 @@
-"""From one number for each curve to a row for each group of curves."""
+"""This module groups a store's curves or cells, so that a table has a row for each group."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,11 +20,11 @@ from sweep.store.layout import Status
 
 KEYS = ("success_rate", "model", "location", "time", "satellite_count", "fault")
 
-# What a summary holds to select and group its curves by.
+# A summary holds these only to select and group its curves.
 _NOT_RESULTS = ("exists", "status", "success_rate", "satellite_count")
 
 UNBINNED = "unbinned"
-"""The key in a table's `attrs` of those notes that count the curves in no bin."""
+"""This key of a table's `attrs` holds the notes that count the curves in no bin."""
 
 BINS = 16
 SUCCESS_RANGE = (0.6, 1.0)
@@ -32,7 +32,7 @@ SUCCESS_RANGE = (0.6, 1.0)
 By = str | Sequence[str]
 
 Statistics = Callable[[dict[str, Any]], dict[str, float]]
-"""From the values of one group's curves, by name, to its columns."""
+"""Such a function takes the values of one group's curves by name, and returns its columns."""
 
 
 def grouped(
@@ -45,7 +45,7 @@ def grouped(
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
     """Return a row for each fault, α and group, from one number or more for each curve."""
-    warn_of_idle_bins(by, bins, success_range)
+    warn_of_unused_bins(by, bins, success_range)
     keys, edges = checked_keys(results, by), bin_edges(bins, success_range)
     levels = results.levels(alpha)
     rows = []
@@ -81,26 +81,24 @@ def grouped(
 
 
 class CellGroups:
-    """A store's cells, grouped for a table whose rows count cells and not curves.
+    """This class groups a store's cells, for a table whose rows count cells and not curves.
 
-    Attributes
-    ----------
-    of_solutions
-        Whether a key is one that only cells with a solution have. The others are then left out.
+    `needs_solution` is true if only the cells with a solution have a value of some key, such as the
+    success rate. The other cells are then left out.
     """
 
     def __init__(
         self, results: Results, by: By, bins: int, success_range: tuple[float, float]
     ) -> None:
-        warn_of_idle_bins(by, bins, success_range)
+        warn_of_unused_bins(by, bins, success_range)
         self._results = results
         self.keys = checked_keys(results, by)
         self._edges = bin_edges(bins, success_range)
         self._codes, self._labels = groups_of(results.cells, self.keys, self._edges, results)
-        self.of_solutions = bool({"success_rate", "satellite_count"} & set(self.keys))
+        self.needs_solution = bool({"success_rate", "satellite_count"} & set(self.keys))
 
     def split(self, values: xr.Dataset) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
-        exists = self._results.done if self.of_solutions else self._results.finished
+        exists = self._results.done if self.needs_solution else self._results.finished
         return _split(values.assign(exists=exists), self._codes, self._labels)
 
     def annotated(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -112,7 +110,7 @@ class CellGroups:
 def annotated(
     results: Results, table: pd.DataFrame, keys: Sequence[str], notes: list[str]
 ) -> pd.DataFrame:
-    """With its notes, and with a model key that is infinite told from one that is not set."""
+    """Give a table its notes, and let JSON tell an infinite model key from one that is unset."""
     fields = [key for key in keys if key not in KEYS and key in table]
     table.attrs[SPELLED_INFINITY] = fields
     table.attrs["notes"] = (
@@ -129,6 +127,7 @@ def annotated(
 
 
 def _pooled(results: Results, keys: Sequence[str]) -> list[str]:
+    """Return a note on each axis whose values the rows pool."""
     axes = results.axes if results.is_study else {a: results.cells.indexes[a] for a in results.dims}
     return [
         f"The rows pool all values of {axis}: {some_of([value_label(v) for v in values])}. "
@@ -139,6 +138,7 @@ def _pooled(results: Results, keys: Sequence[str]) -> list[str]:
 
 
 def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]:
+    """Return a note that counts the curves or cells outside the bins, if there are any."""
     listed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
     note = (
         f"{what} in no bin, with a success rate outside {edges[0]:g} to {edges[-1]:g}: {listed}. "
@@ -148,18 +148,18 @@ def in_no_bin(what: str, counts: dict[str, int], edges: FloatArray) -> list[str]
 
 
 def checked_keys(results: Results, by: By) -> list[str]:
-    """Unless an axis is named, "model" stands for each model at each value of the axes."""
+    """Return the keys to group by. Unless an axis is named, "model" brings all axes with it."""
     keys = _listed(by)
     if "model" in keys and not results.axes.keys() & set(keys):
         place = keys.index("model")
         keys[place + 1 : place + 1] = results.axes
-    if keys == ["model"] and "model" not in results.dims:  # The default, for `map_grid`.
+    if keys == ["model"] and "model" not in results.dims:  # `map_grid` has no models.
         keys = [results.dims[0]]
     known = list(results.dims)
     if results.is_study:
-        idle = {"success_rate"} - set(results.cells)
-        idle |= {"faults", "time"} if results.study["skies"] else {"faults"}
-        known = [key for key in (*KEYS, *next(iter(results.models.values()))) if key not in idle]
+        unused = {"success_rate"} - set(results.cells)
+        unused |= {"faults", "time"} if results.study["skies"] else {"faults"}
+        known = [key for key in (*KEYS, *next(iter(results.models.values()))) if key not in unused]
     if unknown := [key for key in keys if key not in known]:
         raise InputError(f"cannot group by {unknown[0]!r}. Choose from {', '.join(known)}.")
     return keys
@@ -169,7 +169,7 @@ def _listed(by: By) -> list[str]:
     return list(dict.fromkeys([by] if isinstance(by, str) else by))
 
 
-def warn_of_idle_bins(by: By, bins: int, success_range: tuple[float, float]) -> None:
+def warn_of_unused_bins(by: By, bins: int, success_range: tuple[float, float]) -> None:
     if "success_rate" not in _listed(by):
         given = {"bins": bins, "success_range": tuple(success_range)}
         warn(no_effect("unless the table is by success_rate", grouped, **given))
@@ -185,7 +185,7 @@ def bin_edges(bins: int, success_range: tuple[float, float]) -> FloatArray:
 def groups_of(
     curves: xr.Dataset, keys: Sequence[str], edges: FloatArray, results: Results
 ) -> tuple[xr.DataArray, list[dict[str, Any]]]:
-    """Each cell's group, negative for none, and the groups' own columns."""
+    """Return the number of each cell's group, negative for none, and each group's own columns."""
     codes = xr.zeros_like(curves["status"], dtype=int)
     labels: list[dict[str, Any]] = [{}]
     for key in keys:
@@ -220,6 +220,7 @@ def groups_of(
 def _split(
     curves: xr.Dataset, codes: xr.DataArray, labels: list[dict[str, Any]]
 ) -> Iterator[tuple[dict[str, Any], int, dict[str, Any]]]:
+    """Yield each group's columns, its count of curves, and their values by name."""
     exists = curves["exists"]
     flat = codes.broadcast_like(exists).transpose(*exists.dims).to_numpy()[exists.to_numpy()]
     order = np.argsort(flat, kind="stable")

@@ -1,4 +1,4 @@
-"""What a study's arrays declare: their first dimensions, and what kind of result they are.
+"""A study's arrays declare their first dimensions, and what kind of result they are.
 
 Tables and figures follow from the kind, which a store has as the array's attribute `kind`. An array
 without one is only summarised and mapped.
@@ -8,32 +8,32 @@ from enum import StrEnum
 
 SITE = ("location", "time")
 CELL = ("model", *SITE)
-"""The axes of a study that has no others, and so of every store of format 1."""
+"""Every study has these axes, and a store of format 1 has no others."""
 
 
 class Kind(StrEnum):
     POWER = "power"
-    """A detector's power against the size of a fault."""
+    """It is a detector's power against the size of a fault."""
     SIGNIFICANCE_POWER = "significance_power"
-    """The same of a significance test. Its success rate is that under the alternative."""
+    """It is a significance test's power, whose success rate is that under the alternative."""
     RELIABILITY = "reliability"
-    """A minimal detectable bias, or its effect."""
+    """It is a minimal detectable bias, or its effect."""
     POSITIONING = "positioning"
-    """Precision, or what can be fixed and how soon."""
+    """It gives the precision, or says what can be fixed and how soon."""
     IDENTIFICATION = "identification"
-    """The probability of an outcome of identification, against the size of a fault."""
+    """It is the probability of an outcome of identification, against the size of a fault."""
     IDENTIFIABLE = "identifiable"
-    """A minimal identifiable bias."""
+    """It is a minimal identifiable bias."""
     PROTECTION_LEVEL = "protection_level"
-    """The smallest limit on the position's error that keeps the risk within a budget."""
+    """It is the smallest limit on the position's error that keeps the risk within a budget."""
     AVAILABILITY = "availability"
-    """1 where the protection levels are within the alert limits, and otherwise 0."""
+    """It is 1 where the protection levels are within the alert limits, and otherwise 0."""
     RISK = "risk"
-    """A chance of harm with no alarm, against the size of a fault. It may be very small."""
+    """It is the chance of a large error with no alarm, against the size of a fault."""
     SCORE = "score"
-    """How well a simulated drive was solved."""
+    """It says how well a simulated drive was solved."""
     SUCCESS_RATE = "success_rate"
-    """The chance of an outcome of fixing the ambiguities, or a bound on it."""
+    """It is the chance of an outcome of fixing the ambiguities, or a bound on it."""
 
     @property
     def attrs(self) -> dict[str, str]:

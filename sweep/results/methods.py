@@ -1,4 +1,4 @@
-"""The works that a methods paragraph may cite, and the sentences that several analyses share.
+"""This module holds the works that a methods paragraph may cite, and its common sentences.
 
 A field of a reference that is not known is left out.
 """
@@ -21,7 +21,7 @@ class Reference:
 
     @property
     def in_text(self) -> str:
-        """Such as "Yin et al. 2025"."""
+        """Return the citation as a text has it, such as "Yin et al. 2025"."""
         first, *others = (name.partition(",")[0] for name in self.fields["author"].split(" and "))
         names = f"{first} et al." if len(others) > 1 else " and ".join([first, *others])
         return f"{names} {self.fields['year']}"
@@ -41,7 +41,7 @@ def _article(author: str, year: int, title: str, journal: str, **rest: object) -
 
 
 def software(versions: str) -> Reference:
-    """As in CITATION.cff."""
+    """Return the reference to this software, which agrees with CITATION.cff."""
     title = "{gnss-sweep}: which faults a {GNSS} carrier-phase model can detect"
     author = "{The gnss-sweep developers}"
     return _work("misc", author, 2026, title, note=f"Software, version {versions}")
@@ -171,7 +171,7 @@ REFERENCES = {
 
 
 class Citations:
-    """Keeps the keys of what it has cited, so that the text and the list cannot differ."""
+    """A call cites works and records their keys, so that the text and the list cannot differ."""
 
     def __init__(self) -> None:
         self.keys: set[str] = set()

@@ -1,6 +1,6 @@
-"""What a report shows: summaries of all curves, and one location and time in full.
+"""An overview holds what a report shows: summaries of all curves, and one site in full.
 
-x
+A *site* is one location at one time.
 """
 
 from dataclasses import dataclass
@@ -38,13 +38,15 @@ _MOST_FAMILIES = 6
 
 @dataclass(frozen=True)
 class SweptKey:
+    """A swept key is a numeric key in which a store's models differ."""
+
     name: str
     families: dict[str, dict[str, float | None]]
-    """The models that differ in this key alone, with its value in each, rising. Unset is last."""
+    """A family's models differ in this key alone. They are sorted by its value, with None last."""
 
 
 def swept_key(models: dict[str, dict[str, Any]]) -> SweptKey | None:
-    """The key that sorts the models into the fewest families, if those are few."""
+    """Return the key that sorts the models into the fewest families, if those are few."""
     numeric = [
         key
         for key in next(iter(models.values()))
@@ -61,20 +63,20 @@ def swept_key(models: dict[str, dict[str, Any]]) -> SweptKey | None:
 
 
 def _families(models: dict[str, dict[str, Any]], key: str) -> dict[str, dict[str, float | None]]:
-    kin: dict[str, dict[str, float | None]] = {}
+    families: dict[str, dict[str, float | None]] = {}
     for label, model in models.items():
         others = [value for name, value in model.items() if name not in (key, "faults")]
-        kin.setdefault(repr(others), {})[label] = model[key]
+        families.setdefault(repr(others), {})[label] = model[key]
     return {
         _shared_name(list(family), key): dict(
             sorted(family.items(), key=lambda each: (each[1] is None, each[1] or 0))
         )
-        for family in kin.values()
+        for family in families.values()
     }
 
 
 def _shared_name(labels: list[str], key: str) -> str:
-    """The labels without the "key=value" that a list in the study adds to them."""
+    """Join the labels, without the "key=value" that a list in the study adds to them."""
     names = (
         " ".join(w for w in label.split(" ") if not w.startswith(f"{key}=")) for label in labels
     )
@@ -82,7 +84,7 @@ def _shared_name(labels: list[str], key: str) -> str:
 
 
 class SiteCurves(NamedTuple):
-    """One fault's curves in one cell."""
+    """This holds one fault's curves in one cell, with a title and the cell's remarks."""
 
     fault: str
     title: str
@@ -91,7 +93,7 @@ class SiteCurves(NamedTuple):
 
 
 class Overview:
-    """Reads each curve once for each kind of summary, however many tables and figures use it."""
+    """An overview summarises each curve once, however many tables and figures use the summary."""
 
     def __init__(
         self,
@@ -121,7 +123,7 @@ class Overview:
         return list(all_power_differences(self.results, MIDDLE_POWERS))
 
     def differences_of(self, test: str) -> dict[str, xr.Dataset]:
-        """By fault."""
+        """Return one test's gains over AF, by fault."""
         return {
             names["fault"]: summary
             for names, summary in self.differences
@@ -130,7 +132,7 @@ class Overview:
 
     @property
     def has_rated_gains(self) -> bool:
-        """A user's own power functions may come without a success rate."""
+        """Return whether there are gains and success rates. A user's analysis may lack rates."""
         return bool(self.results.resolved_tests) and "success_rate" in self.results.cells
 
     @cached_property
@@ -139,13 +141,13 @@ class Overview:
 
     @property
     def by(self) -> list[str]:
-        """What the report's tables are grouped by: the one key that is swept, or else the model."""
+        """Return what the report's tables are grouped by: the one swept key, or else the model."""
         alone = self.swept is not None and len(self.swept.families) == 1
         return [self.swept.name] if self.swept and alone else ["model", *self.results.axes]
 
     @cached_property
     def binning(self) -> tuple[int, tuple[float, float]]:
-        """The paper's bins of the success rate, or wider ones if those would lose many curves."""
+        """Return the paper's bins of the success rate, or wider ones if those lose many curves."""
         curves = [summary for _, summary in self.differences]
         weak = sum(
             int((c["exists"] & (c["success_rate"] < SUCCESS_RANGE[0])).sum()) for c in curves
@@ -156,6 +158,7 @@ class Overview:
 
     @cached_property
     def sizes(self) -> dict[str, xr.Dataset]:
+        """Return the detectable sizes of each fault that has them."""
         faults = [
             f
             for f in self.results.faults
@@ -182,7 +185,7 @@ class Overview:
 
     @cached_property
     def site(self) -> dict[str, int] | None:
-        """The first location and time of those with most cells done."""
+        """Return the indices of the first location and time at which most cells are done."""
         done = self._done.sum("model").to_numpy()
         location, time = np.unravel_index(done.argmax(), done.shape)
         return {"location": int(location), "time": int(time)} if done.any() else None
@@ -198,7 +201,7 @@ class Overview:
         return self.site_location + ("" if self.results.study["skies"] else f", {time} GPS time")
 
     def site_sky(self) -> pd.DataFrame:
-        """The satellites that any model may use."""
+        """Return the satellites at the site that some model may use."""
         angles = self.results["skies"].isel(self.site).reset_coords(drop=True)
         sky = angles.to_dataframe().reset_index()
         models = self.results.models.values()
@@ -209,7 +212,7 @@ class Overview:
     def site_curves(self, name: str, worst: bool = False) -> list[SiteCurves]:
         """Return each fault's curves at the site, in the first model that has the array `name`.
 
-        Of a fault on each satellite, they are those of the first satellite, or else of the `worst`:
+        If a fault lies on each satellite in turn, take the first satellite, or with `worst`
         the one on which that array is largest.
         """
         found = []
@@ -232,7 +235,9 @@ class Overview:
         named = curves.get("satellite", curves.get("faulted_satellite"))
         on = "all" if named is None else " ".join(dict.fromkeys(str(named.item()).split()))
         model = curves["model"].item()
-        lines = [fault.replace("_", " ") + f" ({on})" * (on != "all"), model]
+        lines = [fault.replace("_", " ") + f" ({on})" * (on != "all")]
+        if model != "model":  # A study's only model has no name of its own.
+            lines.append(model)
         cell = self.results.cells.isel(self.site).sel(model=model)
         rate = curves.get("success_rate", cell.get("success_rate"))
         if rate is not None and rate.size == 1:
@@ -240,7 +245,7 @@ class Overview:
         return "\n".join(lines)
 
     def site_group(self, group: str, model: str | None = None) -> xr.Dataset:
-        """A group and the cell's own values, for a model or the first that is done."""
+        """Return a group and the cell's values at the site, for a model or the first one done."""
         done = self._done.isel(self.site)
         model = model or done["model"][done].to_numpy()[0]
         cell, own = (

@@ -1,10 +1,11 @@
-"""What a report shows of an analysis, and the defaults that follow from the results' kinds.
+"""A presentation says what a report shows of an analysis.
 
-What a store found, in a few sentences for someone who has not read the papers.
+Its default findings, tables and figures follow from the kinds of the results. A *finding* says what
+a store found, in a few sentences for someone who has not read the papers.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,8 @@ import xarray as xr
 
 from sweep.arrays import FloatArray
 from sweep.inputs.notes import counted, listed_in_full
-from sweep.results.figures import layout, maps, powers
+from sweep.results.figures import layout, maps, powers, style
 from sweep.results.figures.layout import ReportFigure
-from sweep.results.figures.style import detector_label
 from sweep.results.formats import PROBABILITY_ROWS, probability, stated
 from sweep.results.methods import Citations
 from sweep.results.overview import Overview
@@ -26,10 +26,11 @@ Finding = tuple[str, str]
 TitledTable = tuple[str, pd.DataFrame]
 
 _MOST_LOCATIONS = 20
+_CLEARLY_SMALLER = 0.8
 
 
 def usual_findings(view: Overview) -> Iterable[Finding]:
-    return of_powers(view) if view.results.has_powers else of_any_results(view)
+    return _power_findings(view) if view.results.has_powers else summary_findings(view)
 
 
 def usual_tables(view: Overview) -> Iterator[TitledTable]:
@@ -72,37 +73,40 @@ def usual_figures(view: Overview) -> Iterator[ReportFigure]:
 
 @dataclass(frozen=True, kw_only=True)
 class Presentation:
-    """An analysis's part of a report. Findings and figures are asked for once some cell is done."""
+    """This is an analysis's part of a report. Findings and figures need some cell to be done."""
 
     methods: Callable[[Results, Citations], Iterable[str]]
-    """Gives the sentences with which `sweep cite` says how the analysis works."""
+    """It yields the sentences with which `sweep cite` says how the analysis works."""
     findings: Callable[[Overview], Iterable[Finding]] = usual_findings
     tables: Callable[[Overview], Iterable[TitledTable]] = usual_tables
     figures: Callable[[Overview], Iterable[ReportFigure]] = usual_figures
     assumptions: Callable[[Results], dict[str, list[str]]] = lambda results: {}
-    """Gives what it assumes beyond the models and faults, by topic."""
+    """It returns what the analysis assumes beyond the models and faults, by topic."""
+    looks: style.Looks = field(default_factory=dict)
+    """The explorer and `plot_result` draw these lines as the analysis's own figures do."""
     uses_models_errors: bool = True
-    """Whether the noise, atmosphere and geometry are as the study's models state them."""
+    """It is true if the noise, atmosphere and geometry are as the study's models state them."""
     without_solution: str = "are left out."
-    """Ends a sentence on what becomes of the cells that are not applicable."""
+    """These words end a sentence on what becomes of the cells that are not applicable."""
 
 
 def metres(value: float) -> str:
     return "infinite" if np.isinf(value) else f"{float(f'{value:.3g}'):g} m"
 
 
-def known(values: xr.DataArray) -> FloatArray:
+def without_nan(values: xr.DataArray) -> FloatArray:
+    """Return the values that are not NaN, as a flat array."""
     flat: FloatArray = values.to_numpy().astype(float).ravel()
     return flat[~np.isnan(flat)]
 
 
 def median(values: xr.DataArray) -> float:
-    flat = known(values)
+    flat = without_nan(values)
     return float(np.median(flat)) if flat.size else np.nan
 
 
 def by_model(values: xr.DataArray, what: str, say: Callable[[float], str] = metres) -> str:
-    """The two models with the smallest and largest median, if those differ."""
+    """Return a sentence on the models with the smallest and largest median, if those differ."""
     medians = {str(each["model"].item()): median(each) for each in values}
     ranked = sorted((value, name) for name, value in medians.items() if not np.isnan(value))
     if not ranked or say(ranked[0][0]) == say(ranked[-1][0]):
@@ -111,10 +115,8 @@ def by_model(values: xr.DataArray, what: str, say: Callable[[float], str] = metr
     return f" By model, {what} runs from {low} to {high}."
 
 
-_CLEARLY_SMALLER = 0.8
-
-
-def of_powers(view: Overview) -> Iterator[Finding]:
+def _power_findings(view: Overview) -> Iterator[Finding]:
+    """Yield the gain over AF, and then each fault's detectable sizes."""
     results = view.results
     gains = {fault: own for fault in results.faults if (own := _gains(view, fault)).size}
     if gains:
@@ -125,7 +127,7 @@ def of_powers(view: Overview) -> Iterator[Finding]:
         f"the test may raise a false alarm {stated(view.alpha)} of the time? Each size is the "
         "median of those from which a test keeps that chance, so smaller is better."
         + ' "Over" is beyond the sizes that were tried.'
-        * _outruns_its_sizes(view),
+        * _some_curve_ends_below(view),
     )
     for fault in results.faults:
         text = _sizes(view, fault) if fault in view.sizes else _largest_tried(view, fault)
@@ -140,11 +142,11 @@ def of_powers(view: Overview) -> Iterator[Finding]:
 
 
 def _gains(view: Overview, fault: str) -> FloatArray:
-    """Those of the first resolved test, for the curves that have one."""
+    """Return the first resolved test's gains over AF, for the curves that have one."""
     if not view.results.resolved_tests:
         return np.empty(0)
     summary = view.differences_of(view.results.resolved_tests[0])[fault].sel(alpha=view.alpha)
-    return known(summary["difference"].where(summary["exists"]))
+    return without_nan(summary["difference"].where(summary["exists"]))
 
 
 def _points(gain: float) -> str:
@@ -152,7 +154,7 @@ def _points(gain: float) -> str:
 
 
 def _comparison(view: Overview, gains: dict[str, float]) -> str:
-    test = detector_label(view.results.resolved_tests[0])
+    test = style.detector_label(view.results.resolved_tests[0])
     ranked = sorted(gains, key=gains.__getitem__)
     ends = [f"{_points(gains[name])} for {name}" for name in dict.fromkeys([ranked[0], ranked[-1]])]
     return (
@@ -162,7 +164,8 @@ def _comparison(view: Overview, gains: dict[str, float]) -> str:
     )
 
 
-def _outruns_its_sizes(view: Overview) -> bool:
+def _some_curve_ends_below(view: Overview) -> bool:
+    """Return whether some curve ends below the wanted power."""
     return any(
         np.isinf(sizes[name]).any()
         for fault, sizes in view.sizes.items()
@@ -172,7 +175,7 @@ def _outruns_its_sizes(view: Overview) -> bool:
 
 
 def _largest_tried(view: Overview, fault: str) -> str:
-    """For a fault with one size, or with several dimensions, which has no detectable size."""
+    """Give the power at the largest size, for a fault that has no detectable size."""
     results = view.results
     group = results[fault].sel(alpha=view.alpha)
     dims = size_dims(group[results.detectors[0]])
@@ -183,7 +186,7 @@ def _largest_tried(view: Overview, fault: str) -> str:
         if np.isnan(power):
             return "No case has a result for it."
         error = median(group[f"{name}_se"].where(results.done)) if f"{name}_se" in group else 0
-        parts.append(f"{probability(power, error, decimals=1)} for {detector_label(name)}")
+        parts.append(f"{probability(power, error, decimals=1)} for {style.detector_label(name)}")
     sizes = listed_in_full([metres(group[dim].item()) for dim in dims])
     return f"At the largest size tried, {sizes}, the median chance is {listed_in_full(parts)}."
 
@@ -203,19 +206,22 @@ def _sizes(view: Overview, fault: str) -> str:
         return metres(size) + " or less" * bool(size <= tried.min())
 
     sizes = {name: summary[name].where(summary["exists"]) for name in results.detectors}
-    parts = [f"{say(median(each))} for {detector_label(name)}" for name, each in sizes.items()]
+    parts = [
+        f"{say(median(each))} for {style.detector_label(name)}" for name, each in sizes.items()
+    ]
     main = (*results.resolved_tests, *results.detectors)[0]
     text = listed_in_full(parts)
-    spread = by_model(sizes[main], f"that of {detector_label(main)}", say)
+    label = style.detector_label(main)
+    spread = by_model(sizes[main], f"that of {label}", say)
     text = f"{text[0].upper()}{text[1:]}, {view.size_origin(fault)}.{spread}"
     if f"{main}_first" in summary:
         first = median(summary[f"{main}_first"].where(summary["exists"]))
         if first < _CLEARLY_SMALLER * median(sizes[main]):
-            text += f" {detector_label(main)} first has that chance at {say(first)}, but loses it."
+            text += f" {label} first has that chance at {say(first)}, but loses it."
     return text
 
 
-def of_any_results(view: Overview) -> Iterator[Finding]:
+def summary_findings(view: Overview) -> Iterator[Finding]:
     """Yield the range and the mean of each result."""
     table = summary_table(view.results)
     for _, rows in table.groupby(["group", "variable"], sort=False):

@@ -1,7 +1,4 @@
-"""Estimated noise as a table, and as text that a study file takes.
-
-One resolved problem and its rates, for people.
-"""
+"""This module words the results that come from no store: resolved ambiguities, and noise."""
 
 import math
 from collections.abc import Iterator
@@ -19,10 +16,10 @@ def solution_lines(solution: xr.Dataset) -> Iterator[str]:
         if name in solution:
             yield f"{name.capitalize()}: {solution[name].item():.6g}"
     if "sample" not in solution.dims:
-        yield from _of_one_vector(solution)
+        yield from _vector_lines(solution)
     for i in range(solution.sizes.get("sample", 0)):
         yield f"\nVector {i + 1}"
-        yield from _of_one_vector(solution.isel(sample=i))
+        yield from _vector_lines(solution.isel(sample=i))
     yield from solution.attrs["notes"]
 
 
@@ -33,7 +30,7 @@ def rates_table(rates: "pd.Series[float]") -> pd.DataFrame:
     return table
 
 
-def _of_one_vector(one: xr.Dataset) -> Iterator[str]:
+def _vector_lines(one: xr.Dataset) -> Iterator[str]:
     values = one["ambiguities"].to_numpy()
     fixed = one["fixed"].item()
     decimals = 0 if fixed == len(values) else 6
@@ -53,7 +50,7 @@ _TERMS = ("weight_a0", "weight_a1", "weight_e0_deg")
 
 
 def noise_table(noise: xr.Dataset) -> pd.DataFrame:
-    """A row for each signal's code and phase, each with the law that its sigma goes with."""
+    """Return a row for each signal's code and phase, with the elevation law of its sigma."""
     names = [name for name, each in noise.items() if each.dims == ("signal", "kind")]
     table = noise[names].to_dataframe(["signal", "kind"]).reset_index()
     table = table.assign(**{name: noise.attrs[name] for name in ("interval_s", "elevation_law")})
@@ -65,7 +62,7 @@ def noise_table(noise: xr.Dataset) -> pd.DataFrame:
 
 
 def noise_text(noise: xr.Dataset) -> str:
-    """The `[model]` table, under comments that give the errors and the notes."""
+    """Return a study's `[model]` table, under comments that give the errors and the notes."""
     attrs = noise.attrs
     law = [f"{name} {_with_error(noise, name)}" for name in _TERMS if name in noise]
     lines = [
@@ -99,7 +96,7 @@ def _with_error(noise: xr.Dataset, name: str) -> str:
 
 
 def _plus_minus(value: float, error: float) -> str:
-    """To two digits of the error."""
+    """Format a value and its error, both rounded to the error's second digit."""
     if math.isnan(value):
         return "not determined"
     decimals = max(1 - math.floor(math.log10(max(error, 1e-6))), 0)

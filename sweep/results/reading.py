@@ -1,6 +1,7 @@
-"""A store as xarray objects, the kinds that it declares, and what it says of its cells.
+"""This module opens a store for tables and figures, and checks that it is sound.
 
-The tree that tables and figures read: a store's own, or one that a user has opened and cut.
+It takes a path, or a tree that a user has opened and perhaps cut. `Results` then gives the groups,
+the kinds that they declare, and the notes on the cells that have no result.
 """
 
 import math
@@ -25,7 +26,7 @@ from sweep.store.layout import FINISHED, WHOLE, Status, tiles
 from sweep.store.reading import DECODING_ERRORS, FORMAT, Store, is_store
 
 Stored = FilePath | xr.DataTree
-"""A store's path, or the store opened."""
+"""A store is given as its path, or as an opened tree."""
 
 _MOST_VALUES_AT_ONCE = 2**23
 _SELECT = 'Select from the whole tree, and with lists, as in tree.sel(location=["Delft"]).'
@@ -48,6 +49,7 @@ def open_store(store: FilePath) -> xr.DataTree:
 
     Examples
     --------
+    >>> import sweep
     >>> print(sweep.open_store("try.zarr")["ionosphere/ar"].dims)
     ('model', 'location', 'time', 'alpha', 'size_m')
     """
@@ -62,7 +64,7 @@ def open_store(store: FilePath) -> xr.DataTree:
 
 
 def sound_tree(store: Stored) -> xr.DataTree:
-    """Refuses a damaged store, and a tree whose groups no longer describe the same cells."""
+    """Return the tree, unless the store is damaged or its groups describe different cells."""
     if not isinstance(store, xr.DataTree):
         opened = Store(store)
         damage_of(opened).refuse()
@@ -83,12 +85,12 @@ def sound_tree(store: Stored) -> xr.DataTree:
 
 
 def axes_of(tree: xr.DataTree) -> tuple[str, ...]:
-    """Format 1 does not name them."""
+    """Return the axes of the store's grid. Format 1 does not name them."""
     return tuple(tree.attrs.get("axes", CELL))
 
 
 def blocks(array: xr.DataArray, axes: tuple[str, ...]) -> Iterator[tuple[slice, ...]]:
-    """Parts of a cell array that follow its chunks, and are small enough to read at once."""
+    """Yield slices of an array that follow its chunks, and are small enough to read at once."""
     chunks = array.encoding.get("preferred_chunks", {})
     grid = array.shape[: len(axes)]
     lengths = [chunks.get(axis, WHOLE) for axis in axes[1:]]
@@ -145,7 +147,7 @@ def kinds_in(group: xr.Dataset, built_in: bool) -> dict[str, Kind]:
 
 
 def is_probability(name: str, kind: Kind | None) -> bool:
-    """Of an estimate, not its standard error. A name may say so where the kind does not."""
+    """Return whether an array holds probabilities, by its kind or else by its name."""
     return not name.endswith("_se") and (kind in _PROBABILITIES or name.endswith("success_rate"))
 
 
@@ -154,7 +156,7 @@ def size_dims(curves: xr.Dataset | xr.DataArray) -> list[str]:
 
 
 def curve_dims(group: xr.Dataset, names: list[str]) -> tuple[str, ...] | None:
-    """The dimensions of these power functions in the order that tables read them, if they fit."""
+    """Return the dimensions of these power functions in the tables' order, or None if unfit."""
     first = group[names[0]]
     sizes = size_dims(first)
     dims = (*CELL, *["satellite"] * ("satellite" in first.dims), "alpha", *sizes)
@@ -162,7 +164,7 @@ def curve_dims(group: xr.Dataset, names: list[str]) -> tuple[str, ...] | None:
 
 
 class Remarks:
-    """What the cells that are done say about single faults, such as that one is absorbed."""
+    """Remarks are what the done cells say about single faults, such as that one is absorbed."""
 
     def __init__(self, reason: xr.DataArray, faults: Sequence[str], status: xr.DataArray) -> None:
         self._cells: dict[str, dict[str, xr.DataArray]] = {fault: {} for fault in faults}
@@ -205,12 +207,12 @@ LEFT_OUT = "are left out. `sweep status` gives the reasons."
 
 
 def results_of(store: Stored) -> "Results":
-    """Checks a store only once, however many tables are made of it."""
+    """Open a store unless it is open, so that it is checked once for any number of tables."""
     return store if isinstance(store, Results) else Results(store)
 
 
 class Results:
-    """A sound store, or a part of one, opened for tables and figures.
+    """This is a sound store, or a part of one, opened for tables and figures.
 
     A study's groups have its variants along `model`, and so always the same three dimensions.
     """
@@ -221,11 +223,11 @@ class Results:
         self.dims = CELL if self.is_study else axes_of(self.tree)
         labels = self.tree["cells"].indexes
         self.axes = {a: labels[a].tolist() for a in axes_of(self.tree) if a not in self.dims}
-        """The values of a study's `[axes]`."""
+        """It holds the values of a study's `[axes]`."""
         self._groups: dict[str, xr.Dataset] = {}
 
     def __fspath__(self) -> str:
-        """So that it may be given as a `store`, which `results_of` then takes as it is."""
+        """Return the store's path, so that this object may be given as a `store`."""
         return str(self.tree.encoding.get("source", ""))
 
     def __getitem__(self, group: str) -> xr.Dataset:
@@ -240,7 +242,7 @@ class Results:
 
     @property
     def study(self) -> dict[str, Any]:
-        """As it was run. The tree may hold only a part of it."""
+        """Return the study as it was run. The tree may hold only a part of it."""
         if not self.is_study:
             raise InputError(
                 "the store holds the results of map_grid, not a study. Its table is "
@@ -251,22 +253,22 @@ class Results:
 
     @property
     def is_built_in(self) -> bool:
-        """Whether one of this package's analyses made the store, and not a user's function."""
+        """Return whether one of this package's analyses made the store, and not a user's."""
         return self.is_study and ":" not in self.study["analysis"]
 
     @cached_property
     def declared(self) -> dict[str, dict[str, Kind]]:
-        """By group and array."""
+        """Return the kind of each array that has one, by group."""
         groups = result_groups(self.tree) if self.is_study else []
         return {name: kinds_in(self[name], self.is_built_in) for name in groups}
 
     def names_of(self, kind: Kind, group: str) -> list[str]:
-        """A group's estimates of one kind, without their errors."""
+        """Return the names of a group's estimates of one kind, without their errors."""
         return sorted(name for name, own in self.declared[group].items() if own == kind)
 
     @cached_property
     def _powers(self) -> dict[str, list[str]]:
-        """The arrays that are declared as power functions, for each group that has some."""
+        """Return the arrays that are declared as power functions, for each group with some."""
         names = {
             group: [name for name, kind in kinds.items() if kind in POWERS]
             for group, kinds in self.declared.items()
@@ -274,8 +276,8 @@ class Results:
         return {group: own for group, own in names.items() if own}
 
     @cached_property
-    def _misshapen(self) -> list[str]:
-        """What must be said of power functions that tables cannot read."""
+    def _unreadable_power_notes(self) -> list[str]:
+        """Return a note on each group whose power functions the tables cannot read."""
         return [
             f"In {group}, {', '.join(names)} cannot be read as power functions: each needs the "
             "dimension alpha and one of sizes, such as size_m, and may have only satellite besides."
@@ -285,9 +287,11 @@ class Results:
 
     @cached_property
     def kind(self) -> Kind | None:
-        """That of the results which the store's usual table and its figures show."""
+        """Return the kind of the results that the store's usual table and its figures show."""
         declared = {kind for kinds in self.declared.values() for kind in kinds.values()}
-        return None if self._misshapen else next((k for k in Kind if k in declared), None)
+        return (
+            None if self._unreadable_power_notes else next((k for k in Kind if k in declared), None)
+        )
 
     @property
     def has_powers(self) -> bool:
@@ -295,30 +299,30 @@ class Results:
 
     @cached_property
     def detectors(self) -> tuple[str, ...]:
-        """The names of the power functions that all faults have."""
+        """Return the names of the power functions that all faults have."""
         names = set.intersection(*map(set, self._powers.values())) if self.has_powers else ()
         return tuple(sorted(names, key=lambda name: (_ORDER.get(name, _OWN), name)))
 
     @property
     def resolved_tests(self) -> tuple[str, ...]:
-        """The tests whose power is set beside AF's. There may be none."""
+        """Return the tests whose power is compared with AF's. There may be none."""
         others = tuple(name for name in self.detectors if name not in ("af", "ak"))
         return others if "af" in self.detectors else ()
 
     @property
     def faults(self) -> list[str]:
-        """The groups of the study's faults, or that of a user's own power functions."""
+        """Return the groups of the study's faults, or those of a user's own power functions."""
         named = [name for name in self.study["faults"] if name in self] if self.is_study else []
         return named or list(self._powers if self.has_powers else ())
 
     def curves(self, fault: str) -> xr.Dataset:
-        """A fault's group, along (model, location, time, satellite if any, alpha, sizes)."""
+        """Return a fault's group along (model, location, time, satellite if any, alpha, sizes)."""
         group = self[fault]
         return group.transpose(*curve_dims(group, list(self.detectors)) or (), ...)
 
     @cached_property
     def variants(self) -> pd.DataFrame:
-        """By each variant's label, its `model` and its value on each axis."""
+        """Return a row for each variant, with its `model` and its value on each axis."""
         rows = {
             variant_label(model, point): {"model": model, **point}
             for model in self.tree["cells"].indexes["model"]
@@ -328,7 +332,7 @@ class Results:
 
     @cached_property
     def models(self) -> dict[str, dict[str, Any]]:
-        """The keys of each variant. JSON holds infinity as text, and here it is a number again."""
+        """Return the keys of each variant. JSON holds infinity as text, which is read back here."""
         stored = {
             label: {key: math.inf if value == "Infinity" else value for key, value in keys.items()}
             for label, keys in self.study["models"].items()
@@ -339,7 +343,7 @@ class Results:
         return {label: stored[row["model"]] | {a: row[a] for a in self.axes} for label, row in rows}
 
     def by_variant(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table by model and axes, with the variants' labels as its models."""
+        """Put the variants' labels in the `model` column of a table by model and axes."""
         labels = [
             variant_label(row["model"], {axis: row[axis] for axis in self.axes})
             for row in table.to_dict("records")
@@ -351,13 +355,14 @@ class Results:
         return Remarks(self["cells"]["reason"], self.faults, self.cells["status"])
 
     def power_faults(self) -> list[str]:
+        """Return the faults, and refuse a store that holds no power functions."""
         if not self.has_powers:
-            cause = " ".join(self._misshapen) or "the store holds no power functions."
+            cause = " ".join(self._unreadable_power_notes) or "the store holds no power functions."
             raise InputError(f"{cause} Its table is `--of summary`.")
         return self.faults
 
-    def gaining_tests(self) -> tuple[str, ...]:
-        """The resolved tests, for a result that needs one."""
+    def required_resolved_tests(self) -> tuple[str, ...]:
+        """Return the resolved tests, and refuse a store that has none."""
         if self.power_faults() and not self.resolved_tests:
             raise InputError(
                 "a power gain is of AR or PAR over AF, and the store has neither, or no AF. Give "
@@ -366,7 +371,7 @@ class Results:
         return self.resolved_tests
 
     def numeric_results(self) -> list[tuple[str, str]]:
-        """The group and name of each numeric array that has values for each cell."""
+        """Return the group and name of each numeric array that has values for each cell."""
         return [
             (group, str(name))
             for group in result_groups(self.tree)
@@ -376,7 +381,7 @@ class Results:
 
     @cached_property
     def cells(self) -> xr.Dataset:
-        """What tables group by in each cell, in memory."""
+        """Load the values of each cell by which tables are grouped."""
         names = [
             name for name in ("status", "success_rate", "satellite_count") if name in self["cells"]
         ]
@@ -388,16 +393,16 @@ class Results:
 
     @property
     def done(self) -> xr.DataArray:
-        """Which cells have a result."""
+        """Return which cells have a result."""
         return self.cells["status"] == Status.DONE
 
     @property
     def finished(self) -> xr.DataArray:
-        """Those, and the cells that have no answer."""
+        """Return which cells have a result or are not applicable."""
         return self.cells["status"].isin(FINISHED)
 
     def levels(self, alpha: float | None) -> list[float]:
-        """The store's levels of significance, or just the one asked for."""
+        """Return the store's levels of significance, or just the one that is asked for."""
         stored: list[float] = self.study["alpha"]
         held = [self[name].indexes["alpha"] for name in self.faults if "alpha" in self[name].dims]
         if held:
@@ -414,14 +419,14 @@ class Results:
         Parameters
         ----------
         without_curve
-            By fault, the cells that lack it.
+            It maps each fault to the cells that lack its curve.
         fate
-            What becomes of the cells that are not applicable, as the end of a sentence.
+            These words end the sentence on the cells that are not applicable.
         """
         status = self.cells["status"]
         counts = {each: int((status == each).sum()) for each in Status}
         total = status.size
-        notes = self.mixture_notes() + self._misshapen
+        notes = self.mixture_notes() + self._unreadable_power_notes
         if counts[Status.PENDING] or counts[Status.FAILED]:
             notes.append(
                 f"The store is unfinished: of {total:,} cells, {counts[Status.PENDING]:,} are "
@@ -435,6 +440,7 @@ class Results:
         return notes + self.remarks.notes(without_curve or {})
 
     def mixture_notes(self) -> list[str]:
+        """Return a note if the cells were computed by several versions of the algorithm."""
         if "algorithm" not in self["cells"]:
             return []
         places = self["cells"]["algorithm"].to_numpy()[self.finished.to_numpy()]

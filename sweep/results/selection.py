@@ -1,4 +1,4 @@
-"""Some of a store's results at some of its labels: what a figure shows and an export holds."""
+"""This module selects some of a store's results at some labels, for a figure or an export."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,7 @@ _BOOKKEEPING = ("status", "reason", "checksum", "algorithm")
 
 @dataclass(frozen=True)
 class Selection:
-    """In memory, and with all its dimensions. A cell that is not done is NaN, or empty text."""
+    """A selection is in memory and keeps all dimensions. A cell not done is NaN or empty text."""
 
     group: str
     labels: Labels
@@ -37,7 +37,7 @@ class Selection:
     status: xr.DataArray
     reason: xr.DataArray
     notes: list[str]
-    """What the values rest on, where their names do not say it."""
+    """The notes say what the values rest on, where their names do not."""
 
 
 def selected(
@@ -48,14 +48,14 @@ def selected(
     *,
     powers_stand_for_group: bool = False,
 ) -> Selection:
-    """With `power`, each power function gives way to its detectable size."""
+    """Load the named results at these labels. With `power`, curves become detectable sizes."""
     group, paths = _paths(results, names, powers_stand_for_group or power is not None)
     arrays = _arrays(results, group, paths)
     kinds = {name: kind for name, kind in _kinds(results, group).items() if name in arrays}
     labels = dict(labels or {})
     notes: list[str] = []
     if power is None:
-        data = _cut(arrays, labels, group)
+        data = _at_labels(arrays, labels, group)
         _check_size(data)
         data = data.compute()
     else:
@@ -78,16 +78,16 @@ def label_text(label: Any) -> str:
     return f"{label:.12g}" if isinstance(label, float) else value_label(label)
 
 
-def _held(results: Results) -> dict[str, list[str]]:
-    """The names of the results in each group."""
+def _result_names(results: Results) -> dict[str, list[str]]:
+    """Return the names of the results in each group."""
     held = {g: sorted(map(str, results.tree[g].data_vars)) for g in result_groups(results.tree)}
     shared = sorted(set(map(str, results.tree["cells"].data_vars)) - set(_BOOKKEEPING))
     return held | ({"cells": shared} if shared else {})
 
 
 def _paths(results: Results, names: Names, powers: bool) -> tuple[str, list[tuple[str, str]]]:
-    """The one group that the names are of, `cells` apart, and each array's group and name."""
-    held = _held(results)
+    """Return the one group that the names belong to, beside `cells`, and each array's path."""
+    held = _result_names(results)
     every = {f"{group}/{name}": (group, name) for group, own in held.items() for name in own}
     paths = []
     for name in [names] if isinstance(names, str) else names:
@@ -124,7 +124,7 @@ def _contents(held: dict[str, list[str]]) -> str:
 
 
 def _arrays(results: Results, group: str, paths: list[tuple[str, str]]) -> xr.Dataset:
-    """Along the group's own models. Nothing is read yet."""
+    """Return the arrays along the group's own models, without reading them."""
     names = [name for _, name in paths]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{group} and cells both hold {twice[0]}. Take one at a time.")
@@ -141,7 +141,7 @@ def _kinds(results: Results, group: str) -> dict[str, Kind]:
     return kinds_in(results.tree[group].to_dataset(), results.is_built_in)
 
 
-def _cut(arrays: xr.Dataset, labels: Labels, group: str) -> xr.Dataset:
+def _at_labels(arrays: xr.Dataset, labels: Labels, group: str) -> xr.Dataset:
     dims = list(map(str, arrays.dims))
     places = {}
     for dim, wanted in labels.items():
@@ -153,15 +153,17 @@ def _cut(arrays: xr.Dataset, labels: Labels, group: str) -> xr.Dataset:
         if isinstance(wanted, xr.DataArray):
             wanted = wanted.to_numpy()
         is_list = isinstance(wanted, list | tuple | range) or getattr(wanted, "ndim", 0) == 1
-        found = [_place(arrays.get_index(dim), each) for each in (wanted if is_list else [wanted])]
+        found = [
+            _label_index(arrays.get_index(dim), each) for each in (wanted if is_list else [wanted])
+        ]
         if not found or len(set(found)) < len(found):
             raise InputError(f"select one {dim} or more, each once.")
         places[dim] = found
     return arrays.isel(places)
 
 
-def _place(index: pd.Index, wanted: Any) -> int:
-    """A number or a time may come as text, as from the command line. None is interpolated."""
+def _label_index(index: pd.Index, wanted: Any) -> int:
+    """Return the index of a label. A number or a time may come as text, and is not interpolated."""
     texts = [label_text(each) for each in index.tolist()]
     hint = suggestion(str(wanted), texts) if index.dtype.kind not in "iufM" else ""
     fits = np.array(texts) == str(wanted)
@@ -198,23 +200,23 @@ def _check_size(data: xr.Dataset) -> None:
 def _detectable_sizes(
     results: Results, group: str, curves: xr.Dataset, labels: Labels, power: float
 ) -> tuple[xr.Dataset, list[str]]:
-    """Those that the study searched for, or else those read off the curves, as in the tables."""
+    """Return the sizes that the study searched for, or else read them off the curves."""
     if "size_m" in labels:
         raise InputError("give a power for the size that has it, or select a size_m, not both.")
     stored = {f"{name}_mdb_m": name for name in curves}
     whole = results.tree[group].to_dataset()
     if results.is_study and has_stored_sizes(results, group, power) and set(stored) <= set(whole):
-        sizes = _cut(whole[list(stored)].rename(stored), labels, group)
+        sizes = _at_labels(whole[list(stored)].rename(stored), labels, group)
         _check_size(sizes)
         sizes, notes = sizes.compute(), ["Searched for with no limit on the size."]
-        errors = _cut(whole, labels, group)
+        errors = _at_labels(whole, labels, group)
         errors = errors[[f"{name}_se" for name in stored if f"{name}_se" in errors]]
         if count := sum(int(np.isinf(each).sum()) for each in errors.values()):
             notes.append(f"The search did not settle {count:,} sizes, which may be smaller.")
     else:
         if "size_m" not in curves.dims:
             raise InputError("a detectable size needs a fault of one dimension, along size_m.")
-        curves = _cut(curves, labels, group)
+        curves = _at_labels(curves, labels, group)
         _check_size(curves.isel(size_m=0))
         axes = axes_of(results.tree)
         sizes = curves.map(lambda each: _read_off(each, axes, power))
@@ -235,7 +237,7 @@ def _read_off(curves: xr.DataArray, axes: tuple[str, ...], power: float) -> xr.D
 
 
 def _masked(array: xr.DataArray, done: xr.Variable) -> xr.DataArray:
-    """An integer that was never written reads as 0."""
+    """Blank the cells that are not done, since an integer that was never written reads as 0."""
     if array.dtype.kind in "OUT":
         return array.astype(object).where(done, "")
     return array if done.all() else array.where(done)

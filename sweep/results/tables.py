@@ -1,6 +1,6 @@
-"""Plain statistics of any store's arrays, gathered a tile at a time.
+"""These tables suit any analysis: those of power functions, and a summary of any results.
 
-Tables of power functions. Each lists in `attrs["notes"]` whatever it leaves out.
+Each table lists in `attrs["notes"]` whatever it leaves out.
 """
 
 import itertools
@@ -32,7 +32,7 @@ from sweep.results.grouping import (
     grouped,
     groups_of,
     in_no_bin,
-    warn_of_idle_bins,
+    warn_of_unused_bins,
 )
 from sweep.results.reading import Results, Stored, blocks, is_probability, results_of
 from sweep.store.layout import Status
@@ -58,7 +58,7 @@ def power_difference_table(
     success_range: tuple[float, float] = SUCCESS_RANGE,
     window: tuple[float, float] = MIDDLE_POWERS,
 ) -> pd.DataFrame:
-    """How much more power AR has than AF: Table 4 of Yin et al. (2025).
+    """Tabulate how much more power AR has than AF, as in Table 4 of Yin et al. (2025).
 
     A store with the partial detector, or of significance tests, has these rows for each `test`.
     Significance tests are binned by the success rate under the alternative.
@@ -89,7 +89,10 @@ def power_difference_table(
 
     Examples
     --------
+    >>> import sweep
     >>> table = sweep.power_difference_table("try.zarr", by="model")
+    >>> list(table.columns[:5])
+    ['fault', 'model', 'curves', 'curves_used', 'mean_power_difference']
     """
     results = results_of(store)
     summaries = all_power_differences(results, window)
@@ -98,7 +101,7 @@ def power_difference_table(
 
 
 def noting_flat_curves(table: pd.DataFrame, window: tuple[float, float]) -> pd.DataFrame:
-    """Explains the rows that have curves but no mean."""
+    """Add a note that explains the rows which have curves but no mean."""
     if len(table) and (flat := (table["curves"] > 0) & (table["curves_used"] == 0)).any():
         table.attrs["notes"].append(
             f"Rows with curves but no mean, as none has a power from {window[0]:g} to "
@@ -117,7 +120,7 @@ def detectable_size_table(
     bins: int = BINS,
     success_range: tuple[float, float] = SUCCESS_RANGE,
 ) -> pd.DataFrame:
-    """Each detector's median `detectable_size`, and how many curves never get there.
+    """Tabulate each detector's median `detectable_size`, and count the curves that have none.
 
     Those curves count as infinite, so the median is infinite if they are half or more. If the study
     has `detectable_sizes` at this power, the table has those, and the first sizes of AR and PAR.
@@ -130,7 +133,7 @@ def detectable_size_table(
     store
         Its path, or its tree from `open_store` or `run`.
     power
-        At which a size counts as detectable.
+        The power at which a size counts as detectable.
 
     Returns
     -------
@@ -138,7 +141,10 @@ def detectable_size_table(
 
     Examples
     --------
+    >>> import sweep
     >>> table = sweep.detectable_size_table("try.zarr", by="model")
+    >>> list(table.filter(like="median"))
+    ['af_median_m', 'ar_median_m', 'ak_median_m']
     """
     results = results_of(store)
     faults = [name for name in results.power_faults() if "size_m" in results[name].dims]
@@ -158,7 +164,7 @@ def detectable_size_table(
 
 
 def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
-    """Every stored power, one row for each size of each curve. For small stores.
+    """List every stored power of a small store, with a row for each size of each curve.
 
     Parameters
     ----------
@@ -173,7 +179,9 @@ def power_table(store: Stored, *, alpha: float | None = None) -> pd.DataFrame:
 
     Examples
     --------
-    >>> sweep.power_table("try.zarr").to_csv("powers.csv")
+    >>> import sweep
+    >>> list(sweep.power_table("try.zarr").columns[-4:])
+    ['af', 'ar', 'ak', 'ar_se']
     """
     results = results_of(store)
     rows = sum(results[name][results.detectors[0]].size for name in results.power_faults())
@@ -233,7 +241,7 @@ def summary_table(
     store
         Its path, or its tree from `open_store` or `run`.
     by, bins, success_range
-        As for `power_difference_table`.
+        They work as in `power_difference_table`.
 
     Returns
     -------
@@ -241,9 +249,12 @@ def summary_table(
 
     Examples
     --------
+    >>> import sweep
     >>> table = sweep.summary_table("try.zarr", by="model")
+    >>> list(table.columns[-5:])
+    ['mean', 'standard_deviation', 'minimum', 'maximum', 'infinite']
     """
-    warn_of_idle_bins(by, bins, success_range)
+    warn_of_unused_bins(by, bins, success_range)
     results = results_of(store)
     edges = bin_edges(bins, success_range)
     keys = checked_keys(results, by)
@@ -281,7 +292,7 @@ def summary_table(
 
 
 def _probabilities(results: Results, rows: list[dict[str, Any]]) -> dict[str, float]:
-    """The results that are probabilities, each with its largest standard error."""
+    """Return the results that are probabilities, each with its largest standard error."""
     largest: dict[tuple[str, str], float] = {}
     for row in rows:
         key = row["group"], row["variable"]
@@ -294,7 +305,7 @@ def _probabilities(results: Results, rows: list[dict[str, Any]]) -> dict[str, fl
 
 
 def _labels(array: xr.DataArray, axes: int) -> tuple[IntArray, list[dict[str, Any]]]:
-    """For each value of one cell, which row it goes to, and the rows' labels."""
+    """Return the row that each value of one cell goes to, and the rows' labels."""
     own = array.dims[axes:]
     kept = [dim for dim in own if dim not in ("satellite", "seed")]
     while math.prod(array.sizes[dim] for dim in kept) > _MOST_LABELS:
@@ -306,7 +317,7 @@ def _labels(array: xr.DataArray, axes: int) -> tuple[IntArray, list[dict[str, An
 
 
 class _Moments:
-    """Running statistics for many rows at once, merged by Chan's formula for the variance."""
+    """This keeps running statistics for many rows, and merges variances by Chan's formula."""
 
     COLUMNS = ("values", "mean", "standard_deviation", "minimum", "maximum", "infinite")
 

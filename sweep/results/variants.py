@@ -1,9 +1,7 @@
-"""A study's `[axes]`, folded into its models.
+"""This module folds a study's `[axes]` into its models.
 
 A *variant* is a model at one value of each axis. It is labelled as if the study had listed those
 values in the model, so tables and figures see (model, location, time) whatever the axes are.
-
-The numeric key along which a store's models differ, if there is one.
 """
 
 import itertools
@@ -23,7 +21,7 @@ Axes = Mapping[str, list[Any]]
 
 
 def points(axes: Axes) -> list[dict[str, Any]]:
-    """Each combination of the axes' values, with the last axis running fastest."""
+    """Return each combination of the axes' values, with the last axis running fastest."""
     return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
 
@@ -36,7 +34,7 @@ def value_label(value: Any) -> str:
 
 
 def folded(group: xr.Dataset, axes: Axes) -> xr.Dataset:
-    """The group with variants along `model`. Nothing is read yet."""
+    """Return the group with its variants along `model`, without reading it."""
     if not axes or "model" not in group.dims:
         return group
     models = group["model"].to_numpy().tolist()
@@ -53,7 +51,7 @@ def folded(group: xr.Dataset, axes: Axes) -> xr.Dataset:
 
 
 class _Folded(BackendArray):
-    """An array with some dimensions as one, its first. Xarray's `stack` would read it whole."""
+    """This array joins some dimensions into its first. Xarray's `stack` would read it whole."""
 
     def __init__(self, whole: xr.Variable, joined: tuple[str, ...]) -> None:
         self._whole = whole

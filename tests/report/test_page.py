@@ -1,9 +1,11 @@
 import base64
+import json
 import re
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 
 import sweep
@@ -114,3 +116,17 @@ def test_the_page_holds_the_licences_of_the_works_that_it_embeds(page):
     assert "Permission is hereby granted, free of charge" in html
     assert "GNU LESSER GENERAL PUBLIC LICENSE" in html
     assert "GNU GENERAL PUBLIC LICENSE" in html
+
+
+def test_a_saved_solution_that_lists_an_array_of_pickles_is_not_read(tmp_path):
+    solution = xr.Dataset({"x_m": ("time", [1.0]), "status": ("time", [1])}, {"time": [0]})
+    sweep.write_solution(solution, tmp_path / "x.zarr")
+    path = tmp_path / "x.zarr/zarr.json"
+    root = json.loads(path.read_text())
+    pickled = {"zarr_format": 2, "shape": [1], "chunks": [1], "dtype": "<f8", "fill_value": 0}
+    pickled |= {"order": "C", "filters": None, "compressor": {"id": "pickle"}}
+    root["consolidated_metadata"]["metadata"]["extra"] = pickled
+    path.write_text(json.dumps(root))
+    with pytest.raises(sweep.InputError, match="may hold pickles"):
+        sweep.write_report(tmp_path / "x.zarr", tmp_path / "page.html")
+    assert not (tmp_path / "page.html").exists()

@@ -1,4 +1,4 @@
-"""The methods text of the detectors, and the paper's tables beside ours."""
+"""A report of detection has this methods text, and shows the paper's tables beside ours."""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The tables of Yin, Teunissen and Tiberius (2025), GPS Solutions 29:76, beside ours."""
+"""This module sets the tables of Yin et al. (2025), GPS Solutions 29:76, beside ours."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ from sweep.results.curves import DETECTORS
 from sweep.results.reading import Stored, results_of
 from sweep.results.tables import power_difference_table, power_table
 
-# In per cent, as printed.
+# The values are in per cent, as the paper prints them.
 _TABLE_1 = {
     "code_outlier": (59, 79, 92),
     "phase_outlier": (68, 92, 100),
@@ -50,7 +50,7 @@ def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
     store
         Its path, or its tree from `open_store` or `run`.
     number
-        Of the table in the paper.
+        The number of the table in the paper.
 
     Returns
     -------
@@ -58,7 +58,10 @@ def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import sweep
     >>> table = sweep.paper_table("try.zarr", 4)
+    >>> table.query("fault == 'ionosphere'")["paper"].tolist()
+    [0.1, 0.17, 0.24, 0.47]
     """
     if number not in WORKFLOWS:
         raise InputError(f"the paper's results are in Tables 1, 2, 4 and 5, not {number}.")
@@ -80,11 +83,11 @@ def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
             full.attrs["notes"].append("The rows of AR are left out, as the store lacks it.")
         paper = _long(_TABLE_1, "detector", DETECTORS)
     elif number == 4:
-        full = _of_ar(power_difference_table(results, alpha=0.01))
+        full = _ar_rows(power_difference_table(results, alpha=0.01))
         ours = full[["fault", "success_low", "success_high", "curves", "curves_used"]]
         paper = _long(_TABLE_4, "success_low", _BIN_STARTS)
     else:
-        full = _of_ar(power_difference_table(results, by="fault"))
+        full = _ar_rows(power_difference_table(results, by="fault"))
         ours = full[["fault", "alpha"]]
         paper = _long(_TABLE_2 if number == 2 else _TABLE_5, "alpha", _LEVELS)
     if number != 1:
@@ -98,8 +101,8 @@ def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
     return table
 
 
-def _of_ar(table: pd.DataFrame) -> pd.DataFrame:
-    """The paper has no partial detector."""
+def _ar_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows of AR, since the paper has no partial detector."""
     return table[table["test"] == "ar"] if "test" in table else table
 
 

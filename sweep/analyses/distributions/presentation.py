@@ -1,4 +1,4 @@
-"""The figures of the statistics' densities: Figs. 1 and 3 of Yin et al. (2025)."""
+"""A report of distributions draws the densities, as Figs. 1 and 3 of Yin et al. (2025) do."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -57,7 +57,7 @@ def _null(view: Overview, figure: Figure) -> None:
     axes[1].plot(values, null["residual_density"], **style.detector_line("ar", "resolved"))
     axes[1].plot(values, stats.chi2.pdf(values, n), **style.detector_line("ak", f"known: χ²({n})"))
     axes[1].set(xlim=(0, stats.chi2.isf(1e-3, n)), ylim=(0, None), title="The ambiguity residual")
-    style.finish(axes[1], "Squared norm", "Probability density").legend()
+    style.label_axes(axes[1], "Squared norm", "Probability density").legend()
     if several:
         cell.plot_critical_values(null, axes[2]).set_title("Critical values")
 

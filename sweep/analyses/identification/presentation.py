@@ -1,4 +1,4 @@
-"""The findings, figure and methods text of identification."""
+"""A report of identification has these findings, figures and methods text."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -23,8 +23,8 @@ from sweep.results.presentation import (
 from sweep.results.reading import Results
 
 _RIGHT, _WRONG = "#332288", "#E69F00"
-_LINES: dict[str, dict[str, Any]] = {
-    "detected": style.detector_line("ar", "detected by AR") | {"linewidth": 3, "alpha": 0.5},
+_LOOKS: dict[str, dict[str, Any]] = {
+    "detected": style.detector_line("ar", "detected by AR"),
     "correct": {"color": _RIGHT, "label": "correct"},
     "wrong": {"color": _WRONG, "label": "wrong"},
     "fix_first_correct": {"color": _RIGHT, "linestyle": "--", "label": "correct, fixing first"},
@@ -58,15 +58,17 @@ def _draw(drawn: list[SiteCurves], power: float, figure: Figure) -> None:
 
 def _plot(curves: xr.Dataset, power: float, ax: Axes) -> None:
     sizes = curves["size_m"].to_numpy()
-    for name, look in _LINES.items():
+    for name, look in _LOOKS.items():
         values = 100 * curves[name].to_numpy()
-        ax.plot(sizes, values, marker="_" * (len(sizes) == 1), **look)
+        # The curve of detection is broad and pale, since that of "correct" often lies on it.
+        broad: dict[str, Any] = {"linewidth": 3, "alpha": 0.5} if name == "detected" else {}
+        ax.plot(sizes, values, marker="_" * (len(sizes) == 1), **look, **broad)
         band = 200 * curves[f"{name}_se"].to_numpy()
         ax.fill_between(sizes, values - band, values + band, color=look["color"], alpha=0.2, lw=0)
     if sizes[0] <= curves["mib_m"] <= sizes[-1]:
         ax.plot(curves["mib_m"], 100 * power, "o", color=_RIGHT, markersize=4)
     ax.set_ylim(-2, 102)
-    style.finish(ax, "Size (m)", "Probability (%)")
+    style.label_axes(ax, "Size (m)", "Probability (%)")
 
 
 def _methods(results: Results, cite: Citations) -> Iterator[str]:
@@ -103,4 +105,6 @@ def _tables(view: Overview) -> Iterator[TitledTable]:
     yield title, identification_table(view.results, by=view.by)
 
 
-PRESENTATION = Presentation(methods=_methods, findings=_findings, tables=_tables, figures=_figures)
+PRESENTATION = Presentation(
+    methods=_methods, findings=_findings, tables=_tables, figures=_figures, looks=_LOOKS
+)

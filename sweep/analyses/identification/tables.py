@@ -1,4 +1,4 @@
-"""The table of identification: minimal identifiable biases, wrong identifications and groups."""
+"""This table gives minimal identifiable biases, wrong identifications and groups of faults."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -27,14 +27,14 @@ def identification_table(
     bins: int = grouping.BINS,
     success_range: tuple[float, float] = grouping.SUCCESS_RANGE,
 ) -> pd.DataFrame:
-    """How large each fault must be to be identified, and how often another gets the blame.
+    """Tabulate how large each fault must be to be identified, and how often another is blamed.
 
     Parameters
     ----------
     store
         Its path, or its tree from `open_store` or `run`.
     by, alpha, bins, success_range
-        As for `power_difference_table`.
+        They work as in `power_difference_table`.
 
     Returns
     -------
@@ -47,11 +47,14 @@ def identification_table(
 
     Examples
     --------
+    >>> import sweep
     >>> study = {"analysis": "identification", "precision": 0.03}
     >>> study["locations"] = [sweep.Location(52.0, 4.4)]
     >>> study["model"] = {"signals": "G:L1", "sigma_code_m": 0.2}
     >>> study["faults"] = {"code_outlier": {"sizes": "0:5:6"}}
     >>> table = sweep.identification_table(sweep.run(study), by="location")
+    >>> table["fault"].tolist()
+    ['code_outlier']
     """
     results = results_of(store)
     if results.kind != Kind.IDENTIFICATION:
@@ -68,7 +71,7 @@ def identification_table(
 
 
 def _declared(results: Results, kind: Kind) -> dict[str, list[str]]:
-    """The arrays of this kind, for each group that has some. Those that fix first come last."""
+    """Return each fault's arrays of this kind, with those of the fix-first rule last."""
     return {
         group: sorted(names, key=lambda name: name.startswith("fix_first"))
         for group in results.faults

@@ -1,4 +1,4 @@
-"""The findings, figures and methods text of protection levels, availability and risks."""
+"""A report of integrity has these findings, figures and methods text."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,10 +27,10 @@ from sweep.results.presentation import (
     Finding,
     Presentation,
     TitledTable,
-    known,
     median,
     metres,
     tables_of_cells,
+    without_nan,
 )
 from sweep.results.reading import Results
 
@@ -42,7 +42,13 @@ _PRACTICES = {
     "ar_fixed": ("fixed", "AR"),
     "ratio_fixed": ("fixed", "ratio"),
 }
-"""Each practice's position and test."""
+"""Each practice pairs a position with a test."""
+_LOOKS: style.Looks = {
+    "af_float": style.detector_line("af", "AF test, float") | {"linestyle": ":"},
+    "af_fixed": style.detector_line("af", "AF test, fixed"),
+    "ar_fixed": style.detector_line("ar", "AR test, fixed"),
+    "ratio_fixed": {"color": "#E69F00", "linestyle": "-.", "label": "Ratio test, fixed"},
+}
 _TESTS_IN_FULL = {"AF": "ambiguity-float", "AR": "ambiguity-resolved", "ratio": "ratio"}
 _SOURCES = {"ar_fixed": "teunissen2024", "ratio_fixed": "teunissen2009"}
 _WORDS = {"vpl_m": "vertical protection level", "hpl_m": "horizontal protection level"}
@@ -75,11 +81,11 @@ def _figures(view: Overview) -> Iterator[ReportFigure]:
     )
     draw = partial(_against_limits, cells.sel(model=models), limits_m)
     yield ReportFigure("availability", caption + given + others, draw)
-    yield from _of_one_site(view)
+    yield from _risk_figures(view)
 
 
 def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
-    with style.gaps_allowed():
+    with style.ignoring_empty_statistics():
         if name == "available":
             field = (100 * cells[name].mean("time")).assign_attrs(
                 long_name="availability", units="%"
@@ -89,7 +95,7 @@ def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
     limits = (0, 100) if name == "available" else None
     rows = {
         model: [
-            maps.MapPanel(each, limits, style.PRACTICE_LINES[each["practice"].item()]["label"])
+            maps.MapPanel(each, limits, _LOOKS[each["practice"].item()]["label"])
             for each in field.sel(model=model).transpose("practice", ...)
         ]
         for model in cells.indexes["model"]
@@ -98,6 +104,7 @@ def _maps(cells: xr.Dataset, name: str, figure: Figure) -> None:
 
 
 def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figure) -> None:
+    """Draw the availability against the alert limit, for each model and direction."""
     panels = [(model, name) for model in cells.indexes["model"] for name in limits_m]
     axes = layout.grid(figure, len(panels))
     for ax, (model, name) in zip(axes, panels, strict=True):
@@ -109,7 +116,7 @@ def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figur
             levels_m = np.sort(levels_m[~np.isnan(levels_m)])
             steps = np.unique([*ends, *levels_m[np.isfinite(levels_m)]])
             within = np.searchsorted(levels_m, steps, side="right") / max(len(levels_m), 1)
-            ax.step(steps, 100 * within, where="post", **style.PRACTICE_LINES[practice])
+            ax.step(steps, 100 * within, where="post", **_LOOKS[practice])
         ax.axvline(limits_m[name], color="0.6", linewidth=1, zorder=1)
         ax.set(xscale="log", xlim=ends, ylim=(-2, 102), title=style.literal(model))
         ax.xaxis.set(
@@ -118,11 +125,11 @@ def _against_limits(cells: xr.Dataset, limits_m: dict[str, float], figure: Figur
             minor_formatter=NullFormatter(),
         )
         direction = _WORDS[name].split()[0].capitalize()
-        style.finish(ax, f"{direction} alert limit (m)", "Availability (%)")
+        style.label_axes(ax, f"{direction} alert limit (m)", "Availability (%)")
     layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)
 
 
-def _of_one_site(view: Overview) -> Iterator[ReportFigure]:
+def _risk_figures(view: Overview) -> Iterator[ReportFigure]:
     practices = view.results["results"].indexes["practice"].tolist()
     judged = "ar_fixed" if "ar_fixed" in practices else practices[-1]
     drawn = view.site_curves(judged, worst=True)[: layout.MOST_PANELS]
@@ -144,7 +151,7 @@ def _risks(drawn: list[SiteCurves], practices: list[str], figure: Figure) -> Non
         curves = each.curves.sortby("size_m")
         sizes = curves["size_m"]
         for practice in practices:
-            look = style.PRACTICE_LINES[practice]
+            look = _LOOKS[practice]
             risk = np.maximum(curves[practice], _LEAST_RISK / 100)
             ax.plot(sizes, risk, marker=".", markersize=3, linewidth=1.2, **look)
             if practice == "ar_fixed":  # The other bounds are loose, and would fill the panel.
@@ -153,7 +160,7 @@ def _risks(drawn: list[SiteCurves], practices: list[str], figure: Figure) -> Non
         ax.locator_params(axis="x", nbins=5)
         ax.set(yscale="log", ylim=(_LEAST_RISK, 2), yticks=10.0 ** np.arange(-12, 1, 3))
         ax.set_title(style.title(each.title))
-        style.finish(ax, style.axis_label(sizes), "Risk")
+        style.label_axes(ax, style.axis_label(sizes), "Risk")
     layout.legend_above(figure, axes[0], None if len(axes) > 1 else 2)
 
 
@@ -184,7 +191,7 @@ def _methods(results: Results, cite: Citations) -> Iterator[str]:
 
 
 def _assumptions(results: Results) -> dict[str, list[str]]:
-    """A store's own account of the noise is passed over: that of 0.2.0 lacks a warning."""
+    """Return the assumptions. The stored text on the noise is not used: 0.2.0's lacks a warning."""
     rate = results.study["integrity"]["partial_success_rate"]
     fixing = "All ambiguities are fixed, however low their success rate."
     if rate is not None:
@@ -211,7 +218,7 @@ def _findings(view: Overview) -> Iterator[Finding]:
         own = cells.sel(practice=practice)
         medians = [f"{metres(median(own[name]))} {way}ly" for name, way in levels.items()]
         text = (
-            f"In {share(known(own['available']).mean())} of the finished cases. The median "
+            f"In {share(without_nan(own['available']).mean())} of the finished cases. The median "
             f"protection level is {listed_in_full(medians)}."
         )
         yield "With the {} position and the {} test".format(*_PRACTICES[practice]), text
@@ -229,5 +236,6 @@ PRESENTATION = Presentation(
     tables=_tables,
     figures=_figures,
     assumptions=_assumptions,
+    looks=_LOOKS,
     without_solution=UNAVAILABLE,
 )

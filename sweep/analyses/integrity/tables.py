@@ -1,4 +1,4 @@
-"""The tables of protection levels, availability and risks."""
+"""These tables give protection levels, availability and risks."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from sweep.results.reading import LEFT_OUT, Remarks, Results, Stored, results_of
 from sweep.store.layout import Status
 
 LIMITS = {"vpl_m": "vertical_limit_m", "hpl_m": "horizontal_limit_m"}
-"""The key of the study that holds each level's alert limit."""
+"""These keys of the study hold the alert limit of each level."""
 UNAVAILABLE = "count as unavailable, with infinite levels."
 
 
@@ -36,7 +36,7 @@ def integrity_table(
     store
         Its path, or its tree from `open_store` or `run`.
     by, alpha, bins, success_range
-        As for `power_difference_table`.
+        They work as in `power_difference_table`.
 
     Returns
     -------
@@ -46,9 +46,11 @@ def integrity_table(
 
     Examples
     --------
+    >>> import sweep
     >>> small = {"locations.equal_area": 1, "integrity.practices": ["af_float"]}
     >>> tree = sweep.run(sweep.load_study("integrity_day", times=1, settings=small))
-    >>> availability = sweep.integrity_table(tree).set_index("practice")["availability"]
+    >>> sweep.integrity_table(tree)["practice"].unique().tolist()
+    ['af_float']
     """
     results = results_of(store)
     if results.kind != Kind.PROTECTION_LEVEL:
@@ -68,13 +70,13 @@ def integrity_table(
             if count
         ]
     table = pd.DataFrame(rows, columns=None if rows else ["practice", "cells", "availability"])
-    table = groups.annotated(table, _notes(results, groups.of_solutions))
+    table = groups.annotated(table, _notes(results, groups.needs_solution))
     table.attrs[SPELLED_INFINITY] += [name for name in table if str(name).endswith(tuple(LIMITS))]
     return table
 
 
 def level_cells(results: Results, alpha: float) -> xr.Dataset:
-    """The levels and `available` (model, location, time, practice). NaN unless finished."""
+    """Return the levels and `available` (model, location, time, practice), NaN if unfinished."""
     stored = results["results"].sel(alpha=alpha)
     lacking = dict.fromkeys(results.names_of(Kind.PROTECTION_LEVEL, "results"), np.inf)
     lacking |= dict.fromkeys(results.names_of(Kind.AVAILABILITY, "results"), 0.0)
@@ -100,10 +102,10 @@ def _statistics(values: dict[str, Any]) -> dict[str, float]:
     return columns
 
 
-def _notes(results: Results, of_solutions: bool) -> list[str]:
+def _notes(results: Results, needs_solution: bool) -> list[str]:
     status = results.cells["status"]
     own = Remarks(results["cells"]["reason"], ["results", *results.faults], status)
-    fate = LEFT_OUT if of_solutions else UNAVAILABLE
+    fate = LEFT_OUT if needs_solution else UNAVAILABLE
     return [requirement(results), ASSUMED, *own.notes_of("results"), *results.notes(fate=fate)]
 
 
@@ -123,7 +125,7 @@ def risk_table(results: Results, by: Sequence[str]) -> pd.DataFrame:
 
 
 def _worst_risks(results: Results, fault: str, practice: str) -> xr.Dataset:
-    """One for each curve, read a model at a time."""
+    """Return the largest risk of each curve. The curves are read a model at a time."""
     curves = results[fault][practice]
     worst = xr.concat([each.max("size_m", skipna=False) for each in curves], "model")
     cells = results.cells.sel(model=curves["model"])

@@ -1,4 +1,4 @@
-"""What is shown of a user's own analysis, which follows from the kinds that it declares."""
+"""A report of a user's own analysis follows from the kinds that the analysis declares."""
 
 from collections.abc import Iterator
 

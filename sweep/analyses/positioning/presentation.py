@@ -1,4 +1,4 @@
-"""The findings, figures and methods text of positioning. Most figures compare the models."""
+"""A report of positioning has these findings, figures and methods text."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -30,7 +30,7 @@ _PLACES = ["location", "time"]
 _MOST_LINES = 12
 _SOLUTION_NAMES = {"float": "float", "partial": "partly fixed", "fixed": "fixed"}
 _SOLUTION_DETECTORS = {"float": "af", "partial": "par", "fixed": "ar"}
-# Each result's label, and its factor for people.
+# Each result has a label, and a factor that turns a fraction into per cent.
 _SHOWN = {
     "available": ("Available (%)", 100),
     "satellites": ("Satellites", 1),
@@ -73,7 +73,7 @@ def _figures(view: Overview) -> Iterator[ReportFigure]:
         location = view.site["location"]
         caption = f"Over time at {cells['location'][location].item()}. A gap: no solution."
         caption += " `--location` chooses another." * (cells.sizes["location"] > 1)
-        yield entry("courses", caption, partial(_courses, location), _MOST_LINES)
+        yield entry("courses", caption, partial(_time_series, location), _MOST_LINES)
     if layout.has_maps(view):
         caption = "Availability over time, and medians over the available times. Blank: none is."
         yield entry("maps", caption, _maps, layout.MOST_MAP_ROWS)
@@ -85,7 +85,7 @@ def _model_rows(cells: xr.Dataset, ax: Axes) -> None:
 
 
 def _per_cent(chosen: xr.DataArray, cells: xr.Dataset) -> xr.DataArray:
-    """Of each model's finished cells."""
+    """Return the chosen cells as a percentage of each model's finished cells."""
     finished = cells["finished"].sum(_PLACES)
     return 100 * chosen.sum(_PLACES) / finished.where(finished > 0)
 
@@ -127,7 +127,7 @@ def _first_fix(cells: xr.Dataset, figure: Figure) -> None:
         ax.step(epochs, shares.sel(model=model), where="post", **options)
     ax.set_ylim(-2, 102)
     ax.locator_params(axis="x", integer=True)
-    style.finish(ax, "Epochs", "Cells with a fix (%)")
+    style.label_axes(ax, "Epochs", "Cells with a fix (%)")
     figure.legend(loc="outside right center")
 
 
@@ -136,21 +136,22 @@ def _precision(cells: xr.Dataset, figure: Figure) -> None:
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
     for ax, axis in zip(axes, ("horizontal", "up"), strict=True):
         for index, name in enumerate(SOLUTIONS):
-            with style.gaps_allowed():
+            with style.ignoring_empty_statistics():
                 low, middle, high = cells[f"{name}_{axis}_m"].quantile([0.05, 0.5, 0.95], _PLACES)
             heights = np.arange(cells.sizes["model"]) + 0.25 * (index - 1)
             colour = style.DETECTOR_COLOURS[_SOLUTION_DETECTORS[name]]
             ax.hlines(heights, low, high, colour, linewidth=1)
             marker = style.SERIES_MARKERS[index]
             ax.plot(middle, heights, marker, color=colour, ms=4, label=_SOLUTION_NAMES[name])
-        style.finish(ax, f"Standard deviation, {axis} (m)", "")
+        style.label_axes(ax, f"Standard deviation, {axis} (m)", "")
     if cells["float_up_m"].count():
         axes[0].set_xscale("log")
     _model_rows(cells, axes[0])
     layout.legend_above(figure, axes[0], 3)
 
 
-def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
+def _time_series(location: int, cells: xr.Dataset, figure: Figure) -> None:
+    """Draw the satellites, the success rate and the precision against time, at one location."""
     here = cells.isel(location=location).sortby("time")
     names = [name for name in ("satellites", "success_rate", "float_3d_m") if here[name].count()]
     names = names or ["satellites"]
@@ -170,14 +171,14 @@ def _courses(location: int, cells: xr.Dataset, figure: Figure) -> None:
             )
         if name.endswith("_m") and here[name].max() > 20 * here[name].min():
             ax.set_yscale("log")
-        style.finish(ax, "", label)
+        style.label_axes(ax, "", label)
     axes[0].locator_params(axis="y", integer=True)
     style.time_axis(axes[-1], 8)
     layout.legend_above(figure, axes[0], 3)
 
 
 def _maps(cells: xr.Dataset, figure: Figure) -> None:
-    with style.gaps_allowed():
+    with style.ignoring_empty_statistics():
         fields = cells[["success_rate", "epochs_to_first_fix"]].median("time")
     fields["available"] = cells["done"].where(cells["finished"]).mean("time")
     finite = fields["epochs_to_first_fix"].where(np.isfinite).fillna(2)
@@ -204,7 +205,7 @@ def _against_key(view: Overview, key: SweptKey, figure: Figure) -> None:
             line = style.series_line(index) | {"label": style.legend_label(family)}
             draw_against_key(key, family, factor * table[name], ax, line, index)
         ax.set_ylim((-2, 102) if factor == 100 else (0, 1.05 * ax.get_ylim()[1]))
-        style.finish(ax, key_label(key), label)
+        style.label_axes(ax, key_label(key), label)
     if len(key.families) > 1:
         layout.legend_above(figure, axes[0], 3)
 

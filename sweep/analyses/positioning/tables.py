@@ -1,4 +1,4 @@
-"""The table of a `positioning` study: how often there is a solution, and its medians."""
+"""The table of a `positioning` study says how often there is a solution, and how good it is."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def positioning_table(
     store
         Its path, or its tree from `open_store` or `run`.
     by, bins, success_range
-        As for `power_difference_table`.
+        They work as in `power_difference_table`.
 
     Returns
     -------
@@ -51,9 +51,11 @@ def positioning_table(
 
     Examples
     --------
+    >>> import sweep
     >>> model = sweep.Model("G:L1+L2", 0.3, mask_deg=10)
     >>> study = {"analysis": "positioning", "locations": {"equal_area": 4}, "model": model}
-    >>> table = sweep.positioning_table(sweep.run(study))
+    >>> sweep.positioning_table(sweep.run(study))["available"].tolist()
+    [1.0]
     """
     results = results_of(store)
     if results.kind != Kind.POSITIONING:
@@ -66,7 +68,7 @@ def positioning_table(
     parts = groups.split(values.assign(done=cells["done"]))
     rows = [label | _statistics(own) for label, count, own in parts if count]
     table = pd.DataFrame(rows, columns=None if rows else ["cells", "available"])
-    if groups.of_solutions:
+    if groups.needs_solution:
         table = table.drop(columns="available")
     table = groups.annotated(table, _notes(results, cells))
     table.attrs[SPELLED_INFINITY] += _MEDIANS
@@ -74,7 +76,7 @@ def positioning_table(
 
 
 def positioning_cells(results: Results) -> xr.Dataset:
-    """The results (model, location, time), and what follows from them. NaN unless `done`."""
+    """Return the results (model, location, time) and what follows from them, NaN unless done."""
     cells = results["results"].compute().assign(satellites=results.cells["satellite_count"])
     # A cell that starts in an outage holds a first fix, but is not available at its own time.
     done = results.done & ~np.isinf(cells["adop"])

@@ -1,4 +1,4 @@
-"""The findings, figures and methods text of minimal detectable biases."""
+"""A report of minimal detectable biases has these findings, figures and methods text."""
 
 import re
 from collections.abc import Iterator
@@ -80,7 +80,9 @@ def _figures(view: Overview) -> Iterator[ReportFigure]:
 
 
 def _draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) -> None:
-    """Figs. 1 and 2 of Teunissen and de Jong (1998): against a fault's duration, or the satellites.
+    """Draw the MDB against a fault's duration, or against the number of satellites.
+
+    These are Figs. 1 and 2 of Teunissen and de Jong (1998).
 
     Satellites are averaged as 1 / MDB², which is what their "average geometry" comes to.
     """
@@ -98,11 +100,11 @@ def _draw_mdb_lines(results: Results, fault: str, alpha: float, figure: Figure) 
     along = f"Epochs that the {what} lasts" if lasting else "Satellites in use"
     if not any(mdb.notnull().any() for _, mdb in lines):
         ax.text(0.5, 0.5, "No MDB is finite", ha="center", transform=ax.transAxes)
-    style.finish(ax, along, f"MDB of the {style.fault_label(fault)} (m)")
+    style.label_axes(ax, along, f"MDB of the {style.fault_label(fault)} (m)")
 
 
 def _lines_left_out(results: Results, fault: str) -> str:
-    """What the caption of `_draw_mdb_lines` must add."""
+    """Return what the caption of `_draw_mdb_lines` must add."""
     count = len(_models_by_line(results, fault))
     cut = f" These are the first {_MOST_LINES} of {count} lines; `sweep table` has all."
     return cut * (count > _MOST_LINES) + "".join(
@@ -112,10 +114,10 @@ def _lines_left_out(results: Results, fault: str) -> str:
 
 def _models_by_line(results: Results, fault: str) -> dict[str, list[str]]:
     """Models that differ only in `max_satellites` share a line."""
-    kin: dict[str, list[str]] = {}
+    families: dict[str, list[str]] = {}
     for label in results[fault]["model"].to_numpy().tolist():
-        kin.setdefault(re.sub(r" max_satellites=\d+", "", label), []).append(label)
-    return kin
+        families.setdefault(re.sub(r" max_satellites=\d+", "", label), []).append(label)
+    return families
 
 
 def _mdb_lines(results: Results, fault: str, alpha: float) -> Iterator[tuple[str, xr.DataArray]]:

@@ -1,4 +1,4 @@
-"""The findings, figures and methods text of simulated drives."""
+"""A report of simulated drives has these findings, figures and methods text."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -88,7 +88,7 @@ def _figures(view: Overview) -> Iterator[ReportFigure]:
 
 
 def _draw_scores(results: Results, along: str, names: list[str], figure: Figure) -> None:
-    """Each scheme's mean score, and the middle half of the scores over cells and seeds."""
+    """Draw each scheme's mean score, and the middle half of the scores over cells and seeds."""
     scores = results["results"][names].where(results.done).load()
     pooled = [*CELL, "seed", "slip_cycles" if along == "outlier_cycles" else "outlier_cycles"]
     figure.set_size_inches(7.2, 3.2)
@@ -118,7 +118,7 @@ def _draw_scores(results: Results, along: str, names: list[str], figure: Figure)
         label = {"rms_position_m": "RMS position error (m)"}.get(
             name, f"{name.replace('_', ' ').capitalize()} (%)"
         )
-        style.finish(ax, style.axis_label(scores[along]), label)
+        style.label_axes(ax, style.axis_label(scores[along]), label)
     figure.legend(handles=figure.axes[0].lines, loc="outside upper center", ncols=3)
 
 

@@ -1,4 +1,4 @@
-"""The methods text of the significance tests, and the resolved estimator's densities."""
+"""A report of significance tests has this methods text, and draws the estimator's densities."""
 
 from collections.abc import Iterator
 

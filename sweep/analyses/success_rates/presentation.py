@@ -1,4 +1,4 @@
-"""The methods text of the success rates."""
+"""A report of success rates has this methods text."""
 
 from collections.abc import Iterator
 

@@ -1,1 +1,1 @@
-"""The interactive part of the page: what it plots, how much of that fits, and its scripts."""
+"""The explorer is the interactive part of the page."""

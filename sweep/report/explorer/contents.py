@@ -1,6 +1,7 @@
-"""What the page's scripts read: an index as JSON, and the numbers as one run of bytes.
+"""This module packs the explorer's scripts and data into the page.
 
-The page's scripts and their data, packed into it, and the policy that lets only those run.
+The scripts read an index as JSON, and the numbers as one run of bytes. The page's security policy
+lets only those scripts run, by their hashes.
 """
 
 import base64
@@ -18,8 +19,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.report.assumptions import outline_deg
-from sweep.report.explorer.panels import Block, Kept, Line, Panel, is_single, looks, panels_of, thin
+from sweep.report.assumptions import outline_deg, presentation_of
+from sweep.report.explorer.panels import (
+    Block,
+    KeptCells,
+    Line,
+    Panel,
+    is_single,
+    looks,
+    panels_of,
+    thin,
+)
 from sweep.results.figures import style
 from sweep.results.figures.maps import coastlines
 from sweep.results.kinds import CELL
@@ -31,7 +41,7 @@ _OWN = ("formats.js", "data.js", "plots.js", "controls.js")
 
 
 def explorer_of(view: Overview) -> dict[str, Any] | None:
-    """What the template needs. Nothing until some cell is done."""
+    """Return what the template needs, or None while no cell is done."""
     if view.site is None:
         return None
     index, numbers = contents_of(view, view.site)
@@ -50,7 +60,7 @@ def explorer_of(view: Overview) -> dict[str, Any] | None:
 
 @functools.cache
 def _library() -> tuple[str, str, str]:
-    """plotly.js from its wheel: packed, its hash, and the notice that its licence asks for."""
+    """Return plotly.js packed, its hash, and the notice that its licence asks for."""
     wheel = metadata.distribution("plotly")
     source = Path(str(wheel.locate_file("plotly/package_data/plotly.min.js"))).read_text("utf-8")
     heading = source.partition("*/")[0].splitlines()[1:]
@@ -79,13 +89,14 @@ _STATES = {
 }
 
 
-class Numbers:
-    """Arrays end to end. Each has all its first bytes, then all its second: they compress well."""
+class PackedArrays:
+    """This joins arrays. Each has all its first bytes, then all its second, to compress well."""
 
     def __init__(self) -> None:
         self.content = bytearray()
 
     def add(self, values: NDArray[Any], single: bool = True) -> Json:
+        """Append an array in single or double precision, and return where it lies."""
         width = 4 if single else 8
         where = {"start": len(self.content), "width": width, "shape": values.shape}
         flat = np.ascontiguousarray(values, dtype=f"<f{width}").ravel()
@@ -94,11 +105,11 @@ class Numbers:
 
 
 def contents_of(view: Overview, site: dict[str, int]) -> tuple[Json, bytes]:
-    """The index has `notes`, which say what the page leaves out."""
+    """Return the index and the numbers. The index's `notes` say what the page leaves out."""
     results = view.results
     model = str(view.site_group("cells")["model"].item())
     chosen = thin(view, panels_of(view), model, site)
-    numbers = Numbers()
+    numbers = PackedArrays()
     locations, times = chosen.cells
     cells = results["cells"].sel(model=chosen.models).isel(location=locations, time=times)
     location_of = {stored: kept for kept, stored in enumerate(locations)}
@@ -144,13 +155,14 @@ def _model(view: Overview, label: str) -> Json:
     }
 
 
-def _panel(view: Overview, panel: Panel, chosen: Kept, numbers: Numbers) -> Json:
-    """Its arrays are along (model, site, *dims), where a site is a location at a time."""
+def _panel(view: Overview, panel: Panel, chosen: KeptCells, numbers: PackedArrays) -> Json:
+    """Pack a panel's arrays along (model, site, *dims), where a site is a location at a time."""
     own = set(panel.template.indexes["model"])
     models = [label for label in chosen.models if label in own]
     blocks = [chosen.cells] if panel.along is None else chosen.curves
+    own_looks = presentation_of(view.results).looks
     lines = []
-    for line, look in zip(panel.lines, looks(panel), strict=True) if models else ():
+    for line, look in zip(panel.lines, looks(panel, own_looks), strict=True) if models else ():
         parts = [_read(view, panel, line, models, block) for block in blocks]
         arrays = {
             role: numbers.add(np.concatenate([part[role] for part in parts], 1), is_single(array))
@@ -197,7 +209,7 @@ def _dimension(labels: xr.DataArray) -> Json:
     }
 
 
-def _map(cells: xr.Dataset, numbers: Numbers) -> Json | None:
+def _map(cells: xr.Dataset, numbers: PackedArrays) -> Json | None:
     if "latitude_deg" not in cells.coords or cells.sizes["location"] == 1:
         return None
     gap = np.full((1, 2), np.nan)
@@ -210,7 +222,7 @@ def _map(cells: xr.Dataset, numbers: Numbers) -> Json | None:
     }
 
 
-def _sky(view: Overview, block: Block, numbers: Numbers) -> Json:
+def _sky(view: Overview, block: Block, numbers: PackedArrays) -> Json:
     skies = view.results["skies"].isel(location=block[0], time=block[1])
     horizons: dict[bytes, Json] = {}
     of_location = []
@@ -227,8 +239,8 @@ def _sky(view: Overview, block: Block, numbers: Numbers) -> Json:
     }
 
 
-def _faulted(view: Overview, chosen: Kept, numbers: Numbers) -> Iterator[Json]:
-    """For each fault that names them, its satellites in each cell, as a place in a list."""
+def _faulted(view: Overview, chosen: KeptCells, numbers: PackedArrays) -> Iterator[Json]:
+    """Yield the faulted satellites of each cell, as indices in a list, for each fault."""
     for fault in view.results.faults:
         named = view.results[fault].get("faulted_satellite")
         if named is None or named.dims != CELL:
@@ -244,8 +256,8 @@ def _faulted(view: Overview, chosen: Kept, numbers: Numbers) -> Iterator[Json]:
             }
 
 
-def _reasons(cells: xr.Dataset, numbers: Numbers) -> Json:
-    """What is to be said of each cell, as its place in a list of texts."""
+def _reasons(cells: xr.Dataset, numbers: PackedArrays) -> Json:
+    """Return the text on each cell, as an index in a list of texts."""
     status = cells["status"].to_numpy()
     states = [_STATES[Status(each)] for each in status.ravel().tolist()]
     reasons = cells["reason"].to_numpy().ravel().tolist()

@@ -6,7 +6,7 @@ function element(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), { className, textContent: text });
 }
 
-// Makes the children of a box those with these keys, and keeps those that it has, with their focus.
+// Give a box one child for each key. The children that it already has stay, and keep their focus.
 function children(box, keys, make, discard = () => {}) {
   for (const child of [...box.children].filter((each) => !keys.includes(each.dataset.key))) {
     discard(child);
@@ -92,7 +92,7 @@ const CHOOSE = {
   },
 };
 
-// Of the models that pass a test, the one that shares most with the chosen one.
+// Among the models that pass a test, find the one that shares most with the chosen one.
 function nearestModel(test) {
   const now = index.models[state.model];
   const shared = ({ name, point }) => (name === now.name) + point.filter((value, i) => value === now.point[i]).length;
@@ -110,7 +110,7 @@ function modelMenus() {
   return [menu("model", "Model", (model) => model.name), ...axes];
 }
 
-// One for each further dimension of these panels. Of satellites, it offers those with a value.
+// Make a menu for each further dimension of these panels. It offers only satellites with a value.
 function dimensionMenus(panels) {
   const menus = new Map();
   for (const panel of panels) {

@@ -1,4 +1,4 @@
-// The store's values, as contents.py packed them, and what the reader has chosen of them.
+// This file unpacks the values that contents.py packed, and keeps what the reader has chosen.
 
 const byId = (id) => document.getElementById(id);
 const range = (count) => [...Array(count).keys()];
@@ -12,8 +12,8 @@ const state = {
   location: index.start.location,
   time: index.start.time,
   fault: faults.find((fault) => isTried(fault, index.start.model)) ?? faults[0] ?? null,
-  shown: null, // Which line is mapped.
-  labels: new Map([["alpha", index.start.alpha]]), // By each further dimension.
+  shown: null, // The map shows this line.
+  labels: new Map([["alpha", index.start.alpha]]), // Each further dimension has a chosen label.
 };
 let numbers;
 
@@ -48,7 +48,7 @@ function panelsInView() {
   );
 }
 
-// A line's value at what is chosen. `moved` overrides the model, location, time or some dimensions.
+// Return a line's value at the reader's choice. `moved` overrides the model, site or dimensions.
 function pointOf(panel, line, moved = {}) {
   const { model, location, time, places } = { ...state, ...moved };
   const site = panel.along ? curveSites.get(String([location, time])) : location * index.times.length + time;
@@ -60,7 +60,7 @@ function pointOf(panel, line, moved = {}) {
   return { value: read(line.value), error: read(line.error), upper: read(line.upper) };
 }
 
-// The satellites of the model's constellations that are above its mask.
+// Return the satellites of the model's constellations that are above its mask.
 function skyInView() {
   const model = index.models[state.model];
   return index.sky.satellites

@@ -1,4 +1,4 @@
-// Numbers for people. Probabilities follow the rules of probabilities.py, and a test holds them to it.
+// This file formats numbers. Probabilities follow results/formats.py, and a test holds them to it.
 
 const SMALL = 0.000995;
 const STEPS = 10000;
@@ -33,7 +33,7 @@ function number(value, digits = 5) {
   return Math.abs(value) >= 1e5 ? value.toFixed(4).replace(/\.0+$/, "") : String(Number(value.toPrecision(digits)));
 }
 
-// A value of a panel, with its units and what is known of its accuracy.
+// Format a value of a panel, with its units and what is known of its accuracy.
 function reading(panel, { value, error, upper }) {
   if (Number.isNaN(value)) return "no value";
   if (value === Infinity && !(error > 0)) return panel.infinity;

@@ -1,6 +1,7 @@
-"""Which of a store's arrays are plotted together, and how. It follows from their kinds.
+"""This module decides which arrays the explorer plots together, and which cells fit the page.
 
-Which cells fit in the page. Times are thinned first, then places, and models last.
+The panels follow from the arrays' kinds. If a store is too large, its times are thinned first, then
+its places, and its models last.
 """
 
 import math
@@ -33,33 +34,24 @@ _TITLES: dict[Kind | None, str] = {
     Kind.POSITIONING: "Standard deviation",
 }
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
-_OWN_DASHES = {
-    **dict.fromkeys(["af", "fix"], "dash"),
-    **dict.fromkeys(["ak", "af_float", "ar_missed", "ar_first"], "dot"),
-    **dict.fromkeys(["par", "parn", "ratio"], "dashdot"),
-    "combined": "longdash",
-}
-_OWN_COLOURS = {
-    "ratio_fixed": style.PRACTICE_LINES["ratio_fixed"]["color"],
-    "detected": style.DETECTOR_COLOURS["ar"],
-    **dict.fromkeys(["correct", "fix_first_correct"], "#332288"),
-    **dict.fromkeys(["wrong", "fix_first_wrong"], "#E69F00"),
-}
+_DASH_OF_LINESTYLE = {"-": "solid", "--": "dash", ":": "dot", "-.": "dashdot"}
+_DETECTOR_DASHES = {"af": "dash", "ak": "dot", "ar_first": "dot", "combined": "longdash"}
+_DETECTOR_DASHES |= {"par": "dashdot", "parn": "dashdot"}
 
 
 @dataclass(frozen=True)
 class Line:
-    """Its arrays are along (model, location, time, ...), and may be unread yet."""
+    """A line's arrays lie along (model, location, time, ...), and may not be read yet."""
 
     name: str
     meaning: str
     arrays: dict[str, xr.DataArray]
-    """The `value`, and its standard `error` and `upper` bound if the store has them."""
+    """It holds the `value`, and its standard `error` and `upper` bound if the store has them."""
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Lines with the same dimensions and units."""
+    """A panel holds lines with the same dimensions and units."""
 
     title: str
     group: str
@@ -68,12 +60,12 @@ class Panel:
     scale: Scale
     lines: list[Line]
     along: str | None = None
-    """The dimension of a curve. Without one, the values are mapped and set against time."""
+    """A curve runs along this dimension. Without one, values are mapped and set against time."""
     worst: bool = False
-    """Whether to show only the satellite with the largest value."""
+    """If it is true, only the satellite with the largest value is shown."""
     note: str = ""
     infinity: str = "infinite"
-    """What an infinite value stands for."""
+    """These words stand for an infinite value."""
 
     @property
     def template(self) -> xr.DataArray:
@@ -86,27 +78,28 @@ class Panel:
 
 
 def panels_of(view: Overview) -> list[Panel]:
-    """Those in metres come before the other mapped values: they are the main results."""
+    """Return all panels. Of the mapped ones, those in metres come first, as the main results."""
     results = view.results
     found = list(_read_off(view))
     others = [group for group in result_groups(results.tree) if group not in results.faults]
     for group in (*results.faults, *others):
-        found += _of_group(view, group)
+        found += _group_panels(view, group)
     cells = results["cells"]
     found += [_panel("cells", cells, [name], None, None) for name in _OF_CELLS if name in cells]
 
     return sorted(found, key=lambda panel: panel.along is None and panel.units != "m")
 
 
-def looks(panel: Panel) -> Iterator[dict[str, str]]:
-    """Each line's label, colour and dash. A detector has the colour that it has in figures."""
+def looks(panel: Panel, of_analysis: style.Looks) -> Iterator[dict[str, str]]:
+    """Yield each line's label, colour and dash. They agree with the figures' where they can."""
     taken = set()
     for index, line in enumerate(panel.lines):
         stem = line.name.removesuffix("_m")
         first = stem.partition("_")[0]
-        colour = _OWN_COLOURS.get(stem, style.SERIES_COLOURS[index % len(style.SERIES_COLOURS)])
-        dash = _OWN_DASHES.get(stem, _OWN_DASHES.get(first, "solid"))
-        colour = style.DETECTOR_COLOURS.get(first, colour)
+        colour = style.DETECTOR_COLOURS.get(first, style.series(index)["color"])
+        dash = _DETECTOR_DASHES.get(stem, _DETECTOR_DASHES.get(first, "solid"))
+        if own := of_analysis.get(stem):
+            colour, dash = own["color"], _DASH_OF_LINESTYLE[own.get("linestyle", "-")]
         dash = next((each for each in (dash, *_DASHES) if (colour, each) not in taken), dash)
         taken.add((colour, dash))
         yield {"label": _label(stem), "colour": colour, "dash": dash}
@@ -122,7 +115,7 @@ def _label(name: str) -> str:
 
 
 def _read_off(view: Overview) -> Iterator[Panel]:
-    """Detectable sizes, for the faults whose store has only the curves."""
+    """Yield the detectable sizes of the faults for which the store has only the curves."""
     results = view.results
     for fault, sizes in view.sizes.items() if results.has_powers else ():
         if view.has_stored_sizes(fault):
@@ -147,7 +140,7 @@ def _read_off(view: Overview) -> Iterator[Panel]:
         )
 
 
-def _of_group(view: Overview, name: str) -> Iterator[Panel]:
+def _group_panels(view: Overview, name: str) -> Iterator[Panel]:
     results = view.results
     group = results[name]
     kinds = results.declared[name]
@@ -177,6 +170,7 @@ def _of_group(view: Overview, name: str) -> Iterator[Panel]:
 
 
 def _estimates(group: xr.Dataset) -> list[str]:
+    """Return the names of a group's numeric arrays, without their errors and bounds."""
     names = [str(name) for name, array in group.data_vars.items() if array.dtype.kind in "biuf"]
     beside = {f"{name}{end}" for name in names for end in ("_se", "_upper")}
     # A bound of its own has no standard error beside it, as `adop_upper` may be beside `adop`.
@@ -185,7 +179,7 @@ def _estimates(group: xr.Dataset) -> list[str]:
 
 
 def _curve_dim(array: xr.DataArray) -> str | None:
-    """A dimension with too many numbers to choose from, or else a fault's first size."""
+    """Return a dimension with too many numbers for a menu, or else a fault's first size."""
     own = [str(dim) for dim in array.dims[len(CELL) :] if dim not in ("alpha", "seed")]
     long = [d for d in own if array[d].dtype.kind in "iuf" and array.sizes[d] > _MOST_CHOICES]
     sizes = sorted(size_dims(array), key=lambda dim: array.sizes[dim] == 1)
@@ -236,12 +230,12 @@ def bytes_per_cell(panel: Panel) -> int:
 
 
 def is_single(array: xr.DataArray) -> bool:
-    """Whether single precision holds it exactly."""
+    """Return whether single precision holds the array exactly."""
     return array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2)
 
 
 VALUE_BYTES = 2_000_000
-"""The room for the skies and the mapped values, before they are compressed."""
+"""The skies and the mapped values may take this much room before they are compressed."""
 
 CURVE_BYTES = 4_500_000
 
@@ -254,22 +248,22 @@ _MOST_MODELS = 2000
 _HOME_SHARE = 3
 
 Block = tuple[list[int], list[int]]
-"""Some locations at some times, by their places in the store."""
+"""A block holds the store's indices of some locations and some times."""
 
 
 @dataclass(frozen=True)
-class Kept:
+class KeptCells:
     panels: list[Panel]
     models: list[str]
     cells: Block
     curves: list[Block]
-    """Those of the `cells` that also have their curves in the page."""
+    """These blocks of the `cells` also have their curves in the page."""
     notes: list[str]
-    """What is left out."""
+    """The notes say what is left out."""
 
 
-def thin(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) -> Kept:
-    """The model and site at which the page opens are always kept."""
+def thin(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) -> KeptCells:
+    """Choose what fits in the page. The model and site at which it opens are always kept."""
     large = [p for p in panels if bytes_per_cell(p) > _room(p) / len(panels)]
     panels = [p for p in panels if not any(p is each for each in large)]
     labels = list(view.results.models)
@@ -277,7 +271,7 @@ def thin(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) 
     satellites = view.results["skies"].sizes["satellite"]
 
     def costs(models: list[str]) -> tuple[int, int]:
-        """Of the values and of the curves, at one place and time."""
+        """Return the bytes of the values and of the curves, at one place and time."""
         values = _ANGLE_BYTES * satellites + _LABEL_BYTES * len(models) * (1 + len(faults))
         curves = 0
         for panel in panels:
@@ -311,7 +305,7 @@ def thin(view: Overview, panels: list[Panel], model: str, site: dict[str, int]) 
     if large:
         names = [" of ".join(filter(None, [panel.title, panel.fault])) for panel in large]
         notes.append(f"These have too many values for a page, and are left out: {some_of(names)}.")
-    return Kept(panels, models, kept, blocks, notes)
+    return KeptCells(panels, models, kept, blocks, notes)
 
 
 def _room(panel: Panel) -> int:
@@ -331,7 +325,7 @@ def _thinned(block: Block, room: int, site: dict[str, int]) -> Block:
 
 
 def _spread(places: list[int], count: int, needed: int) -> list[int]:
-    """So many, evenly spaced, with the needed one in place of its nearest."""
+    """Choose `count` evenly spaced places, with the needed one instead of its nearest."""
     if count >= len(places):
         return places
     chosen = np.arange(count) * len(places) // count

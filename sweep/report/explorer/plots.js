@@ -9,7 +9,7 @@ const hasValue = (point) => !Number.isNaN(point.value);
 const hover = (texts) => ({ hovertext: texts, hoverinfo: "text" });
 const shortened = (text, most) => (text.length > most ? `…${text.slice(1 - most)}` : text);
 
-// Where a value is drawn, or null if it has no place on the scale.
+// Return where a value is drawn, or null if it has no place on the scale.
 function height(panel, value) {
   if (!Number.isFinite(value)) return null;
   if (panel.scale === "risk") return Math.max(value, LEAST_RISK);
@@ -31,7 +31,7 @@ function valueAxis(panel) {
   return axis(valueTitle(panel), { risk, probability: chance, number: { rangemode: "tozero" } }[panel.scale]);
 }
 
-// A panel's lines against `x`. `pointsOf` gives a line's point for each.
+// Plot a panel's lines against `x`. `pointsOf` gives a line's point for each.
 function lineTraces(panel, x, pointsOf, joined) {
   return panel.lines.flatMap((line, row) => {
     const points = pointsOf(line);
@@ -81,7 +81,7 @@ function linePlot(panel, traces, xaxis, caption) {
   return { traces, layout, caption: remarks.filter(Boolean).join(" ") };
 }
 
-// The sentence that stands for a plot of these points, if they have nothing to show.
+// Return the sentence that stands for a plot of these points, if they have nothing to show.
 function instead(panel, what, points) {
   const known = points.filter(hasValue);
   if (!known.length) return { sentence: `${what}: there is no value.` };
@@ -140,7 +140,7 @@ function timePlot(panel) {
   return instead(panel, what, panel.lines.flatMap(pointsOf)) || { ...plot, choose: "time" };
 }
 
-// The models side by side: those near the chosen one, if there are many.
+// Plot the models side by side. If there are many, show those near the chosen one.
 function modelPlot(panel) {
   const middle = panel.models.indexOf(state.model) - MOST_MODELS / 2;
   const first = Math.max(0, Math.min(middle, panel.models.length - MOST_MODELS));

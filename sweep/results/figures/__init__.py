@@ -1,1 +1,1 @@
-"""Figures. `plot_*` functions draw on one `ax`, and `catalogue` lays them out for a store."""
+"""A `plot_*` function draws on one `ax`. A `ReportFigure` lays out whole figures for a report."""

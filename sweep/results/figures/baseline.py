@@ -1,4 +1,4 @@
-"""Figures of a solved baseline."""
+"""These figures show a solved baseline."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -24,7 +24,7 @@ def plot_track(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     solution
-        From `solve_baseline` or `simulate_baseline`.
+        The result of `solve_baseline` or `simulate_baseline`.
 
     Returns
     -------
@@ -32,9 +32,11 @@ def plot_track(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> drive = sweep.simulate_baseline(sky, sweep.Model("G:L1+L2", 0.3), sweep.Drive(epochs=10))
-    >>> ax = sweep.plot_track(drive)
+    >>> sweep.plot_track(drive).get_xlabel()
+    'East of the base (m)'
     """
     check_holds(solution, ["east_m", "status", "slips"], "a solved baseline")
     ax = style.axes(ax)
@@ -54,7 +56,7 @@ def plot_track(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False)
     ax.legend()
-    return style.finish(ax, "East of the base (m)", "North of the base (m)")
+    return style.label_axes(ax, "East of the base (m)", "North of the base (m)")
 
 
 def solution_figures(solution: xr.Dataset) -> Iterator[ReportFigure]:
@@ -76,10 +78,11 @@ def _by_status(ax: Axes, solution: xr.Dataset, x: xr.DataArray, y: xr.DataArray)
 
 
 def _stack(figure: Figure, labels: list[str]) -> list[Axes]:
+    """Return an axes for each label, one above the other, that share a time axis."""
     figure.set_size_inches(7.2, 0.5 + 1.5 * len(labels))
     axes: list[Axes] = list(figure.subplots(len(labels), sharex=True))
     for ax, label in zip(axes, labels, strict=True):
-        style.finish(ax, "", label)
+        style.label_axes(ax, "", label)
     style.time_axis(axes[-1], 8)
     return axes
 

@@ -1,4 +1,4 @@
-"""Figures of one cell: its sky, power functions and densities."""
+"""These figures show one cell: its sky, its power functions and its densities."""
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,12 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
-    >>> sweep.plot_sky(sky).figure.savefig("sky.pdf")
+    >>> ax = sweep.plot_sky(sky)
+    >>> ax.figure.savefig("sky.pdf")
+    >>> len(ax.lines) == len(sky)
+    True
     """
     check_holds(sky, ["satellite", "azimuth_deg", "elevation_deg"], "a sky")
     ax = style.axes(ax, projection="polar")
@@ -60,7 +64,7 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
         first = [int(track["angle"].notna().argmax())]
         options = style.series("GECJ".find(name[0]) % 5)
         ax.plot(track["angle"], track["radius"], markersize=5, markevery=first, lw=1, **options)
-        side = _roomiest_side(marker, taken)
+        side = _label_side(marker, taken)
         taken.append(marker + side * _LABEL_REACH_DEG)
         ax.annotate(
             style.literal(name),
@@ -75,13 +79,13 @@ def plot_sky(sky: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def _tracks(sky: pd.DataFrame) -> list[pd.DataFrame]:
-    """Each satellite's polar coordinates at every epoch, and NaN while it is out of view."""
+    """Return each satellite's polar coordinates at every epoch, NaN while it is out of view."""
     places = sky.reset_index(drop=True).assign(
         elapsed_s=lambda rows: rows.get("elapsed_s", 0),
         angle=lambda rows: np.radians(rows["azimuth_deg"]),
         radius=lambda rows: 90 - rows["elevation_deg"],
     )
-    repeat = places.groupby(["satellite", "elapsed_s"]).cumcount()  # Several skies in one table.
+    repeat = places.groupby(["satellite", "elapsed_s"]).cumcount()  # A table may join skies.
     epochs = np.unique(places["elapsed_s"])
     groups = places.assign(repeat=repeat).groupby(["satellite", "repeat"], sort=False)
     return [rows.set_index("elapsed_s").reindex(epochs) for _, rows in groups]
@@ -95,8 +99,8 @@ def _detectors_in(curves: xr.Dataset) -> list[str]:
     return names
 
 
-def _roomiest_side(marker: complex, taken: list[complex]) -> complex:
-    """Where a label is farthest from the other markers and labels. Places are east + i north."""
+def _label_side(marker: complex, taken: list[complex]) -> complex:
+    """Return the side on which a label is farthest from all others. Places are east + i north."""
     others = np.array([each for each in taken if each != marker])
 
     def room(side: complex) -> float:
@@ -112,7 +116,7 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     curves
-        From `power_functions`, or one cell and α of a store's fault.
+        The result of `power_functions`, or one cell and α of a store's fault.
 
     Returns
     -------
@@ -120,13 +124,15 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> fault = sweep.Fault("code_outlier")
     >>> curves = sweep.power_functions(sky, sweep.Model("G:L1", 0.2), fault, "0:10:11")
-    >>> sweep.plot_power(curves).figure.savefig("power.pdf")
+    >>> sweep.plot_power(curves).get_legend_handles_labels()[1]
+    ['AF', 'AR', 'AK']
     """
     names = _detectors_in(curves)
-    curves = style.only(curves, names[0], ["size_m"]).sortby("size_m")
+    curves = style.squeezed_to(curves, names[0], ["size_m"]).sortby("size_m")
     ax = style.axes(ax)
     sizes = curves["size_m"]
     for name in names:
@@ -143,7 +149,7 @@ def plot_power(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.fill_between(sizes, power - error, power + error, color=colour, alpha=0.3, lw=0)
     ax.set_ylim(-2, 102)
     ax.legend()
-    return style.finish(ax, style.axis_label(sizes), "Power (%)")
+    return style.label_axes(ax, style.axis_label(sizes), "Power (%)")
 
 
 def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -155,7 +161,7 @@ def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     curves
-        From `power_functions` with two faults, or one cell and α of such a fault in a store.
+        The result of `power_functions` with two faults, or one cell and α of such a stored fault.
     ax
         The axes to draw on; by default new ones.
 
@@ -165,17 +171,19 @@ def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> faults = [sweep.Fault("code_outlier"), sweep.Fault("troposphere")]
     >>> model = sweep.Model("G:L1", 0.2)
     >>> curves = sweep.power_functions(sky, model, faults, ["0:3:5", "0:0.1:5"])
-    >>> ax = sweep.plot_power_contours(curves)
+    >>> sweep.plot_power_contours(curves).get_xlabel()
+    'Code outlier (m)'
     """
     names = _detectors_in(curves)
     dims = [dim for dim in size_dims(curves[names[0]]) if curves.sizes[dim] > 1]
     if len(dims) != 2:
         raise InputError(f"contours need two dimensions of sizes, not {len(dims)}. Use .sel().")
-    curves = style.only(curves, names[0], dims).sortby(dims)
+    curves = style.squeezed_to(curves, names[0], dims).sortby(dims)
     ax = style.axes(ax)
     resolved = [name for name in names if name in ("ar", "ars", "par")]
     shown = [name for name in names if name in ("af", *resolved)] if resolved else names
@@ -193,11 +201,11 @@ def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
         if (most := float(curves[name].max())) < _CONTOURS[0] / 100:
             handle.set_label(f"{style.detector_label(name)}: at most {upper_bound(most, 1)}")
     ax.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
-    return style.finish(ax, *(style.axis_label(curves[dim]) for dim in dims))
+    return style.label_axes(ax, *(style.axis_label(curves[dim]) for dim in dims))
 
 
 def plot_distance_to_integer(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """How far the fault moves the ambiguities from the nearest integers, where AR power dips.
+    """Plot how far a fault leaves the ambiguities from integers. AR's power dips near them.
 
     Parameters
     ----------
@@ -212,14 +220,18 @@ def plot_distance_to_integer(curves: xr.Dataset, ax: Axes | None = None) -> Axes
 
     Examples
     --------
+    >>> import sweep
     >>> tree = sweep.run(sweep.load_study("yin2025_single_frequency", precision=0.03))
     >>> cell = tree["ionosphere"].to_dataset().isel(model=0, location=0, time=0)
-    >>> ax = sweep.plot_distance_to_integer(cell)
+    >>> sweep.plot_distance_to_integer(cell).get_xlabel()
+    'Ionosphere delay (m)'
     """
-    ax, curves = style.axes(ax), style.only(curves, "distance_to_integer", ["size_m"])
+    ax, curves = style.axes(ax), style.squeezed_to(curves, "distance_to_integer", ["size_m"])
     ax.plot(curves["size_m"], curves["distance_to_integer"], color="black", linewidth=1.2)
     ax.set_ylim(bottom=0)
-    return style.finish(ax, style.axis_label(curves["size_m"]), "Distance to nearest integer (σ)")
+    return style.label_axes(
+        ax, style.axis_label(curves["size_m"]), "Distance to nearest integer (σ)"
+    )
 
 
 def plot_densities(densities: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -236,10 +248,13 @@ def plot_densities(densities: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> null = sweep.open_store("distributions.zarr")["null"].to_dataset()
     >>> ax = sweep.plot_densities(null.isel(model=0, location=0, time=0))
+    >>> ax.get_legend_handles_labels()[1]
+    ['AF', 'AR', 'AK']
     """
-    ax, densities = style.axes(ax), style.only(densities, "ar_density", ["statistic"])
+    ax, densities = style.axes(ax), style.squeezed_to(densities, "ar_density", ["statistic"])
     values, colour = densities["statistic"], style.DETECTOR_COLOURS["ar"]
     ax.fill_between(values, densities["ar_density"], step="mid", color=colour, alpha=0.25, lw=0)
     for name in DETECTORS:
@@ -250,7 +265,7 @@ def plot_densities(densities: xr.Dataset, ax: Axes | None = None) -> Axes:
     shown = densities[[f"{name}_density" for name in DETECTORS]].to_dataarray().max("variable")
     ax.set(xlim=(0, float(values[shown > shown.max() / 500].max())), ylim=(0, None))
     ax.legend()
-    return style.finish(ax, "Test statistic", "Probability density")
+    return style.label_axes(ax, "Test statistic", "Probability density")
 
 
 def plot_critical_values(null: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -269,17 +284,19 @@ def plot_critical_values(null: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import sweep
     >>> tree = sweep.open_store("distributions.zarr")
     >>> null = tree["null"].to_dataset().assign(tree["cells"].to_dataset())
-    >>> ax = sweep.plot_critical_values(null.isel(model=0, location=0, time=0))
+    >>> sweep.plot_critical_values(null.isel(model=0, location=0, time=0)).get_xlabel()
+    'Level of significance α'
     """
     check_holds(null, ["af_critical_value", "ak_critical_value"], "the group `null` of a store")
-    ax, null = style.axes(ax), style.only(null, "critical_value", ["alpha"]).sortby("alpha")
+    ax, null = style.axes(ax), style.squeezed_to(null, "critical_value", ["alpha"]).sortby("alpha")
     for name in DETECTORS:
         values = null["critical_value" if name == "ar" else f"{name}_critical_value"]
         ax.semilogx(null["alpha"], values, marker=".", **style.detector_line(name))
     ax.legend()
-    return style.finish(ax, "Level of significance α", "Critical value")
+    return style.label_axes(ax, "Level of significance α", "Critical value")
 
 
 def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -288,7 +305,7 @@ def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     data
-        From `resolved_density`, or one cell and α of a `significance` study that stores densities.
+        The result of `resolved_density`, or one cell and α of a `significance` study's densities.
 
     Returns
     -------
@@ -296,13 +313,16 @@ def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
     >>> data = sweep.resolved_density(A, B, C, Qyy, np.linspace(-2, 2, 41), precision=0.02)
-    >>> ax = sweep.plot_resolved_density(data)
+    >>> sweep.plot_resolved_density(data).get_ylabel()
+    'Probability density'
     """
-    ax, data = style.axes(ax), style.only(data, "density", ["estimate"])
+    ax, data = style.axes(ax), style.squeezed_to(data, "density", ["estimate"])
     critical = data["critical_value"]
     level = float(critical.sel(test="ars") if "test" in critical.dims else critical)
     estimates, density, colour = data["estimate"], data["density"], style.DETECTOR_COLOURS["ars"]
@@ -312,4 +332,4 @@ def plot_resolved_density(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     reach = float(abs(estimates[density > density.max() / 2000]).max()) * 1.1
     ax.set(xlim=(-reach, reach), ylim=(0, None))
     ax.locator_params(axis="x", nbins=5)
-    return style.finish(ax, style.axis_label(estimates), "Probability density")
+    return style.label_axes(ax, style.axis_label(estimates), "Probability density")

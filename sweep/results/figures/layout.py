@@ -1,7 +1,4 @@
-"""A report's named figures, how many panels they have room for, and where those go.
-
-x
-"""
+"""This module names a report's figures, lays out their panels, and says what they leave out."""
 
 import io
 import math
@@ -23,14 +20,16 @@ from sweep.results.overview import Overview, SiteCurves, SweptKey
 
 @dataclass(frozen=True)
 class ReportFigure:
+    """A report's figure is drawn only when it is rendered."""
+
     name: str
     caption: str
     draw: Callable[[Figure], None]
     blank: str = ""
-    """What a page says in its place, if it would be empty or the same everywhere."""
+    """The page prints this in place of a figure that would be empty or the same everywhere."""
 
     def render(self, file_format: str) -> bytes:
-        """The figure as "png", "pdf" or "svg". The same store gives the same bytes."""
+        """Return the figure as "png", "pdf" or "svg". The same store gives the same bytes."""
         figure, content = Figure(layout="constrained"), io.BytesIO()
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_format)
         with matplotlib.rc_context(style.RC), warnings.catch_warnings():
@@ -48,6 +47,7 @@ MOST_PANELS = 12
 
 
 def grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
+    """Size the figure for so many panels, and return their axes."""
     columns = 1 if panels == 1 else 2 if panels in (2, 4) else 4 if panels == 8 else 3
     rows = math.ceil(panels / columns)
     figure.set_size_inches((4, WIDTH_IN, WIDTH_IN, 9)[columns - 1], rows * height_in)
@@ -55,7 +55,7 @@ def grid(figure: Figure, panels: int, height_in: float = 2.8) -> list[Axes]:
 
 
 def legend_above(figure: Figure, ax: Axes, columns: int | None = None) -> None:
-    """The lines of one panel, by default in as many columns as the figure is wide."""
+    """Put one panel's legend above the figure, by default in as many columns as fit."""
     handles, labels = ax.get_legend_handles_labels()
     fits = figure.get_figwidth() >= WIDTH_IN or len(labels) <= 4
     columns = columns or (len(labels) if fits else 3)
@@ -68,7 +68,7 @@ def has_maps(view: Overview) -> bool:
 
 
 def pooled_axes(view: Overview) -> str:
-    """What a caption must add, if its figure takes all variants together."""
+    """Return what a caption must add if its figure pools all variants."""
     swept = [axis for axis, values in view.results.axes.items() if len(values) > 1]
     return f" All values of {', '.join(swept)} are pooled." * bool(swept)
 
@@ -78,7 +78,7 @@ def mapped_models(view: Overview, models: list[str]) -> tuple[list[str], str]:
 
 
 def shown_models(view: Overview, models: list[str], most: int) -> tuple[list[str], str]:
-    """The model asked for, or as many as fit, and what the caption must say of the others."""
+    """Return the chosen model, or as many as fit, and the caption's words on the others."""
     shown = [view.model] if view.model in models else models[:most]
     cut = f" It shows {len(shown)} of {len(models)} models; `--model` chooses one."
     return shown, cut * (len(shown) < len(models))
@@ -116,7 +116,7 @@ def key_label(key: SweptKey) -> str:
 def draw_against_key(
     key: SweptKey, family: str, by_model: pd.Series, ax: Axes, line: Mapping[str, Any], row: int
 ) -> None:
-    """One line. An infinite result is a triangle above the axes, in a row of its own.
+    """Draw one family's line. An infinite result is a triangle in the given row above the axes.
 
     If the key is infinite or unset in some model, its values are spaced evenly.
     """

@@ -1,4 +1,4 @@
-"""The fitted noise beside the residuals."""
+"""This figure shows the fitted noise beside the residuals."""
 
 from functools import partial
 from pathlib import Path
@@ -32,7 +32,7 @@ def write_noise_figure(noise: xr.Dataset, out: FilePath) -> None:
 
 
 def draw_noise(noise: xr.Dataset, figure: Figure) -> None:
-    """A row for each system: code and phase against elevation, and then against the lag."""
+    """Draw a row for each system: code and phase against elevation, and then against the lag."""
     noise = noise.isel(lag_s=slice(1, None))
     lags = (noise["lag_s"] / noise.attrs["interval_s"]).round()
     names = noise["signal"].to_numpy().tolist()
@@ -70,7 +70,7 @@ def _by_elevation(ax: Axes, own: xr.Dataset, index: int) -> None:
     fitted = (own["sigma_m"] * own["growth"]).where(elevations >= own.attrs["mask_deg"])
     ax.plot(elevations, factor * fitted, color=look["color"], lw=1)
     ax.set(xlim=(0, 90), xticks=range(0, 91, 15))
-    style.finish(ax, "Elevation (°)", f"Sigma of the {kind} ({unit})")
+    style.label_axes(ax, "Elevation (°)", f"Sigma of the {kind} ({unit})")
 
 
 def _by_lag(ax: Axes, own: xr.Dataset, index: int) -> None:
@@ -80,4 +80,4 @@ def _by_lag(ax: Axes, own: xr.Dataset, index: int) -> None:
     ax.plot(marked["lag_s"], marked["residual_correlation"], ls="", ms=3.5, **look)
     ax.plot(own["lag_s"], own["time_correlation"].item() ** lags, color=look["color"], lw=1)
     ax.set(xscale="log", xlim=(0.85 * own["lag_s"][0], 1.15 * own["lag_s"][-1]))
-    style.finish(ax, "Lag (s)", f"Correlation of the {own['kind'].item()}")
+    style.label_axes(ax, "Lag (s)", f"Correlation of the {own['kind'].item()}")

@@ -1,7 +1,4 @@
-"""A report's figures of power functions: those that sum up all curves, and those of one site.
-
-Figures of the power difference over many cells: Fig. 11 of Yin et al. (2025).
-"""
+"""These figures show a store's power functions: all curves summed up, and those of one site."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -50,7 +47,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[ReportFigure]:
         caption = (
             f"The median size detected with {stated(view.power)} power against {key.name}, "
             f"at {alpha}. The sizes are {origins}. "
-            f"A triangle above the axes: {_beyond(view, next(iter(view.sizes)))}"
+            f"A triangle above the axes: {_meaning_of_infinity(view, next(iter(view.sizes)))}"
         )
         if len(pairs) > layout.MOST_PANELS:
             caption += (
@@ -60,7 +57,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[ReportFigure]:
         blank = f"No fault {never}" * (len(undetected) == len(view.sizes))
         yield ReportFigure("sizes_against_key", caption, draw, blank)
     if view.has_rated_gains and results.cells["status"].size >= _FEWEST_CELLS_TO_SUMMARISE:
-        yield from _of_gains(view, alpha)
+        yield from _gain_figures(view, alpha)
     sized, gaining = _mapped_tests(view)
     gain = f", and the mean gain of {_named(gaining)}" if gaining else ""
     for fault in view.sizes if layout.has_maps(view) else ():
@@ -69,7 +66,7 @@ def figures_of_all_curves(view: Overview) -> Iterator[ReportFigure]:
             f"{fault}: the median over time of the size that {_named(sized)} detect with "
             f"{stated(view.power)} power{gain}, at {alpha}. "
             f"The sizes are {view.size_origin(fault)}. "
-            f"Grey: {_beyond(view, fault)} Blank: no curve has a value.{others}"
+            f"Grey: {_meaning_of_infinity(view, fault)} Blank: no curve has a value.{others}"
         )
         is_blank = fault in undetected and fault not in _faults_with_gains(view)
         blank = f"No size of {fault} {never}" * is_blank
@@ -90,14 +87,14 @@ def _faults_with_gains(view: Overview) -> set[str]:
     }
 
 
-def _beyond(view: Overview, fault: str) -> str:
-    """What an infinite median size means."""
+def _meaning_of_infinity(view: Overview, fault: str) -> str:
+    """Say what an infinite median size means."""
     if view.has_stored_sizes(fault):
         return "half or more of the curves never keep that power, at any size."
     return "half or more of the curves end below that power."
 
 
-def _of_gains(view: Overview, alpha: str) -> Iterator[ReportFigure]:
+def _gain_figures(view: Overview, alpha: str) -> Iterator[ReportFigure]:
     results = view.results
     table = view.difference_table("success_rate", view.alpha)
     errors = "with two standard errors. Hollow markers rest on fewer than 30 curves."
@@ -147,7 +144,7 @@ def _sizes_against_key(
         title = style.fault_label(fault) + f": {style.literal(family)}" * (len(key.families) > 1)
         ax.set_title(title, pad=6 + 5 * len(tests))
         ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-        style.finish(ax, key_label(key), "Median detectable size (m)")
+        style.label_axes(ax, key_label(key), "Median detectable size (m)")
     layout.legend_above(figure, axes[0])
 
 
@@ -189,7 +186,7 @@ def _models(view: Overview, figure: Figure) -> None:
 
 
 def _mapped_tests(view: Overview) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Whose sizes are mapped, and whose gain: there is room for one."""
+    """Return the tests whose sizes are mapped, and the one test whose gain is."""
     tests = view.results.resolved_tests
     tests = tests[:1] if view.results.kind == Kind.SIGNIFICANCE_POWER else tests
     tests = tests[:_MOST_MAPPED_TESTS]
@@ -208,7 +205,7 @@ def _maps(view: Overview, fault: str, models: list[str], figure: Figure) -> None
     over = [dim for dim in ("time", "satellite") if dim in sizes.dims]
     rows = {}
     for model in models:
-        with style.gaps_allowed():
+        with style.ignoring_empty_statistics():
             medians = sizes[list(labels)].where(sizes["exists"]).sel(model=model).median(over)
         finite = medians[list(sized)].to_dataarray().where(np.isfinite)
         limits = (float(finite.min()), float(finite.max())) if finite.count() else None
@@ -266,7 +263,7 @@ def _panels(plot: Plot, titled: Titled, figure: Figure) -> None:
 
 
 def _planes(title: str, curves: xr.Dataset, name: str) -> Iterator[tuple[str, xr.Dataset]]:
-    """The first size against the second, and against the last, with the others nearest 0."""
+    """Yield the first size against the second and against the last, with the others nearest 0."""
     dims = [dim for dim in size_dims(curves[name]) if curves.sizes[dim] > 1]
     for second in dict.fromkeys(dims[1:2] + dims[1:][-1:]):
         held = {
@@ -293,7 +290,7 @@ def plot_curve_differences(
 ) -> Axes:
     """A dot for each curve of a store, at its success rate: the left of Fig. 11.
 
-    By default for the store's first α and its first `test`, such as "ar" before "par". A very
+    By default it shows the store's first α and its first `test`, such as "ar" before "par". A very
     large store is thinned at random.
 
     Parameters
@@ -309,10 +306,12 @@ def plot_curve_differences(
 
     Examples
     --------
-    >>> ax = sweep.plot_curve_differences("try.zarr")
+    >>> import sweep
+    >>> sweep.plot_curve_differences("try.zarr").get_ylabel()
+    'Mean power gain of AR over AF (%)'
     """
     results = Results(store)
-    tests = results.gaining_tests()
+    tests = results.required_resolved_tests()
     if test not in (None, *tests):
         raise InputError(f"the store has the gain of {', '.join(tests)}, not of {test!r}.")
     if "success_rate" not in results.cells:
@@ -341,7 +340,7 @@ def draw_dots(
             for x, y in zip(rate.data.flat[chosen], shown.data.flat[chosen], strict=True)
         ]
         ax.plot([], [], "o", color=colour, markersize=4, label=style.fault_label(fault))
-    if dots:  # Shuffled, so that no fault hides the others.
+    if dots:  # They are shuffled, so that no fault hides the others.
         x, y, colours = zip(*(dots[i] for i in rng.permutation(len(dots))), strict=True)
         size = float(np.clip(3e4 / len(dots), 1.5, 12))
         ax.scatter(
@@ -353,7 +352,7 @@ def draw_dots(
     ax.set_xlim(-1 if weak else 100 * SUCCESS_RANGE[0], 100.5)
     ax.legend(loc="best" if weak else "upper left")
     gain = f"Mean power gain of {style.detector_label(test)} over AF (%)"
-    return style.finish(ax, _SUCCESS_RATE, gain)
+    return style.label_axes(ax, _SUCCESS_RATE, gain)
 
 
 def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -364,7 +363,7 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
     Parameters
     ----------
     table
-        From `power_difference_table`, by success rate.
+        The result of `power_difference_table`, by success rate.
     ax
         The axes to draw on; by default new ones.
 
@@ -374,7 +373,9 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
 
     Examples
     --------
-    >>> ax = sweep.plot_binned_differences(sweep.power_difference_table("try.zarr"))
+    >>> import sweep
+    >>> sweep.plot_binned_differences(sweep.power_difference_table("try.zarr")).get_xlabel()
+    'Bootstrapped success rate (%)'
     """
     check_holds(table, ["success_low", "mean_power_difference"], "a table by success rate")
     ax = style.axes(ax)
@@ -404,7 +405,7 @@ def plot_binned_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes
         advice = "No bin has a mean.\nTry --success-range 0:1 or --window 0:1."
         ax.text(0.5, 0.4, advice, ha="center", transform=ax.transAxes)
     ax.legend(loc="best" if table["success_low"].min() < SUCCESS_RANGE[0] else "upper center")
-    return style.finish(ax, _SUCCESS_RATE, _DIFFERENCE)
+    return style.label_axes(ax, _SUCCESS_RATE, _DIFFERENCE)
 
 
 def _label(key: str, value: Any) -> str:
@@ -412,7 +413,7 @@ def _label(key: str, value: Any) -> str:
 
 
 def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:
-    """The means of a table grouped by model, one row for each."""
+    """Draw the means of a table that is grouped by model, with a row for each model."""
     models = list(dict.fromkeys(table["model"]))
     for index, (fault, rows) in enumerate(table.groupby("fault", sort=False)):
         heights = [models.index(model) for model in rows["model"]]
@@ -421,4 +422,4 @@ def draw_by_model(table: pd.DataFrame, ax: Axes) -> Axes:
         ax.errorbar(means, heights, xerr=errors, label=style.fault_label(str(fault)), **options)
     ax.set_yticks(range(len(models)), [style.literal(model) for model in models])
     ax.set_ylim(len(models) - 0.5, -0.5)
-    return style.finish(ax, _DIFFERENCE, "")
+    return style.label_axes(ax, _DIFFERENCE, "")

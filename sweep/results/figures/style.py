@@ -1,8 +1,8 @@
-"""Colours and labels that all figures share. The colours are safe for colour-blindness."""
+"""All figures share these colours and labels. The colours are safe for colour-blindness."""
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -45,11 +45,14 @@ JOURNAL_RC: dict[Any, Any] = {
     "savefig.bbox": "standard",
     "ps.fonttype": 42,
 }
-"""What differs for a figure that is printed at its own size."""
+"""These settings differ for a figure that is printed at its own size."""
+
+Looks = Mapping[str, Mapping[str, Any]]
+"""This maps the name of a result, or a label, to its line's color, linestyle and label."""
 
 
 def axes(ax: Axes | None, **options: Any) -> Axes:
-    """The axes given, or those of a new pyplot figure."""
+    """Return the given axes, or those of a new pyplot figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -59,15 +62,15 @@ def axes(ax: Axes | None, **options: Any) -> Axes:
 
 
 @contextmanager
-def gaps_allowed() -> Iterator[None]:
-    """For statistics over cells, which may all be NaN or infinite. The figure shows that."""
+def ignoring_empty_statistics() -> Iterator[None]:
+    """Silence the warnings of statistics over cells that are all NaN or infinite."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN|Mean of empty|invalid value")
         yield
 
 
 def literal(text: object) -> str:
-    """A user's name, which matplotlib must not read as mathematics."""
+    """Escape a user's name, so that matplotlib does not read it as mathematics."""
     return printable(str(text)).replace("$", r"\$")
 
 
@@ -86,7 +89,7 @@ def series(index: int) -> dict[str, Any]:
 
 
 def series_line(index: int) -> dict[str, Any]:
-    """Once the colours are used up, the lines are dashed."""
+    """Return the look of the line with this number. Once the colours run out, it is dashed."""
     return series(index) | {"linestyle": ("-", "--")[index // len(SERIES_COLOURS) % 2]}
 
 
@@ -104,14 +107,6 @@ def detector_line(name: str, label: str = "") -> dict[str, Any]:
     }
 
 
-PRACTICE_LINES: dict[str, dict[str, Any]] = {
-    "af_float": detector_line("af", "AF test, float") | {"linestyle": ":"},
-    "af_fixed": detector_line("af", "AF test, fixed"),
-    "ar_fixed": detector_line("ar", "AR test, fixed"),
-    "ratio_fixed": {"color": "#E69F00", "linestyle": "-.", "label": "Ratio test, fixed"},
-}
-
-
 def axis_label(coordinate: xr.DataArray) -> str:
     name = str(coordinate.attrs.get("long_name", coordinate.name))
     units = coordinate.attrs.get("units", "1")
@@ -122,7 +117,7 @@ class _TimeLabels(dates.ConciseDateFormatter):
     """Matplotlib dates an axis by its last tick, which for a whole day is the next midnight."""
 
     def get_offset(self) -> str:
-        """Only the year then, as the ticks at midnight name the days."""
+        """Return only the year in that case, since the ticks at midnight name the days."""
         offset: str = super().get_offset()  # type: ignore[no-untyped-call]
         assert isinstance(self.axis, Axis)
         days = [f"{dates.num2date(tick):%Y-%b-%d}" for tick in self.axis.get_majorticklocs()]
@@ -135,14 +130,15 @@ def time_axis(ax: Axes, most_ticks: int) -> None:
     ax.xaxis.set(major_locator=ticks, major_formatter=labels, label_text="GPS time")
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+def label_axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """Label the axes and add a grid."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.grid(color="0.9", linewidth=0.6)
     return ax
 
 
-def only(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
-    """With just these dimensions left in `variable`, or an error that says what to select."""
+def squeezed_to(data: xr.Dataset, variable: str, dims: list[str]) -> xr.Dataset:
+    """Leave just these dimensions in `variable`, or raise an error that says what to select."""
     check_holds(data, [variable], f"{variable} along {', '.join(dims)}")
     data = data.squeeze(
         [dim for dim in data[variable].dims if dim not in dims and data.sizes[dim] == 1]

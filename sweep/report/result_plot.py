@@ -1,9 +1,4 @@
-"""Results against one dimension, with a line for each result and each label of the others.
-
-Results against the key in which the models differ.
-
-Any result of a store as a map, a series or a plot against an axis, sized for a journal.
-"""
+"""`plot_result` draws any result of a store as a map or as lines, sized for a journal."""
 
 import itertools
 import logging
@@ -27,10 +22,11 @@ from sweep.inputs.files import local_path, replacing
 from sweep.inputs.notes import some_of
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import suggestion
+from sweep.report.assumptions import presentation_of
 from sweep.results.figures import style
 from sweep.results.figures.layout import draw_against_key, key_label
 from sweep.results.figures.maps import plot_map
-from sweep.results.kinds import POWERS, Kind
+from sweep.results.kinds import CELL, POWERS, Kind
 from sweep.results.overview import SweptKey
 from sweep.results.reading import Stored, results_of
 from sweep.results.selection import Labels, Names, Selection, label_text, selected
@@ -48,6 +44,10 @@ _COLUMN_MM = 84.0
 _MM_PER_INCH = 25.4
 _LETTERS_PER_INCH = 16.5
 _AMPLE_INCHES = 12.0
+_MOST_LINES = 12
+_MOST_MARKERS = 15
+_MOST_NAMES = 30
+_UNITS = {"1": "", "degree": "°"}
 
 
 def plot_result(
@@ -63,7 +63,7 @@ def plot_result(
     width_mm: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A world map, a series over time, or a plot against any other dimension of a store.
+    """Draw a world map, a series over time, or a plot against any other dimension of a store.
 
     Locations, times, satellites and seeds are reduced to one value, and each label of any other
     dimension gets a line. The title says what was selected, reduced and left out.
@@ -73,7 +73,7 @@ def plot_result(
     store
         A path, or a store that is opened.
     results
-        Such as "ionosphere/ar" or "success_rate", or a list of one group's results in the same
+        A name such as "ionosphere/ar", or a list of one group's results that have the same
         units. A fault's name stands for all its power functions.
     against
         "location" for a map, "time", or any other dimension, such as "size_m" or "mask_deg".
@@ -84,11 +84,11 @@ def plot_result(
     by
         Dimensions that get a line for each label and are not reduced, such as "location".
     reduce
-        By default the median, and for availability the mean.
+        The statistic. By default it is the median, and for availability the mean.
     out
         Also save the figure there, as .pdf, .svg, .eps, .png or .tif, with TrueType fonts.
     width_mm
-        By default 84, for one column.
+        The figure's width. By default it is 84, for one column.
     ax
         Draw there, and not in a new figure.
 
@@ -102,7 +102,7 @@ def plot_result(
     >>> study = {"analysis": "positioning", "locations": [sweep.Location(52.0, 4.4)]}
     >>> study |= {"times": {"count": 3}, "model": {"signals": "G:L1+L5", "sigma_code_m": 0.3}}
     >>> tree = sweep.run(sweep.load_study(study))
-    >>> plot_result(tree, "results/success_rate", "time", out="series.pdf").get_xlabel()
+    >>> sweep.plot_result(tree, "results/success_rate", "time", out="series.pdf").get_xlabel()
     'GPS time'
     """
     if ax is not None and width_mm is not None:
@@ -117,12 +117,13 @@ def plot_result(
     selection = selected(opened, results, select, power, powers_stand_for_group=True)
     kept = [against, *([by] if isinstance(by, str) else by)]
     has_time = not (opened.is_study and opened.study["skies"])
-    data, title = _reduced(selection, kept, reduce, has_time)
+    looks = presentation_of(opened).looks if opened.is_built_in else {}
+    data, title = _reduced(selection, kept, reduce, has_time, looks)
     is_map = against == "location" and "latitude_deg" in data.coords
     if is_map:
         _check_one_map(data)
     else:
-        check_lines(data, against)
+        _check_lines(data, against)
     with matplotlib.rc_context(style.RC | style.JOURNAL_RC):
         is_own = ax is None
         if ax is None:  # A figure that is saved need not stay open in pyplot.
@@ -134,7 +135,8 @@ def plot_result(
         if is_map:
             _draw_map(data, selection, ax, letters)
         else:
-            title += draw_lines(data, against, Kind.RISK in selection.kinds.values(), ax, letters)
+            is_risk = Kind.RISK in selection.kinds.values()
+            title += _draw_lines(data, against, is_risk, looks, ax, letters)
             ax.set_ylabel(textwrap.fill(style.axis_label(_quantity(data, selection)), 32))
         lines = [part for sentence in title for part in textwrap.wrap(sentence, letters)]
         # Left to itself the title would lie on the triangles that mark infinity.
@@ -149,7 +151,7 @@ def plot_result(
 
 
 def _fit(figure: Figure, ax: Axes, width: float, is_map: bool) -> None:
-    """As high as the plot, its title and its legend need, in inches."""
+    """Make the figure as high as its plot, title and legend need. The width is in inches."""
     if is_map:  # With room to spare a map keeps its full width, and the rest is then cut off.
         figure.set_size_inches(width, 0.6 * width + 1 + ax.get_title("left").count("\n") / 7)
         figure.draw_without_rendering()
@@ -163,16 +165,18 @@ def _fit(figure: Figure, ax: Axes, width: float, is_map: bool) -> None:
 
 
 def _reduced(
-    selection: Selection, kept: list[str], how: str | None, has_time: bool
+    selection: Selection, kept: list[str], how: str | None, has_time: bool, looks: style.Looks
 ) -> tuple[xr.Dataset, list[str]]:
-    """Along the first of `kept` and the dimensions of the lines, and the title's sentences."""
+    """Reduce over the locations, times, satellites and seeds not `kept`, and word the title."""
     _check_fits(selection.data, kept)
-    data, missing = _with_gaps_told(selection)
+    data, missing = _with_gap_notes(selection)
     if "satellite" in kept and "satellite" not in selection.labels:
-        data = data.dropna("satellite", how="all")  # Those that are never in use.
+        data = data.dropna("satellite", how="all")  # Some are never in use.
     single = [str(dim) for dim, size in data.sizes.items() if size == 1 and dim != kept[0]]
     stated = [
-        named(data[dim], data.get_index(dim)[0]) for dim in single if has_time or dim != "time"
+        _label_in_words(data[dim], data.get_index(dim)[0], looks)
+        for dim in single
+        if has_time or dim != "time"
     ]
     data = data.squeeze(single, drop=True)
     pooled = [dim for dim in _POOLED if dim in data.dims and dim not in kept]
@@ -188,7 +192,7 @@ def _reduced(
         if "satellite" in pooled and selection.labels.get("satellite") is not None:
             over[pooled.index("satellite")] = some_of(list(data.indexes["satellite"]))
         title.append(f"{_WORDS[how]} over {' and '.join(over)}.")
-        with style.gaps_allowed():
+        with style.ignoring_empty_statistics():
             data = getattr(data, how)(pooled, skipna=True, keep_attrs=True)
     elif how:
         _log.warning("reduce has no effect: each point is one value of the store.")
@@ -216,8 +220,8 @@ def _check_fits(data: xr.Dataset, kept: list[str]) -> None:
         raise InputError(f"the plot is against {kept[0]}, so it cannot have lines by it too.")
 
 
-def _with_gaps_told(selection: Selection) -> tuple[xr.Dataset, list[str]]:
-    """A cell with no solution is unavailable, as in `integrity_table`. Others are left out."""
+def _with_gap_notes(selection: Selection) -> tuple[xr.Dataset, list[str]]:
+    """Count unsolved cells as unavailable, as `integrity_table` does, and note other gaps."""
     data = selection.data.astype(float)
     status = selection.status.variable
     unsolved = status == Status.NOT_APPLICABLE
@@ -261,7 +265,7 @@ def _draw_map(data: xr.Dataset, selection: Selection, ax: Axes, letters: int) ->
 
 
 def _quantity(data: xr.Dataset, selection: Selection) -> xr.DataArray:
-    """The first result, with a `long_name` that suits them all."""
+    """Return the first result, with a `long_name` that suits them all."""
     first = next(iter(data.values()))
     names = {array.attrs.get("long_name", name) for name, array in data.items()}
     kinds = {selection.kinds.get(str(name)) for name in data}
@@ -283,19 +287,13 @@ def _save(figure: Figure, out: FilePath) -> None:
         figure.savefig(partial, format=path.suffix.lower()[1:])
 
 
-_MOST_LINES = 12
-_MOST_MARKERS = 15
-_MOST_NAMES = 30
-_UNITS = {"1": "", "degree": "°"}
-
-
-def named(coordinate: xr.DataArray, label: Any) -> str:
-    """Such as "mask 10°". A name speaks for itself, and a study's only model has none."""
+def _label_in_words(coordinate: xr.DataArray, label: Any, looks: style.Looks) -> str:
+    """Word a label, as in "mask 10°". The name of a study's only model is left out."""
     text = label_text(label)
     if coordinate.dtype.kind == "M":
         return f"{text} GPS time"
-    if coordinate.name == "practice" and text in style.PRACTICE_LINES:
-        return str(style.PRACTICE_LINES[text]["label"])
+    if coordinate.name not in CELL and text in looks:
+        return str(looks[text]["label"])
     if coordinate.dtype.kind not in "biuf":
         return text.removeprefix("model").strip() if text.split(" ")[0] == "model" else text
     units = coordinate.attrs.get("units", "1")
@@ -304,8 +302,8 @@ def named(coordinate: xr.DataArray, label: Any) -> str:
     return f"{name.replace('_', ' ')} {text}{_UNITS.get(units, f' {units}')}"
 
 
-def check_lines(data: xr.Dataset, against: str) -> None:
-    """Refuses more than a reader can tell apart."""
+def _check_lines(data: xr.Dataset, against: str) -> None:
+    """Refuse more lines than a reader can tell apart."""
     others = {dim: size for dim, size in data.sizes.items() if dim != against}
     count = len(data) * math.prod(others.values())
     if count > _MOST_LINES:
@@ -318,8 +316,10 @@ def check_lines(data: xr.Dataset, against: str) -> None:
         raise InputError(f"a plot takes {_MOST_NAMES} names of {against}. Select some.")
 
 
-def draw_lines(data: xr.Dataset, against: str, is_risk: bool, ax: Axes, letters: int) -> list[str]:
-    """Returns what the title must add. Risks get a logarithmic axis."""
+def _draw_lines(
+    data: xr.Dataset, against: str, is_risk: bool, looks: style.Looks, ax: Axes, letters: int
+) -> list[str]:
+    """Draw the lines, and return what the title must add. Risks get a logarithmic axis."""
     has_order = data[against].dtype.kind in "iufM"
     data = data.sortby(against) if has_order else data
     key = _key(data[against])
@@ -331,13 +331,15 @@ def draw_lines(data: xr.Dataset, against: str, is_risk: bool, ax: Axes, letters:
     for (index, name), (number, point) in itertools.product(enumerate(data), enumerate(points)):
         line = data[name].isel(dict(zip(others, point, strict=True)))
         labels = {dim: data.get_index(dim)[i] for dim, i in zip(others, point, strict=True)}
-        words = [named(data[dim], label) for dim, label in labels.items()]
+        words = [_label_in_words(data[dim], label, looks) for dim, label in labels.items()]
         if len(data) > 1:
-            look = _look_of(str(name)) or style.series_line(index) | {"label": str(name)}
+            look = _look_of(str(name), looks) or style.series_line(index) | {"label": str(name)}
             look |= {"marker": style.series(number if others else index)["marker"]}
             words.insert(0, look["label"])
-        elif others == ["practice"] or not others:
-            look = _look_of(labels.get("practice", str(name))) or style.series_line(number)
+        elif not others:
+            look = _look_of(str(name), looks) or style.series_line(number)
+        elif len(others) == 1 and others[0] not in CELL and labels[others[0]] in looks:
+            look = dict(looks[labels[others[0]]])
         else:
             look = style.series_line(number)
         look["label"] = textwrap.fill(style.legend_label(", ".join(words) or "model"), letters - 5)
@@ -359,17 +361,17 @@ def draw_lines(data: xr.Dataset, against: str, is_risk: bool, ax: Axes, letters:
 
 
 def _key(coordinate: xr.DataArray) -> SweptKey:
-    """Where each label lies. Names are spaced evenly."""
+    """Return where each label lies on the axis. Names are spaced evenly."""
     kind = coordinate.dtype.kind
     places = coordinate.to_numpy() if kind in "iufM" else np.arange(coordinate.size)
     numbers = (dates.date2num(places) if kind == "M" else places).tolist()
     return SweptKey(str(coordinate.name), {"": {str(i): x for i, x in enumerate(numbers)}})
 
 
-def _look_of(name: str) -> dict[str, Any] | None:
-    """That of the practice or detector which the result is of, if any."""
-    if name in style.PRACTICE_LINES:
-        return dict(style.PRACTICE_LINES[name])
+def _look_of(name: str, looks: style.Looks) -> dict[str, Any] | None:
+    """Return the look that the analysis gives a name, or that of its detector, if any."""
+    if name in looks:
+        return dict(looks[name])
     detector = name.removesuffix("_detectable_m").removesuffix("_mdb_m")
     if detector in style.DETECTOR_COLOURS:
         return style.detector_line(detector)
@@ -379,7 +381,7 @@ def _look_of(name: str) -> dict[str, Any] | None:
 
 
 def _marked(is_drawn: Any) -> list[bool]:
-    """A few points of a long line, and each that has no neighbour to be joined to."""
+    """Choose a few points of a long line for markers, and each point that has no neighbour."""
     padded = np.pad(is_drawn, 1)
     step = math.ceil(len(is_drawn) / _MOST_MARKERS)
     is_alone = ~(padded[:-2] | padded[2:])
@@ -388,7 +390,7 @@ def _marked(is_drawn: Any) -> list[bool]:
 
 def _label_axis(coordinate: xr.DataArray, key: SweptKey, ax: Axes) -> None:
     known = key_label(key)
-    style.finish(ax, style.axis_label(coordinate) if known == key.name else known, "")
+    style.label_axes(ax, style.axis_label(coordinate) if known == key.name else known, "")
     if coordinate.dtype.kind == "M":
         style.time_axis(ax, 6)
         if coordinate.size == 1:  # Matplotlib would spread one moment over years.
@@ -401,7 +403,7 @@ def _label_axis(coordinate: xr.DataArray, key: SweptKey, ax: Axes) -> None:
 
 
 def _legend(ax: Axes, letters: int) -> None:
-    """Under the axis and its labels, where it hides nothing."""
+    """Put the legend under the axis and its labels, where it hides nothing."""
     axis = ax.xaxis.get_tightbbox() or ax.bbox
     inches = (ax.bbox.y0 - axis.y0) / ax.figure.dpi + 0.05
     longest = max(map(len, ax.get_legend_handles_labels()[1]))

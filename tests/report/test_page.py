@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import sweep
@@ -116,6 +117,20 @@ def test_the_page_holds_the_licences_of_the_works_that_it_embeds(page):
     assert "Permission is hereby granted, free of charge" in html
     assert "GNU LESSER GENERAL PUBLIC LICENSE" in html
     assert "GNU GENERAL PUBLIC LICENSE" in html
+
+
+@pytest.mark.parametrize("value", [27.0, 0.0, -3.0])
+@pytest.mark.parametrize("has_limits", [False, True])
+def test_a_map_of_one_value_agrees_with_its_colour_bar_and_leaves_nan_blank(value, has_limits):
+    places = {"latitude_deg": ("location", [52, -32]), "longitude_deg": ("location", [4, 116])}
+    values = xr.DataArray([value, np.nan], places, ["location"], "gain")
+    figure = Figure()
+    ax = sweep.plot_map(values, figure.add_subplot(), limits=(value, value) if has_limits else None)
+    low, high = figure.axes[-1].get_xlim()
+    known, missing = ax.collections[0].get_facecolors()
+    on_the_bar = colormaps["viridis"]((value - low) / (high - low))
+    np.testing.assert_allclose(known, on_the_bar, atol=0.01)  # One of 256 steps.
+    assert missing[3] == 0
 
 
 def test_a_saved_solution_that_lists_an_array_of_pickles_is_not_read(tmp_path):

@@ -64,6 +64,9 @@ def plot_map(
     north, east = values["latitude_deg"].to_numpy(), values["longitude_deg"].to_numpy()
     finite = data[np.isfinite(data)]
     low, high = _span(finite) if limits is None else limits
+    if low == high:  # Matplotlib would give every value the lowest colour, even NaN.
+        margin = 0.1 * abs(low) or 0.1
+        low, high = low - margin, high + margin
     scale = ScalarMappable(Normalize(low, high), colormaps["viridis"])
     colours = scale.to_rgba(np.where(np.isfinite(data), data, np.nan))
     colours[np.isinf(data)] = to_rgba(_NEVER)

@@ -16,6 +16,8 @@ import sweep
 from sweep.engine import cell_reports, work
 from sweep.engine.isolation import IsolatedProcess, LostCallError
 from sweep.store.reading import Store
+from sweep.study.grid import StudyWork, computation_of, layout_of
+from sweep.study.planning import run_pilot
 from tests.helpers import assert_same_bits, run_here
 
 
@@ -178,3 +180,27 @@ def test_a_plan_outlives_a_crash_and_does_not_rest_on_a_slow_first_call():
     assert plan["cells"] == 10**6
     assert plan["files"] < 10_000
     assert not started
+
+
+@pytest.mark.parametrize("applicable", [True, False])
+def test_a_plan_tells_failures_from_cells_that_do_not_apply_by_their_class(applicable):
+    class OwnError(ValueError if applicable else sweep.NotApplicableError):
+        pass
+
+    def f(cell):
+        if cell.model.sigma_code_m > 0.15:
+            raise OwnError("too noisy")
+        return {"x": 1.5}
+
+    keys = {
+        "analysis": f,
+        "times": {"start": "2023-02-19T00:00:00", "step_minutes": 1, "count": 1},
+        "locations": {"equal_area": 2},
+        "models": {"gps": {"signals": "G:L1", "sigma_code_m": [0.1, 0.2]}},
+    }
+    study = sweep.load_study(keys)
+    analysis = computation_of(study, run_code=True)
+    pilot = run_pilot(StudyWork(study, analysis), layout_of(study, analysis))
+    assert {each.summary for each in pilot.failures.values()} == (
+        {"OwnError: too noisy"} if applicable else set()
+    )

@@ -20,9 +20,26 @@ settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and the commands that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+RELEASED_STORES = (
+    "test_a_study_gives",
+    "test_a_store_",
+    "test_a_significance",
+    "test_stores",
+)
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked as slow")
+
+
+def pytest_itemcollected(item):
+    """Mark the slow tests of tests/release, whose files stay as they are.
+
+    Of the released stores, the quick tests keep that of the detection analysis.
+    """
+    of_stores = item.path.parent.name == "release" and item.name.startswith(RELEASED_STORES)
+    if of_stores and "-detection" not in item.name:
+        item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_setup(item):

@@ -74,6 +74,11 @@ def outside(name):
     return path
 
 
+def some_slow(names, slow):
+    """Return the names as a test's parameters, with those in `slow` marked as slow."""
+    return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]
+
+
 def code_records():
     """The CODE file's own records, with no interpolation."""
     path = outside("data/orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz")

@@ -89,6 +89,7 @@ print(search.inspect_asm(search.signatures[0]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="It reads x86 assembly.")
 @pytest.mark.parametrize(("cpu", "register"), [("haswell", "ymm"), ("skylake-avx512", "zmm")])
 def test_the_search_fills_the_widest_registers(cpu, register):

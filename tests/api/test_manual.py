@@ -39,6 +39,7 @@ def users_files(tmp_path_factory, small_store):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_works(page, users_files, cli, tmp_path, monkeypatch, caplog):
     shutil.copytree(users_files, tmp_path, dirs_exist_ok=True)
@@ -54,6 +55,7 @@ def test_a_page_works(page, users_files, cli, tmp_path, monkeypatch, caplog):
         assert (tmp_path / name).stat().st_size
 
 
+@pytest.mark.slow
 def test_the_python_page_runs_as_one_script_with_real_workers(tmp_path):
     code = [text for _, language, text in blocks(PYTHON) if language == "python"]
     (tmp_path / "examples.py").write_text("\n".join(code), encoding="utf-8")

@@ -5,6 +5,7 @@ import re
 
 import nbclient
 import nbformat
+import pytest
 
 import sweep
 from tests.helpers import ROOT
@@ -19,6 +20,7 @@ def test_the_page_has_the_notebooks_code():
     assert re.findall(r"```python\n(.*?)\n```", page, re.DOTALL) == code
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_leaves_its_files(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))

@@ -28,6 +28,7 @@ def add_to(store, group="ionosphere", name="af"):
     return mine["mine"]
 
 
+@pytest.mark.slow
 def test_readers_pass_over_what_was_added(cli, small_store, store_copy, tmp_path):
     mine = add_to(store_copy)
     for command in (["status"], ["verify"], ["diff", small_store]):

@@ -58,6 +58,7 @@ def test_a_traceback_is_kept_until_its_cell_is_mended(client, cli, tmp_path):
     assert not list(out.glob(".sweep/tracebacks/*"))
 
 
+@pytest.mark.slow
 def test_cells_that_crash_fail_and_those_killed_from_outside_do_not(tmp_path):
     kills = tmp_path / "kills"
 
@@ -89,6 +90,7 @@ def test_only_a_signal_that_may_come_from_outside_earns_more_tries(tmp_path, end
     assert len(log.read_text()) == tries
 
 
+@pytest.mark.slow
 def test_a_time_limit_fails_a_cell_that_hangs_and_leaves_no_process(client):
     def f(a):
         if a == 0:
@@ -158,6 +160,7 @@ def test_a_task_that_is_cut_short_keeps_its_cells_and_its_neighbours_skies(
     assert_same_bits(out, small_store)
 
 
+@pytest.mark.slow
 def test_a_plan_outlives_a_crash_and_does_not_rest_on_a_slow_first_call():
     started = []
 

@@ -86,6 +86,7 @@ def long_study(small_study):
     return sweep.load_study(small_study, settings={"times.count": 12, "cells_per_task": 2})
 
 
+@pytest.mark.slow
 def test_the_documented_recipe_outlasts_the_queue_and_an_expired_job(pbs, small_study, tmp_path):
     text = (ROOT / "docs/cluster.md").read_text()
     options = eval(f"dict({re.search(r'with PBSCluster.(.*). as cluster', text)[1]})")
@@ -119,6 +120,7 @@ def test_jobs_of_many_workers_stay_in_the_queue(
         assert (len(pbs.jobs()), adaptive.minimum) == (jobs, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [{"processes": 2}, {}])
 def test_a_job_that_dask_does_not_replace_stops_the_run_with_advice(
     pbs, small_study, tmp_path, monkeypatch, processes

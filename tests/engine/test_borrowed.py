@@ -61,6 +61,7 @@ def state_of(cluster):
     return workers, list(cluster.scheduler.plugins), list(cluster.scheduler.tasks)
 
 
+@pytest.mark.slow
 def test_threads_give_the_same_bits_and_ctrl_c_leaves_the_cluster_as_it_was(
     start, cli, cluster, small_study, undisturbed, tmp_path
 ):
@@ -81,6 +82,7 @@ def test_threads_give_the_same_bits_and_ctrl_c_leaves_the_cluster_as_it_was(
     wait_until(lambda: state_of(cluster) == before, 30)
 
 
+@pytest.mark.slow
 def test_a_worker_that_has_imported_an_analysis_gets_its_later_edits(
     cluster, small_study, tmp_path, monkeypatch
 ):
@@ -125,6 +127,7 @@ def test_a_client_of_workers_in_this_process_stays_open_and_the_default(
             sweep.run(small_study, tmp_path / "y.zarr", cluster=closed)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_with_no_worker_yet_grows_one(small_study, small_store, tmp_path):
     with in_process(0, threads_per_worker=1) as empty:
         empty.adapt(minimum=0, maximum=2, interval="100ms")
@@ -134,6 +137,7 @@ def test_an_adaptive_cluster_with_no_worker_yet_grows_one(small_study, small_sto
         default_client()
 
 
+@pytest.mark.slow
 def test_tls_takes_its_keys_from_dasks_configuration(cli, small_study, small_store, tmp_path):
     keys = Security.temporary()
     (tmp_path / "cert.pem").write_text(keys.tls_ca_file)
@@ -163,6 +167,7 @@ def no_package(folder):
     (folder / "sweep.py").touch()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("install", "message"),
     [(other_release, "has 0.0.1"), (other_code, "but other code"), (no_package, "none that works")],
@@ -192,6 +197,7 @@ def test_a_worker_that_joins_with_another_installation_computes_nothing(
     assert finished_tiles(tmp_path / "x.zarr") == 0
 
 
+@pytest.mark.slow
 def test_workers_that_do_not_see_the_store_are_refused_before_any_task(
     cli, small_study, tmp_path, monkeypatch
 ):
@@ -218,6 +224,7 @@ def test_a_worker_with_another_copy_of_the_users_module_is_refused(tmp_path, mon
         external_cluster.prepare_worker(expected, external_cluster.RunLock(tmp_path, "run"), b"")
 
 
+@pytest.mark.slow
 def test_other_libraries_on_the_workers_are_warned_of_and_recorded(
     cli, cluster, small_study, tmp_path, monkeypatch
 ):
@@ -230,6 +237,7 @@ def test_other_libraries_on_the_workers_are_warned_of_and_recorded(
     assert provenance.records(out)[0]["worker_versions"] == [theirs]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_goes_away_stops_the_run_clearly(small_study, tmp_path):
     with in_process(0) as empty, pytest.raises(sweep.SweepError, match="has gone"):
         sweep.run(
@@ -237,6 +245,7 @@ def test_a_cluster_that_goes_away_stops_the_run_clearly(small_study, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_s", [0, 1])
 def test_a_scheduler_that_is_killed_is_not_blamed_on_the_store(small_study, tmp_path, delay_s):
     file = tmp_path / "scheduler.json"
@@ -256,6 +265,7 @@ def test_a_scheduler_that_is_killed_is_not_blamed_on_the_store(small_study, tmp_
             scheduler.kill()
 
 
+@pytest.mark.slow
 def test_workers_that_dask_has_paused_stop_the_run_clearly(small_study, tmp_path, monkeypatch):
     monkeypatch.setattr(external_cluster, "_PAUSED_S", 0.1)
     monkeypatch.setattr(external_cluster, "_POLL_S", 0.1)

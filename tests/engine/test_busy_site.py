@@ -203,6 +203,7 @@ def test_waiting_outlasts_a_silent_squeue_and_one_that_is_behind(site, submit, m
     assert not site.live()
 
 
+@pytest.mark.slow
 def test_waiting_ends_with_an_error_if_squeue_never_answers(site, submit):
     site.faults["squeue"] = [TIMED_OUT] * ALWAYS
     assert "may still be running" in submit("--wait").err

@@ -48,6 +48,7 @@ def counts(store):
     return cells[cells > 0].to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "harm"),
     [

@@ -17,6 +17,7 @@ from sweep.study.running import prepared
 from tests.helpers import LONGER, assert_same_bits, finished_tiles, run_here, wait_until
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_run_killed_at_random_moments_gives_the_same_bits(
     start, small_study, undisturbed, tmp_path, kills
@@ -38,6 +39,7 @@ def test_a_run_killed_at_random_moments_gives_the_same_bits(
     assert not list(out.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_live_run_listens_on_loopback_keeps_others_out_outlives_a_worker_and_obeys_ctrl_c(
     start, small_study, undisturbed, tmp_path
 ):
@@ -73,6 +75,7 @@ def test_a_worker_of_a_dead_run_writes_nothing(small_study, tmp_path):
     assert finished_tiles(store.path) == 0
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_stops_the_run_clearly_and_it_resumes(
     start, small_study, small_store, tmp_path
 ):

@@ -56,6 +56,7 @@ def running(store):
     return [job.id for job in jobs_of(store) if job.state == "RUNNING"]
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
 def test_both_ways_give_the_local_bits_and_awkward_text_stays_text(
@@ -83,6 +84,7 @@ def test_both_ways_give_the_local_bits_and_awkward_text_stays_text(
     wait_until(lambda: not jobs_of(out))
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
 def test_both_ways_give_the_local_bits_along_axes(cli, small_study, tmp_path, command):
@@ -94,6 +96,7 @@ def test_both_ways_give_the_local_bits_along_axes(cli, small_study, tmp_path, co
     wait_until(lambda: not jobs_of(tmp_path / "x.zarr"))
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
 def test_both_ways_fail_a_cell_at_its_time_limit(start, small_study, tmp_path, command):
@@ -116,6 +119,7 @@ def test_both_ways_fail_a_cell_at_its_time_limit(start, small_study, tmp_path, c
     wait_until(lambda: not jobs_of(tmp_path / "x.zarr"))
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_driver_admits_no_stranger_and_replaces_cancelled_jobs(
     start, small_study, undisturbed, tmp_path
@@ -146,6 +150,7 @@ def test_a_driver_admits_no_stranger_and_replaces_cancelled_jobs(
     assert_same_bits(out, undisturbed)
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_after_scancel_submitting_again_sends_only_what_is_missing(
     cli, small_study, undisturbed, tmp_path
@@ -166,6 +171,7 @@ def test_after_scancel_submitting_again_sends_only_what_is_missing(
     assert "Nothing to submit" in cli(*submit).err
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_both_ways_survive_a_time_limit(start, profile, small_study, small_store, tmp_path):
     """The first job of each way idles until SLURM ends it."""
@@ -183,6 +189,7 @@ def test_both_ways_survive_a_time_limit(start, profile, small_study, small_store
     assert_same_bits(queued, small_store)
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("command", ["run", "submit"])
 def test_a_rejected_sbatch_shows_slurms_message_and_frees_the_store(
@@ -201,6 +208,7 @@ def test_a_rejected_sbatch_shows_slurms_message_and_frees_the_store(
     assert run_here(small_study, tmp_path / "x.zarr") == 12
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_jobs_that_die_before_they_connect_stop_the_run_with_their_log(
     cli, profile, small_study, tmp_path
@@ -211,6 +219,7 @@ def test_jobs_that_die_before_they_connect_stop_the_run_with_their_log(
     assert "no module named gcc" in result.err
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_the_array_keeps_within_the_sites_limit(profile):
     scripts = sweep.submit(
@@ -240,6 +249,7 @@ def f(cell):
 """
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("command", [["run"], ["submit", "--wait"]])
 def test_both_ways_finish_at_a_busy_site_whatever_the_users_shell_and_folder_hold(
@@ -350,6 +360,7 @@ def test_walltimes_mean_what_they_mean_to_slurm():
     assert read_profile("generic").cores == 8
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.parametrize("way", [sweep.run, functools.partial(sweep.submit, wait=True)])
 def test_a_function_passed_from_python_runs_in_jobs(small_study, tmp_path, way):

@@ -43,6 +43,7 @@ def test_verify_and_diff_speak_in_the_same_terms(
         assert result.out.endswith(f"Verdict: {verdict}.\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "verdict"),
     [
@@ -58,6 +59,7 @@ def test_diff_of_another_study(small_study, small_store, tmp_path, settings, ver
     assert sweep.diff(tmp_path / "x.zarr", small_store).attrs["verdict"] == verdict
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_says_so_everywhere(cli, small_study, small_store, tmp_path):
     out = tmp_path / "x.zarr"
     run_here(small_study, out, tasks=1)
@@ -94,6 +96,7 @@ def make_older(store):
     edit_root(store, lambda root: root["attributes"].update(algorithm_version=0))
 
 
+@pytest.mark.slow
 def test_an_older_algorithm_is_judged_on_its_estimates_and_not_on_its_errors(
     cli, small_store, store_copy
 ):
@@ -141,6 +144,7 @@ def simulation(tmp_path_factory):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analysis", "settings", "verdict"),
     [
@@ -157,6 +161,7 @@ def test_simulations_agree_only_if_they_simulate_the_same(simulation, analysis, 
     assert table.attrs["verdict"] == verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analysis", "path", "change"),
     [

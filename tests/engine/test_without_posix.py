@@ -3,6 +3,8 @@
 import os
 import subprocess
 
+import pytest
+
 import sweep
 from tests.helpers import SWEEP, assert_same_bits
 
@@ -18,6 +20,7 @@ del os.pwrite, os.sched_getaffinity, os.killpg
 """
 
 
+@pytest.mark.slow
 def test_a_run_with_a_time_limit_and_its_table_need_none_of_them(
     small_study, small_store, tmp_path
 ):

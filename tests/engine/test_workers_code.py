@@ -15,6 +15,7 @@ from sweep.numerics import jit
 from sweep.numerics.compiling import runs_from_cache
 
 
+@pytest.mark.slow
 def test_files_beside_an_analysis_do_not_hide_our_modules_from_local_workers(
     small_study, tmp_path, monkeypatch
 ):
@@ -90,6 +91,7 @@ class Compiling:
         importlib.import_module("a_kernel").f()
 
 
+@pytest.mark.slow
 def test_a_worker_leaves_compiling_to_another_process_and_starts_none_once_that_is_done(
     kernel_returning, small_study, tmp_path, monkeypatch
 ):

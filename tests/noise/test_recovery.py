@@ -59,6 +59,7 @@ def test_the_offset_sines_sigma_is_where_the_law_is_one(estimate):
     assert "√2 at the zenith" in noise.attrs["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_errors_are_honest_under_strong_correlation(tmp_path):
     """Those of white noise would be three times too small. 48 values tell a spread to a tenth."""
     truth = Truth(correlations=(0.9,) * 4, law="sine", epochs=60)
@@ -67,6 +68,7 @@ def test_the_errors_are_honest_under_strong_correlation(tmp_path):
     assert 0.6 < spread["correlation"] < 1.35
 
 
+@pytest.mark.slow
 def test_the_errors_widen_under_multipath_that_outlasts_the_correlation(tmp_path):
     """Unwidened, they would be under half the spread."""
     truth = Truth(correlations=(0,) * 4, slow_share=0.7, law="sine")

@@ -15,7 +15,10 @@ from sweep.results.figures.style import DETECTOR_COLOURS
 from sweep.results.formats import probability
 from tests.report.browser import Browser
 
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH"),
+]
 
 MARKUP = '</script><b>x</b><a href="y">%{x}</a><img src=z> &amp; $東$'
 SITES = [

@@ -52,6 +52,7 @@ def test_a_slip_of_a_hundred_million_cycles_is_found():
     assert solution.slips.values.tolist() == [""] * 4 + ["G13"] + [""] * 3
 
 
+@pytest.mark.slow
 def test_a_slip_of_the_stated_mdb_is_detected_about_80_times_in_100():
     clean, detected = simulate(sweep.Drive(epochs=30)), []
     cycles = clean.mdb_m.sel(satellite="G13")[-1].item() / 0.190294
@@ -78,6 +79,7 @@ def test_the_demo_needs_no_file_and_finds_its_slips_across_an_outage(cli, tmp_pa
     assert solution.slips[slipped].values.tolist() == solution.true_slips[slipped].values.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workflow", "figure"), [("wang2023", "outliers"), ("farooq2020", "slips")]
 )

@@ -29,6 +29,7 @@ def own_study(tmp_path, monkeypatch):
     sys.modules.pop("mine", None)
 
 
+@pytest.mark.slow
 def test_significance_runs_over_a_grid_and_is_binned_under_the_alternative(small_study, tmp_path):
     out = tmp_path / "x.zarr"
     run_here(sweep.load_study(small_study, settings={"analysis": "significance"}), out)
@@ -96,6 +97,7 @@ def test_the_commands_print_their_fixed_columns(cli):
     assert "\nG02,inf," in printed.out
 
 
+@pytest.mark.slow
 def test_the_example_of_a_users_analysis_runs_on_workers(cli, tmp_path):
     result = cli("run", "own_analysis", "--times", 2, "--out", tmp_path / "x.zarr")
     assert (result.status, "runs the code own_analysis:position_precision" in result.err) == (
@@ -107,6 +109,7 @@ def test_the_example_of_a_users_analysis_runs_on_workers(cli, tmp_path):
     assert (results.fixed_m.units, list(results.axis)) == ("m", ["east", "north", "up"])
 
 
+@pytest.mark.slow
 def test_a_function_passed_from_python_grows_and_reproduces(small_study, tmp_path):
     scale = 3
 

@@ -36,6 +36,7 @@ def test_growth_computes_only_new_cells_and_gives_the_bits_of_a_fresh_run(
     assert sweep.verify(store_copy).attrs["verdict"] == "same to the bit"
 
 
+@pytest.mark.slow
 def test_growth_that_stops_at_any_file_loses_nothing(
     small_study, small_store, store_copy, monkeypatch
 ):

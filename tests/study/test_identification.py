@@ -86,6 +86,7 @@ def test_joined_faults_are_refused(tmp_path):
         sweep.load_study(written(tmp_path, STUDY + f"both = {{ join = {parts} }}"))
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(tmp_path, capsys):
     page = (ROOT / "docs/identification.md").read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})

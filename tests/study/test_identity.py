@@ -154,6 +154,7 @@ def test_a_version_attribute_decides():
     assert algorithm_of(loaded(source.format(1, 4))).version == "4"
 
 
+@pytest.mark.slow
 def test_the_version_is_the_same_in_any_process_and_folder(tmp_path):
     script = """
 import functools, logging, pathlib, threading, scipy.stats

@@ -216,6 +216,7 @@ def test_one_failed_cell_leaves_the_results_in_the_store(client, tmp_path):
         assert (result["n"].dtype.kind, result["n"].sel(a=7)[5].item()) == (kind, 7)
 
 
+@pytest.mark.slow
 def test_the_cached_functions_of_a_notebook_reach_other_processes():
     notebook = """
 import functools, sweep

@@ -54,6 +54,7 @@ def test_a_join_that_is_miswritten_gets_an_example_that_loads(fault, tmp_path):
     assert len(sweep.load_study(path).definition.faults["both"].join) == 2
 
 
+@pytest.mark.slow
 def test_a_model_over_the_size_limit_is_refused_by_plan_and_named_by_a_run(cli, tmp_path):
     study = tmp_path / "large.toml"
     study.write_text(TOO_LARGE)

@@ -83,6 +83,7 @@ def test_comments_and_modules_that_are_not_imported_do_not_count(project):
     assert "algorithm" not in sweep.open_store("x.zarr")["cells"]
 
 
+@pytest.mark.slow
 def test_accepted_code_computes_the_rest_and_the_store_says_which_cells(cli, project):
     edit(project / "kit/deep.py")
     submit = ("submit", "own.toml", "--out", "x.zarr", "--cluster", "site.toml", "--dry-run")

@@ -11,6 +11,7 @@ import sweep
 from tests.helpers import DATA, assert_same_bits, outside, run_here
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_any_number_of_workers_and_any_tiling_give_the_same_bits(
     small_study, small_store, tmp_path, workers
@@ -56,6 +57,7 @@ for node in tree.subtree:
     subprocess.run([sys.executable, "-W", "error", "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(small_study, tmp_path):
     script = f"""import sweep
 tree = sweep.run({str(small_study)!r}, "x.zarr", workers=1)

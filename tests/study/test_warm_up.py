@@ -28,6 +28,7 @@ print(len(before), *(name for name, _ in loaded() - before))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["yin2025", "teunissen2025_grid"])
 def test_cells_need_no_kernel_that_the_warm_up_did_not(name):
     count, *missed = subprocess.check_output([sys.executable, "-c", PROGRAM, name]).split()

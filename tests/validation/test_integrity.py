@@ -92,6 +92,7 @@ def test_risks_match_counting_whole_epochs(model, kind, sizes, limits, success_r
             assert risks.get(f"{name}_upper", np.ones(len(sizes)))[i] > expected - 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind", "size", "limit_m"),
     [
@@ -150,6 +151,7 @@ def test_with_nothing_fixed_the_fixed_risks_are_the_float_one():
     assert "ratio test" in assessment.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind", "largest_m", "direction"),
     [(SINGLE, "troposphere", 0.06, "vertical"), (WEAK, "code_outlier", 8, "horizontal")],
@@ -262,6 +264,7 @@ def test_samples_at_an_edge_alone_give_the_chance_of_a_wrong_fix_that_counting_d
     assert abs(values.mean() - plain.mean()) < 4 * error < 0.08 * plain.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.5, 0.01, 0.001])
 @pytest.mark.parametrize("model", [STRONG, SINGLE, WEAK])
 def test_the_ratio_test_rejects_sound_epochs_at_its_rate(model, alpha):

@@ -41,6 +41,7 @@ def test_reference_powers(key, method):
         assert ours.af[0] == ours.ak[0] == ours.ar[0] == case.alpha
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sky", "model", "fault", "sizes"),
     [

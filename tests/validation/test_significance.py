@@ -105,6 +105,7 @@ def test_the_combined_test_is_as_good_as_either_part_at_half_the_level():
     assert deepest.combined > deepest.ars
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "fault", "sizes", "alpha", "precision"),
     [

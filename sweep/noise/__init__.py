@@ -1,1 +1,5 @@
-"""Estimating the noise of two receivers from a short static baseline."""
+"""This package estimates the noise of two receivers from a short static baseline.
+
+`estimation` runs the steps: it reads the `series`, has them screened and fixed in `preparing`,
+maximises the `likelihood`, and puts the estimates with their `uncertainty` into the `result`.
+"""

@@ -1,7 +1,4 @@
-"""The noise of two receivers, from their files.
-
-What a user must know before trusting an estimate.
-"""
+"""This module estimates the noise of two receivers from their files, and warns of its limits."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -47,24 +44,24 @@ def estimate_noise(
     Parameters
     ----------
     rover, base, navigation
-        RINEX 2, 3 or 4 files, compressed or not.
+        These are RINEX 2, 3 or 4 files, compressed or not.
     base_xyz_m
-        The Earth-fixed position of the base's antenna. Some metres off will do.
+        This is the Earth-fixed position of the base's antenna. It may be some metres off.
     signals
-        Such as "G:L1 E:E1". By default all that both receivers have.
+        Name them as in "G:L1 E:E1". By default all that both receivers have are used.
     mask_deg
         Satellites below this elevation are not used.
     elevation_law
-        One of a `Model`'s. By default the one that fits best.
+        Name one of a `Model`'s laws. By default the one that fits best is taken.
     interval_s
-        Use epochs this far apart, as the study will. By default all, up to 7,200.
+        Use epochs this far apart, as the study will. By default all are used, up to 7,200.
     check_base
         Refuse a base position that is over 100 m from the one in its file's header.
 
     Returns
     -------
-    `sigma_m` and `time_correlation` along `signal` and `kind` ("code" or "phase"), the law's
-    `growth` along `elevation_deg`, and more; each variable's `long_name` says what it is. Standard
+    The dataset has `sigma_m` and `time_correlation` along `signal` and `kind` ("code" or "phase"),
+    the law's `growth` along `elevation_deg`, and more. Each `long_name` says what it is. Standard
     errors end in `_se`. A sigma is that of one undifferenced observation where g(E) is 1, as in a
     `Model`, and NaN if the data do not determine it. `attrs["model"]` is a study's `[model]` table
     in TOML, or empty if no signal has both its sigmas. `attrs["notes"]` has all that was skipped
@@ -73,10 +70,12 @@ def estimate_noise(
     Examples
     --------
     >>> import tomllib
-    >>> from sweep import Model
+    >>> import sweep
     >>> base_m = [3924690, 301130, 5001910]
-    >>> noise = estimate_noise("rover.obs", "base.obs", "day.nav", base_m)
-    >>> model = Model(**tomllib.loads(noise.attrs["model"])["model"])
+    >>> noise = sweep.estimate_noise("rover.obs", "base.obs", "day.nav", base_m)
+    >>> model = sweep.Model(**tomllib.loads(noise.attrs["model"])["model"])
+    >>> print(f"{model.sigma_code_m:.1f} m")
+    0.3 m
     """
     check_mask(mask_deg)
     if elevation_law is not None:
@@ -120,6 +119,7 @@ _TOLD_APART = 4.0
 def estimate_warnings(
     noise: xr.Dataset, estimate: Estimate, residuals: Sequence[Residuals]
 ) -> Iterator[str]:
+    """Yield what a user must know before relying on the estimate."""
     yield from _baseline_warnings(noise)
     yield from _screening_warnings(noise)
     yield from _sigma_warnings(estimate, residuals)
@@ -216,7 +216,7 @@ def _correlation_warnings(noise: xr.Dataset, estimate: Estimate) -> Iterator[str
         )
     lags = noise["lag_s"] / noise.attrs["interval_s"]
     excess = noise["residual_correlation"] - own ** lags.round()
-    # Bartlett's formula for lags at which the fitted correlation has died away.
+    # This is Bartlett's formula for lags at which the fitted correlation has died away.
     sigmas = np.sqrt((1 + own**2) / (1 - own**2) / (noise["observations"] / 2))
     lasting = (excess > np.maximum(_LARGEST_CORRELATION_GAP, 4 * sigmas)).any("lag_s")
     if names := _named(lasting):

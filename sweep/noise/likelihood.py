@@ -1,4 +1,8 @@
-"""Variance components by restricted maximum likelihood, with Newton's method.
+"""This module fits variance components by restricted maximum likelihood, with Newton's method.
+
+The unknowns are unbounded numbers, in which the likelihood is nearly quadratic. Each series has
+two: the logarithm of its innovations' sigma, and its correlation through tanh. The exponential law
+adds two at the end, for a1 / a0 and E0.
 
 With the clocks, ambiguities and position eliminated, −2 ln L is, but for a constant,
 
@@ -8,20 +12,6 @@ Series i has the log-determinant d of its `Normals`, the redundancy r and the in
 The series meet only in the sum of their 4 × 4 matrices over q², which gives the position's normal
 matrix N and the residuals' squared norm. So only a series' own two or four unknowns need finite
 differences, and the chain rule does the rest.
-
-The unknowns of the noise as unbounded numbers, in which the likelihood is nearly quadratic.
-
-A vector holds two for each series: the logarithm of its innovations' sigma, and its correlation
-through tanh. The exponential law adds two at the end, for a1 / a0 and E0.
-
-The normal equations of one series, under noise that is autoregressive in each arc.
-
-A row's noise is g(E) z, and z correlates by ρ^k with its value k intervals earlier. So each z, less
-ρ^k times the one before, is independent of all others. These innovations are the whitened rows.
-Their variance is 1 for k = 1, which the likelihood then scales.
-
-A clock for each epoch does what differences between satellites would. The clocks' normal matrix is
-banded, so eliminating them takes a time in proportion to the epochs.
 """
 
 import itertools
@@ -37,13 +27,13 @@ from sweep.errors import InputError
 from sweep.model.observations import Noise
 from sweep.noise.series import Series
 
-# All within what a `Model` takes.
+# These bounds are all within what a `Model` takes.
 HIGHEST_CORRELATION = 0.9999
 _LARGEST_RATIO = 1000.0
 _E0_DEG = (2.0, 200.0)
 
 USUAL_SHAPE = special.logit([10 / _LARGEST_RATIO, (10 - _E0_DEG[0]) / (_E0_DEG[1] - _E0_DEG[0])])
-"""That of Yin et al. (2025), from which the search starts."""
+"""The search starts from this shape, which is that of Yin et al. (2025)."""
 
 
 def correlations_of(unbounded: FloatArray) -> FloatArray:
@@ -51,12 +41,12 @@ def correlations_of(unbounded: FloatArray) -> FloatArray:
 
 
 def sigmas_of(pairs: FloatArray) -> FloatArray:
-    """Of one receiver's observation where g(E) is 1, from the two numbers of each series."""
+    """Return the sigma of one receiver's observation where g(E) is 1, for each series' unknowns."""
     return np.asarray(np.exp(pairs[:, 0]) / np.sqrt(2 * (1 - correlations_of(pairs[:, 1]) ** 2)))
 
 
 def exponential_terms(shape: FloatArray) -> tuple[float, float, float]:
-    """a0, a1 and E0 in degrees, scaled so that g(E) is 1 at the zenith."""
+    """Return a0, a1 and E0 in degrees, scaled so that g(E) is 1 at the zenith."""
     ratio = _LARGEST_RATIO * float(special.expit(shape[0]))
     e0_deg = _E0_DEG[0] + (_E0_DEG[1] - _E0_DEG[0]) * float(special.expit(shape[1]))
     a0 = 1 / (1 + ratio * float(np.exp(-90 / e0_deg)))
@@ -64,7 +54,7 @@ def exponential_terms(shape: FloatArray) -> tuple[float, float, float]:
 
 
 def law_growth(law: ElevationLaw, shape: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-    """The very g(E) that a study uses."""
+    """Return the same g(E) that a study uses."""
     if law == "exponential":
         return Noise(1, 1, law, exponential_terms(shape)).growth(elevation_deg)
     return Noise(1, 1, law).growth(elevation_deg)
@@ -73,9 +63,9 @@ def law_growth(law: ElevationLaw, shape: FloatArray, elevation_deg: FloatArray) 
 @dataclass(frozen=True, eq=False)
 class Normals:
     matrix: FloatArray
-    """Of the ambiguities in metres, then the rover's position, and last the observations."""
+    """The rows are for the ambiguities in metres, the rover's position, and the observations."""
     log_determinant: float
-    """Of the noise's covariance, and of the normal matrix of all that was eliminated."""
+    """It is that of the noise's covariance, plus that of the eliminated unknowns' normal matrix."""
 
     def without_ambiguities(self) -> "Normals":
         count = len(self.matrix) - 4
@@ -90,14 +80,22 @@ class Normals:
 
 
 class Equations:
-    """What does not change with the noise is prepared once."""
+    """These give the normal equations of one series, whose noise is autoregressive in each arc.
+
+    A row's noise is g(E) z, and z correlates by ρ^k with its value k intervals earlier. So each z,
+    less ρ^k times the one before, is independent of all others. These innovations are the whitened
+    rows. Their variance is 1 for k = 1, which the likelihood then scales.
+
+    A clock for each epoch does what differences between satellites would. The clocks' normal matrix
+    is banded, so eliminating them takes a time in proportion to the epochs.
+    """
 
     def __init__(self, series: Series) -> None:
         self.series = series
         self._clocks = int(series.clocks.max()) + 1
         self._ambiguities = int(series.ambiguities.max(initial=-1)) + 1
         self.redundancy = series.differences - self._ambiguities
-        """Before the position takes three from all series together."""
+        """The position takes another three from all series together."""
         self._columns = np.vstack([-series.directions.T, series.values_m])
         lags = np.maximum(np.diff(series.ticks, prepend=0).round(1), 0.1)
         self._lags, self._lag_of = np.unique(np.where(series.linked, lags, 0), return_inverse=True)
@@ -107,13 +105,13 @@ class Equations:
         self._in_bands = offsets * self._clocks + self._before
 
     def normals(self, growth: FloatArray, correlation: float) -> Normals:
-        """With the clocks eliminated."""
+        """Return the normal equations with the clocks eliminated."""
         clocks, floating = self.series.clocks, self.series.floating
         own, before = self._whitening(growth, correlation)
         whitened = own * self._columns - before * np.roll(self._columns, 1, axis=1)
 
         def by_clock(column: FloatArray) -> FloatArray:
-            """Each row's share in the product of a whitened column with its clock's."""
+            """Return each row's share in the product of a whitened column with its clock's."""
             return np.asarray(own * column - np.roll(before * column, -1, axis=-1))
 
         bands = np.bincount(self._in_bands, -own * before, self._bands * self._clocks)
@@ -137,7 +135,7 @@ class Equations:
         return Normals(matrix - solved.T @ solved, log_determinant)
 
     def _whitening(self, growth: FloatArray, correlation: float) -> tuple[FloatArray, FloatArray]:
-        """The factors on each row, and on the row before it."""
+        """Return the factors on each row, and on the row before it."""
         signs = np.cos(np.pi * self._lags) if correlation < 0 else 1
         memory = np.where(self._lags > 0, signs * abs(correlation) ** self._lags, 0)
         scales = np.sqrt((1 - correlation**2) / (1 - memory**2))
@@ -148,7 +146,7 @@ class Equations:
 _STEP = 0.01
 _MOST_ITERATIONS, _MOST_HALVINGS = 100, 12
 _LONGEST_STEP = 1.5
-# Of the deviance: the estimates are then within a twentieth of their standard errors.
+# Once the deviance gains less, the estimates are within a twentieth of their standard errors.
 _TOLERANCE = 0.002
 # A wide normal prior keeps what the data cannot tell finite, with a large standard error.
 _PRIOR_SIGMAS = {"sigma": 100.0, "correlation": 10.0, "shape": 4.0}
@@ -156,10 +154,10 @@ _PRIOR_SIGMAS = {"sigma": 100.0, "correlation": 10.0, "shape": 4.0}
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One series' share of the deviance, and then its flattened matrix, with their derivatives."""
+    """A term is a series' share of the deviance and its flattened matrix, with derivatives."""
 
     places: IntArray
-    """Of its unknowns in the whole vector."""
+    """The series' unknowns have these indices in the whole vector."""
     value: FloatArray
     slopes: FloatArray
     curvatures: FloatArray
@@ -167,6 +165,8 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fit is a value of the unknowns for these equations, under one elevation law."""
+
     law: ElevationLaw
     equations: Sequence[Equations]
     unknowns: FloatArray
@@ -194,25 +194,25 @@ class Fit:
         return Fit(self.law, self.equations, unknowns)
 
     def matrix(self, index: int) -> FloatArray:
-        """A series' weighted normal matrix, with its ambiguities."""
+        """Return a series' weighted normal matrix, with its ambiguities."""
         equations = self.equations[index]
         growth = self.growth(equations.series.elevation_deg)
         normals = equations.normals(growth, self.correlations[index])
         return np.asarray(normals.matrix * np.exp(-2 * self.pairs[index, 0]))
 
     def deviance(self) -> float:
-        """−2 ln L, without the prior."""
+        """Return −2 ln L, without the prior."""
         total = self._total()
         _, _, rest = _position(total[1:].reshape(4, 4))
         return float(total[0] + rest)
 
     def position(self) -> tuple[FloatArray, FloatArray]:
-        """The correction to the rover's position, and its covariance."""
+        """Return the correction to the rover's position, and its covariance."""
         correction_m, covariance, _ = _position(self._total()[1:].reshape(4, 4))
         return correction_m, covariance
 
     def term(self, index: int, equations: Equations) -> Term:
-        """Of a series, or of other equations in its place."""
+        """Return the term of series `index`, computed from these equations."""
         places = self._places(index)
         own = self.unknowns[places]
         steps = _STEP * np.eye(len(own))
@@ -240,7 +240,7 @@ class Fit:
         return [self.term(index, each) for index, each in enumerate(self.equations)]
 
     def score(self, terms: Sequence[Term]) -> tuple[FloatArray, FloatArray]:
-        """The gradient of ln L for these terms, and the observed information."""
+        """Return the gradient of ln L for these terms, and the observed information."""
         precisions, offsets = self._prior()
         gradient = 2 * precisions * offsets
         hessian = np.diag(2 * precisions)
@@ -268,7 +268,7 @@ class Fit:
         return np.array([2 * index, 2 * index + 1, *range(self.pairs.size, len(self.unknowns))])
 
     def _prior(self) -> tuple[FloatArray, FloatArray]:
-        """Its precisions, and how far the unknowns are from its centre."""
+        """Return the prior's precisions, and how far the unknowns are from its centre."""
         names = ["sigma", "correlation"] * len(self.equations) + ["shape"] * len(self.shape)
         offsets = np.r_[self.pairs.ravel(), self.shape - USUAL_SHAPE[: len(self.shape)]]
         return np.array([_PRIOR_SIGMAS[name] ** -2 for name in names]), offsets
@@ -289,7 +289,7 @@ class Fit:
 
 
 def fit(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | None = None) -> Fit:
-    """The search starts from the correlations of an earlier fit to the same signals, if given."""
+    """Maximise the likelihood, starting from the correlations of an `earlier` fit, if any."""
     best = _start(equations, law, earlier)
     lowest = best.objective()
     for _ in range(_MOST_ITERATIONS):
@@ -308,7 +308,7 @@ def fit(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | None =
 
 
 def inverted(information: FloatArray) -> FloatArray:
-    """Positive definite even far from the optimum, so that Newton's step goes uphill."""
+    """Return an inverse that is always positive definite, so that Newton's step goes uphill."""
     curvatures, axes = np.linalg.eigh(information)
     least = max(_PRIOR_SIGMAS.values()) ** -2
     return np.asarray(axes / np.maximum(np.abs(curvatures), least) @ axes.T)
@@ -327,7 +327,7 @@ def _start(equations: Sequence[Equations], law: ElevationLaw, earlier: Fit | Non
 
 
 def _position(matrix: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-    """Its correction and covariance, and ln det N + e' W e."""
+    """Return the position's correction and covariance, and ln det N + e' W e."""
     covariance = np.asarray(np.linalg.inv(matrix[:3, :3]), dtype=np.float64)
     correction_m = covariance @ matrix[:3, 3]
     squares = matrix[3, 3] - correction_m @ matrix[:3, 3]

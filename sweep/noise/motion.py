@@ -1,6 +1,6 @@
-"""Whether the residuals show a rover that moves too gently for its phases to jump.
+"""This module finds where the rover is, and checks that it stays there.
 
-Where the rover is, and whether it stays there.
+A sudden move makes the phases jump together. A gentle one shows only in the residuals.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,27 +26,27 @@ _FEWEST_JUMPING = 3
 # A move explains all but this share of the jumps' squares, and what is left is noise at this level.
 _LARGEST_UNEXPLAINED = 0.05
 _LEVEL = 0.001
-# Far more than noise gives, even with heavy tails.
+# This is far more than noise gives, even with heavy tails.
 _SMALLEST_MOVE_SQUARES = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """A position for each epoch, fitted to values that should be noise."""
+    """Shifts are a position for each epoch, fitted to values that should be noise."""
 
     metres: FloatArray
     explained: FloatArray
-    """The squared norm that the position takes up, with three degrees of freedom."""
+    """The position takes up this squared norm, with three degrees of freedom."""
     left: FloatArray
     redundancy: FloatArray
-    """Of what is left. It is 0 if the epoch cannot test a position."""
+    """What is left has this redundancy, which is 0 if the epoch cannot test a position."""
     residuals: list[FloatArray]
-    """Of each series, in sigmas."""
+    """Each series has these residuals, in sigmas."""
     weights: FloatArray
-    """The normal matrix of each epoch's position."""
+    """These are the normal matrices of the epochs' positions."""
 
     def about_their_mean(self, epochs: BoolArray) -> tuple[FloatArray, float]:
-        """The metres of these epochs and all that they explain, less what one position would."""
+        """Return these epochs' shifts from their mean, and the squared norm that those explain."""
         weights = self.weights[epochs]
         pulls = np.einsum("eab,eb->a", weights, self.metres[epochs])
         metres = self.metres[epochs] - np.linalg.lstsq(weights.sum(axis=0), pulls)[0]
@@ -54,7 +54,7 @@ class Shifts:
 
 
 def robust_code_position(codes: Sequence[Series], start_m: FloatArray) -> FloatArray:
-    """Good to the metre, by least squares that are reweighted against outliers."""
+    """Return a position good to a metre, by least squares that are reweighted against outliers."""
     # Each epoch of each series has a clock of its own, and so is one group.
     firsts = np.cumsum([0, *(each.clocks.max() + 1 for each in codes)])
     clocks = np.concatenate(
@@ -80,7 +80,7 @@ def robust_code_position(codes: Sequence[Series], start_m: FloatArray) -> FloatA
 
 
 def shifts(parts: Sequence[tuple[Series, FloatArray, FloatArray]], epochs: int) -> Shifts:
-    """From series, each with values and their sigmas."""
+    """Fit a position for each epoch to these series, each given with values and their sigmas."""
     matrices = np.zeros((epochs, 4, 4))
     redundancy = np.full(epochs, -3.0)
     whitened = [_whitened(*part) for part in parts]
@@ -99,9 +99,9 @@ def shifts(parts: Sequence[tuple[Series, FloatArray, FloatArray]], epochs: int) 
 
 
 def first_move(phases: Sequence[Steps], epochs: int) -> tuple[int, float] | None:
-    """The epoch and the metres, if the phases of several satellites jump as a move would make them.
+    """Return the first epoch at which the phases jump as a move would make them, and its metres.
 
-    Slips fit no common displacement.
+    Slips are told from a move because they fit no common displacement.
     """
     parts = []
     jumping: set[tuple[int, str]] = set()
@@ -122,7 +122,7 @@ def first_move(phases: Sequence[Steps], epochs: int) -> tuple[int, float] | None
 
 
 def _whitened(series: Series, values_m: FloatArray, sigmas_m: FloatArray) -> FloatArray:
-    """The position's three columns and the values, with the clocks eliminated."""
+    """Return the position's three columns and the values, with the clocks eliminated."""
     weights = sigmas_m**-2
     columns = (*-series.directions.T, values_m)
     centred = [each - means(each, series.clocks, weights) for each in columns]
@@ -131,20 +131,20 @@ def _whitened(series: Series, values_m: FloatArray, sigmas_m: FloatArray) -> Flo
 
 # A position that explains the first of these times its share has added a tenth to the sigma.
 _SUSPECT_SHARE, _CERTAIN_SHARE = 1.5, 6.0
-# Over the critical value. Real errors outlast the model's, which makes positions seem too sure.
+# A move is certain only this far over the critical value, since real errors outlast the model's.
 _CERTAIN_EXCESS = 10.0
 _FEWEST_SATELLITES = 4
 
 
 def motion_warnings(fit: Fit, residuals: Sequence[Residuals], session: Session) -> Iterator[str]:
-    """Raises an error where there is no doubt."""
+    """Yield a warning if the rover may move, and raise an error if it certainly does."""
     yield from _by_epoch(residuals, len(session.seconds))
     if any(each.series.floating.mean() > 0.5 for each in residuals):
         yield from _by_halves(fit, session)
 
 
 def _by_epoch(residuals: Sequence[Residuals], epochs: int) -> Iterator[str]:
-    """Whether a position for each epoch takes up more of the phases than its share.
+    """Test whether a position for each epoch takes up more of the phases than its share.
 
     One signal of each system serves, as the errors of a satellite's signals may be alike.
     """
@@ -175,7 +175,7 @@ def _by_epoch(residuals: Sequence[Residuals], epochs: int) -> Iterator[str]:
 
 
 def _by_halves(fit: Fit, session: Session) -> Iterator[str]:
-    """Float ambiguities hide a move during an outage, but the positions before and after differ."""
+    """Compare the positions before and after an outage, as float ambiguities hide a move in it."""
     split = _likeliest_move([each.series for each in fit.equations], len(session.seconds))
     before = _position_between(fit, 0, split)
     after = _position_between(fit, split, len(session.seconds))
@@ -194,7 +194,7 @@ def _by_halves(fit: Fit, session: Session) -> Iterator[str]:
 
 
 def _likeliest_move(series: Sequence[Series], epochs: int) -> int:
-    """The epoch at which most arcs start, if they are most of those in view. Else the middle."""
+    """Return the epoch at which most arcs start, or the middle one if few start together."""
     starts = np.bincount(np.concatenate([s.epochs[~s.linked] for s in series]), minlength=epochs)
     rows = np.bincount(np.concatenate([s.epochs for s in series]), minlength=epochs)
     inner = np.arange(FEWEST_EPOCHS, epochs - FEWEST_EPOCHS)

@@ -1,6 +1,7 @@
-"""From a session's series to those that hold nothing but noise.
+"""This module turns a session's series into ones that hold nothing but noise.
 
-Fixing the ambiguities, so that errors that last through an arc count as noise too.
+It screens them, positions the rover, and fixes the ambiguities, so that errors that last through an
+arc count as noise too.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,14 +31,14 @@ _NOISIEST_STEP_CYCLES = 0.2
 class Prepared:
     rover_m: FloatArray
     first_fit: Fit
-    """To the series that are kept, under the sine law."""
+    """This is fitted to the series that are kept, under the sine law."""
     offered: dict[str, int]
-    """How many rows each series had before it was screened."""
+    """Each series had this many rows before it was screened."""
     jumps: dict[str, int]
 
 
 def prepare(session: Session, base_m: FloatArray, mask_deg: float) -> Prepared:
-    """Screens twice, as the code's position may be metres off, which makes the phases drift."""
+    """Screen twice, as the code's position may be metres off, which makes the phases drift."""
     above = [each.where(each.elevation_deg >= max(mask_deg, 0.5)) for each in session.series]
     offered = _enough([each.where(sizes(each.clocks) > 1) for each in above], session)
     rover_m = motion.robust_code_position([each for each in offered if each.kind == "code"], base_m)
@@ -133,14 +134,14 @@ _LASTING_CYCLES = 0.04
 _MOST_SEARCHED, _FEWEST_SEARCHED = 30, 6
 _LEAST_SUCCESS_RATE, _LEAST_RATIO = 0.999, 3.0
 _LEVEL = 0.001
-# Halfway to a half-cycle slip.
+# This is halfway to a slip of half a cycle.
 _LARGEST_FRACTION = 0.25
 _LARGEST_SIGMA_CYCLES = 0.125
 
 
 @dataclass(frozen=True, eq=False)
 class _FloatAmbiguities:
-    """The ambiguities of all series, in cycles."""
+    """These are the ambiguities of all series, in cycles."""
 
     cycles: FloatArray
     covariance: FloatArray
@@ -148,7 +149,7 @@ class _FloatAmbiguities:
 
 
 def fix_ambiguities(fit: Fit) -> list[Series]:
-    """The fit's series, less each ambiguity that can be told. The others stay floating.
+    """Return the fit's series less each ambiguity that can be fixed. The others stay float.
 
     The longest arcs are searched. Given their integers, the others are rounded.
     """
@@ -184,7 +185,7 @@ def _float_ambiguities(fit: Fit) -> _FloatAmbiguities:
 
 
 def _integers(floats: _FloatAmbiguities) -> FloatArray:
-    """NaN where there is doubt."""
+    """Return the integers, with NaN for those that are uncertain."""
     found = _searched(floats)
     if found is None:
         return np.full(len(floats.cycles), np.nan)
@@ -197,9 +198,10 @@ def _integers(floats: _FloatAmbiguities) -> FloatArray:
 
 
 def _searched(floats: _FloatAmbiguities) -> tuple[IntArray, IntArray] | None:
-    """Which ambiguities, and their integers.
+    """Return the indices of the ambiguities that a search can fix, and their integers.
 
-    The least precise are let go until the rest are sharp, and then up to a third that fit worst.
+    The least precise are dropped until the success rate is high, and then up to a third that fit
+    worst.
     """
     core = np.argsort(-floats.lengths, kind="stable")[:_MOST_SEARCHED]
     while len(core) >= _FEWEST_SEARCHED and not _has_high_success_rate(floats, core):

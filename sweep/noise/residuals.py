@@ -1,4 +1,4 @@
-"""What the fit leaves, against elevation and time. It does not rest on the fitted correlation."""
+"""This module gives the residuals by elevation and in time, without the fitted correlation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from sweep.noise.series import Series, means, numbered
 
 BIN_DEG = 5.0
 ELEVATIONS_DEG = np.arange(BIN_DEG / 2, 90, BIN_DEG)
-"""The middles of the bins."""
+"""These are the middles of the bins."""
 
 _FEWEST_IN_A_BIN = 10
-# In intervals. Time wraps round beyond, so that a long outage costs no memory.
+# Time wraps round after this many intervals, so that a long outage costs no memory.
 _LONGEST_SPAN = 2**18
 
 
@@ -23,18 +23,18 @@ _LONGEST_SPAN = 2**18
 class Residuals:
     series: Series
     values_m: FloatArray
-    """Between the receivers, with each epoch's weighted mean taken off."""
+    """The values are between the receivers, with each epoch's weighted mean taken off."""
     sigmas_m: FloatArray
-    """Of the noise between the receivers, as fitted."""
+    """These are the fitted sigmas of the noise between the receivers."""
     shares: FloatArray
-    """What the clock leaves of each row's variance."""
+    """The clock leaves this share of each row's variance."""
 
     @property
     def standardised(self) -> FloatArray:
         return np.asarray(self.values_m / self.sigmas_m / np.sqrt(self.shares))
 
     def by_elevation_m(self) -> FloatArray:
-        """The root mean square in each bin, as of one receiver. NaN if it has hardly any rows."""
+        """Return one receiver's root mean square in each bin, or NaN if it has hardly any rows."""
         count = len(ELEVATIONS_DEG)
         bins = (self.series.elevation_deg // BIN_DEG).astype(int).clip(0, count - 1)
         squares = np.bincount(bins, self.values_m**2 / 2, count)
@@ -62,7 +62,7 @@ def residuals_of(fit: Fit) -> list[Residuals]:
 
 
 def autocorrelation(parts: Sequence[tuple[Series, FloatArray]], lags: int) -> FloatArray:
-    """Of each satellite's values with its own, 0 to `lags` intervals later, or NaN."""
+    """Return how a satellite's values correlate 0 to `lags` intervals apart, or NaN."""
     sums = np.zeros((2, lags + 1))
     for series, values in parts:
         satellites = numbered(series.satellites)

@@ -1,7 +1,4 @@
-"""An estimate as a labelled dataset.
-
-An estimate as the `[model]` table of a study.
-"""
+"""This module makes a labelled dataset of an estimate, and the `[model]` table of a study."""
 
 import json
 from collections import defaultdict
@@ -22,7 +19,7 @@ from sweep.noise.uncertainty import Estimate
 from sweep.sky.signals import format_signals
 
 LARGEST_RELATIVE_ERROR = 0.5
-"""With more, a value is not known within a factor of e at two standard errors."""
+"""With a larger error, a value is not known within a factor of e at two standard errors."""
 
 _MOST_LAGS = 300
 _SERIES = ("signal", "kind")
@@ -32,7 +29,7 @@ Variables = dict[str, tuple[Any, ...]]
 
 
 def determined(estimate: Estimate) -> BoolArray:
-    """Whether the data tell each series' sigma."""
+    """Mark the series whose sigma the data determine."""
     return np.asarray(estimate.bounded & (estimate.errors.log_sigmas < LARGEST_RELATIVE_ERROR))
 
 
@@ -137,7 +134,7 @@ def _labels(meaning: str, units: str = "1") -> dict[str, str]:
 
 
 def model_table(noise: xr.Dataset) -> str:
-    """In TOML, with the signals whose code and phase are both determined. Else empty."""
+    """Return TOML for the signals whose code and phase are both determined, or "" if none is."""
     sigmas_m = noise["sigma_m"].dropna("signal")
     names = sigmas_m["signal"].to_numpy().tolist()
     if not names:
@@ -154,7 +151,7 @@ def model_table(noise: xr.Dataset) -> str:
         "interval_s": noise.attrs["interval_s"],
         "time_correlation": round(float(noise["common_correlation"]), 4),
     }
-    Model(**keys)  # Refuses what a study would.
+    Model(**keys)  # This refuses what a study would.
     return "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
 
 

@@ -1,4 +1,4 @@
-"""Slips, outliers and gaps, found by medians before any variance is known."""
+"""This module finds slips, outliers and gaps by medians, before any variance is known."""
 
 from dataclasses import dataclass, replace
 
@@ -11,24 +11,25 @@ from sweep.noise.series import Series, medians, numbered, sizes
 
 _SHORTEST_ARC = 5
 _LONGEST_GAP = 10
-# In sigmas. A false jump only ends an arc. A false outlier is lost to the variance, so it is rarer.
+# These limits are in sigmas. A false jump only ends an arc, but a false outlier lowers the
+# variance, so its limit is higher.
 _JUMP, _OUTLIER = 4.5, 6.0
 _LARGEST_STEP_CYCLES = 0.5
-# Under a tenth of the last digit in a RINEX file.
+# This is under a tenth of the last digit in a RINEX file.
 _ZERO_M = 1e-5
 _LOWEST_DEG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """How each row differs from the one before it, apart from the clocks."""
+    """Steps tell how each row differs from the one before it, apart from the clocks."""
 
     series: Series
-    """With the clocks taken off, but for a constant."""
+    """The clocks are taken off this series, but for a constant."""
     sizes_m: FloatArray
     sigmas_m: FloatArray
     known: BoolArray
-    """Whether the row before is in the same arc, and near enough to compare with."""
+    """This is true where the row before is in the same arc, and near enough to compare with."""
 
     @property
     def are_large(self) -> BoolArray:
@@ -39,7 +40,7 @@ class Steps:
 
     @property
     def has_no_noise(self) -> bool:
-        """As when a file is compared with itself."""
+        """This is true when a file is compared with itself, for example."""
         return bool(self.known.any() and np.median(np.abs(self.sizes_m[self.known])) < _ZERO_M)
 
 
@@ -58,7 +59,7 @@ def steps_of(series: Series) -> Steps:
 
 
 def in_arcs(steps: Steps) -> Series:
-    """Cut at jumps and long gaps, and without the shortest arcs, which single outliers make.
+    """Cut the series at jumps and long gaps, and drop the short arcs that single outliers make.
 
     Clocks and whole cycles are taken off roughly, which leaves small numbers to compute with.
     """
@@ -72,7 +73,7 @@ def in_arcs(steps: Steps) -> Series:
 
 
 def without_outliers(series: Series, steps: Steps) -> Series:
-    """Of rows that are far from their epoch's median, however smoothly they got there."""
+    """Drop the rows that are far from their epoch's median, however smoothly they got there."""
     values_m = series.values_m
     known = ~series.floating
     if known.any():
@@ -90,7 +91,7 @@ def without_outliers(series: Series, steps: Steps) -> Series:
 
 
 def differenced(series: Series) -> Series:
-    """Without epochs of one satellite, and with a datum wherever no ambiguity is known.
+    """Drop the epochs of one satellite, and choose a datum wherever no ambiguity is known.
 
     The clocks take up one ambiguity of each set of arcs that overlap. That of the longest is called
     known, which makes the others double differences, and so integers.
@@ -107,7 +108,7 @@ def differenced(series: Series) -> Series:
 
 
 def _overlapping(series: Series) -> IntArray:
-    """For each row, the number of its set of arcs that are joined by common epochs."""
+    """Return for each row the number of its set of arcs that are joined by common epochs."""
     arcs = numbered(series.arcs)
     incidence = sparse.csr_array((np.ones(len(series)), (arcs, series.clocks)))
     return np.asarray(connected_components(incidence @ incidence.T)[1][arcs])
@@ -116,7 +117,7 @@ def _overlapping(series: Series) -> IntArray:
 def _elevation_growth(
     sizes_m: FloatArray, elevation_deg: FloatArray, known: BoolArray
 ) -> FloatArray:
-    """The power of sin E by which the sizes grow, from a line through their logarithms."""
+    """Return how the sizes grow, as a power of sin E fitted to their logarithms."""
     logarithms = np.log(np.sin(np.radians(np.maximum(elevation_deg, _LOWEST_DEG))))
     used = known & (np.abs(sizes_m) > _ZERO_M)
     if not used.any():
@@ -127,7 +128,7 @@ def _elevation_growth(
 
 
 def _robust_sigma(sizes_m: FloatArray, shape: FloatArray, known: BoolArray) -> float:
-    """The sigma of sizes over shape. A row that is its epoch's median is 0, and does not count."""
+    """Return the sigma of sizes over shape, without the zeros of rows that are their own median."""
     used = known & (np.abs(sizes_m) > _ZERO_M)
     if not used.any():
         return _ZERO_M

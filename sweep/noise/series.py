@@ -1,7 +1,4 @@
-"""One signal's code or phase through a session, as differences between the receivers.
-
-From two RINEX files to the series of each signal.
-"""
+"""This module reads two RINEX files into a series for each signal's code and for its phase."""
 
 import math
 from collections import defaultdict
@@ -34,24 +31,27 @@ _LABELS = ("signal", "kind", "wavelength_m")
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rows go by satellite, and then by time."""
+    """A series has one signal's code or phase through a session, differenced between receivers.
+
+    Its rows go by satellite, and then by time.
+    """
 
     signal: str
-    """Such as "G:L1"."""
+    """The signal is named as in "G:L1"."""
     kind: Literal["code", "phase"]
     wavelength_m: float
     satellites: NDArray[np.str_]
     epochs: IntArray
-    """Numbered alike in all series."""
+    """The epochs are numbered alike in all series."""
     ticks: FloatArray
-    """The time, in intervals."""
+    """This is the time in intervals."""
     satellites_m: FloatArray
     measured_m: FloatArray
-    """The rover's range and noise, a clock for each epoch, and for phase an ambiguity."""
+    """This holds the rover's range and noise, a clock for each epoch, and a phase's ambiguity."""
     arcs: IntArray
     """The rows of an unbroken stretch of one satellite have the same number."""
     floating: BoolArray
-    """Whether the arc's ambiguity is unknown."""
+    """This is true where the arc's ambiguity is unknown."""
     ranges_m: FloatArray
     directions: FloatArray
     elevation_deg: FloatArray
@@ -65,27 +65,27 @@ class Series:
 
     @property
     def values_m(self) -> FloatArray:
-        """Measured less computed."""
+        """The values are measured less computed."""
         return self.measured_m - self.ranges_m
 
     @cached_property
     def clocks(self) -> IntArray:
-        """The epochs that this series has, numbered without gaps."""
+        """This numbers the epochs that the series has, without gaps."""
         return numbered(self.epochs)
 
     @cached_property
     def linked(self) -> BoolArray:
-        """Whether the row before is of the same arc."""
+        """This is true where the row before is of the same arc."""
         return np.asarray(np.diff(self.arcs, prepend=-1) == 0)
 
     @cached_property
     def ambiguities(self) -> IntArray:
-        """Of the floating rows, numbered without gaps."""
+        """This numbers the ambiguities of the floating rows, without gaps."""
         return numbered(self.arcs[self.floating])
 
     @property
     def differences(self) -> int:
-        """How many double differences there are."""
+        """This is the number of double differences."""
         return len(self) - int(self.clocks.max(initial=-1)) - 1
 
     def where(self, kept: BoolArray) -> "Series":
@@ -110,17 +110,17 @@ def numbered(labels: NDArray[Any]) -> IntArray:
 
 
 def sizes(groups: IntArray) -> IntArray:
-    """For each row, how many its group has."""
+    """Return for each row the size of its group."""
     return np.asarray(np.bincount(groups)[groups], dtype=np.int64)
 
 
 def medians(values: FloatArray, groups: IntArray) -> FloatArray:
-    """For each row, the median of its group."""
+    """Return for each row the median of its group."""
     return pd.Series(values).groupby(groups).transform("median").to_numpy()
 
 
 def means(values: FloatArray, groups: IntArray, weights: FloatArray) -> FloatArray:
-    """For each row, the weighted mean of its group."""
+    """Return for each row the weighted mean of its group."""
     totals = np.bincount(groups, weights)[groups]
     return np.asarray(np.bincount(groups, weights * values)[groups] / totals)
 
@@ -134,7 +134,7 @@ _MOST_EPOCHS_BY_DEFAULT = 7200
 @dataclass(frozen=True, eq=False)
 class Session:
     series: list[Series]
-    """As seen from the base, with arcs that end only where a receiver lost lock."""
+    """Their ranges are from the base, and their arcs end only where a receiver lost lock."""
     seconds: FloatArray
     interval_s: float
     file_notes: list[str]
@@ -193,7 +193,7 @@ class _SimultaneousEpochs:
     def of(
         self, rover: Iterable[Epoch], base: Iterator[Epoch]
     ) -> Iterator[tuple[Epoch, Epoch, set[Channel]]]:
-        """With the channels that have lost lock since they were last in a pair."""
+        """Yield each pair, with the channels that have lost lock since they were last in one."""
         lost = set[Channel]()
         latest_s = -math.inf
         other = next(base, None)
@@ -227,7 +227,7 @@ def _check_unmoved(receivers: Sequence[ObservationFile]) -> None:
 def _tracked(
     receivers: Sequence[ObservationFile], with_orbits: set[str], signals: str | None
 ) -> SignalsBySystem:
-    """By default all signals that both files hold, where a position takes two."""
+    """Return the signals to use. The default is all that both files hold, and not just two."""
     chosen, _ = choose_signals(receivers, with_orbits, signals)
     if signals is not None:
         return chosen
@@ -270,7 +270,7 @@ def _usual_step_s(seconds: FloatArray, wanted_s: float | None) -> float:
 
 
 def _jitter_s(step_s: float) -> float:
-    """By how much a step may be off, as time tags follow the receiver's clock."""
+    """Return by how much a step may be off, as time tags follow the receiver's clock."""
     return min(step_s / 10, tuning.SAME_EPOCH_S)
 
 

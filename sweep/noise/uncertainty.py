@@ -1,4 +1,4 @@
-"""Which elevation law holds, and the standard errors of all that is estimated.
+"""This module chooses the elevation law, and gives the standard errors of all estimates.
 
 The inverse V of the information allows for the fitted correlation. Two things widen it.
 
@@ -24,31 +24,31 @@ from sweep.noise.likelihood import Equations, Fit, Term, fit, inverted
 from sweep.noise.residuals import ELEVATIONS_DEG
 from sweep.noise.screening import differenced
 
-# Its sigmas are not those at the zenith, so it must be clearly the best.
+# This law's sigmas are not those at the zenith, so it is chosen only if it is clearly the best.
 _AIC_PENALTIES = {"offset_sine": 10.0}
 _STEP = 1e-5
 _LEAST_WEIGHT = 1e-4
 _LEAST_REDUNDANCY = 5
 _LEAST_FREEDOM = 5.0
 _TINY = 1e-100
-# The deviance's rise at two standard errors.
+# The deviance rises by this much at two standard errors.
 _TWO_SIGMAS = 4.0
 _ENDLESS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Quantities:
-    """What is reported, on scales on which its errors are near normal. Or those errors."""
+    """These are the reported quantities or their errors, on scales where errors are near normal."""
 
     log_sigmas: FloatArray
-    """At the zenith, where all laws can be compared."""
+    """The sigmas are those at the zenith, where all laws can be compared."""
     unbounded_correlations: FloatArray
     common_correlation: FloatArray
-    """Their mean over the bounded series, weighted by redundancy."""
+    """This is their mean over the bounded series, weighted by redundancy."""
     log_growth: FloatArray
-    """Over that at the zenith, at `ELEVATIONS_DEG`."""
+    """The growth is taken at `ELEVATIONS_DEG`, relative to the zenith."""
     log_terms: FloatArray
-    """Of the exponential law, and 0 for the others."""
+    """These are the terms of the exponential law, and 0 for the other laws."""
 
     def flat(self) -> FloatArray:
         return np.concatenate([getattr(self, field.name) for field in fields(self)])
@@ -64,11 +64,11 @@ class Estimate:
     values: Quantities
     errors: Quantities
     widening: Quantities
-    """The factor on the errors for the satellites' disagreement."""
+    """The satellites' disagreement has widened the errors by this factor."""
     excess_deviances: dict[ElevationLaw, float]
-    """Of each law that was tried, over the chosen one's."""
+    """Each law that was tried has this much more deviance than the chosen one."""
     bounded: BoolArray
-    """Whether a series' noise can be told from a random walk, which has no sigma."""
+    """This is true where a series' noise can be told from a random walk, which has no sigma."""
 
 
 def estimate(first: Fit, law: ElevationLaw | None) -> Estimate:
@@ -126,7 +126,7 @@ def _variances(fit: Fit, counted: BoolArray) -> FloatArray:
 
 
 def _disagreement(fit: Fit, counted: BoolArray) -> FloatArray:
-    """The factor on each variance."""
+    """Return the factor on each variance for the disagreement between satellites."""
     terms = fit.terms()
     covariance = inverted(fit.score(terms)[1])
     gains = _jacobian(fit, counted) @ covariance

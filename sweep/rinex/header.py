@@ -1,4 +1,4 @@
-"""The header of a RINEX observation file, which events and joined files may change."""
+"""This module reads an observation file's header, which events and joined files may change."""
 
 import copy
 from collections.abc import Sequence
@@ -27,21 +27,21 @@ class Header:
     time_system: str = "GPS"
     position_m: tuple[float, ...] = (0.0, 0.0, 0.0)
     antenna_m: tuple[float, ...] | None = None
-    """East, north and up from the marker, if the header has three numbers for it."""
+    """This is east, north and up from the marker, if the header has three numbers for it."""
     setup: dict[str, str] = field(default_factory=dict)
-    """The marker, the equipment and the phase shifts that the writer has applied."""
+    """This holds the marker, the equipment and the phase shifts that the writer has applied."""
     fault: str = ""
-    """Why no epoch can be read under this header."""
+    """If this is not empty, it says why no epoch can be read under this header."""
     _types: dict[str, list[str]] = field(default_factory=dict)
     _counts: dict[str, int] = field(default_factory=dict)
     _scales: dict[tuple[str, str], int] = field(default_factory=dict)
     _wavelength_factors: dict[str, tuple[int, int]] = field(default_factory=dict)
-    # What a continuation line goes on with.
+    # A continuation line goes on with this system and this scale.
     _system: str = ""
     _scale: int = 1
 
     def updated(self, lines: Sequence[tuple[int, str]]) -> Self:
-        """A copy to which these numbered lines apply."""
+        """Return a copy to which these numbered lines have been applied."""
         lines = [each for each in lines if _label(each[1]) != "COMMENT"]
         if not lines:
             return self
@@ -64,7 +64,7 @@ class Header:
         return self._types.get(self._key(system), [])
 
     def scale(self, system: str, name: str) -> int:
-        """What the stored values of a type must be divided by."""
+        """Return the factor by which the stored values of a type must be divided."""
         key = self._key(system)
         return self._scales.get((key, name)) or self._scales.get((key, ""), 1)
 
@@ -73,7 +73,7 @@ class Header:
         return any(2 in factors for factors in self._wavelength_factors.values())
 
     def has_half_cycles(self, satellite: str, name: str) -> bool:
-        """Whether RINEX 2 declares this phase to be from a squaring receiver."""
+        """Return whether RINEX 2 declares this phase to be from a squaring receiver."""
         factors = self._wavelength_factors
         if satellite[0] != "G" or name not in ("L1", "L2"):
             return False
@@ -174,7 +174,7 @@ def satellite_name(text: str) -> str:
 
 
 def _antenna_m(content: str) -> tuple[float, ...] | None:
-    """A spoilt line is no fault of the header, as most runs do not need it."""
+    """Return None for an unreadable line. That is no error, as most runs do not need it."""
     try:
         up, east, north = map(float, content.split())
     except ValueError:

@@ -1,8 +1,6 @@
-"""A reader for RINEX observation files, versions 2 to 4, that never holds a long file whole.
+"""This module reads the epochs of an observation file, and never holds a long file whole.
 
-A first, quick pass finds what the file really has. A second one reads the numbers.
-
-From the records of a RINEX observation file to code, phase and losses of lock.
+A first, quick pass surveys what the file really has. A second one reads the numbers.
 """
 
 import copy
@@ -25,22 +23,22 @@ from sweep.rinex.signals import NUMBERS, FieldTable, Readings, RecordCounts, Sig
 from sweep.rinex.tracking import SIGNALS, Signal, TrackingSchedule, code_layout, layout
 
 Channel = tuple[str, str]
-"""A satellite and a signal."""
+"""A channel is a satellite and a signal."""
 
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
     second: int
-    """Since 1980-01-06, by the receiver's clock on the GPS time scale."""
+    """The seconds count from 1980-01-06, by the receiver's clock on the GPS time scale."""
     fraction: float
     readings: dict[Channel, tuple[float, float]]
-    """Code in metres and phase in cycles."""
+    """Each channel has its code in metres and its phase in cycles."""
     lost_lock: set[Channel]
     codes: dict[Channel, float] = field(default_factory=dict)
-    """Of the channels with no phase to use."""
+    """These are the codes of the channels that have no usable phase."""
 
     def with_codes(self) -> dict[Channel, tuple[float, float]]:
-        """The readings, and the lone codes with a phase of NaN."""
+        """Return the readings, and the lone codes with a phase of NaN."""
         if not self.codes:
             return self.readings
         return {each: (code, math.nan) for each, code in self.codes.items()} | self.readings
@@ -52,13 +50,15 @@ class Epoch:
 
 @dataclass
 class DroppedPhases:
+    """This counts the phases that are left out for one cause, from the first `line` on."""
+
     line: int
     count: int = 0
     satellites: set[str] = field(default_factory=set)
 
 
 class EpochReader:
-    """Turns records into numbers. What it counts and notes goes up to the last epoch it gave."""
+    """This turns records into epochs. Its counts and notes go up to the last epoch that it gave."""
 
     def __init__(self, skipped: SkippedRecords, schedules: dict[Signal, TrackingSchedule]) -> None:
         self.skipped = skipped
@@ -106,7 +106,7 @@ class EpochReader:
         return RecordCounts(used > 0, epochs, failures)
 
     def _epochs_of(self, table: FieldTable, found: list[Readings]) -> Iterator[Epoch]:
-        """One for each record."""
+        """Yield an epoch for each record, whether it is used or not."""
         if not found:
             yield from (Epoch(each.second, each.fraction, {}, set()) for each in table.records)
             return
@@ -165,7 +165,7 @@ class EpochReader:
 
 @dataclass
 class _RecordProblems:
-    """Those of `Readings` that are in one record."""
+    """These are the problems of a signal's `Readings` that lie in one record."""
 
     faults: list[tuple[int, int, bool]] = field(default_factory=list)
     losses: list[tuple[int, str]] = field(default_factory=list)
@@ -191,23 +191,23 @@ def _problems_by_record(
 
 log = logging.getLogger(__name__)
 
-_MOST_ROWS_KEPT = 50_000  # About 30 MB.
+_MOST_ROWS_KEPT = 50_000  # They take about 30 MB.
 
 
 class ObservationFile:
-    """Surveys the file at once, and reads its epochs as they are asked for."""
+    """This surveys the file at once, and reads its epochs as they are asked for."""
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
         self.systems_seen: set[str] = set()
         self.positions_m: list[tuple[float, ...]] = []
-        """Each that a header gives."""
+        """These are the positions that the file's headers give."""
         self.minutes: dict[int, dict[Signal, float]] = {}
-        """In each minute since 1980-01-06, the mean number of satellites that have each signal."""
+        """For each minute since 1980-01-06, this has each signal's mean number of satellites."""
         self.with_code: set[Signal] = set()
-        """The signals that have a code at some time, with or without a phase."""
+        """These signals have a code at some time, with or without a phase."""
         self.antennas: list[tuple[float, tuple[float, ...] | None]] = []
-        """From each time on, the header's antenna offset: east, north and up."""
+        """Each entry is a time, and the antenna's offset east, north and up from then on."""
         self._schedules: dict[Signal, TrackingSchedule] = defaultdict(TrackingSchedule)
         self._reader: EpochReader | None = None
         lines = stream_lines(path)
@@ -217,11 +217,11 @@ class ObservationFile:
         records = Records(path, lines)
         self.position_m = np.array(records.header.position_m)
         self.listed = set(layout(records.header))
-        """The signals that a header names."""
+        """A header names these signals."""
         self.moves = records.moves
-        """The lines from which on the antenna is in another place."""
+        """From each of these lines on, the antenna is in another place."""
         self._tables: list[FieldTable] | None = []
-        """Those of a short file, which need not be parsed twice."""
+        """A short file's tables are kept, so that it need not be parsed twice."""
         self._survey(records)
         self._count = len(records.times)
         self._notes = records.skipped.notes(self._count)
@@ -235,13 +235,13 @@ class ObservationFile:
             )
 
     def signals(self) -> dict[str, list[str]]:
-        """For each system that we can use, the signals that have both code and phase."""
+        """Return the signals that have both code and phase, for each system that we can use."""
         held = {key for counts in self.minutes.values() for key, count in counts.items() if count}
         found = {s: [name for name in names if (s, name) in held] for s, names in SIGNALS.items()}
         return {system: names for system, names in found.items() if names}
 
     def epochs(self, signals: Mapping[str, Iterable[str]]) -> Iterator[Epoch]:
-        """Those that are sound, in the order of time."""
+        """Yield the sound epochs in the order of time."""
         wanted = [(system, name) for system, names in signals.items() for name in names]
         self._reader = EpochReader(
             SkippedRecords(self.path), {key: self._schedules[key] for key in wanted}
@@ -253,7 +253,7 @@ class ObservationFile:
         return itertools.islice(self._reader.epochs(tables(Records(self.path, lines))), self._count)
 
     def notes(self) -> list[str]:
-        """What was skipped, up to the last epoch that was read. Call it once: it also warns."""
+        """Return what was skipped up to the last epoch read. Call it once, as it also warns."""
         if self._reader is None:
             return self._notes
         notes = self._notes + self._reader.skipped.notes(self._reader.readings)
@@ -314,7 +314,7 @@ class ObservationFile:
             self.positions_m.append(header.position_m)
 
     def _tracked(self, table: FieldTable) -> Iterator[tuple[Signal, list[str], IntArray]]:
-        """Each signal's tracking codes, and their numbers of satellites (code, epoch in use)."""
+        """Yield each signal, its tracking codes, and their satellite counts (code, used epoch)."""
         used = np.array([each.used for each in table.records])
         systems = {key: rows[used[table.epochs[rows]]] for key, rows in table.systems.items()}
         self.systems_seen.update(key for key, rows in systems.items() if len(rows))

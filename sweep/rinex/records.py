@@ -1,4 +1,4 @@
-"""From the lines of a RINEX observation file to its epochs, as text.
+"""This module splits the lines of an observation file into its epochs, still as text.
 
 A line is known by its form, and never by counting from an earlier one. The counts that the file
 states only check the result. So a lost or added line spoils one epoch, and cannot shift the next.
@@ -20,39 +20,40 @@ from sweep.orbits.time import split_calendar_seconds
 from sweep.rinex.header import FIRST_LABEL, LABEL_COLUMN, Header, is_first_line, satellite_name
 
 Line = tuple[int, str]
-"""With its number."""
+"""A line is its number and its text."""
 
 OLD_LINE_WIDTH = 80
 
 _LABEL = re.compile(r" {0,2}(?!nan|inf)(# [/O]|[a-z]{3})", re.IGNORECASE)
 _DATE = re.compile(r"(> \d{4}| [ \d]\d)( [ \d]\d){4}[ \d]{2}\d\.")
-# A date, or a flag where a line of observations has the digits before a decimal point.
+# This matches a date, or a flag where a line of observations has the digits before a decimal point.
 _OLD_EPOCH = re.compile(_DATE.pattern + r"|.{26}  \d")
-# Whatever has a label or may start an epoch, and nothing of a sound row.
+# This matches whatever has a label or may start an epoch, and never a sound row.
 _is_marked = re.compile(r">|(?s:.{60}) {0,2}[^-+. 0-9]|" + _OLD_EPOCH.pattern).match
 _SATELLITE = re.compile(r"[A-Z ][ 0-9][0-9]")
 _PLAIN_NAMES = re.compile(r"(?:[A-Z][0-9][0-9])+")
-_PADDING = " \t\x00\x1a\xef\xbb\xbf\ufeff"  # With the marks that DOS and editors leave at a join.
+# The padding includes the marks that DOS and editors leave where files are joined.
+_PADDING = " \t\x00\x1a\xef\xbb\xbf\ufeff"
 _MOST_LINES = 20_000
 _POWER_FAILURE, _MOVING, _NEW_SITE, _EXTERNAL_EVENT, _SLIPS = 1, 2, 3, 5, 6
 
 
 @dataclass(eq=False)
 class Record:
-    """One epoch."""
+    """A record is the text of one epoch."""
 
     line: int
     header: Header
     satellites: Sequence[str] = ()
     rows: Sequence[str] = ()
-    """Each satellite's fields in one text."""
+    """Each row has all fields of one satellite."""
     lines: Sequence[int] = ()
-    """The number of each row's first line."""
+    """These are the numbers of the rows' first lines."""
     second: int = 0
     fraction: float = 0.0
     power_failed: bool = False
     used: bool = False
-    """If not, its losses of lock still count."""
+    """The losses of lock count even in a record that is not used."""
 
     @property
     def seconds(self) -> float:
@@ -65,18 +66,18 @@ class Record:
 
 
 class Records:
-    """One pass over a file. The epochs that are used come in the order of time, each once."""
+    """This makes one pass over a file. The used epochs come in the order of time, each once."""
 
     def __init__(self, path: FilePath, lines: Iterable[str]) -> None:
         self.skipped = SkippedRecords(path)
         self.repeats: list[int] = []
-        """The lines of epochs that had come before."""
+        """The epochs on these lines had come before."""
         self.moves: list[int] = []
-        """The lines of events that say that the antenna has left its place."""
+        """The events on these lines say that the antenna has left its place."""
         self.times = array("d")
-        """Of the epochs used so far."""
+        """These are the times of the epochs used so far."""
         self._path = path
-        self._begun = False  # Whether there has been a sound epoch.
+        self._begun = False  # This turns true at the first sound epoch.
         self._lines = self._numbered(lines)
         self.header = self._first_header()
 
@@ -91,7 +92,11 @@ class Records:
             yield record
 
     def _is_next(self, record: Record, following: list[float]) -> bool:
-        """Those that follow are asked, so that one date in the future does not cost the rest."""
+        """Return whether the record is the next in time, and note it if it is not.
+
+        The following times are looked at too, so that one date in the future does not cost the
+        rest.
+        """
         seconds = record.seconds
         latest = self.times[-1] if self.times else -math.inf
         if seconds <= latest:
@@ -202,7 +207,7 @@ class Records:
             self._read_rows(record, block[1:], count, last)
         else:
             self._read_old_rows(record, block, count, last)
-        if flag == _SLIPS:  # Slips that the receiver has repaired, written like observations.
+        if flag == _SLIPS:  # These rows are slips that the receiver has repaired.
             record.hold({})
             return
         second, record.fraction = split_calendar_seconds(line[1:end])
@@ -249,7 +254,7 @@ class Records:
             self.skipped.add(rows[names[-1]][0] + 1, "these lines belong to no epoch")
 
     def _read_old_rows(self, record: Record, block: list[Line], count: int, last: bool) -> None:
-        """Only its place tells whose a line is, so each must be there, and no other."""
+        """Read RINEX 2, where only a line's place tells its satellite, so none may be lost."""
         heads = max(math.ceil(count / 12), 1)
         each = math.ceil(len(self.header.types("")) / 5)
         wanted = heads + count * each

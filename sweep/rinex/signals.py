@@ -1,11 +1,6 @@
-"""One signal's code and phase in the rows of a RINEX observation file.
+"""This module reads one signal's code and phase from the rows of an observation file.
 
-The fields in a satellite's row: F14.3, then a digit each for loss of lock and for strength.
-
-A check that a phase is of the band and the scale that its file says.
-
-Between two satellites, phase in metres must advance as code does. The nearest two bands, BeiDou's
-B1I and B1C, are 0.9% apart, and noise does not give the same wrong ratio time after time.
+A field is a number in the format F14.3, and then a digit each for loss of lock and for strength.
 """
 
 import itertools
@@ -24,7 +19,7 @@ from sweep.sky.signals import wavelength_m
 
 LOST_LOCK, HALF_CYCLE, NO_DIGIT = 1, 2, 16
 NUMBERS = 100
-"""A satellite's number is less."""
+"""Every satellite's number is less than this."""
 
 _WIDTH, _VALUE, _POINT = 16, 14, 10
 _SPACE, _PLUS, _MINUS, _DOT, _ZERO = b" +-.0"
@@ -36,16 +31,10 @@ _Text = NDArray[np.uint8]
 
 
 class FieldTable:
-    """The rows of some records that follow each other under one header.
+    """A table has the rows of some records that follow each other under one header.
 
-    Attributes
-    ----------
-    epochs
-        For each row, the place of its record.
-    numbers
-        Each row's satellite, without the letter of its system.
-    systems
-        The rows of each system that has any.
+    For each row, `epochs` gives the index of its record, and `numbers` its satellite without the
+    system's letter. `systems` lists the rows of each system that has any.
     """
 
     def __init__(self, records: list[Record]) -> None:
@@ -63,7 +52,7 @@ class FieldTable:
         self._bounds = np.cumsum([0, *map(len, rows)])
 
     def has(self, rows: IntArray, columns: list[int]) -> BoolArray:
-        """Whether any of these fields seems to have a value, without reading the numbers."""
+        """Mark the rows in which one of these fields seems to have a value, without reading it."""
         return _has(self._text, self._bounds, rows, np.array(columns))
 
     def is_tracked(self, rows: IntArray, columns: Columns) -> BoolArray:
@@ -72,19 +61,20 @@ class FieldTable:
     def first_values(
         self, rows: IntArray, columns: list[int]
     ) -> tuple[FloatArray, IntArray, IntArray]:
-        """With their columns and lock flags. 0 stands for none, which may be written as a blank.
+        """Return each row's first value among these columns, with its column and lock flag.
 
-        A number out of its place is NaN: its row has lost or gained a character, perhaps a digit.
+        0 stands for no value, which may be written as a blank. A number out of its place is NaN, as
+        its row has lost or gained a character, perhaps a digit.
         """
         return _first_values(self._text, self._bounds, rows, np.array(columns))
 
     def place(self, row: int) -> tuple[str, int]:
-        """The row's satellite, and its first line."""
+        """Return the row's satellite, and its first line."""
         record, own = self._record_of(row)
         return record.satellites[own], record.lines[own]
 
     def fault(self, row: int, column: int, in_flag: bool) -> tuple[int, str]:
-        """The line of a field that cannot be read, and what is wrong with it."""
+        """Return the line of a field that cannot be read, and what is wrong with it."""
         record, own = self._record_of(row)
         field = record.rows[own][_WIDTH * column : _WIDTH * (column + 1)]
         cause = (
@@ -150,7 +140,7 @@ def _first_values(
 
 @kernel
 def _value(text: _Text, start: int, end: int) -> float:
-    """Blanks, a sign, digits, a point and three digits. Or 0 for blanks, zeros and points."""
+    """Read a number in the format F14.3. Return 0 for an empty field, and NaN for a broken one."""
     first = start
     while first < end and text[first] == _SPACE:
         first += 1
@@ -173,6 +163,8 @@ def _is_filler(character: int) -> bool:
     return (character == _SPACE) | (character == _ZERO) | (character == _DOT)
 
 
+# A ratio is taken once the codes of pairs of satellites have advanced this far from each other.
+# It is wrong if it is off by so much, beyond the noise, and alike so many times in a row.
 _FEWEST_SATELLITES = 4
 _ADVANCE_M = 1500.0
 _BEYOND_NOISE_M = 150.0
@@ -182,18 +174,23 @@ _TIMES = 3
 
 
 class PhaseRate:
-    """Of one signal in one file."""
+    """This checks that a signal's phase has the band and the scale that its file says.
+
+    Between two satellites, phase in metres must advance as code does. The nearest two bands,
+    BeiDou's B1I and B1C, are 0.9% apart, and noise does not give the same wrong ratio time after
+    time.
+    """
 
     def __init__(self, wavelength_m: float) -> None:
         self._wavelength_m = wavelength_m
         self._start = np.full((NUMBERS, 2), np.nan)
-        """Each satellite's code and phase, from which the advances count."""
+        """The advances count from this code and phase of each satellite."""
         self._ratios = np.full(_TIMES, np.nan)
 
     def first_wrong(
         self, epochs: IntArray, numbers: IntArray, code_m: FloatArray, cycles: FloatArray
     ) -> tuple[int, float] | None:
-        """Take the next readings, in the order of their epochs. Gives an epoch and its ratio."""
+        """Take the next readings in order. Return the epoch and ratio of a wrong rate, if any."""
         phase_m = cycles * self._wavelength_m
         epoch, ratio = _first_wrong(epochs, numbers, code_m, phase_m, self._start, self._ratios)
         return None if epoch < 0 else (epoch, ratio)
@@ -235,7 +232,7 @@ def _first_wrong(
 
 @kernel
 def _compare_advances(advances: FloatArray, count: int, ratios: FloatArray) -> bool:
-    """Keep the wrong ratios in a row, the latest first. False if it is too early to tell."""
+    """Keep the wrong ratios in a row, the latest first. Return False if it is too early to tell."""
     pairs = count // 2
     quotients = np.zeros((pairs, 2))
     misses = np.zeros((pairs, 2))
@@ -261,7 +258,7 @@ def _compare_advances(advances: FloatArray, count: int, ratios: FloatArray) -> b
 
 @kernel
 def _insert(pairs: FloatArray, count: int, key: float, value: float) -> None:
-    """Among the first `count` pairs, which are sorted."""
+    """Insert a pair among the first `count` pairs, and keep them sorted."""
     while count and (pairs[count - 1, 0], pairs[count - 1, 1]) > (key, value):
         pairs[count, 0] = pairs[count - 1, 0]
         pairs[count, 1] = pairs[count - 1, 1]
@@ -271,13 +268,13 @@ def _insert(pairs: FloatArray, count: int, key: float, value: float) -> None:
 
 
 class RecordCounts(NamedTuple):
-    """For each record of a table."""
+    """Each array has a value for each record of a table."""
 
     used: BoolArray
     epochs: IntArray
-    """How many were used before it."""
+    """This many records were used before it."""
     failures: IntArray
-    """How often the power has failed up to it."""
+    """The power has failed this many times up to it."""
 
 
 @dataclass(eq=False)
@@ -289,15 +286,15 @@ class Readings:
     cycles: FloatArray
     lost_lock: BoolArray
     faults: list[tuple[int, int, bool]] = field(default_factory=list)
-    """The row and column of each field that cannot be read, and whether its flag is at fault."""
+    """Each unreadable field is given by its row, its column, and whether its flag is at fault."""
     losses: list[tuple[int, str]] = field(default_factory=list)
-    """The rows whose phase is left out for another cause."""
+    """The phases of these rows are left out for another cause."""
     wrong_rate: tuple[int, float] | None = None
-    """The first record at which the phase is seen not to advance as the code, and their ratio."""
+    """This is the first record where the phase does not advance as the code, and their ratio."""
 
 
 class SignalReader:
-    """Follows whether each phase goes on from its last value."""
+    """This reads one signal, and follows whether each phase goes on from its last value."""
 
     def __init__(self, signal: Signal, schedule: TrackingSchedule) -> None:
         self._signal = signal
@@ -305,9 +302,9 @@ class SignalReader:
         self._rate = PhaseRate(wavelength_m(*signal))
         self.channels = [(f"{signal[0]}{number:02d}", signal[1]) for number in range(NUMBERS)]
         self._sources: dict[object, int] = {}
-        """A number for each tracking code, type and equipment that a phase has come from."""
+        """This numbers each tracking code, type and equipment that a phase has come from."""
         self._last = np.full((NUMBERS, 2), -1)
-        """Each satellite's source, and the failures of power, when it was last read."""
+        """This has each satellite's source and count of power failures at its last reading."""
 
     def read(self, table: FieldTable, counts: RecordCounts) -> Readings:
         rows = table.systems.get(self._signal[0], np.empty(0, np.int64))
@@ -345,7 +342,7 @@ class SignalReader:
         sources: IntArray,
         part: slice,
     ) -> IntArray:
-        """Fills `found` and `sources`. Returns the rows that do not have this tracking code."""
+        """Fill `found` and `sources`, and return the rows that lack this tracking code."""
         header = table.header
         types = header.types(self._signal[0])
         rows = found.rows[part]
@@ -389,6 +386,7 @@ class SignalReader:
 def _changed(
     numbers: IntArray, sources: IntArray, failures: IntArray, used: BoolArray, last: IntArray
 ) -> BoolArray:
+    """Mark the phases whose source has changed or lost power since their last reading."""
     changed = np.zeros(len(numbers), np.bool_)
     for i, number in enumerate(numbers):
         if sources[i] < 0:

@@ -1,4 +1,4 @@
-"""Which observation types hold a signal, and which tracking code is used when.
+"""This module finds the observation types of a signal, and chooses its tracking code.
 
 Phases of two tracking codes may be a quarter cycle apart, whatever the header says of their
 alignment. So one code serves all satellites of a signal at a time, and the shift cancels.
@@ -14,9 +14,9 @@ from sweep.arrays import IntArray
 from sweep.rinex.header import Header
 
 Signal = tuple[str, str]
-"""A system and a signal."""
+"""A signal is given by its system and its name."""
 
-# Each signal's RINEX band and tracking codes, the likeliest to be on every satellite first.
+# Each signal has its RINEX band and then its tracking codes, with the most widely sent one first.
 SIGNALS = {
     "G": {"L1": "1CPWYXLSM", "L2": "2WPYDXLSCM", "L5": "5QXI"},
     "E": {"E1": "1CXBZA", "E5a": "5QXI", "E5b": "7QXI", "E5": "8QXI", "E6": "6CXBZA"},
@@ -31,8 +31,8 @@ SIGNALS = {
     },
     "J": {"L1": "1CEXLS", "L2": "2LXS", "L5": "5QXI", "L6": "6LXSEZ"},
 }
-# In RINEX 2, each phase with its codes. 2.12 has letters for the civil signals. Before that, only
-# the code beside it shows whether L2 is from P(Y) or from L2C.
+# These are the phases of RINEX 2 with their codes. 2.12 has letters for the civil signals. Before
+# that, only the code beside it shows whether L2 is from P(Y) or from L2C.
 _OLD_CIVIL = {
     "L1": {"LA": "LA CA C1 P1", "L1": "L1 C1 P1 CA", "LB": "LB CB"},
     "L2": {"L2": "L2 P2", "LC": "LC CC C2", "L2 with C2": "L2 C2"},
@@ -44,7 +44,7 @@ _EPOCHS_TO_CHANGE = 3
 
 @dataclass(frozen=True)
 class Columns:
-    """Where a tracking code's observations are. The first that a satellite has is read."""
+    """These columns hold a tracking code's observations. The first that a satellite has is read."""
 
     phases: list[int]
     codes: list[int]
@@ -52,7 +52,7 @@ class Columns:
 
 @lru_cache(maxsize=8)
 def layout(header: Header) -> dict[Signal, dict[str, Columns]]:
-    """Each signal's tracking codes that have both code and phase, in order of preference."""
+    """Return each signal's tracking codes that have both code and phase, the preferred first."""
     whole = {
         key: {code: each for code, each in tracking.items() if each.phases}
         for key, tracking in _all_columns(header).items()
@@ -62,7 +62,7 @@ def layout(header: Header) -> dict[Signal, dict[str, Columns]]:
 
 @lru_cache(maxsize=8)
 def code_layout(header: Header) -> dict[Signal, list[int]]:
-    """The columns of each signal's codes, with or without a phase."""
+    """Return the columns of each signal's codes, with or without a phase."""
     codes = {
         key: [column for each in tracking.values() for column in each.codes]
         for key, tracking in _all_columns(header).items()
@@ -127,7 +127,7 @@ class Change:
 
 @dataclass
 class TrackingSchedule:
-    """The tracking codes of one signal through a file.
+    """A schedule says which tracking code serves one signal in each part of a file.
 
     A change restarts all of the signal's ambiguities, so it must pay for some epochs in a row.
     It then counts from the first of them.
@@ -138,7 +138,7 @@ class TrackingSchedule:
 
     @property
     def changes(self) -> list[Change]:
-        """The first holds from the start."""
+        """The first change holds from the start of the file."""
         return self._changes or ([self._candidate] if self._candidate else [])
 
     def add_epochs(
@@ -160,7 +160,7 @@ class TrackingSchedule:
             )
 
     def parts(self, epochs: IntArray) -> Iterator[tuple[str, slice]]:
-        """Each code that serves at some of these epochs, which are in order, and at which."""
+        """Yield each code that serves some of these sorted epochs, with its slice of them."""
         changes = self.changes
         ends = np.searchsorted(epochs, [each.epoch for each in changes[1:]]).tolist()
         codes = [each.code for each in changes] or [""]

@@ -1,4 +1,9 @@
-"""Positions from one epoch's codes: where the phases give none, and to linearise at."""
+"""This module finds positions from the codes of one epoch.
+
+The filter is linearised at such a position, and falls back on it where the phases give none.
+`fit_position` is the weighted fit for independent ranges. `code_position` also allows for the
+atmosphere's correlations, and `linearise` takes unweighted steps, since it has no weights yet.
+"""
 
 import math
 
@@ -20,7 +25,7 @@ _IDENTITY = np.eye(3)
 def linearise(
     sd: SingleDifferences, guess_m: FloatArray, base_m: FloatArray, settings: RtkSettings
 ) -> DoubleDifferences | None:
-    """Near the position that the code gives. None if the satellites give no position."""
+    """Return the double differences near the codes' position, or None if they give none."""
     point = guess_m
     lowest = math.sin(math.radians(max(settings.mask_deg, 0.1)))
     for _ in range(tuning.MAX_LINEARISATION_STEPS):
@@ -47,7 +52,7 @@ def linearise(
 
 
 def code_position(dd: DoubleDifferences, left_out: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """With its covariance. `left_out` has a value for each channel."""
+    """Return the position and its covariance, without the channels that are `left_out`."""
     values, geometry, covariance = _codes(dd)
     covariance = (
         covariance + dd.differencing * (left_out * tuning.EXCLUDED_VARIANCE_M2) @ dd.differencing.T
@@ -58,6 +63,7 @@ def code_position(dd: DoubleDifferences, left_out: BoolArray) -> tuple[FloatArra
 
 
 def code_outliers(dd: DoubleDifferences, settings: RtkSettings) -> Outcome:
+    """Apply DIA to the codes alone, with the position unknown."""
     values, geometry, covariance = _codes(dd)
     covariance = covariance + tuning.EXCLUDED_VARIANCE_M2 * geometry @ geometry.T
     innovations = Innovations(values, covariance, dd.differencing)
@@ -68,7 +74,7 @@ def code_outliers(dd: DoubleDifferences, settings: RtkSettings) -> Outcome:
 def without_outliers(
     dd: DoubleDifferences, guess_m: FloatArray, settings: RtkSettings
 ) -> DoubleDifferences:
-    """Linearised at the sound codes' height, so that an outlier does not bias the troposphere."""
+    """Linearise again without the outlying codes, since a wrong height biases the troposphere."""
     if (
         not settings.dia
         or abs(dd.seen.axes[2] @ (dd.point_m - guess_m)) < tuning.LINEARISATION_TOLERANCE_M
@@ -83,6 +89,7 @@ def without_outliers(
 
 
 def _codes(dd: DoubleDifferences) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the codes' double differences, their design matrix and their covariance."""
     codes = slice(len(dd.differencing), None)
     return dd.values[codes], dd.geometry[codes], dd.epoch_covariance[codes, codes]
 
@@ -95,7 +102,11 @@ def fit_position(
     directions: FloatArray,
     variances: FloatArray,
 ) -> tuple[tuple[float, float, float], FloatArray, FloatArray]:
-    """Of each range over its sigma, after weighted least squares for a position and the clocks."""
+    """Fit a position, and a clock for each group, to these ranges by weighted least squares.
+
+    `misses` are observed less computed. Return the correction to the position, the 3 × 4 normal
+    equations, and each range's residual over its sigma.
+    """
     rows = np.zeros((len(misses), 4))
     normal = np.zeros((3, 4))
     for group in range(len(bounds) - 1):
@@ -129,7 +140,7 @@ def _unweighted_step(
     directions: FloatArray,
     least_eigenvalue: float,
 ) -> tuple[float, float, float]:
-    """Unweighted least squares on the differences of these ranges. NaN if the geometry is flat."""
+    """Return the correction that the double differences give, or NaN if the geometry is flat."""
     normal = np.zeros((3, 4))
     for group in range(len(bounds) - 1):
         pivot = members[bounds[group]]
@@ -147,7 +158,10 @@ def _unweighted_step(
 
 @kernel
 def _solved(normal: FloatArray, less: float) -> tuple[bool, tuple[float, float, float]]:
-    """By L D L', with `less` taken from the diagonal. Also whether that is positive definite."""
+    """Solve the normal equations by L D L', with `less` taken from the diagonal.
+
+    Return whether that matrix is positive definite, and the solution.
+    """
     d0 = normal[0, 0] - less
     l10, l20 = normal[1, 0] / d0, normal[2, 0] / d0
     d1 = normal[1, 1] - less - l10 * normal[1, 0]

@@ -1,7 +1,4 @@
-"""What two files had to offer the filter, epoch by epoch, and what they lacked.
-
-Which signals a pair of files is solved with, and what is lost to that choice.
-"""
+"""This module chooses the signals of a pair of files, and notes what the files lack."""
 
 import math
 from collections import Counter, defaultdict
@@ -21,13 +18,15 @@ from sweep.rtk.geometry import lines_of_sight
 from sweep.sky.signals import parse_signals
 
 SignalsBySystem = dict[str, tuple[str, ...]]
-"""Each system's signals."""
 
 
 def choose_signals(
     receivers: Sequence[ObservationFile], with_orbits: Set[str], wanted: str | None
 ) -> tuple[SignalsBySystem, list[str]]:
-    """By what the files hold in their common time, not by their headers. Also returns notes."""
+    """Return the signals to solve, and notes on those that are passed over.
+
+    The choice goes by what the files hold in their common time, and not by their headers.
+    """
     if wanted is not None:
         tracked = parse_signals(wanted)
         _check_wanted(tracked, receivers, with_orbits)
@@ -48,7 +47,7 @@ def choose_signals(
 
 
 def _common_readings(receivers: Sequence[ObservationFile]) -> dict[str, dict[str, float]]:
-    """For each signal, the satellites that both may have, summed over the minutes."""
+    """Count the satellites that both files may have of each signal, summed over the minutes."""
     rover, base = (each.minutes for each in receivers)
     total: dict[Signal, float] = defaultdict(float)
     for minute, own in rover.items():
@@ -68,13 +67,14 @@ def _common_readings(receivers: Sequence[ObservationFile]) -> dict[str, dict[str
 
 
 def _common_codes(receivers: Sequence[ObservationFile]) -> dict[str, dict[str, float]]:
-    """For a pair that has no phase in common."""
+    """Return the signals whose code both files have, for a pair with no phase in common."""
     both = receivers[0].with_code & receivers[1].with_code
     found = {s: {name: 1.0 for name in names if (s, name) in both} for s, names in SIGNALS.items()}
     return {system: counts for system, counts in found.items() if counts}
 
 
 def _default_signals(readings: Mapping[str, float]) -> tuple[str, ...]:
+    """Return the preferred signals among those that are not far rarer than the others."""
     enough = sorted(readings.values())[-tuning.SIGNALS_PER_SYSTEM :][0] / tuning.SIGNAL_PREFERENCE
     return tuple(name for name, each in readings.items() if each >= enough)[
         : tuning.SIGNALS_PER_SYSTEM
@@ -122,6 +122,8 @@ def _check_wanted(
 
 @dataclass
 class Coverage:
+    """This record counts, epoch by epoch, what the two files offered the filter."""
+
     base_m: FloatArray
     mask_deg: float
     max_age_s: float
@@ -130,7 +132,7 @@ class Coverage:
     has_orbits: bool = False
     without_orbit: set[str] = field(default_factory=set)
     _epochs: Counter[Signal] = field(default_factory=Counter)
-    """In how many a signal has a double difference."""
+    """This counts the epochs in which each signal has a double difference."""
     _above_mask: set[Signal] = field(default_factory=set)
     _by_code: set[Signal] = field(default_factory=set)
 
@@ -154,6 +156,7 @@ class Coverage:
             self._above_mask |= _differenced_signals(differences.signals[has_phase & high])
 
     def solved(self, tracked: SignalsBySystem) -> SignalsBySystem:
+        """Return those of the chosen signals that took part in the solution."""
         used = self._above_mask or self._by_code
         kept = {
             system: tuple(name for name in names if (system, name) in used)
@@ -184,4 +187,5 @@ class Coverage:
 
 
 def _differenced_signals(signals: IntArray) -> set[Signal]:
+    """Return the signals that at least two channels have."""
     return {ALL_SIGNALS[i] for i, count in enumerate(np.bincount(signals).tolist()) if count > 1}

@@ -1,6 +1,6 @@
-"""Single differences between a rover and a base: what the filter works on.
+"""This module pairs the epochs of a rover and a base, and forms their single differences.
 
-Which of the base's epochs serves each of the rover's.
+It also puts the user's faults into those differences.
 """
 
 import itertools
@@ -26,7 +26,7 @@ from sweep.sky.signals import FREQUENCIES_MHZ, SPEED_OF_LIGHT_M_S, wavelength_m
 
 
 def default_max_age_s(base_seconds: Sequence[float]) -> float:
-    """30 s, or the base's usual interval if that is longer.
+    """Return 30 s, or the base's usual interval if that is longer.
 
     That is the median, or the longest interval that comes again within the next three. So extra
     epochs here and there do not shorten it, and an outage does not lengthen it.
@@ -44,10 +44,11 @@ def default_max_age_s(base_seconds: Sequence[float]) -> float:
 def pair_epochs(
     rover: Iterable[Epoch], base: Iterator[Epoch], max_age_s: float
 ) -> Iterator[tuple[Epoch, Epoch | None, set[Channel]]]:
-    """Each rover epoch with the latest base epoch up to this age, and where lock was lost.
+    """Yield each rover epoch, the base epoch that serves it, and the channels that lost lock.
 
-    A base epoch with too few of the rover's satellites waits until a fuller one is too old. A flag
-    counts at the next pair of epochs in which both have the phase of that channel.
+    The latest base epoch up to `max_age_s` serves. One with too few of the rover's satellites
+    waits until a fuller one is too old. A flag counts at the next pair of epochs in which both
+    have the phase of that channel.
     """
     waiting: list[Epoch] = []  # The first serves.
     coming = next(base, None)
@@ -98,7 +99,7 @@ _WAVELENGTHS_M = np.array([wavelength_m(*each) for each in ALL_SIGNALS])
 
 @dataclass(frozen=True, eq=False)
 class SingleDifferences:
-    """One epoch, with a row for each channel.
+    """These are one epoch's differences between the receivers, with a row for each channel.
 
     Code and phase are the rover's, less what the base measured beyond its known range. So each is
     the rover's range, plus a clock that all satellites share, plus an ambiguity for phase.
@@ -107,10 +108,10 @@ class SingleDifferences:
 
     seconds: float
     age_s: float
-    """Of the base's epoch, and NaN if there is none."""
+    """This is the age of the base's epoch, or NaN if there is none."""
     channels: list[Channel]
     signals: IntArray
-    """Their places in `ALL_SIGNALS`."""
+    """Each channel's signal is given by its index in `ALL_SIGNALS`."""
     satellites_m: FloatArray
     code_m: FloatArray
     phase_m: FloatArray
@@ -124,7 +125,7 @@ class SingleDifferences:
         return self.where(np.isfinite(self.phase_m))
 
     def where(self, kept: BoolArray) -> "SingleDifferences":
-        """Itself, if all are kept."""
+        """Return the `kept` channels. The result is this very object if all are kept."""
         channels = list(itertools.compress(self.channels, kept.tolist()))
         if len(channels) == len(self.channels):
             return self
@@ -149,11 +150,11 @@ class Injection:
     kind
         A "cycle_slip" lasts; a "phase_outlier" or "code_outlier" is in one epoch.
     at
-        The epoch's number, from 1, or a GPS time, which means the first epoch from then on.
+        This is the epoch's number, from 1, or a GPS time, which means the first epoch from then on.
     size
-        In cycles for phase, and in metres for code.
+        The size is in cycles for phase, and in metres for code.
     signal
-        By default the satellite's highest frequency.
+        By default the fault is on the satellite's highest frequency.
     """
 
     kind: InjectionKind
@@ -176,7 +177,7 @@ def single_differences(
     orbits: BroadcastOrbits,
     base_m: FloatArray,
 ) -> SingleDifferences:
-    """Of the channels that both receivers have, and that have an ephemeris."""
+    """Return the differences of the channels that both receivers have, and that have an orbit."""
     known = orbits.numbers
     age = abs(rover.seconds - base.seconds) if base else np.nan
     base = base or Epoch(rover.second, rover.fraction, {}, set())
@@ -184,7 +185,7 @@ def single_differences(
     channels = sorted([each for each in own if each in other and each[0] in known])
     count = len(channels)
     signals = signals_of(channels)
-    # The rover's rows, and then the base's.
+    # The rover's rows come first, and then the base's.
     satellites = np.array([known[name] for name, _ in channels] * 2, dtype=np.int64)
     pairs = [*map(own.__getitem__, channels), *map(other.__getitem__, channels)]
     readings = np.fromiter(itertools.chain.from_iterable(pairs), float).reshape(-1, 2)
@@ -220,6 +221,7 @@ def _transmit_times(readings: FloatArray, rover_s: float, base_s: float) -> Floa
 def _differenced(
     readings: FloatArray, states: FloatArray, wavelengths: FloatArray, base_ranges: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
+    """Return code and phase in metres, less the satellites' clocks and the base's range."""
     count = len(wavelengths)
     code, phase = np.zeros(count), np.zeros(count)
     for i in range(count):
@@ -234,6 +236,7 @@ def _differenced(
 def injected(
     epochs: Iterable[SingleDifferences], injection: Injection
 ) -> Iterator[SingleDifferences]:
+    """Yield the epochs with the fault added to them in place."""
     by_number = isinstance(injection.at, int)
     start = (
         injection.at

@@ -1,11 +1,10 @@
-"""Double differences of one epoch, linearised at a point near the rover.
+"""This module forms one epoch's double differences, linearised at a point near the rover.
 
-The channels that are differenced against each other: those of one constellation and signal.
+The channels of one constellation and signal form a group, and are differenced against its highest
+satellite, the pivot.
 
-What differs between the receivers in the atmosphere, as states of the filter.
-
-The delays act as in `model.terms`: a slant ionosphere for each satellite, and one zenith
-troposphere. Each state is a delay over its sigma, and correlates by exp(−Δt / τ).
+The atmosphere acts as in `model.terms`, with a slant ionosphere for each satellite and one zenith
+troposphere. Each of its states is a delay over its sigma, and correlates by exp(−Δt / τ).
 """
 
 import itertools
@@ -28,30 +27,23 @@ from sweep.rtk.geometry import LinesOfSight, lines_of_sight
 from sweep.rtk.settings import RtkSettings
 
 MOTION = 6
-"""The filter's states of position and velocity."""
+"""The filter's first six states are the position and the velocity."""
 
 
 class DoubleDifferences:
-    """Rows of observations are all phases and then all codes, and so are a fault's columns.
+    """These are the linearised observation equations of one epoch.
 
-    Attributes
-    ----------
-    groups
-        The channels of each constellation and signal, the pivot first.
-    members, bounds
-        The same for kernels: all in one array, and where each group starts.
-    variances
-        Of the single differences.
-    covariance
-        Wang et al. (2023), eq. 7.
-    values
-        Observed less computed.
-    fault_columns
-        What one metre on a single difference does, the pivot's included.
-    differencing
-        (double difference, channel), for phase or for code.
-    design
-        H of the filter: for the motion, each channel's ambiguity in metres, and the delays.
+    Observations have all phases first and then all codes, and so have the columns of faults.
+
+    `groups` lists the channels of each group, with the pivot first. Kernels take the same as one
+    array of `members`, and the `bounds` at which each group starts.
+
+    `values` are observed less computed, and have the `covariance` of Wang et al. (2023), eq. 7.
+    `variances` are those of the single differences.
+
+    `design` is the filter's H, with columns for the motion, each channel's ambiguity in metres, and
+    the delays. `fault_columns` give the effect of one metre on each single difference, the pivot's
+    included. `differencing` is their block (double difference, channel) for phase or for code.
     """
 
     def __init__(
@@ -91,19 +83,19 @@ class DoubleDifferences:
         self.covariance = self.spread(self.variances)
 
     def spread(self, variances: FloatArray) -> FloatArray:
-        """The covariance that these variances of the single differences give."""
+        """Return the covariance that these variances of the single differences give."""
         return _spread(self.operator.rows, self._pivots, variances)
 
     @property
     def epoch_covariance(self) -> FloatArray:
-        """With the atmosphere, for an epoch that is taken on its own."""
+        """This covariance includes the atmosphere, for an epoch that is solved on its own."""
         if not self.atmosphere.delays:
             return self.covariance
         delays = self.design[:, MOTION + len(self.sd.channels) :]
         return np.asarray(self.covariance + delays @ delays.T)
 
     def moved_to(self, point_m: FloatArray) -> "DoubleDifferences":
-        """The same channels, linearised at another point nearby."""
+        """Return the same channels, linearised at another point nearby."""
         seen = lines_of_sight(point_m, self.sd.satellites_m)
         return DoubleDifferences(self.sd, point_m, seen, self._base_m, self._settings)
 
@@ -115,7 +107,7 @@ def _labels(channels: tuple[Channel, ...]) -> list[Row]:
 
 @lru_cache(maxsize=256)
 def _noise(sigma_phase_m: float, ratio: float, channels: int) -> tuple[Noise, FloatArray]:
-    """Wang et al. (2023), eqs. 8 and 9, and each row's unit variance. All signals are alike."""
+    """Return the noise of Wang et al. (2023), eqs. 8 and 9, and each row's unit variance."""
     noise = Noise(sigma_phase_m / ratio, ratio, "offset_sine")
     return noise, np.repeat([noise.unit_variance("", "", kind) for kind in KINDS], channels)
 
@@ -129,7 +121,7 @@ def _differenced(
     ranges: FloatArray,
     directions: FloatArray,
 ) -> tuple[IntArray, IntArray, FloatArray, FloatArray, FloatArray]:
-    """The operator's rows and pivots, and the values, fault columns and design that it gives."""
+    """Return the operator's rows and pivots, and the values, fault columns and design."""
     count = len(ranges)
     size = 2 * (len(members) - len(bounds) + 1)
     rows, pivots = np.zeros(size, np.int64), np.zeros(size, np.int64)
@@ -156,7 +148,7 @@ def _differenced(
 
 @kernel
 def _angles(sines: FloatArray, towards: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each row's elevation in degrees, and direction from the satellite."""
+    """Return each row's elevation in degrees, and its direction from the satellite."""
     count = len(sines)
     elevations, directions = np.zeros(2 * count), np.zeros((2 * count, 3))
     for i in range(count):
@@ -206,7 +198,7 @@ def _split(
 
 @kernel
 def pairs(members: IntArray, bounds: IntArray, chosen: BoolArray) -> tuple[IntArray, IntArray]:
-    """The rows and pivots of the differences among the chosen channels."""
+    """Return the rows and pivots of the differences among the chosen channels."""
     rows = np.zeros(len(members), np.int64)
     pivots = np.zeros(len(members), np.int64)
     count = 0
@@ -224,7 +216,7 @@ def pairs(members: IntArray, bounds: IntArray, chosen: BoolArray) -> tuple[IntAr
 
 @kernel
 def differences_touched(members: IntArray, bounds: IntArray, chosen: BoolArray) -> int:
-    """How many are spent if each chosen channel gets an unknown of its own."""
+    """Count the differences that are spent if each chosen channel gets an unknown of its own."""
     spent = 0
     for group in range(len(bounds) - 1):
         own = 0
@@ -242,15 +234,15 @@ _USUAL_NOISE = Noise(1, 1, "exponential")
 @dataclass(frozen=True, eq=False)
 class Atmosphere:
     delays: list[str]
-    """The satellites, for their ionosphere, and then the troposphere. Only those with a sigma."""
+    """These name the estimated delays: the ionosphere by satellite, and then the troposphere."""
     gains_m: FloatArray
-    """(row, delay)"""
+    """The matrix (row, delay) gives the effect of one sigma of each delay."""
     variances: FloatArray
-    """Of each row: the noise that stands for the delays on a short baseline."""
+    """On a short baseline, this noise of each row stands for the delays."""
 
 
 def atmosphere_sigmas_m(length_m: float, settings: RtkSettings) -> tuple[float, float] | None:
-    """Of the ionosphere and the troposphere. None if the baseline is too short to need them."""
+    """Return the sigmas of ionosphere and troposphere, or None if the baseline is too short."""
     ionosphere_m, troposphere_m = settings.sigma_ionosphere_m, settings.sigma_troposphere_m
     if ionosphere_m is None and troposphere_m is None and length_m <= tuning.SHORT_BASELINE_M:
         return None

@@ -1,6 +1,6 @@
-"""Solving a baseline from RINEX files.
+"""This module solves a baseline from RINEX files.
 
-Between the antennas, which are measured, and the markers that they stand over.
+It also converts between the antennas, which are measured, and the markers that they stand over.
 """
 
 import logging
@@ -50,7 +50,7 @@ _HEIGHTS_M = (-1000, 10_000)
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """A rover's and a base's files, surveyed and ready to be read."""
+    """A pair holds a rover's and a base's files, surveyed and ready to be read."""
 
     receivers: tuple[ObservationFile, ObservationFile]
     orbits: BroadcastOrbits
@@ -78,31 +78,36 @@ def solve_baseline(
     Parameters
     ----------
     rover, base, navigation
-        RINEX 2, 3 or 4 files, compressed or not.
+        These are RINEX 2, 3 or 4 files, compressed or not.
     base_xyz_m
-        The Earth-fixed position of the base's antenna, or with `antenna_heights` of its marker.
+        This is the Earth-fixed position of the base's antenna, or with `antenna_heights` that of
+        its marker.
     signals
-        Such as "G:L1 E:E1". By default up to two signals of each system that both receivers have.
+        Name them as in "G:L1 E:E1". By default, up to two signals that both receivers have are
+        used for each system.
     inject
-        Faults to put into the rover's data.
+        These faults are put into the rover's data.
     check_base
         Refuse a base position that is over 100 m from the one in its file's header.
     max_age_s
-        For how long an epoch of the base serves. By default 30 s, or the base's usual interval if
-        that is longer.
+        An epoch of the base serves for this long. The default is 30 s, or the base's usual
+        interval if that is longer.
     antenna_heights
         Apply the headers' `ANTENNA: DELTA H/E/N`, so that positions are those of the markers.
 
     Returns
     -------
-    `x_m`, `y_m`, `z_m`, `status` ("fixed", "float" or "none"), `reason`, `slips` and more along
-    `time`; each variable's `long_name` says what it is. `attrs` has the `signals` that were solved,
-    the `reference_point` of the positions, and `notes` on all that was skipped.
+    The dataset has `x_m`, `y_m`, `z_m`, `status` ("fixed", "float" or "none"), `reason`, `slips`
+    and more along `time`. Each variable's `long_name` says what it is. `attrs` has the `signals`
+    that were solved, the `reference_point` of the positions, and `notes` on all that was skipped.
 
     Examples
     --------
+    >>> import sweep
     >>> base_m = [3924690, 301130, 5001910]
-    >>> solution = solve_baseline("rover.obs", "base.obs", "day.nav", base_m)
+    >>> solution = sweep.solve_baseline("rover.obs", "base.obs", "day.nav", base_m)
+    >>> print(solution["status"].values[-1])
+    fixed
     """
     settings = settings or RtkSettings()
     if max_age_s is not None:
@@ -142,7 +147,7 @@ def open_pair(
 def open_receivers(
     rover: FilePath, base: FilePath, base_xyz_m: ArrayLike, check_base: bool
 ) -> tuple[tuple[ObservationFile, ObservationFile], FloatArray]:
-    """The two files, and the base's position."""
+    """Return the two surveyed files, and the base's checked position."""
     base_m = _checked_base(base_xyz_m)
     receivers = ObservationFile(rover), ObservationFile(base)
     if check_base:
@@ -151,7 +156,10 @@ def open_receivers(
 
 
 def describe(pair: Pair, coverage: Coverage, rover_stands: bool) -> dict[str, Any]:
-    """The attributes of a result, once the pair has been read. Call it once: it also warns."""
+    """Return the attributes of a result, once the pair has been read.
+
+    Call it only once, as it also logs the warnings.
+    """
     receivers = pair.receivers
     notes = [*receivers[0].notes(), *receivers[1].notes(), *pair.orbits.notes]
     losses = [*pair.losses, *coverage.notes(pair.tracked)]
@@ -171,7 +179,7 @@ def describe(pair: Pair, coverage: Coverage, rover_stands: bool) -> dict[str, An
 
 
 def _atmosphere(solution: xr.Dataset, settings: RtkSettings) -> dict[str, str]:
-    """What the filter assumed where the baseline was longest."""
+    """Describe what the filter assumed about the atmosphere where the baseline was longest."""
     lengths_m = np.linalg.norm(positions_m(solution) - solution.attrs["base_xyz_m"], axis=1)
     sigmas = atmosphere_sigmas_m(float(np.nanmax(lengths_m, initial=0)), settings)
     if sigmas is None:
@@ -206,7 +214,7 @@ def _moves(standing: Sequence[ObservationFile]) -> list[str]:
 
 
 def differences_of(pair: Pair, coverage: Coverage) -> Iterator[SingleDifferences]:
-    """At the end, says why if there was nothing to work on."""
+    """Yield each epoch's differences. At the end, raise an error if none could be formed."""
     rover, base = pair.receivers
     epochs = rover.epochs(pair.tracked), base.epochs(pair.tracked)
     for own, other, lost in pair_epochs(*epochs, coverage.max_age_s):
@@ -230,7 +238,7 @@ def _span(file: ObservationFile) -> list[str]:
 
 
 def antenna_offsets_m(file: ObservationFile) -> FloatArray:
-    """(epoch, 3): east, north and up from the marker to the antenna."""
+    """Return east, north and up from the marker to the antenna, for each epoch."""
     starts, offsets = zip(*file.antennas, strict=True)
     if None in offsets:
         raise InputError(
@@ -250,6 +258,7 @@ def base_antenna_m(file: ObservationFile, marker_m: FloatArray) -> FloatArray:
 
 
 def at_markers(solution: xr.Dataset, offsets: FloatArray, base_marker_m: FloatArray) -> xr.Dataset:
+    """Return the solution with its positions moved from the antennas to the markers."""
     markers_m = positions_m(solution)
     for k in np.flatnonzero(np.isfinite(markers_m[:, 0])):
         markers_m[k] -= _earth_fixed(offsets[k], markers_m[k])

@@ -1,20 +1,15 @@
-"""What earlier epochs say about a fix: the integers held, the phases in doubt, the noise seen.
+"""This module decides whether integers that have passed the ratio test give a fix.
 
-The ratio test takes the model on trust, and is tried anew in each epoch. So integers that are new
-must also have the odds on their side. With the variance factor unknown, the likelihood of n
-integers whose squared norm is q follows Student's law, (q + ν s)^(−(n + ν) / 2), where s is the
-factor seen in the code and ν the degrees of freedom that it counts for. Integers that fit poorly
-thus gain little from a second best that fits worse.
+The ratio test assumes that the model is right, and is tried anew in each epoch. So new integers
+must also pass a test of their odds. With the variance factor unknown, the likelihood of n integers
+whose squared norm is q follows Student's law, (q + ν s)^(−(n + ν) / 2). Here s is the factor
+measured in the code, and ν the degrees of freedom that it counts for. Integers that fit poorly thus
+gain little from a second best that fits worse.
 
-The constants come from simulated low-cost pairs with faults, as in `benchmarks.rtk_campaign`.
-
-Float solutions whose ambiguities may be fixed: the filter's, and others for when it misleads.
-
-The position given the integers, and the tests of the epoch's residuals at it.
-
-With the integers known, an error of the phase can no longer hide in an ambiguity. The residuals v
-have the covariance R − H P H', where P is that of the fixed state. Their weighted square is the
-statistic of the AR detector (Yin et al. 2025), or of the partial one if some ambiguities float.
+The residuals of the fixed solution are tested next, since an error of the phase can then no longer
+hide in an ambiguity. They have the covariance R − H P H', where P is that of the fixed state. Their
+weighted square is the statistic of the AR detector (Yin et al. 2025), or of the partial one if some
+ambiguities float.
 """
 
 import itertools
@@ -41,23 +36,23 @@ from sweep.validation.reliability import USUAL_ALPHA
 
 @dataclass(frozen=True, eq=False)
 class FloatSolution:
-    """A filter that has just taken in `dd`, with this `noise`."""
+    """A float solution is a filter that has just taken in `dd`, with this `noise`."""
 
     estimate: Filter
     dd: DoubleDifferences
     noise: FloatArray
     lasting_errors: bool = False
-    """Whether the filter has averaged over epochs that share some of their phase errors."""
+    """This is true if the filter has averaged over epochs that share some of their phase errors."""
     held: bool = False
-    """Whether it rests on the integers of an earlier fix."""
+    """This is true if the solution rests on the integers of an earlier fix."""
     quiet_ionosphere: bool = False
-    """Whether integers are sought as if the atmosphere were quiet. The position is not."""
+    """If this is true, the integers are sought with smaller delays. The position is not."""
 
     @classmethod
     def of_epoch(
         cls, dd: DoubleDifferences, left_out: BoolArray, held: FloatArray | None = None
     ) -> Self:
-        """From one epoch alone, or with the `held` integers of its channels, NaN where unknown."""
+        """Solve one epoch alone, or with its channels' `held` integers, NaN where unknown."""
         estimate = Filter(dd.point_m, moving=False)
         estimate.follow(dd, np.zeros(len(dd.sd.channels), dtype=bool))
         if held is not None:
@@ -68,11 +63,11 @@ class FloatSolution:
 
     @cached_property
     def ambiguities(self) -> tuple[FloatArray, FloatArray]:
-        """Of the channels, in cycles, with the covariance by which integers are judged."""
+        """Return each channel's ambiguity in cycles, and the covariance for the search."""
         state, P = self.estimate.state, self.estimate.covariance
         own = self.estimate.ambiguities
         values, covariance = state[own], P[own, own]
-        if self.quiet_ionosphere:  # As if each delay had been observed to be 0.
+        if self.quiet_ionosphere:  # Each delay gets a pseudo-observation of 0.
             delays = slice(own.stop, None)
             spread = P[delays, delays] + np.eye(len(state) - own.stop) / (
                 tuning.QUIET_IONOSPHERE_SHARE**-2 - 1
@@ -90,7 +85,7 @@ class FloatSolution:
 def _in_cycles(
     values: FloatArray, covariance: FloatArray, added: FloatArray, wavelengths: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """With `added` on the variances. The covariance is overwritten."""
+    """Convert to cycles, with `added` on the variances. The covariance is overwritten."""
     cycles = np.zeros(len(values))
     for i in range(len(values)):
         cycles[i] = values[i] / wavelengths[i]
@@ -107,15 +102,15 @@ class FixedSolution:
     statistic: float
     redundancy: float
     w: FloatArray
-    """Of each channel's phase."""
+    """Each channel's phase has this w-statistic."""
     slopes_m: FloatArray
-    """How far an error of that phase moves the position, for each unit of its w."""
+    """An error of that phase moves the position this far for each unit of its w."""
 
 
 def fixed_solution(
     floats: FloatSolution, cycles: FloatArray, integers: FloatArray
 ) -> FixedSolution:
-    """Wang et al. (2023), eq. 24, for the ambiguities `cycles` @ the channels'."""
+    """Fix `cycles` @ the channels' ambiguities to `integers` (Wang et al. 2023, eq. 24)."""
     estimate, dd = floats.estimate, floats.dd
     own = estimate.ambiguities
     across = cycles @ estimate.covariance[own]
@@ -151,7 +146,10 @@ def _w_tests(
     gain: FloatArray,
     least_redundancy: float,
 ) -> tuple[FloatArray, FloatArray]:
-    """Each phase's w and slope. It is in its own difference, and a pivot in all of its group's."""
+    """Return each phase's w-statistic and slope.
+
+    A phase is in its own difference only, but a pivot is in all those of its group.
+    """
     w, slopes = np.zeros(len(members)), np.zeros(len(members))
     for group in range(len(bounds) - 1):
         for k in range(bounds[group], bounds[group + 1]):
@@ -172,7 +170,10 @@ def _w_tests(
 
 
 class CarriedIntegers:
-    """Of the channels, up to one for each group, carried from epoch to epoch. NaN where unknown."""
+    """These integer ambiguities of the channels are carried from epoch to epoch.
+
+    Only their differences within a group have a meaning. An unknown one is NaN.
+    """
 
     def __init__(self) -> None:
         self.values = np.empty(0)
@@ -180,6 +181,7 @@ class CarriedIntegers:
         self._channels: list[Channel] = []
 
     def follow(self, dd: DoubleDifferences, screened: ScreeningResult) -> None:
+        """Apply this epoch's repairs, and forget integers that have restarted or are too old."""
         if dd.sd.channels != self._channels:
             known = dict(zip(self._channels, self.values.tolist(), strict=True))
             self._channels = dd.sd.channels
@@ -196,23 +198,26 @@ class CarriedIntegers:
         return any(len({*filter(math.isfinite, changes[each].tolist())}) > 1 for each in dd.groups)
 
     def confirm(self, dd: DoubleDifferences, others: FloatArray) -> bool:
-        """Whether both agree, on enough satellites to give the same position."""
+        """Return whether both agree, on enough satellites to give the same position."""
         common = satellite_differences(dd, np.isfinite(others + self.values))
         return common >= tuning.MIN_SATELLITE_DIFFERENCES and not self.contradict(dd, others)
 
 
 class FixValidator:
+    """The validator remembers the last fix, the suspect phases and the phases' measured noise."""
+
     def __init__(self, settings: RtkSettings) -> None:
         self._settings = settings
         self._alpha = settings.alpha if settings.dia else USUAL_ALPHA
         self._w_critical = -special.ndtri(self._alpha / 2)
         self._suspects: dict[Channel, float] = {}
+        """Each suspect channel has a factor on the odds that integers need if they use it."""
         self._fixes = 1
         self._phase_variance_factor = 1.0
         self._candidate = CarriedIntegers()
         self._candidate_since_s = 0.0
         self.held = CarriedIntegers()
-        """Those of the last fix."""
+        """These are the integers of the last fix."""
 
     def follow(self, dd: DoubleDifferences, screened: ScreeningResult) -> None:
         self.held.follow(dd, screened)
@@ -222,13 +227,13 @@ class FixValidator:
         self._suspect(dd, screened.jumped, tuning.ODDS_WITH_FRACTIONAL_JUMP)
 
     def suspects(self, dd: DoubleDifferences) -> BoolArray:
-        """The channels whose phase may be off by part of a cycle, until a fix shows otherwise."""
+        """Mark the channels whose phase may be off by part of a cycle, until a fix fits them."""
         return channel_mask(dd.sd.channels, self._suspects)
 
     def passes_odds_test(
         self, floats: FloatSolution, integers: FloatArray, evidence: float, strong: bool
     ) -> bool:
-        """Whether the integers go on from the last fix, or have the odds that new ones need.
+        """Return whether the integers continue the last fix, or have the odds that new ones need.
 
         `evidence` is the logarithm of their odds, and a `strong` model has few other candidates.
         """
@@ -253,7 +258,7 @@ class FixValidator:
     def rejection_reason(
         self, floats: FloatSolution, fixed: FixedSolution, used: BoolArray, variance_factor: float
     ) -> str:
-        """To the position that believed integers give, if any. `variance_factor` is the code's."""
+        """Return why the fixed position is rejected, or "". `variance_factor` is the code's."""
         sizes = np.abs(fixed.w) * used
         if self._misfits(fixed, sizes, self.suspects(floats.dd)):
             self._suspect(floats.dd, sizes == sizes.max(), tuning.ODDS_WITH_SUSPECT)
@@ -284,7 +289,10 @@ class FixValidator:
         self._keep_suspects(dd, np.isnan(integers))
 
     def _misfits(self, fixed: FixedSolution, sizes: FloatArray, suspects: BoolArray) -> bool:
-        """If a phase fails its w-test, and is suspect, moves the position or fails the AR test."""
+        """Return whether the fix is rejected for a phase that fails its w-test.
+
+        It is if that phase is suspect or moves the position, or if the AR detector rejects too.
+        """
         rejected = sizes > self._w_critical * math.sqrt(self._phase_variance_factor)
         if not np.count_nonzero(rejected):
             return False
@@ -303,7 +311,7 @@ class FixValidator:
         ) / self._fixes
 
     def _independent_looks(self, dd: DoubleDifferences, integers: FloatArray) -> float:
-        """Integers that stay the best while the multipath changes have been seen twice."""
+        """Return 1 to 2: integers that stay the best while the multipath changes count twice."""
         if not self._candidate.confirm(dd, integers):
             self._candidate_since_s = dd.sd.seconds
         self._candidate.replace(dd, integers)
@@ -325,7 +333,7 @@ class FixValidator:
 
 
 def log_odds(found: IntegerSolution, variance_factor: float) -> float:
-    """Of the best integers over the second best, if the code has this variance factor."""
+    """Return the log-odds of the best integers over the second best, given the code's noise."""
     best, second = (found.squared_norms + tuning.CODE_DEGREES_OF_FREEDOM * variance_factor).tolist()
     return float(
         (found.integers.shape[1] + tuning.CODE_DEGREES_OF_FREEDOM) / 2 * math.log(second / best)
@@ -333,6 +341,6 @@ def log_odds(found: IntegerSolution, variance_factor: float) -> float:
 
 
 def satellite_differences(dd: DoubleDifferences, chosen: BoolArray) -> int:
-    """Between the satellites of these channels, within each system."""
+    """Count the differences between the satellites of the chosen channels, within each system."""
     satellites = {name for name, _ in itertools.compress(dd.sd.channels, chosen.tolist())}
     return count_differences(satellites)

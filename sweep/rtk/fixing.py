@@ -1,8 +1,7 @@
-"""From float solutions to a fixed position, if the integers can be trusted.
+"""This module tries to fix the ambiguities, in one float solution and subset after another.
 
-The precision of some of the channels' ambiguities, as far as it shows without decorrelating.
-
-A weak epoch tries a dozen subsets, and most are turned down on this alone.
+A weak epoch tries a dozen subsets. Most are turned down by an upper bound of their success rate,
+which needs no decorrelation.
 """
 
 import math
@@ -36,7 +35,7 @@ from sweep.rtk.settings import RtkSettings, uses_addition
 
 @dataclass(eq=False)
 class Fix:
-    """An attempt. The position and its covariance are the float ones if there is a `reason`."""
+    """This is the result of an attempt. If it has a `reason`, the position is the float one."""
 
     position_m: FloatArray
     covariance: FloatArray
@@ -63,7 +62,7 @@ class AmbiguityFixer:
     def fix(
         self, filtered: FloatSolution, screened: ScreeningResult, variance_factor: float
     ) -> Fix:
-        """The first attempt that succeeds, or else the filter's with all its ambiguities.
+        """Return the first attempt that succeeds, or else the failed one with all ambiguities.
 
         `variance_factor` is the code's measured variance over the assumed one.
         """
@@ -83,6 +82,7 @@ class AmbiguityFixer:
     def _float_solutions(
         self, filtered: FloatSolution, left_out: BoolArray
     ) -> Iterator[FloatSolution]:
+        """Yield the filter's solution, and then the others to try in case it misleads."""
         settings, dd = self._settings, filtered.dd
         yield filtered
         held = self.validator.held.values
@@ -101,7 +101,7 @@ class AmbiguityFixer:
             yield FloatSolution.of_epoch(dd, left_out)
 
     def _subsets(self, floats: FloatSolution) -> Iterator[BoolArray]:
-        """All channels. Then without the suspects, and the least well known satellites."""
+        """Yield all channels, then all but the suspects, then ever fewer poorly known ones."""
         dd = floats.dd
         chosen = np.ones(len(dd.sd.channels), dtype=bool)
         yield chosen
@@ -124,7 +124,7 @@ class AmbiguityFixer:
             yield chosen
 
     def _attempt(self, floats: FloatSolution, chosen: BoolArray, reported: bool) -> Fix:
-        """Wang et al. (2023), eqs. 24 to 28, for the ambiguities among the chosen channels."""
+        """Try to fix the chosen channels' ambiguities (Wang et al. 2023, eqs. 24 to 28)."""
         dd = floats.dd
         fix = Fix(floats.estimate.state[:3], floats.estimate.covariance[:3, :3])
         rows, pivots = pairs(dd.members, dd.bounds, chosen)
@@ -164,10 +164,10 @@ class AmbiguityFixer:
         return self._validated(fix, floats, operator, found, variance_factor)
 
     def _variance_factor_for(self, floats: FloatSolution, whole: bool) -> float:
-        """The factor on the covariance. A noisy code already has less weight in the filter.
+        """Return the factor on the ambiguities' covariance.
 
-        That the phases may be as poor is left to the odds, except for a subset: it is picked once
-        the whole has failed.
+        A noisy code already has less weight in the filter, and the odds allow for phases that are
+        as poor. A subset gets the full factor, because it is picked after the whole set has failed.
         """
         return (
             min(self._code_variance_factor, 1)
@@ -190,7 +190,7 @@ class AmbiguityFixer:
         found: IntegerSolution,
         variance_factor: float,
     ) -> Fix:
-        """For integers that have passed the ratio test."""
+        """Apply the remaining tests to integers that have passed the ratio test."""
         dd = floats.dd
         integers = np.full(len(dd.sd.channels), np.nan)
         integers[operator.pivots] = 0
@@ -213,7 +213,7 @@ class AmbiguityFixer:
         return fix
 
     def _threshold(self, decorrelation: Decorrelation, variance_factor: float) -> float:
-        """For the noise that is assumed or seen, whichever is more.
+        """Return the ratio that a fix needs, at the larger of the assumed and measured noise.
 
         Models of the same size whose failure rates are within a tenth share a simulation.
         """
@@ -240,7 +240,7 @@ def _failed(fix: Fix, reason: str) -> Fix:
 
 @kernel
 def propagated(covariance: FloatArray, rows: IntArray, pivots: IntArray) -> FloatArray:
-    """That of the differences between these channels, exactly symmetric."""
+    """Return the covariance of the differences between these channels, exactly symmetric."""
     Q = np.zeros((len(rows), len(rows)))
     for i in range(len(rows)):
         for j in range(len(rows)):

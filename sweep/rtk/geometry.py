@@ -1,4 +1,4 @@
-"""What a receiver at a given place should measure."""
+"""This module computes the ranges and directions that a receiver at a given place should see."""
 
 import math
 from functools import lru_cache
@@ -16,15 +16,15 @@ _HUMIDITY = 0.7
 
 
 class LinesOfSight(NamedTuple):
-    """From one receiver to each satellite."""
+    """These lines go from one receiver to each satellite."""
 
     ranges_m: FloatArray
-    """With the Earth's rotation during the signal's travel, and a standard troposphere."""
+    """The ranges include the Earth's rotation during the travel, and a standard troposphere."""
     directions: FloatArray
-    """Earth-fixed unit vectors (satellite, 3)."""
+    """The unit vectors (satellite, 3) are Earth-fixed."""
     sin_elevations: FloatArray
     axes: FloatArray
-    """East, north and up, as rows."""
+    """The rows point east, north and up."""
 
 
 def lines_of_sight(receiver_m: FloatArray, satellites_m: FloatArray) -> LinesOfSight:
@@ -38,7 +38,7 @@ def lines_of_sight(receiver_m: FloatArray, satellites_m: FloatArray) -> LinesOfS
 
 @lru_cache(maxsize=8)
 def _site(position: bytes) -> tuple[FloatArray, float]:
-    """The local axes and the zenith delay. A base asks for the same in every epoch."""
+    """Return the local axes and the zenith delay. A base asks for the same in every epoch."""
     latitude, longitude, height = geodetic(np.frombuffer(position))
     return local_axes(latitude, longitude), _zenith_delay_m(latitude, height)
 
@@ -58,14 +58,14 @@ def _lines(
             directions[i, axis] = (satellites[i, axis] - receiver[axis]) / distance
             sines[i] += directions[i, axis] * axes[2, axis]
         swept = satellites[i, 0] * receiver[1] - satellites[i, 1] * receiver[0]
-        # The mapping function of Black and Eisner (1984), which stays finite at the horizon.
+        # The mapping function of Black and Eisner (1984) stays finite at the horizon.
         delay = zenith_delay * 1.001 / np.sqrt(0.002001 + sines[i] ** 2)
         ranges[i] = distance + EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S * swept + delay
     return ranges, directions, sines
 
 
 def geodetic(position_m: FloatArray) -> tuple[float, float, float]:
-    """Latitude and longitude in radians and height in metres, by Bowring's formula.
+    """Return latitude and longitude in radians and height in metres, by Bowring's formula.
 
     pymap3d does the same, but would take a third of the time of a whole epoch.
     """
@@ -85,7 +85,7 @@ def geodetic(position_m: FloatArray) -> tuple[float, float, float]:
 
 
 def _zenith_delay_m(latitude: float, height_m: float) -> float:
-    """Saastamoinen's model in a standard atmosphere."""
+    """Return the delay by Saastamoinen's model in a standard atmosphere."""
     height_m = min(max(height_m, -500), 30_000)
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
     kelvin = max(288.15 - 6.5e-3 * height_m, 216.65)

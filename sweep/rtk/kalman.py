@@ -1,10 +1,8 @@
-"""The Kalman filter of Wang et al. (2023), eqs. 1 to 6 and 10.
+"""This is the Kalman filter of Wang et al. (2023), with its adaptive and robust weighting.
 
-The state is the position, the velocity, a single-difference ambiguity in metres for each channel,
-and on a long baseline the atmosphere's delays. Being single differences, ambiguities are untouched
-when the pivot changes.
-
-The adaptive and the robust weighting of Wang et al. (2023).
+The filter follows eqs. 1 to 6 and 10, and the weighting eqs. 18 to 23. The state is the position,
+the velocity, a single-difference ambiguity in metres for each channel, and on a long baseline the
+atmosphere's delays. Being single differences, ambiguities are untouched when the pivot changes.
 """
 
 import statistics
@@ -36,7 +34,7 @@ class Filter:
 
     @property
     def ambiguities(self) -> slice:
-        """Their place in the state."""
+        """The ambiguities have this place in the state."""
         return slice(MOTION, MOTION + len(self.channels))
 
     def predict(self, step_s: float, acceleration_density: float) -> None:
@@ -59,12 +57,12 @@ class Filter:
             self.covariance[:MOTION, :MOTION] = tuning.INITIAL_VARIANCE_M2 * np.eye(MOTION)
 
     def forget_channels(self) -> None:
-        """And with them the delays."""
+        """Drop all ambiguities and delays."""
         self.channels = []
         self._delays = []
 
     def follow(self, dd: DoubleDifferences, restart: BoolArray) -> BoolArray:
-        """Keep an ambiguity for just this epoch's channels. Returns which of them start anew."""
+        """Keep an ambiguity for just this epoch's channels, and return which start anew."""
         sd = dd.sd
         new = restart
         if sd.channels != self.channels or dd.atmosphere.delays != self._delays:
@@ -100,7 +98,7 @@ class Filter:
         )
 
     def _rearrange(self, dd: DoubleDifferences) -> BoolArray:
-        """Returns which channels had no ambiguity."""
+        """Order the state by this epoch's channels, and return which had no ambiguity."""
         places = {each: i for i, each in enumerate([*self.channels, *self._delays], MOTION)}
         self.channels, self._delays = dd.sd.channels, dd.atmosphere.delays
         self._wavelengths_m = dd.sd.wavelengths_m
@@ -119,7 +117,7 @@ class Filter:
         return _innovations(dd.values, dd.design, self.state, dd.point_m)
 
     def update(self, innovations: FloatArray, design: FloatArray, noise: FloatArray) -> FloatArray:
-        """In the Joseph form, which keeps the covariance positive definite. Returns the gain."""
+        """Update in the Joseph form, which keeps P positive definite, and return the gain."""
         spread = design @ self.covariance
         gain = solve(spread @ design.T + noise, spread).T
         kept = _less_identity(gain @ design)
@@ -129,7 +127,7 @@ class Filter:
 
 
 def solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    """As numpy's, whose checks take longer than a small system does."""
+    """Solve a linear system without numpy's checks, which take longer than a small system does."""
     *_, solution, singular = lapack.dgesv(matrix, right)
     if singular:
         raise np.linalg.LinAlgError("the matrix is singular")
@@ -138,7 +136,7 @@ def solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
 
 @kernel
 def _less_identity(matrix: FloatArray) -> FloatArray:
-    """In place."""
+    """Subtract the identity in place."""
     for i in range(len(matrix)):
         matrix[i, i] -= 1
     return matrix
@@ -146,7 +144,7 @@ def _less_identity(matrix: FloatArray) -> FloatArray:
 
 @kernel
 def _symmetric_sum(first: FloatArray, second: FloatArray) -> FloatArray:
-    """In place of the first."""
+    """Overwrite the first matrix with the symmetric part of the sum."""
     for i in range(len(first)):
         for j in range(i + 1):
             first[i, j] = first[j, i] = (
@@ -170,7 +168,7 @@ def _innovations(
 
 @kernel
 def _rearranged(x: FloatArray, P: FloatArray, kept: IntArray) -> tuple[FloatArray, FloatArray]:
-    """A state that is kept from -1 is new, and has a variance of 1."""
+    """Return the states at the indices `kept`. The index -1 gives a new one, of variance 1."""
     state, covariance = np.zeros(len(kept)), np.zeros((len(kept), len(kept)))
     for i in range(len(kept)):
         if kept[i] < 0:
@@ -229,7 +227,7 @@ def _predicted(
     wavelengths: FloatArray,
     kept: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """With the share that each delay keeps."""
+    """Return the predicted state and covariance. Each delay keeps the share `kept` of its value."""
     x, P = state.copy(), covariance.copy()
     for i in range(3):
         x[i] += step * x[3 + i]
@@ -254,7 +252,7 @@ def _predicted(
 
 
 class Weighting:
-    """Updates the filter with the noise of one of the schemes."""
+    """The weighting updates the filter with the noise of one of the schemes."""
 
     def __init__(self, settings: RtkSettings) -> None:
         self._scheme = settings.weighting
@@ -264,7 +262,7 @@ class Weighting:
     def update(
         self, estimate: Filter, dd: DoubleDifferences, added: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """With `added` on the single differences' variances. Returns the gain and the noise."""
+        """Update with `added` on the single differences' variances. Return the gain and noise."""
         design = dd.design
         innovations = estimate.innovations(dd)
         if self._scheme == "elevation":
@@ -291,10 +289,11 @@ class Weighting:
 
 
 class AdaptiveNoise:
-    """Eq. 20. If `bounded`, for the phase and the code of each constellation and signal apart.
+    """This estimates the noise from a window of residuals, by eq. 20.
 
-    Residuals are kept by channel, so that they survive a change of pivot. A group with a channel
-    that is younger than the window keeps its nominal noise.
+    If it is `bounded`, the phase and the code of each group are estimated apart. Residuals are kept
+    by channel, so that they survive a change of pivot. A group with a channel that is younger than
+    the window keeps its nominal noise.
     """
 
     def __init__(self, window: int, bounded: bool) -> None:
@@ -305,18 +304,18 @@ class AdaptiveNoise:
     def remember(
         self, dd: DoubleDifferences, residuals: FloatArray, ordinary: FloatArray, noise: FloatArray
     ) -> None:
-        """If bounded, only that share of the residuals which is ordinary noise."""
+        """Store the residuals, or if bounded only the share of them that is ordinary noise."""
         if self._bounded:
             residuals = ordinary @ np.linalg.solve(noise, residuals)
         by_channel = residuals.reshape(2, -1) @ np.maximum(dd.differencing, 0)
         self._history.append(dict(zip(dd.sd.channels, by_channel.T, strict=True)))
 
     def covariance(self, dd: DoubleDifferences, predicted: FloatArray) -> FloatArray:
-        """Given H P H' for the predicted state."""
+        """Return the estimated noise, given H P H' of the `predicted` state."""
         noise = dd.covariance
         if len(self._history) < self._window:
             return noise
-        # H P* H' for the updated state, which the nominal noise tells well enough.
+        # This is H P* H' of the updated state, which the nominal noise tells well enough.
         explained = noise - noise @ np.linalg.solve(predicted + noise, noise)
         residuals, blocks = self._past(dd)
         estimate = residuals.T @ residuals / self._window + explained
@@ -336,7 +335,7 @@ class AdaptiveNoise:
         return np.asarray(root @ root.T)
 
     def _past(self, dd: DoubleDifferences) -> tuple[FloatArray, IntArray]:
-        """Residuals (epoch, row), and a number for each row's block: -1 if that is too young."""
+        """Return the residuals (epoch, row), and each row's block: -1 if that is too young."""
         residuals = np.zeros((self._window, 2, len(dd.differencing)))
         blocks = np.full((2, len(dd.differencing)), -1)
         start = 0
@@ -352,14 +351,14 @@ class AdaptiveNoise:
 
 
 def igg_weights(standardised: FloatArray) -> FloatArray:
-    """Eq. 22, with the paper's floor in place of 0."""
+    """Return the weights of eq. 22, with the paper's floor in place of 0."""
     size = np.clip(np.abs(standardised), tuning.IGG_C0, tuning.IGG_C1)
     taper = ((tuning.IGG_C1 - size) / (tuning.IGG_C1 - tuning.IGG_C0)) ** 2
     return np.asarray(np.maximum(tuning.IGG_C0 / size * taper, tuning.IGG_MIN_WEIGHT))
 
 
 def _stepwise_weights(innovations: Innovations) -> FloatArray:
-    """A weight for each column. `innovations` is left adapted.
+    """Return a weight for each column, and leave `innovations` adapted.
 
     One gross error spreads into every residual. So rejections are made one at a time, the worst
     first, and only what remains then is tapered.
@@ -374,7 +373,7 @@ def _stepwise_weights(innovations: Innovations) -> FloatArray:
 
 
 def _joint_weights(values: FloatArray, covariance: FloatArray, across: FloatArray) -> FloatArray:
-    """Eq. 22 on all standardised residuals of eq. 18 at once.
+    """Apply eq. 22 to all standardised residuals of eq. 18 at once.
 
     `across` is the covariance of the observations and predicted states with the innovations.
     """

@@ -1,14 +1,8 @@
-"""Errors that last from epoch to epoch.
+"""This module measures errors that last from epoch to epoch, and tests the phases for drifts.
 
-A filter that takes them for white noise believes that it has averaged them away. It then refuses
+A filter that takes such errors for white noise seems to have averaged them away. It then refuses
 right integers that a centimetre of lasting phase error has moved, and accepts wrong ones that
 metres of lasting code error point to.
-
-Phase errors that grow too slowly for one epoch's tests.
-
-Each channel's w-statistic is averaged over a window whose weights a fade. The mean of values with a
-lasting variance L and a white variance W has the variance L + W Σa² / (Σa)². Both are measured:
-L + W is the mean of w², and L is that of the product of neighbours.
 """
 
 import math
@@ -25,16 +19,16 @@ from sweep.rtk.double_differences import DoubleDifferences
 
 
 class CodeMultipath:
-    """Measures the size of the code's residuals, and their correlation between epochs."""
+    """This measures the size of the code's residuals, and their correlation between epochs."""
 
     def __init__(self) -> None:
         self._last: dict[Channel, float] = {}
         self._sums = np.zeros(4)
         self.variance_factor = 1.0
-        """The code's measured variance over the assumed one."""
+        """This is the code's measured variance over the assumed one."""
 
     def inflation(self, dd: DoubleDifferences) -> float:
-        """Takes in an epoch, and returns by how much to raise the code's variance: 1 or more.
+        """Take in an epoch, and return the factor on the code's variance, which is 1 or more.
 
         A mean of many values with correlation ρ between neighbours is as good as one of
         (1 + ρ) / (1 − ρ) times fewer.
@@ -68,7 +62,11 @@ def _add_residuals(
     limit: float,
     kept: float,
 ) -> None:
-    """One gross outlier is the business of DIA, so large residuals are first scaled, in place."""
+    """Add the residuals to the fading sums.
+
+    A gross outlier is left to DIA, so they are first scaled in place to a squared norm of at most
+    `limit`.
+    """
     square = 1e-9
     for each in residuals:
         square += each**2
@@ -84,7 +82,7 @@ def _add_residuals(
 
 
 class InnovationNoise:
-    """The innovations' measured variance over the assumed one, so that tests can be that sharp.
+    """This measures the innovations' variance, so that tests can be as sharp as the data allow.
 
     What lasts from epoch to epoch is not in an innovation, so in the open they are much smaller
     than a noise model that is right for the observations themselves.
@@ -95,7 +93,7 @@ class InnovationNoise:
 
     @property
     def factor(self) -> float:
-        """On the innovations' covariance: with a margin, and never over 1."""
+        """This factor on the innovations' covariance has a margin, and is never over 1."""
         return min(
             max(tuning.INNOVATION_MARGIN * self._mean, tuning.INNOVATION_MIN_VARIANCE_FACTOR), 1
         )
@@ -113,19 +111,26 @@ _EMPTY_WINDOW = (0.0, 0.0, 0.0, math.nan)
 
 
 class DriftTest:
+    """This test finds phase errors that grow too slowly for one epoch's tests.
+
+    Each channel's w-statistic is averaged over a window with fading weights a. The mean of values
+    with a lasting variance L and a white variance W has the variance L + W Σa² / (Σa)². Both are
+    measured: L + W is the mean of w², and L is that of the product of neighbours.
+    """
+
     def __init__(self, alpha: float) -> None:
         self._critical = special.chdtri(1, alpha)
         self._channels: list[Channel] = []
         self._sums = np.empty((0, 4))
-        """For each channel Σaw, Σa, Σa², and the last w."""
+        """Each channel's row holds Σaw, Σa, Σa² and the last w."""
         self._epochs = 1
         self._total = 1.0
         self._lasting = tuning.LASTING_PHASE_SHARE
 
     def drifting(self, channels: list[Channel], w: FloatArray, step_s: float) -> BoolArray:
-        """The channel that the test names, and any that it cannot tell from that one.
+        """Take in an epoch's w, which is NaN where an ambiguity starts anew.
 
-        Takes in an epoch's w, which is NaN where an ambiguity starts anew.
+        Mark the channel that drifts, and any that the test cannot tell from that one.
         """
         if channels != self._channels:
             known = dict(zip(self._channels, self._sums.tolist(), strict=True))
@@ -173,7 +178,7 @@ def _add_to_window(
     margin: float,
     floor: float,
 ) -> tuple[FloatArray, float, float]:
-    """Each squared statistic, and the means of w² and of w times the last w."""
+    """Return each squared statistic, and the means of w² and of w times the last w."""
     squares = np.zeros(len(w))
     square = product = 0.0
     pairs = 0

@@ -1,6 +1,4 @@
-"""The tests of an epoch before the filter takes it in, and what is done about their findings.
-
-What an epoch's phases have jumped by, also when several slip at once.
+"""This module tests an epoch before the filter takes it in, and deals with the slips it finds.
 
 DIA names one fault after another. With few satellites, a wrong first name and a shift of the
 position can explain several slips well. So its explanation is set against the whole numbers of
@@ -37,17 +35,17 @@ class ScreeningResult:
     """The arrays have a value for each channel, but for `left_out`."""
 
     columns: dict[str, Any]
-    """Of the solution."""
+    """These values go into the epoch's row of the solution."""
     left_out: BoolArray
-    """The phases and then the codes that this epoch should do without."""
+    """This marks the phases, and then the codes, that this epoch should do without."""
     new: BoolArray
-    """Just found, or flagged by a receiver."""
+    """These channels have just appeared, or a receiver has flagged their loss of lock."""
     broken: BoolArray
-    """Those, and the others whose ambiguity starts anew."""
+    """These channels' ambiguities start anew, for any reason."""
     repairs: FloatArray
-    """The whole cycles by which an ambiguity has been moved."""
+    """Each ambiguity has been moved by this many whole cycles."""
     jumped: BoolArray
-    """By part of a cycle."""
+    """These phases have jumped by part of a cycle."""
     drifting: BoolArray
     mdb_m: FloatArray | None = None
 
@@ -70,11 +68,11 @@ class Screening:
         self._unseen_flags: set[Channel] = set()
 
     def note_flags(self, sd: SingleDifferences) -> None:
-        """Of every epoch, also of one that gives no position."""
+        """Remember the losses of lock. Call it even for an epoch that gives no position."""
         self._unseen_flags.update(itertools.compress(sd.channels, sd.lost_lock.tolist()))
 
     def screen(self, estimate: Filter, dd: DoubleDifferences, step_s: float) -> ScreeningResult:
-        """Repairs or restarts the ambiguities that may have slipped."""
+        """Test the epoch, and repair or restart the ambiguities that may have slipped."""
         channels = dd.sd.channels
         lost = self._unseen_flags.intersection(estimate.channels)
         self._unseen_flags = set()
@@ -180,6 +178,7 @@ class Screening:
 
 
 def satellite_names(dd: DoubleDifferences, chosen: BoolArray) -> str:
+    """Return the satellites of the chosen channels, with spaces between them."""
     places = chosen.nonzero()[0].tolist()
     return " ".join(sorted({dd.sd.channels[i][0] for i in places})) if places else ""
 
@@ -194,7 +193,7 @@ def channel_mask(channels: list[Channel], chosen: Collection[Channel]) -> BoolAr
 def _phase_statistics(
     w: FloatArray, sensitivities: FloatArray, untested: BoolArray, scale: float, detectable: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Each phase's scaled w and minimal detectable slip, or NaN."""
+    """Return each phase's scaled w and minimal detectable slip, or NaN where it is untested."""
     scaled, sizes = np.zeros(len(untested)), np.zeros(len(untested))
     for i in range(len(untested)):
         scaled[i] = np.nan if untested[i] else w[i] * scale
@@ -208,11 +207,11 @@ class Jumps:
 
     cycles: FloatArray
     repairs: FloatArray
-    """Those that are whole beyond doubt, and 0 elsewhere."""
+    """This holds the jumps that are certainly whole cycles, and 0 elsewhere."""
     unknown: BoolArray
-    """Where the phase may have jumped, by no known number of cycles."""
+    """These phases may have jumped, by no known number of cycles."""
     fractional: BoolArray
-    """Those of them that whole cycles do not explain."""
+    """Whole cycles do not explain these jumps."""
     reliable: bool
 
 
@@ -228,7 +227,7 @@ def jumps_of(
     new: BoolArray,
     outcome: Outcome,
 ) -> Jumps:
-    """DIA's `outcome` on these innovations, unless whole cycles explain them about as well."""
+    """Return the jumps of DIA's `outcome`, unless whole cycles explain the data about as well."""
     count = len(new)
     whole = outcome.whole_steps[:count]
     cycles = np.where(whole != 0, whole, outcome.biases[:count] / dd.sd.wavelengths_m)
@@ -283,6 +282,7 @@ def jumps_of(
 
 
 def _whole_groups(groups: list[IntArray], chosen: BoolArray) -> BoolArray:
+    """Mark all channels of each group that has a chosen one."""
     spread = np.zeros_like(chosen)
     for group in groups:
         spread[group] = chosen[group].any()
@@ -290,7 +290,7 @@ def _whole_groups(groups: list[IntArray], chosen: BoolArray) -> BoolArray:
 
 
 def _search_slips(floats: FloatArray, normal: FloatArray) -> IntegerSolution | None:
-    """None if no whole numbers come near."""
+    """Return the best candidates for the slips, or None if no whole numbers come near."""
     Q = solve(normal, np.eye(len(normal)))
     try:
         return nearest_integers(
@@ -316,7 +316,7 @@ def _subtract_clock(candidates: FloatArray, group: IntArray) -> None:
 
 
 def _has_no_majority(cycles: FloatArray) -> bool:
-    """Whether those that slipped alike might as well be the ones that did not."""
+    """Return whether the channels that slipped alike might as well be those that did not."""
     slips = cycles[cycles != 0].tolist()
     alike = max(map(slips.count, slips), default=0)
     return alike > 0 and alike + (alike > 1) >= len(cycles) - len(slips)

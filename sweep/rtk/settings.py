@@ -1,4 +1,4 @@
-"""The choices of the RTK filter."""
+"""This module holds the user's settings of the RTK filter."""
 
 import math
 from dataclasses import dataclass
@@ -28,39 +28,42 @@ class RtkSettings:
     Parameters
     ----------
     scheme
-        One of the six of Wang et al. (2023): noise by elevation, adaptive, or adaptive with IGG III
-        ("robust"), each with the F- or the W-ratio.
+        Wang et al. (2023) have six schemes. The noise is by elevation, adaptive, or adaptive with
+        IGG III ("robust"), each with the F- or the W-ratio.
     mode
         "kinematic" estimates position and velocity, "static" one position, and "single_epoch"
         keeps nothing between epochs but the noise that it has measured.
     sigma_phase_m, phase_to_code_ratio
-        a and b of Wang's eq. 9: the phase has the variance a² + b² / sin² E.
+        The sigma is both a and b of Wang's eq. 9, where the phase has the variance
+        a² + b² / sin² E. The code's sigma is the phase's divided by the ratio.
     acceleration_density
-        The process noise of Wang's eq. 10, in m²/s³.
+        This is the process noise of Wang's eq. 10, in m²/s³.
     window
-        The epochs from which the adaptive schemes estimate the noise.
+        The adaptive schemes estimate the noise from this many epochs.
     threshold, failure_rate
-        The ratio that a fix needs: given, or simulated for a rate of wrong fixes. With neither, it
-        is 3 for the F-ratio and 1.5 for the W-ratio. New integers also need the odds of that
-        rate, or of 0.001.
+        The ratio that a fix needs is given, or is simulated for a rate of wrong fixes. With
+        neither, it is 3 for the F-ratio and 1.5 for the W-ratio. New integers also need the odds
+        of that rate, or of 0.001.
     multipath
         Allow for errors that last from epoch to epoch, as real ones do. Without it the noise is
         taken to be white, as in the papers.
     dia, alpha, power
-        Whether to test each epoch for slips and outliers, the w-test's level and the B-method's
-        power.
+        With `dia`, each epoch is tested for slips and outliers. `alpha` is the w-test's level, and
+        `power` that of the B-method.
     detectors
         Also apply the AF and AR detectors, at the level `alpha`, to each epoch on its own.
     sigma_ionosphere_m, sigma_troposphere_m
-        As in `Model`: 0 is fixed and `math.inf` is float. By default 1 and 0.2 mm for each km of
-        baseline. Up to 10 km, and with neither given, the delays count as noise.
+        As in `Model`, 0 is fixed and `math.inf` is float. The defaults are 1 and 0.2 mm for each km
+        of baseline. Up to 10 km, and with neither given, the delays count as noise.
     without
-        Our additions to the papers that are turned off, with spaces between them, or "all":
+        Name our additions to the papers to turn them off, with spaces between them, or say "all":
         slip_repair, gap_restart, fix_tests, partial_fixing, holding, adaptive_bounds, stepwise_igg.
 
     Examples
     --------
-    >>> settings = RtkSettings(mode="static", without="partial_fixing")
+    >>> import sweep
+    >>> sweep.RtkSettings(mode="static", without="partial_fixing, holding").without
+    'holding partial_fixing'
     """
 
     scheme: Scheme = "elevation-f"
@@ -88,15 +91,16 @@ class RtkSettings:
         Parameters
         ----------
         **changes
-            Any other fields.
+            These set any other fields.
 
         Returns
         -------
-        Settings with the paper's failure rate of 0.01, unless a threshold is given.
+        The settings have the paper's failure rate of 0.01, unless a threshold is given.
 
         Examples
         --------
-        >>> RtkSettings.as_printed(scheme="robust-f").dia
+        >>> import sweep
+        >>> sweep.RtkSettings.as_printed(scheme="robust-f").dia
         False
         """
         preset: dict[str, Any] = {"without": "all", "multipath": False, "dia": False}

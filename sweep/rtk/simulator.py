@@ -1,4 +1,4 @@
-"""A simulated drive, after the first test case of Wang et al. (2023).
+"""This module simulates a drive, after the first test case of Wang et al. (2023).
 
 The satellites stand still in the sky, which is fair for minutes. The noise is white.
 """
@@ -37,7 +37,7 @@ _AXES = local_axes(*geodetic(BASE_M)[:2])
 _START_S = float((BUILT_IN_DAY - GPS_EPOCH) / np.timedelta64(1, "s"))
 _DISTANCE_M = 22e6
 _LOOP_M = 600.0
-# Wang's Table 2: bursts of 3 to 14 epochs, each epoch with a mean of |N(0, 5²)| cycles.
+# Wang's Table 2 has bursts of 3 to 14 epochs, each epoch with a mean of |N(0, 5²)| cycles.
 _BURST_EPOCHS = (3, 15)
 _MEAN_OUTLIER_CYCLES = 5.0
 _EVENTS = {
@@ -58,14 +58,14 @@ class Drive:
     Parameters
     ----------
     outlier_cycles
-        The severity of Wang's outliers: their standard deviation. 0 for none. Each burst is on the
+        This is the standard deviation of Wang's outliers, or 0 for none. Each burst is on the
         code and phase of one satellite, chosen at random.
     slip_cycles
-        The size of unflagged slips, each on a satellite chosen at random. 0 for none.
+        This is the size of unflagged slips, or 0 for none. Each is on a satellite chosen at random.
     outage_epochs
-        For how long all signals are lost in an outage, and lock with them. 0 for none.
+        In an outage all signals are lost for this many epochs, and lock with them. 0 means none.
     outlier_every, slip_every, outage_every
-        Epochs from one such event to the next.
+        This many epochs pass from one such event to the next.
     """
 
     epochs: int = 541
@@ -101,7 +101,7 @@ class Drive:
 
 
 def unsimulated(model: Model) -> list[Note]:
-    """Doubts about the keys of a model that a drive has no use for."""
+    """Return warnings about the keys of a model that a drive has no use for."""
     idle = [field.name for field in fields(Model) if field.name not in _SIMULATED]
     if model.elevation_law == "exponential":
         idle = [name for name in idle if not name.startswith("weight_")]
@@ -122,15 +122,17 @@ def simulate_baseline(
     Parameters
     ----------
     model
-        Gives the signals, the satellites in use and the noise. Unless it names another elevation
+        It gives the signals, the satellites in use and the noise. Unless it names another elevation
         law, its phase noise is both a and b of Wang's eq. 9, so `sigma_code_m=0.3` is the paper's.
 
     Returns
     -------
-    What `solve_baseline` does, and `error_east_m`, `error_north_m`, `error_up_m` and `true_slips`.
+    The dataset is that of `solve_baseline`, with `error_east_m`, `error_north_m`, `error_up_m` and
+    `true_slips` added.
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> drive = sweep.simulate_baseline(sky, sweep.Model("G:L1+L2", 0.3), sweep.Drive(epochs=10))
     >>> print(drive["status"].values[-1])
@@ -145,7 +147,7 @@ def simulate_baseline(
 
 
 def overruled_masks(model: Model, settings: RtkSettings) -> list[Note]:
-    """A warning if the model's mask or the filter's was set, but the other one is higher."""
+    """Return a warning if the model's mask or the filter's was set, but the other is higher."""
     if 0 < model.mask_deg < settings.mask_deg:
         idle, higher = ("model", model.mask_deg), ("filter", settings.mask_deg)
     elif RtkSettings.mask_deg != settings.mask_deg < model.mask_deg:
@@ -164,7 +166,10 @@ def simulate(
     seed: int,
     inject: Sequence[Injection] = (),
 ) -> xr.Dataset:
-    """With one seed, noise and events are the same for any settings, and any severity above 0."""
+    """Simulate and solve a drive.
+
+    With one seed, the noise and the events are the same for any settings and any severity above 0.
+    """
     model = replace(model, epochs=1)
     used = constellations(sky, model)
     if baseline_differences(used, model) < 3:
@@ -200,7 +205,7 @@ def _observe(
     slips: list[str],
     seed: int,
 ) -> Iterator[SingleDifferences]:
-    """Writes each slip's satellite into `slips`."""
+    """Yield the drive's epochs, and write each slip's satellite into `slips`."""
     phases = rows.is_phase
     channels = [(row.satellite, row.signal) for row in rows.labels if row.kind == "phase"]
     count = len(channels)
@@ -252,7 +257,7 @@ def _observe(
 
 
 def _outliers(drive: Drive, channels: int, rng: np.random.Generator) -> FloatArray:
-    """(epoch, channel), in cycles."""
+    """Return the outliers (epoch, channel) in cycles."""
     outliers = np.zeros((drive.epochs, channels))
     for start in range(
         drive.outlier_every, drive.epochs if drive.outlier_cycles else 0, drive.outlier_every

@@ -1,8 +1,7 @@
-"""A solved baseline as a Dataset along time.
+"""This module runs the solver over all epochs, and makes a dataset along time of the results.
 
-The standard deviations of positions, and what slips could do to them unseen.
-
-No epoch waits for these, so they are worked out for many at once.
+No epoch waits for the standard deviations or for the effects of undetected slips, so those are
+computed for many epochs at once.
 """
 
 import itertools
@@ -68,7 +67,7 @@ _UNKNOWN = np.full((3, 3), np.nan)
 def solve(
     epochs: Iterable[SingleDifferences], base_m: FloatArray, settings: RtkSettings
 ) -> xr.Dataset:
-    """Keeps only a row of results for each epoch, a kilobyte or two."""
+    """Solve all epochs. Only a row of results is kept of each, which takes a kilobyte or two."""
     solver = Solver(base_m, settings)
     wanted = COLUMNS | (_DETECTOR_COLUMNS if settings.detectors else {}) | LATER_COLUMNS
     blocks, mdbs = [], []
@@ -118,7 +117,7 @@ def solve(
 def _tabulated(
     rows: list[SolutionRow], wanted: dict[str, _Column]
 ) -> tuple[dict[str, NDArray[Any]], dict[str, FloatArray]]:
-    """The columns, and each satellite's minimal detectable slips."""
+    """Return the columns, and each satellite's minimal detectable slips."""
     axes = np.array([row.get("axes", _UNKNOWN) for row in rows])
     covariances = np.array([row.get("covariance_m2", _UNKNOWN) for row in rows])
     columns, by_satellite = slip_columns(axes, [row.get("slip_sizes") for row in rows])
@@ -131,18 +130,20 @@ def _tabulated(
 
 
 def in_order(solution: xr.Dataset) -> xr.Dataset:
+    """Return the solution with the `LATER_COLUMNS` at its end."""
     later = {name: solution[name].variable for name in LATER_COLUMNS}
     return solution.drop_vars(later).assign(later)
 
 
 def positions_m(solution: xr.Dataset) -> FloatArray:
-    """(epoch, 3), Earth-fixed."""
+    """Return the Earth-fixed positions (epoch, 3)."""
     return np.column_stack([solution[f"{axis}_m"] for axis in "xyz"])
 
 
 def local_coordinates(
     positions_m: FloatArray, base_m: FloatArray, prefix: str = ""
 ) -> dict[str, xr.Variable]:
+    """Return the variables for east, north and up of the base."""
     local = (positions_m - base_m) @ local_axes(*geodetic(base_m)[:2]).T
     return {
         f"{prefix}{axis}_m": xr.Variable(
@@ -155,7 +156,7 @@ def local_coordinates(
 
 
 def sigma_columns(axes: FloatArray, covariances: FloatArray) -> dict[str, FloatArray]:
-    """Both are (epoch, 3, 3)."""
+    """Return the standard deviations in the local axes. Both arguments are (epoch, 3, 3)."""
     sigmas = np.sqrt(np.abs((axes @ covariances * axes).sum(axis=2)))
     return dict(zip(("sigma_east_m", "sigma_north_m", "sigma_up_m"), sigmas.T, strict=True))
 
@@ -163,7 +164,7 @@ def sigma_columns(axes: FloatArray, covariances: FloatArray) -> dict[str, FloatA
 def slip_columns(
     axes: FloatArray, slips: Sequence[DetectableSlips | None]
 ) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
-    """The columns, and each satellite's largest minimal detectable slip. All go by epoch."""
+    """Return the slips' columns, and each satellite's largest detectable slip, all by epoch."""
     largest = np.full((3, len(slips)), np.nan)
     columns = dict(
         zip(("largest_mdb_m", "horizontal_effect_m", "vertical_effect_m"), largest, strict=True)

@@ -1,7 +1,4 @@
-"""One epoch after another: predict, test, adapt, weigh, update and fix.
-
-The AF and AR detectors of Yin et al. (2025) on one epoch's double differences.
-"""
+"""For each epoch in turn, the solver predicts, tests, adapts, weighs, updates and fixes."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,20 +27,20 @@ from sweep.validation.fast.critical import null_distribution
 from sweep.validation.whitened import whiten
 
 SolutionRow = dict[str, Any]
-"""Values by the names of `solution.COLUMNS`. Those that an epoch does not have are left out.
+"""A row has values by the names of `solution.COLUMNS`, and omits those that its epoch lacks.
 
-In place of the columns that `precision` works out, it has `axes`, `covariance_m2` and `slip_sizes`.
+It has `axes`, `covariance_m2` and `slip_sizes` in place of the columns that follow from them.
 """
 
 
 class DetectableSlips(NamedTuple):
-    """Of one epoch."""
+    """These are the minimal detectable slips of one epoch."""
 
     channels: list[Channel]
     mdb_m: FloatArray
-    """NaN where a slip cannot be tested for."""
+    """The size is NaN where a slip cannot be tested for."""
     gains: FloatArray
-    """(3, channel): how one metre moves the Earth-fixed position."""
+    """The matrix (3, channel) tells how one metre moves the Earth-fixed position."""
 
 
 class Solver:
@@ -146,7 +143,7 @@ class Solver:
         return self._settings.multipath and self._settings.mode != "single_epoch"
 
     def _added(self, dd: DoubleDifferences, left_out: BoolArray) -> FloatArray:
-        """To the variance of each single difference."""
+        """Return what exclusions and multipath add to the variance of each single difference."""
         added = np.where(left_out, tuning.EXCLUDED_VARIANCE_M2, 0.0)
         if self._settings.multipath:
             codes = slice(len(added) // 2, None)
@@ -156,7 +153,10 @@ class Solver:
 
 
 def detector_columns(dd: DoubleDifferences, alpha: float) -> dict[str, float | bool]:
-    """Nothing if the epoch has no redundancy."""
+    """Apply the AF and AR detectors of Yin et al. (2025) to this epoch alone.
+
+    The result is empty if the epoch has no redundancy.
+    """
     A = ambiguities(dd.rows, dd.operator).design
     if A.shape[1] <= 3:
         return {}

@@ -11,32 +11,22 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - tutorial.md
   - Guides:
-      - recipes.md
+      - studies.md
+      - results.md
       - python.md
-      - analyses.md
-      - report.md
-      - publishing.md
+      - detection.md
       - ambiguities.md
       - integrity.md
-      - sizes.md
-      - identification.md
-      - significance.md
       - rtk.md
       - noise.md
       - cluster.md
   - Reference:
-      - studies.md
       - models.md
-      - skies.md
       - inputs.md
-      - observations.md
       - store.md
       - reference.md
   - Background:
       - method.md
-      - yin2025.md
-      - errata.md
       - performance.md
       - architecture.md

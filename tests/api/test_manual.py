@@ -46,7 +46,7 @@ def test_a_page_works(page, users_files, cli, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sweep, "run", run_in_this_process)
     # The Python of two pages has tests of its own: below, and as a notebook.
-    with_python = page.name not in ("python.md", "tutorial.md")
+    with_python = page.name not in ("python.md", "index.md")
     Reader(cli, not_made=["yin2025.zarr"]).follow(page, with_python)
     pyplot.close("all")
     assert "no effect" not in caplog.text
@@ -57,7 +57,7 @@ def test_a_page_works(page, users_files, cli, tmp_path, monkeypatch, caplog):
 
 @pytest.mark.slow
 def test_the_python_page_runs_as_one_script_with_real_workers(tmp_path):
-    code = [text for _, language, text in blocks(PYTHON) if language == "python"]
+    code = [text for name, language, text in blocks(PYTHON) if language == "python" and not name]
     (tmp_path / "examples.py").write_text("\n".join(code), encoding="utf-8")
     done = subprocess.run(
         [sys.executable, "examples.py"], cwd=tmp_path, capture_output=True, text=True, check=False
@@ -68,5 +68,5 @@ def test_the_python_page_runs_as_one_script_with_real_workers(tmp_path):
 
 
 def test_every_public_name_is_listed():
-    listed = set(re.findall(r"`(\w+)`", PYTHON.read_text("utf-8").partition("## All names")[2]))
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference.md").read_text("utf-8")))
     assert set(sweep.__all__) - {"__version__"} <= listed

@@ -15,7 +15,7 @@ NOTEBOOK = ROOT / "docs/tutorial.ipynb"
 
 def test_the_page_has_the_notebooks_code():
     cells = nbformat.read(NOTEBOOK, 4).cells
-    page = NOTEBOOK.with_suffix(".md").read_text()
+    page = NOTEBOOK.with_name("index.md").read_text("utf-8")
     code = [cell.source for cell in cells if cell.cell_type == "code"]
     assert re.findall(r"```python\n(.*?)\n```", page, re.DOTALL) == code
 

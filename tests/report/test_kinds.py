@@ -1,7 +1,5 @@
 """Tables and figures follow from the kinds of result that an analysis declares."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +8,7 @@ import xarray as xr
 import sweep
 from sweep.results.reading import Results
 from sweep.results.tables import usual_table
+from tests.api.pages import blocks
 from tests.helpers import ROOT, run_here
 
 MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
@@ -19,8 +18,8 @@ MODEL = {"signals": "G:L1", "sigma_code_m": 0.2}
 def manuals(store_of, tmp_path_factory):
     """The store of the manual's example."""
     folder = tmp_path_factory.mktemp("module")
-    page = (ROOT / "docs/analyses.md").read_text(encoding="utf-8")
-    (folder / "w_test.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0])
+    (code,) = [text for name, _, text in blocks(ROOT / "docs/python.md") if name == "w_test.py"]
+    (folder / "w_test.py").write_text(code)
     keys = {"analysis": "w_test:powers", "analysis_folder": str(folder)}
     return store_of(
         **keys, model={"signals": "G:L1"}, axes={"sigma_code_m": [0.15, 0.2, 0.25, 0.3]}

@@ -88,7 +88,7 @@ def test_joined_faults_are_refused(tmp_path):
 
 @pytest.mark.slow
 def test_the_manuals_examples_run(tmp_path, capsys):
-    page = (ROOT / "docs/identification.md").read_text()
+    page = (ROOT / "docs/detection.md").read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     assert re.match(r"\['code_outlier (G\d\d)' 'ionosphere \1'\]", capsys.readouterr().out)
     (study,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)

@@ -60,13 +60,13 @@ def count_table(results):
 """,
     "presentation.py": """
 from sweep.analyses.high_satellites.tables import count_table
-from sweep.results.figures.layout import Entry
+from sweep.results.figures.layout import ReportFigure
 from sweep.results.presentation import Presentation
 
 def figures(view):
     table = count_table(view.results)
     draw = lambda figure: figure.add_subplot().bar(table["model"], table["high"])
-    yield Entry("bars", "A bar for each model.", draw)
+    yield ReportFigure("bars", "A bar for each model.", draw)
 
 PRESENTATION = Presentation(
     methods=lambda results, cite: ["The satellites were counted."],

@@ -77,6 +77,7 @@ def test_tables_by_an_axis_and_time_are_those_of_xarray(swept, monkeypatch):
     np.testing.assert_array_equal(rows["ar"].loc[ar.to_series().index], ar.to_series())
 
 
+@pytest.mark.slow
 def test_the_report_states_each_value_of_an_axis(swept, listed, tmp_path):
     ours, theirs = (tables(Results(path)) for path in (swept, listed))
     assert_same_rows(ours["Models"], theirs["Models"])
@@ -104,6 +105,7 @@ def alone(store_of):
     return store_of(**KEYS, models=MODELS, axes=axes, times={"count": 1})
 
 
+@pytest.mark.slow
 def test_a_tree_in_memory_needs_no_store_and_gives_its_own_values(swept, tmp_path):
     copy = shutil.copytree(swept, tmp_path / "x.zarr")
     tree = sweep.open_store(copy).sel(location=["Perth"], alpha=[0.1]).isel(time=[0]).load()

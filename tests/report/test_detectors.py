@@ -58,6 +58,7 @@ def test_the_papers_tables_are_of_ar_alone(baselines, floating):
         sweep.paper_table(floating, 4)
 
 
+@pytest.mark.slow
 def test_a_store_with_par_alone_names_its_test(store_of, tmp_path):
     store = store_of(detectors=["par"], precision=0.05, model=MODEL, faults=FAULTS)
     assert set(sweep.power_difference_table(store)["test"]) == {"par"}
@@ -103,6 +104,7 @@ def test_an_infinite_key_sorts_by_value_and_is_never_a_missing_one(floating):
         assert [line.split(separator)[1] for line in lines] == expected
 
 
+@pytest.mark.slow
 def test_each_fault_is_given_its_own_reason(floating, tmp_path):
     sweep.write_report(floating, tmp_path / "r.html")
     page = html.unescape((tmp_path / "r.html").read_text())

@@ -60,6 +60,7 @@ def test_positioning_counts_the_cases_without_a_solution(store_of, text_of):
     assert "Without an answer, as with too few satellites: 6." in text
 
 
+@pytest.mark.slow
 def test_a_figure_with_nothing_to_show_is_a_sentence_but_can_still_be_saved(
     store_of, text_of, tmp_path
 ):
@@ -70,6 +71,7 @@ def test_a_figure_with_nothing_to_show_is_a_sentence_but_can_still_be_saved(
     assert (tmp_path / "map_code_outlier.pdf").exists()
 
 
+@pytest.mark.slow
 def test_a_page_names_the_figures_and_cells_that_it_has_no_room_for(
     small_store, text_of, monkeypatch
 ):
@@ -91,6 +93,7 @@ def test_no_success_rate_is_given_as_certain(store_of, text_of):
     assert not re.search(r" (1|100(\.0+)?%)[ ,]", found)
 
 
+@pytest.mark.slow
 def test_the_findings_stay_if_the_chosen_model_has_no_result(store_of, text_of, caplog):
     models = {"open": MODEL, "blind": MODEL | {"mask_deg": 80}}
     store = store_of(models=models, detectors="af", faults={"code_outlier": {"sizes": [0, 20]}})

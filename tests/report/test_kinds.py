@@ -41,6 +41,7 @@ def test_the_manuals_analysis_gets_the_binned_table(manuals):
     assert len(sweep.power_table(manuals)) == own.size
 
 
+@pytest.mark.slow
 def test_the_manuals_analysis_gets_the_report(manuals, tmp_path):
     figures = sweep.write_report(manuals, tmp_path / "x.html")
     assert {"sizes_against_key", "power_difference", "power_functions"} <= set(figures["name"])

@@ -41,6 +41,7 @@ def test_names_stay_text_in_the_page_and_in_its_figures(page):
     assert sum(NAME in "".join(ElementTree.fromstring(image).itertext()) for image in images) == 4
 
 
+@pytest.mark.slow
 def test_figures_are_exported_in_three_formats(cli, small_store, tmp_path):
     result = cli(
         "report",
@@ -57,6 +58,7 @@ def test_figures_are_exported_in_three_formats(cli, small_store, tmp_path):
         assert (tmp_path / f"power_functions.{suffix}").read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workflow", "settings", "expected"),
     [

@@ -61,6 +61,7 @@ def test_the_table_has_the_stored_sizes_at_their_power_and_else_says_how_to_get_
         assert hint in table.attrs["notes"][-1]
 
 
+@pytest.mark.slow
 def test_maps_are_grey_only_without_stored_sizes(store_of, monkeypatch, tmp_path):
     labels = []
     colorbar = FigureBase.colorbar
@@ -81,6 +82,7 @@ def test_maps_are_grey_only_without_stored_sizes(store_of, monkeypatch, tmp_path
         assert ("--set detectable_sizes=true" in page) != search
 
 
+@pytest.mark.slow
 def test_a_size_says_wherever_it_is_shown_whether_it_was_searched_for(searched, plain, tmp_path):
     origins = {searched: "searched for with no limit", plain: "read off curves up to 0.002 m"}
     for store, origin in origins.items():

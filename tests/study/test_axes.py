@@ -61,6 +61,7 @@ def test_a_cell_on_an_axis_has_the_bits_of_that_cell_alone(swept, tmp_path):
                 np.testing.assert_array_equal(on_axes[group][name].sel(point), array)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["two workers", "a running cluster"])
 def test_where_the_axes_are_computed_changes_no_bit(swept, tmp_path, backend):
     out = tmp_path / "x.zarr"

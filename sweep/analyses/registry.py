@@ -4,6 +4,7 @@ from importlib import import_module
 
 from sweep.analyses.record import Analysis
 from sweep.errors import InputError
+from sweep.inputs.notes import suggestion
 
 BUILT_IN = (
     "detection",
@@ -21,8 +22,6 @@ BUILT_IN = (
 def analysis_named(name: str) -> Analysis:
     """Return the record of a built-in analysis, or that of any "module:function" of a user's."""
     if name not in BUILT_IN and ":" not in name:
-        from sweep.inputs.toml import suggestion
-
         raise InputError(
             f"analysis is {name!r}. Choose from {', '.join(BUILT_IN)}, "
             f'or name your own as "module:function".{suggestion(name, list(BUILT_IN))}'

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -222,6 +222,23 @@ class ModelOptions:
     sigma_orbit_clock: Annotated[
         float, Option(metavar="M", help="What those corrections leave of orbits and clocks.")
     ] = 0.0
+    code_lasting: Annotated[
+        str | None,
+        Option(
+            metavar="SHARE,S", help="The share of the code's variance that lasts, and its time."
+        ),
+    ] = None
+    phase_lasting: Annotated[
+        str | None, Option(metavar="SHARE,S", help="The same of the phase, as in 0.8,300.")
+    ] = None
+
+    def _lasting_noise(self) -> dict[str, Any]:
+        keys = {}
+        for kind, text in (("code", self.code_lasting), ("phase", self.phase_lasting)):
+            if text is not None:
+                share, time_s = parse_numbers(text, f"--{kind}-lasting", "SHARE,SECONDS", (2,))
+                keys |= {f"{kind}_lasting_share": share, f"{kind}_time_s": time_s}
+        return keys
 
     def build(self, default_mask_deg: float) -> "sweep.Model":
         a0, a1, e0_deg = parse_numbers(self.weights, "--weights", "A0,A1,E0", (3,))
@@ -251,6 +268,7 @@ class ModelOptions:
             troposphere_mm_per_km=self.troposphere_mm_per_km,
             reference_stations=self.reference_stations,
             sigma_orbit_clock_m=self.sigma_orbit_clock,
+            **self._lasting_noise(),
         )
 
 

@@ -23,7 +23,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, MutableMapping, MutableSequence, MutableSet, Set
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, Literal
@@ -347,7 +347,19 @@ def content(value: object) -> object:
         return None
     if isinstance(reduced, str):
         return reduced
-    return [list(each) if isinstance(each, Iterator) else each for each in reduced[1:]]
+    parts = [list(each) if isinstance(each, Iterator) else each for each in reduced[1:]]
+    if unset := _unset_later_fields(value):
+        parts[1] = {name: each for name, each in parts[1].items() if name not in unset}
+    return parts
+
+
+def _unset_later_fields(value: object) -> set[str]:
+    """Return the fields that a dataclass gained after a release, and that have their defaults."""
+    return {
+        each.name
+        for each in (fields(value) if is_dataclass(value) else ())
+        if each.metadata.get("added_later") and getattr(value, each.name) == each.default
+    }
 
 
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)

@@ -7,6 +7,7 @@ A class of settings lists such warnings in `_warnings`, and they are given when 
 passed to a public function.
 """
 
+import difflib
 import functools
 import inspect
 import logging
@@ -176,3 +177,10 @@ def listed_in_full(values: Iterable[object], last: str = "and") -> str:
     """Name all the values, as in "1, 2 and 3"."""
     *first, final = (f"{each:g}" if isinstance(each, float) else str(each) for each in values)
     return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """Return " Did you mean ...?" with the nearest known word, or "" if none is near."""
+    longer = [each for each in known if each.startswith(f"{word.lower()}_")]
+    close = longer or difflib.get_close_matches(word.lower(), known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -1,6 +1,5 @@
 """TOML files are checked by a schema, with errors that name the key and suggest the right one."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from sweep.errors import InputError, naming
+from sweep.inputs.notes import suggestion
 from sweep.inputs.text import FilePath, read_text
 
 
@@ -95,13 +95,6 @@ def validate(schema: type[Schema], content: dict[str, Any], source: FilePath) ->
         # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
         first = min(error.errors(), key=lambda each: each["type"] not in _UNKNOWN_KEY)
         raise InputError(f"{source}: {_describe(first, schema, content)}") from None
-
-
-def suggestion(word: str, known: list[str]) -> str:
-    """Return " Did you mean ...?" with the nearest known word, or "" if none is near."""
-    longer = [each for each in known if each.startswith(f"{word.lower()}_")]
-    close = longer or difflib.get_close_matches(word.lower(), known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""
 
 
 def _describe(error: ErrorDetails, schema: type[TomlTable], content: dict[str, Any]) -> str:

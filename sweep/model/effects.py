@@ -57,6 +57,21 @@ class RandomEffect:
         in_time *= self.variances[operator.rows]
         return np.asarray(in_time * operator.propagate(in_space))
 
+    def loadings(self, rows: Rows) -> tuple[FloatArray, IntArray]:
+        """Return L (row, k), such that L z with standard normal z has this effect's distribution.
+
+        Each column belongs to one source. The second result is a row that holds that source.
+        """
+        epochs = np.arange(rows.epochs.max())
+        rho = float(self.correlation)
+        lags = epochs[:, None] - epochs
+        in_time = np.tril(rho ** np.abs(lags)) * np.where(epochs, np.sqrt(1 - rho**2), 1)
+        sources, holders = np.unique(self.sources, return_index=True)
+        own = (self.sources[:, None] == sources) * (self.gains * np.sqrt(self.variances))[:, None]
+        loadings = (own[:, :, None] * in_time[rows.epochs - 1, None]).reshape(len(rows), -1)
+        used = loadings.any(axis=0)
+        return loadings[:, used], np.repeat(holders, len(epochs))[used]
+
 
 class Unknown(NamedTuple):
     """An unknown is a parameter of one satellite, which is given by its number in the pattern."""

@@ -29,7 +29,14 @@ Differencing = Literal["double", "single"]
 MAX_EPOCHS = 100
 # Beside a delay with so many times its sigma, the noise in Qyy has four digits left.
 _LARGEST_DELAY_OVER_NOISE = 1e6
+# While it has its default, such a key is left out of the checksum of a user's code that holds a
+# model. So stores that an earlier release made with that code still grow.
+_ADDED_LATER = {"added_later": True}
 _RANGES = {
+    "code_lasting_share": (0, 1),
+    "phase_lasting_share": (0, 1),
+    "code_time_s": (1e-6, 1e6),
+    "phase_time_s": (1e-6, 1e6),
     "sigma_code_m": (1e-4, 1e3),
     "phase_to_code_ratio": (1e-5, 1),
     "time_correlation": (-0.9999, 0.9999),
@@ -49,7 +56,10 @@ _RANGES = {
 }
 
 
-_BETWEEN_EPOCHS = ("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s")
+_BETWEEN_EPOCHS = (
+    *("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s"),
+    *("code_lasting_share", "phase_lasting_share"),
+)
 _USUAL_SIGMA_CODE_M = (0.01, 5.0)
 _LARGEST_USUAL_SIGMA_PHASE_M = 0.1
 _LARGEST_USUAL_RATIO = 0.2
@@ -111,6 +121,11 @@ class Model:
     sigma_orbit_clock_m
         The corrections leave an orbit and clock error with this sigma, which is common to all of
         a satellite's code and phase.
+    code_lasting_share, phase_lasting_share
+        This share of the noise's variance lasts from epoch to epoch, as multipath does. The rest
+        is white, or correlates by `time_correlation`. The sigmas are those of both parts together.
+    code_time_s, phase_time_s
+        The lasting parts have these correlation times τ, and so correlate by exp(−Δt / τ).
 
     Examples
     --------
@@ -146,6 +161,10 @@ class Model:
     troposphere_mm_per_km: float = 0.2
     reference_stations: float = 1
     sigma_orbit_clock_m: float = 0.0
+    code_lasting_share: float = field(default=0.0, metadata=_ADDED_LATER)
+    code_time_s: float | None = field(default=None, metadata=_ADDED_LATER)
+    phase_lasting_share: float = field(default=0.0, metadata=_ADDED_LATER)
+    phase_time_s: float | None = field(default=None, metadata=_ADDED_LATER)
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -166,6 +185,7 @@ class Model:
         if self.weight_a0 + self.weight_a1 * math.exp(-90 / self.weight_e0_deg) < 1e-3:
             raise InputError("weight_a0 and weight_a1 leave a satellite at the zenith no noise.")
         _check_atmosphere(self)
+        _check_lasting_noise(self)
 
     def _warnings(self) -> list[Note]:
         return _model_warnings(self, *atmosphere_sigmas_m(self))
@@ -291,6 +311,23 @@ def _signals_called(name: str) -> list[tuple[str, str]]:
     ]
 
 
+def lasting_noise(model: Model) -> dict[str, tuple[float, float]]:
+    """Return the share and the correlation time of "code" and "phase", where a part lasts."""
+    return {
+        kind: (share, getattr(model, f"{kind}_time_s"))
+        for kind in ("code", "phase")
+        if (share := getattr(model, f"{kind}_lasting_share"))
+    }
+
+
+def _check_lasting_noise(model: Model) -> None:
+    for kind, (_, time_s) in lasting_noise(model).items():
+        if time_s is None:
+            raise InputError(f"{kind}_lasting_share needs {kind}_time_s, its correlation time.")
+        if model.epochs > 1 and not model.interval_s:
+            raise InputError(f"{kind}_time_s needs interval_s, the time between epochs.")
+
+
 def _check_atmosphere(model: Model) -> None:
     sigma_phase_m = model.sigma_code_m * model.phase_to_code_ratio
     for delay, sigma_m in zip(
@@ -334,6 +371,10 @@ def of_one_epoch(model: Model) -> list[Note]:
 
 def _noise_warnings(model: Model) -> list[Note]:
     warnings = []
+    for kind in ("code", "phase"):
+        if kind not in lasting_noise(model):
+            why = f"while {kind}_lasting_share is 0"
+            warnings += fields_without_effect(why, model, f"{kind}_time_s")
     if model.elevation_law not in (None, "exponential"):
         why = f"under the law {model.elevation_law}"
         warnings += fields_without_effect(why, model, "weight_a0", "weight_a1", "weight_e0_deg")

@@ -25,7 +25,14 @@ from sweep.model.effects import (
     numbered,
     unknown_effect,
 )
-from sweep.model.observations import Model, Noise, atmosphere_sigmas_m, float_delay_varies, noise_of
+from sweep.model.observations import (
+    Model,
+    Noise,
+    atmosphere_sigmas_m,
+    float_delay_varies,
+    lasting_noise,
+    noise_of,
+)
 from sweep.model.rows import Pattern, Rows, per_pattern
 from sweep.sky.signals import wavelength_m
 
@@ -51,12 +58,29 @@ def noise_variances(rows: Rows, noise: Noise) -> FloatArray:
 
 
 def random_effects(rows: Rows, model: Model) -> Iterator[RandomEffect]:
-    """Yield the noise, each delay that is weighted, and any error of the orbits and clocks."""
-    pattern = rows.pattern
-    noise, unit_variances = _noise(pattern, model)
-    growth = noise.growth(rows.elevation_deg)
-    yield RandomEffect(_channels(pattern), growth, unit_variances, model.time_correlation)
+    """Yield everything that adds to Qyy."""
+    growth = _noise(rows.pattern, model)[0].growth(rows.elevation_deg)
+    yield from noise_effects(rows, model, growth)
+    yield from delay_effects(rows, model, growth)
 
+
+def noise_effects(rows: Rows, model: Model, growth: FloatArray) -> Iterator[RandomEffect]:
+    """Yield the receivers' noise: its white part, and the lasting parts of code and phase.
+
+    `growth` is the elevation law's factor for each row.
+    """
+    channels = _channels(rows.pattern)
+    white = total = _noise(rows.pattern, model)[1]
+    for kind, (share, time_s) in lasting_noise(model).items():
+        lasting = share * total * (rows.is_phase == (kind == "phase"))
+        white = white - lasting
+        yield RandomEffect(channels, growth, lasting, _correlation(model, time_s, 0))
+    yield RandomEffect(channels, growth, white, model.time_correlation)
+
+
+def delay_effects(rows: Rows, model: Model, growth: FloatArray) -> Iterator[RandomEffect]:
+    """Yield each delay that is weighted, and any error of the orbits and clocks."""
+    pattern = rows.pattern
     ionosphere_m, troposphere_m = atmosphere_sigmas_m(model)
     ones = np.ones(len(rows))
     if 0 < ionosphere_m < math.inf:

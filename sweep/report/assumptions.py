@@ -13,7 +13,13 @@ from sweep.arrays import FloatArray
 from sweep.inputs.notes import some_of
 from sweep.inputs.toml import validate
 from sweep.model.faults import Fault, faulted_epochs, timing
-from sweep.model.observations import Model, atmosphere_sigmas_m, float_delay_varies, noise_of
+from sweep.model.observations import (
+    Model,
+    atmosphere_sigmas_m,
+    float_delay_varies,
+    lasting_noise,
+    noise_of,
+)
 from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
@@ -26,6 +32,7 @@ TOLD_IN_SENTENCES = (
     *("elevation_law", "signal_sigma_code_m", "signal_sigma_phase_m", "interval_s", "baseline_km"),
     *("sigma_ionosphere_m", "ionosphere_time_s", "ionosphere_mm_per_km", "reference_stations"),
     *("sigma_troposphere_m", "troposphere_time_s", "troposphere_mm_per_km", "sigma_orbit_clock_m"),
+    *("code_lasting_share", "code_time_s", "phase_lasting_share", "phase_time_s"),
 )
 """The sentences cover these keys of a model, so a table need not list their defaults."""
 
@@ -215,10 +222,17 @@ def _noise(model: Model) -> str:
     for kind in ("code", "phase"):
         if own := getattr(model, f"signal_sigma_{kind}_m"):
             sentences.append(f"These signals have {kind} sigmas of their own, in metres: {own}.")
+    lasting = lasting_noise(model)
+    for kind, (share, time_s) in lasting.items():
+        sentences.append(
+            f"Of the {kind}'s variance, {100 * share:g}% lasts, with a correlation time of "
+            f"{time_s:g} s."
+        )
     if model.time_correlation:
-        sentences.append(f"Neighbouring epochs correlate by {model.time_correlation:g}.")
+        start = "In the rest, neighbouring" if lasting else "Neighbouring"
+        sentences.append(f"{start} epochs correlate by {model.time_correlation:g}.")
     else:
-        sentences.append("Epochs are uncorrelated.")
+        sentences.append("The rest is white." if lasting else "Epochs are uncorrelated.")
     return " ".join(sentences)
 
 

@@ -19,9 +19,8 @@ from matplotlib.transforms import ScaledTranslation
 from sweep.errors import InputError, writing_to
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.files import local_path, replacing
-from sweep.inputs.notes import some_of
+from sweep.inputs.notes import some_of, suggestion
 from sweep.inputs.text import FilePath
-from sweep.inputs.toml import suggestion
 from sweep.report.assumptions import presentation_of
 from sweep.results.figures import style
 from sweep.results.figures.layout import draw_against_key, key_label

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.inputs.toml import suggestion
+from sweep.inputs.notes import suggestion
 from sweep.results.curves import (
     MIDDLE_POWERS,
     Summary,

@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.inputs.notes import some_of
-from sweep.inputs.toml import suggestion
+from sweep.inputs.notes import some_of, suggestion
 from sweep.results.curves import detectable_size, has_stored_sizes
 from sweep.results.formats import stated
 from sweep.results.kinds import POWERS, Kind

@@ -10,8 +10,9 @@ import tomli_w
 
 from sweep.errors import InputError, writing_to
 from sweep.inputs.files import local_path, replace_file, shipped_files
+from sweep.inputs.notes import suggestion
 from sweep.inputs.text import FilePath
-from sweep.inputs.toml import read_toml, suggestion
+from sweep.inputs.toml import read_toml
 from sweep.study.study import Study
 
 

@@ -35,8 +35,9 @@ from sweep.analyses.registry import analysis_named, built_in_analyses
 from sweep.choices import FaultKind
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range, is_safe_name
+from sweep.inputs.notes import suggestion
 from sweep.inputs.text import check_encoding
-from sweep.inputs.toml import OneOrMore, TomlTable, as_list, suggestion
+from sweep.inputs.toml import OneOrMore, TomlTable, as_list
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.orbits.kepler import Walker

@@ -14,8 +14,7 @@ import numpy as np
 from sweep.arrays import FloatArray, TimeArray
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
-from sweep.inputs.notes import listed, note, warn
-from sweep.inputs.toml import suggestion
+from sweep.inputs.notes import listed, note, suggestion, warn
 from sweep.model.observations import Model
 from sweep.model.sky_checks import note_idle_mask, note_missing_epochs
 from sweep.orbits.kepler import KeplerOrbits, walker_orbits

@@ -12,7 +12,7 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import collecting, no_effect, note, warn
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault, Placement, check_fault, faulted_epochs, placements
-from sweep.model.observations import Model, atmosphere_sigmas_m, noise_of
+from sweep.model.observations import Model, atmosphere_sigmas_m, lasting_noise, noise_of
 from sweep.model.rows import Constellation, unit_vectors
 from sweep.model.sky_checks import in_use, sky_for
 from sweep.validation.detectors import (
@@ -152,7 +152,10 @@ def _has_closed_form(fault: Fault, used: list[Constellation], model: Model) -> b
     lasts = len(faulted_epochs(fault, model.epochs)) > 1
     equal = part.sends_all and not (model.signal_sigma_code_m or model.signal_sigma_phase_m)
     white = not (
-        model.time_correlation or model.sigma_orbit_clock_m or any(atmosphere_sigmas_m(model))
+        model.time_correlation
+        or lasting_noise(model)
+        or model.sigma_orbit_clock_m
+        or any(atmosphere_sigmas_m(model))
     )
     plain = not others and len(part.skies) == 1 and model.differencing == "double"
     known = fault.kind in ("cycle_slip", "phase_outlier") or (

@@ -78,6 +78,11 @@ class SecondRoute:
         self.unknowns = list(dict.fromkeys(key for row in self.rows for key in row))
         rows = list(self.rows)
         noise = self._correlation([each[:4] for each in self.observations])
+        for kind in ("code", "phase"):
+            if share := self.keys.get(f"{kind}_lasting_share"):
+                own = np.array([each[3] == kind for each in self.observations])
+                lasting = self._correlation([each[:4] for each in self.observations], kind)
+                noise = np.where(own[:, None], (1 - share) * noise + share * lasting, noise)
         blocks = [noise * np.outer(self.sigmas, self.sigmas)]
         for delay in ("ionosphere", "troposphere", "orbit_clock"):
             if 0 < (sigma := self.keys.get(f"sigma_{delay}_m", 0)) < math.inf:

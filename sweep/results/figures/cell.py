@@ -177,7 +177,7 @@ def plot_power_contours(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> model = sweep.Model("G:L1", 0.2)
     >>> curves = sweep.power_functions(sky, model, faults, ["0:3:5", "0:0.1:5"])
     >>> sweep.plot_power_contours(curves).get_xlabel()
-    'Code outlier (m)'
+    'Size of the fault (m)'
     """
     names = _detectors_in(curves)
     dims = [dim for dim in size_dims(curves[names[0]]) if curves.sizes[dim] > 1]
@@ -223,8 +223,8 @@ def plot_distance_to_integer(curves: xr.Dataset, ax: Axes | None = None) -> Axes
     >>> import sweep
     >>> tree = sweep.run(sweep.load_study("yin2025_single_frequency", precision=0.03))
     >>> cell = tree["ionosphere"].to_dataset().isel(model=0, location=0, time=0)
-    >>> sweep.plot_distance_to_integer(cell).get_xlabel()
-    'Ionosphere delay (m)'
+    >>> sweep.plot_distance_to_integer(cell).get_ylabel()
+    'Distance to nearest integer (σ)'
     """
     ax, curves = style.axes(ax), style.squeezed_to(curves, "distance_to_integer", ["size_m"])
     ax.plot(curves["size_m"], curves["distance_to_integer"], color="black", linewidth=1.2)

@@ -1,4 +1,4 @@
-"""Integer ambiguity resolution.
+"""This package resolves integer ambiguities.
 
 One convention holds throughout. Decorrelation gives an upper-triangular `basis` R, with R'R the
 inverse covariance of the decorrelated ambiguities. Multiplying by R *whitens*: a float vector

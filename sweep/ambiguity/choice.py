@@ -1,4 +1,4 @@
-"""An estimator of the ambiguities with its settings, as a user chooses it."""
+"""A user chooses an estimator of the ambiguities, and its settings, with an `Estimator`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -26,7 +26,7 @@ SETTINGS_OF_KIND = {
 
 @dataclass(frozen=True)
 class Estimator:
-    """How to resolve ambiguities. A setting that its kind does not have is refused.
+    """An estimator says how to resolve ambiguities. A setting that its kind lacks is refused.
 
     Parameters
     ----------
@@ -36,24 +36,25 @@ class Estimator:
     success_rate
         "partial" fixes as many ambiguities as keep to this; by default 0.999.
     blocks
-        For "vectorial_bootstrapping": one size for all, or each block's size in the order of the
-        ambiguities. The last block is fixed first. By default there are two halves.
+        "vectorial_bootstrapping" takes one size for all blocks, or each block's size in the order
+        of the ambiguities. The last block is fixed first. By default there are two halves.
     within
-        How each block is fixed: "least_squares" or "rounding".
+        Each block is fixed by "least_squares" or "rounding".
     failure_rate
-        How often "aperture_bootstrapping" or "ratio_test" may accept wrong integers; by default
+        "aperture_bootstrapping" or "ratio_test" may accept wrong integers this often; by default
         0.001. It sets the aperture or the ratio.
     aperture
-        In place of that: each conditional residual must be within half of this, in cycles.
+        It replaces `failure_rate`. Each conditional residual must be within half of it, in cycles.
     ratio, test
-        In place of that: the least statistic that is accepted, and which: "f" is the second least
-        squared norm over the least, and "w" is the W-ratio.
+        `ratio` replaces `failure_rate`, and is the least statistic that is accepted. The test "f"
+        is the second least squared norm over the least, and "w" is the W-ratio.
     decorrelate
-        Whether the estimator acts on the decorrelated ambiguities, or on those given.
+        If false, the estimator acts on the ambiguities as they are given.
 
     Examples
     --------
-    >>> Estimator("ratio_test", failure_rate=0.005).kind
+    >>> import sweep
+    >>> sweep.Estimator("ratio_test", failure_rate=0.005).kind
     'ratio_test'
     """
 

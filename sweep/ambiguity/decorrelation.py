@@ -1,4 +1,4 @@
-"""The decorrelating Z-transformation of the LAMBDA method (Teunissen 1995).
+"""This module finds the decorrelating Z-transformation of the LAMBDA method (Teunissen 1995).
 
 With Q = L' diag(d) L and L unit lower triangular, d[i] is the variance of ambiguity i given those
 after it. Integer Gauss transformations bring L's entries within a half, and neighbours are swapped
@@ -31,16 +31,16 @@ _NAME = "the ambiguity covariance"
 
 @dataclass(frozen=True, eq=False)
 class Decorrelation:
-    """An integer change of variables that makes ambiguities nearly independent.
+    """A decorrelation is an integer change of variables that makes ambiguities nearly independent.
 
     Attributes
     ----------
     transform
-        The unimodular matrix Z. The decorrelated ambiguities are Z'a.
+        This is the unimodular matrix Z. The decorrelated ambiguities are Z'a.
     inverse
-        Z⁻¹, exactly.
+        This is Z⁻¹, exactly.
     basis
-        Upper triangular R, with R'R the inverse of Z'QZ.
+        This is the upper triangular R, with R'R the inverse of Z'QZ.
     """
 
     transform: IntArray
@@ -49,11 +49,11 @@ class Decorrelation:
 
     @property
     def conditional_variances(self) -> FloatArray:
-        """Variance of each decorrelated ambiguity given those after it, in cycles²."""
+        """Return the variance of each decorrelated ambiguity given those after it, in cycles²."""
         return self.basis.diagonal() ** -2.0
 
     def whiten(self, ambiguities: FloatArray) -> FloatArray:
-        """R Z'a for each vector a along the last axis."""
+        """Return R Z'a for each vector a along the last axis."""
         return ambiguities @ self.transform @ self.basis.T
 
 
@@ -63,7 +63,7 @@ def decorrelate(covariance: ArrayLike) -> Decorrelation:
     Parameters
     ----------
     covariance
-        Of the float ambiguities.
+        The covariance matrix of the float ambiguities.
 
     Returns
     -------
@@ -71,6 +71,7 @@ def decorrelate(covariance: ArrayLike) -> Decorrelation:
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(sweep.decorrelate(Q).conditional_variances.round(3))
     [0.042 0.042]
@@ -79,19 +80,19 @@ def decorrelate(covariance: ArrayLike) -> Decorrelation:
 
 
 def factorise(covariance: ArrayLike, reduce: bool) -> Decorrelation:
-    """Without `reduce`, the ambiguities stay as they are."""
+    """Check and factorise a covariance. The ambiguities are decorrelated only with `reduce`."""
     Q, plain = _symmetric(_square(covariance))
     return _factorise(Q if plain else checked_covariance(covariance, _NAME), reduce)
 
 
 def decorrelate_symmetric(Q: FloatArray) -> Decorrelation:
-    """As `decorrelate`, for a matrix that is symmetric by the way it was made."""
+    """Decorrelate a matrix that is symmetric by construction, and needs no check of that."""
     check_definite(Q, _NAME)
     return _factorise(Q, reduce=True)
 
 
 def reduced_quickly(covariance: ArrayLike) -> tuple[IntArray, IntArray, FloatArray]:
-    """The fields of a `Decorrelation`, which may be another than that of `decorrelate`."""
+    """Return the fields of a `Decorrelation`, which may differ from that of `decorrelate`."""
     transform, inverse, basis = _check_and_reduce(_square(covariance))
     if len(basis):
         return transform, inverse, basis
@@ -124,7 +125,7 @@ def _factorise(Q: FloatArray, reduce: bool) -> Decorrelation:
 
 @kernel
 def _check_and_reduce(given: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
-    """All are empty unless the matrix is plainly a covariance."""
+    """Return Z, its inverse and R. All are empty unless the matrix is clearly a covariance."""
     Q, plain = _symmetric(given)
     U, d = _factors(Q)
     if not (plain and d.min() > 0):
@@ -136,7 +137,7 @@ def _check_and_reduce(given: FloatArray) -> tuple[IntArray, IntArray, FloatArray
 
 @kernel
 def _symmetric(given: FloatArray) -> tuple[FloatArray, bool]:
-    """Its symmetric part, and whether it is plainly finite, symmetric and positive definite."""
+    """Return the symmetric part, and whether it is clearly finite, symmetric and definite."""
     n = len(given)
     Q = np.empty((n, n))
     backwards = np.empty((n, n))
@@ -154,7 +155,7 @@ def _symmetric(given: FloatArray) -> tuple[FloatArray, bool]:
 
 @kernel
 def _factors(symmetric: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """U and d from the lower triangle, which is overwritten."""
+    """Compute U and d from the lower triangle, which is overwritten."""
     n = len(symmetric)
     U = np.zeros((n, n))
     d = np.empty(n)
@@ -170,7 +171,7 @@ def _factors(symmetric: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @kernel
 def _basis(U: FloatArray, d: FloatArray) -> FloatArray:
-    """The inverse of U diag(√d)."""
+    """Return the inverse of U diag(√d)."""
     n = np.uint64(len(d))
     basis = np.zeros(U.shape)
     for i in range(len(d) - 1, -1, -1):
@@ -223,7 +224,7 @@ def _reduce(U: FloatArray, d: FloatArray) -> tuple[IntArray, IntArray]:
 
 @kernel
 def _swap(U: FloatArray, d: FloatArray, j: np.uint64, after: np.uint64, variance: float) -> None:
-    """Ambiguity j trades places with the one after it, and then has this conditional variance."""
+    """Swap ambiguity j with the one after it, where it then has this conditional variance."""
     slope = U[j, after]
     share = d[j] / variance
     swapped_slope = slope * d[after] / variance

@@ -1,10 +1,12 @@
-"""Rounding, bootstrapping and partial fixing, beside the least squares of `search`.
+"""This module estimates ambiguities by rounding, bootstrapping, partial fixing or equivariance.
 
-The best integer equivariant estimator: the mean of all integer vectors, each by its likelihood.
+Least squares is in `search`. Many vectors are bootstrapped first, and searched only as far as
+bootstrapping is not proven to be the nearest.
 
-The sum runs over the vectors whose squared norm is within χ²(n, 1e-6) of the least. In many
-dimensions most of those weigh nothing, and it ends sooner: at χ²(n, 1e-9), or where a weight is
-e⁻²⁵ of the largest, whichever is further.
+The best integer equivariant estimate is the mean of all integer vectors, each weighted by its
+likelihood. The sum runs over the vectors whose squared norm is within χ²(n, 1e-6) of the least. In
+many dimensions most of those weigh nothing, and it ends sooner: at χ²(n, 1e-9), or where a weight
+is e⁻²⁵ of the largest, whichever is further.
 """
 
 import math
@@ -33,7 +35,7 @@ _SHALLOWEST_SEARCH = 4
 
 @dataclass(frozen=True, eq=False)
 class PartialSolution:
-    """The outcome of fixing only some integer combinations of the ambiguities.
+    """A partial solution fixes only some integer combinations of the ambiguities.
 
     Attributes
     ----------
@@ -63,7 +65,7 @@ def integer_rounding(
     float_ambiguities
         One vector, or many along leading axes, in cycles.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
     decorrelate
         If false, it acts on the ambiguities as they are given.
 
@@ -73,6 +75,7 @@ def integer_rounding(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(sweep.integer_rounding([1.4, 0.55], Q, decorrelate=False))
     [1 1]
@@ -90,7 +93,7 @@ def integer_bootstrapping(
     float_ambiguities
         One vector, or many along leading axes, in cycles.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
     decorrelate
         If false, it acts on the ambiguities as they are given.
 
@@ -100,6 +103,7 @@ def integer_bootstrapping(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(sweep.integer_bootstrapping([1.4, 0.55], Q))
     [2 1]
@@ -120,7 +124,7 @@ def partial_fixing(
     float_ambiguities
         One vector, or many along leading axes, in cycles.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
     success_rate
         The least that the fixed part may have.
 
@@ -130,6 +134,7 @@ def partial_fixing(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(sweep.partial_fixing([1.4, 0.55], Q, success_rate=0.98).integers.size)
     1
@@ -152,44 +157,46 @@ def partial_fixing(
 
 
 def whitened_fractions(decorrelation: Decorrelation, floats: FloatArray) -> FloatArray:
-    """Targets (target, n). Whole cycles are taken out first, so that no digits are lost."""
+    """Return the targets (target, n). Whole cycles are taken out first, so no digits are lost."""
     return decorrelation.whiten(floats - np.rint(floats)).reshape(-1, floats.shape[-1])
 
 
 def count_left_float(decorrelation: Decorrelation, success_rate: float) -> int:
-    """How many of the first decorrelated ambiguities partial fixing leaves alone."""
+    """Return how many of the first decorrelated ambiguities partial fixing leaves float."""
     rates = np.cumprod(conditional_success_rates(decorrelation.conditional_variances)[::-1])
     return int((rates < success_rate).sum())
 
 
 def estimate(basis: FloatArray, targets: FloatArray, estimator: IntegerEstimator) -> IntArray:
-    """The integers (target, n) for whitened targets."""
+    """Return the integers (target, n) for whitened targets."""
     return estimate_as_floats(basis, targets, estimator).astype(np.int64, order="C")
 
 
 def estimate_as_floats(
     basis: FloatArray, targets: FloatArray, estimator: IntegerEstimator
 ) -> FloatArray:
-    """As `estimate`, to multiply with. Fastest if the targets are in Fortran order."""
+    """Return the integers of `estimate` as floats. It is fastest for targets in Fortran order."""
     if not len(basis):
         return np.zeros(targets.shape)
     if estimator == "rounding":
         return np.asarray(np.rint(linalg.solve_triangular(basis, targets.T).T))
-    columns, doubted = _bootstrap(np.ascontiguousarray(basis), np.ascontiguousarray(targets.T))
+    columns, search_depths = _bootstrap(
+        np.ascontiguousarray(basis), np.ascontiguousarray(targets.T)
+    )
     integers = columns.T
     if estimator == "least_squares":
-        _search_doubted(basis, targets, integers, doubted)
+        _search_unproven(basis, targets, integers, search_depths)
     return integers
 
 
-def _search_doubted(
-    basis: FloatArray, targets: FloatArray, integers: FloatArray, doubted: IntArray
+def _search_unproven(
+    basis: FloatArray, targets: FloatArray, integers: FloatArray, search_depths: IntArray
 ) -> None:
-    """Put least squares in place of each row's first `doubted` integers, given the others."""
-    rows = np.flatnonzero(doubted)
+    """Replace each row's first `search_depths` integers by least squares, given the others."""
+    rows = np.flatnonzero(search_depths)
     depth = _SHALLOWEST_SEARCH
     while len(rows):
-        shallow = doubted[rows] <= depth
+        shallow = search_depths[rows] <= depth
         if len(now := rows[shallow]):
             rest = targets[now, :depth] - integers[now, depth:] @ basis[:depth, depth:].T
             block = np.ascontiguousarray(basis[:depth, :depth])
@@ -200,7 +207,7 @@ def _search_doubted(
 
 @kernel
 def _bootstrap(basis: FloatArray, targets: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The integers (n, target) for targets (n, target), and how many first ones are in doubt.
+    """Bootstrap targets (n, target), and count how many first integers of each need a search.
 
     A nearer vector would first depart from these at some level. It cannot be one where the second
     nearest integer alone takes the distance beyond the whole of theirs. The inner loops run over
@@ -208,7 +215,7 @@ def _bootstrap(basis: FloatArray, targets: FloatArray) -> tuple[FloatArray, IntA
     """
     n, count = targets.shape
     z = np.empty((n, count))
-    doubted = np.zeros(count, dtype=np.int64)
+    search_depths = np.zeros(count, dtype=np.int64)
     departures = np.empty((n, _BLOCK))
     rests = np.empty(_BLOCK)
     moved = np.empty(n, dtype=np.bool_)
@@ -238,15 +245,15 @@ def _bootstrap(basis: FloatArray, targets: FloatArray) -> tuple[FloatArray, IntA
                 found[k] = nearest
                 nonzero += nearest != 0
             moved[i] = nonzero > 0
-        depths = doubted[start:]
+        depths = search_depths[start:]
         for i in range(1, n):
             for k in range(width):
                 depths[k] = max(depths[k], (i + 1) * (departures[i, k] < distance[k]))
-    return z, doubted
+    return z, search_depths
 
 
 def conditioned(basis: FloatArray, targets: FloatArray, fixed: IntArray) -> FloatArray:
-    """All decorrelated ambiguities (target, n), given that the last ones are `fixed`."""
+    """Return all decorrelated ambiguities (target, n), given that the last ones are `fixed`."""
     free = len(basis) - fixed.shape[1]
     rest = targets[:, :free] - fixed @ basis[:free, free:].T
     return np.hstack([rest @ np.linalg.inv(basis[:free, :free]).T, fixed])
@@ -255,6 +262,7 @@ def conditioned(basis: FloatArray, targets: FloatArray, fixed: IntArray) -> Floa
 def resolve(
     float_ambiguities: ArrayLike, decorrelation: Decorrelation, estimator: IntegerEstimator
 ) -> IntArray:
+    """Return the integers for float ambiguities, both in the original parametrisation."""
     floats = checked_floats(float_ambiguities, len(decorrelation.basis))
     targets = whitened_fractions(decorrelation, floats)
     integers = estimate(decorrelation.basis, targets, estimator) @ decorrelation.inverse
@@ -264,7 +272,7 @@ def resolve(
 _MAX_SUM_STEPS = 20_000_000
 _LEFT_OUT = 1e-6
 _LEFT_OUT_IN_MANY = 1e-9
-_WEIGHTLESS = 50.0
+_NEGLIGIBLE_DISTANCE = 50.0
 
 
 def best_integer_equivariant(float_ambiguities: ArrayLike, covariance: ArrayLike) -> FloatArray:
@@ -278,7 +286,7 @@ def best_integer_equivariant(float_ambiguities: ArrayLike, covariance: ArrayLike
     float_ambiguities
         One vector, or many along leading axes, in cycles.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
 
     Returns
     -------
@@ -286,7 +294,9 @@ def best_integer_equivariant(float_ambiguities: ArrayLike, covariance: ArrayLike
 
     Examples
     --------
-    >>> print(best_integer_equivariant([1.4, 0.55], [[0.2218, 0.1349], [0.1349, 0.09]]).round(3))
+    >>> import sweep
+    >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
+    >>> print(sweep.best_integer_equivariant([1.4, 0.55], Q).round(3))
     [1.993 0.993]
     """
     decorrelation = decorrelate(covariance)
@@ -301,7 +311,7 @@ def weighted_moments(
     gain: FloatArray | None = None,
     max_steps: int = _MAX_SUM_STEPS,
 ) -> tuple[FloatArray, FloatArray]:
-    """For whitened targets: the mean of z (target, n), and the covariance of `gain` @ z."""
+    """Return the weighted mean of z (target, n), and the covariance of `gain` @ z."""
     n = len(basis)
     gain = np.empty((0, n)) if gain is None else np.ascontiguousarray(gain)
     refusal = SearchTooLargeError(
@@ -314,7 +324,7 @@ def weighted_moments(
         raise refusal from None
     best = found[:, 0]
     least = norms[:, 0]
-    sooner = np.maximum(special.chdtri(n, _LEFT_OUT_IN_MANY), least + _WEIGHTLESS)
+    sooner = np.maximum(special.chdtri(n, _LEFT_OUT_IN_MANY), least + _NEGLIGIBLE_DISTANCE)
     bounds = np.minimum(least + special.chdtri(n, _LEFT_OUT), sooner)
     means = np.zeros(targets.shape)
     squares = np.zeros((len(targets), len(gain), len(gain)))
@@ -337,7 +347,10 @@ def _weighted_sums(
     squares: FloatArray,
     max_steps: int,
 ) -> bool:
-    """Depth first, through each level's interval from its lower end. False if out of steps."""
+    """Sum depth first, through each level's interval from its lower end.
+
+    Return False if the steps run out.
+    """
     n = len(basis)
     z = np.zeros(n)
     centres = np.zeros(n)

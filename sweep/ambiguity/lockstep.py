@@ -1,4 +1,4 @@
-"""Squared distances to the lattice, and the nearest integers, for `WIDTH` points at a time.
+"""Simulations search the lattice here, for `WIDTH` points at a time and in single precision.
 
 The search is depth first, as in `search`, but names an integer by its rank: nearest to the
 conditional estimate, second nearest, and so on. All lanes walk one tree of ranks, each with its own
@@ -11,13 +11,11 @@ of those k, and so may hold a point by chance. Or the partial distance is under 
 the bound, about 1 − k / n, as it is on the way to the true integers. Such a search may miss the
 nearest point, but what it returns is the distance to some lattice point.
 
-A better basis of the same lattice, for searches that need distances and no integers.
+The search runs in a better basis of the same lattice. Decorrelation swaps neighbours only. Here a
+column moves to whichever earlier place most lowers the potential Π R[i, i]^(2 (n − i)), as in the
+PotLLL reduction. That changes little up to 45 ambiguities, and cuts a search over 60 to a third.
 
-Decorrelation swaps neighbours only. Here a column moves to whichever earlier place most lowers the
-potential Π R[i, i]^(2 (n − i)), as in the PotLLL reduction. That changes little up to 45
-ambiguities, and cuts a search over 60 to a third.
-
-Squared distances to the integers of bootstrapping or rounding, as `lockstep` gives the least.
+`DirectEstimator` gives the distances to the integers of bootstrapping or rounding instead.
 """
 
 import math
@@ -31,21 +29,22 @@ from sweep.arrays import Float32Array, FloatArray, IntArray
 from sweep.numerics import lanes
 from sweep.numerics.jit import kernel
 
-# Each pruned search: the points expected in a node that it enters, the standard deviations added to
-# the usual share, and the predicted steps of an exact search from which it pays. These decide only
-# how fast the answer comes, and were set by timing models of 4 to 60 ambiguities.
+# Each pruned search is given by the points expected in a node that it enters, the standard
+# deviations added to the usual share, and the predicted steps of an exact search from which it
+# pays. These decide only how fast the answer comes, and were set by timing models of 4 to 60
+# ambiguities.
 _PRUNINGS = ((0.3, -0.4, 25), (0.01, 1.5, 3000))
 
 
 class Lattice:
-    """The integer vectors of a whitened model, in coordinates that suit the search.
+    """A lattice holds the integer vectors of a whitened model, in coordinates that suit the search.
 
     Attributes
     ----------
     rotation
-        From the model's coordinates to these.
+        It takes the model's coordinates to these.
     searches
-        How many there are, each wider than the one before. The last is exact.
+        This many searches exist, each wider than the one before. The last is exact.
     """
 
     def __init__(self, basis: FloatArray) -> None:
@@ -68,13 +67,13 @@ class Lattice:
         return len(self._basis)
 
     def near_origin(self, points: FloatArray) -> FloatArray:
-        """Each point (point, coordinate) less a lattice point near it, so that float32 holds it."""
+        """Subtract a nearby lattice point from each point (point, coordinate), to suit float32."""
         return _near_origin(self._basis, points)
 
     def lower(self, distances: Float32Array, points: Float32Array, which: int) -> IntArray:
         """Lower squared `distances` (block, lane) to those of `points` (block, coordinate, lane).
 
-        Coordinates beyond the lattice's own count in full. Returns the steps of each block.
+        Coordinates beyond the lattice's own count in full. Return the steps of each block.
         """
         return self._search(distances, points, which, None, 1.0, search.MAX_STEPS)
 
@@ -85,7 +84,7 @@ class Lattice:
         at_most: float = math.inf,
         max_steps: int | None = None,
     ) -> tuple[FloatArray, FloatArray]:
-        """The model's own nearest integers, for a cloud of samples (target, n) in its coordinates.
+        """Return the nearest integers to a cloud of samples (target, n), in the model's own basis.
 
         It is for simulations: single precision may misjudge a near tie.
 
@@ -115,7 +114,7 @@ class Lattice:
 
     @cached_property
     def _transform(self) -> FloatArray:
-        """From these integers to the model's."""
+        """Return the matrix that takes these integers to the model's."""
         return np.asarray(np.rint(np.linalg.solve(self._given, self.rotation.T @ self._basis)))
 
     def _search(
@@ -136,7 +135,11 @@ class Lattice:
 
 @kernel
 def _predicted_steps(diagonal: Float32Array) -> float:
-    """At each depth one, and the cells in a ball as wide as a random point is from the lattice."""
+    """Predict the steps of an exact search.
+
+    Each depth takes one step, and one for each cell in a ball whose radius is the distance of a
+    random point from the lattice.
+    """
     n, log_cell, steps = len(diagonal), 0.0, 0.0
     log_radius = (np.log(diagonal).sum() - _log_ball(n)) / n
     for depth in range(1, n + 1):
@@ -147,7 +150,7 @@ def _predicted_steps(diagonal: Float32Array) -> float:
 
 @kernel
 def _limits(diagonal: Float32Array, points: float, deviations: float) -> Float32Array:
-    """For each number of ambiguities left: the margin under the bound, and the share of it."""
+    """Return the margin under the bound and the share of it, for each number of levels left."""
     n, log_volume = len(diagonal), math.log(points)
     limits = np.zeros((2, n), np.float32)
     for k in range(1, n):
@@ -159,13 +162,13 @@ def _limits(diagonal: Float32Array, points: float, deviations: float) -> Float32
 
 @kernel
 def _log_ball(dimensions: int) -> float:
-    """Of the unit ball's volume."""
+    """Return the logarithm of the unit ball's volume."""
     return dimensions / 2 * math.log(math.pi) - math.lgamma(dimensions / 2 + 1)
 
 
 @kernel
 def _near_origin(basis: FloatArray, points: FloatArray) -> FloatArray:
-    """By bootstrapping, unless the origin is nearer."""
+    """Subtract from each point its bootstrapped lattice point, unless the origin is nearer."""
     reduced = points.copy()
     for k, point in enumerate(reduced):
         for i in range(len(basis) - 1, -1, -1):
@@ -188,10 +191,11 @@ def _lower(
     found: Float32Array | None,
     ratio: float,
 ) -> IntArray:
-    """Blocks that it does not finish are left with `max_steps`.
+    """Search each block, and return its steps. A block that is not finished has `max_steps`.
 
     On the way down it notes the levels whose next integer may gain too, and returns only to those.
-    With `found`, that gets the nearest integers and their distance, and `distances` the rival's.
+    If `found` is given, it gets the nearest integers and their distance, and `distances` gets the
+    second least distance.
     """
     n = len(diagonal)
     steps = np.full(len(points), max_steps)
@@ -259,7 +263,7 @@ def _lower(
 
 @kernel
 def _keep_nearer(found: Float32Array, z: Float32Array, above: Float32Array) -> None:
-    """In the lanes where the whole distance, the first row of `above`, is the least so far."""
+    """Keep z in the lanes where its distance, the first row of `above`, is the least so far."""
     n = len(z)
     distance = lanes.load(above, 0)
     least = lanes.load(found, n)
@@ -273,8 +277,11 @@ def _keep_nearer(found: Float32Array, z: Float32Array, above: Float32Array) -> N
 def _start(
     point: Float32Array, diagonal: Float32Array, targets: Float32Array, above: Float32Array
 ) -> None:
-    """Fill in the targets. `above` gets the squared distance off the lattice as its last row, and
-    that from the origin as its first."""
+    """Fill in the targets of a block.
+
+    The last row of `above` gets the squared distance off the lattice's span, and its first row gets
+    the squared distance from the origin.
+    """
     n = len(diagonal)
     square = lanes.full(0)
     for i in range(n, len(point)):
@@ -290,7 +297,7 @@ _LEAST_GAIN = 0.99
 
 
 def reduced_basis(basis: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The new upper triangular basis, and the rotation that takes points into its coordinates."""
+    """Return a reduced triangular basis, and the rotation that takes points into its frame."""
     n = len(basis)
     both = np.hstack([basis, np.eye(n)])
     _reduce(both)
@@ -299,7 +306,7 @@ def reduced_basis(basis: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @kernel
 def _reduce(R: FloatArray) -> None:
-    """Columns beyond the square part only turn with the rows."""
+    """Reduce the square part of R in place. The columns beyond it only turn with the rows."""
     k = 1
     while k < len(R):
         for j in range(k - 1, -1, -1):
@@ -320,7 +327,7 @@ def _reduce(R: FloatArray) -> None:
 
 @kernel
 def _swap_with_previous(R: FloatArray, j: int) -> None:
-    """A reflection of the two rows restores the triangle, and keeps its diagonal positive."""
+    """Swap two columns, and reflect two rows to restore a triangle with a positive diagonal."""
     for i in range(j + 1):
         R[i, j], R[i, j - 1] = R[i, j - 1], R[i, j]
     length = np.hypot(R[j - 1, j - 1], R[j, j - 1])
@@ -333,7 +340,10 @@ def _swap_with_previous(R: FloatArray, j: int) -> None:
 
 
 class DirectEstimator:
-    """Stands in for a `Lattice`. It keeps the model's basis, on which these estimators depend."""
+    """This stands in for a `Lattice` when the integers come from bootstrapping or rounding.
+
+    It keeps the model's basis, on which these estimators depend.
+    """
 
     searches = 1
 
@@ -365,5 +375,6 @@ class DirectEstimator:
 def residual_squares(
     basis: FloatArray, targets: FloatArray, estimator: IntegerEstimator
 ) -> FloatArray:
+    """Return the squared distance from each target to the estimator's integers."""
     residuals = targets - estimate_as_floats(basis, targets, estimator) @ basis.T
     return np.asarray(np.square(residuals).sum(axis=1))

@@ -1,10 +1,8 @@
-"""The probability that an integer estimator gives each integer vector.
+"""This module computes the probability that an integer estimator gives each integer vector.
 
-The rates of aperture bootstrapping, and the aperture that keeps to a failure rate.
-
-It accepts bootstrapping's integers if each conditional residual is within half the aperture. The
-chance of accepting a vector is a product over the levels, and the failure rate is its sum over all
-vectors but zero.
+Aperture bootstrapping accepts bootstrapping's integers if each conditional residual is within half
+the aperture. The chance of accepting a vector is a product over the levels, and the failure rate is
+its sum over all vectors but zero.
 """
 
 import math
@@ -30,16 +28,16 @@ WIDEST_REACH = 200
 
 @dataclass(frozen=True, eq=False)
 class ProbabilityMasses:
-    """The likeliest errors of an integer estimator, likeliest first.
+    """These are the likeliest errors of an integer estimator, likeliest first.
 
     Attributes
     ----------
     errors
         (vector, ambiguity): the estimate less the true integers. The first is always zero.
     probabilities, standard_errors
-        For each. The standard errors are 0 where the probabilities are exact.
+        Each error has one of both. The standard errors are 0 where the probabilities are exact.
     left_out
-        The probability of all other vectors together.
+        All other vectors together have this probability.
     """
 
     errors: IntArray
@@ -63,14 +61,14 @@ def probability_masses(
 ) -> ProbabilityMasses:
     """The probability mass function and success rate of an integer estimator.
 
-    Exact for bootstrapping, and simulated for the others. Time and memory are set by `most` and
-    `samples`, however weak the model. For partial fixing, pass the covariance of the combinations
-    that `partial_fixing` chose.
+    It is exact for bootstrapping, and simulated for the others. Time and memory are set by `most`
+    and `samples`, however weak the model. For partial fixing, pass the covariance of the
+    combinations that `partial_fixing` chose.
 
     Parameters
     ----------
     most
-        How many vectors to list at most.
+        At most this many vectors are listed.
 
     Returns
     -------
@@ -78,6 +76,7 @@ def probability_masses(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(sweep.probability_masses(Q, "bootstrapping").probabilities[0].round(3))
     0.971
@@ -104,14 +103,14 @@ def probability_masses(
 
 
 def reach_at(basis: FloatArray, level: int) -> int:
-    """How many integers to either side of the nearest have any mass."""
+    """Return how many integers to either side of the nearest have any mass."""
     return int(_REACH_SIGMAS / basis[level, level]) + 1
 
 
 def extensions(
     basis: FloatArray, level: int, centres: FloatArray, aperture: float = 1
 ) -> tuple[FloatArray, FloatArray]:
-    """The integers around each conditional mean (mean, integer), and the chance of taking each."""
+    """Return the integers around each conditional mean (mean, integer), and each one's chance."""
     reach = min(reach_at(basis, level), WIDEST_REACH)
     tried = np.rint(centres)[:, None] + np.arange(-reach, reach + 1)
     gaps = np.abs(tried - centres[:, None]) * basis[level, level]
@@ -120,7 +119,7 @@ def extensions(
 
 
 def _bootstrapped(basis: FloatArray, most: int) -> tuple[IntArray, FloatArray]:
-    """The mass is a product over the levels, so extend the likeliest partial vectors in turn."""
+    """Extend the likeliest partial vectors in turn, as a mass is a product over the levels."""
     z, masses = np.zeros((1, len(basis)), dtype=np.int64), np.ones(1)
     for i in reversed(range(len(basis))):
         tried, inside = extensions(basis, i, -(z @ basis[i]) / basis[i, i])
@@ -139,9 +138,9 @@ def _simulated(
     samples: int,
     rng: np.random.Generator,
 ) -> tuple[IntArray, FloatArray]:
-    """A vector seen once says little of its own mass, so it counts as left out."""
+    """Count the vectors of a simulation. One that is seen only once counts as left out."""
     n = len(basis)
-    draws = [np.zeros((1, n), dtype=np.int32)]  # Lists the zero vector, seen or not.
+    draws = [np.zeros((1, n), dtype=np.int32)]  # The zero vector is listed even if unseen.
     for start in range(0, samples, _SAMPLES_AT_ONCE):
         targets = rng.standard_normal((min(_SAMPLES_AT_ONCE, samples - start), n))
         errors = estimate(basis, targets, estimator)
@@ -166,7 +165,11 @@ def aperture_success_rate(basis: FloatArray, aperture: float) -> float:
 
 
 def aperture_failure_rate(basis: FloatArray, aperture: float) -> float:
-    """Exact while 2,000 vectors hold it. Beyond, evenly chosen light ones stand for the rest."""
+    """Return the probability of accepting wrong integers.
+
+    It is exact while 2,000 vectors hold all of it. Beyond that, an even selection of the less
+    likely vectors stands for the rest.
+    """
     n = len(basis)
     if aperture == 1:
         return abs(math.expm1(np.log1p(-special.erfc(basis.diagonal() / math.sqrt(8))).sum()))
@@ -195,7 +198,7 @@ def aperture_failure_rate(basis: FloatArray, aperture: float) -> float:
 
 
 def aperture_for(basis: FloatArray, failures: float) -> float:
-    """The widest that keeps to this failure rate. It is 1 if plain bootstrapping does."""
+    """Return the widest aperture that keeps to a failure rate, or 1 if plain bootstrapping does."""
     if aperture_failure_rate(basis, 1) <= failures:
         return 1.0
 
@@ -207,7 +210,10 @@ def aperture_for(basis: FloatArray, failures: float) -> float:
 
 
 def _thinned(masses: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Places and masses with about the same sum. Systematic sampling picks among the light ones."""
+    """Return the indices and masses of fewer entries with about the same sum.
+
+    The light entries are thinned by systematic sampling.
+    """
     step = masses.sum() / _MOST_VECTORS
     if not step > _TINY:
         return np.empty(0, dtype=np.int64), np.empty(0)

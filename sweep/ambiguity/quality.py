@@ -1,4 +1,4 @@
-"""How well ambiguities can be resolved."""
+"""The success rate and the ADOP say how well ambiguities can be resolved."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,9 @@ def bootstrapped_success_rate(conditional_variances: ArrayLike) -> float:
     Parameters
     ----------
     conditional_variances
-        In cycles². A square matrix is the ambiguities' covariance, and is decorrelated first.
-        A vector holds each one's variance given those fixed before it, as `decorrelate` gives them.
+        They are in cycles². A square matrix is the ambiguities' covariance, and is decorrelated
+        first. A vector holds each one's variance given those fixed before it, as `decorrelate`
+        gives them.
 
     Returns
     -------
@@ -28,7 +29,8 @@ def bootstrapped_success_rate(conditional_variances: ArrayLike) -> float:
 
     Examples
     --------
-    >>> print(f"{bootstrapped_success_rate([[0.2218, 0.1349], [0.1349, 0.09]]):.3f}")
+    >>> import sweep
+    >>> print(f"{sweep.bootstrapped_success_rate([[0.2218, 0.1349], [0.1349, 0.09]]):.3f}")
     0.971
     """
     return success_rate_of(_checked_variances(conditional_variances))
@@ -40,7 +42,7 @@ def adop(conditional_variances: ArrayLike) -> float:
     Parameters
     ----------
     conditional_variances
-        In cycles²: the covariance Q as a square matrix, or a vector whose product is det(Q), as
+        Give the covariance Q in cycles² as a square matrix, or a vector whose product is det(Q), as
         `decorrelate` gives it.
 
     Returns
@@ -49,7 +51,8 @@ def adop(conditional_variances: ArrayLike) -> float:
 
     Examples
     --------
-    >>> print(f"{adop([[0.2218, 0.1349], [0.1349, 0.09]]):.3f}")
+    >>> import sweep
+    >>> print(f"{sweep.adop([[0.2218, 0.1349], [0.1349, 0.09]]):.3f}")
     0.205
     """
     variances = _checked_variances(conditional_variances)
@@ -63,6 +66,7 @@ def success_rate_of(conditional_variances: FloatArray) -> float:
 
 
 def conditional_success_rates(conditional_variances: FloatArray) -> FloatArray:
+    """Return the chance of rounding each ambiguity correctly, if the earlier fixes are right."""
     with np.errstate(divide="ignore"):
         half_cycle_in_sigmas = 0.5 / np.sqrt(conditional_variances)
     return np.asarray(1 - 2 * special.ndtr(-half_cycle_in_sigmas))

@@ -1,10 +1,9 @@
-"""The success rate of least squares with its bounds, and the rates of any estimator.
+"""This module gives the success rate of least squares with its bounds, and any estimator's rates.
 
-A lattice's successive minima: each the shortest vector that is independent of those before.
-
-The first k columns of a basis are kept spanning the vectors found so far. The next is then the
-shortest with a nonzero *tail*, its integers beyond the k-th. Tails that are short enough are
-listed, and an exact search finds the best head for each.
+The pull-in bounds need the lattice's successive minima. Each is the shortest vector that is
+independent of those before it. The first k columns of a basis are kept spanning the vectors found
+so far. The next is then the shortest with a nonzero *tail*, its integers beyond the k-th. Tails
+that are short enough are listed, and an exact search finds the best head for each.
 """
 
 import math
@@ -52,7 +51,7 @@ OUTCOMES = {
 
 @dataclass(frozen=True)
 class Rates:
-    """Probabilities by name, and the standard errors of those that may be simulated."""
+    """Rates are probabilities by name, with the standard errors of those that may be simulated."""
 
     values: dict[str, float]
     errors: dict[str, float]
@@ -72,10 +71,11 @@ def success_rates(
     Parameters
     ----------
     covariance
-        Of the float ambiguities, in cycles².
+        The covariance of the float ambiguities, in cycles².
     estimator
-        Adds how often this one gives the right integers (`success`), wrong ones (`failure`) or
-        none (`undecided`). They are exact for bootstrapping, with or without an aperture.
+        It adds how often this estimator gives the right integers (`success`), wrong ones
+        (`failure`) or none (`undecided`). They are exact for bootstrapping, with or without an
+        aperture.
     decorrelate
         If false, the bootstrapping, variance and eigenvalue figures are of the ambiguities as
         given. The others depend on no basis, and an `Estimator` has its own setting.
@@ -89,7 +89,8 @@ def success_rates(
 
     Examples
     --------
-    >>> print(f"{success_rates([[0.2218, 0.1349], [0.1349, 0.09]])['bootstrapping']:.3f}")
+    >>> import sweep
+    >>> print(f"{sweep.success_rates([[0.2218, 0.1349], [0.1349, 0.09]])['bootstrapping']:.3f}")
     0.971
     """
     check_range("precision", precision, 1e-5, 0.1)
@@ -104,6 +105,7 @@ def success_rates(
 
 
 def bounds_and_rate(covariance: ArrayLike, decorrelate: bool, precision: float, seed: int) -> Rates:
+    """Return the values of `RATES`: the simulated success rate of least squares and its bounds."""
     rule = Rule(Estimator(), covariance, seed)
     values = _closed_forms(rule.basis if decorrelate else factorise(covariance, False).basis)
     pull_in = _pull_in_bounds(rule.basis)
@@ -125,6 +127,7 @@ def bounds_and_rate(covariance: ArrayLike, decorrelate: bool, precision: float, 
 
 
 def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
+    """Return how often a rule gives the right integers, wrong ones or none."""
     check_has_integers(rule.estimator)
     if rule.kind in ("bootstrapping", "aperture_bootstrapping"):
         success = aperture_success_rate(rule.basis, rule.aperture)
@@ -138,7 +141,7 @@ def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
         wrong = outcome.estimates[:, rule.left_float :].any(axis=1)
         counts += np.bincount(np.where(outcome.accepted, wrong, 2), minlength=len(OUTCOMES))
         samples = counts.sum()
-        # What no sample had is not known to be impossible.
+        # An outcome that no sample had may still be possible, so each count is raised by one.
         variances = (counts + 1) * (samples - counts + 1) / samples**2
         # A fixed failure rate is small, and takes about as many samples to see as to set.
         if variances.max() <= samples * precision**2 and 2 * samples >= rule.threshold_samples:
@@ -173,7 +176,10 @@ def _closed_forms(basis: FloatArray) -> dict[str, float]:
 
 
 def _pull_in_bounds(basis: FloatArray) -> Rates:
-    """Any independent vectors give an upper bound, and the shortest give about the closest."""
+    """Return both pull-in bounds.
+
+    Any independent vectors give an upper bound, and the shortest give about the closest.
+    """
     n = len(basis)
     minima, proven = successive_minima(basis)
     squares = np.square(minima).sum(axis=0)
@@ -193,7 +199,7 @@ _ROUNDING = 1e-9
 
 
 def successive_minima(basis: FloatArray) -> tuple[FloatArray, int]:
-    """As columns, shortest first, and how many are proven.
+    """Return the successive minima as columns, shortest first, and how many are proven.
 
     Once a search is too large, the rest are only the shortest columns of a reduced basis.
     """
@@ -223,7 +229,7 @@ def successive_minima(basis: FloatArray) -> tuple[FloatArray, int]:
 
 
 def _shortest(triangle: FloatArray, k: int, bound: float) -> IntArray | None:
-    """Of the vectors with a tail whose squared length is under the bound, if there are any."""
+    """Return the shortest vector with a nonzero tail, or None if none is under the bound."""
     triangle = np.asarray(triangle * np.sign(triangle.diagonal())[:, None])
     tails, squares = _tails(np.ascontiguousarray(triangle[k:, k:]), bound)
     if not len(tails):
@@ -240,7 +246,7 @@ def _shortest(triangle: FloatArray, k: int, bound: float) -> IntArray | None:
 
 
 def _tails(triangle: FloatArray, bound: float) -> tuple[IntArray, FloatArray]:
-    """The nonzero vectors under the bound, one of each pair ±z, and their squared lengths."""
+    """Return the nonzero vectors under the bound, one of each ±z, and their squared lengths."""
     origin = np.zeros((1, len(triangle)))
     count = 16
     while count <= _MOST_TAILS:
@@ -253,7 +259,7 @@ def _tails(triangle: FloatArray, bound: float) -> tuple[IntArray, FloatArray]:
 
 
 def _bring_into_span(columns: FloatArray, z: IntArray, k: int) -> None:
-    """Change the basis in place, by Euclid's algorithm on the tail, until its k-th ends z."""
+    """Change the basis in place by Euclid's algorithm, until its first k + 1 columns span z."""
     z = z.copy()
     while len(used := k + np.flatnonzero(z[k:])) > 1:
         least = used[np.abs(z[used]).argmin()]

@@ -1,7 +1,7 @@
-"""Ratio tests, which accept the best integers only if the second best are clearly worse.
+"""A ratio test accepts the best integers only if the second best are clearly worse.
 
-Wang et al. (2023), eqs. 26 and 27. With q1 and q2 the two squared norms, F = q2 / q1 and
-W = (q2 − q1) / (2 |a1 − a2|), where the norm is in the metric of the float covariance.
+The tests follow Wang et al. (2023), eqs. 26 and 27. With q1 and q2 the two squared norms, F = q2 /
+q1 and W = (q2 − q1) / (2 |a1 − a2|), where the norm is in the metric of the float covariance.
 """
 
 from typing import Literal
@@ -34,7 +34,7 @@ def ratio_statistic(
     float_ambiguities
         One vector, or many along leading axes, in cycles.
     covariance
-        In cycles².
+        The covariance matrix of the float ambiguities, in cycles².
     test
         "f" is the second least squared norm over the least, and "w" is the W-ratio.
 
@@ -44,6 +44,7 @@ def ratio_statistic(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(f"{sweep.ratio_statistic([1.4, 0.55], Q):.1f}")
     5.0
@@ -64,11 +65,11 @@ def ratio_threshold(
     Parameters
     ----------
     covariance
-        In cycles².
+        The covariance matrix of the float ambiguities, in cycles².
     failure_rate
         The share of all epochs in which wrong integers may be accepted.
     test
-        As for `ratio_statistic`.
+        It names the statistic, as in `ratio_statistic`.
 
     Returns
     -------
@@ -76,6 +77,7 @@ def ratio_threshold(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
     >>> print(f"{sweep.ratio_threshold(Q, failure_rate=0.001):.0f}")
     5
@@ -95,14 +97,14 @@ def ratio_of(
 def whitened_ratio(
     basis: FloatArray, found: IntArray, squared_norms: FloatArray, test: RatioTest
 ) -> FloatArray:
-    """From the two candidates that `nearest_points` gives."""
+    """Return the ratio of the two candidates that `nearest_points` gives."""
     return _ratio(squared_norms, (found[:, 1] - found[:, 0]) @ basis.T, test)
 
 
 def threshold_samples(
     decorrelation: Decorrelation, failure_rate: float, failures_seen: int = _FAILURES_SEEN
 ) -> int:
-    """None, if the model keeps to the failure rate with no test."""
+    """Return how many samples the threshold needs, or 0 if the model needs no test."""
     needs_test = 1 - success_rate_of(decorrelation.conditional_variances) > failure_rate
     return needs_test * round(failures_seen / failure_rate)
 
@@ -114,7 +116,7 @@ def threshold_of(
     rng: np.random.Generator,
     failures_seen: int = _FAILURES_SEEN,
 ) -> float:
-    """With so many samples that `failures_seen` wrong ones lie above the threshold."""
+    """Simulate the threshold, with so many samples that `failures_seen` wrong ones lie above it."""
     samples = threshold_samples(decorrelation, failure_rate, failures_seen)
     if not samples:
         return _LOWEST[test]

@@ -1,4 +1,4 @@
-"""From a float solution to a fixed one, by any estimator.
+"""This module takes a float solution to a fixed one, by any estimator.
 
 With K = Q_ba Q_aa⁻¹, the parameters for the ambiguities z are b(z) = b̂ − K (â − z). The error of
 b(a), for the true integers, is independent of â. So the error of any estimator has the covariance
@@ -30,7 +30,7 @@ from sweep.numerics.streams import stream
 _MATRIX = ("parameter", "parameter_2")
 _RELIABLE = 0.99
 _ROUNDING = 1e-9
-# The chance that a call with a right covariance and right integers is warned of a misfit.
+# A call with the right covariance and the right integers is warned of a misfit this often.
 _MISFIT_ALPHA = 0.001
 _LONG_NAMES = {
     "ambiguities": "estimated ambiguities",
@@ -49,10 +49,12 @@ _LONG_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class _Parameters:
+    """These are the real parameters of a float solution."""
+
     values: FloatArray
-    """(sample, parameter)"""
+    """The shape is (sample, parameter)."""
     gain: FloatArray
-    """(parameter, n): the covariance with the whitened float ambiguities."""
+    """This is their covariance with the whitened float ambiguities (parameter, n)."""
     known_covariance: FloatArray
 
 
@@ -74,7 +76,7 @@ def resolve_ambiguities(
     float_ambiguities
         One vector, or many along leading axes, in cycles. Many add the dimension `sample`.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
     estimator
         An `Estimator`, or the name of its kind.
     parameters, parameter_covariance, cross_covariance
@@ -84,7 +86,7 @@ def resolve_ambiguities(
         If given, at least so many simulate the parameters' `mean_squared_error`. That counts wrong
         integers too, and is the precision to expect of a weak model.
     seed
-        Of that simulation, and of the ratio test's threshold.
+        It seeds that simulation, and that of the ratio test's threshold.
 
     Returns
     -------
@@ -97,8 +99,10 @@ def resolve_ambiguities(
 
     Examples
     --------
+    >>> import sweep
     >>> Q = [[0.2218, 0.1349], [0.1349, 0.09]]
-    >>> solution = resolve_ambiguities([1.4, 0.55], Q, Estimator("ratio_test", failure_rate=0.01))
+    >>> estimator = sweep.Estimator("ratio_test", failure_rate=0.01)
+    >>> solution = sweep.resolve_ambiguities([1.4, 0.55], Q, estimator)
     >>> print(solution["ambiguities"].values, solution["fixed"].item())
     [2. 1.] 2
     """
@@ -109,7 +113,7 @@ def resolve_ambiguities(
     if samples and not others:
         raise InputError("samples simulate the error of the parameters, so give those too.")
     targets = whitened_fractions(rule.decorrelation, floats)
-    outcome, scatter = _outcome(rule, targets, others)
+    outcome = rule.apply(targets, gain=others.gain @ rule.basis if others else None)
     residuals = targets - outcome.estimates @ rule.basis.T
     estimates = outcome.estimates @ rule.decorrelation.inverse
     squared_norms = np.square(residuals).sum(axis=1)
@@ -126,11 +130,11 @@ def resolve_ambiguities(
         shared["threshold"] = rule.threshold
     if rule.kind == "aperture_bootstrapping":
         shared["aperture"] = rule.aperture
-    notes = _misfit(rule, squared_norms)
+    notes = _misfit(rule, squared_norms, len(rule.basis) - fixable)
     warn(notes)
     if others:
         each["parameters"] = (["parameter"], others.values - residuals @ others.gain.T)
-        each["covariance"] = (list(_MATRIX), others.known_covariance + scatter)
+        each["covariance"] = (list(_MATRIX), _covariance(rule, outcome, others))
         if samples:
             shared |= _mean_squared_error(rule, others, int(samples), seed)
         elif rate < _RELIABLE and outcome.accepted.any() and outcome.statistics is None:
@@ -140,13 +144,12 @@ def resolve_ambiguities(
     return _dataset(each, shared, floats.shape[:-1]).assign_attrs(estimator=rule.kind, notes=notes)
 
 
-def _misfit(rule: Rule, squared_norms: FloatArray) -> list[str]:
-    """A warning if the float ambiguities are further from the estimate than the covariance allows.
+def _misfit(rule: Rule, squared_norms: FloatArray, degrees: int) -> list[str]:
+    """Return a warning if the float ambiguities lie further off than their covariance allows.
 
     The squared norm to the true integers is chi-square distributed, and that to the nearest is no
     larger. A ratio test cannot see a misfit, as the F-ratio does not depend on the scale.
     """
-    degrees = len(rule.basis) - (0 if rule.kind == "equivariant" else rule.left_float)
     if not (degrees and squared_norms.size):
         return []
     limit = special.chdtri(degrees, _MISFIT_ALPHA / squared_norms.size)
@@ -191,16 +194,13 @@ def _checked(rule: Rule, floats: FloatArray, *given: ArrayLike | None) -> _Param
     return _Parameters(values.reshape(-1, len(covariance)), gain, known)
 
 
-def _outcome(
-    rule: Rule, targets: FloatArray, others: _Parameters | None
-) -> tuple[Outcome, FloatArray]:
-    """And the covariance (sample, parameter, parameter) that ambiguities not fixed add."""
-    gain = others.gain if others else np.empty((0, len(rule.basis)))
-    if rule.kind == "equivariant":
-        return rule.weigh(targets, gain @ rule.basis)
-    outcome = rule.apply(targets)
-    head = gain[:, : rule.left_float]
-    return outcome, np.where(outcome.accepted[:, None, None], head @ head.T, gain @ gain.T)
+def _covariance(rule: Rule, outcome: Outcome, others: _Parameters) -> FloatArray:
+    """Return each sample's covariance of the parameters, to which unfixed ambiguities add."""
+    added = outcome.covariance
+    if added is None:
+        gain, head = others.gain, others.gain[:, : rule.left_float]
+        added = np.where(outcome.accepted[:, None, None], head @ head.T, gain @ gain.T)
+    return others.known_covariance + added
 
 
 def _mean_squared_error(rule: Rule, others: _Parameters, samples: int, seed: int) -> dict[str, Any]:
@@ -213,7 +213,7 @@ def _mean_squared_error(rule: Rule, others: _Parameters, samples: int, seed: int
         errors = outcome.estimates @ (others.gain @ rule.basis).T
         mean += errors.T @ errors / count
         mean_square += np.square(errors).T @ np.square(errors) / count
-    # What no sample had is not known to be impossible: one more might have fixed a neighbour.
+    # The variance allows for one more sample, which might have been fixed to a neighbour.
     unseen = np.abs(others.gain @ rule.basis).max(axis=1) / np.sqrt(count)
     variance = np.maximum(mean_square - mean**2, 0) / count + np.outer(unseen, unseen) ** 2
     return {

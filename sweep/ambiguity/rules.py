@@ -1,4 +1,4 @@
-"""Any estimator, set up for one covariance, as a rule on whitened targets.
+"""A rule is an estimator that is set up for one covariance, and acts on whitened targets.
 
 All but the equivariant one fix blocks of ambiguities from the last to the first, each given those
 after it. Plain estimators have one block, and partial fixing leaves the first ambiguities out. A
@@ -35,7 +35,8 @@ from sweep.numerics.streams import stream
 
 SAMPLES_AT_ONCE = 2048
 
-# Steps of a search times their cost, which grows with the ambiguities: about half a minute.
+# Effort is the steps of a search times their cost, which grows with the ambiguities. This much
+# takes about half a minute.
 _MOST_EFFORT = 15e9
 _FIXED_COST = 20
 # A step in lock step costs as much as so many of a scalar search, or of a sum.
@@ -50,20 +51,22 @@ _WITHIN: dict[str, IntegerEstimator] = {
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The decorrelated estimates (target, n), whether each has integers, and any test's value."""
+    """An outcome holds decorrelated estimates (target, n), and marks those that have integers."""
 
     estimates: FloatArray
     accepted: BoolArray
     statistics: FloatArray | None = None
+    covariance: FloatArray | None = None
+    """The equivariant estimator also gives the covariance of `gain` @ z for each target."""
 
 
 class Rule:
-    """Takes a seed, as a ratio test's threshold is simulated.
+    """A rule applies an estimator. It takes a seed, as a ratio test's threshold is simulated.
 
     Attributes
     ----------
     left_float
-        How many of the first ambiguities never get integers.
+        This many of the first ambiguities never get integers.
     """
 
     def __init__(self, estimator: Estimator, covariance: ArrayLike, seed: int) -> None:
@@ -87,21 +90,21 @@ class Rule:
 
     @cached_property
     def aperture(self) -> float:
-        """1 is plain bootstrapping."""
+        """Return the aperture, which is 1 for plain bootstrapping."""
         if self.kind != "aperture_bootstrapping":
             return 1.0
         return self.estimator.aperture or aperture_for(self.basis, self._failure_rate)
 
     @property
     def threshold_samples(self) -> int:
-        """There are none unless a ratio test's threshold is simulated."""
+        """Return how many samples the ratio test's threshold needs, or 0 if none is simulated."""
         if self.kind != "ratio_test" or self.estimator.ratio is not None:
             return 0
         return ratio.threshold_samples(self.decorrelation, self._failure_rate)
 
     @cached_property
     def threshold(self) -> float:
-        """Of the ratio test. With one seed, it is that of `ratio_threshold`."""
+        """Return the ratio test's threshold. For the same seed, it equals `ratio_threshold`."""
         if self.estimator.ratio is not None:
             return self.estimator.ratio
         self.check_effort(
@@ -110,10 +113,16 @@ class Rule:
         rng = stream(self._seed, "ratio")
         return ratio.threshold_of(self.decorrelation, self._failure_rate, self.estimator.test, rng)
 
-    def apply(self, targets: FloatArray, simulated: bool = False) -> Outcome:
-        """`simulated` targets are searched in lock step, where a near tie may go either way."""
+    def apply(
+        self, targets: FloatArray, simulated: bool = False, gain: FloatArray | None = None
+    ) -> Outcome:
+        """Resolve the targets.
+
+        `simulated` ones are searched in lock step, where a near tie may go either way.
+        """
         if self.kind == "equivariant":
-            return self.weigh(targets)[0]
+            means, covariance = weighted_moments(self.basis, targets, gain)
+            return Outcome(means, np.zeros(len(targets), dtype=bool), covariance=covariance)
         statistics = None
         if self.kind == "ratio_test":
             threshold = self.threshold  # It may be refused, which is quicker than a search.
@@ -130,20 +139,13 @@ class Rule:
             z[~accepted] = linalg.solve_triangular(self.basis, targets[~accepted].T).T
         return Outcome(z, accepted, statistics)
 
-    def weigh(
-        self, targets: FloatArray, gain: FloatArray | None = None
-    ) -> tuple[Outcome, FloatArray]:
-        """The equivariant estimator's outcome, and the covariance of `gain` @ z for each target."""
-        means, scatter = weighted_moments(self.basis, targets, gain)
-        return Outcome(means, np.zeros(len(targets), dtype=bool)), scatter
-
     def simulate(self, rng: np.random.Generator) -> Iterator[Outcome]:
-        """Endless batches, with zero as the true integers."""
+        """Yield batches of outcomes without end, with zero as the true integers."""
         while True:
             yield self.apply(rng.standard_normal((SAMPLES_AT_ONCE, len(self.basis))), True)
 
     def check_effort(self, samples: int, what: str, advice: str) -> None:
-        """Refuse at once if a few samples show that so many would take minutes."""
+        """Refuse at once if a few trial samples show that the simulation would take minutes."""
         n = len(self.basis)
         if not samples:
             return

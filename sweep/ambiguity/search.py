@@ -1,4 +1,4 @@
-"""Exact integer least squares.
+"""This module solves the integer least-squares problem exactly.
 
 The search goes depth first from the last ambiguity to the first. At each level it tries integers
 in order of their distance from the conditional estimate (Schnorr and Euchner 1994), and turns back
@@ -25,14 +25,14 @@ _FLOATS = "the float ambiguity vector"
 
 @dataclass(frozen=True, eq=False)
 class IntegerSolution:
-    """The best integer vectors, best first.
+    """A solution holds the best integer vectors, best first.
 
     Attributes
     ----------
     integers
-        Shape (..., candidate, ambiguity).
+        Their shape is (..., candidate, ambiguity).
     squared_norms
-        Shape (..., candidate): (â − z)' Q⁻¹ (â − z).
+        Each is (â − z)' Q⁻¹ (â − z), and their shape is (..., candidate).
     """
 
     integers: IntArray
@@ -51,9 +51,9 @@ def integer_least_squares(
     float_ambiguities
         One vector, or many along leading axes, in cycles. They share one decorrelation.
     covariance
-        In cycles².
+        Their covariance matrix, in cycles².
     candidates
-        How many of the best vectors to return for each.
+        This many of the best vectors are returned for each float vector.
 
     Returns
     -------
@@ -61,7 +61,8 @@ def integer_least_squares(
 
     Examples
     --------
-    >>> solution = integer_least_squares([1.4, 0.55], [[0.2218, 0.1349], [0.1349, 0.09]])
+    >>> import sweep
+    >>> solution = sweep.integer_least_squares([1.4, 0.55], [[0.2218, 0.1349], [0.1349, 0.09]])
     >>> print(solution.integers[0], solution.squared_norms.round(2))
     [2 1] [2.53]
     """
@@ -90,6 +91,7 @@ def nearest_integers(
     candidates: int = 1,
     max_steps: int | None = None,
 ) -> IntegerSolution:
+    """Solve as `integer_least_squares` does, with a decorrelation that is already at hand."""
     fields = (decorrelation.transform, decorrelation.inverse, decorrelation.basis)
     return _solution(*fields, floats, candidates, max_steps or MAX_STEPS)
 
@@ -102,7 +104,7 @@ def _solution(
     candidates: int,
     max_steps: int,
 ) -> IntegerSolution:
-    """The kernel checks the floats as it goes, and `checked_floats` words any refusal."""
+    """Run the search. The kernel checks the floats, and `checked_floats` words any refusal."""
     n = len(basis)
     leading = floats.shape[:-1]
     integers = np.empty((*leading, candidates, n), np.int64)
@@ -122,9 +124,9 @@ def nearest_points(
     max_steps: int | None = None,
     at_most: float = np.inf,
 ) -> tuple[IntArray, FloatArray]:
-    """The decorrelated integers (target, candidate, n) and their squared distances.
+    """Return the nearest decorrelated integers (target, candidate, n) and their squared distances.
 
-    Those that are no nearer than `at_most` are zeros, at that distance.
+    A candidate that is no nearer than `at_most` is returned as zeros, at that distance.
     """
     found = np.zeros((len(targets), candidates, len(basis)), dtype=np.int64)
     norms = np.full((len(targets), candidates), at_most)
@@ -138,7 +140,7 @@ def squared_distances(
     at_most: FloatArray | float = np.inf,
     max_steps: int | None = None,
 ) -> FloatArray:
-    """From each whitened target (target, n) to the lattice, or `at_most` if that is less."""
+    """Return each target's squared distance to the lattice, or `at_most` if that is less."""
     norms = np.empty((len(targets), 1))
     norms[:, 0] = at_most
     unwanted = np.empty((len(targets), 1, 0), dtype=np.int64)
@@ -170,7 +172,10 @@ def _solve(
     norms: FloatArray,
     max_steps: int,
 ) -> bool:
-    """Fill the flattened `integers` and `norms`. False if a float is unusable, or out of steps."""
+    """Fill the flat `integers` and `norms`.
+
+    Return False if a float is unusable or steps run out.
+    """
     n = len(basis)
     count = len(floats) // n
     for value in floats:
@@ -190,7 +195,7 @@ def _solve(
 
 @kernel
 def _whitened_fractions(transform: IntArray, basis: FloatArray, rows: FloatArray) -> FloatArray:
-    """Whole cycles are taken out first, so that no digits are lost."""
+    """Return the targets. Whole cycles are taken out first, so that no digits are lost."""
     count, n = rows.shape
     targets = np.zeros((count, n))
     columns = basis.T.copy()
@@ -210,7 +215,7 @@ def _whitened_fractions(transform: IntArray, basis: FloatArray, rows: FloatArray
 
 @kernel
 def _transform_back(inverse: IntArray, rows: FloatArray, found: IntArray) -> None:
-    """In place, to the original ambiguities with their whole cycles."""
+    """Change `found` in place to the original ambiguities, with their whole cycles."""
     count, candidates, n = found.shape
     integers = np.empty(n, np.int64)
     for t in range(count):
@@ -230,7 +235,7 @@ def _transform_back(inverse: IntArray, rows: FloatArray, found: IntArray) -> Non
 def _search(
     basis: FloatArray, targets: FloatArray, found: IntArray, norms: FloatArray, max_steps: int
 ) -> bool:
-    """Improve on `norms` (target, candidate), and fill `found`. False if out of steps."""
+    """Improve on `norms` (target, candidate), and fill `found`. Return False if steps run out."""
     n = len(basis)
     deviations = 1 / np.diag(basis)
     z, centre, step, above = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n + 1)

@@ -1,1 +1,1 @@
-"""What the numerical code shares: compiled kernels, vectors, factorisations and random streams."""
+"""This package holds what the numerical code shares: kernels, vectors, QR and random streams."""

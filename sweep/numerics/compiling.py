@@ -1,4 +1,4 @@
-"""Finding out whether kernels have yet to be compiled, without compiling or importing numba."""
+"""This module finds out whether kernels have yet to be compiled, without importing numba."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -7,11 +7,11 @@ _allowed = ContextVar("compiling allowed", default=True)
 
 
 class _NotCached(BaseException):
-    """It must pass through code that catches errors."""
+    """This is no `Exception`, because it must pass through code that catches errors."""
 
 
 def runs_from_cache(action: Callable[[], object]) -> bool:
-    """Act, but stop at the first kernel that is not in the cache."""
+    """Run the action, but stop and return False at the first kernel that is not in the cache."""
     token = _allowed.set(False)
     try:
         action()

@@ -1,4 +1,7 @@
-"""QR straight from LAPACK. On a small matrix, numpy's wrapper takes longer than the work."""
+"""This module calls LAPACK's QR directly.
+
+On a small matrix, numpy's wrapper takes longer than the work.
+"""
 
 import functools
 
@@ -11,7 +14,7 @@ _BLOCK = 32
 
 
 def qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Q and R, both reduced."""
+    """Return the reduced factors Q and R."""
     count = min(matrix.shape)
     if not count:
         return matrix[:, :0], matrix[:0]

@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""Every kernel is compiled and cached through the decorator `kernel`."""
 
 import logging
 import pickle
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# From a disk that is full or gone, or a file that is cut short or corrupt.
+# These are raised when the disk is full or gone, or a file is cut short or corrupt.
 _CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError, ValueError)
 
 _warned: set[str] = set()
@@ -31,17 +31,17 @@ def kernel(function: Function) -> Function:
     a kernel calls no kernel of another module.
     """
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    # Raised if neither the installation nor the home folder can hold a cache.
+    # The error is raised if neither the installation nor the home folder can hold a cache.
     with suppress(RuntimeError):
         compiled._cache = _DispensableCache(function)
     return cast(Function, compiled)
 
 
 class _DispensableCache(FunctionCache):  # type: ignore[misc]
-    """numba's own cache makes the kernel's call fail when the cache does."""
+    """This cache may fail without harm, whereas numba's own makes the kernel's call fail too."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Without loading numba's whole compiler first, which compiled code has no need of."""
+        """Load a kernel without first loading numba's whole compiler, which it does not need."""
         rtsys.initialize(target_context)
         try:
             loaded = self._load_overload(sig, target_context)

@@ -1,4 +1,4 @@
-"""A vector of `WIDTH` float32 numbers, for kernels that treat many samples in lock step.
+"""Kernels that treat many samples in lock step use these vectors of `WIDTH` float32 numbers.
 
 A kernel computes with `Lanes` as with one number: `+`, `-`, `*` and `/` take two, or one and a
 scalar. Each operation is one LLVM vector instruction, which the compiler splits into the widest
@@ -42,7 +42,7 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments, with each scalar copied to all lanes."""
+    """Return the arguments as vectors, with each scalar copied to all lanes."""
     return [
         value
         if given == _LANES
@@ -52,6 +52,8 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 
 def _lanewise(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """Return a kernel function that emits the same operation for all lanes."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_vectors(context, builder, signature, values))
 
@@ -109,7 +111,7 @@ def store(_: Any, rows: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load_xor(_: Any, rows: Any, row: Any, mask: Any) -> Any:
-    """A row of uint32 under 2²⁴, with the mask's bits flipped."""
+    """Load a row of uint32 values under 2²⁴, with the mask's bits flipped."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.load(_pointer(context, builder, signature, values, _INTEGERS), align=4)
@@ -120,7 +122,7 @@ def load_xor(_: Any, rows: Any, row: Any, mask: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def interpolate(_: Any, table: Any, position: Any) -> Any:
-    """Linearly, in a float32 table that has an entry beyond each position."""
+    """Interpolate linearly in a float32 table, which must have an entry beyond each position."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
@@ -138,7 +140,7 @@ def interpolate(_: Any, table: Any, position: Any) -> Any:
 
 @register_jitable  # type: ignore[untyped-decorator]
 def rows(count: int) -> Float32Array:
-    """An empty array (row, lane) that starts on a cache line, so that no register straddles two."""
+    """Return an empty array (row, lane) that starts on a cache line, which speeds up its loads."""
     buffer = np.empty((count + 1) * WIDTH, np.float32)
     start = -np.int64(buffer.ctypes.data) % 64 // 4
     return buffer[start : start + count * WIDTH].reshape(count, WIDTH)

@@ -1,25 +1,22 @@
-"""The alternatives of a user's own matrices, and the one that explains the observations.
+"""This module chooses the alternative hypothesis that best explains a rejection.
 
-Alternative hypotheses, each with its own mixed-integer residual.
-
-Observations reduce to a point x: the whitened float ambiguities, and then as much of the float
-residual as any alternative acts on. With no fault, x is a unit normal about a lattice point Gz.
-An alternative adds a subspace U, and its residual is the least ‖x − Gz − u‖² over integer z and
-u in U: the distance to the lattice, once both are projected along U.
+Each alternative has its own mixed-integer residual. Observations reduce to a point x: the whitened
+float ambiguities, and then as much of the float residual as any alternative acts on. With no fault,
+x is a unit normal about a lattice point Gz. An alternative adds a subspace U, and its residual is
+the least ‖x − Gz − u‖² over integer z and u in U: the distance to the lattice, once both are
+projected along U.
 
 A direction of U that leaves no float residual lies among the ambiguities, and would flatten that
 lattice. So only the integer combinations that it does not move stay integer. The rest are real.
 
-Alternatives that cannot be told apart, even when the fault is large.
-
-One alternative mimics another if it often explains the other's large faults, free of noise, to
-within what noise would hide. Without integers that is a correlation of nearly ±1 between their
-w-tests. With them there are more: in one epoch, an ionosphere delay can move phases by nearly whole
-cycles, and so pass for an outlier on its satellite.
+Alternatives form a group if they cannot be told apart, even when the fault is large. One
+alternative mimics another if it often explains the other's large faults, free of noise, to within
+what noise would hide. Without integers that is a correlation of nearly ±1 between their w-tests.
+With them there are more: in one epoch, an ionosphere delay can move phases by nearly whole cycles,
+and so pass for an outlier on its satellite.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -27,7 +24,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from sweep.ambiguity.decorrelation import Decorrelation, decorrelate_symmetric
+from sweep.ambiguity.decorrelation import decorrelate_symmetric
 from sweep.ambiguity.lockstep import reduced_basis
 from sweep.ambiguity.search import nearest_points, squared_distances
 from sweep.arrays import BoolArray, FloatArray, IntArray
@@ -44,18 +41,18 @@ _UNMOVED = 1e-8
 
 
 class Alternative:
-    """One alternative, in the coordinates of x.
+    """This is one alternative, in the coordinates of x.
 
     Attributes
     ----------
     traces
         (coordinate, column): what a bias of 1 in each column of its C adds to x.
     seen, hidden
-        Orthonormal columns that span U: those with a float residual, and those without.
+        These orthonormal columns span U. The first have a float residual, and the second have none.
     freed
-        The lattice vectors whose multiples count as real.
+        The multiples of these lattice vectors count as real.
     dimension
-        How many real unknowns it adds, with those.
+        The alternative adds this many real unknowns, the freed ones included.
     """
 
     def __init__(self, generator: FloatArray, traces: FloatArray, lengths: FloatArray) -> None:
@@ -76,18 +73,18 @@ class Alternative:
 
     @property
     def rank(self) -> int:
-        """0 if real parameters absorb it."""
+        """Return the dimension of U, which is 0 if real parameters absorb the alternative."""
         return int(self.span.shape[1])
 
     @property
     def period(self) -> float | None:
-        """The bias of its one column that equals whole cycles, if any does."""
+        """Return the bias of its single column that equals whole cycles, if there is one."""
         if not self.traces.shape[1] == self.freed.shape[1] == self.dimension == 1:
             return None
         return float(np.linalg.norm(self.freed) / np.linalg.norm(self.traces))
 
     def residuals(self, points: FloatArray, at_most: FloatArray | float = np.inf) -> FloatArray:
-        """For each point, or `at_most` if that is less, which is quicker."""
+        """Return each point's squared residual, or `at_most` if that is less, which is quicker."""
         inside = points @ self._frame
         residuals = np.maximum(_squares(points) - _squares(inside), 0)
         if len(self._basis):
@@ -98,7 +95,10 @@ class Alternative:
         return np.asarray(np.minimum(residuals, at_most))
 
     def biases(self, points: FloatArray) -> FloatArray:
-        """(point, column). The least, where whole cycles could be added. NaN if undetermined."""
+        """Estimate the biases (point, column), or return NaN if they are undetermined.
+
+        Where whole cycles could be added, the least bias is returned.
+        """
         if not self.rank == self.dimension == self.traces.shape[1]:
             return np.full((len(points), self.traces.shape[1]), np.nan)
         if len(self._basis):
@@ -112,14 +112,14 @@ class Alternative:
 
 
 class Alternatives:
-    """Those that compete in one model.
+    """These alternatives compete in one model.
 
     Parameters
     ----------
     signatures
-        For each, the transpose of its C.
+        Each alternative is given by the transpose of its C.
     known
-        Whether the true integers have been taken out of the observations.
+        If true, the true integers have been taken out of the observations.
     """
 
     def __init__(
@@ -141,11 +141,11 @@ class Alternatives:
 
     @property
     def other_redundancy(self) -> int:
-        """The dimensions of the float residual that x leaves out."""
+        """Return how many dimensions of the float residual x leaves out."""
         return int(self.model.redundancy - self._axes.shape[1])
 
     def reduce(self, observations: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """x for each row, and the squared float residual that it leaves out."""
+        """Return x for each row, and the squared float residual that x leaves out."""
         floats = self.model.float_ambiguities(observations)
         if not self._known:
             floats = floats - np.rint(floats)
@@ -155,7 +155,7 @@ class Alternatives:
         return points, _squares(residual - inside @ self._axes.T)
 
     def fixed(self, points: FloatArray) -> FloatArray:
-        """Each point less the lattice point nearest to it: its residual with no alternative."""
+        """Return each point less its nearest lattice point, which is its residual with no fault."""
         n = self.generator.shape[1]
         if not n:
             return points
@@ -163,8 +163,8 @@ class Alternatives:
         return np.asarray(points - found[:, 0] @ self.generator.T)
 
 
-def surprise(gains: FloatArray, dimensions: IntArray) -> FloatArray:
-    """−log P(χ² > gain) for each (point, alternative): the measure by which the best is chosen.
+def log_significance(gains: FloatArray, dimensions: IntArray) -> FloatArray:
+    """Return −log P(χ² > gain) for each (point, alternative). The best has the largest.
 
     A gain is the fall in the residual that an alternative brings. Among equal dimensions the
     order is that of the gains. An alternative of no dimension gets −∞.
@@ -183,7 +183,7 @@ def _squares(rows: FloatArray) -> FloatArray:
 
 
 def _orthonormal(columns: FloatArray) -> FloatArray:
-    """A basis for columns of length 1 at most, without what is only rounding error.
+    """Return a basis for columns of length 1 at most, leaving out what is only rounding error.
 
     Among equal singular values, rounding error picks the axes. They are turned to face fixed
     directions, so that a seed gives the same samples on another CPU type.
@@ -195,7 +195,7 @@ def _orthonormal(columns: FloatArray) -> FloatArray:
 
 
 def _split_lattice(generator: FloatArray, hidden: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A basis of the lattice in two parts. The second is the least whose span holds `hidden`."""
+    """Split a basis of the lattice in two. The second part is the least that spans `hidden`."""
     n = generator.shape[1]
     if not hidden.size:
         return generator, generator[:, :0]
@@ -207,7 +207,7 @@ def _split_lattice(generator: FloatArray, hidden: FloatArray) -> tuple[FloatArra
 
 
 LARGE = 100.0
-"""The float residual of a large fault, in standard deviations."""
+"""A large fault has a float residual of this many standard deviations."""
 
 _PROBES = 64
 _OFTEN = 1 / 8
@@ -218,7 +218,7 @@ _SHARE_LEFT = 0.1
 
 
 def groups_of(alternatives: Alternatives) -> BoolArray:
-    """(alternative, alternative): each one's group is itself, its mimics and those that it mimics.
+    """Mark each alternative's group in a row: itself, its mimics and those that it mimics.
 
     Groups may overlap, and are not merged: a chain of likenesses could join everything. Unequal
     ranks are never grouped, as the smaller alternative is preferred where it is enough.
@@ -234,7 +234,7 @@ def groups_of(alternatives: Alternatives) -> BoolArray:
 
 
 def _null_residuals(alternatives: Alternatives, probes: FloatArray) -> FloatArray:
-    """Exact where they are small enough to matter."""
+    """Return the residuals with no alternative. They are exact where small enough to matter."""
     residuals = np.square(probes[:, alternatives.generator.shape[1] :]).sum(axis=1)
     small = _SHARE_LEFT * residuals < _HIDDEN_BY_NOISE
     residuals[small] = np.square(alternatives.fixed(probes[small])).sum(axis=1)
@@ -242,7 +242,7 @@ def _null_residuals(alternatives: Alternatives, probes: FloatArray) -> FloatArra
 
 
 def _large_faults(alternative: Alternative) -> FloatArray:
-    """(probe, coordinate). They are the same for every seed, and so are the groups."""
+    """Return large faults (probe, coordinate). They, and so the groups, depend on no seed."""
     rng = stream(0, "probes")
     spread = (np.arange(_PROBES)[:, None] + 0.5) / _PROBES
     seen = rng.standard_normal((_PROBES, alternative.seen.shape[1])) @ alternative.seen.T
@@ -260,7 +260,7 @@ MAX_COLUMNS = 1000
 
 
 def column_names(alternatives: ArrayLike | None, count: int) -> list[str]:
-    """The alternative that each column of C belongs to."""
+    """Return the name of the alternative that each column of C belongs to."""
     if count > MAX_COLUMNS:
         raise InputError(f"C has {count:,} columns; the limit is {MAX_COLUMNS:,}.")
     if alternatives is None:
@@ -279,17 +279,10 @@ def column_names(alternatives: ArrayLike | None, count: int) -> list[str]:
 
 
 def _name(given: object) -> str:
-    """Empty if it is none. MATLAB holds whole numbers as floats."""
+    """Return a name as text, or "" if it is none. MATLAB holds whole numbers as floats."""
     if isinstance(given, Real) and float(given).is_integer():
         return f"{given:.0f}"
     return given.strip() if isinstance(given, str) else ""
-
-
-def all_float(model: WhitenedModel) -> WhitenedModel:
-    """The model in which no ambiguity is an integer."""
-    whole = model.decorrelation
-    none = Decorrelation(whole.transform[:, :0], whole.inverse[:0], np.empty((0, 0)))
-    return replace(model, decorrelation=none)
 
 
 def identify(
@@ -298,7 +291,7 @@ def identify(
     names: list[str],
     tested: xr.Dataset,
 ) -> xr.Dataset:
-    """What `detect` adds. `cases` has each detector's model and observations (sample, ...)."""
+    """Return the variables that `detect` adds, given each detector's model and observations."""
     labels = list(dict.fromkeys(names))
     owners = np.array([labels.index(name) for name in names])
     signatures = [C.T[owners == i] for i in range(len(labels))]
@@ -320,12 +313,12 @@ def identify(
 def _choose(
     alternatives: Alternatives, rows: FloatArray, reject: BoolArray, alpha: float
 ) -> tuple[xr.Dataset, IntArray]:
-    """With the index of each sample's best alternative, or −1 for none."""
+    """Return one detector's variables, and each sample's best alternative, or −1 for none."""
     points, others = alternatives.reduce(rows)
     null = np.square(alternatives.fixed(points)).sum(axis=1)
     residuals = np.column_stack([each.residuals(points) for each in alternatives.each])
     dimensions = np.array([each.dimension for each in alternatives.each])
-    best = surprise(null[:, None] - residuals, dimensions).argmax(axis=1)
+    best = log_significance(null[:, None] - residuals, dimensions).argmax(axis=1)
     named = reject & (dimensions[best] > 0)
     statistics = residuals + others[:, None]
     model = alternatives.model

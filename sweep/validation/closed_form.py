@@ -1,4 +1,4 @@
-"""The χ² tests: AF and AK (Yin et al. 2025, eqs. 21, 22 and 25).
+"""AF and AK are χ² tests, whose powers have closed forms (Yin et al. 2025, eqs. 21, 22 and 25).
 
 A noncentral χ² variable is a central one with 2j more degrees of freedom, where j is Poisson with
 mean λ / 2. So the chance of accepting is exp(−λ / 2) Σ P(j) (λ / 2)^j / j!, where the central
@@ -28,7 +28,7 @@ def critical_value(degrees: int, alpha: FloatArray) -> FloatArray:
 
 
 def power(degrees: int, noncentrality: FloatArray, alpha: FloatArray) -> FloatArray:
-    """The chance of rejecting, with shape (alpha, *noncentrality.shape)."""
+    """Return the probability of rejecting, with shape (alpha, *noncentrality.shape)."""
     if degrees == 1:
         levels = alpha.reshape(-1, *[1] * noncentrality.ndim)
         rejected = 1 - acceptance(degrees, noncentrality, critical_value(degrees, levels))
@@ -41,14 +41,14 @@ def power(degrees: int, noncentrality: FloatArray, alpha: FloatArray) -> FloatAr
 
 
 def acceptance(degrees: int, noncentrality: FloatArray, threshold: FloatArray) -> FloatArray:
-    """The chance that a noncentral χ² variable stays under the threshold."""
+    """Return the probability that a noncentral χ² variable stays under the threshold."""
     margin = np.sqrt(threshold) - np.sqrt(noncentrality)
     accepted = np.array(margin > _CERTAIN_SIGMAS + np.sqrt(degrees), dtype=float)
     uncertain = (accepted == 0) & (margin > -_CERTAIN_SIGMAS)
     limits, centres = (
         np.broadcast_to(each, margin.shape)[uncertain] for each in (threshold, noncentrality)
     )
-    if degrees == 1:  # Much faster, and as good for a huge noncentrality.
+    if degrees == 1:  # This is much faster, and as good for a huge noncentrality.
         limits, centres = np.sqrt(limits), np.sqrt(centres)
         accepted[uncertain] = special.ndtr(limits - centres) - special.ndtr(-limits - centres)
     else:
@@ -58,7 +58,7 @@ def acceptance(degrees: int, noncentrality: FloatArray, threshold: FloatArray) -
 
 @functools.lru_cache(maxsize=512)
 def _central_acceptances(degrees: int, alpha: float) -> FloatArray:
-    """P(j), as long as it matters."""
+    """Return P(j) for each j at which it is not negligible."""
     threshold = float(special.chdtri(degrees, alpha))
     most = (threshold - degrees) / 2 + 10 * np.sqrt(threshold / 2) + 40
     chances = special.chdtr(degrees + 2 * np.arange(most), threshold)
@@ -69,7 +69,7 @@ def _central_acceptances(degrees: int, alpha: float) -> FloatArray:
 def _sum_mixture(
     central: FloatArray, alpha: float, noncentrality: FloatArray, powers: FloatArray
 ) -> None:
-    """By Horner's rule. Its terms are all positive, so it loses no digits."""
+    """Sum the series by Horner's rule. Its terms are all positive, so it loses no digits."""
     for i in range(len(powers)):
         powers[i] = 0.0
     for j in range(len(central) - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""The detectors applied to observations (Yin et al. 2025, eqs. 15 to 21)."""
+"""This module applies the detectors to observations (Yin et al. 2025, eqs. 15 to 21)."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -16,7 +16,7 @@ from sweep.inputs.matrices import checked_rows
 from sweep.inputs.notes import no_effect, warn
 from sweep.model.design import checked_any_model, checked_fault_design, checked_model
 from sweep.numerics.streams import stream
-from sweep.validation.alternatives import all_float, column_names, identify
+from sweep.validation.alternatives import column_names, identify
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     RESOLVED,
@@ -72,8 +72,8 @@ def detect(
     precision
         The AR critical value is simulated as precisely as a power of this precision needs.
     detectors
-        Of "af", "ar", "par" and "ak", which needs the known integers. By default "af" and "ar",
-        and "ak" if the integers are known.
+        Choose from "af", "ar", "par" and "ak", which needs the known integers. By default "af" and
+        "ar", and "ak" if the integers are known.
     partial_success_rate
         "par" fixes as many ambiguities as keep to this success rate.
     C
@@ -82,8 +82,8 @@ def detect(
         A name for each column of C; by default "C1", "C2" and so on. Columns of the same name are
         one alternative of several dimensions.
     estimator
-        Of "ar" and "par": "least_squares", or "bootstrapping" or "rounding" after decorrelation.
-        With those two, a p-value under about 1e-4 is only an upper bound.
+        "ar" and "par" resolve by "least_squares", or by "bootstrapping" or "rounding" after
+        decorrelation. With those two, a p-value under about 1e-4 is only an upper bound.
 
     Returns
     -------
@@ -93,6 +93,8 @@ def detect(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
@@ -122,7 +124,7 @@ def detect(
     float_statistic = np.square(model.float_residual(rows)).sum(axis=-1)
     float_test = _chi_square_test(float_statistic, r, alpha)
     tests = {"af": float_test} if "af" in names else {}
-    cases = {"af": (all_float(model), rows)}
+    cases = {"af": (model.all_float(), rows)}
     found: dict[str, object] = {"float_ambiguities": (("sample", "ambiguity"), floats)}
     for name, resolved in resolved_models(model, names, partial_success_rate).items():
         cases[name] = (resolved, rows)
@@ -187,7 +189,10 @@ def decisions(
     alpha: float,
     when_low: Collection[str] = (),
 ) -> xr.Dataset:
-    """From each test's statistics (sample), critical value and p-values (sample)."""
+    """Tabulate each test's statistics, critical value and p-values, with its decisions.
+
+    The tests named in `when_low` reject under their critical value, and the others above it.
+    """
     statistic, critical, p_value = (
         np.stack(each, -1) for each in zip(*tests.values(), strict=True)
     )
@@ -212,6 +217,7 @@ def _chi_square_test(
 def _p_values(
     model: WhitenedModel, null: NullDistribution, statistics: FloatArray, alpha: float, seed: int
 ) -> FloatArray:
+    """Return the AR p-values, with further simulations for statistics that lie far in the tail."""
     p_values = null.tail(statistics)
     levels = _TAIL_LEVELS if model.estimator == "least_squares" else _NEARER_TAIL_LEVELS
     for level in (level for level in levels if level < alpha):

@@ -1,4 +1,4 @@
-"""The detectors of one model, ready to be asked about any fault."""
+"""This module sets up the detectors of one model, and gives their power against any fault."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
@@ -32,7 +32,7 @@ WITHOUT_PAR = "without the detector par"
 
 
 def chosen_detectors(given: str | Sequence[str]) -> tuple[Detector, ...]:
-    """From a list, or from text such as "af,par". They come in one order, however given."""
+    """Return the detectors of a list, or of text such as "af,par", always in the same order."""
     names = given.replace(",", " ").lower().split() if isinstance(given, str) else list(given)
     for name in names or [""]:
         check_choice("a detector", name, Detector)
@@ -42,7 +42,7 @@ def chosen_detectors(given: str | Sequence[str]) -> tuple[Detector, ...]:
 def resolved_models(
     model: WhitenedModel, names: Sequence[str], partial_success_rate: float
 ) -> dict[str, WhitenedModel]:
-    """For "ar" and "par", if named: the model whose AR detector each is."""
+    """Return the model that "ar" and "par" each test as an AR detector, if they are named."""
     return {
         name: model if name == "ar" else model.partly_fixed(partial_success_rate)
         for name in names
@@ -74,7 +74,7 @@ def check_settings(alpha: Sequence[float], precision: float, method: str) -> Non
 
 
 def check_estimator(alpha: Sequence[float], estimator: str) -> None:
-    """With another than least squares, alarms come from rare integers, which take many samples."""
+    """Refuse a small α without least squares, as false alarms then come from very rare integers."""
     check_choice("estimator", estimator, IntegerEstimator)
     if estimator != "least_squares":
         check_range(f"alpha with {estimator}", min(alpha), 1e-4, 0.5)
@@ -88,7 +88,7 @@ def checked_integers(known_integers: ArrayLike, shape: tuple[int, ...]) -> Float
 
 
 class Detectors:
-    """Faults share the critical values, but no fault's result depends on another being asked."""
+    """All faults share the critical values, but no fault's result depends on another."""
 
     def __init__(
         self,
@@ -112,14 +112,14 @@ class Detectors:
     def powers(
         self, signatures: FloatArray, sizes: Sequence[FloatArray], label: object
     ) -> dict[str, FloatArray]:
-        """Each detector's power (alpha, size, ...), and the `_se` of those that are simulated.
+        """Return each detector's power (alpha, size, ...), and the `_se` of the simulated ones.
 
         Parameters
         ----------
         signatures
             (fault dimension, observation): the transpose of C.
         sizes
-            For each dimension. The powers are on the grid of all their combinations.
+            Each dimension has its own. The powers are on the grid of all their combinations.
         label
             Plain JSON values that name the fault, and so its random stream.
         """
@@ -140,7 +140,7 @@ class Detectors:
 
 
 class ResolvedDetector:
-    """The AR detector of a model. If that has no integer ambiguity, it is AF, and exact."""
+    """This is the AR detector of a model. With no integer ambiguity it equals AF, and is exact."""
 
     def __init__(
         self, model: WhitenedModel, alpha: FloatArray, precision: float, method: Method, seed: int
@@ -153,7 +153,7 @@ class ResolvedDetector:
         self._critical: list[list[CriticalValue]] = []
 
     def critical_values(self) -> tuple[FloatArray, FloatArray]:
-        """For each α, and its standard error."""
+        """Return the critical value for each α, and its standard error."""
         if not self.model.ambiguities:
             return closed_form.critical_value(self.model.redundancy, self._alpha), 0 * self._alpha
         if self._method == "paper":
@@ -162,7 +162,7 @@ class ResolvedDetector:
         return values, errors
 
     def powers(self, signatures: FloatArray, grid: FloatArray, label: object) -> FloatArray:
-        """(2, alpha, size, ...): the power, and its standard error."""
+        """Return the power and its standard error, with shape (2, alpha, size, ...)."""
         units = self.model.shift(signatures)
         if not (self.model.ambiguities and signatures.any()):
             noncentrality = _squared_lengths(grid, units.residual)
@@ -174,9 +174,9 @@ class ResolvedDetector:
     def curve(
         self, level: int, unit: Shift, label: object
     ) -> Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]:
-        """From sizes and a precision to the power and its error, for the α of this index.
+        """Return a function from sizes and a precision to the power and its error at α[level].
 
-        It takes the fast method, and new samples at each call.
+        The function uses the fast method, and draws new samples at each call.
         """
         rng = stream(self._seed, "sizes", label, float(self._alpha[level]))
         origin = Shift(0 * unit.ambiguities, 0 * unit.residual)
@@ -188,7 +188,7 @@ class ResolvedDetector:
         return estimate
 
     def _fast(self, units: Shift, grid: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """A grid is a bundle of lines along its last dimension."""
+        """Estimate the powers on a grid, as one curve for each line along its last dimension."""
         results = np.empty((2, len(self._alpha), *grid.shape[:-1]))
         last = np.eye(grid.shape[-1])[-1]
         unit = units.combine(last)
@@ -208,6 +208,7 @@ class ResolvedDetector:
         precision: float,
         levels: slice = slice(None),
     ) -> tuple[FloatArray, FloatArray]:
+        """Estimate one curve, and refine the critical values if their error is too large for it."""
         alpha = self._alpha[levels]
         halvings = 0
         while True:
@@ -220,7 +221,7 @@ class ResolvedDetector:
                 halvings += 1
 
     def _fast_critical(self, halvings: int) -> list[CriticalValue]:
-        """Critical values with their usual error halved so many times."""
+        """Return the critical values, with their usual error halved so many times."""
         if halvings == len(self._critical):
             precision = self.precision / 2**halvings
             nulls = (
@@ -248,7 +249,7 @@ class ResolvedDetector:
 
 
 def size_grid(sizes: Sequence[FloatArray]) -> FloatArray:
-    """All combinations of sizes (size, ..., fault dimension)."""
+    """Return all combinations of the sizes, with shape (size, ..., fault dimension)."""
     return np.stack(np.meshgrid(*sizes, indexing="ij"), axis=-1)
 
 

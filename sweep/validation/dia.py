@@ -1,6 +1,6 @@
-"""Detection, identification and adaptation (DIA), after Farooq et al. (2020).
+"""This module does detection, identification and adaptation (DIA), after Farooq et al. (2020).
 
-Here it works on any vector with mean zero and known covariance, such as a filter's innovations.
+It works on any vector with mean zero and known covariance, such as a filter's innovations.
 The overall test detects, the largest w-test identifies, and the B-method links their levels.
 Adapting lets the identified bias be unknown, and then the tests are repeated.
 """
@@ -17,20 +17,20 @@ from sweep.numerics.jit import kernel
 from sweep.validation.reliability import overall_threshold
 
 # Hypotheses whose scores are this close explain the data about equally well.
-_RIVALRY = 4.0
-_PRICE_OF_A_FREE_BIAS = 9.0
+_RIVAL_MARGIN = 4.0
+_FREE_BIAS_PENALTY = 9.0
 _WIDEST_SIGMA_STEPS = 0.2
 _FARTHEST_STEPS = 0.25
-_SPENT = 1e-7
+_LEAST_SENSITIVITY = 1e-7
 
 
 class Innovations:
-    """A vector, and the w-test of each column of C on it.
+    """This holds a vector of innovations, and the w-test of each column of C on it.
 
     Attributes
     ----------
     sensitivities
-        The mean of each w for a bias of 1, and 0 for a bias that has been let free.
+        Each is the mean of w for a bias of 1, or 0 for a bias that has been let free.
     """
 
     def __init__(self, values: FloatArray, covariance: FloatArray, C: FloatArray) -> None:
@@ -42,16 +42,17 @@ class Innovations:
         self._white = self._given.copy()
         self._least = np.zeros(C.shape[1])
         self._test()
-        self._least = _SPENT * self.sensitivities
+        self._least = _LEAST_SENSITIVITY * self.sensitivities
 
     def _test(self) -> None:
         self.overall_statistic, self.w, self.sensitivities = _statistics(self._white, self._least)
 
     def estimate(self, columns: list[int]) -> tuple[FloatArray, FloatArray]:
-        """These columns' biases together, and their standard deviations."""
+        """Return the joint estimate of these columns' biases, and its standard deviations."""
         return _estimate(self._given, np.array(columns, dtype=np.int64))
 
     def let_free(self, column: int) -> None:
+        """Adapt for a column, by making its bias an unknown parameter."""
         if self.sensitivities[column]:
             _project_out(self._white, 1 + column)
             self._test()
@@ -59,7 +60,10 @@ class Innovations:
 
 @kernel
 def _statistics(white: FloatArray, least: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-    """The rows of `white` are the vector and then the columns, whitened."""
+    """Return the overall statistic, each w and each sensitivity.
+
+    The rows of `white` are the whitened vector and then the whitened columns.
+    """
     w, lengths = np.zeros(len(least)), np.zeros(len(least))
     for j in range(len(least)):
         length = np.sqrt(_product(white, 1 + j, 1 + j))
@@ -82,7 +86,7 @@ def _project_out(white: FloatArray, row: int) -> None:
 
 @kernel
 def _estimate(given: FloatArray, columns: IntArray) -> tuple[FloatArray, FloatArray]:
-    """By modified Gram-Schmidt, which leaves each row as `mixes` times the columns."""
+    """Solve by modified Gram-Schmidt, which leaves each row as `mixes` times the columns."""
     count = len(columns)
     rows = np.zeros((count + 1, given.shape[1]))
     mixes = np.zeros((count + 1, count))
@@ -119,13 +123,13 @@ def _product(rows: FloatArray, first: int, second: int) -> float:
 class Outcome:
     statistic: float
     critical_value: float
-    """Both of the first overall test, divided by the redundancy."""
+    """Both belong to the first overall test, and are divided by the redundancy."""
     biases: FloatArray
-    """The joint estimate of the identified columns' biases, and 0 for the others."""
+    """The identified columns' biases are estimated jointly, and the others are 0."""
     whole_steps: FloatArray
-    """Each of them in its whole units where that count is beyond doubt, and 0 elsewhere."""
+    """Each bias is counted in its whole units where that count is certain, and is 0 elsewhere."""
     suspected: BoolArray
-    """The identified columns and their rivals, all of which should be adapted for."""
+    """This marks the identified columns and their rivals, which should all be adapted for."""
     reliable: bool
 
 
@@ -140,7 +144,7 @@ def dia(
     Parameters
     ----------
     whole_units
-        For each column the step in which its bias comes, such as a wavelength, or 0 if in none.
+        Each column's bias comes in steps of this size, such as a wavelength, or in none if it is 0.
         Among near rivals, a bias that is a whole number of steps wins.
     """
     biases, steps = np.zeros((2, len(whole_units)))
@@ -187,7 +191,7 @@ def _critical_w(alpha: float) -> float:
 def _best_explanations(
     w: FloatArray, sensitivities: FloatArray, units: FloatArray, critical: float
 ) -> IntArray:
-    """The best column first, and then any that the data cannot tell from it. None if all w pass.
+    """Return the best column, then any that the data cannot tell from it, or none if all w pass.
 
     w² is twice the log-likelihood that a free bias gains. A bias of whole steps explains the data
     with less freedom, so it is preferred unless it misses by several standard deviations.
@@ -198,12 +202,12 @@ def _best_explanations(
         step = sensitivities[j] * units[j]
         count = np.rint(w[j] / step) if step > 0 else 0.0
         miss = (w[j] - count * step) ** 2 if count else np.inf
-        scores[j] = w[j] ** 2 - min(miss, _PRICE_OF_A_FREE_BIAS) if w[j] else -np.inf
+        scores[j] = w[j] ** 2 - min(miss, _FREE_BIAS_PENALTY) if w[j] else -np.inf
         best, largest = max(best, scores[j]), max(largest, abs(w[j]))
     rivals = np.zeros(len(w), np.int64)
     found = 0
     for j in range(len(w)):
-        if largest >= critical and scores[j] >= best - _RIVALRY:
+        if largest >= critical and scores[j] >= best - _RIVAL_MARGIN:
             k = found
             while k and scores[rivals[k - 1]] < scores[j]:
                 rivals[k] = rivals[k - 1]

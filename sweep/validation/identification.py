@@ -1,15 +1,11 @@
-"""The critical value of the largest |w|, as data snooping uses it.
-
-The chance that any of J w-tests passes k is J times that of one, times the mean of 1 / (how many
-pass) given that one does, chosen at random. That mean lies between 1 / J and 1, so its relative
-error does not grow in the tail.
-
-How well the faults of a user's own matrices can be identified.
-
-How often a fault is detected and put down to its own group, by counting simulated points.
+"""This module simulates how often a fault is detected and attributed to its own group.
 
 The AR detector rejects. Then one rule resolves the ambiguities under each alternative, and the
 other fixes them first and takes the largest w-test. All sizes of a fault share their noise.
+
+Data snooping needs the critical value of the largest |w|. The chance that any of J w-tests passes k
+is J times that of one, times the mean of 1 / (how many pass) given that one does, chosen at random.
+That mean lies between 1 / J and 1, so its relative error does not grow in the tail.
 """
 
 import functools
@@ -29,7 +25,13 @@ from sweep.inputs.matrices import checked_array
 from sweep.model.design import checked_any_model, checked_fault_design
 from sweep.numerics.factors import qr
 from sweep.numerics.streams import stream
-from sweep.validation.alternatives import LARGE, Alternatives, column_names, groups_of, surprise
+from sweep.validation.alternatives import (
+    LARGE,
+    Alternatives,
+    column_names,
+    groups_of,
+    log_significance,
+)
 from sweep.validation.detectors import (
     DEFAULT_PRECISION,
     USUAL_POWER,
@@ -61,9 +63,9 @@ def identifiability(
     Parameters
     ----------
     A
-        May be empty, for a model with no integers. The detector is then the overall test.
+        It may be empty, for a model with no integers. The detector is then the overall test.
     sizes
-        Of the fault, in the units of C. With none, there are only the minimal biases.
+        The fault's sizes are in the units of C. With none, there are only the minimal biases.
     power
         The probability that the minimal biases ask for.
     alternatives
@@ -76,16 +78,17 @@ def identifiability(
     Along `alternative` and `size`, the probabilities `detected`, `correct` and `wrong`, and
     `fix_first_correct` and `fix_first_wrong` of the rule that fixes first. Along `alternative`, the
     minimal identifiable biases `mib` and `fix_first_mib`, infinite if there is none. `grouped`
-    marks each one's group along `other`. With the ambiguities float: the `mdb` of each single
-    w-test, and `largest_w_critical_value`, which the largest |w| passes with probability α. What
-    is simulated has its standard error in `NAME_se`.
+    marks each one's group along `other`. With the ambiguities float, it gives the `mdb` of each
+    single w-test, and `largest_w_critical_value`, which the largest |w| passes with probability α.
+    What is simulated has its standard error in `NAME_se`.
 
     Examples
     --------
     Five measurements of one quantity, each of which may be an outlier:
 
     >>> import numpy as np
-    >>> found = identifiability([], np.ones(5), np.eye(5), np.eye(5), precision=0.02)
+    >>> import sweep
+    >>> found = sweep.identifiability([], np.ones(5), np.eye(5), np.eye(5), precision=0.02)
     >>> print(f"{found['mdb'][0]:.2f} {found['largest_w_critical_value']:.1f}")
     3.82 3.1
     """
@@ -141,14 +144,14 @@ _SURELY = 3.0
 
 
 class Estimate(NamedTuple):
-    """Each along `OUTCOMES`."""
+    """Both arrays run along `OUTCOMES`."""
 
     values: FloatArray
     errors: FloatArray
 
 
 class Identifier:
-    """Alternatives of one column each (alternative, observation), any of which may be true."""
+    """This simulates alternatives of one column each, any of which may be the true one."""
 
     def __init__(
         self,
@@ -168,7 +171,7 @@ class Identifier:
     def of(
         self, true: int, sizes: FloatArray, power: float, label: object
     ) -> dict[str, FloatArray]:
-        """The `OUTCOMES` (alpha, size) and `MINIMAL_BIASES` (alpha), each with its `_se`.
+        """Return the `OUTCOMES` (alpha, size) and `MINIMAL_BIASES` (alpha), each with its `_se`.
 
         `label` holds plain JSON values that name the fault, and so its random stream.
         """
@@ -187,7 +190,7 @@ class Identifier:
 
 
 class _Trials:
-    """One true alternative."""
+    """This simulates the outcomes under one true alternative."""
 
     def __init__(self, identifier: Identifier, true: int, label: object) -> None:
         self._identifier = identifier
@@ -205,7 +208,7 @@ class _Trials:
         critical: tuple[float, float],
         enough: Callable[[Estimate], bool] = lambda _: False,
     ) -> Estimate:
-        """To the wanted precision, unless a rougher estimate is `enough`."""
+        """Estimate the outcomes to the wanted precision, unless a rougher estimate is `enough`."""
         value, error = critical
         precision = self._identifier.precision
         counts, near = np.zeros((2, len(OUTCOMES)))
@@ -215,7 +218,7 @@ class _Trials:
             counts += outcomes[:, statistics > value].sum(axis=1)
             near += outcomes[:, np.abs(statistics / value - 1) < _WINDOW].sum(axis=1)
             total += len(statistics)
-            # As if two more had hit and two more had missed, so that no error is ever 0.
+            # Two more hits and two more misses are counted, so that no error is ever 0.
             share = (counts + 2) / (total + 4)
             slopes = near / (total * 2 * _WINDOW * value)
             errors = np.hypot(np.sqrt(share * (1 - share) / total), slopes * error)
@@ -225,7 +228,7 @@ class _Trials:
         return found
 
     def least(self, outcome: int, power: float, critical: tuple[float, float]) -> FloatArray:
-        """The smallest size at which an outcome has this probability, and its standard error."""
+        """Return the smallest size at which an outcome has this probability, and its error."""
 
         def short(found: Estimate) -> bool:
             return bool(found.values[outcome] + _SURELY * found.errors[outcome] < power)
@@ -247,7 +250,7 @@ class _Trials:
         return np.array([high - back * (high - low), above.errors[outcome] / rise * (high - low)])
 
     def _brackets(self, power: float, critical: float) -> Iterator[tuple[float, float]]:
-        """Rising steps in size, without those at whose end too few would even be detected."""
+        """Yield rising steps in size, but none at whose end too few faults would be detected."""
         if not self._true.rank:
             return
         sizes = self._sizes_searched
@@ -262,7 +265,7 @@ class _Trials:
 
     @functools.cached_property
     def _sizes_searched(self) -> FloatArray:
-        """Finely while the integers can make peaks, and on to where nothing new happens."""
+        """Return close sizes while the integers can make peaks, and then ever wider ones."""
         length = np.linalg.norm(self._unit)
         if self._true.hidden.size:
             cycles = LARGE if self._true.period is None else 0.5
@@ -282,7 +285,7 @@ class _Trials:
         return rng.standard_normal((count, len(self._unit))), others
 
     def _decide(self, size: float, index: int) -> tuple[FloatArray, BoolArray]:
-        """A batch's AR statistics, and (outcome, sample) what follows if they reject."""
+        """Return a batch's AR statistics, and what follows if they reject (outcome, sample)."""
         noise, others = self._noise(index)
         points = self._alternatives.fixed(noise + size * self._unit)
         statistics = np.square(points).sum(axis=1) + others
@@ -295,7 +298,7 @@ class _Trials:
         return statistics, np.array([counted, resolved, ~resolved, first, ~first])
 
     def _is_right(self, points: FloatArray) -> tuple[BoolArray, BoolArray]:
-        """By each rule, for points from which the fix has been taken."""
+        """Return whether each rule finds the true group, for points less their fix."""
         each = self._alternatives.each
         squares = np.square(points).sum(axis=1)
         gains = np.column_stack([np.square(points @ own.span).sum(axis=1) for own in each])
@@ -303,7 +306,7 @@ class _Trials:
         dimensions = np.array([own.dimension for own in each])
         if dimensions.max() > 1:
             gains = np.column_stack([squares - own.residuals(points) for own in each])
-            return self._group[surprise(gains, dimensions).argmax(axis=1)], first
+            return self._group[log_significance(gains, dimensions).argmax(axis=1)], first
         # Keeping the fix is open to every alternative, so a search has only to better that.
         least = squares - gains[:, self._group].max(axis=1)
         for own in itertools.compress(each, self._group):
@@ -322,7 +325,10 @@ _MOST_VALUES = 4_000_000
 def largest_w_critical_value(
     directions: FloatArray, alpha: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """With its standard error. Each w is a unit column of `directions` times white noise."""
+    """Return the critical value of the largest |w|, and its standard error.
+
+    Each w is a unit column of `directions` times white noise.
+    """
     tests = directions.shape[1]
     count = min(_SAMPLES, _MOST_VALUES // tests)
     chosen = rng.integers(tests, size=count)

@@ -1,4 +1,4 @@
-"""Minimal detectable biases under one sky: of the w-test, also in closed form, and of detectors."""
+"""This module finds minimal detectable biases under one sky, for the w-test or for a detector."""
 
 from dataclasses import astuple
 
@@ -28,8 +28,8 @@ from sweep.validation.reliability import USUAL_ALPHA, Reliability, check_power, 
 from sweep.validation.sizes import check_wanted_power, detectable_sizes
 from sweep.validation.whitened import whiten
 
-_NOTHING_LEFT = 1e-12
-_ENDLESS = "Where mdb_m is infinite, the float residual does not see the fault at any size."
+_LEAST_SHARE = 1e-12
+_INFINITE_MDB = "Where mdb_m is infinite, the float residual does not see the fault at any size."
 _UNSETTLED = (
     "the search reached its limit of effort, or the power only touches the wanted one. "
     "The size may be smaller."
@@ -57,25 +57,27 @@ def minimal_detectable_biases(
     detector
         "af", "ak", "ar" or "par", in place of the w-test. No range of sizes is needed.
     partial_success_rate, precision, seed
-        As for `power_functions`. They act on "ar" and "par", whose power may be 0.999 at most.
+        They mean what they do in `power_functions`. They act on "ar" and "par", whose power may be
+        0.999 at most.
 
     Returns
     -------
     A row for each `satellite`. An undetectable fault is infinite.
 
-    For the w-test: `mdb_m` and the `horizontal_m` and `vertical_m` position errors that such a
+    The w-test gives `mdb_m` and the `horizontal_m` and `vertical_m` position errors that such a
     fault leaves, with the ambiguities float; the same with them known; and `closed_form_m` where
     Teunissen and de Jong (1998) give one.
 
-    For a detector: `first_m`, the smallest size with this power, and `mdb_m`, beyond which the
-    power never falls under it again. Then their standard errors, `first_m_se` and `mdb_m_se`.
+    A detector gives `first_m`, the smallest size with this power, and `mdb_m`, beyond which the
+    power never falls under it again. Their standard errors are `first_m_se` and `mdb_m_se`.
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00")
-    >>> fault = Fault("phase_outlier", satellite="highest")
-    >>> table = minimal_detectable_biases(sky, Model("G:L1+L2", 0.2), fault, detector="ar")
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
+    >>> fault = sweep.Fault("phase_outlier", satellite="highest")
+    >>> model = sweep.Model("G:L1+L2", 0.2)
+    >>> table = sweep.minimal_detectable_biases(sky, model, fault, detector="ar")
     >>> print(f"{table['first_m'][0]:.2f} {table['mdb_m'][0]}")
     0.02 inf
     """
@@ -123,7 +125,7 @@ def _check_detector(
 
 
 def _sizes(detectors: Detectors, placed: list[Placement], power: float) -> dict[str, FloatArray]:
-    """Of the only detector. One that is exact has a single size, and no error."""
+    """Return the columns for the only detector. An exact one has a single size, and no error."""
     (name,) = detectors.names
     rows = []
     for each in placed:
@@ -135,7 +137,7 @@ def _sizes(detectors: Detectors, placed: list[Placement], power: float) -> dict[
         row = {key: found.get(f"{name}_{key}", other)[0] for key, other in exact.items()}
         rows.append(row)
         if np.isinf(row["mdb_m"]) and not any(each.absorbing):
-            note(_ENDLESS, warn=False)
+            note(_INFINITE_MDB, warn=False)
         for key in ("first_m", "mdb_m"):
             if np.isinf(row[f"{key}_se"]):
                 note(f"{key} of {each.satellites} is not settled: {_UNSETTLED}")
@@ -147,7 +149,7 @@ def reliability_of(observed: ObservationModel) -> Reliability:
 
 
 def _has_closed_form(fault: Fault, used: list[Constellation], model: Model) -> bool:
-    """One system with equal signals under one geometry, and no error but white noise."""
+    """Return whether there is one system with equal signals, one geometry and only white noise."""
     part, *others = used
     lasts = len(faulted_epochs(fault, model.epochs)) > 1
     equal = part.sends_all and not (model.signal_sigma_code_m or model.signal_sigma_phase_m)
@@ -165,7 +167,7 @@ def _has_closed_form(fault: Fault, used: list[Constellation], model: Model) -> b
 
 
 def _closed_form(fault: Fault, used: list[Constellation], model: Model) -> float:
-    """The MDB over √λ0, neglecting the phase's variance beside the code's. NaN if there is none."""
+    """Return the MDB over √λ0, or NaN. The phase's variance is neglected beside the code's."""
     if not _has_closed_form(fault, used, model):
         return np.nan
     sky, k = used[0].sky, model.epochs
@@ -173,7 +175,7 @@ def _closed_form(fault: Fault, used: list[Constellation], model: Model) -> float
     growth = noise_of(model).growth(sky.elevation_deg)
     sigma = np.sqrt(1 + 1 / model.reference_stations) * model.sigma_code_m * growth[i]
     delta, u = 1 / len(used[0].signals), 1 - growth[i] ** -2 / np.sum(growth**-2)
-    unexplained = 0.0  # 1 − h: what the baseline and the clock leave of this satellite.
+    unexplained = 0.0  # This is 1 − h, which the baseline and clock leave of the satellite.
     if model.receiver != "geometry_free":
         directions = unit_vectors(sky.azimuth_deg, sky.elevation_deg)
         design = np.column_stack([directions, np.ones(len(growth))]) / growth[:, None]
@@ -184,9 +186,9 @@ def _closed_form(fault: Fault, used: list[Constellation], model: Model) -> float
     else:
         duration = len(faulted_epochs(fault, k))
         share = u if model.receiver == "stationary" else (1 - delta) * u + delta * unexplained
-        if share > _NOTHING_LEFT:
+        if share > _LEAST_SHARE:
             sigma *= model.phase_to_code_ratio
         else:  # Phase cannot check itself, and only the code is left to do it.
             share = u
         share *= duration * (1 - duration / k)
-    return float(sigma / np.sqrt(share)) if share > _NOTHING_LEFT else np.inf
+    return float(sigma / np.sqrt(share)) if share > _LEAST_SHARE else np.inf

@@ -1,4 +1,4 @@
-"""The AR detector by the steps of Yin et al. (2025), eqs. 23 to 28: the readable definition.
+"""This module defines the AR detector by the steps of Yin et al. (2025), eqs. 23 to 28.
 
 Each sample of the statistic takes an integer search. The whole simulation, critical value and
 power, is repeated `REPEATS` times on a share of the samples, and the repeats' scatter is the error.
@@ -18,19 +18,19 @@ PAPER_ALPHA = 0.01
 
 
 def samples_per_repeat(precision: float) -> int:
-    """The paper's number at its own precision, and as the inverse square otherwise."""
+    """Return the paper's number of samples, scaled by the inverse square of the precision."""
     return max(round(PAPER_SAMPLES / REPEATS * (PAPER_PRECISION / precision) ** 2), 100)
 
 
 def critical_samples(alpha: float, precision: float) -> int:
-    """N_c. Below the paper's α there are more, so that as many lie past the critical value."""
+    """Return N_c. It grows below the paper's α, so that as many lie past the critical value."""
     return math.ceil(samples_per_repeat(precision) * max(PAPER_ALPHA / alpha, 1))
 
 
 def sample_statistic(
     model: WhitenedModel, shift: Shift | None, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Samples of the AR statistic (eq. 19), under a fault's `shift` or the null hypothesis."""
+    """Sample the AR statistic (eq. 19), under a fault's `shift` or the null hypothesis."""
     float_ambiguities = rng.standard_normal((count, model.ambiguities))
     noncentrality = 0.0
     if shift is not None:
@@ -43,7 +43,7 @@ def sample_statistic(
 def critical_values(
     model: WhitenedModel, alpha: FloatArray, precision: float, rng: np.random.Generator
 ) -> FloatArray:
-    """The ordered sample at rank (1 − α) N_c, for each repeat (repeat, alpha)."""
+    """Return the ordered sample at rank (1 − α) N_c, for each repeat (repeat, alpha)."""
     count = critical_samples(alpha.min(), precision)
     ranks = np.maximum(np.rint((1 - alpha) * count).astype(int), 1)
     return np.array(
@@ -58,7 +58,7 @@ def powers(
     precision: float,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """The share of samples past each repeat's own critical value (repeat, alpha)."""
+    """Return the share of samples past each repeat's own critical value (repeat, alpha)."""
     count = samples_per_repeat(precision)
     return np.array(
         [
@@ -69,5 +69,5 @@ def powers(
 
 
 def mean_and_error(repeats: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Eqs. 27 and 28, over the first axis."""
+    """Return the mean over the first axis and its standard error (eqs. 27 and 28)."""
     return repeats.mean(axis=0), repeats.std(axis=0, ddof=1) / math.sqrt(len(repeats))

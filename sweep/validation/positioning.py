@@ -1,4 +1,4 @@
-"""How well a model positions: its precision, how much of it can be fixed, and how soon."""
+"""This module predicts a model's precision, how much of it can be fixed, and how soon."""
 
 import bisect
 import functools
@@ -30,7 +30,7 @@ from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
 USUAL_MAX_EPOCHS = 30
 
 _SOLUTIONS = {"float": "float", "partial": "partly fixed", "fixed": "fixed"}
-# Each result's long name and units.
+# Each result has a long name and units.
 POSITIONING = {
     "success_rate": ("bootstrapped success rate after decorrelation", "1"),
     "adop": ("ambiguity dilution of precision", "cycle"),
@@ -62,15 +62,15 @@ def positioning(
     Parameters
     ----------
     sky
-        From `sky_at` or `read_sky`. For satellites that move, it has the epochs to search.
+        It comes from `sky_at` or `read_sky`. For satellites that move, it has the epochs to search.
     success_rate
         The bootstrapped success rate that a fix must reach, whole or partial.
     max_epochs
-        How long to wait for a first fix.
+        A first fix is sought within this many epochs.
 
     Returns
     -------
-    For the model's own epochs: `success_rate`, `adop`, the number of `ambiguities` and how many can
+    The model's own epochs give `success_rate`, `adop`, the number of `ambiguities` and how many can
     be `partly_fixed`; the last epoch's `pdop`, `hdop` and `vdop`; and standard deviations such as
     `float_up_m`, `partial_east_m` and `fixed_north_m`, the last two given the right integers.
 
@@ -82,16 +82,18 @@ def positioning(
 
     Examples
     --------
-    >>> from sweep import Location, sky_at
-    >>> sky = sky_at(Location(52, 4.4), "2023-02-19T04:00")
-    >>> print(f"{positioning(sky, Model('G:L1+L2', 0.3))['epochs_to_first_fix']:.0f}")
+    >>> import sweep
+    >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
+    >>> print(f"{sweep.positioning(sky, sweep.Model('G:L1+L2', 0.3))['epochs_to_first_fix']:.0f}")
     1
     """
     check_positioning(success_rate, max_epochs)
     with collecting() as notes, threadpool_limits(1):
         visible = sky_for(sky, model, over_time=True)
         used = in_use(visible, model)
-        values = positioning_of(visible, used, model, success_rate, max_epochs, noting=True)
+        values = positioning_of(
+            visible, used, model, success_rate, max_epochs, warn_of_outages=True
+        )
         if math.isinf(values["epochs_to_first_fix"]):
             note(f"There is no fix within {values['epochs_searched']} epochs.", warn=False)
     result = pd.Series(values, dtype=float)
@@ -110,14 +112,14 @@ def positioning_of(
     model: Model,
     success_rate: float,
     max_epochs: int,
-    noting: bool = False,
+    warn_of_outages: bool = False,
 ) -> dict[str, float]:
-    """The values of `POSITIONING`. A model with no baseline has NaN for the position.
+    """Return the values of `POSITIONING`. A model with no baseline has NaN for the position.
 
     Parameters
     ----------
-    noting
-        Whether to warn of outages, which a study does not do for each of its cells.
+    warn_of_outages
+        If true, it warns of outages, which a study does not do for each of its cells.
     """
     moves = bool(sky.later and model.interval_s)
     try:
@@ -127,10 +129,10 @@ def positioning_of(
             raise
         values = dict.fromkeys(POSITIONING, math.inf)
         values |= {"success_rate": 0, "ambiguities": 0, "partly_fixed": 0}
-        if noting:
+        if warn_of_outages:
             note(f"Only the first fix is given, as the model has no position yet: {error}")
     epochs, searched = first_fix(sky, model, success_rate, max_epochs)
-    if noting and moves:
+    if warn_of_outages and moves:
         passed = enumerate(_tracked(sky, model, max(searched, model.epochs)), start=1)
         if outages := [str(k) for k, rows in passed if not _gives_position(rows, model)]:
             note(f"Too few satellites for a position are in use in epoch {listed(outages)}.")
@@ -145,7 +147,7 @@ def positioning_of(
 def _own_epochs(
     used: Sequence[Constellation], model: Model, success_rate: float
 ) -> dict[str, float]:
-    """All values but those of the first fix."""
+    """Return all values but those of the first fix."""
     observed = observe(used, model, through_outages=True)
     triangle = _triangle(observed.linear)
     decorrelation = _decorrelation(triangle, observed.linear)
@@ -166,7 +168,7 @@ def _own_epochs(
 
 
 def first_fix(sky: Sky, model: Model, success_rate: float, max_epochs: int) -> tuple[float, int]:
-    """The fewest epochs that reach a success rate, or infinity, and how many were searched.
+    """Return the fewest epochs that reach a success rate, or infinity, and how many were searched.
 
     An epoch more only adds information, unless the satellites change. So the model is tried before
     each change and at each doubling, and the rest is bisection.
@@ -211,7 +213,7 @@ def first_fix(sky: Sky, model: Model, success_rate: float, max_epochs: int) -> t
 
 
 def _tracked(sky: Sky, model: Model, epochs: int) -> Iterator[set[Row]]:
-    """Each epoch's rows, labelled as if it were the first, until the sky ends."""
+    """Yield each epoch's rows, labelled as if it were the first, until the sky ends."""
     alone = replace(model, epochs=1)
     first = set(rows_of(constellations(sky, alone), alone).labels)
     if not (sky.later and model.interval_s):
@@ -224,7 +226,7 @@ def _tracked(sky: Sky, model: Model, epochs: int) -> Iterator[set[Row]]:
 
 
 def _gives_position(rows: set[Row], model: Model) -> bool:
-    """Whether one epoch's satellites are enough for the model's unknowns of geometry."""
+    """Return whether one epoch's satellites are enough for the model's unknowns of geometry."""
     satellites = {row.satellite for row in rows}
     pivots = len({name[0] for name in satellites}) * (model.differencing == "double")
     if model.receiver == "geometry_free":
@@ -235,7 +237,7 @@ def _gives_position(rows: set[Row], model: Model) -> bool:
 
 
 def _triangle(linear: LinearModel) -> FloatArray:
-    """R, with R'R the normal matrix of the real parameters and then the ambiguities."""
+    """Return R, where R'R is the normal matrix of the real parameters and then the ambiguities."""
     design = np.hstack([linear.real_design, linear.integer_design])
     white = linalg.solve_triangular(np.linalg.cholesky(linear.covariance), design, lower=True)
     return np.asarray(np.linalg.qr(white, mode="r"))
@@ -248,7 +250,7 @@ def _decorrelation(triangle: FloatArray, linear: LinearModel) -> Decorrelation:
 
 
 def _sigmas(triangle: FloatArray, decorrelation: Decorrelation, free: int) -> FloatArray:
-    """Of the real parameters, with so many of the first decorrelated ambiguities left float."""
+    """Return the real parameters' sigmas, with the first `free` decorrelated ambiguities float."""
     real = len(triangle) - len(decorrelation.basis)
     known = np.linalg.inv(triangle[:real, :real])
     per_cycle = known @ triangle[:real, real:] @ decorrelation.inverse[:free].T
@@ -257,7 +259,7 @@ def _sigmas(triangle: FloatArray, decorrelation: Decorrelation, free: int) -> Fl
 
 
 def _dilutions(rows: Rows, epoch: int) -> dict[str, float]:
-    """Of one unweighted range to each of an epoch's satellites, with a clock a system."""
+    """Return the DOPs of one unweighted range to each satellite, with a clock for each system."""
     last = np.flatnonzero(rows.epochs == epoch)
     one_each = last[np.unique(rows.satellites[last], return_index=True)[1]]
     systems = rows.systems[one_each]

@@ -1,8 +1,7 @@
-"""Baarda's reliability: the w-test, the B-method and minimal detectable biases (MDB).
+"""This module holds Baarda's w-test, the B-method and minimal detectable biases (MDB).
 
-After Teunissen and de Jong (1998), and section 3 of Farooq et al. (2020).
-
-Weighted least squares with real parameters, and what a bias does to it.
+It follows Teunissen and de Jong (1998), and section 3 of Farooq et al. (2020). All rest on an
+`Adjustment`, which is weighted least squares with real parameters.
 """
 
 import functools
@@ -25,7 +24,7 @@ from sweep.validation.detectors import USUAL_POWER, check_levels, checked_intege
 
 
 class Adjustment:
-    """E(y) = design @ x and D(y) = covariance. The design must have full column rank."""
+    """This solves E(y) = design @ x with D(y) = covariance. The design needs full column rank."""
 
     def __init__(self, design: FloatArray, covariance: FloatArray) -> None:
         self._whitener, _ = lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)
@@ -34,23 +33,23 @@ class Adjustment:
 
     @cached_property
     def estimator(self) -> FloatArray:
-        """From y to the best linear unbiased estimate of x."""
+        """Return the matrix that takes y to the best linear unbiased estimate of x."""
         return np.asarray(np.linalg.solve(self._triangle, self._span.T @ self._whitener))
 
     def residuals(self, columns: FloatArray) -> FloatArray:
-        """Whitened, for one vector or for each column."""
+        """Return the whitened residuals of one vector, or of each column."""
         white = self._whitener @ columns
         return np.asarray(white - self._span @ (self._span.T @ white))
 
     def sensitivities(self, C: FloatArray) -> FloatArray:
-        """The mean of each column's w-test for a bias of 1. Exactly 0 if parameters absorb it."""
+        """Return the mean of each column's w for a bias of 1, or 0 if the parameters absorb it."""
         lengths = np.linalg.norm(self.residuals(C), axis=0)
         return np.where(
             lengths > RANK_TOLERANCE * np.linalg.norm(self._whitener @ C, axis=0), lengths, 0
         )
 
     def w_statistics(self, y: FloatArray, C: FloatArray) -> FloatArray:
-        """Baarda's w for each column of C (Farooq et al. 2020, eq. 20), or 0 if it has no test."""
+        """Return w for each column (Farooq et al. 2020, eq. 20), or 0 if it has no test."""
         sensitivities = self.sensitivities(C)
         products = self.residuals(y).T @ self.residuals(C)
         return np.asarray(products / np.where(sensitivities > 0, sensitivities, np.inf))
@@ -87,7 +86,7 @@ def noncentrality(
     alpha, power
         The test's false-alarm rate, and the power that is wanted.
     degrees
-        Of freedom.
+        The test's degrees of freedom.
 
     Returns
     -------
@@ -95,6 +94,7 @@ def noncentrality(
 
     Examples
     --------
+    >>> import sweep
     >>> print(f"{sweep.noncentrality(0.001, 0.8):.2f}")
     17.07
     """
@@ -113,15 +113,16 @@ def b_method(
     redundancy
         One number, or several.
     alpha, power
-        Of the w-test.
+        The level and the power of the w-test.
 
     Returns
     -------
-    For each `redundancy` r the overall test's own `alpha`, and its `critical_value` for the
+    Each `redundancy` r has the overall test's own `alpha`, and its `critical_value` for the
     statistic v'Pv / r.
 
     Examples
     --------
+    >>> import sweep
     >>> print(f"{sweep.b_method(1, alpha=0.001)['alpha'].item():.3f}")
     0.001
     """
@@ -138,7 +139,7 @@ def b_method(
 
 @functools.cache
 def overall_threshold(redundancy: int, alpha: float, power: float) -> float:
-    """The B-method's critical value for v'Pv."""
+    """Return the B-method's critical value for v'Pv."""
     return float(special.chndtrix(1 - power, redundancy, noncentrality(alpha, power)))
 
 
@@ -172,6 +173,7 @@ def w_test(
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
@@ -198,13 +200,13 @@ def w_test(
 
 
 def minimal_biases(adjustment: Adjustment, C: FloatArray, alpha: float, power: float) -> FloatArray:
-    """For each column of C, and infinite if it cannot be detected."""
+    """Return the MDB of each column of C, which is infinite if it cannot be detected."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.sqrt(noncentrality(alpha, power)) / adjustment.sensitivities(C))
 
 
 def position_effects(local_gains: FloatArray, mdb: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The horizontal and vertical errors that unnoticed biases of MDB size leave, at their worst.
+    """Return the worst horizontal and vertical errors that unnoticed biases of MDB size leave.
 
     Parameters
     ----------
@@ -220,14 +222,14 @@ def position_effects(local_gains: FloatArray, mdb: FloatArray) -> tuple[FloatArr
 
 
 class Reliability:
-    """A model adjusted with its ambiguities float, and with them known."""
+    """This adjusts a model twice: with its ambiguities float, and with them known."""
 
     def __init__(self, model: LinearModel, baseline_columns: int) -> None:
         self._adjustments = [adjustment_of(model, known) for known in (False, True)]
         self._baseline_columns = baseline_columns
 
     def of(self, C: FloatArray, alpha: float, power: float) -> dict[str, FloatArray]:
-        """The values of `RELIABILITY` for each column of C. With no baseline, effects are NaN."""
+        """Return the values of `RELIABILITY` for each column. With no baseline, effects are NaN."""
         values: list[FloatArray] = []
         for adjustment in self._adjustments:
             mdb = minimal_biases(adjustment, C, alpha, power)

@@ -1,4 +1,4 @@
-"""A linear model reduced to what its detectors depend on.
+"""This module reduces a linear model to what its detectors depend on.
 
 Observations split into three independent parts: one that the real parameters absorb, the whitened
 float ambiguities (n of them), and the whitened float residual (of dimension r, the redundancy).
@@ -27,13 +27,13 @@ from sweep.numerics.factors import qr
 class WhitenedModel:
     decorrelation: Decorrelation
     whitener: FloatArray
-    """W, with W Qyy W' = I."""
+    """This is W, with W Qyy W' = I."""
     span: FloatArray
-    """Orthonormal columns that span W [B, A]."""
+    """These orthonormal columns span W [B, A]."""
     ambiguity_estimator: FloatArray
-    """Ā⁺ of eq. 12."""
+    """This is Ā⁺ of eq. 12."""
     estimator: IntegerEstimator = "least_squares"
-    """Whose integers the AR statistic takes."""
+    """The AR statistic takes the integers of this estimator."""
 
     @property
     def basis(self) -> FloatArray:
@@ -45,12 +45,12 @@ class WhitenedModel:
 
     @cached_property
     def distances(self) -> Lattice | DirectEstimator:
-        """What gives the AR statistic's squared distances, for samples in lock step."""
+        """Return what measures the AR statistic's squared distances for samples in lock step."""
         searched = self.estimator == "least_squares"
         return self.lattice if searched else DirectEstimator(self.basis, self.estimator)
 
     def squared_distances(self, targets: FloatArray) -> FloatArray:
-        """From whitened float ambiguities (target, n) to the estimator's integers."""
+        """Return the squared distance from each target (target, n) to the estimator's integers."""
         if self.estimator == "least_squares":
             return squared_distances(self.basis, targets)
         return residual_squares(self.basis, targets, self.estimator)
@@ -61,7 +61,7 @@ class WhitenedModel:
 
     @property
     def redundancy(self) -> int:
-        """With the ambiguities float."""
+        """Return the redundancy with the ambiguities float."""
         return int(self.span.shape[0] - self.span.shape[1])
 
     @property
@@ -73,7 +73,7 @@ class WhitenedModel:
         return adop_of(self.decorrelation.conditional_variances)
 
     def partly_fixed(self, success_rate: float) -> "WhitenedModel":
-        """The model in which only the ambiguities that partial fixing takes are integer.
+        """Return the model in which only the ambiguities that partial fixing takes are integer.
 
         The others join the real parameters, so the residual and the redundancy stay as they are.
         """
@@ -83,30 +83,34 @@ class WhitenedModel:
         subset = Decorrelation(whole.transform[:, fixed], whole.inverse[fixed], basis)
         return replace(self, decorrelation=subset)
 
+    def all_float(self) -> "WhitenedModel":
+        """Return the model in which no ambiguity is an integer."""
+        return self.partly_fixed(np.inf)
+
     def float_ambiguities(self, observations: FloatArray) -> FloatArray:
-        """In cycles, for each vector along the last axis."""
+        """Return the float ambiguities in cycles, for each vector along the last axis."""
         return observations @ self.ambiguity_estimator.T
 
     def float_residual(self, observations: FloatArray) -> FloatArray:
-        """Whitened, for each vector along the last axis."""
+        """Return the whitened float residual, for each vector along the last axis."""
         white = observations @ self.whitener.T
         return white - white @ self.span @ self.span.T
 
     def shift(self, bias: FloatArray) -> "Shift":
-        """What each bias in the observations, along the last axis, does (eqs. 22 and 26)."""
+        """Return the shift that each bias along the last axis causes (eqs. 22 and 26)."""
         ambiguities = self.decorrelation.whiten(self.float_ambiguities(bias))
         return Shift(ambiguities, self.float_residual(bias))
 
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """The means of the whitened float ambiguities and residual under a fault."""
+    """A shift holds the means of the whitened float ambiguities and residual under a fault."""
 
     ambiguities: FloatArray
     residual: FloatArray
 
     def combine(self, sizes: FloatArray) -> "Shift":
-        """From the shifts of several faults, one in each row, that of a mixture of them."""
+        """Return the shift of several faults together, given one in each row and their sizes."""
         return Shift(sizes @ self.ambiguities, sizes @ self.residual)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import io, stats
 
 import sweep
-from sweep.validation.alternatives import surprise
+from sweep.validation.alternatives import log_significance
 from tests.helpers import named_sky
 from tests.validation import blame
 
@@ -246,8 +246,10 @@ def test_the_larger_of_nested_alternatives_wins_only_if_it_is_needed():
 
 def test_unequal_dimensions_are_ranked_by_their_chi_square_tails():
     gains, degrees = np.array([[0.5], [7.0], [400.0]]), np.arange(1, 8)
-    np.testing.assert_allclose(surprise(gains, degrees), -stats.chi2.logsf(gains, degrees), 1e-9)
-    assert (np.diff(surprise(np.array([[1e8]]), degrees)) < 0).all()
+    np.testing.assert_allclose(
+        log_significance(gains, degrees), -stats.chi2.logsf(gains, degrees), 1e-9
+    )
+    assert (np.diff(log_significance(np.array([[1e8]]), degrees)) < 0).all()
 
 
 def test_a_fault_that_is_not_listed_is_not_explained():

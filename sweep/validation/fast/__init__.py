@@ -1,6 +1,5 @@
-"""The fast method for the AR detector. docs/method.md derives it.
+"""This package holds the fast method for the AR detector, which docs/method.md derives.
 
-`critical` and `curve` are the two estimators. Both average a function of the distance to the
-lattice with `multilevel`, which draws from `sampling` and measures with `ambiguity.lockstep`.
-`smoothing` turns a curve's samples into its powers.
+`critical` estimates the critical value, and `curve` a power function. Both average a function of
+the distance to the lattice with `sampling`, which measures it with `ambiguity.lockstep`.
 """

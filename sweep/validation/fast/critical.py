@@ -1,11 +1,12 @@
-"""The AR critical value, by importance sampling with the χ² part integrated exactly.
+"""The AR critical value is found by importance sampling, with the χ² part integrated exactly.
 
 Under the null hypothesis the false-alarm rate at κ is the mean of P(χ²(r) > κ − d), where d is the
 squared distance from a standard normal vector to the lattice. Vectors are drawn wider than that,
 to reach the tail, and weighted back. One weighted histogram of d then gives the rate at every κ.
 
 The histogram ends at a *ceiling* that κ cannot pass. For least squares that is the AK critical
-value. Another estimator's integers may be further off than the true ones, and it takes a trial.
+value. Another estimator's integers may be further off than the true ones, so the ceiling is doubled
+until κ lies well under it.
 """
 
 import math
@@ -23,15 +24,16 @@ from sweep.validation.fast.sampling import DEGREES, REPLICATES, Multilevel, Samp
 from sweep.validation.whitened import WhitenedModel
 
 _SHARE_OF_PRECISION = 0.35
-# The relative error of the rate that a single block can vouch for.
+# A single block of samples cannot give the rate to a smaller relative error than this.
 _ONE_BLOCK_ERROR = 0.007
 # Samples that suffice for the tail are too few for large p-values, where their weights are large.
 _BLOCKS_FOR_THE_BODY = 16
 _BINS = 512
-# For another estimator: the first ceiling over AK's critical value, and how much of it κ may fill.
-_ROOM = 1.5
-_FULL = 0.9
-# Its κ costs far more samples. A power that needs a finer one asks again.
+# Without least squares, the first ceiling is so many times AK's critical value, and κ may reach
+# this share of it.
+_FIRST_CEILING = 1.5
+_USABLE_SHARE = 0.9
+# Such a κ costs far more samples, so it starts rougher. A power that needs a finer one asks again.
 _LOOSER_AT_FIRST = 4
 _TINY = 1e-300
 
@@ -43,7 +45,7 @@ class CriticalValue:
 
 
 class NullDistribution:
-    """The AR statistic's tail under the null hypothesis, sampled best around one level α."""
+    """This is the AR statistic's tail with no fault, sampled best around one level α."""
 
     def __init__(
         self, model: WhitenedModel, alpha: float, rate_error: float, rng: np.random.Generator
@@ -52,21 +54,28 @@ class NullDistribution:
         self._redundancy = model.redundancy
         self._ambiguities = model.ambiguities
         self._alpha = alpha
-        self._nearest = model.estimator == "least_squares"
-        degrees = model.redundancy + model.ambiguities
+        self.ceiling: float
+        self._least_squares = model.estimator == "least_squares"
         self._least = float(special.chdtri(model.redundancy, alpha))
+        degrees = model.redundancy + model.ambiguities
         known = float(special.chdtri(degrees, alpha))
-        self.ceiling = known if self._nearest else _ROOM * known
-        while True:
-            self._spread = max(known / degrees, 1.0)
-            self.critical_value = self._simulate(model.distances, rate_error, rng)
-            if self._nearest or self.critical_value.value < _FULL * self.ceiling:
-                break
-            self.ceiling *= 2
+        self._widest_spread = max(known / degrees, 1.0)
+
+        def simulate(ceiling: float) -> CriticalValue:
+            self.ceiling = ceiling
+            return self._simulate(model.distances, rate_error, rng)
+
+        if self._least_squares:
+            self.critical_value = simulate(known)
+        else:
+            self.critical_value = simulate(_FIRST_CEILING * known)
+            while self.critical_value.value >= _USABLE_SHARE * self.ceiling:
+                self.critical_value = simulate(2 * self.ceiling)
 
     def _simulate(
         self, lattice: Lattice | DirectEstimator, rate_error: float, rng: np.random.Generator
     ) -> CriticalValue:
+        self._spread = self._widest_spread
         self._bins = np.arange(_BINS + 1) * (self.ceiling / _BINS)
         self._float_tails = _float_tails(self._redundancy, self.ceiling)
         self._spread = self._best_spread(lattice, rng)
@@ -79,17 +88,19 @@ class NullDistribution:
             shares = 1 / (WIDTH * estimate.blocks[:, 0])
             value, density = self._solve(_pooled(estimate.sums, shares))
             variances = _variances(estimate.sums[:, 0] @ self._tails(value), shares)
-            if variances[-1] <= allowed[0] or (value == self.ceiling and not self._nearest):
+            if variances[-1] <= allowed[0] or (value == self.ceiling and not self._least_squares):
                 return CriticalValue(value, math.sqrt(variances[-1]) / density)
             estimate.refine(variances[:-1].reshape(-1, 1, 1), variances[-1:], allowed)
 
     def tail(self, statistics: FloatArray) -> FloatArray:
-        """The chance of a larger statistic: good up to `ceiling`, and rough beyond it.
+        """Return the chance of a larger statistic. It is good up to `ceiling`, and rough beyond.
 
         It is under α exactly where the statistic is over the critical value.
         """
-        if not self._nearest:  # Its tail is long, so what lies beyond gets the ceiling's chance.
-            statistics = np.minimum(statistics, self.ceiling)
+        if self._least_squares:
+            highest = special.chdtrc(self._redundancy + self._ambiguities, statistics)
+        else:  # The tail is long, so a statistic beyond the ceiling gets the ceiling's probability.
+            statistics, highest = np.minimum(statistics, self.ceiling), 1
         self._estimate.take_at_least(_BLOCKS_FOR_THE_BODY)
         histogram = _pooled(self._estimate.sums, 1 / (WIDTH * self._estimate.blocks[:, 0]))
         nodes = self._bins[1] * np.arange(-_BINS, 4 * _BINS)
@@ -97,22 +108,19 @@ class NullDistribution:
         tails = np.convolve(float_tails, histogram, mode="valid")
         logs = np.log(np.maximum(np.minimum.accumulate(tails), 1e-300))
         rates = np.exp(np.interp(statistics, nodes[_BINS:], logs, right=-np.inf))
-        low, high = (
-            special.chdtrc(self._redundancy + n, statistics) for n in (0, self._ambiguities)
-        )
-        rates = np.clip(rates, low, high if self._nearest else 1)
+        rates = np.clip(rates, special.chdtrc(self._redundancy, statistics), highest)
         below = np.minimum(rates, np.nextafter(self._alpha, 0))
         above = np.maximum(rates, self._alpha)
         return np.asarray(np.where(statistics > self.critical_value.value, below, above))
 
     def _sampler(self, rng: np.random.Generator) -> Sampler:
-        """In the ambiguities alone: square to a coordinate beyond them."""
+        """Return a sampler of the ambiguities alone, whose axis is an extra coordinate."""
         axis = np.zeros(self._ambiguities + 1)
         axis[-1] = 1
         return Sampler(np.zeros((1, len(axis))), axis, 0.0, self._spread, rng)
 
     def _best_spread(self, lattice: Lattice | DirectEstimator, rng: np.random.Generator) -> float:
-        """The mean square of the vectors that raise false alarms, from one block of samples."""
+        """Estimate, from one block, the mean square of the vectors that raise false alarms."""
         first = np.zeros(1, dtype=np.int64)
         points, squares = self._sampler(rng).draw(first, first)
         distances = np.full(squares.shape, self.ceiling, dtype=np.float32)
@@ -125,7 +133,7 @@ class NullDistribution:
         return float(min(max(mean_square, 1), self._spread))
 
     def _weights(self, squares: Float32Array) -> FloatArray:
-        """The standard normal density over that of the samples."""
+        """Return the standard normal density over that of the samples."""
         at_zero = self._ambiguities / 2 * math.log(self._spread)
         return np.asarray(np.exp(at_zero - (1 - 1 / self._spread) / 2 * squares.astype(float)))
 
@@ -142,12 +150,12 @@ class NullDistribution:
         )
 
     def _tails(self, threshold: float) -> FloatArray:
-        """For each bin of d, the chance that the float residual takes the sum past a threshold."""
+        """Return each bin's chance that the float residual takes the sum past a threshold."""
         node = round(threshold / self._bins[1])
         return np.ascontiguousarray(self._float_tails[node : node + _BINS + 1][::-1])
 
     def _solve(self, histogram: FloatArray) -> tuple[float, float]:
-        """The critical value and the density there, from the log of the rate at the bins.
+        """Return the critical value and the density there, from the log of the rate at the bins.
 
         It is kept between the AF critical value and the ceiling, where the true one lies.
         """
@@ -160,7 +168,7 @@ class NullDistribution:
 def null_distribution(
     model: WhitenedModel, alpha: float, precision: float, rng: np.random.Generator
 ) -> NullDistribution:
-    """With κ of eq. 23 so precise that it takes only a small part of a power's `precision`.
+    """Simulate κ of eq. 23 so precisely that it takes only a small part of a power's `precision`.
 
     For a shifted normal statistic, a change in α moves the power exp(z²/2) times as much at most,
     with z the normal quantile of α.
@@ -172,7 +180,7 @@ def null_distribution(
 
 @lru_cache(maxsize=256)
 def _float_tails(redundancy: int, ceiling: float) -> FloatArray:
-    """The χ² tail at the bins, and at as many below 0."""
+    """Return the χ² tail at the bins, and at as many below 0."""
     return np.asarray(
         special.chdtrc(redundancy, np.maximum(np.arange(-_BINS, _BINS + 1), 0) * (ceiling / _BINS))
     )
@@ -180,7 +188,7 @@ def _float_tails(redundancy: int, ceiling: float) -> FloatArray:
 
 @kernel
 def _pooled(sums: FloatArray, shares: FloatArray) -> FloatArray:
-    """The histogram of all levels and replicates, given one sample's share in each level."""
+    """Return the histogram of all levels and replicates, given one sample's share in each level."""
     histogram = np.zeros(sums.shape[-1])
     for level in range(len(sums)):
         for replicate in range(REPLICATES):
@@ -192,7 +200,7 @@ def _pooled(sums: FloatArray, shares: FloatArray) -> FloatArray:
 
 @kernel
 def _variances(sums: FloatArray, shares: FloatArray) -> FloatArray:
-    """Of the mean of each level's replicates (level, replicate), and last of the levels' sum."""
+    """Return the variance of each level's mean over its replicates, and last that of their sum."""
     rates = sums * shares.reshape(-1, 1)
     variances = [each.var() for each in rates] + [rates.sum(axis=0).var()]
     return np.array([each / DEGREES for each in variances])
@@ -202,7 +210,7 @@ def _variances(sums: FloatArray, shares: FloatArray) -> FloatArray:
 def _bracket(
     float_tails: FloatArray, histogram: FloatArray, alpha: float
 ) -> tuple[int, float, float]:
-    """The last bin at which the rate is over α, and the rates there and at the next."""
+    """Return the last bin at which the rate is over α, and the rates there and at the next."""
     below, above = 0, _BINS
     while above - below > 1:
         middle = (below + above) // 2
@@ -229,7 +237,7 @@ def _add_to_histograms(
     weights: FloatArray,
     bins_per_unit: float,
 ) -> None:
-    """(replicate, bin). A weight is shared between the two nearest bins, which keeps the mean."""
+    """Add to `sums` (replicate, bin). The two nearest bins share a weight, which keeps the mean."""
     for block in range(len(distances)):
         if strata[block // REPLICATES] < 0:
             continue

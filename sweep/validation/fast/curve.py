@@ -1,4 +1,4 @@
-"""A whole AR power function from one set of samples.
+"""This module estimates a whole AR power function from one set of samples.
 
 As the fault grows, the mean of the whitened ambiguities and of one component of the residual moves
 along a line. The noise splits into a part along that line, a part across it, and the rest of the
@@ -9,10 +9,9 @@ lattice. The noise along the line then merely smooths that chance with a unit Ga
 The line is cut into strata, each with samples of its own. The cost depends on the line's length,
 and hardly on the number of sizes.
 
-From the chance of accepting along the fault's line to that at each size: a unit Gaussian's sum.
-
-The nodes are the lanes of the strata. A node holds the mean over its part of the line, which has
-smoothed a little already, so the Gaussian's variance is that much under 1.
+The smoothing is a sum over nodes, which are the lanes of the strata. A node holds the mean over its
+part of the line, which has smoothed a little already, so the Gaussian's variance is that much under
+1.
 
 On a symmetric line the half below 0 is folded onto the other. At 0 the power is then α by
 definition. Taking out the estimate's miss there, and fading that correction along the line, keeps
@@ -55,21 +54,24 @@ class CriticalValueTooRoughError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Path:
-    """The mean under the fault: origin + size × speed × axis, in the coordinates of `Line`."""
+    """The mean under the fault is origin + size × speed × axis.
+
+    Its coordinates are those of the lattice, and then one component of the residual.
+    """
 
     origin: FloatArray
     axis: FloatArray
     speed: float
     noncentrality: float
-    """Of the residual's other r − 1 components."""
+    """This belongs to the residual's other r − 1 components."""
 
     @property
     def symmetric(self) -> bool:
-        """Whether size 0 is the null hypothesis. A size and its opposite then have one power."""
+        """Return whether size 0 is the null hypothesis, so that opposite sizes have one power."""
         return not (self.noncentrality or self.origin.any())
 
     def residual(self, positions: FloatArray) -> FloatArray:
-        """The length of the float residual's mean."""
+        """Return the length of the float residual's mean."""
         height = self.origin[-1] + positions * self.axis[-1]
         return np.asarray(np.hypot(height, math.sqrt(self.noncentrality)))
 
@@ -84,7 +86,7 @@ def estimate_curve(
     precision: float,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """The power under the shift `offset` + size × `unit`, and its standard error (alpha, size)."""
+    """Return the power under the shift `offset` + size × `unit`, and its error (alpha, size)."""
     path = _path(offset, unit, model.distances.rotation)
     positions = sizes * path.speed
     if path.symmetric:
@@ -94,8 +96,8 @@ def estimate_curve(
 
     # Where the float residual alone is sure to pass the threshold, the power is 1.
     ceiling = max(each.value for each in critical)
-    in_doubt = path.residual(positions) < math.sqrt(ceiling) + _CERTAIN_SIGMAS
-    for stretch in _stretches(positions, in_doubt):
+    undecided = path.residual(positions) < math.sqrt(ceiling) + _CERTAIN_SIGMAS
+    for stretch in _stretches(positions, undecided):
         power[:, stretch], error[:, stretch] = _estimate_stretch(
             model, path, positions[stretch], alpha, critical, precision, rng
         )
@@ -103,19 +105,23 @@ def estimate_curve(
 
 
 def _path(offset: Shift, unit: Shift, rotation: FloatArray) -> _Path:
-    climb = float(np.linalg.norm(unit.residual))
-    direction = np.append(rotation @ unit.ambiguities, climb)
+    residual_slope = float(np.linalg.norm(unit.residual))
+    direction = np.append(rotation @ unit.ambiguities, residual_slope)
     speed = float(np.linalg.norm(direction))
     axis = direction / speed if speed else np.eye(len(direction))[-1]
     length = float(np.linalg.norm(offset.residual))
-    height = float(offset.residual @ unit.residual) / climb if climb > 1e-9 * speed else length
+    height = (
+        float(offset.residual @ unit.residual) / residual_slope
+        if residual_slope > 1e-9 * speed
+        else length
+    )
     return _Path(
         np.append(rotation @ offset.ambiguities, height), axis, speed, max(length**2 - height**2, 0)
     )
 
 
 def _stretches(positions: FloatArray, wanted: BoolArray) -> Iterator[IntArray]:
-    """The wanted positions' indices, in rising runs that are short enough to hold in memory."""
+    """Yield the wanted positions' indices, in rising runs that are short enough for memory."""
     order = np.flatnonzero(wanted)[np.argsort(positions[wanted], kind="stable")]
     while len(order):
         end = np.searchsorted(positions[order], positions[order[0]] + _LONGEST_STRETCH, "right")
@@ -177,7 +183,7 @@ def _assess(
     errors_in_steps: FloatArray,
     precision: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The power, its error, and the variance that κ leaves for the samples: 0 if it is too little.
+    """Return the power, its error, and the variance that κ leaves for samples (0 if too little).
 
     Powers from 0.1 to 0.9 may have all of the precision. Beyond, that falls as a binomial's error
     does, to a third.
@@ -202,7 +208,7 @@ def _assess(
 
 
 def _unseen_change(path: _Path, positions: FloatArray, ceiling: float) -> FloatArray:
-    """What one sample of a kind not yet met might change. Each stratum's variance allows for one.
+    """Return what one sample of a kind not yet met might change. Each stratum allows for one.
 
     That is less where the float residual alone leaves hardly any chance of accepting.
     """
@@ -212,7 +218,7 @@ def _unseen_change(path: _Path, positions: FloatArray, ceiling: float) -> FloatA
 
 @lru_cache(maxsize=1)
 def _residual_table(degrees: int, noncentrality: float, ceiling: float) -> Float32Array:
-    """P(χ² < x) at even steps of √x, in which it is smooth for any degrees of freedom."""
+    """Tabulate P(χ² < x) at even steps of √x, in which it is smooth for any degrees of freedom."""
     squares = (np.arange(_TABLE_STEPS + 2) / _TABLE_STEPS) ** 2 * ceiling
     if degrees == 0:
         return np.ones(len(squares), dtype=np.float32)
@@ -250,7 +256,7 @@ def _add_acceptance(
 
 
 STRATUM = 2.0
-"""The length of one, in standard deviations."""
+"""A stratum is this many standard deviations long."""
 
 _REACH = 4.5
 _NODE_SPACING = STRATUM / WIDTH
@@ -260,14 +266,16 @@ _STRATA_AT_ZERO = int(_REACH / STRATUM) + 1
 
 
 class Smoothing:
-    """For rising `positions` on the line, none of them negative if it is `symmetric`.
+    """This smooths the chance of accepting to rising `positions` on the line.
+
+    On a `symmetric` line, none may be negative.
 
     Attributes
     ----------
     starts
-        Of the strata that matter.
+        The strata that matter start here.
     fade
-        For each position, the share of the chance at 0 that `apply` takes out.
+        At each position, `apply` takes out this share of the chance at 0.
     """
 
     def __init__(self, positions: FloatArray, symmetric: bool) -> None:
@@ -280,9 +288,9 @@ class Smoothing:
     def apply(
         self, sums: Float32Array, blocks: IntArray, judged: int, unseen: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """From sums (level, stratum, replicate, threshold, node) to means (threshold, position).
+        """Turn sums (level, stratum, replicate, threshold, node) into means (threshold, position).
 
-        For the first `judged` thresholds, also returns the variance from each level and stratum
+        For the first `judged` thresholds, it also returns the variance from each level and stratum
         (level, stratum, threshold × position), and that of the mean (threshold, position). In each
         stratum, these allow for one sample of the last level that changes a chance by `unseen`.
         """
@@ -291,7 +299,7 @@ class Smoothing:
 
 @kernel
 def _strata(positions: FloatArray, folded: bool) -> tuple[FloatArray, BoolArray]:
-    """Their starts, and which of them each group of `WIDTH` positions reaches (group, stratum)."""
+    """Return the strata's starts, and which of them each group of `WIDTH` positions reaches."""
     lowest = 0 if folded else -np.inf
     starts = [max(np.floor((positions[0] - _REACH) / STRATUM) * STRATUM, lowest)]
     for position in positions:
@@ -310,7 +318,7 @@ def _strata(positions: FloatArray, folded: bool) -> tuple[FloatArray, BoolArray]
 def _weights(
     positions: FloatArray, starts: FloatArray, reached: BoolArray, folded: bool
 ) -> tuple[FloatArray, Float32Array]:
-    """The fade, and where reached the weights (group, stratum, node, position in the group)."""
+    """Return the fade, and the weights (group, stratum, node, position) of the strata reached."""
     fade = np.zeros(len(positions))
     weights = lanes.rows(reached.size * WIDTH).reshape(*reached.shape, WIDTH, WIDTH)
     at_zero = np.exp(
@@ -348,7 +356,7 @@ def _weights(
 def _add_gaussians(
     nodes: Float32Array, start: float, centres: FloatArray, sign: int, work: Float32Array
 ) -> None:
-    """At the middles of a stratum's nodes. The ratios of neighbours are themselves geometric."""
+    """Add Gaussians at the middles of a stratum's nodes. Neighbours' ratios are geometric."""
     work[:2] = 0
     for lane, centre in enumerate(centres):
         x = start + _NODE_SPACING / 2 - sign * centre
@@ -405,8 +413,10 @@ def _apply(
 
 @kernel
 def _centre(sums: Float32Array, threshold: int, blocks: int, deviations: Float32Array) -> None:
-    """From rows replicate × threshold: deviations whose squares sum to the mean's variance, and
-    last that mean."""
+    """Fill `deviations` with rows whose squares sum to the mean's variance, and last that mean.
+
+    The rows of `sums` run over replicate × threshold.
+    """
     thresholds = len(sums) // REPLICATES
     mean = lanes.full(0)
     for replicate in range(REPLICATES):

@@ -1,23 +1,22 @@
-"""Quasi-random points around a line: uniform along a stratum of it, and normal across it.
+"""This module averages a function of the distance to the lattice over points around a line.
 
-The place along the stratum takes the first Sobol coordinate, and the distance from the line the
-second, as they decide most. The others give a direction. Each replicate of each stratum has its
-own random digital shift, which gives each point its distribution, and the replicates independence.
+The points are uniform along a stratum of the line, and normal across it. The place along the
+stratum takes the first Sobol coordinate, and the distance from the line the second, as they decide
+most. The others give a direction. Each replicate of each stratum has its own random digital shift,
+which gives each point its distribution, and the replicates independence.
 
 A block is `WIDTH` successive points of one replicate. Lane i lies in the i-th part of the stratum.
 
-Sobol's sequence, as direction numbers. SciPy's would cost each command half a second to import.
-
+Sobol's sequence is made here, as SciPy's would cost each command half a second to import.
 Coordinate d of point i is the XOR of `directions[d, k]` over the set bits k of i, read as a binary
 fraction. Each coordinate but the first has an irreducible polynomial over GF(2), whose recurrence
 continues its first few numbers. Those may be any odd ones, and are taken from a hash.
 
-The mean of a function of the distance to the lattice, by multilevel sampling in strata.
-
-A pruned search finds the nearest lattice point for most samples, at a small part of the cost. So
-the first level takes many samples with that alone, and each further level takes the first few of
-them again, to measure what a wider search changes. The last search is exact, so the levels' sum has
-no bias. Where pruning saves little, all levels get the same samples, and the sum is the exact mean.
+The mean is taken by multilevel sampling. A pruned search finds the nearest lattice point for most
+samples, at a small part of the cost. So the first level takes many samples with that alone, and
+each further level takes the first few of them again, to measure what a wider search changes. The
+last search is exact, so the levels' sum has no bias. Where pruning saves little, all levels get the
+same samples, and the sum is the exact mean.
 
 Effort goes to the level and stratum where it removes most variance for its cost. Costs are counted
 in steps of the search. No clock is read, so the same seed always takes the same steps.
@@ -47,7 +46,7 @@ Bits = NDArray[np.uint32]
 
 @cache
 def directions(dimensions: int) -> Bits:
-    """(dimension, bit)"""
+    """Return Sobol's direction numbers (dimension, bit)."""
     polynomials = itertools.islice(_irreducible_polynomials(), dimensions - 1)
     numerators = np.array([[1] * BITS, *map(_numerators, polynomials)])
     return np.asarray(numerators << np.arange(BITS)[::-1], dtype=np.uint32)
@@ -66,7 +65,7 @@ def _numerators(polynomial: int) -> list[int]:
 
 
 def _irreducible_polynomials() -> Iterator[int]:
-    """All but x itself, by rising degree. Bit k is the coefficient of x^k."""
+    """Yield all of them but x itself, by rising degree. Bit k is the coefficient of x^k."""
     found: list[int] = []
     for candidate in itertools.count(3, 2):
         if all(_remainder(candidate, factor) for factor in found):
@@ -82,7 +81,7 @@ def _remainder(dividend: int, divisor: int) -> int:
 
 REPLICATES = 16
 DEGREES = REPLICATES - 3
-"""The divisor of the replicates' squared deviations. It is 2 under the usual, which gives the
+"""This divides the replicates' squared deviations. It is 2 under the usual, which gives the
 variance to expect once they are seen (Student's). That allows for stopping when they are small."""
 
 _LANE_BITS = WIDTH.bit_length() - 1
@@ -108,7 +107,7 @@ _QUANTILE = _quantile_polynomial()
 
 
 class Sampler:
-    """Points start + u × length × axis + v, for u in [0, 1) and v normal and square to the axis.
+    """This draws start + u × length × axis + v, for u in [0, 1) and v normal across the axis.
 
     Parameters
     ----------
@@ -136,16 +135,16 @@ class Sampler:
         self._tables = (*_sobol(len(axis) + 2), _chi_table(len(axis) - 1))
 
     def draw(self, strata: IntArray, blocks: IntArray) -> tuple[Float32Array, Float32Array]:
-        """For each stratum listed, its block of that number, in all replicates.
+        """Draw the block of the given number in each listed stratum, for all replicates.
 
-        Returns the points (block × replicate, coordinate, lane), and the squared lengths of v.
+        It returns the points (block × replicate, coordinate, lane), and the squared lengths of v.
         """
         return _draw(strata, blocks, self._shifts, *self._line, *self._tables)
 
 
 @cache
 def _sobol(dimensions: int) -> tuple[Bits, Bits]:
-    """The first block (dimension, lane), and the direction numbers that lead to the others."""
+    """Return the first block (dimension, lane), and the direction numbers that give the others."""
     numbers = directions(dimensions) >> (BITS - _RESOLUTION)
     first = np.zeros((dimensions, 1), dtype=np.uint32)
     for bit in reversed(range(_LANE_BITS)):
@@ -155,7 +154,7 @@ def _sobol(dimensions: int) -> tuple[Bits, Bits]:
 
 @cache
 def _chi_table(degrees: int) -> Float32Array:
-    """Cube roots of χ² quantiles at even steps of the normal quantile: nearly a straight line."""
+    """Tabulate cube roots of χ² quantiles, which are nearly linear in the normal quantile."""
     nodes = np.linspace(-_EDGE, _EDGE, _TABLE_STEPS + 1)
     return np.asarray(np.cbrt(special.chdtri(degrees, special.ndtr(-nodes))), dtype=np.float32)
 
@@ -200,7 +199,7 @@ def _draw(
 
 @kernel
 def _to_normal(rows: Float32Array, roots: Float32Array) -> None:
-    """In place, from whole numbers of `_RESOLUTION` bits. `roots` is room to work in."""
+    """Turn integers of `_RESOLUTION` bits into normal values, in place. `roots` is work space."""
     half = 2 ** (_RESOLUTION - 1)
     for row in range(len(rows)):
         t = (lanes.load(rows, row) - (half - 0.5)) * (1 / half)
@@ -224,7 +223,7 @@ def _place(
     places: Float32Array,
     squares: Float32Array,
 ) -> None:
-    """Make normal vectors square to the axis, give them their lengths, and move them into place."""
+    """Make normal vectors perpendicular to the axis, scale them, and move them into place."""
     along, square = lanes.full(0), lanes.full(1e-30)
     for d in range(len(axis)):
         along = lanes.multiply_add(lanes.load(normals, d), axis[d], along)
@@ -239,8 +238,11 @@ def _place(
 
 
 Tally = Callable[[NDArray[Any], IntArray, int, Float32Array, Float32Array], None]
-"""Adds to sums (stratum, replicate, ...). It is given the stratum of each `REPLICATES` blocks, or
-−1 to skip them, a sign, and the blocks' squared distances and squared lengths (block, lane)."""
+"""A tally adds to sums (stratum, replicate, ...).
+
+It is given the stratum of each `REPLICATES` blocks, or −1 to skip them, a sign, and the blocks'
+squared distances and squared lengths (block, lane).
+"""
 
 _BLOCKS_AT_ONCE = 32
 _MOST_GROWTH = 4
@@ -250,14 +252,14 @@ _STEPS_PER_AMBIGUITY = 2
 
 
 class Multilevel:
-    """Sums over each level's samples, of which there are none at first.
+    """This keeps the sums over each level's samples, of which there are none at first.
 
     Parameters
     ----------
     ceiling
         Squared distances above this all count alike.
     zeros
-        One replicate's sums in one stratum, before any sample.
+        These are one replicate's sums in one stratum, before any sample.
 
     Attributes
     ----------
@@ -298,7 +300,7 @@ class Multilevel:
         variances
             (level, stratum, result): what each contributes.
         totals
-            Their sum, but with the levels' covariance.
+            These are their sums, with the levels' covariance included.
         """
         to_draw = REPLICATES * (_FIXED_STEPS + _STEPS_PER_AMBIGUITY * len(self._lattice))
         costs = self._steps + self.blocks * to_draw
@@ -328,9 +330,9 @@ class Multilevel:
 
 @kernel
 def _new_blocks(had: IntArray, wanted: IntArray, depth: int) -> tuple[IntArray, IntArray, IntArray]:
-    """The strata and numbers of the blocks that must be searched to this level, and no further.
+    """Return the strata and numbers of the blocks to search to this level, and no further.
 
-    Also (level, block): the stratum if that level lacks the block, or else −1.
+    The third array (level, block) holds the stratum if that level lacks the block, or else −1.
     """
     firsts = had[depth] if depth == len(had) - 1 else np.maximum(had[depth], wanted[depth + 1])
     count = np.maximum(wanted[depth] - firsts, 0).sum()
@@ -360,9 +362,9 @@ def _growth(
     costs: FloatArray,
     blocks: IntArray,
 ) -> IntArray:
-    """The factor for each level and stratum: a power of two, which keeps Sobol points balanced.
+    """Return each level's and stratum's growth, as a power of two to keep Sobol points balanced.
 
-    Again and again, double what helps the worst result most. Quasi-random samples gain more than
+    It repeatedly doubles what helps the worst result most. Quasi-random samples gain more than
     this predicts, so the factor is limited, and the caller measures again.
     """
     levels, strata, results = variances.shape

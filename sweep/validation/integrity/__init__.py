@@ -1,6 +1,7 @@
-"""How often the position is wrong with no alarm. docs/method.md derives it.
+"""This package finds how often the position is wrong with no alarm. docs/method.md derives it.
 
-`assessment` is the way in. At one size of a fault, `candidates` lists the integers that matter and
-bounds the risk, `proposal` says where to sample, and `sampling` weighs the samples back. `position`
-gives each sample's chance of an error beyond the limits, and `levels` searches sizes and limits.
+Start with `assessment`. `solution` gives the fixed position and its chance of passing the limits,
+and `acceptance` the tests that must pass. At one size of a fault, `candidates` lists the integers
+that matter and bounds the risk, `proposal` says where to sample, and `sampling` weights the samples
+back. `levels` searches over sizes and limits.
 """

@@ -1,9 +1,8 @@
-"""The threshold at which the ratio test rejects sound epochs at a given rate.
+"""A fixed position is used only if it passes a test: AF, AR or the ratio test.
 
-A first batch, half of it drawn wider, places the threshold roughly. Later ones are drawn mostly
-where a short lattice vector comes near enough to reject. All samples are weighted back.
-
-The tests that guard a fixed position.
+The ratio test's threshold is simulated so that it rejects fault-free epochs at a given rate. A
+first batch, half of it drawn wider, places the threshold roughly. Later ones are drawn mostly where
+a short lattice vector comes near enough to reject. All samples are weighted back.
 """
 
 import math
@@ -15,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from sweep.arrays import FloatArray
+from sweep.numerics.streams import stratified_choice
 from sweep.validation.integrity.solution import Solution
 
 _TABLE_STEPS = 256
@@ -23,18 +23,18 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class AcceptanceTest:
-    """A test, by the limits that an accepted epoch keeps to. AF, AR and the ratio test set one.
+    """A test is given by the limits that an accepted epoch keeps to. Each kind sets one of them.
 
     Attributes
     ----------
     residual
-        Over the float residual's squared norm T.
+        The float residual's squared norm T must stay under this.
     total
-        Over T + d, where d is the squared distance to the nearest lattice point.
+        T + d must stay under this, where d is the squared distance to the nearest lattice point.
     ratio
-        Under the squared distance to the second nearest, divided by d.
+        The squared distance to the second nearest point, divided by d, must be over this.
     error
-        The standard error of the limit, if that was simulated.
+        A limit that was simulated has this standard error.
     """
 
     redundancy: int
@@ -44,19 +44,19 @@ class AcceptanceTest:
     error: float = 0.0
 
     def at_most(self, residual: FloatArray | float) -> FloatArray:
-        """The chance that T alone allows, given the length of the residual's mean."""
+        """Return the chance that T alone passes, given the length of the residual's mean."""
         limit = min(self.residual, self.total)
         if math.isinf(limit):
             return np.ones(np.shape(residual))
         return np.asarray(special.chndtr(limit, self.redundancy, np.square(residual)))
 
     def accepts(self, squares: FloatArray, residual: float, errors: float = 0) -> FloatArray:
-        """The chance for each sample's least squared distances (sample, 2).
+        """Return the chance of accepting each sample, given its two least squared distances.
 
         Parameters
         ----------
         errors
-            So many standard errors by which to loosen the limit.
+            The limit is loosened by this many standard errors.
         """
         if self.ratio > 1:
             return np.asarray(
@@ -71,7 +71,7 @@ class AcceptanceTest:
 
 @lru_cache(maxsize=8)
 def _smooth_table(total: float, redundancy: int, residual: float) -> tuple[FloatArray, FloatArray]:
-    """Less its power law at 0, the log of the chance of T is smooth enough to interpolate."""
+    """Tabulate the log of T's distribution less its power law at 0, which leaves it smooth."""
     nodes = np.linspace(1 / _TABLE_STEPS, 1, _TABLE_STEPS) ** 2 * total * 1.1
     chances = np.maximum(special.chndtr(nodes, redundancy, residual**2), _TINY)
     return nodes, np.log(chances) - redundancy / 2 * np.log(nodes)
@@ -84,25 +84,24 @@ _ERROR = 0.0012
 # Later samples need not find ratios that are so many errors above the threshold.
 _ERRORS_OF_INTEREST = 10
 _RIVALS = 100
-_SHARES_OF_ROUND = (0.1, 0.15)
+_SHARES_OF_CENTRED = (0.1, 0.15)
 
 
 class _Mixture(NamedTuple):
-    """Of round normal densities."""
+    """This is a mixture of isotropic normal densities."""
 
     centres: FloatArray
     variances: FloatArray
     shares: FloatArray
 
     def draw(self, rng: np.random.Generator) -> FloatArray:
-        places = (np.arange(_BATCH) + rng.random()) / _BATCH
-        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], places)
+        chosen = stratified_choice(self.shares, _BATCH, rng.random())
         samples = rng.standard_normal((_BATCH, self.centres.shape[1]))
         samples *= np.sqrt(self.variances)[chosen, None]
         return np.asarray(samples + self.centres[chosen])
 
     def weights(self, samples: FloatArray) -> FloatArray:
-        """The unit normal density over this one."""
+        """Return the unit normal density over this one."""
         c, v = self.centres, self.variances
         constants = np.log(self.shares) - (np.vecdot(c, c) / v + c.shape[1] * np.log(v)) / 2
         terms = np.column_stack([c / v[:, None], (1 - 1 / v) / 2, constants])
@@ -113,11 +112,11 @@ class _Mixture(NamedTuple):
 def calibrated_ratio_test(
     solution: Solution, alpha: float, finer: float, rng: np.random.Generator
 ) -> AcceptanceTest:
-    """To an error that is so many times `finer` than usual."""
+    """Return the ratio test of level α. Its threshold is so many times `finer` than usual."""
     model, n = solution.fixed, solution.fixed.ambiguities
 
     def below(mixture: _Mixture, of_interest: float) -> FloatArray:
-        """Ratios and weights (2, sample), of a batch's samples that are of interest."""
+        """Draw a batch, and return the ratios and weights (2, sample) under `of_interest`."""
         samples = mixture.draw(rng)
         best, second = model.lattice.nearest(samples, of_interest)[1].T
         kept = second < of_interest * (1 - 1e-6) * best
@@ -138,26 +137,28 @@ def calibrated_ratio_test(
     return AcceptanceTest(model.redundancy, ratio=value, error=error)
 
 
-def _around_rivals(round_ones: _Mixture, rivals: FloatArray, ratio: float) -> _Mixture:
-    """For each rival v, the density nearest to the true one whose mean of
-    |x − v|² − ratio × |x|² is zero. Its share falls with its divergence."""
+def _around_rivals(centred: _Mixture, rivals: FloatArray, ratio: float) -> _Mixture:
+    """Add a component for each rival v, with a share that falls with its divergence.
+
+    It is the density nearest to the true one under which |x − v|² − ratio × |x|² has mean zero.
+    """
     n, squares, excess = rivals.shape[1], np.vecdot(rivals, rivals), max(ratio - 1, 1e-6)
     half = excess**2 * n / (2 * squares)
     variances = np.maximum((1 + excess) / (np.sqrt(half**2 + 1 + excess) + half), 1)
     centres = ((variances - 1) / excess)[:, None] * rivals
     divergences = (n * (variances - 1 - np.log(variances)) + np.vecdot(centres, centres)) / 2
-    shares = special.softmax(-divergences) * (1 - sum(_SHARES_OF_ROUND))
+    shares = special.softmax(-divergences) * (1 - sum(_SHARES_OF_CENTRED))
     kept = shares > 1e-4
-    shares = np.append(_SHARES_OF_ROUND, shares[kept])
+    shares = np.append(_SHARES_OF_CENTRED, shares[kept])
     return _Mixture(
-        np.vstack([round_ones.centres, centres[kept]]),
-        np.append(round_ones.variances, variances[kept]),
+        np.vstack([centred.centres, centres[kept]]),
+        np.append(centred.variances, variances[kept]),
         shares / shares.sum(),
     )
 
 
 def _quantile(found: FloatArray, count: int, alpha: float) -> tuple[float, float]:
-    """And its standard error, from the quantiles three errors of the rate to either side."""
+    """Return the α quantile, and its error from those three errors of the rate to either side."""
     ratios, weights = found[:, np.argsort(found[0])]
     shares = weights / count
     rates = np.cumsum(shares)

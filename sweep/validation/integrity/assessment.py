@@ -1,4 +1,4 @@
-"""The risks and protection levels of one model, for each way of testing and fixing."""
+"""This module gives one model's risks and protection levels, for each way to test and fix."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _MISSED = "ar_missed"
 
 
 def risk_names(practices: Sequence[str]) -> list[str]:
-    """Of what `Assessment.risks` returns, in order."""
+    """Return the names of what `Assessment.risks` returns, in order."""
     fixed = [name for name in PRACTICES[1:] if name in practices]
     names = ["af_float"] * ("af_float" in practices)
     names += [f"{name}{ending}" for name in fixed for ending in ("", "_se")]
@@ -41,7 +41,7 @@ def risk_names(practices: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """One placed fault, whose size may be of either sign. `label` names its random stream."""
+    """A hypothesis is one placed fault, of either sign. `label` names its random stream."""
 
     signature: FloatArray
     probability: float
@@ -51,7 +51,7 @@ class Hypothesis:
 
 
 class Assessment:
-    """No result depends on which others are asked for.
+    """This assesses one model. No result depends on which others are asked for.
 
     Parameters
     ----------
@@ -61,9 +61,9 @@ class Assessment:
     Attributes
     ----------
     model, fixed
-        With all ambiguities, and with those that are fixed.
+        The first model has all ambiguities, and the second has those that are fixed.
     notes
-        What a user must be told of the results so far.
+        A user must be told these of the results so far.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class Assessment:
 
     @property
     def critical_value(self) -> float:
-        """Of the AR detector."""
+        """Return the AR detector's critical value."""
         test = self._test("ar_fixed")
         return min(test.total, test.residual)
 
@@ -106,7 +106,7 @@ class Assessment:
         label: object,
         practices: Sequence[str] = PRACTICES,
     ) -> dict[str, FloatArray]:
-        """The values of `risk_names` at each size."""
+        """Return the values of `risk_names` at each size."""
         names = risk_names(practices)
         results = {name: np.empty(len(sizes)) for name in names}
         units = {each: each.effect(signature) for each in map(self._solution, practices)}
@@ -139,7 +139,7 @@ class Assessment:
         hypotheses: Sequence[Hypothesis],
         budget: float,
     ) -> tuple[float, float]:
-        """In metres, and its standard error."""
+        """Return the protection level in metres, and its standard error."""
         sound = 1 - math.fsum(each.probability for each in hypotheses)
         if sound < -1e-12:
             raise InputError(f"the faults' probabilities sum to {1 - sound:.3g}, which is over 1.")
@@ -159,7 +159,7 @@ class Assessment:
                 seed,
             )
         level = search.solve()
-        if not search.met:
+        if not search.converged:
             self._note(
                 f"The {direction} level of {practice} rests on risks with more error than asked."
             )
@@ -168,9 +168,10 @@ class Assessment:
     def _simulated(
         self, name: str, case: FaultCase, limits: Limits, rng: np.random.Generator
     ) -> tuple[float, float, float]:
+        """Return the simulated risk, its standard error and its upper bound."""
         upper = case.bound(limits)
         estimate = case.estimate(limits, self._relative_error, SMALLEST_RISK, rng)
-        if not estimate.met:
+        if not estimate.converged:
             self._note(f"Some values of {name} have more error than was asked for: see {name}_se.")
         return min(estimate.value, upper), estimate.error, upper
 
@@ -179,7 +180,7 @@ class Assessment:
 
     @cached_property
     def _float_solution(self) -> Solution:
-        return Solution(self._linear, self.model.partly_fixed(math.inf), self._columns)
+        return Solution(self._linear, self.model.all_float(), self._columns)
 
     @cached_property
     def _fixed_solution(self) -> Solution:
@@ -216,7 +217,7 @@ class Assessment:
 def _exact(
     solution: Solution, test: AcceptanceTest, effect: Effect, limits: Limits
 ) -> tuple[float, float, float]:
-    """With nothing fixed: the risk, no error, and itself as the bound."""
+    """Return the risk with nothing fixed. It has no error, and is its own upper bound."""
     hazard = outside(effect.float_position[None], solution.covariance, limits)[0]
     risk = float(test.at_most(effect.residual) * hazard)
     return risk, 0.0, risk

@@ -1,4 +1,4 @@
-"""The lattice points that make up a risk, and a proven bound on it.
+"""This module lists the lattice points that make up a risk, and proves a bound on the risk.
 
 The risk is a sum over lattice points y of P(fixed to y, and accepted) × P(outside the limits | y).
 The region that is fixed to y and accepted is convex, so any half-space that holds it bounds its
@@ -8,10 +8,9 @@ normal density into another, nearer to y and narrower, whose half-space has a cl
 The points that are not listed are bounded together: for any centre, Σ exp(−β D) over the whole
 lattice is at most Π ϑ(β basis[i, i]²), where ϑ(a) is Σ exp(−a k²) over the integers.
 
-For each lattice point, a paraboloid that holds all that is fixed to it and accepted.
-
-Let e be a sample less the point. A rival v confines it to |e − v|² ≥ ratio × |e|², which is a
-half-space for a ratio of 1, and otherwise a ball. Any positive sum of such conditions holds too.
+A point's *enclosure* is a paraboloid that holds all that is fixed to it and accepted. Let e be a
+sample less the point. A rival v confines it to |e − v|² ≥ ratio × |e|², which is a half-space for a
+ratio of 1, and otherwise a ball. Any positive sum of such conditions holds too.
 """
 
 import math
@@ -32,7 +31,10 @@ _SETTLED = 1e-3
 
 
 class Enclosures(NamedTuple):
-    """normal · e + curvature × |e − apex|² ≤ offset. Each is about as far from the mean as any."""
+    """Each enclosure is normal · e + curvature × |e − apex|² ≤ offset.
+
+    It lies about as far from the mean as any can.
+    """
 
     normals: FloatArray
     offsets: FloatArray
@@ -41,7 +43,7 @@ class Enclosures(NamedTuple):
 
 
 def enclosures(mean: FloatArray, points: FloatArray, short: FloatArray, ratio: float) -> Enclosures:
-    """The rivals are the first of the points, which is the nearest, and the `short` vectors."""
+    """Enclose each point's region. Its rivals are the first, nearest point and `short` vectors."""
     rivals = points[0] - points
     rivals[0] = short[0]
     return Enclosures(*_enclose(mean - points, rivals, np.ascontiguousarray(short.T), ratio - 1.0))
@@ -51,8 +53,11 @@ def enclosures(mean: FloatArray, points: FloatArray, short: FloatArray, ratio: f
 def _enclose(
     means: FloatArray, rivals: FloatArray, short: FloatArray, excess: float
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Each turn takes the rival that most excludes the place nearest to the mean so far, and joins
-    its tangent half-space to the one at hand (Haugazeau's method)."""
+    """Find the enclosures by Haugazeau's method.
+
+    Each turn takes the rival that most excludes the place nearest to the mean so far, and joins its
+    tangent half-space to the one at hand.
+    """
     count, n = means.shape
     normals, apexes = np.zeros((count, n)), np.zeros((count, n))
     offsets, curvatures = np.full(count, _FAR), np.zeros(count)
@@ -92,7 +97,7 @@ def _enclose(
 
 @kernel
 def _shares(old_gap: float, gap: float, cosine: float) -> tuple[float, float]:
-    """Of two half-spaces, in the sum that lies farthest from a point at these gaps."""
+    """Return the weights of two half-spaces whose sum lies farthest from a point at these gaps."""
     if old_gap <= 0:
         return (0.0, 1.0) if gap > old_gap else (1.0, 0.0)
     old_share, share = max(old_gap - cosine * gap, 0.0), max(gap - cosine * old_gap, 0.0)
@@ -108,7 +113,10 @@ def _most_excluding(
     excess: float,
     scores: FloatArray,
 ) -> int:
-    """Among the columns of `short`. `scores` gets about twice the distance beyond each."""
+    """Return the column of `short` that most excludes a place.
+
+    `scores` gets about twice the distance beyond each.
+    """
     own = excess * _dot(place, place)
     for k in range(len(scores)):
         scores[k] = own - squares[k]
@@ -132,21 +140,21 @@ def _dot(a: FloatArray, b: FloatArray) -> float:
     return total
 
 
-# The variances 1 / (1 + 2θ) that are tried.
+# These variances 1 / (1 + 2θ) are tried.
 VARIANCES = np.geomspace(1, 0.05, 16)
 _SHARES = np.linspace(0.04, 1, 25)
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Lattice points, and what is known of the chance that each is fixed to and accepted.
+    """Candidates are lattice points, with what is known of the chance that each is accepted.
 
     Attributes
     ----------
     log_inside
         (point, variance): how much of each narrower density lies in the enclosure's half-space.
     chances
-        Proven bounds.
+        These bounds are proven.
     log_guesses
         (point, variance): the bound by each density, if no region were wider than is usual.
     """
@@ -165,7 +173,7 @@ class Candidates:
 def candidates(
     solution: Solution, test: AcceptanceTest, effect: Effect, points: FloatArray
 ) -> Candidates:
-    """Of these points. The first is the nearest to the mean."""
+    """Bound the chance of each of these points. The first must be the nearest to the mean."""
     around = enclosures(effect.ambiguities, points, solution.short_vectors, test.ratio)
     means, n = effect.ambiguities - points, points.shape[1]
     along, squares = np.vecdot(means, around.normals)[:, None], np.vecdot(means, means)
@@ -186,7 +194,7 @@ def candidates(
 def unlisted_bound(
     solution: Solution, test: AcceptanceTest, effect: Effect, points: FloatArray
 ) -> float:
-    """On the chance of accepting any point but these, the nearest to the mean, in order."""
+    """Bound the chance of accepting any point but these, which are the nearest ones in order."""
     basis, n = solution.fixed.basis, solution.fixed.ambiguities
     nearest, radius = np.linalg.norm(points[[0, -1]] - effect.ambiguities, axis=1)
     # To be nearer to such a point than to the nearest, a sample must move half of the difference.
@@ -202,7 +210,7 @@ def unlisted_bound(
 
 
 def float_bound(solution: Solution, test: AcceptanceTest, effect: Effect, limits: Limits) -> float:
-    """From the float position, which fixing moves by no more than the lattice's deepest hole."""
+    """Bound the risk from the float position, which fixing moves by a covering radius at most."""
     reach = min(float(np.linalg.norm(np.diag(solution.fixed.basis))) / 2, math.sqrt(test.total))
     vertical = limits.vertical_m - reach * solution.vertical_gain
     horizontal = limits.horizontal_m - reach * solution.horizontal_gain
@@ -212,7 +220,7 @@ def float_bound(solution: Solution, test: AcceptanceTest, effect: Effect, limits
 
 
 def _log_chernoff(limit: float, degrees: int, noncentrality: FloatArray) -> FloatArray:
-    """Of the mean of exp(θ (limit − χ²)), for each of `VARIANCES` along a last axis."""
+    """Return the log of the mean of exp(θ (limit − χ²)), with `VARIANCES` along a last axis."""
     v = VARIANCES
     return np.asarray(
         (1 / v - 1) / 2 * limit + degrees / 2 * np.log(v) - (1 - v) / 2 * noncentrality
@@ -220,7 +228,7 @@ def _log_chernoff(limit: float, degrees: int, noncentrality: FloatArray) -> Floa
 
 
 def _log_tail_sums(basis: FloatArray, slopes: FloatArray, radius: float) -> FloatArray:
-    """For each β, a bound on Σ exp(−β D) over the lattice points at the radius or beyond."""
+    """Bound log Σ exp(−β D) over the lattice points at the radius or beyond, for each β."""
     lesser = np.outer(slopes, _SHARES) + 1e-12
     a = lesser[..., None] * np.diag(basis) ** 2
     dual = np.maximum(a, np.pi**2 / a)  # ϑ(a) = √(π / a) ϑ(π² / a), and this one converges at once.

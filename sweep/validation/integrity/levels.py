@@ -1,4 +1,4 @@
-"""The protection level: the least limit that keeps the summed risk within a budget.
+"""The protection level is the least limit that keeps the summed risk within a budget.
 
 A fault moves a normal density, so its risk is smooth on the scale of one standard deviation of
 that move. Its sizes are cut into windows of two. One set of samples serves a window, reweighted.
@@ -27,7 +27,8 @@ _WINDOW = 2.0
 # Between sizes a third of a standard deviation apart, a peak is at most 1.4% higher.
 _SIZES_IN_A_WINDOW = 7
 _MOST_WINDOWS = 20_000
-# What the windows at hand may use. The rest is for those that are only bounded, and for the peaks.
+# The sampled windows may use this share of the budget. The rest is for those that are only bounded,
+# and for the peaks.
 _USED_BUDGET = 0.97
 _UNSAMPLED_BUDGET = 0.015
 # Samples drawn for one limit are trusted until the risk has fallen by the first of these factors,
@@ -45,16 +46,16 @@ _ROUGH_MARGINS = {True: 4, False: 20}
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A window's worst risk, as a function of the limit."""
+    """A peak gives a window's worst risk as a function of the limit."""
 
     positions: FloatArray
-    """(size, fix, 3)"""
+    """These are the mean position errors (size, fix, 3)."""
     chances: FloatArray
-    """(size, fix): of each fix, and of no alarm."""
+    """Each is the probability of that fix with no alarm (size, fix)."""
     covariance: FloatArray
     relative_error: float = 0.0
-    met: bool = True
-    """Whether that error is what was asked for."""
+    converged: bool = True
+    """This is true if that error is as small as was asked for."""
 
     def at(self, limits: Limits) -> float:
         hazards = outside(self.positions.reshape(-1, 3), self.covariance, limits)
@@ -63,14 +64,14 @@ class Peak:
 
 @dataclass(eq=False)
 class Threat:
-    """The sizes of one fault, in windows.
+    """A threat holds the sizes of one fault, cut into windows.
 
     Attributes
     ----------
     risks
-        For each window, what it cannot exceed at the present limit.
+        Each window's risk cannot exceed this at the present limit.
     peaks
-        Of the windows whose samples hold at the present limit.
+        A window has a peak while its samples hold at the present limit.
     """
 
     unit: Effect
@@ -84,36 +85,36 @@ class Threat:
 
     @property
     def worst(self) -> int | None:
-        """Among the windows at hand."""
+        """Return the window with the largest risk among those that have a peak."""
         return max(self.peaks, key=lambda window: self.risks[window], default=None)
 
     @property
     def known(self) -> float:
-        """The largest risk among them."""
+        """Return the largest risk among the windows that have a peak."""
         return 0.0 if self.worst is None else float(self.risks[self.worst])
 
     @property
-    def doubt(self) -> float:
-        """How much more the threat may add to the total than they do."""
+    def unexamined_risk(self) -> float:
+        """Return how much more the other windows may add to the total risk."""
         return float(self.probability * (self.risks.max() - self.known))
 
     @property
-    def most_doubtful(self) -> int:
-        """The largest size among the likely ones, as that tends to raise the level soonest."""
+    def next_window(self) -> int:
+        """Return the last of the risky windows, as large sizes raise the level soonest."""
         return int(np.flatnonzero(self.risks >= (self.risks.max() + self.known) / 2)[-1])
 
     def steps(self) -> FloatArray:
-        """From a window's centre to the sizes that stand for it."""
+        """Return the offsets from a window's centre to the sizes that stand for it."""
         return np.linspace(-1, 1, _SIZES_IN_A_WINDOW if self.half_width else 1) * self.half_width
 
 
 class LevelSearch:
-    """For one guard and one direction.
+    """This searches for the protection level of one test in one direction.
 
     Parameters
     ----------
     limits
-        From a level in metres.
+        This function turns a level in metres into limits.
     """
 
     def __init__(
@@ -134,14 +135,14 @@ class LevelSearch:
         self._rises = 0
 
     @property
-    def met(self) -> bool:
-        """Whether the risks that decide the level have the error that was asked for."""
-        return all(peak.met for threat in self._threats for peak in threat.peaks.values())
+    def converged(self) -> bool:
+        """Return whether the risks that decide the level have the error that was asked for."""
+        return all(peak.converged for threat in self._threats for peak in threat.peaks.values())
 
     def add(
         self, unit: Effect, probability: float, sizes_m: tuple[float, float], seed: int
     ) -> None:
-        """Sizes at which the float residual alone all but surely gives an alarm are left out."""
+        """Add a fault, without the sizes at which the float residual is sure to give an alarm."""
         smallest, largest = sizes_m
         limit = min(self._test.residual, self._test.total)
         sure = math.sqrt(limit) - special.ndtri(self._budget * 1e-6)
@@ -162,20 +163,20 @@ class LevelSearch:
         )
 
     def solve(self) -> tuple[float, float]:
-        """The level, and its standard error."""
+        """Return the level and its standard error."""
         while True:
             total = self._total(self._level)
             if total > self._budget * (_USED_BUDGET + 1e-3):
                 self._raise(total)
                 continue
-            doubts = [threat.doubt for threat in self._threats]
-            if sum(doubts) <= self._budget * (_USED_BUDGET + _UNSAMPLED_BUDGET) - total:
+            unexamined = [threat.unexamined_risk for threat in self._threats]
+            if sum(unexamined) <= self._budget * (_USED_BUDGET + _UNSAMPLED_BUDGET) - total:
                 return self._level, self._error()
-            threat = self._threats[int(np.argmax(doubts))]
-            self._examine(threat, threat.most_doubtful)
+            threat = self._threats[int(np.argmax(unexamined))]
+            self._examine(threat, threat.next_window)
 
     def _total(self, level: float) -> float:
-        """Of each threat's worst window at hand."""
+        """Sum the risk of each threat's worst sampled window at this level."""
         return sum(
             threat.probability
             * (
@@ -188,7 +189,7 @@ class LevelSearch:
         )
 
     def _root(self, target: float) -> float:
-        """The least level at which the windows at hand give this total."""
+        """Return the least level at which the sampled windows give this total."""
         low = self._level
         step = low / 8 + math.sqrt(self._solution.covariance.trace())
         while low > 0 and self._total(low) <= target:
@@ -201,6 +202,7 @@ class LevelSearch:
         return low + step
 
     def _raise(self, total: float) -> None:
+        """Raise the level, and drop the peaks whose samples no longer hold there."""
         target = _USED_BUDGET * self._budget
         trusted = total < _TRUSTED_FALL * target or not self._solution.fixed.ambiguities
         self._level = self._root(target if trusted else max(total / _LONGEST_FALL, 2 * target))
@@ -214,7 +216,7 @@ class LevelSearch:
                 threat.peaks = {}
 
     def _error(self) -> float:
-        """The standard error of the level, widened so that three of them reach any likely step.
+        """Return the level's standard error, widened so that three of them reach any likely step.
 
         Where single wrong integers decide the level, the total is flat between steep falls. Its
         slope at the level then says nothing of the next step, which another seed may give. So the
@@ -237,7 +239,7 @@ class LevelSearch:
         )
 
     def _examine(self, threat: Threat, window: int) -> None:
-        """Go only as far as it takes to halve what the window cannot exceed, or to settle it."""
+        """Bound or sample a window, only as far as it takes to halve its bound or to settle it."""
         solution = self._solution
         limits = self._limits(self._level)
         if not solution.fixed.ambiguities:
@@ -256,8 +258,8 @@ class LevelSearch:
 
         rough = self._sampled_peak(case, threat, window, max(_ROUGH_ERROR, self._relative_error))
         risk = rough.at(limits)
-        at_most = risk * (1 + _ROUGH_MARGINS[rough.met] * rough.relative_error)
-        if rough.met and threat.probability * risk > 2 * _TRUSTED_FALL * self._budget:
+        at_most = risk * (1 + _ROUGH_MARGINS[rough.converged] * rough.relative_error)
+        if rough.converged and threat.probability * risk > 2 * _TRUSTED_FALL * self._budget:
             self._keep(threat, window, rough)  # It only guides the level's next rise.
         elif 0 < at_most < enough and threat.probability * risk < self._budget:
             threat.risks[window] = at_most
@@ -272,7 +274,7 @@ class LevelSearch:
         return Peak(positions, chances, self._solution.covariance)
 
     def _sampled_peak(self, case: FaultCase, threat: Threat, window: int, error: float) -> Peak:
-        """From samples at the window's centre, reweighted to its other sizes."""
+        """Sample at the window's centre, and reweight the samples to its other sizes."""
         smallest = self._budget / threat.probability / len(self._threats)
         rng = stream(threat.seed, window, self._rises, error)
         estimate = case.estimate(self._limits(self._level), error, smallest, rng)
@@ -293,7 +295,7 @@ class LevelSearch:
             np.array(chances),
             self._solution.covariance,
             estimate.error / (estimate.value or 1),
-            estimate.met,
+            estimate.converged,
         )
 
     def _keep(self, threat: Threat, window: int, peak: Peak) -> None:

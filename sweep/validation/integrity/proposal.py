@@ -1,20 +1,18 @@
-"""Where to sample for a risk: a mixture of densities.
+"""The samples for a risk are drawn from a mixture of densities, the proposal.
 
 A strong model's risk comes from a few lattice points, whose regions are sampled at their edges. A
 weak model's comes from countless ones, near where the float position meets a limit or beside the
-listed points, and unit normal densities are put there. A scatter reaches all other points. One
-component is the true density, which bounds every weight.
+listed points, and unit normal densities are put there. One more density reaches all unlisted
+points. One component is the true density, which bounds every weight.
 
-Densities for each listed lattice point, on the side of its region that faces the mean.
+An *edge density* lies on the side of a listed point's region that faces the mean. For a point p and
+a variance v, take the normal density around (1 − v) p, cut it off at the half-space of p's
+enclosure, and bend it to the paraboloid. Bending is a shear, which keeps volumes. A sample counts
+only if it is fixed to p, so its density needs no sum over the points.
 
-For a point p and a variance v, take the normal density around (1 − v) p, cut it off at the
-half-space of p's enclosure, and bend it to the paraboloid. Bending is a shear, which keeps volumes.
-A sample counts only if it is fixed to p, so its density needs no sum over the points.
-
-A density that reaches every lattice point, for a risk that is spread over too many to list.
-
-A point y is drawn around the mean, by bootstrapping wide noise, and a sample between the two. The
-sample counts only if it is fixed to y. Its density is then that of y alone, and needs no sum.
+The *unlisted density* serves a risk that is spread over too many points to list. A point y is drawn
+around the mean, by bootstrapping wide noise, and a sample between the two. The sample counts only
+if it is fixed to y. Its density is then that of y alone, and needs no sum.
 """
 
 import math
@@ -27,12 +25,16 @@ from scipy import linalg, special
 from sweep.ambiguity.estimators import estimate
 from sweep.arrays import Float32Array, FloatArray, IntArray
 from sweep.numerics.jit import kernel
+from sweep.numerics.streams import stratified_choice
 from sweep.validation.integrity.candidates import VARIANCES, Candidates
 from sweep.validation.integrity.solution import SAME_KEY, Effect, Limits, Solution, keys
 
 
 class EdgeDensities:
-    """Points and samples are relative to the mean. Components count by point, then by variance."""
+    """These are the densities of the listed points, numbered by point and then by variance.
+
+    Points and samples are relative to the mean.
+    """
 
     def __init__(self, found: Candidates, mean: FloatArray) -> None:
         self.points = found.points - mean
@@ -46,13 +48,13 @@ class EdgeDensities:
         self._keys = keys(self.points)[self._order]
 
     def nearest_places(self, rows: IntArray) -> FloatArray:
-        """To the mean, in the half-spaces of these points."""
+        """Return the place nearest to the mean in the half-space of each of these points."""
         normals = self._normals[rows]
         gaps = self._offsets[rows] + np.vecdot(self.points[rows], normals)
         return np.asarray(np.minimum(gaps, 0)[:, None] * normals)
 
     def draw(self, components: IntArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """A sample from each, and its point."""
+        """Return a sample from each of these components, and its lattice point."""
         rows, columns = np.divmod(components, len(VARIANCES))
         normals, points = self._normals[rows], self.points[rows]
         noise = rng.standard_normal(points.shape)
@@ -64,13 +66,13 @@ class EdgeDensities:
         return samples, points
 
     def rows_of(self, points: FloatArray) -> IntArray:
-        """Their places in the list, or −1."""
+        """Return each point's index in the list, or −1 if it is not listed."""
         wanted = keys(points)
         places = np.minimum(np.searchsorted(self._keys, wanted - SAME_KEY), len(self._keys) - 1)
         return np.where(np.abs(self._keys[places] - wanted) < SAME_KEY, self._order[places], -1)
 
     def log_ratios(self, samples: FloatArray, rows: IntArray) -> FloatArray:
-        """(variance, sample): to the true density, at samples that are fixed to these points."""
+        """Return log(density / true density) for each variance and each point's sample."""
         normals = self._normals[rows]
         bends = self._bends(rows, samples, normals)
         off = samples - self.points[rows]
@@ -81,7 +83,7 @@ class EdgeDensities:
         )
 
     def _bends(self, rows: IntArray, samples: FloatArray, normals: FloatArray) -> FloatArray:
-        """How far the paraboloid lies behind the half-space's edge, across from each sample."""
+        """Return how far the paraboloid lies behind the half-space's edge, at each sample."""
         if not self._curvatures.any():
             return np.zeros(len(rows))
         off = samples - self._apexes[rows]
@@ -90,14 +92,14 @@ class EdgeDensities:
 
 
 class UnlistedDensity:
-    """Points and samples are relative to the mean, and whitened.
+    """This density reaches every lattice point. Points and samples are relative to the mean.
 
     Parameters
     ----------
     spread
-        The variance of y in each direction.
+        y has this variance in each direction.
     variance
-        Of a sample given y, which lies this part of the way from y to the mean.
+        Given y, a sample has this variance, and lies this part of the way from y to the mean.
     reaches
         (direction, n): further standard deviations of y, towards the limits of the position.
     """
@@ -122,14 +124,14 @@ class UnlistedDensity:
         self._sigmas = np.sqrt(np.maximum(1 - self._steps**2 / 12, 0.4))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """The samples, and their points."""
+        """Return the samples and their lattice points."""
         first, second = rng.standard_normal((2, count, len(self._mean)))
         targets = self._whitener @ self._mean + first * self._sigmas
         points = estimate(self._triangle, targets, "bootstrapping") @ self._basis.T - self._mean
         return (1 - self._variance) * points + math.sqrt(self._variance) * second, points
 
     def log_ratios(self, samples: FloatArray, points: FloatArray, fixes: IntArray) -> FloatArray:
-        """Of this density to the true one, at samples that are fixed to `points[fixes]`."""
+        """Return log(density / true density) at samples that are fixed to `points[fixes]`."""
         gaps = np.abs(points @ self._whitener.T)
         near, far = ((side * self._steps / 2 - gaps) / self._sigmas for side in (1, -1))
         of_points = np.log(special.ndtr(near) - special.ndtr(far) + 1e-300).sum(axis=1)
@@ -146,10 +148,11 @@ _PARTS_OF_THE_WAY = np.array([0.5, 0.75, 1.0, 1.25])
 _SHARE_OF_TRUE, _SHARE_OF_SHIFTED, _SHARE_OF_BESIDE = 0.15, 0.1, 0.25
 _MORE_OF_TRUE = 10
 _POINTS_BESIDE = 64
-_SHARE_OF_SCATTER = 0.3
-# Its points' squared distances over the last listed one's, and its samples' over a region's.
-_SCATTER_BEYOND, _SCATTER_WITHIN = 1.25, 0.8
-_WIDEST_SCATTER = 0.9
+_SHARE_OF_UNLISTED = 0.3
+# The unlisted density's points lie at the first multiple of the last listed one's squared distance.
+# Its samples lie at the second multiple of a region's squared radius.
+_UNLISTED_BEYOND, _UNLISTED_WITHIN = 1.25, 0.8
+_WIDEST_UNLISTED = 0.9
 # The weights of samples at unlisted points vary so many times more, and call for more samples.
 _SPREAD_OF_UNLISTED = 8
 _LONGEST_REACH = 30.0
@@ -175,15 +178,14 @@ class Proposal:
     edges: EdgeDensities
     shares: FloatArray
     families: IntArray
-    """Components that were placed by one rule have one number."""
+    """Components that were placed by the same rule have the same number."""
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """The samples, and for the last of them the points that they must be fixed to, to count.
+        """Return the samples, and the points to which the last of them must be fixed to count.
 
         They come in the components' order, one from each equal part of the shares.
         """
-        places = (np.arange(count) + rng.random(count)) / count
-        chosen = np.minimum(np.searchsorted(np.cumsum(self.shares), places), len(self.shares) - 1)
+        chosen = stratified_choice(self.shares, count, rng.random(count))
         normal = chosen[chosen < len(self.centres)]
         noise = rng.standard_normal((len(normal), self.centres.shape[1]))
         parts = [(self.centres[normal] + noise, noise[:0])]
@@ -197,7 +199,7 @@ class Proposal:
     def weigh(
         self, samples: FloatArray, points: FloatArray, fixes: IntArray, values: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """The true density over this one, and each component's part in the weighted `values`.
+        """Return the importance weights, and each component's part in the weighted `values`.
 
         The samples are fixed to `points[fixes]`.
         """
@@ -224,14 +226,14 @@ class Proposal:
         gains = np.bincount(
             wide + components.ravel(), (parts[wide:] * due).ravel(), len(log_shares)
         )
-        # Scaled and rounded, since a small risk would underflow in single precision.
+        # The values are scaled and rounded, since a small risk would underflow in single precision.
         if scale := due.max(initial=0):
             gains[:wide] = parts[:wide] @ (due / scale).round(12).astype(np.float32)
             gains[:wide] *= scale
         return weights, np.asarray(gains, dtype=float)
 
     def adapted(self, gains: FloatArray) -> "Proposal":
-        """With most of the shares following what each component and each family contributed."""
+        """Return a proposal whose shares mostly follow each component's and family's part."""
         if not gains.any():
             return self
         own = gains / gains.sum()
@@ -244,7 +246,7 @@ class Proposal:
 
 @kernel
 def _exponentiate(logs: Float32Array, largest: Float32Array) -> Float32Array:
-    """In place, e to the power of each less its column's `largest`. Returns the columns' sums.
+    """Replace each entry by exp(entry − its column's `largest`), and return the columns' sums.
 
     A power of two is its exponent's bits times a short series, good to 5e-6, which vectorises.
     """
@@ -262,7 +264,7 @@ def _exponentiate(logs: Float32Array, largest: Float32Array) -> Float32Array:
 
 
 def shifts_to_limits(solution: Solution, effect: Effect, limits: Limits) -> FloatArray:
-    """(direction, n): the likeliest noise of the ambiguities, given a float error at a limit."""
+    """Return the likeliest noise of the ambiguities (direction, n), given an error at a limit."""
     gaps = np.repeat([limits.vertical_m, limits.horizontal_m], [2, len(_HORIZONTAL)])
     gaps = gaps - _DIRECTIONS @ effect.float_position
     ahead = (gaps > 0) & (gaps < math.inf)
@@ -275,7 +277,7 @@ def shifts_to_limits(solution: Solution, effect: Effect, limits: Limits) -> Floa
 def density_beyond(
     radius: float, solution: Solution, effect: Effect, limits: Limits
 ) -> UnlistedDensity:
-    """Of the points just beyond a radius, and stretched so that a fair part pass the limits."""
+    """Return a density of the points just beyond a radius, stretched towards the limits."""
     gaps = [limits.horizontal_m - math.hypot(*effect.float_position[:2])] * 2
     gaps.append(limits.vertical_m - abs(effect.float_position[2]))
     reaches = [
@@ -283,10 +285,10 @@ def density_beyond(
         for gap, gain in zip(gaps, solution.gain, strict=True)
         if gap < math.inf and gain.any()
     ]
-    n, within = solution.fixed.ambiguities, _SCATTER_WITHIN * solution.cell_square
-    square = max(_SCATTER_BEYOND * radius**2, n + solution.cell_square)
+    n, within = solution.fixed.ambiguities, _UNLISTED_WITHIN * solution.cell_square
+    square = max(_UNLISTED_BEYOND * radius**2, n + solution.cell_square)
     # At a variance v, a sample's squared distance from its point is about v² × square + v × n.
-    variance = min((math.sqrt(n**2 + 4 * square * within) - n) / (2 * square), _WIDEST_SCATTER)
+    variance = min((math.sqrt(n**2 + 4 * square * within) - n) / (2 * square), _WIDEST_UNLISTED)
     stacked = np.reshape(reaches, (-1, n))
     return UnlistedDensity(solution.fixed.basis, effect.ambiguities, square / n, variance, stacked)
 
@@ -298,8 +300,11 @@ def proposal(
     shifts: FloatArray,
     unlisted_density: UnlistedDensity | None,
 ) -> Proposal:
-    """For candidates with their chances of an error, `shifts_to_limits`, and a scatter if they
-    leave out too much."""
+    """Build the proposal for candidates whose chances of a hazardous error are `hazards`.
+
+    `shifts` come from `shifts_to_limits`. An unlisted density is given if the candidates leave out
+    too much.
+    """
     edges = EdgeDensities(found, mean)
     least = found.log_guesses.min(axis=1)
     risks = found.guesses * hazards
@@ -319,7 +324,7 @@ def proposal(
         likeliest = np.argsort(-due, kind="stable")[:_POINTS_BESIDE]
         centres.append(edges.nearest_places(likeliest))
         shares.append(_SHARE_OF_BESIDE * _as_shares(due[likeliest]))
-        shares.append(np.array([_SHARE_OF_SCATTER]))
+        shares.append(np.array([_SHARE_OF_UNLISTED]))
     families = np.repeat(np.arange(len(shares)), list(map(len, shares)))
     of_edges = due[:, None] * _as_shares(np.exp(least[:, None] - found.log_guesses))
     families = np.append(families, len(shares) + np.arange(of_edges.size) % len(VARIANCES))
@@ -328,5 +333,5 @@ def proposal(
 
 
 def _as_shares(amounts: FloatArray) -> FloatArray:
-    """Along the last axis. Zeros stay zeros."""
+    """Scale the amounts to sum to 1 along the last axis. Zeros stay zeros."""
     return np.asarray(amounts / np.maximum(amounts.sum(axis=-1, keepdims=True), 1e-300))

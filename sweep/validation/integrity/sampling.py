@@ -1,4 +1,4 @@
-"""The risk at one size of a fault, by importance sampling of the float ambiguities.
+"""The risk at one size of a fault is found by importance sampling of the float ambiguities.
 
 Each sample is fixed by an exact search. The float residual and the position's own noise are
 integrated exactly. A batch that does not meet the error reshapes the mixture, and is then dropped.
@@ -31,21 +31,21 @@ _UNLISTED_SHARE = 0.003
 # Samples meet an unlisted point about once in so many, on models of 9 to 22 ambiguities.
 _SAMPLES_FOR_A_HIT = 1000
 _ENOUGH_HITS = 3
-# Listing more points takes about as long as these.
+# Listing more points takes about as long as this many samples.
 _SAMPLES_FOR_UNLISTED = 8000
 _FIRST_SAMPLES = 1024
 _SAMPLES_AT_ONCE = 4096
 _ADAPTATIONS = 2
-# At the usual error of 5%. Both grow as its inverse square.
+# These two hold at the usual error of 5%, and grow as its inverse square.
 _SAMPLES_FOR_MORE_POINTS = 30_000
 _MOST_SAMPLES = 200_000
 
 # An estimated error is itself uncertain, so sampling goes on past the target.
 _SAFETY = 0.8
-# What the chance of a position error leaves out.
+# The chance of a position error neglects this much.
 _NEGLECTED = 1e-18
-# The relative errors from which samples are too few: usually, and far below the smallest risk.
-_SCANT, _VERY_SCANT = 0.3, 0.7
+# A relative error over the first shows too few hits. The second holds far below the smallest risk.
+_FEW_HITS_ERROR, _FEW_HITS_ERROR_FAR_BELOW = 0.3, 0.7
 _FAR_BELOW = 1e-3
 # A large risk is sampled to this share of the relative error, as an absolute one.
 _LARGEST_ERROR = 0.2
@@ -57,12 +57,12 @@ _ROUNDING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Those that were accepted at all, of `count`.
+    """These are the samples that the test may accept, out of `count` that were drawn.
 
     Attributes
     ----------
     places
-        Among all that were drawn.
+        These are their indices among all that were drawn.
     noise
         (sample, n): each less the true mean.
     points, squares
@@ -76,7 +76,7 @@ class Samples:
     points: FloatArray
     squares: FloatArray
     hazards: FloatArray
-    """Each one's chance of an error beyond the limits."""
+    """Each sample has this chance of an error beyond the limits."""
 
     def __add__(self, other: "Samples") -> "Samples":
         names = ("weights", "noise", "points", "squares", "hazards")
@@ -89,13 +89,36 @@ class Samples:
 class Estimate:
     value: float
     error: float
-    met: bool
-    """Whether the error is what was asked for."""
+    converged: bool
+    """This is true if the error is as small as was asked for."""
     samples: Samples
 
 
+@dataclass(frozen=True)
+class _Accuracy:
+    """The accuracy that is asked of a risk, which is known to be under `bound`."""
+
+    relative_error: float
+    smallest: float
+    bound: float
+
+    def allowed_error(self, risk: float) -> float:
+        return self.relative_error * max(risk, self.smallest)
+
+    def sampling_variance(self, risk: float, from_threshold: float) -> float:
+        """Return the variance that the error of the test's threshold leaves for the samples."""
+        allowed = self.allowed_error(risk) ** 2
+        left = max(allowed - from_threshold**2, allowed / 4)
+        return min(left, (self.relative_error * _LARGEST_ERROR) ** 2)
+
+    def has_too_few_hits(self, risk: float, error: float) -> bool:
+        """Return whether a risk that may matter rests on too few hazardous samples."""
+        limit = _FEW_HITS_ERROR if risk > _FAR_BELOW * self.smallest else _FEW_HITS_ERROR_FAR_BELOW
+        return error >= risk * limit and self.bound > self.allowed_error(0)
+
+
 class FaultCase:
-    """One guard against one size of a fault, for any limits."""
+    """This gives the risk of one test at one size of a fault, for any limits."""
 
     def __init__(self, solution: Solution, test: AcceptanceTest, effect: Effect) -> None:
         self._solution = solution
@@ -106,7 +129,7 @@ class FaultCase:
         self._loose = replace(test, total=test.total + slack, ratio=max(test.ratio - slack, 1))
 
     def bound(self, limits: Limits) -> float:
-        """No risk is above this."""
+        """Return a proven upper bound on the risk."""
         listed = float((self._candidates.chances * self._hazards(self.points, limits)).sum())
         by_float = float_bound(self._solution, self._loose, self._effect, limits)
         return min(min(listed + self._unlisted, by_float) + _NEGLECTED, 1)
@@ -114,40 +137,35 @@ class FaultCase:
     def estimate(
         self, limits: Limits, relative_error: float, smallest: float, rng: np.random.Generator
     ) -> Estimate:
-        """To a relative error, which under the `smallest` risk is an absolute one."""
+        """Estimate the risk to a relative error, or to an absolute one under the `smallest` risk.
+
+        While the samples fall short, it lists more points, adapts the proposal, or draws more.
+        """
         effort = (USUAL_RELATIVE_ERROR / relative_error) ** 2
-
-        def allowed(value: float) -> float:
-            return relative_error * max(value, smallest)
-
-        bound = self.bound(limits)
+        accuracy = _Accuracy(relative_error, smallest, self.bound(limits))
         mixture, unlisted = self._proposal(self._candidates, limits)
         samples, gains = self._draw(mixture, _FIRST_SAMPLES, limits, rng)
         adaptations, widened = 0, False
         while True:
             value, own, from_threshold = self._measure(samples)
-            room = max(allowed(value) ** 2 - from_threshold**2, allowed(value) ** 2 / 4)
-            room = min(room, (relative_error * _LARGEST_ERROR) ** 2)
-            to_see = _samples_to_see(unlisted * value, room, mixture)
+            variance = accuracy.sampling_variance(value, from_threshold)
+            too_few = accuracy.has_too_few_hits(value, own)
+            to_see = _samples_to_see(unlisted * value, variance, mixture)
             needed = max(
-                samples.count * (own / _SAFETY) ** 2 / room, min(to_see, _SAMPLES_FOR_UNLISTED)
+                samples.count * (own / _SAFETY) ** 2 / variance,
+                min(to_see, _SAMPLES_FOR_UNLISTED),
+                4 * samples.count if too_few else 0,
             )
-            # A few hazardous samples vouch for nothing, unless the risk is sure to be negligible.
-            scant = own >= value * (_SCANT if value > _FAR_BELOW * smallest else _VERY_SCANT)
-            if scant and bound > allowed(0):
-                needed = max(needed, 4 * samples.count)
             if needed <= samples.count or samples.count >= _MOST_SAMPLES * effort:
-                unseen = min(bound, 1 / (samples.count * mixture.shares[0]))
+                unseen = min(accuracy.bound, 1 / (samples.count * mixture.shares[0]))
                 error = math.hypot(own, from_threshold) or unseen
-                met = error <= allowed(value) and not (scant and bound > allowed(0))
-                return Estimate(value, error, met, samples)
+                converged = error <= accuracy.allowed_error(value) and not too_few
+                return Estimate(value, error, converged, samples)
+
             count = int(min(max(needed, 1.5 * samples.count), 4 * samples.count))
             slow = needed > _SAMPLES_FOR_MORE_POINTS * effort and adaptations
             if (slow or to_see > _SAMPLES_FOR_UNLISTED) and not widened:
-                listed = _nearest(self._solution, self._effect, _MORE_POINTS)
-                mixture, unlisted = self._proposal(
-                    candidates(self._solution, self._loose, self._effect, listed), limits
-                )
+                mixture, unlisted = self._proposal(self._listed(_MORE_POINTS), limits)
                 adaptations, widened = 0, True
                 samples, gains = self._draw(mixture, _SAMPLES_AT_ONCE, limits, rng)
             elif adaptations < _ADAPTATIONS and needed > 2 * samples.count:
@@ -157,6 +175,10 @@ class FaultCase:
             else:
                 more, more_gains = self._draw(mixture, count - samples.count, limits, rng)
                 samples, gains = samples + more, gains + more_gains
+
+    def _listed(self, count: int) -> Candidates:
+        points = _nearest(self._solution, self._effect, count)
+        return candidates(self._solution, self._loose, self._effect, points)
 
     @cached_property
     def _candidates(self) -> Candidates:
@@ -172,10 +194,11 @@ class FaultCase:
         )
 
     def _proposal(self, found: Candidates, limits: Limits) -> tuple[Proposal, float]:
-        """If the limits lie far out among the listed points, those around them are added.
+        """Return the proposal, and the share of the risk that unlisted points may have.
 
-        Also returns the share of the risk that unlisted points may have. They are about as likely
-        as the outer half of the list, and may all be hazardous where the listed ones are not.
+        If the limits lie far out, the points around them are listed too. Unlisted points are about
+        as likely as the outer half of the list, and may all be hazardous where the listed ones are
+        not.
         """
         mean, outer = self._effect.ambiguities, found.guesses[len(found.points) // 2 :].sum()
         shifts = shifts_to_limits(self._solution, self._effect, limits)
@@ -201,7 +224,7 @@ class FaultCase:
     def _draw(
         self, mixture: Proposal, count: int, limits: Limits, rng: np.random.Generator
     ) -> tuple[Samples, FloatArray]:
-        """Also returns what each component contributed to the risk."""
+        """Return weighted samples, and what each component contributed to the risk."""
         if count > _SAMPLES_AT_ONCE:
             first, second = (
                 self._draw(mixture, half, limits, rng) for half in (count // 2, count - count // 2)
@@ -217,8 +240,8 @@ class FaultCase:
         kept &= squares[:, 1] >= self._loose.ratio * squares[:, 0]
         points = found @ basis.T
         bound = slice(count - len(intended), count)
-        astray = points[bound] - self._effect.ambiguities - intended
-        kept[bound] &= np.vecdot(astray, astray) < 1e-12
+        misses = points[bound] - self._effect.ambiguities - intended
+        kept[bound] &= np.vecdot(misses, misses) < 1e-12
         noise, points, squares = noise[kept], points[kept], squares[kept]
         firsts, fixes = distinct(points)
         hazards = self._hazards(points[firsts], limits)[fixes]
@@ -229,7 +252,7 @@ class FaultCase:
         return Samples(count, np.flatnonzero(kept), weights, noise, points, squares, hazards), gains
 
     def _measure(self, samples: Samples) -> tuple[float, float, float]:
-        """The risk, its error from these samples, and that from the guard's threshold."""
+        """Return the risk, its sampling error, and its error from the test's threshold."""
         untested, values = samples.weights * samples.hazards, np.zeros(samples.count)
         values[samples.places] = untested * self._test.accepts(
             samples.squares, self._effect.residual
@@ -244,15 +267,15 @@ class FaultCase:
                 for errors in (-_SLOPE_ERRORS, _SLOPE_ERRORS)
             )
             from_threshold = float(high - low) / samples.count / (2 * _SLOPE_ERRORS)
-        # Samples that all agree vouch for no more than one of them weighs.
+        # Even if all samples agree, the error is at least the weight of one of them.
         return value, value * math.sqrt(variance + 1) / samples.count, from_threshold
 
 
 def _samples_to_see(risk: float, variance: float, mixture: Proposal) -> float:
-    """Samples meet unlisted points seldom, and then weigh much: too few show no sign of their risk.
+    """Return how many samples bring the unlisted points' risk to a variance, or show its variance.
 
-    These bring it to the `variance`, or meet it often enough for its variance to show.
-    The unit normal components meet it at least as often as plain samples would.
+    Samples meet unlisted points seldom, and then weigh much, so too few show no sign of that risk.
+    The unit normal components meet them at least as often as plain samples would.
     """
     hits = risk * float(mixture.shares[: len(mixture.centres)].sum())
     return min(
@@ -262,5 +285,5 @@ def _samples_to_see(risk: float, variance: float, mixture: Proposal) -> float:
 
 @lru_cache(maxsize=2)
 def _nearest(solution: Solution, effect: Effect, count: int) -> FloatArray:
-    """The guards of one effect share these."""
+    """Return the lattice points nearest to an effect's mean, which all tests of it share."""
     return solution.nearest(effect.ambiguities, count)

@@ -1,12 +1,11 @@
-"""A model's float and fixed positions, and what a fault does to them and to the tests.
+"""This module gives a model's float and fixed positions, and what a fault does to them.
 
 Let x be the whitened float ambiguities and y the lattice point that they are fixed to. The fixed
 position is the float one less `gain` × (x − y). Given y, it is normal and independent of x and of
 the float residual.
 
-The chance that a normal position error passes a vertical or a horizontal limit.
-
-Each chance is a sum of positive terms, so that a tiny one keeps its relative accuracy.
+The chance that a normal position error passes a vertical or a horizontal limit is computed as a sum
+of positive terms, so that a tiny one keeps its relative accuracy.
 """
 
 import math
@@ -30,11 +29,11 @@ SAME_KEY = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """The means under a fault."""
+    """An effect holds the means under a fault."""
 
     ambiguities: FloatArray
     residual: float
-    """The length of the float residual's."""
+    """This is the length of the float residual's mean."""
     float_position: FloatArray
 
     def times(self, size: float) -> "Effect":
@@ -44,14 +43,14 @@ class Effect:
 
 
 class Solution:
-    """The position with some of the ambiguities fixed.
+    """A solution is the position with some of the ambiguities fixed.
 
     Parameters
     ----------
     fixed
         Its ambiguities are those that are fixed. There may be none.
     columns
-        Those of B that are the position: east, north and up.
+        These columns of B are the position: east, north and up.
     """
 
     def __init__(self, linear: LinearModel, fixed: WhitenedModel, columns: slice) -> None:
@@ -75,28 +74,28 @@ class Solution:
         )
 
     def positions(self, effect: Effect, points: FloatArray) -> FloatArray:
-        """The mean error (point, 3) with the ambiguities fixed to each lattice point."""
+        """Return the mean error (point, 3) with the ambiguities fixed to each lattice point."""
         return np.asarray(effect.float_position + (points - effect.ambiguities) @ self.gain.T)
 
     def speed(self, effect: Effect) -> float:
-        """In standard deviations, how far a fault moves all that the risk depends on."""
+        """Return how many standard deviations a fault moves all that the risk depends on."""
         moved = self.positions(effect, np.zeros((1, self.fixed.ambiguities)))[0]
         square = moved @ np.linalg.solve(self.covariance, moved)
         return float(np.sqrt(square + effect.ambiguities @ effect.ambiguities + effect.residual**2))
 
     @cached_property
     def cell_square(self) -> float:
-        """The squared radius of a ball with the volume of the region that is fixed to a point."""
+        """Return the squared radius of a ball that has the volume of a pull-in region."""
         n, log_volume = self.fixed.ambiguities, np.log(np.diag(self.fixed.basis)).sum()
         return math.exp(2 / n * (log_volume + math.lgamma(n / 2 + 1))) / math.pi
 
     @cached_property
     def short_vectors(self) -> FloatArray:
-        """(vector, n). Each gives a face of the region that is fixed to a point, or lies beyond."""
+        """Return the shortest lattice vectors (vector, n), which may bound a pull-in region."""
         return self.nearest(np.zeros(self.fixed.ambiguities), _SHORT_VECTORS + 1)[1:]
 
     def nearest(self, centre: FloatArray, count: int) -> FloatArray:
-        """Lattice points (point, n), nearest first.
+        """Return the lattice points (point, n) around a centre, nearest first.
 
         With no fault, y and −y are equally near. A nudge orders them, where rounding error would
         give another order, and so other samples, on another CPU type.
@@ -108,12 +107,12 @@ class Solution:
 
 
 def keys(points: FloatArray) -> FloatArray:
-    """A generic projection, which tells lattice points apart by more than `SAME_KEY`."""
+    """Return a generic projection, which tells lattice points apart by more than `SAME_KEY`."""
     return np.asarray(points @ np.sqrt(np.arange(2, points.shape[1] + 2) + np.pi))
 
 
 def distinct(points: FloatArray) -> tuple[IntArray, IntArray]:
-    """The first of each kind among lattice points, and each one's kind."""
+    """Return the first index of each distinct lattice point, and which of them each row is."""
     rounded = np.rint(keys(points) / SAME_KEY)
     _, firsts, places = np.unique(rounded, return_index=True, return_inverse=True)
     return firsts, places
@@ -137,7 +136,7 @@ ANY_ERROR = Limits(vertical_m=0.0)
 
 
 def outside(means: FloatArray, covariance: FloatArray, limits: Limits) -> FloatArray:
-    """For each mean (case, 3) of east, north and up."""
+    """Return the chance of passing the limits, for each mean (case, 3) of east, north and up."""
     sigma = math.sqrt(covariance[2, 2])
     up = means[:, 2]
     vertical = special.ndtr((up - limits.vertical_m) / sigma)
@@ -155,7 +154,7 @@ def outside(means: FloatArray, covariance: FloatArray, limits: Limits) -> FloatA
 
 
 def _only_horizontal(means: FloatArray, covariance: FloatArray, limits: Limits) -> FloatArray:
-    """The circle's chance given the height, integrated over the heights within their limit."""
+    """Integrate the chance of leaving the circle over the heights within their limit."""
     sigma = math.sqrt(covariance[2, 2])
     slopes = covariance[:, 2] / sigma
     low, high = (
@@ -173,7 +172,10 @@ def _only_horizontal(means: FloatArray, covariance: FloatArray, limits: Limits) 
 def _outside_circle(
     east: FloatArray, north: FloatArray, covariance: FloatArray, radius: float
 ) -> FloatArray:
-    """Closed along the mean's direction, where the circle is steepest, and integrated across it."""
+    """Return the chance of leaving a circle, for each mean.
+
+    The integral has a closed form along the mean's direction, and is numerical across it.
+    """
     ee, en, nn = covariance[0, 0], covariance[0, 1], covariance[1, 1]
     widest = math.sqrt((ee + nn) / 2 + math.hypot((ee - nn) / 2, en))
     chances = np.empty(len(east))
@@ -194,7 +196,7 @@ def _outside_circle(
 
 @kernel
 def _integral(distance: float, sigma: float, slope: float, across: float, radius: float) -> float:
-    """Over u = radius × sin(angle) across, given which the mean along is distance + slope × u."""
+    """Integrate across, over u = radius × sin(angle). The mean along is distance + slope × u."""
     largest = math.asin(min(_REACH * across / radius, 1)) if radius else 0.0
     total = 2 * _tail(radius / across)
     for k in range(len(_NODES)):

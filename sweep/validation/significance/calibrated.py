@@ -1,11 +1,11 @@
-"""The six significance tests, calibrated by simulation.
+"""This module calibrates the six significance tests by simulation.
 
 *Training* samples of the integers give the densities of the fully and the partly resolved
 estimator, and with them ARn and PARn. Independent *null* samples of both estimators calibrate ARs
 and the combined test. Each set grows until the powers are as precise as asked, or to a limit: a
 power that jumps with the mass of one mode has no error that falls steadily.
 
-The significance tests and the resolved density, for a user's own matrices.
+`significance_test` and `resolved_density` apply the tests to a user's own matrices.
 """
 
 import math
@@ -26,7 +26,7 @@ from sweep.validation import closed_form
 from sweep.validation.decision import decisions
 from sweep.validation.detectors import DEFAULT_PRECISION, check_settings, checked_integers
 from sweep.validation.significance.criteria import DensityTests, NormTest, Resolved
-from sweep.validation.significance.estimation import BiasModel, Draws, bias_model
+from sweep.validation.significance.estimation import BiasModel, ShiftSamples, bias_model
 from sweep.validation.significance.mixture import Mixture, unseen_mass
 from sweep.validation.significance.sampling import GROUPS, even_normals, standard_error
 
@@ -78,6 +78,7 @@ def significance_test(
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
@@ -145,6 +146,7 @@ def resolved_density(
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
@@ -175,7 +177,7 @@ def check_significance(alpha: Sequence[float], estimator: str, partial_success_r
 
 
 class SignificanceTests:
-    """All six tests for one model and one C. `powers` may refine them, and so comes first."""
+    """These are all six tests for one model and one C. Call `powers` first, as it refines them."""
 
     def __init__(
         self,
@@ -194,8 +196,8 @@ class SignificanceTests:
         self._precision = precision
         self._rng = rng
         self._left_floats = sorted({0, self.left_float})
-        self._training = Draws(model, self._left_floats, estimator, rng, integers_only=True)
-        self._null = Draws(model, self._left_floats, estimator, rng, integers_only=False)
+        self._training = ShiftSamples(model, self._left_floats, estimator, rng, integers_only=True)
+        self._null = ShiftSamples(model, self._left_floats, estimator, rng, integers_only=False)
         count = _sample_count(min(alpha), precision, 1 - model.alternative.success_rate)
         usual = _sample_count(min(alpha), precision, 1)
         self._most_null = usual
@@ -207,7 +209,7 @@ class SignificanceTests:
         for training in (few, count):
             self._training.extend(training)
             self.left_out_mass = unseen_mass(self._training.values[0].reshape(training, -1))
-            """Before any refinement, which can only lower it."""
+            """This is the mass before any refinement, which can only lower it."""
             if self.left_out_mass < _NEGLIGIBLE_SHARE * min(*alpha, 0.05):
                 break
         self._calibrate(training, few)
@@ -223,17 +225,17 @@ class SignificanceTests:
         }
 
     def density(self, estimates: FloatArray) -> FloatArray:
-        """Of the fully resolved estimator with no fault, at estimates (point, q)."""
+        """Return the fully resolved estimator's density with no fault, at estimates (point, q)."""
         return self._resolved[0].density(estimates)
 
     def false_alarms_at_known_threshold(self) -> FloatArray:
-        """α_n of Corollary 1: the real rate if the fixed integers are taken as known."""
+        """Return α_n of Corollary 1, the real rate if the fixed integers are taken as known."""
         return self._norms[0].null_tail(self.critical_values()["ak"])
 
     def judge(
         self, full: FloatArray, partial: FloatArray
     ) -> dict[str, tuple[FloatArray, FloatArray]]:
-        """Each simulated test's statistic and p-value, for full and partial estimates (case, q)."""
+        """Return each simulated test's statistic and p-value, for estimates (case, q)."""
         results = self._densities.judge([full, partial][: len(self._resolved)])
         for name, estimates, which in (("arn", full, 0), ("parn", partial, -1)):
             squares = np.square(estimates @ self._resolved[which].whitener.T).sum(axis=1)
@@ -241,7 +243,7 @@ class SignificanceTests:
         return results
 
     def powers(self, grid: FloatArray) -> dict[str, FloatArray]:
-        """Each test's power (alpha, ...) for faults (..., q), and the simulated ones' errors."""
+        """Return each test's power (alpha, ...) for faults (..., q), and any standard errors."""
         q = grid.shape[-1]
         faults = grid.reshape(-1, q)
         powers = {}
@@ -256,7 +258,7 @@ class SignificanceTests:
         return {name: each.reshape(-1, *grid.shape[:-1]) for name, each in powers.items()}
 
     def _refined(self, faults: FloatArray) -> dict[str, FloatArray]:
-        """The simulated powers (alpha, fault, version), from as many samples as they need."""
+        """Return the simulated powers (alpha, fault, version), from as many samples as needed."""
         while True:
             norms = [
                 test.powers(faults @ each.whitener.T)
@@ -272,9 +274,9 @@ class SignificanceTests:
             self._calibrate(*counts)
 
     def _wanted(self, errors: dict[str, float]) -> tuple[int, int]:
-        """How many training and null samples these errors call for.
+        """Return how many training and null samples these errors call for.
 
-        That is if they fall in proportion, as those of evenly spread samples can at best.
+        It assumes that they fall in proportion, as those of evenly spread samples can at best.
         """
 
         def grown(count: int, *tests: str) -> int:
@@ -300,7 +302,7 @@ class SignificanceTests:
         return Resolved(white, mixture, _mapped(white, errors).reshape(self._null.count, -1))
 
     def _with_noise(self, errors: FloatArray) -> FloatArray:
-        """Adds the error of ĉ(a) to errors (estimator, group, sample, q).
+        """Add the error of ĉ(a) to errors (estimator, group, sample, q).
 
         It is spread evenly within each mode, and so leaves almost no sampling error of its own.
         """
@@ -336,19 +338,22 @@ def squared_norms(vectors: FloatArray, covariance: FloatArray) -> FloatArray:
 
 
 def _mapped(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
-    """`vectors @ matrix.T`, which numpy makes slow for short vectors."""
+    """Return `vectors @ matrix.T`, by a route that is faster for short vectors."""
     return np.asarray(np.dot(vectors.reshape(-1, len(matrix)), matrix.T).reshape(vectors.shape))
 
 
 def _typical_error(versions: FloatArray) -> float:
-    """The root mean square over powers from 0.1 to 0.9, or else over all, at the worst α."""
+    """Return the RMS error of the powers from 0.1 to 0.9, or else of all, at the worst α."""
     judged = np.abs(versions[..., 0] - 0.5) <= 0.4
     judged[~judged.any(axis=1)] = True
     return math.sqrt(np.mean(standard_error(versions) ** 2, axis=1, where=judged).max())
 
 
 def _sample_count(alpha: float, precision: float, failure_rate: float) -> int:
-    """Only the wrong integers are left to chance, so a model that has few needs few samples."""
+    """Return how many samples to draw.
+
+    Only wrong integers are random, so a strong model needs few.
+    """
     wanted = _USUAL_SAMPLES * (DEFAULT_PRECISION / precision) ** 2 * max(_USUAL_ALPHA / alpha, 1)
     wanted *= min(max(failure_rate / alpha, 1 / 8), 1)
     return _power_of_two(max(wanted, _FEWEST_ALARMS / alpha))

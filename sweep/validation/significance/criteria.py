@@ -1,13 +1,11 @@
-"""The tests on an estimate's density, ARs and the combined test, calibrated on null samples.
+"""An estimate of c is tested by its density (ARs and the combined test) or its length (ARn, PARn).
 
-Those are independent of the samples that gave the density. On the same ones it would be too high,
-and the false-alarm rate too. A fault only translates both estimators, so the null samples serve for
-every size.
+The density tests are calibrated on null samples, independent of those that gave the density. On the
+same ones it would be too high, and the false-alarm rate too. A fault only translates both
+estimators, so the null samples serve for every size.
 
 The combined test rejects when ARs or partial ARs does at a common level. The two are not
 independent, so that level is set on their joint samples, not by the paper's eq. 34.
-
-The tests on an estimate's length, ARn and PARn.
 
 The squared length is a mixture of noncentral χ² (Teunissen 2025, Theorem 3), so given the masses of
 the modes nothing is left to chance. Only modes near the critical radius have an uncertain outcome.
@@ -35,6 +33,8 @@ _VALUES_AT_ONCE = 2**20
 
 
 class NormTest:
+    """This test rejects when the whitened estimate is too long."""
+
     def __init__(self, mixture: Mixture, alpha: FloatArray) -> None:
         self._mixture = mixture
         self._reach = _REACH + math.sqrt(mixture.q - 1)
@@ -46,10 +46,10 @@ class NormTest:
         moments = np.add.reduceat(radii[order] ** 2 * masses[:, 0], starts)
         self._squares = moments / np.maximum(self._masses[:, 0], 1e-300)
         self.critical_values = np.array([self._critical_radii(level) for level in alpha]) ** 2
-        """k′ of eq. 36 (alpha, version)."""
+        """These are k′ of eq. 36 (alpha, version)."""
 
     def null_tail(self, thresholds: FloatArray) -> FloatArray:
-        """The chance that the squared length passes each threshold, with no fault."""
+        """Return the chance that the squared length passes each threshold, with no fault."""
         parts = math.ceil(len(thresholds) * len(self._squares) / _VALUES_AT_ONCE)
         accepted = [
             closed_form.acceptance(self._mixture.q, self._squares, part[:, None])
@@ -59,7 +59,7 @@ class NormTest:
         return np.asarray(np.clip(1 - np.concatenate(accepted), 0, 1))
 
     def powers(self, means: FloatArray) -> FloatArray:
-        """(alpha, mean, version) for whitened means (mean, q)."""
+        """Return the powers (alpha, mean, version) for whitened means (mean, q)."""
         mixture = self._mixture
         offsets = np.arange(-self._reach, _REACH + 2 * _TABLE_STEP, _TABLE_STEP)
         accepted = []
@@ -71,7 +71,7 @@ class NormTest:
         return np.asarray(np.clip(1 - np.array(accepted), 0, 1))
 
     def _critical_radii(self, alpha: float) -> FloatArray:
-        """For each version. It is near the mode at which the masses alone add up to 1 − α."""
+        """Return each version's critical radius, near the mode where the masses add up to 1 − α."""
         radii = np.sqrt(self._squares)
         inside = np.vstack([np.zeros(GROUPS), self._masses.cumsum(axis=0)])
         centres = radii[(inside[1:-1] < 1 - alpha).sum(axis=0)]
@@ -106,7 +106,7 @@ class NormTest:
 def _accepted(
     means: FloatArray, modes: FloatArray, masses: FloatArray, table: FloatArray, starts: FloatArray
 ) -> FloatArray:
-    """(mean, version), by cubic interpolation in each version's acceptance against the radius."""
+    """Return the chance of accepting (mean, version), by cubic interpolation over the radius."""
     accepted = np.zeros((len(means), GROUPS))
     last = table.shape[1] - 2
     nearest = starts.min()
@@ -132,7 +132,7 @@ def _accepted(
 
 @kernel
 def _cubic(table: FloatArray, row: int, position: float) -> float:
-    """Lagrange's polynomial through the four entries around the position."""
+    """Evaluate Lagrange's polynomial through the four entries around the position."""
     k = int(position)
     t = position - k
     outer = (2 - t) * table[row, k - 1] + (t + 1) * table[row, k + 2]
@@ -149,15 +149,15 @@ _INDEX_BITS = 2**24 - 1
 
 @dataclass(frozen=True, eq=False)
 class Resolved:
-    """One resolved estimator of c, with samples of it under the null hypothesis."""
+    """This is one resolved estimator of c, with samples of it under the null hypothesis."""
 
     whitener: FloatArray
     mixture: Mixture
     samples: FloatArray
-    """Whitened (sample, q), one group after another."""
+    """The samples (sample, q) are whitened, and come one group after another."""
 
     def density(self, estimates: FloatArray) -> FloatArray:
-        """At estimates (point, q), in their own units."""
+        """Return the density at estimates (point, q), in their own units."""
         return np.asarray(
             self.white_density(estimates @ self.whitener.T) * np.linalg.det(self.whitener)
         )
@@ -171,8 +171,10 @@ class Resolved:
 
 
 class DensityTests:
+    """These tests reject when the density at the estimate is too low."""
+
     def __init__(self, estimators: Sequence[Resolved], alpha: FloatArray) -> None:
-        """For the full estimator and the partial one, or the full one alone if they are equal."""
+        """Take the full estimator and the partial one, or the full one alone if they are equal."""
         self._estimators = estimators
         self._count = len(estimators[0].samples)
         self._counts = MEMBERS.sum(axis=1) * (self._count // GROUPS)
@@ -190,12 +192,12 @@ class DensityTests:
             self._levels[:, version] = (joint + 0.5) / count
 
     def critical_values(self) -> dict[str, FloatArray]:
-        """For ARs a density, and for the combined test the level of its two parts."""
+        """Return a density for ARs, and for the combined test the level of its two parts."""
         scale = np.linalg.det(self._estimators[0].whitener)
         return {"ars": self._own[:, 0] * scale, "combined": self._levels[:, 0]}
 
     def powers(self, faults: FloatArray) -> dict[str, FloatArray]:
-        """(alpha, fault, version) for faults (fault, q)."""
+        """Return the powers (alpha, fault, version) for faults (fault, q)."""
         full, *others = self._estimators
         levels = len(self._own)
         thresholds = np.vstack([self._own, self._joint[0]]) if others else self._own
@@ -209,7 +211,7 @@ class DensityTests:
         return {"ars": rates[:levels], "combined": rates[-levels:]}
 
     def judge(self, estimates: Sequence[FloatArray]) -> dict[str, tuple[FloatArray, FloatArray]]:
-        """Each test's statistic and p-value, for each estimator's estimates (case, q)."""
+        """Return each test's statistic and p-value, given each estimator's estimates (case, q)."""
         null, least_ranks = _ranked(
             np.array([each.white_density(each.samples) for each in self._estimators])
         )
@@ -225,7 +227,7 @@ class DensityTests:
         }
 
     def _lowest(self, alpha: float) -> Iterator[FloatArray]:
-        """For each version, densities (estimator, sample) that include each one's lowest α."""
+        """Yield each version's densities (estimator, sample), which include the lowest share α."""
         low = np.flatnonzero(np.any([self._low(each, alpha) for each in self._estimators], axis=0))
         densities = np.array([each.mixture.density(each.samples[low]) for each in self._estimators])
         groups = low // (self._count // GROUPS)
@@ -233,7 +235,7 @@ class DensityTests:
             yield densities[:, version].compress(members[groups], axis=1)
 
     def _low(self, estimator: Resolved, alpha: float) -> Verdicts:
-        """Verdicts on the null samples, by a threshold under which each version has more than α."""
+        """Return verdicts on the null samples, at a threshold that rejects more than α of them."""
         pilot = np.sort(estimator.white_density(estimator.samples[::_PILOT_STEP]))
         none = np.zeros((1, estimator.mixture.q))
         shares = np.full(GROUPS, _SPARE * alpha)
@@ -252,7 +254,7 @@ def _parts(count: int, step: int = _POINTS_AT_ONCE) -> Iterator[slice]:
 
 
 def _ranked(densities: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Densities (estimator, sample) sorted, and each sample's lowest rank among them, sorted too.
+    """Sort densities (estimator, sample), and also sort each sample's lowest rank among them.
 
     A positive number's bits have its order. With the sample's index in place of the last of them,
     one sort does the work of a much slower `argsort`.
@@ -280,7 +282,7 @@ def _in_order(densities: FloatArray, order: IntArray) -> tuple[FloatArray, IntAr
 
 @kernel
 def _count(verdicts: Verdicts, members: BoolArray) -> IntArray:
-    """How many of its own samples each version rejects, from verdicts (case, group, sample)."""
+    """Count how many of its own samples each version rejects, in verdicts (case, group, sample)."""
     counts = np.zeros((len(verdicts), GROUPS), dtype=np.int64)
     for case in range(len(verdicts)):
         for group in range(GROUPS):
@@ -288,7 +290,7 @@ def _count(verdicts: Verdicts, members: BoolArray) -> IntArray:
             for version in range(GROUPS):
                 if members[version, group]:
                     bit = np.uint16(1 << version)
-                    # In 16 bits, so that a vector register holds many sums.
+                    # The count has 16 bits, so that a vector register holds many sums.
                     for start in range(0, len(row), 2**15):
                         run = row[start : start + 2**15]
                         count = np.uint16(0)

@@ -1,9 +1,9 @@
-"""The float, known, resolved and partly resolved estimators of c.
+"""This module gives the float, known, resolved and partly resolved estimators of c.
 
 The estimator that takes the ambiguities to be z is ĉ(z) = ĉ(a) + K (z − a), and ĉ(a) is independent
 of the float ambiguities. Putting in their float, fixed or partly fixed values gives all the rest.
 
-The closed forms of Teunissen (2025).
+The public functions give their precision, and the other closed forms of Teunissen (2025).
 """
 
 from collections.abc import Sequence
@@ -29,19 +29,19 @@ _PER_GROUP_AT_ONCE = 256
 @dataclass(frozen=True, eq=False)
 class BiasModel:
     alternative: WhitenedModel
-    """The model with c among its real parameters."""
+    """This model has c among its real parameters."""
     known_estimator: FloatArray
-    """From y − Aa to ĉ(a)."""
+    """This matrix takes y − Aa to ĉ(a)."""
     known_covariance: FloatArray
     shift: FloatArray
-    """K, for the ambiguities as given."""
+    """This is K, for the ambiguities as given."""
 
     @property
     def decorrelated_shift(self) -> FloatArray:
         return self.shift @ self.alternative.decorrelation.inverse.T
 
     def covariance(self, left_float: int) -> FloatArray:
-        """Of ĉ, with so many of the first decorrelated ambiguities float and the others known."""
+        """Return the covariance of ĉ, with the first ambiguities float and the others known."""
         block = self.alternative.basis[:left_float, :left_float]
         spread = self.decorrelated_shift[:, :left_float] @ np.linalg.inv(block)
         return np.asarray(self.known_covariance + spread @ spread.T)
@@ -51,7 +51,7 @@ class BiasModel:
         return self.covariance(self.alternative.ambiguities)
 
     def gains(self, left_float: int) -> tuple[FloatArray, FloatArray]:
-        """How K z follows from the first whitened targets, and from the last ambiguities' integers.
+        """Return the matrices that give K z from the first targets and from the last integers.
 
         Both are linear, so it is enough to condition unit vectors.
         """
@@ -63,21 +63,21 @@ class BiasModel:
         return gains[:left_float], gains[left_float:]
 
     def fix(self, targets: FloatArray, left_float: int, estimator: IntegerEstimator) -> FloatArray:
-        """The integers of the last ambiguities, for whitened targets."""
+        """Return the integers of the last ambiguities, for whitened targets."""
         basis = self.alternative.basis[left_float:, left_float:]
         return estimate_as_floats(basis, targets[:, left_float:], estimator)
 
     def resolve(
         self, targets: FloatArray, left_float: int, estimator: IntegerEstimator
     ) -> FloatArray:
-        """K z for whitened targets, with the last ambiguities fixed and the first conditioned."""
+        """Return K z for targets, with the last ambiguities fixed and the first adjusted."""
         per_target, per_integer = self.gains(left_float)
         fixed = self.fix(targets, left_float, estimator)
         return fixed @ per_integer + targets[:, :left_float] @ per_target
 
 
-class Draws:
-    """A growing sample of K z, for estimators that each leave so many ambiguities float."""
+class ShiftSamples:
+    """This is a growing sample of K z, for estimators that each leave some ambiguities float."""
 
     def __init__(
         self,
@@ -87,14 +87,14 @@ class Draws:
         rng: np.random.Generator,
         integers_only: bool,
     ) -> None:
-        """With `integers_only`, of just the part that is due to the fixed integers."""
+        """If `integers_only` is true, only the part that is due to the fixed integers is kept."""
         self._model = model
         self._estimator = estimator
         self._integers_only = integers_only
         self._gains = {left_float: model.gains(left_float) for left_float in left_floats}
         self._normals = Normals(model.alternative.ambiguities, rng)
         self.values = np.empty((len(left_floats), GROUPS, 0, len(model.shift)))
-        """(estimator, group, sample, q)"""
+        """The shape is (estimator, group, sample, q)."""
 
     @property
     def count(self) -> int:
@@ -131,17 +131,17 @@ def bias_model(model: LinearModel, C: FloatArray) -> BiasModel:
 
 @dataclass(frozen=True, eq=False)
 class BiasPrecision:
-    """What shapes the density of the resolved estimator of c.
+    """These matrices shape the density of the resolved estimator of c.
 
     Attributes
     ----------
     float_covariance, known_covariance
-        Of the estimator of c, with the ambiguities float or known (Lemma 1).
+        The estimator of c has these with the ambiguities float or known (Lemma 1).
     shift
         (parameter, ambiguity): the error in c for each cycle by which an ambiguity is fixed too
         high.
     null_ambiguity_covariance, ambiguity_covariance
-        Of the float ambiguities, without and with c in the model.
+        The float ambiguities have these without and with c in the model.
     """
 
     float_covariance: FloatArray
@@ -152,7 +152,7 @@ class BiasPrecision:
 
     @property
     def adop_ratio(self) -> float:
-        """The ADOP with c in the model over that without, from c's precision alone (Lemma 2)."""
+        """Return the ADOP with c in the model over that without, from c's precision (Lemma 2)."""
         gain = (
             np.linalg.slogdet(self.float_covariance)[1]
             - np.linalg.slogdet(self.known_covariance)[1]
@@ -174,10 +174,13 @@ def bias_precision(A: ArrayLike, B: ArrayLike, C: ArrayLike, Qyy: ArrayLike) -> 
 
     Examples
     --------
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
     >>> precision = sweep.bias_precision(A, B, C, Qyy)
+    >>> print(precision.known_covariance.item() < precision.float_covariance.item())
+    True
     """
     linear = checked_model(A, B, Qyy)
     model = bias_model(linear, checked_fault_design(C, len(linear.covariance)))
@@ -198,7 +201,7 @@ def single_epoch_bias_precision(
     code_covariance: ArrayLike,
     phase_to_code_ratio: float = 0.01,
 ) -> BiasPrecision:
-    """As `bias_precision`, by the closed forms for one epoch of code and phase (Theorem 2).
+    """The result of `bias_precision`, by the closed forms for one epoch (Theorem 2).
 
     Parameters
     ----------
@@ -209,15 +212,20 @@ def single_epoch_bias_precision(
 
     Returns
     -------
-    What `bias_precision` does.
+    The same matrices as `bias_precision` returns.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import sweep
     >>> sky = sweep.sky_at(sweep.Location(52, 4.4), "2023-02-19T04:00")
     >>> found = sweep.model_matrices(sky, sweep.Model("G:L1", 0.2), sweep.Fault("code_outlier"))
     >>> A, B, Qyy, C = found.values()
     >>> m = A.shape[1]
     >>> precision = sweep.single_epoch_bias_precision(B[:m], np.diag(A), C[m:], C[:m], Qyy[m:, m:])
+    >>> general = sweep.bias_precision(A, B, C, Qyy)
+    >>> print(np.allclose(precision.known_covariance, general.known_covariance))
+    True
     """
     check_range("phase_to_code_ratio", phase_to_code_ratio, 1e-5, 1)
     Qpp = checked_covariance(code_covariance, "code_covariance")
@@ -260,9 +268,9 @@ def known_threshold_bounds(
     alpha
         The level of the AK test, whose threshold is taken.
     success_rate
-        Of the integers.
+        The success rate of the integers.
     known_power
-        That of the AK test.
+        The power of the AK test.
 
     Returns
     -------
@@ -271,6 +279,7 @@ def known_threshold_bounds(
 
     Examples
     --------
+    >>> import sweep
     >>> bounds = sweep.known_threshold_bounds(0.01, success_rate=0.9)
     >>> print(f"{bounds['greatest_false_alarm_rate']:.3f}")
     0.109
@@ -304,6 +313,8 @@ def split_hypothesis(H: ArrayLike, F: ArrayLike) -> tuple[FloatArray, FloatArray
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import sweep
     >>> B, C = sweep.split_hypothesis(np.eye(3), [1, -1, 0])
     >>> print(B.shape, C.shape)
     (3, 2) (3, 1)

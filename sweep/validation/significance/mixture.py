@@ -1,12 +1,11 @@
-"""The distribution of a resolved estimator: unit Gaussians at the shifts of wrong integers.
+"""A resolved estimator is distributed as unit Gaussians at the shifts of wrong integers.
 
 This is Theorem 1 of Teunissen (2025), whitened, with the integers' probability masses taken from
 samples and made symmetric. Masses and densities come in the versions of `sampling`.
 
-Sums of unit Gaussians, in all versions: from a table for one parameter, or else mode by mode.
-
-A table includes a wide Gaussian, `floor` · exp(−(`whitener` · x)² / 2), which goes on beyond it.
-A *verdict* has one bit for each version, set if that version's density is below its threshold.
+The Gaussians are summed in a table for one parameter, and otherwise mode by mode. A table includes
+a wide Gaussian, `floor` · exp(−(`whitener` · x)² / 2), which goes on beyond it. A *verdict* has one
+bit for each version, set if that version's density is below its threshold.
 """
 
 import math
@@ -32,7 +31,7 @@ _SHIFTS_AT_ONCE = 2**18
 
 class Mixture:
     def __init__(self, shifts: FloatArray, float_covariance: FloatArray) -> None:
-        """From sampled shifts (group, sample, q), and the covariance of the float estimator."""
+        """Take sampled shifts (group, sample, q), and the covariance of the float estimator."""
         _, per_group, self.q = shifts.shape
         step = max(_SHIFTS_AT_ONCE // per_group, 1)
         parts = [_counted(shifts, start, start + step) for start in range(0, GROUPS, step)]
@@ -40,14 +39,14 @@ class Mixture:
         if len(parts) > 1:
             self.modes, counts = _merged(self.modes, counts, _FINE_STEP)
         self.masses = counts @ (MEMBERS.T / MEMBERS.sum(axis=1) / per_group)
-        """(mode, version), each shared by the mode and its negative."""
+        """Each mass (mode, version) is shared by the mode and its negative."""
         self._float_whitener = np.linalg.inv(np.linalg.cholesky(float_covariance))
         scale = np.linalg.det(self._float_whitener) / (2 * np.pi) ** (self.q / 2)
         self._float_peak = float(scale)
         self._least_rest = 1 / (GROUPS * per_group)
 
     def density(self, points: FloatArray) -> FloatArray:
-        """(version, point) at points (point, q).
+        """Return the density (version, point) at points (point, q).
 
         The mass of shifts that are unseen or not listed is spread as the float estimator is, so the
         density falls steadily far from all modes, and the tests have no ties there.
@@ -59,7 +58,10 @@ class Mixture:
         return sum_of_modes(points, modes, masses, self._spread(points) * self._rest, np.inf).T
 
     def verdicts(self, points: FloatArray, means: FloatArray, thresholds: FloatArray) -> Verdicts:
-        """(threshold, mean, point) at points plus means, for thresholds (threshold, version)."""
+        """Return verdicts (threshold, mean, point) at points plus means.
+
+        The thresholds are (threshold, version).
+        """
         verdicts = np.empty((len(thresholds), len(means), len(points)), dtype=np.uint16)
         if self._table is not None:
             for limits, out in zip(thresholds, verdicts, strict=True):
@@ -94,7 +96,7 @@ class Mixture:
 
     @cached_property
     def _table(self) -> Table | None:
-        """For one parameter: the density (version, step) at even steps from 0."""
+        """Tabulate the density (version, step) at even steps from 0, if there is one parameter."""
         steps = np.abs(self.modes[:, 0]) / _TABLE_STEP
         if self.q > 1 or steps.max() > _LONGEST_TABLE:
             return None
@@ -102,7 +104,7 @@ class Mixture:
 
     @cached_property
     def _heaviest(self) -> tuple[FloatArray, FloatArray]:
-        """Otherwise: close modes merged, and only the heaviest, by their first coordinate."""
+        """Merge close modes, and return the heaviest in the order of their first coordinate."""
         both = np.concatenate([self.modes, -self.modes])
         modes, masses = _merged(both, np.tile(self.masses / 2, (2, 1)), _COARSE_STEP)
         kept = np.argsort(-masses[:, 0], kind="stable")[: _MOST_MODES if self.q > 1 else None]
@@ -111,13 +113,13 @@ class Mixture:
 
 
 def unseen_mass(shifts: FloatArray) -> float:
-    """The mass of shifts that no sample (sample, q) had, as the share seen once (Good 1953)."""
+    """Estimate the mass of shifts that no sample had, as the share seen once (Good 1953)."""
     _, counts = np.unique(_keys(shifts[shifts.any(axis=1)], _SAME_SHIFT), return_counts=True)
     return float((counts == 1).sum() / len(shifts))
 
 
 def _counted(shifts: FloatArray, start: int, stop: int) -> tuple[FloatArray, FloatArray]:
-    """The modes in these groups, and how often each occurs (mode, group)."""
+    """Return the modes in these groups, and how often each occurs (mode, group)."""
     per_group, q = shifts.shape[1:]
     flat = shifts[start:stop].reshape(-1, q)
     wrong = np.flatnonzero(flat.any(axis=1))
@@ -133,13 +135,13 @@ def _counted(shifts: FloatArray, start: int, stop: int) -> tuple[FloatArray, Flo
 
 
 def _merged(modes: FloatArray, masses: FloatArray, step: float) -> tuple[FloatArray, FloatArray]:
-    """One mode for each cell of a grid, with the sum of each column of masses."""
+    """Return one mode for each cell of a grid, with the sum of each column of masses."""
     cells, centres = _cells(modes, masses.sum(axis=1), step)
     return centres, np.column_stack([np.bincount(cells, column) for column in masses.T])
 
 
 def _keys(points: FloatArray, step: float) -> IntArray:
-    """A hash of the cell of a grid that each point is in."""
+    """Return a hash of the grid cell that each point is in."""
     keys = np.zeros(len(points), dtype=np.int64)
     for cells in np.rint(points.T / step).astype(np.int64):
         keys = keys * 0x5851F42D4C957F2D + cells
@@ -147,7 +149,7 @@ def _keys(points: FloatArray, step: float) -> IntArray:
 
 
 def _cells(points: FloatArray, weights: FloatArray, step: float) -> tuple[IntArray, FloatArray]:
-    """Numbers the cells of a grid that hold points. Returns each point's, and each one's centre."""
+    """Number the grid cells that hold points. Return each point's cell, and each cell's centre."""
     keys = _keys(points, step)
     cells = np.searchsorted(np.unique(keys, return_counts=True)[0], keys)
     sums = np.maximum(np.bincount(cells, weights), 1e-300)
@@ -160,13 +162,13 @@ _GAUSSIAN_REACH = 8.0
 _TABLE_REACH = round(_GAUSSIAN_REACH / _TABLE_STEP)
 _FRACTION_BITS = 16
 _BLOCK = 32
-# Marks a step within which the verdict changes. A true verdict with these bits is only slower.
+# This marks a step within which the verdict changes. A true verdict with these bits is only slower.
 _SPLIT = 0x5555
 
 
 @kernel
 def tabulate(steps: FloatArray, masses: FloatArray, whitener: float, floor: float) -> Table:
-    """(version, step), for modes at these steps from 0, each sharing its mass with its negative.
+    """Tabulate the density (version, step) of modes at these steps, and of their negatives.
 
     Each is split between the two steps beside it, and what falls below 0 is folded back.
     """
@@ -200,7 +202,7 @@ def tabulate(steps: FloatArray, masses: FloatArray, whitener: float, floor: floa
 
 @kernel
 def look_up(points: FloatArray, table: Table, whitener: float, floor: float) -> FloatArray:
-    """Linear interpolation in the table, and beyond it a Gaussian."""
+    """Interpolate linearly in the table, and use the wide Gaussian beyond it."""
     values = np.empty((GROUPS, len(points)))
     for i in range(len(points)):
         position = abs(points[i]) * (1 / _TABLE_STEP)
@@ -224,7 +226,7 @@ def judge(
     limits: FloatArray,
     verdicts: Verdicts,
 ) -> None:
-    """Compares what `look_up` gives with the limits. Gives verdicts (mean, point).
+    """Fill `verdicts` (mean, point) by comparing what `look_up` gives with the limits.
 
     It need not look between steps with equal verdicts, and a block of neighbouring points that
     stays within one stretch of such steps is settled at once.
@@ -268,7 +270,7 @@ def judge(
 
 @kernel
 def _verdicts_within_steps(table: Table, limits: FloatArray) -> Verdicts:
-    """The last is for all that lies beyond the table."""
+    """Return the verdict within each step. The last is for all that lies beyond the table."""
     at_steps = np.zeros(table.shape[1] + 1, dtype=np.uint16)
     at_steps[-1] = 2**GROUPS - 1
     for version in range(GROUPS):
@@ -281,7 +283,7 @@ def _verdicts_within_steps(table: Table, limits: FloatArray) -> Verdicts:
 
 @kernel
 def _extremes(places: IntArray) -> tuple[IntArray, IntArray]:
-    """Of each block."""
+    """Return the least and the greatest place of each block."""
     lows = places[::_BLOCK].copy()
     highs = lows.copy()
     for block in range(len(lows)):
@@ -296,7 +298,7 @@ def _extremes(places: IntArray) -> tuple[IntArray, IntArray]:
 
 @kernel
 def _fixed_point(values: FloatArray) -> IntArray:
-    """In steps of the table, with `_FRACTION_BITS` after the point."""
+    """Express values in steps of the table, with `_FRACTION_BITS` bits after the point."""
     places = np.empty(len(values), dtype=np.int64)
     for i in range(len(values)):
         places[i] = min(max(values[i] * (2**_FRACTION_BITS / _TABLE_STEP), -(2.0**61)), 2.0**61)
@@ -307,7 +309,7 @@ def _fixed_point(values: FloatArray) -> IntArray:
 def sum_of_modes(
     points: FloatArray, modes: FloatArray, masses: FloatArray, sums: FloatArray, enough: float
 ) -> FloatArray:
-    """Adds to sums (point, column) the modes' Gaussians, for each column of masses.
+    """Add the modes' Gaussians to `sums` (point, column), for each column of masses.
 
     Modes are sorted by their first coordinate, and taken outwards from the point's. A point's sums
     stop once the first is `enough`.

@@ -1,4 +1,4 @@
-"""Evenly spread samples in independent groups, and the half-samples that give standard errors.
+"""Samples are spread evenly in independent groups, and half-samples give the standard errors.
 
 Every result is computed in `GROUPS` *versions*. The first uses all groups, and each other one half
 of them, chosen by a row of a Hadamard matrix (balanced repeated replication). A half scatters about
@@ -19,7 +19,7 @@ from sweep.numerics.jit import kernel
 
 GROUPS = 16
 MEMBERS = linalg.hadamard(GROUPS) > 0
-"""(version, group)"""
+"""This marks the groups that each version uses (version, group)."""
 
 _BINS = 4096
 _BIN_WIDTH = 2**32 // _BINS
@@ -28,12 +28,12 @@ _QUANTILES = special.ndtri(np.clip(np.arange(_BINS + 1) / _BINS, 1e-5, 1 - 1e-5)
 
 
 def standard_error(versions: FloatArray) -> FloatArray:
-    """Of the first of the versions along the last axis."""
+    """Return the standard error of the first of the versions along the last axis."""
     return np.asarray(np.sqrt(np.square(versions[..., 1:] - versions[..., :1]).mean(axis=-1)))
 
 
 class Normals:
-    """Standard normal vectors. In each group, they are a randomly shifted Kronecker sequence.
+    """These standard normal vectors are a randomly shifted Kronecker sequence in each group.
 
     Coordinate i of point j is the quantile of (shift + j √pᵢ) mod 1, with pᵢ the i-th prime.
     """
@@ -43,14 +43,14 @@ class Normals:
         self._shifts = rng.integers(2**32, size=(dimensions, GROUPS))
 
     def take(self, start: int, stop: int) -> FloatArray:
-        """These points of each group in turn, one in each row."""
+        """Return these points of each group in turn, one in each row."""
         normals = np.empty((len(self._steps), GROUPS, stop - start))
         _fill(normals, self._shifts + start * self._steps[:, None], self._steps, _QUANTILES)
         return normals.reshape(len(normals), GROUPS * (stop - start)).T
 
 
 def even_normals(count: int, dimensions: int, rng: np.random.Generator) -> FloatArray:
-    """(group, point, dimension), from Halton sequences with permuted digits.
+    """Return normal vectors (group, point, dimension) from Halton sequences with permuted digits.
 
     Any run of consecutive points is evenly spread, and in few dimensions more so than `Normals`.
     """
@@ -95,7 +95,7 @@ def _fill(
 
 @kernel
 def _tail_quantile(probability: float, guess: float) -> float:
-    """By Newton's method on the logarithm of the tail."""
+    """Refine a normal quantile by Newton's method on the logarithm of the tail."""
     wanted = min(probability, 1 - probability)
     x = abs(guess)
     for _ in range(2):

@@ -35,10 +35,10 @@ def pytest_addoption(parser):
 def pytest_itemcollected(item):
     """Mark the slow tests of tests/release, whose files stay as they are.
 
-    Of the released stores, the quick tests keep that of the detection analysis.
+    Of the released stores, the quick tests keep the oldest one of the detection analysis.
     """
     of_stores = item.path.parent.name == "release" and item.name.startswith(RELEASED_STORES)
-    if of_stores and "-detection" not in item.name:
+    if of_stores and "0.1.0-detection" not in item.name:
         item.add_marker(pytest.mark.slow)
 
 

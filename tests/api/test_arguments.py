@@ -13,7 +13,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import sweep
-from tests.helpers import ROOT, named_sky, run_here, some_slow
+from tests.helpers import ROOT, named_sky, run_here
 from tests.release import offer, programs
 
 Q = np.array([[0.2218, 0.1349], [0.1349, 0.09]])
@@ -128,7 +128,8 @@ def holds_nan(result):
     return "nan" in str(offer.arrays(result)) if not hasattr(result, "figure") else False
 
 
-@pytest.mark.parametrize("name", some_slow(sorted(set(sweep.__all__) - RESULTS), ["write_report"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(set(sweep.__all__) - RESULTS))
 def test_a_wrong_type_or_shape_gets_our_error(sound, name):
     function, failures = getattr(sweep, name), []
     parameters = inspect.signature(function).parameters

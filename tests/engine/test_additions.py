@@ -95,6 +95,7 @@ def test_a_group_that_xarray_has_written_anew_loses_nothing(small_study, small_s
     assert_same_bits(store_copy, small_store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", sorted(ROOT.glob("tests/release/*.zip")), ids=lambda p: p.stem)
 def test_a_store_of_an_earlier_release_knows_its_own_arrays(release, tmp_path, monkeypatch):
     zipfile.ZipFile(release).extractall(tmp_path)

@@ -216,6 +216,7 @@ def test_a_root_without_its_arrays_is_put_back(small_study, small_store, store_c
     assert_same_bits(store_copy, small_store)
 
 
+@pytest.mark.slow
 def test_a_command_checks_a_store_once(cli, small_study, store_copy, tmp_path):
     for command in (
         ["status"],

@@ -104,6 +104,7 @@ def spoilt(content, rng):
     return content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_spoilt_file_gives_a_result_or_an_input_error(tmp_path, name):
     (content, parse), rng = SAMPLES[name], np.random.default_rng(0)

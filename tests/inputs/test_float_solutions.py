@@ -34,6 +34,7 @@ def assert_is_the_problem(found):
     assert found["covariance"].tolist() == COVARIANCE.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [LABELS, [21, 3, 11], ["G01", "G02", "G03"]])
 @pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
 def test_no_order_of_the_labels_changes_the_problem(read, labels, style):

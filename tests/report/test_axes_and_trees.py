@@ -44,6 +44,7 @@ def assert_same_rows(one, other):
     pd.testing.assert_frame_equal(one, other, check_like=True, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "by"), list(zip(TABLES, ["success_rate", "mask_deg", ["time", *AXES]], strict=True))
 )
@@ -93,6 +94,7 @@ def test_the_report_states_each_value_of_an_axis(swept, listed, tmp_path):
         assert figures[0][name].render("png") == figures[1][name].render("png")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [*TABLES, sweep.power_table])
 def test_a_part_of_a_tree_gives_the_tables_of_that_part_run_alone(swept, alone, table):
     part = sweep.open_store(swept).sel(mask_deg=[25], sigma_code_m=[0.15]).isel(time=[0])

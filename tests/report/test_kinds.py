@@ -26,6 +26,7 @@ def manuals(store_of, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_manuals_analysis_gets_the_binned_table(manuals):
     stored = xr.open_datatree(manuals, engine="zarr")["results"]
     own = stored["w_test"]

@@ -70,6 +70,7 @@ def test_other_stores_and_faults_are_refused(store, small_store):
         sweep.positioning_table(store, by="fault")
 
 
+@pytest.mark.slow
 def test_a_fixed_sky_has_figures_without_maps_or_courses(store_of, tmp_path):
     skies = {"one": named_sky("dual_frequency").to_dict("records")}
     model = {"signals": "G:L1+L2", "sigma_code_m": 0.3, "baseline_km": [0, 50]}

@@ -31,6 +31,7 @@ def fixes(solution):
     return np.array([np.sum(errors_m <= 0.1), np.sum(errors_m > 0.1)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"failure_rate": 0.001}], ids=str)
 def test_a_drift_on_any_of_six_satellites_gives_no_wrong_fix(settings):
     scenes = [drifting(6, satellite) for satellite in range(6)]

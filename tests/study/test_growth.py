@@ -94,6 +94,7 @@ def test_a_change_to_stored_numbers_is_refused_and_named(small_study, store_copy
     assert contents(store_copy) == before
 
 
+@pytest.mark.slow
 def test_orbit_files_may_be_added_but_not_changed_and_are_not_needed_later(small_study, tmp_path):
     names, folder, out = (
         [f"G{n:02d}" for n in range(1, 33)],

@@ -132,6 +132,7 @@ def test_a_cell_with_no_solution_counts_as_unavailable(store, cli):
     assert "median_vpl_m" in cli("table", store).out
 
 
+@pytest.mark.slow
 def test_the_report_has_maps_risks_and_what_was_assumed(store, tmp_path):
     figures = sweep.write_report(store, tmp_path / "x.html")
     assert {"map_availability", "map_vpl", "availability", "risk"} <= set(figures["name"])

@@ -26,6 +26,7 @@ def statistics(y, A, B, Qyy, estimator):
     return np.square(rest - rest @ span @ span.T).sum(axis=1), integers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "model", "method"),
     [

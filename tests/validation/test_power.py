@@ -86,6 +86,7 @@ def test_one_ambiguity_matches_numerical_integration(alpha):
     assert (np.abs(ours.ar - expected) < 4 * ours.ar_se + 5e-5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sky", "model", "fault", "sizes"),
     [

@@ -15,6 +15,7 @@ import numpy as np
 from sweep.analyses.cells import Cell, Computation, FaultGrid, Scope
 from sweep.analyses.own.computation import Custom
 from sweep.arrays import FloatArray, TimeArray
+from sweep.engine import work
 from sweep.engine.user_code import Function, import_function
 from sweep.model.rows import satellites_of
 from sweep.orbits.time import format_time
@@ -253,6 +254,11 @@ def study_work(store: Store, function: Function | None, *, run_code: bool) -> St
     """Rebuild a store's work. Pass the user's function if it cannot be imported."""
     study = replace(Study.from_store(store), function=function)
     return StudyWork(study, computation_of(study, store, run_code=run_code))
+
+
+def open_work(store: Store, function: Function | None = None) -> work.Work:
+    """Open a study's work in a worker. Keep this name, as the files of queued jobs hold it."""
+    return work.open_work(study_work, store, function)
 
 
 def cell_at(study: Study, skies: Skies, place: Place) -> Cell:

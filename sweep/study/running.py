@@ -15,7 +15,7 @@ from sweep.engine.preparing import destination, prepared_store, with_code
 from sweep.engine.slurm import array
 from sweep.engine.slurm.profile import Profile
 from sweep.engine.slurm_queue import SlurmError
-from sweep.engine.work import PickledWork, open_work, pickle_work
+from sweep.engine.work import PickledWork, pickle_work
 from sweep.inputs.files import local_path
 from sweep.inputs.notes import no_effect, warn
 from sweep.inputs.text import FilePath
@@ -25,7 +25,7 @@ from sweep.store.audit import missing_work
 from sweep.store.creation import check_destination
 from sweep.store.layout import Layout, Status, tiles
 from sweep.store.reading import Store, is_store
-from sweep.study.grid import StudyWork, computation_of, layout_of, study_work
+from sweep.study.grid import StudyWork, computation_of, layout_of, open_work
 from sweep.study.growth import grown
 from sweep.study.loading import Source, as_study
 from sweep.study.planning import run_pilot
@@ -197,9 +197,7 @@ def submit(
 
 
 def pickled_work_for(study: Study, cell_timeout_s: float | None = None) -> PickledWork:
-    return pickle_work(
-        functools.partial(open_work, study_work, function=study.function), cell_timeout_s
-    )
+    return pickle_work(functools.partial(open_work, function=study.function), cell_timeout_s)
 
 
 def _count_elements(

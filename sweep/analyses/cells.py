@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from sweep.arrays import FloatArray
+from sweep.model.actual import Actual
 from sweep.model.faults import Fault
 from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, constellations
@@ -56,6 +57,8 @@ class Cell:
     faults: tuple[str, ...] = ()
     """These are the names of the study's faults that this model is tried with."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    actual: Actual = field(default=Actual(), metadata={"added_later": True})
+    """The real errors differ from the model's in these ways. They do not change the seed."""
 
     @cached_property
     def used(self) -> list[Constellation]:

@@ -19,7 +19,9 @@ from dataclasses import dataclass, field, fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self, TypedDict, get_type_hints
 
+from sweep.errors import InputError
 from sweep.inputs.notes import Note
+from sweep.model.actual import Actual
 from sweep.model.observations import Model, of_one_epoch
 
 if TYPE_CHECKING:
@@ -51,6 +53,9 @@ class Settings:
     def model_warnings(self, model: Model) -> list[Note]:
         """Warn of the keys of a model that this analysis has no use for."""
         return of_one_epoch(model)
+
+    def check_actual(self, actual: Actual) -> None:
+        """Refuse actual errors that the analysis cannot use with these settings."""
 
     def epochs_needed(self, model: Model) -> int:
         """Return for how many epochs a model needs the satellites' positions."""
@@ -116,6 +121,8 @@ class Analysis:
     faults: FaultRules = FaultRules()
     is_random: bool = True
     """This is false if the study's seed has no effect."""
+    takes_actual: bool = False
+    """This is true if the computation uses `Cell.actual`. Otherwise `[actual]` is refused."""
     defaults: Mapping[str, object] = field(default_factory=dict)
     """These keys of a study have another default with this analysis."""
 
@@ -140,6 +147,14 @@ class Analysis:
         if table := self.own_table:
             given["own"] = study[self.name] or table()
         return self.settings(**given)
+
+    def check_takes_actual(self) -> None:
+        """Refuse actual errors, which a user has stated, if the computation would ignore them."""
+        if not self.takes_actual:
+            raise InputError(
+                "this analysis takes the errors to be the model's, and cannot use actual ones. "
+                "Leave out `actual`, or choose detection, success_rates or integrity."
+            )
 
     def load_computation(self) -> "Callable[[Any, Scope], Computation]":
         build: Callable[[Any, Scope], Computation] = self._part("computation", self.computation)

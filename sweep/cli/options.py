@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -50,6 +50,14 @@ IntegerEstimator = Annotated[
 Levels = Annotated[
     list[float] | None, Option(help="Level of significance (usually 0.01). May be repeated.")
 ]
+Actual = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="What really holds, while estimators and thresholds stay the model's: a key of Model, "
+        "noise_factor or tail_degrees, as in sigma_code_m=0.39. May be repeated.",
+    ),
+]
 Seed = Annotated[int, Option(help="Seed of the random streams.")]
 
 
@@ -76,23 +84,40 @@ class StudyOptions:
     encoding: Encoding = None
 
     def load(self) -> "Study":
-        from sweep.inputs.toml import parse_value
-
-        changes = {}
-        for setting in self.settings or []:
-            key, equals, value = setting.partition("=")
-            if not equals or not key.strip():
-                raise InputError(f"--set {setting}: write KEY=VALUE, as in --set seed=1.")
-            changes[key.strip()] = parse_value(value)
         return sweep.load_study(
             self.study,
             orbits=self.orbits or (),
             locations=self.locations,
             times=self.times,
             precision=self.precision,
-            settings=changes,
+            settings=dict(_pairs(self.settings or [], "--set", "seed=1")),
             encoding=self.encoding,
         )
+
+
+def _pairs(texts: list[str], option: str, example: str) -> Iterator[tuple[str, Any]]:
+    """Read the keys and values of an option that is written KEY=VALUE."""
+    from sweep.inputs.toml import parse_value
+
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} {text}: write KEY=VALUE, as in {option} {example}.")
+        yield key.strip(), parse_value(value)
+
+
+def actual_argument(texts: list[str] | None) -> dict[str, Any] | None:
+    """Return the values of `--actual` as the argument `actual` of a public function."""
+    if not texts:
+        return None
+    actual: dict[str, Any] = {}
+    for key, value in _pairs(texts, "--actual", "sigma_code_m=0.39"):
+        if key in actual and key.startswith("signal_sigma_"):
+            value = f"{actual[key]} {value}"
+        elif key in actual:
+            raise InputError(f"--actual gives {key} twice. For several values, run a study.")
+        actual[key] = value
+    return actual
 
 
 def alpha_argument(levels: list[float] | None) -> float | list[float]:

@@ -29,6 +29,8 @@ _KEYS_OF_THE_ROWS = (
 )
 MODEL_KEYS = tuple(each.name for each in fields(Model) if each.name not in _KEYS_OF_THE_ROWS)
 OWN_KEYS = ("noise_factor", "tail_degrees")
+AXIS_PREFIX = "actual."
+"""A study's axis whose name starts with this is a key of `[actual]`."""
 
 ActualLike = Mapping[str, Any] | Model | None
 
@@ -61,7 +63,7 @@ class Actual:
         keys = dict(given or {})
         with naming("actual"):
             for key in keys:
-                _check_key(key)
+                check_key(key)
             own = {key: keys.pop(key) for key in OWN_KEYS if key in keys}
             real = replace(assumed, **keys)
             _check_float_delays(assumed, real)
@@ -89,7 +91,7 @@ class Actual:
         return listed(texts, len(texts))
 
 
-def _check_key(key: str) -> None:
+def check_key(key: str) -> None:
     if key in _KEYS_OF_THE_ROWS:
         raise InputError(
             f"{key} says what is observed, which cannot differ from the model. Give it there."

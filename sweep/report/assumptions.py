@@ -10,8 +10,9 @@ import numpy as np
 
 from sweep.analyses.registry import analysis_named
 from sweep.arrays import FloatArray
-from sweep.inputs.notes import some_of
+from sweep.inputs.notes import listed_in_full, some_of
 from sweep.inputs.toml import validate
+from sweep.model.actual import AXIS_PREFIX
 from sweep.model.faults import Fault, faulted_epochs, timing
 from sweep.model.observations import (
     Model,
@@ -24,7 +25,7 @@ from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
 from sweep.sky.horizon import OPEN, Street
-from sweep.study.schema import Definition, FaultPart, Horizon, ModelEntry
+from sweep.study.schema import Definition, FaultPart, Horizon, ModelEntry, of_models
 
 Keys = dict[str, Any]
 
@@ -43,7 +44,7 @@ def assumed(results: Results) -> dict[str, list[str]]:
     """Return the sentences by topic. Where the models differ, each sentence names its models."""
     study = results.study
     definition = definition_of(results)
-    models = {label: ModelEntry(**keys) for label, keys in results.models.items()}
+    models = {label: ModelEntry(**of_models(keys)) for label, keys in results.models.items()}
     topics = {"Signals": signals_sent(study, results.models), "Horizon": _first(horizons(study))}
     if results.axes:
         topics["Axes"] = [
@@ -53,15 +54,17 @@ def assumed(results: Results) -> dict[str, list[str]]:
     if not presentation_of(results).uses_models_errors:
         return topics
     adds_epochs = definition.settings.epochs_searched > 0
-    of_models: dict[str, Callable[[Model], str]] = {
+    by_topic: dict[str, Callable[[Model], str]] = {
         "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
         "Troposphere": _troposphere,
         "Noise": _noise,
         "Corrections": _corrections,
         "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
     }
-    for topic, say in of_models.items():
+    for topic, say in by_topic.items():
         topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
+    if definition.actual_keys:
+        topics["Actual errors"] = _actual_errors(definition, results.axes)
     for name, fault in study["faults"].items():
         tried = {label: model for label, model in models.items() if name in model.faults}
         sentences = {
@@ -70,6 +73,25 @@ def assumed(results: Results) -> dict[str, list[str]]:
         }
         topics[f"Fault {name}"] = _by_sentence(sentences) + results.remarks.notes_of(name)
     return topics
+
+
+def _actual_errors(definition: Definition, axes: Keys) -> list[str]:
+    """Say what really holds, and which results follow from that and not from the model."""
+    stated = []
+    for key in definition.actual_keys:
+        values = axes.get(AXIS_PREFIX + key) or [definition.actual[key]]
+        stated.append(f"{key} = {listed_in_full([value_label(each) for each in values], 'or')}")
+    meanings = {
+        "noise_factor": "The noise_factor multiplies every sigma, also those of weighted delays.",
+        "tail_degrees": "The receivers' noise is Student's t with tail_degrees degrees of freedom "
+        "and the stated variance, and each satellite has a random scale of its own.",
+    }
+    return [
+        f"The real errors are not the model's, but have {'; '.join(stated)}.",
+        *(text for key, text in meanings.items() if key in definition.actual_keys),
+        "The results are those under the real errors, but the estimators, the critical values and "
+        "the success_rate by which tables bin are the model's.",
+    ]
 
 
 def has_built_in_orbits(study: Keys) -> bool:

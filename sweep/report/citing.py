@@ -15,7 +15,7 @@ from sweep.report.assumptions import assumed, fault_of, has_built_in_orbits, pre
 from sweep.results.formats import printable
 from sweep.results.methods import REFERENCES, Citations, software
 from sweep.results.reading import Results, Stored, results_of, size_dims
-from sweep.study.schema import ModelEntry
+from sweep.study.schema import ModelEntry, of_models
 
 _MOST_VALUES = 8
 _KEYS = {
@@ -137,7 +137,7 @@ def _models(results: Results, cite: Citations, with_errors: bool) -> Iterator[st
     yield f"{subject} {'; '.join(parts)}."
     if not (with_errors and results.is_built_in):
         return
-    laws = {noise_of(ModelEntry(**keys)).law for keys in models}
+    laws = {noise_of(ModelEntry(**of_models(keys))).law for keys in models}
     for law in sorted(laws & set(_SOURCES_OF_LAWS)):
         yield f"The {law.replace('_', ' ')} law {cite(_SOURCES_OF_LAWS[law])} weights by elevation."
 

@@ -37,7 +37,7 @@ from sweep.store.layout import (
 )
 from sweep.store.reading import TIME_UNITS, Store, Values
 from sweep.study.growth import deciding_values
-from sweep.study.schema import axis_labels, variant_at
+from sweep.study.schema import axis_labels
 from sweep.study.skies import Positions, fixed_sky, is_moving
 from sweep.study.study import Study
 
@@ -271,13 +271,8 @@ def cell_at(study: Study, skies: Skies, place: Place) -> Cell:
 def _cell(study: Study, sky: Sky, model: int, on_axes: Sequence[int]) -> Cell:
     given = study.definition
     observed, faults = study.models[model]
-    return Cell(
-        sky,
-        variant_at(observed, given.axes, on_axes),
-        given.seed,
-        faults,
-        copy.deepcopy(given.options),
-    )
+    assumed, actual = given.errors_at(observed, on_axes)
+    return Cell(sky, assumed, given.seed, faults, copy.deepcopy(given.options), actual)
 
 
 def _trial_cells(study: Study) -> Iterator[tuple[str, Cell]]:

@@ -30,7 +30,7 @@ from sweep.orbits.sources import Orbits
 from sweep.store.layout import MAX_CELLS
 from sweep.store.reading import Store, is_store
 from sweep.study import schema, shorthand
-from sweep.study.schema import Definition, combinations
+from sweep.study.schema import Definition, combinations, of_models
 from sweep.study.shorthand import content_from_objects, plain_value
 from sweep.study.skies import (
     Positions,
@@ -186,7 +186,7 @@ def _apply_changes(changes: Mapping[str, Any], content: dict[str, Any], path: Pa
 def _content_of(definition: Definition) -> dict[str, Any]:
     """Return a definition as a file would hold it, stating the keys whose defaults differ there."""
     in_full = definition.model_dump(include={"alpha", "models"})
-    for model, key in itertools.product(in_full["models"].values(), definition.axes):
+    for model, key in itertools.product(in_full["models"].values(), of_models(definition.axes)):
         del model[key]
     return definition.model_dump(exclude_defaults=True) | in_full
 
@@ -279,6 +279,10 @@ def _study_warnings(study: Definition) -> Iterator[Note]:
         yield from pattern._warnings()
     models = study.variants()
     yield from _model_warnings(study, models)
+    real = [actual.model(m) for label in study.models for m, actual in study.actual_errors(label)]
+    for each in _model_warnings(study, real):
+        if each.subject in study.actual_keys:
+            yield each._replace(text=f"actual: {each.text}")
     yield from _fault_warnings(study)
     yield from study.settings.warnings(models)
 

@@ -1,8 +1,8 @@
 """The keys of a study file, as pydantic classes that check them. docs/studies.md describes them.
 
 The tables that describe the skies come first, then the axes, the models and the faults, and last
-`Definition`, which is the whole study. An axis is a key of a model that becomes a dimension of the
-store.
+`Definition`, which is the whole study. An axis is a key of a model or of `[actual]` that becomes
+a dimension of the store.
 
 A *resolved* definition has the same schema, but refers to no file except its orbits and leaves
 nothing to a default. That is what a store keeps.
@@ -38,6 +38,7 @@ from sweep.inputs.checks import check_range, is_safe_name
 from sweep.inputs.notes import suggestion
 from sweep.inputs.text import check_encoding
 from sweep.inputs.toml import OneOrMore, TomlTable, as_list
+from sweep.model.actual import AXIS_PREFIX, OWN_KEYS, Actual, check_key
 from sweep.model.faults import Fault, check_fault, check_joinable
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.orbits.kepler import Walker
@@ -60,6 +61,7 @@ from sweep.validation.reliability import check_power
 Value = int | float | str
 Axes = Mapping[str, Sequence[Value]]
 AnyModel = TypeVar("AnyModel", bound=Model)
+Item = TypeVar("Item")
 
 MAX_LOCATIONS = 300_000
 MAX_TIMES = 100_000
@@ -76,7 +78,9 @@ POINT_KEYS = ("azimuths_deg", "elevations_deg")
 _MODEL_KEY_TYPES = {field.name: get_args(field.type) or (field.type,) for field in fields(Model)}
 _UNITS = {"_mm_per_km": "mm/km", "_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
 # Any valid value of any one key can be set on this model.
-_PERMISSIVE_MODEL = Model("G:L1", 1e3, phase_to_code_ratio=1, interval_s=1)
+_PERMISSIVE_MODEL = Model(
+    "G:L1", 1e3, phase_to_code_ratio=1, interval_s=1, code_time_s=1, phase_time_s=1
+)
 
 
 def _as_time(value: Any) -> str:
@@ -230,8 +234,13 @@ def checked_axes(written: Any) -> dict[str, list[Value]]:
     if not isinstance(written, dict):
         raise InputError("axes must be a table, as in [axes] sigma_code_m = [0.2, 0.3].")
     axes = {}
-    for key, given in written.items():
-        if key not in _MODEL_KEY_TYPES:
+    flat = dict(written)
+    if isinstance(flat.get("actual"), dict):  # TOML reads a dotted key without quotes as a table.
+        flat |= {AXIS_PREFIX + key: given for key, given in flat.pop("actual").items()}
+    for key, given in flat.items():
+        if key in OWN_KEYS:
+            raise InputError(f'axes.{key}: it is a key of [actual]. Write "{AXIS_PREFIX}{key}".')
+        if key not in _MODEL_KEY_TYPES and not key.startswith(AXIS_PREFIX):
             hint = suggestion(key, list(_MODEL_KEY_TYPES))
             raise InputError(f"axes.{key}: an axis is a key of a model, and this is none.{hint}")
         with naming(f"axes.{key}"):
@@ -244,15 +253,36 @@ def checked_axes(written: Any) -> dict[str, list[Value]]:
     return axes
 
 
+def checked_actual(written: Any) -> dict[str, Value]:
+    """Check `[actual]`, and give each value the type that a model gives it."""
+    if not isinstance(written, dict):
+        raise InputError("actual must be a table, as in [actual] noise_factor = 1.3.")
+    actual = {}
+    for key, given in sorted(written.items()):
+        with naming(AXIS_PREFIX + key):
+            actual[key] = _axis_value(AXIS_PREFIX + key, given)
+    return actual
+
+
+def of_models(by_axis: Mapping[str, Item]) -> dict[str, Item]:
+    """Return the entries that belong to a model, and so leave out those of `[actual]`."""
+    return {key: each for key, each in by_axis.items() if not key.startswith(AXIS_PREFIX)}
+
+
 def variants(model: AnyModel, axes: Axes) -> list[AnyModel]:
-    """Return the model at each combination of the axes' values."""
+    """Return the model at each combination of the values of those axes that are a model's."""
+    axes = of_models(axes)
     return [variant_at(model, axes, place) for place in np.ndindex(*map(len, axes.values()))]
 
 
 def variant_at(model: AnyModel, axes: Axes, place: Sequence[int]) -> AnyModel:
     """Return the model with the values at these indices along the axes."""
-    values: dict[str, Any] = {key: axes[key][i] for key, i in zip(axes, place, strict=True)}
+    values = of_models(_point(axes, place))
     return replace(model, **values) if values else model
+
+
+def _point(axes: Axes, place: Sequence[int]) -> dict[str, Any]:
+    return {key: axes[key][i] for key, i in zip(axes, place, strict=True)}
 
 
 def combinations(axes: Axes) -> int:
@@ -264,7 +294,7 @@ def axis_labels(axes: Axes) -> dict[str, Array]:
     labels = {}
     for key, values in axes.items():
         suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-        long_name = key.removesuffix(suffix).replace("_", " ")
+        long_name = key.removesuffix(suffix).replace("_", " ").replace(".", " ")
         labels[key] = fixed(key, values, long_name, _UNITS.get(suffix, "1"))
     return labels
 
@@ -274,6 +304,11 @@ def _axis_value(key: str, given: Any) -> Value:
     if given is None:
         raise InputError("an axis has numbers or text, and cannot leave the key unset.")
     given = math.inf if given == "Infinity" else given  # A store's JSON has the text.
+    if key.startswith(AXIS_PREFIX):
+        key = key.removeprefix(AXIS_PREFIX)
+        check_key(key)
+    if key in OWN_KEYS:
+        return float(getattr(Actual(**{key: given}), key))
     value = getattr(replace(_PERMISSIVE_MODEL, **{key: given}), key)
     return (
         float(value)
@@ -293,7 +328,9 @@ def check_may_join(rules: FaultRules, parts: int) -> None:
 def _without_infinity(value: Any) -> Any:
     """Write infinity as text. JSON has no such number, and other readers of Zarr insist on that."""
     if isinstance(value, dict):
-        return {key: list(map(_without_infinity, values)) for key, values in value.items()}
+        return {key: _without_infinity(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_infinity, value))
     return "Infinity" if value == float("inf") else value
 
 
@@ -397,12 +434,43 @@ class Definition(_WithOwnTables):
     axes: Annotated[dict[str, list[Value]], PlainValidator(checked_axes)] = {}
     models: dict[str, ModelEntry] = Field(min_length=1)
     """The keys of `axes` have their first values here."""
+    actual: Annotated[dict[str, Value], PlainValidator(checked_actual)] = {}
+    """This holds the keys of `[actual]` that are no axes."""
     faults: dict[str, FaultEntry] = {}
     signals: Signals = Signals()
     horizon: Horizon | None = None
     horizons: dict[str, Horizon] = {}
 
-    _as_json = field_serializer("axes", when_used="json")(staticmethod(_without_infinity))
+    _as_json = field_serializer("axes", "actual", when_used="json")(staticmethod(_without_infinity))
+
+    @model_serializer(mode="wrap")
+    def _without_empty_actual(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A study without `[actual]` is stored and checksummed as in releases that lacked it."""
+        return {key: value for key, value in dump(self).items() if key != "actual" or value}
+
+    @property
+    def actual_keys(self) -> list[str]:
+        """The study states these keys of the actual errors, in `[actual]` or as axes."""
+        return list(self._actual_values([0] * len(self.axes)))
+
+    def _actual_values(self, place: Sequence[int]) -> dict[str, Any]:
+        return self.actual | {
+            key.removeprefix(AXIS_PREFIX): value
+            for key, value in _point(self.axes, place).items()
+            if key.startswith(AXIS_PREFIX)
+        }
+
+    def errors_at(self, model: Model, place: Sequence[int]) -> tuple[Model, Actual]:
+        """Return a model at these indices along the axes, and how the real errors differ there."""
+        assumed = variant_at(model, self.axes, place)
+        given = self._actual_values(place)
+        return assumed, Actual.of(given, assumed) if given else Actual()
+
+    def actual_errors(self, label: str) -> list[tuple[Model, Actual]]:
+        """Return `errors_at` for every place on the axes, if the study states actual errors."""
+        places = np.ndindex(*map(len, self.axes.values())) if self.actual_keys else ()
+        model = self.models[label].model
+        return [self.errors_at(model, place) for place in places]
 
     def variants(self, labels: Iterable[str] | None = None) -> list[ModelEntry]:
         """Return these models, or all of them, at each combination of the axes' values."""
@@ -442,11 +510,15 @@ class Definition(_WithOwnTables):
                 self._check_fault(name, entry)
         count = len(self.models) * combinations(self.axes)
         check_range("models × the axes' values", count, 1, MAX_VARIANTS)
+        settings = self.settings
         for label in self.models:
             with naming(f"model {label!r} on the axes"):
                 models = self.variants([label])
             for model in models:
                 self._check_faults(label, model)
+            with naming(f"model {label!r}"):
+                for _, actual in self.actual_errors(label):
+                    settings.check_actual(actual)
         return self
 
     def _check_analysis(self) -> None:
@@ -458,6 +530,8 @@ class Definition(_WithOwnTables):
                 raise InputError(f'[{name}] needs analysis = "{name}".')
         if self.options and not self.names_code:
             raise InputError("[options] is for an analysis of your own.")
+        if self.actual_keys:
+            self.record.check_takes_actual()
         if self.faults and rules.refusal:
             raise InputError(rules.refusal)
         _ = self.settings  # Building the settings checks them.

@@ -23,6 +23,7 @@ from sweep.analyses.record import FaultRules
 from sweep.analyses.registry import analysis_named
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import note
+from sweep.model.actual import AXIS_PREFIX
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.sky import horizon
@@ -36,6 +37,7 @@ from sweep.study.schema import (
     Definition,
     check_may_join,
     checked_axes,
+    of_models,
 )
 from sweep.study.skies import fixed_sky
 
@@ -188,6 +190,8 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
     `model.KEY` applies to every model.
     """
     *tables, last = key.split(".")
+    if tables == ["axes", "actual"] and "actual" not in content.get("axes", {}):
+        tables, last = ["axes"], AXIS_PREFIX + last
     node = content
     for table in tables:
         node = node.setdefault(table, {})
@@ -260,7 +264,10 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
         raise InputError("model must be a table. For several models write [models.NAME].")
     defaults = {"mask_deg": 0.0 if "skies" in content else _MASK_WITH_ORBITS_DEG}
     axes = checked_axes(content.get("axes", {}))
-    first = {key: values[0] for key, values in axes.items()}
+    if isinstance(content.get("actual"), dict):
+        content["actual"], axes = _actual_and_axes(content["actual"], axes)
+        content["axes"] = axes
+    first = {key: values[0] for key, values in of_models(axes).items()}
     models: Content = {}
     tables = _tables(content, "models") or ({"model": {}} if shared or axes else {})
     for name, own in tables.items():
@@ -270,6 +277,20 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
     if len(models) > MAX_MODELS:
         raise InputError(f"the study has {len(models):,} models; the limit is {MAX_MODELS:,}.")
     return content | {"models": models} if models else content
+
+
+def _actual_and_axes(actual: Content, axes: Content) -> tuple[Content, Content]:
+    """Return the single values of `[actual]`, and the axes together with the lists that it has."""
+    single = {}
+    listed = {}
+    for key, value in actual.items():
+        if AXIS_PREFIX + key in axes:
+            note(f"{key} of [actual] has no effect: the axis {AXIS_PREFIX}{key} takes its place.")
+        elif isinstance(value, list):
+            listed[AXIS_PREFIX + key] = value
+        else:
+            single[key] = value
+    return single, axes | listed
 
 
 def _check_join(fault: Content, rules: FaultRules) -> None:

@@ -41,6 +41,7 @@ def copy_results(source, target):
             shutil.copy(chunk, target / path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "file",
     [
@@ -115,6 +116,7 @@ def test_code_with_another_array_does_not_void_the_stored_checksums(
     assert_same_bits(store_copy, small_store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "cells"),
     [

@@ -73,6 +73,7 @@ def test_where_the_axes_are_computed_changes_no_bit(swept, tmp_path, backend):
     assert_same_bits(swept, out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [1, 2, 7])
 def test_the_cut_into_tasks_changes_no_bit(swept, tmp_path, cells):
     run_here(study(cells_per_task=cells), tmp_path / "x.zarr")
@@ -105,6 +106,7 @@ def test_models_cut_into_tasks_give_the_same_tables(tmp_path):
         np.testing.assert_allclose(*(each.select_dtypes("number") for each in (cut, whole)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [1, 2, 4, 100])
 def test_a_store_grows_along_every_axis_and_computes_only_what_is_new(swept, tmp_path, cells):
     out = tmp_path / "x.zarr"

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.arrays import FloatArray, IntArray
 from sweep.model.observations import Differencing
-from sweep.model.rows import Pattern, Rows, per_pattern
+from sweep.model.rows import Pattern, per_pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +29,6 @@ class DifferenceOperator:
     def propagate(self, covariance: FloatArray) -> FloatArray:
         """Return D' Q D for a symmetric Q."""
         return self(self(covariance).T)
-
-
-def clock_groups(rows: Rows) -> list[list[int]]:
-    """Group the rows that share the receivers' clocks and biases, highest satellite first.
-
-    Those are the rows of one epoch, constellation, signal and kind.
-    """
-    zenith_angles = (-rows.elevation_deg).tolist()
-    return [sorted(group, key=zenith_angles.__getitem__) for group in _groups(rows.pattern)]
 
 
 @per_pattern

@@ -31,6 +31,8 @@ from sweep.noise.series import Series
 HIGHEST_CORRELATION = 0.9999
 _LARGEST_RATIO = 1000.0
 _E0_DEG = (2.0, 200.0)
+# Multipath at an antenna that stands still lasts about this long.
+_MULTIPATH_TIME_S = 300.0
 
 USUAL_SHAPE = special.logit([10 / _LARGEST_RATIO, (10 - _E0_DEG[0]) / (_E0_DEG[1] - _E0_DEG[0])])
 """The search starts from this shape, which is that of Yin et al. (2025)."""
@@ -192,6 +194,18 @@ class Fit:
 
     def at(self, unknowns: FloatArray) -> "Fit":
         return Fit(self.law, self.equations, unknowns)
+
+    def with_lasting_errors(self, interval_s: float) -> "Fit":
+        """Return a fit with the same sigmas, whose errors last at least as long as multipath does.
+
+        With float ambiguities, a short session takes its position from the slow change of the
+        phases. A millimetre of drift then moves it by centimetres, and leaves no residual from
+        which the fit could learn of it. So only this fit says how good a float solution is.
+        """
+        least = np.arctanh(np.exp(-interval_s / _MULTIPATH_TIME_S))
+        unbounded = np.maximum(self.pairs[:, 1], least)
+        innovations_m = self.sigmas_m * np.sqrt(2 * (1 - correlations_of(unbounded) ** 2))
+        return self.at(np.r_[np.c_[np.log(innovations_m), unbounded].ravel(), self.shape])
 
     def matrix(self, index: int) -> FloatArray:
         """Return a series' weighted normal matrix, with its ambiguities."""

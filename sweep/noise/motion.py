@@ -175,22 +175,30 @@ def _by_epoch(residuals: Sequence[Residuals], epochs: int) -> Iterator[str]:
 
 
 def _by_halves(fit: Fit, session: Session) -> Iterator[str]:
-    """Compare the positions before and after an outage, as float ambiguities hide a move in it."""
+    """Compare the positions before and after an outage, as float ambiguities hide a move in it.
+
+    A distance that lasting errors can explain is no sign of a move.
+    """
     split = _likeliest_move([each.series for each in fit.equations], len(session.seconds))
-    before = _position_between(fit, 0, split)
-    after = _position_between(fit, split, len(session.seconds))
-    if before is None or after is None:
+    epochs = len(session.seconds)
+    if _apart(fit.with_lasting_errors(session.interval_s), split, epochs)[1] <= 1:
         return
-    apart_m = after[0] - before[0]
-    excess = apart_m @ np.linalg.solve(before[1] + after[1], apart_m) / stats.chi2.isf(_LEVEL, 3)
-    found = (
-        f"its positions before and after {session.time(split)} are "
-        f"{np.linalg.norm(apart_m):.2f} m apart"
-    )
+    metres, excess = _apart(fit, split, epochs)
+    found = f"its positions before and after {session.time(split)} are {metres:.2f} m apart"
     if excess > _CERTAIN_EXCESS:
         raise InputError(f"the rover moves: {found}. {STAND_STILL}")
     if excess > 1:
         yield f"The rover may move: {found}. The sigmas include that."
+
+
+def _apart(fit: Fit, split: int, epochs: int) -> tuple[float, float]:
+    """Return the distance between both parts' positions, and its test over the critical value."""
+    before, after = _position_between(fit, 0, split), _position_between(fit, split, epochs)
+    if before is None or after is None:
+        return 0, 0
+    apart_m = after[0] - before[0]
+    squares = apart_m @ np.linalg.solve(before[1] + after[1], apart_m)
+    return float(np.linalg.norm(apart_m)), float(squares / stats.chi2.isf(_LEVEL, 3))
 
 
 def _likeliest_move(series: Sequence[Series], epochs: int) -> int:

@@ -51,7 +51,7 @@ def prepare(session: Session, base_m: FloatArray, mask_deg: float) -> Prepared:
         floating = _fitted(cut, floating)
         rover_m = rover_m + floating.position()[0]
     assert floating is not None
-    fixed = _fitted(fix_ambiguities(floating), floating)
+    fixed = _fitted(fix_ambiguities(floating, session.interval_s), floating)
     rover_m = rover_m - floating.position()[0] + fixed.position()[0]
     placed = (each.series.seen_from(rover_m) for each in fixed.equations)
     kept = _enough([without_outliers(each, steps[each.name]) for each in placed], session)
@@ -148,15 +148,18 @@ class _FloatAmbiguities:
     lengths: IntArray
 
 
-def fix_ambiguities(fit: Fit) -> list[Series]:
+def fix_ambiguities(fit: Fit, interval_s: float) -> list[Series]:
     """Return the fit's series less each ambiguity that can be fixed. The others stay float.
 
-    The longest arcs are searched. Given their integers, the others are rounded.
+    The longest arcs are searched. Given their integers, the others are rounded. The search
+    allows for errors that last, and relies on the fitted correlations only if that fixes nothing.
     """
     all_series = [each.series for each in fit.equations]
     if not any(series.floating.any() for series in all_series):
         return all_series
-    integers = _integers(_float_ambiguities(fit))
+    integers = _integers(_float_ambiguities(fit.with_lasting_errors(interval_s)))
+    if np.isnan(integers).all():
+        integers = _integers(_float_ambiguities(fit))
     counts = [series.ambiguities.max(initial=-1) + 1 for series in all_series]
     own = np.split(integers, np.cumsum(counts)[:-1])
     return [

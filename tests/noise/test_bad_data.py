@@ -138,6 +138,19 @@ def test_a_centimetre_of_sway_is_a_warning(pair, estimate):
     assert "The rover may move" in notes(estimate(rover, base, "sine"))
 
 
+def test_phases_that_drift_by_millimetres_are_fixed_and_no_move(estimate):
+    """The drift is that of a rover 0.15 m away, which is where the float solution goes."""
+    truth = Truth((0.15, 0.001, 0.15, 0.001), (0.5,) * 4, "sine", epochs=100, interval_s=4)
+    rover, base = record(truth, 0)
+    still_m = rover.values_m.copy()
+    rover.move(np.outer(np.ones(100), 0.15 * ACROSS))
+    drift_m = rover.values_m - still_m
+    rover.values_m = still_m + (drift_m - drift_m[50]) * PHASES
+    noise = estimate(rover, base, "sine")
+    assert not noise["floating"].any()
+    assert np.linalg.norm(noise.attrs["rover_xyz_m"] - rover.position_m) < 0.005
+
+
 def test_a_slip_on_every_satellite_is_no_move(pair, estimate, clean):
     rover, base = pair
     rover.values_m[60:] += (

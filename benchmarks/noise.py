@@ -67,7 +67,7 @@ def errors(noise: xr.Dataset, truth: Truth) -> pd.DataFrame:
     own_zenith = np.sqrt(2) if noise.attrs["elevation_law"] == "offset_sine" else 1
     sigmas_m = noise["sigma_m"].to_numpy().ravel()
     correlations = (1 - truth.slow_share) * np.array(truth.correlations)
-    correlations += truth.slow_share * truth.slow_correlation
+    correlations += truth.slow_share * np.array(truth.slow_correlation)
     growth = noise.sel(elevation_deg=_LOW_DEG)
     parts = {
         "sigma": (

@@ -39,7 +39,7 @@ class Truth:
     baseline_m: tuple[float, float, float] = (-3.0, 15.0, 1.45)
     slow_share: float = 0.0
     """Of the variance, in a second process with `slow_correlation`."""
-    slow_correlation: float = 0.99
+    slow_correlation: float | tuple[float, ...] = 0.99
 
 
 @dataclass

@@ -14,12 +14,13 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import collecting, in_radians, listed, warn
 from sweep.inputs.text import FilePath
 from sweep.model.observations import Model
+from sweep.noise.lasting import Parts, one_correlation_serves, parts_of
 from sweep.noise.motion import motion_warnings
 from sweep.noise.preparing import prepare
 from sweep.noise.residuals import Residuals, residuals_of
-from sweep.noise.result import LARGEST_RELATIVE_ERROR, dataset, determined, model_table
+from sweep.noise.result import dataset, model_table
 from sweep.noise.series import read_session
-from sweep.noise.uncertainty import Estimate, estimate
+from sweep.noise.uncertainty import LARGEST_RELATIVE_ERROR, Estimate, determined, estimate
 from sweep.rtk.files import open_receivers
 from sweep.sky.sky import check_mask
 
@@ -36,10 +37,10 @@ def estimate_noise(
     interval_s: float | None = None,
     check_base: bool = True,
 ) -> xr.Dataset:
-    """Each signal's code and phase sigma, the elevation law and the time correlation.
+    """Each signal's code and phase sigma, the elevation law, what lasts, and the tails.
 
-    They are variance components, by restricted maximum likelihood, of a short or zero baseline
-    whose antennas stand still. The two receivers are taken to be equally good.
+    They are estimated from a short or zero baseline whose antennas stand still, by restricted
+    maximum likelihood and from its residuals. The two receivers are taken to be equally good.
 
     Parameters
     ----------
@@ -61,11 +62,12 @@ def estimate_noise(
     Returns
     -------
     The dataset has `sigma_m` and `time_correlation` along `signal` and `kind` ("code" or "phase"),
-    the law's `growth` along `elevation_deg`, and more. Each `long_name` says what it is. Standard
-    errors end in `_se`. A sigma is that of one undifferenced observation where g(E) is 1, as in a
-    `Model`, and NaN if the data do not determine it. `attrs["model"]` is a study's `[model]` table
-    in TOML, or empty if no signal has both its sigmas. `attrs["notes"]` has all that was skipped
-    or is in doubt.
+    `lasting_share`, `lasting_time_s`, `kurtosis` and `tail_degrees` along `kind`, the law's
+    `growth` along `elevation_deg`, and more. Each `long_name` says what it is. Standard errors end
+    in `_se`, and what the data do not determine is NaN. A sigma is the total of one undifferenced
+    observation where g(E) is 1, as in a `Model`. `attrs["model"]` is TOML for a study: a `[model]`
+    table, and an `[actual]` table if the tails are heavy. It is empty if no signal has both its
+    sigmas. `attrs["notes"]` has all that was skipped or is in doubt.
 
     Examples
     --------
@@ -90,8 +92,9 @@ def estimate_noise(
         found = estimate(prepared.first_fit, elevation_law)
         residuals = residuals_of(found.fit)
         warn(motion_warnings(found.fit, residuals, session))
+        parts = parts_of(found, residuals, session.interval_s)
         rover_m = prepared.rover_m + found.fit.position()[0]
-        noise = dataset(found, residuals, prepared, session).assign_attrs(
+        noise = dataset(found, parts, residuals, prepared, session).assign_attrs(
             rover=Path(rover).name,
             base=Path(base).name,
             rover_xyz_m=rover_m.tolist(),
@@ -101,8 +104,8 @@ def estimate_noise(
             mask_deg=float(mask_deg),
             elevation_law=found.fit.law,
         )
-        warn(estimate_warnings(noise, found, residuals))
-    return noise.assign_attrs(model=model_table(noise), notes=[*session.file_notes, *notes])
+        warn(estimate_warnings(noise, found, parts, residuals))
+    return noise.assign_attrs(model=model_table(noise, parts), notes=[*session.file_notes, *notes])
 
 
 _LEVEL = 0.001
@@ -111,20 +114,21 @@ _ZERO_BASELINE_M = 0.05
 _LARGEST_DELAY_OVER_NOISE = 0.45
 _LARGEST_MISFIT = 1.1
 _MOST_LEFT_OUT, _MOST_FLOATING = 0.05, 0.1
-_LARGEST_CORRELATION_GAP = 0.2
 _LARGEST_WIDENING = 2.0
 _TOLD_APART = 4.0
 
 
 def estimate_warnings(
-    noise: xr.Dataset, estimate: Estimate, residuals: Sequence[Residuals]
+    noise: xr.Dataset, estimate: Estimate, parts: Sequence[Parts], residuals: Sequence[Residuals]
 ) -> Iterator[str]:
     """Yield what a user must know before relying on the estimate."""
     yield from _baseline_warnings(noise)
     yield from _screening_warnings(noise)
     yield from _sigma_warnings(estimate, residuals)
+    if one_correlation_serves(parts):
+        yield from _misfit_warnings(estimate, residuals)
     yield from _law_warnings(estimate, residuals)
-    yield from _correlation_warnings(noise, estimate)
+    yield from _correlation_warnings(noise, estimate, parts)
 
 
 def _baseline_warnings(noise: xr.Dataset) -> Iterator[str]:
@@ -173,12 +177,15 @@ def _sigma_warnings(estimate: Estimate, residuals: Sequence[Residuals]) -> Itera
             f"The satellites disagree on {listed(names[wide].tolist())}, so the standard errors "
             f"are widened, up to {widening[wide].max():.1f} times."
         )
+
+
+def _misfit_warnings(estimate: Estimate, residuals: Sequence[Residuals]) -> Iterator[str]:
     misfits = np.log([np.sqrt(np.mean(each.standardised**2)) for each in residuals])
     limits = np.maximum(np.log(_LARGEST_MISFIT), 2 * estimate.errors.log_sigmas)
-    for index in np.flatnonzero(known & (np.abs(misfits) > limits)):
+    for index in np.flatnonzero(determined(estimate) & (np.abs(misfits) > limits)):
         yield (
-            f"The residuals of {names[index]} are {np.exp(misfits[index]):.2f} times what its "
-            "sigma and the law give: the model fits it badly."
+            f"The residuals of {residuals[index].series.name} are {np.exp(misfits[index]):.2f} "
+            "times what its sigma and the law give: the model fits it badly."
         )
 
 
@@ -201,29 +208,27 @@ def _law_warnings(estimate: Estimate, residuals: Sequence[Residuals]) -> Iterato
         )
 
 
-def _correlation_warnings(noise: xr.Dataset, estimate: Estimate) -> Iterator[str]:
-    values, errors = estimate.values, estimate.errors
-    gaps = (
-        values.unbounded_correlations - values.common_correlation
-    ) / errors.unbounded_correlations
-    own = noise["time_correlation"]
-    gaps = gaps[estimate.bounded]
-    low, high, common = float(own.min()), float(own.max()), float(noise["common_correlation"])
-    if len(gaps) > 1 and gaps @ gaps > stats.chi2.isf(_LEVEL, len(gaps) - 1):
-        yield (
-            f"The time correlations differ, from {low:z.3f} to {high:z.3f}, "
-            f"but a model has one. It gets {common:z.3f}: try both ends."
-        )
-    lags = noise["lag_s"] / noise.attrs["interval_s"]
-    excess = noise["residual_correlation"] - own ** lags.round()
-    # This is Bartlett's formula for lags at which the fitted correlation has died away.
-    sigmas = np.sqrt((1 + own**2) / (1 - own**2) / (noise["observations"] / 2))
-    lasting = (excess > np.maximum(_LARGEST_CORRELATION_GAP, 4 * sigmas)).any("lag_s")
-    if names := _named(lasting):
-        yield (
-            f"Errors last longer than one correlation can say in {names}. Averaging over many "
-            "epochs gains less than the model promises. Estimate at the interval of your study."
-        )
+def _correlation_warnings(
+    noise: xr.Dataset, estimate: Estimate, parts: Sequence[Parts]
+) -> Iterator[str]:
+    for index, (kind, part) in enumerate(zip(("code", "phase"), parts, strict=True)):
+        bounded = estimate.bounded[index::2]
+        values = estimate.values.unbounded_correlations[index::2][bounded]
+        weights = estimate.errors.unbounded_correlations[index::2][bounded] ** -2
+        if len(values) > 1:
+            squares = weights @ (values - np.average(values, weights=weights)) ** 2
+            if squares > stats.chi2.isf(_LEVEL, len(values) - 1):
+                own = noise["time_correlation"].sel(kind=kind)
+                yield (
+                    f"The time correlations differ between the signals' {kind}s, from "
+                    f"{float(own.min()):z.3f} to {float(own.max()):z.3f}, but a model gives them "
+                    "all the same."
+                )
+        if part.share and np.isnan(part.time_s_se) and not one_correlation_serves(parts):
+            yield (
+                f"The data do not determine how long the {kind}'s errors last. The model takes the "
+                f"best fit between one interval and the session's length, {part.time_s:.3g} s."
+            )
 
 
 def _named(chosen: xr.DataArray) -> str:

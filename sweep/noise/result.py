@@ -9,17 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sweep.arrays import BoolArray, FloatArray
+from sweep.arrays import FloatArray
 from sweep.model.observations import Model
 from sweep.noise import likelihood
+from sweep.noise.lasting import Parts, one_correlation_serves
 from sweep.noise.preparing import Prepared
 from sweep.noise.residuals import ELEVATIONS_DEG, Residuals, autocorrelation
 from sweep.noise.series import Session
-from sweep.noise.uncertainty import Estimate
+from sweep.noise.uncertainty import Estimate, determined
 from sweep.sky.signals import format_signals
-
-LARGEST_RELATIVE_ERROR = 0.5
-"""With a larger error, a value is not known within a factor of e at two standard errors."""
 
 _MOST_LAGS = 300
 _SERIES = ("signal", "kind")
@@ -28,17 +26,17 @@ _TERMS = {"weight_a0": "1", "weight_a1": "1", "weight_e0_deg": "deg"}
 Variables = dict[str, tuple[Any, ...]]
 
 
-def determined(estimate: Estimate) -> BoolArray:
-    """Mark the series whose sigma the data determine."""
-    return np.asarray(estimate.bounded & (estimate.errors.log_sigmas < LARGEST_RELATIVE_ERROR))
-
-
 def dataset(
-    estimate: Estimate, residuals: Sequence[Residuals], prepared: Prepared, session: Session
+    estimate: Estimate,
+    parts: Sequence[Parts],
+    residuals: Sequence[Residuals],
+    prepared: Prepared,
+    session: Session,
 ) -> xr.Dataset:
     lags = min(len(session.seconds) // 3, _MOST_LAGS)
     seen = [autocorrelation([(each.series, each.standardised)], lags) for each in residuals]
-    variables = _estimates(estimate) | _law(estimate) | _counts(residuals, prepared)
+    variables = _estimates(estimate, parts) | _law(estimate) | _counts(residuals, prepared)
+    variables |= _lasting_and_tails(parts)
     variables["residual_rms_m"] = _series_variable(
         [each.by_elevation_m() for each in residuals],
         "root mean square of the residuals, as of one receiver",
@@ -58,10 +56,15 @@ def dataset(
     return xr.Dataset(variables, coordinates)
 
 
-def _estimates(estimate: Estimate) -> Variables:
+def _estimates(estimate: Estimate, parts: Sequence[Parts]) -> Variables:
     values, errors = estimate.values, estimate.errors
     known = np.where(determined(estimate), 1, np.nan)
     sigmas_m = estimate.fit.sigmas_m * known
+    relative_errors = errors.log_sigmas
+    if not one_correlation_serves(parts):
+        sigmas_m *= np.ravel([each.factors for each in parts], order="F")
+        of_factors = np.ravel([each.factor_errors for each in parts], order="F")
+        relative_errors = np.fmax(relative_errors, of_factors)
     unbounded = np.where(estimate.bounded, values.unbounded_correlations, np.nan)
     each, each_error = _correlation(unbounded, errors.unbounded_correlations)
     common, common_error = _correlation(values.common_correlation, errors.common_correlation)
@@ -69,12 +72,28 @@ def _estimates(estimate: Estimate) -> Variables:
         "sigma_m": _series_variable(
             sigmas_m, "sigma of one undifferenced observation at g(E) = 1", "m"
         ),
-        "sigma_m_se": _series_variable(sigmas_m * errors.log_sigmas, "its standard error", "m"),
+        "sigma_m_se": _series_variable(sigmas_m * relative_errors, "its standard error", "m"),
         "time_correlation": _series_variable(each, "correlation between neighbouring epochs"),
         "time_correlation_se": _series_variable(each_error, "its standard error"),
-        "common_correlation": ((), common[0], _labels("the one correlation that a model takes")),
+        "common_correlation": ((), common[0], _labels("the mean correlation of all series")),
         "common_correlation_se": ((), common_error[0], _labels("its standard error")),
     }
+
+
+def _lasting_and_tails(parts: Sequence[Parts]) -> Variables:
+    fields = {
+        "lasting_share": ("share", "share of the variance that lasts", "1"),
+        "lasting_time_s": ("time_s", "correlation time of the lasting part", "s"),
+        "kurtosis": ("kurtosis", "kurtosis of the noise without its outliers", "1"),
+        "tail_degrees": ("degrees", "Student's degrees of freedom, if the tails are heavy", "1"),
+    }
+    variables: Variables = {}
+    for name, (field, meaning, units) in fields.items():
+        errors = [getattr(each, f"{field}_se") for each in parts]
+        values = np.where(np.isnan(errors), np.nan, [getattr(each, field) for each in parts])
+        variables[name] = ("kind", values, _labels(meaning, units))
+        variables[f"{name}_se"] = ("kind", errors, _labels("its standard error", units))
+    return variables
 
 
 def _correlation(unbounded: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -133,7 +152,7 @@ def _labels(meaning: str, units: str = "1") -> dict[str, str]:
     return {"long_name": meaning, "units": units}
 
 
-def model_table(noise: xr.Dataset) -> str:
+def model_table(noise: xr.Dataset, parts: Sequence[Parts]) -> str:
     """Return TOML for the signals whose code and phase are both determined, or "" if none is."""
     sigmas_m = noise["sigma_m"].dropna("signal")
     names = sigmas_m["signal"].to_numpy().tolist()
@@ -151,8 +170,20 @@ def model_table(noise: xr.Dataset) -> str:
         "interval_s": noise.attrs["interval_s"],
         "time_correlation": round(float(noise["common_correlation"]), 4),
     }
+    if not one_correlation_serves(parts):
+        keys["time_correlation"] = 0.0
+        for kind, part in zip(("code", "phase"), parts, strict=True):
+            if part.share:
+                keys[f"{kind}_lasting_share"] = _rounded(part.share)
+                keys[f"{kind}_time_s"] = _rounded(part.time_s)
     Model(**keys)  # This refuses what a study would.
-    return "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
+    text = "[model]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
+    if heavy := [each.degrees for each in parts if not np.isnan(each.degrees)]:
+        text += (
+            "\n# The tails are heavy. Remove this table for an analysis that refuses it.\n"
+            f"[actual]\ntail_degrees = {min(heavy):.1f}\n"
+        )
+    return text
 
 
 def _tracked(names: list[str]) -> str:

@@ -13,7 +13,7 @@ _SHORTEST_ARC = 5
 _LONGEST_GAP = 10
 # These limits are in sigmas. A false jump only ends an arc, but a false outlier lowers the
 # variance, so its limit is higher.
-_JUMP, _OUTLIER = 4.5, 6.0
+_JUMP, OUTLIER_SIGMAS = 4.5, 6.0
 _LARGEST_STEP_CYCLES = 0.5
 # This is under a tenth of the last digit in a RINEX file.
 _ZERO_M = 1e-5
@@ -84,7 +84,7 @@ def without_outliers(series: Series, steps: Steps) -> Series:
             series.elevation_deg, steps.series.elevation_deg[order], steps.sigmas_m[order]
         )
         series = series.where(
-            np.abs(off_m) <= _OUTLIER * shape * _robust_sigma(off_m, shape, known)
+            np.abs(off_m) <= OUTLIER_SIGMAS * shape * _robust_sigma(off_m, shape, known)
         )
     gaps = np.diff(series.clocks, prepend=0) > _LONGEST_GAP
     return differenced(replace(series, arcs=np.cumsum(~series.linked | gaps)))

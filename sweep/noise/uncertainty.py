@@ -24,6 +24,9 @@ from sweep.noise.likelihood import Equations, Fit, Term, fit, inverted
 from sweep.noise.residuals import ELEVATIONS_DEG
 from sweep.noise.screening import differenced
 
+LARGEST_RELATIVE_ERROR = 0.5
+"""With a larger error, a value is not known within a factor of e at two standard errors."""
+
 # This law's sigmas are not those at the zenith, so it is chosen only if it is clearly the best.
 _AIC_PENALTIES = {"offset_sine": 10.0}
 _STEP = 1e-5
@@ -69,6 +72,11 @@ class Estimate:
     """Each law that was tried has this much more deviance than the chosen one."""
     bounded: BoolArray
     """This is true where a series' noise can be told from a random walk, which has no sigma."""
+
+
+def determined(estimate: Estimate) -> BoolArray:
+    """Mark the series whose sigma the data determine."""
+    return np.asarray(estimate.bounded & (estimate.errors.log_sigmas < LARGEST_RELATIVE_ERROR))
 
 
 def estimate(first: Fit, law: ElevationLaw | None) -> Estimate:

@@ -57,6 +57,8 @@ def noise_table(noise: xr.Dataset) -> pd.DataFrame:
     table = table.assign(
         **{str(name): float(each) for name, each in noise.items() if not each.dims}
     )
+    by_kind = [name for name, each in noise.items() if each.dims == ("kind",)]
+    table = table.join(noise[by_kind].to_dataframe(), on="kind")
     table.attrs["notes"] = list(noise.attrs["notes"])
     return table
 
@@ -70,6 +72,8 @@ def noise_text(noise: xr.Dataset) -> str:
         f"{attrs['epochs']:,} epochs at {attrs['interval_s']:g} s, above {attrs['mask_deg']:g}°",
         "",
         *format_table(_for_people(noise), "text").splitlines(),
+        "",
+        *format_table(_parts_for_people(noise), "text").splitlines(),
         "",
         f"elevation law: {', '.join([attrs['elevation_law'], *law])}",
         f"common time correlation: {_with_error(noise, 'common_correlation')}",
@@ -89,6 +93,14 @@ def _for_people(noise: xr.Dataset) -> pd.DataFrame:
         for name in ("sigma_m", "time_correlation")
     }
     return table[["signal", "kind"]].assign(**estimates).join(table[counts])
+
+
+def _parts_for_people(noise: xr.Dataset) -> pd.DataFrame:
+    names = ("lasting_share", "lasting_time_s", "kurtosis", "tail_degrees")
+    return pd.DataFrame(
+        {"kind": kind} | {name: _with_error(noise.sel(kind=kind), name) for name in names}
+        for kind in ("code", "phase")
+    )
 
 
 def _with_error(noise: xr.Dataset, name: str) -> str:

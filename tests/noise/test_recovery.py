@@ -74,7 +74,7 @@ def test_the_errors_widen_under_multipath_that_outlasts_the_correlation(tmp_path
     truth = Truth(correlations=(0,) * 4, slow_share=0.7, law="sine")
     assert rms_z(truth, untouched, 6, tmp_path, elevation_law="sine")["sigma"] < 1.6
     noise = estimated(truth, untouched, 0, tmp_path, elevation_law="sine")
-    assert any("Errors last longer" in note for note in noise.attrs["notes"])
+    assert "phase_lasting_share" in noise.attrs["model"]
 
 
 def test_a_longer_interval_has_the_correlation_of_that_interval(tmp_path):

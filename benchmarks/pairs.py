@@ -64,4 +64,26 @@ PAIRS = {
         )
         for start in ("1200", "1215")
     },
+    # The truth of these three is RTKLIB's static solution.
+    "UPC static": Pair(
+        "../pairs/upc_38m_static",
+        ("UPC2*", "UPC1*", "brdc*"),
+        (4789013.0077, 176610.1555, 4195034.8091),
+        (4789031.3113, 176583.4024, 4195015.1108),
+        "G:L1",
+    ),
+    "Javad static": Pair(
+        "../pairs/javad_1m_static",
+        ("log_r*", "log_24h.15o*", "log_24h.15n*"),
+        (2451421.3763, 2939955.4494, 5084823.3251),
+        (2451422.3068, 2939955.3043, 5084822.7088),
+        "G:L1",
+    ),
+    "BeiDou night": Pair(
+        "../pairs/beidou_217m_night",
+        ("rover*", "base.obs*", "base.nav*"),
+        (-1083472.4132, 5483515.8821, 3066256.4629),
+        (-1083561.769, 5483594.490, 3066075.228),
+        "C:B1I",
+    ),
 }

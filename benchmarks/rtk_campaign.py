@@ -1,6 +1,6 @@
 """Right and wrong fixes under faults, beside RTKLIB's: python -m benchmarks.rtk_campaign [FOLDER].
 
-Each real pair in the folder, and a simulated low-cost one, is cut to five to ten satellites and
+Each real pair with GPS, and a simulated low-cost one, is cut to five to ten satellites and
 given one fault. A fix is wrong if it is over 10 cm from the truth.
 """
 
@@ -28,7 +28,8 @@ _WRONG_M = 0.1
 def trials(root: Path | None, scratch: Path, seed: int) -> Iterator[tuple[str, str, Trial]]:
     """With the names of the pair and the fault. Each one's files last until the next is made."""
     navigation = rinex_files.write(scratch / "nav", rinex_files.navigation(range(0, 25, 2)))
-    for number, name in enumerate(["simulated low-cost", *(PAIRS if root else [])]):
+    with_gps = [name for name, pair in PAIRS.items() if root and "G:" in pair.l1]
+    for number, name in enumerate(["simulated low-cost", *with_gps]):
         rng = np.random.default_rng([seed, number])
         real = real_recording(PAIRS[name], root, scratch) if root and number else None
         for repeat in range(_REPEATS if real else _LOW_COST_REPEATS):

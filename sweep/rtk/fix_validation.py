@@ -14,7 +14,7 @@ ambiguities float.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -97,14 +97,48 @@ def _in_cycles(
 
 @dataclass(frozen=True, eq=False)
 class FixedSolution:
+    """A fixed solution has a position, and what is needed to test its residuals."""
+
+    floats: FloatSolution
     position_m: FloatArray
     covariance: FloatArray
-    statistic: float
-    redundancy: float
-    w: FloatArray
-    """Each channel's phase has this w-statistic."""
-    slopes_m: FloatArray
-    """An error of that phase moves the position this far for each unit of its w."""
+    weight: FloatArray
+    """This is the inverse of the observations' noise."""
+    weighted: FloatArray
+    """These are the residuals times that weight."""
+    reduced: FloatArray
+    """This is the covariance of the weighted residuals."""
+    gain: FloatArray
+    """The matrix (3, observation) tells how each observation moves the position."""
+
+    def without(self, phases: BoolArray) -> "FixedSolution":
+        """Return the solution in which each of these phases has an unknown bias in this epoch."""
+        if not np.count_nonzero(phases):
+            return self
+        C = self.floats.dd.fault_columns[:, phases.nonzero()[0]]
+        effects, seen = self.gain @ C, self.reduced @ C
+        identity = np.eye(C.shape[1])
+        Qbb = solve(C.T @ seen + identity / tuning.PHASE_BIAS_VARIANCE_M2, identity)
+        biases_m = Qbb @ (self.weighted @ C)
+        return replace(
+            self,
+            position_m=self.position_m - effects @ biases_m,
+            covariance=self.covariance + effects @ Qbb @ effects.T,
+            weighted=self.weighted - seen @ biases_m,
+            reduced=self.reduced - seen @ Qbb @ seen.T,
+            gain=self.gain - effects @ Qbb @ seen.T,
+        )
+
+    def overall_test(self) -> tuple[float, float]:
+        """Return the weighted square of the residuals, and its degrees of freedom."""
+        noise = self.floats.noise
+        return float(self.weighted @ noise @ self.weighted), float(np.vdot(self.reduced, noise))
+
+    def w_tests(self) -> tuple[FloatArray, FloatArray]:
+        """Return each phase's w-statistic, and how far one unit of it moves the position."""
+        dd = self.floats.dd
+        matrices = self.weight, self.reduced, self.weighted, self.gain
+        return _w_tests(dd.members, dd.bounds, *matrices, tuning.MIN_REDUNDANCY_NUMBER)
 
 
 def fixed_solution(
@@ -123,16 +157,14 @@ def fixed_solution(
     weight = solve(floats.noise, np.eye(len(residuals)))
     weighted_design = weight @ design
     gain = covariance @ weighted_design.T
-    reduced = weight - weighted_design @ gain
-    weighted = weight @ residuals
     return FixedSolution(
+        floats,
         estimate.state[:3] + shift[:3],
         covariance[:3, :3],
-        float(weighted @ residuals),
-        float(np.vdot(reduced, floats.noise)),
-        *_w_tests(
-            dd.members, dd.bounds, weight, reduced, weighted, gain, tuning.MIN_REDUNDANCY_NUMBER
-        ),
+        weight,
+        weighted=weight @ residuals,
+        reduced=weight - weighted_design @ gain,
+        gain=gain[:3],
     )
 
 
@@ -259,12 +291,16 @@ class FixValidator:
         self, floats: FloatSolution, fixed: FixedSolution, used: BoolArray, variance_factor: float
     ) -> str:
         """Return why the fixed position is rejected, or "". `variance_factor` is the code's."""
-        sizes = np.abs(fixed.w) * used
-        if self._misfits(fixed, sizes, self.suspects(floats.dd)):
-            self._suspect(floats.dd, sizes == sizes.max(), tuning.ODDS_WITH_SUSPECT)
+        # A sound phase that is left float still checks the others, through the filter's memory.
+        left_out = self.suspects(floats.dd) & ~used
+        tested = fixed.without(left_out)
+        w, slopes_m = tested.w_tests()
+        sizes = np.abs(w) * ~left_out
+        if np.count_nonzero(blamed := self._misfits(tested, sizes, slopes_m)):
+            self._suspect(floats.dd, blamed, tuning.ODDS_WITH_SUSPECT)
             return "misfit"
         if self._settings.multipath:
-            self._update_noise(fixed.w[used])
+            self._update_noise(w[used])
             lowest = tuning.PHASE_MIN_VARIANCE_FACTOR_WITH_DELAYS * bool(
                 floats.dd.atmosphere.delays
             )
@@ -272,12 +308,15 @@ class FixValidator:
                 variance_factor,
                 tuning.FIX_MARGIN_SIGMAS**2 * max(self._phase_variance_factor, lowest),
             )
-        if fixed.covariance.trace() * max(variance_factor, 1) > tuning.WRONG_FIX_M**2:
+        if (
+            fixed.without(~used).covariance.trace() * max(variance_factor, 1)
+            > tuning.WRONG_FIX_M**2
+        ):
             return "imprecise position"
         # Held integers are not checked by the filter, so no one phase may be able to mislead them.
         bounds_m = (
             sizes + tuning.FIX_MARGIN_SIGMAS * math.sqrt(self._phase_variance_factor)
-        ) * fixed.slopes_m
+        ) * slopes_m
         return (
             "imprecise position"
             if floats.held and bounds_m[used].max() > tuning.WRONG_FIX_M
@@ -288,24 +327,50 @@ class FixValidator:
         self.held.replace(dd, integers)
         self._keep_suspects(dd, np.isnan(integers))
 
-    def _misfits(self, fixed: FixedSolution, sizes: FloatArray, suspects: BoolArray) -> bool:
-        """Return whether the fix is rejected for a phase that fails its w-test.
+    def _misfits(self, fixed: FixedSolution, sizes: FloatArray, slopes_m: FloatArray) -> BoolArray:
+        """Mark the phases to blame, if the fix is rejected for one that fails its w-test.
 
-        It is if that phase is suspect or moves the position, or if the AR detector rejects too.
+        It is if that phase is suspect or moves the position, or if the AR detector rejects too. The
+        phases of one satellite often err together, and each then seems to move the position far
+        less than they all do. So satellites are also tried as a whole.
         """
+        dd = fixed.floats.dd
         rejected = sizes > self._w_critical * math.sqrt(self._phase_variance_factor)
         if not np.count_nonzero(rejected):
-            return False
-        critical = special.chdtri(max(fixed.redundancy, 1), self._alpha)
-        return bool(
-            suspects[rejected].any()
-            or (sizes * fixed.slopes_m)[rejected].max() > tuning.WRONG_FIX_M / 2
-            or fixed.statistic > critical * max(self._phase_variance_factor, 1)
+            return rejected
+        limit_m = tuning.WRONG_FIX_M / 2
+        satellites, moved_m = self._likeliest_satellites(fixed, rejected)
+        if moved_m > limit_m:
+            return satellites
+        statistic, redundancy = fixed.overall_test()
+        critical = special.chdtri(max(redundancy, 1), self._alpha)
+        misfit = (
+            self.suspects(dd)[rejected].any()
+            or (sizes * slopes_m)[rejected].max() > limit_m
+            or statistic > critical * max(self._phase_variance_factor, 1)
         )
+        return np.asarray((sizes == sizes.max()) & misfit)
+
+    def _likeliest_satellites(
+        self, fixed: FixedSolution, rejected: BoolArray
+    ) -> tuple[BoolArray, float]:
+        """Mark the satellite that explains the residuals best, and any that do about as well.
+
+        Also return how far the position moves at most, if one of them is left out.
+        """
+        names = np.array([name for name, _ in fixed.floats.dd.sd.channels])
+        solutions = {name: fixed.without(names == name) for name in set(names[rejected].tolist())}
+        squares = {name: each.overall_test()[0] for name, each in solutions.items()}
+        limit = min(squares.values()) + tuning.DRIFT_RIVAL_MARGIN * self._phase_variance_factor
+        rivals = [name for name, square in squares.items() if square <= limit]
+        moved_m = max(math.dist(solutions[name].position_m, fixed.position_m) for name in rivals)
+        return np.isin(names, rivals), moved_m
 
     def _update_noise(self, w: FloatArray) -> None:
+        """Limit each phase's part, so that a drift does not pass for the noise that judges it."""
         self._fixes = min(self._fixes + 1, tuning.PHASE_MEMORY_FIXES)
-        square = min(float(w @ w) / len(w), tuning.PHASE_MAX_RISE * self._phase_variance_factor)
+        squares = np.minimum(w * w, tuning.PHASE_MAX_RISE * self._phase_variance_factor)
+        square = float(squares.sum()) / len(w)
         self._phase_variance_factor += (
             max(square, tuning.PHASE_MIN_VARIANCE_FACTOR) - self._phase_variance_factor
         ) / self._fixes

@@ -207,6 +207,9 @@ class AmbiguityFixer:
             )
         if not fix.reason:
             self.validator.accept(dd, integers)
+            # The filter takes an ambiguity for constant, and soon knows it well. So a phase
+            # that is left float would pull the position as hard as a fixed one, even as it drifts.
+            fixed = fixed.without(np.isnan(integers))
             fix.position_m = fixed.position_m
             fix.covariance = fixed.covariance
             fix.ambiguities = len(operator)

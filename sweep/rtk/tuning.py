@@ -115,7 +115,7 @@ DRIFT_MARGIN = 1.5
 DRIFT_MIN_VARIANCE = 0.1
 # An epoch counts as at most this many times the variance so far, so that a fault is not noise.
 DRIFT_MAX_RISE = 4.0
-# Channels whose squared statistics are this close explain the drift about equally well.
+# Channels or satellites whose squared statistics are this close explain a drift about equally well.
 DRIFT_RIVAL_MARGIN = 4.0
 
 # Cycle slips. A cost is −2 ln of a likelihood, so a cost c stands for odds of exp(c / 2).
@@ -158,6 +158,8 @@ MIN_SATELLITE_DIFFERENCES = 4
 MIN_SUBSET_AMBIGUITIES = 5
 # At most this many satellites are left float, as each further attempt may pass by chance.
 MAX_FLOAT_SATELLITES = 3
+# A bias of this variance takes a phase out of a fix. A far larger one would lose digits.
+PHASE_BIAS_VARIANCE_M2 = 1.0
 # This sigma lets an epoch's phases pull an ambiguity off a held integer that no longer fits.
 HELD_SIGMA_CYCLES = 0.1
 
@@ -176,9 +178,10 @@ CODE_DEGREES_OF_FREEDOM = 2
 WRONG_FIX_M = 0.1
 # This many standard deviations of the position, at the phases' measured noise, must be within it.
 FIX_MARGIN_SIGMAS = 2.0
-# The phases' variance factor is averaged over this many fixes, with this floor and steepest rise.
+# The phases' variance factor is averaged over this many fixes, and has this floor.
 PHASE_MEMORY_FIXES = 60
 PHASE_MIN_VARIANCE_FACTOR = 0.1
+# A phase counts as at most this many times that factor, which is two standard deviations.
 PHASE_MAX_RISE = 4.0
 # Small residuals say little about estimated delays, which go into the position, so then the floor
 # is higher.

@@ -26,6 +26,8 @@ def solve(name, **options):
         ("Septentrio kinematic", 232),
         ("canopy 1200", 0),
         ("canopy 1215", 0),
+        ("BeiDou night", 857),
+        pytest.param("UPC static", 3600, marks=pytest.mark.slow),
     ],
 )
 def test_nearly_as_many_fixes_as_rtklib_and_none_wrong(name, rtklib_fixes, l1_only):
@@ -39,8 +41,10 @@ def test_nearly_as_many_fixes_as_rtklib_and_none_wrong(name, rtklib_fixes, l1_on
         )
 
 
-@pytest.mark.parametrize(("name", "released_fixes"), [("NetR9 static", 224), ("Delft 35 km", 17)])
-def test_as_many_fixes_as_the_first_release_and_none_wrong(name, released_fixes):
+@pytest.mark.parametrize(
+    ("name", "released_fixes"), [("NetR9 static", 224), ("Delft 35 km", 17), ("Javad static", 873)]
+)
+def test_as_many_fixes_as_an_earlier_release_and_none_wrong(name, released_fixes):
     _, positions, fixed = solve(name)
     assert fixed.sum() >= released_fixes
     assert np.linalg.norm(positions[fixed] - PAIRS[name].truth_m, axis=1).max() < 0.1

@@ -74,6 +74,45 @@ def test_a_phase_that_does_not_fit_the_fixed_solution_is_left_float():
     assert np.linalg.norm(unguarded.error_m) > 0.01
 
 
+@pytest.mark.parametrize("satellite", [4, 7])
+def test_a_phase_that_is_left_float_does_not_pull_the_fixed_position(satellite):
+    """Both phases of a satellite drift by 4 mm in each 15 s, too slowly to be restarted."""
+    scene = Scene(range(60, 960, 15), satellites=9).add_noise(1 / 3)
+    scene.errors_m[10:, PHASE, :, satellite] += 0.004 * np.arange(50)[:, None]
+    solution = scene.solve(multipath=True)
+    assert fixes(solution)[1] == 0
+    left_float = np.flatnonzero(solution.fixed_ambiguities == 14)
+    assert len(left_float) > 10
+    without_it = scene.variances()
+    without_it[:, PHASE, :, satellite] = 100
+    for k in left_float[::5]:
+        error_m, _ = Batch(scene, [k], variances=without_it).fixed()
+        assert np.linalg.norm(solution.error_m[k] - error_m) < 0.001
+
+
+def test_a_rising_satellite_whose_phases_err_together_is_left_float():
+    """Each of the two alone seems to move the position little. Together they move it by 15 cm."""
+    scene = Scene(range(60, 660, 15), satellites=7).add_noise(1 / 3)
+    scene.tracked[:30, :, 6] = False
+    scene.errors_m[:, PHASE, :, 6] += 0.06
+    solution = scene.solve(multipath=True)
+    assert (solution.status[5:] == "fixed").all()
+    assert np.linalg.norm(solution.error_m[30:], axis=1).max() < 0.05
+    assert set(solution.suspects.values[32:]) == {scene.names[6]}
+
+
+@pytest.mark.parametrize("satellite", [0, 5])
+def test_among_six_a_sound_satellite_does_not_give_way_to_one_that_rises_with_an_error(satellite):
+    """With the sound one out of the tests, nothing would check the other."""
+    scene = Scene(range(60, 660, 15), satellites=6).add_noise(1 / 3)
+    scene.tracked[:25, :, satellite] = False
+    scene.errors_m[:, PHASE, :, satellite] += 0.06
+    solution = scene.solve(multipath=True)
+    assert fixes(solution)[0] >= 20
+    assert fixes(solution)[1] == 0
+    assert scene.names[satellite] in solution.suspects.values[-1]
+
+
 def test_new_integers_need_the_odds_of_the_failure_rate():
     """Student's law with 2 degrees of freedom, from RTKLIB's two best norms."""
     scene = Scene([60, 61], satellites=7, signals=1).add_noise(1.5, phase_to_code_ratio=0.2)

@@ -32,7 +32,7 @@ _SECONDS_PER_EPOCH = 1.5e-3
 
 
 class RtkSimulation:
-    version = 3
+    version = 4
 
     def __init__(self, settings: Settings, scope: Scope) -> None:
         self._scope = scope

@@ -52,6 +52,7 @@ CASES: dict[str, tuple[Truth, Spoiler]] = {
     "faults": (Truth(), with_faults),
     "float": (Truth(), without_integers),
     "multipath": (Truth(correlations=(0, 0, 0, 0), slow_share=0.7), untouched),
+    "mix": (Truth(correlations=(0, 0, 0, 0), slow_share=0.6, slow_correlation=0.85), untouched),
 }
 
 
@@ -62,7 +63,7 @@ def estimated(truth: Truth, spoil: Spoiler, seed: int, folder: Path, **options: 
 
 
 def errors(noise: xr.Dataset, truth: Truth) -> pd.DataFrame:
-    """Each estimate's `error` and `se`, which are relative except for correlations."""
+    """Each estimate's `error` and `se`, which are relative except for correlations and shares."""
     zenith, low = LAWS[truth.law](np.array([90, _LOW_DEG]))
     own_zenith = np.sqrt(2) if noise.attrs["elevation_law"] == "offset_sine" else 1
     sigmas_m = noise["sigma_m"].to_numpy().ravel()
@@ -83,6 +84,15 @@ def errors(noise: xr.Dataset, truth: Truth) -> pd.DataFrame:
             [float(growth["growth_se"] / growth["growth"])],
         ),
     }
+    if truth.slow_share:
+        times_s = noise["lasting_time_s"].to_numpy()
+        true_s = -truth.interval_s / np.log(np.broadcast_to(truth.slow_correlation, 4)[:2])
+        shares, share_errors = (
+            noise["lasting_share"].to_numpy(),
+            noise["lasting_share_se"].to_numpy(),
+        )
+        parts["share"] = (shares - truth.slow_share, share_errors)
+        parts["time"] = (np.log(times_s / true_s), noise["lasting_time_s_se"].to_numpy() / times_s)
     return pd.concat(
         pd.DataFrame({"what": what, "error": error, "se": se})
         for what, (error, se) in parts.items()

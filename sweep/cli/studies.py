@@ -13,10 +13,10 @@ from sweep.cli.options import with_option_groups
 def init_command(
     name: Annotated[str, Argument(help="The file to write. It gets .toml if it has not.")],
     like: Annotated[
-        str, Option(metavar="NAME", help="The shipped workflow or profile to copy.")
+        str, Option(metavar="NAME", help="The shipped workflow, model or profile to copy.")
     ] = "starter",
 ) -> None:
-    """Write a short study to start from, or a copy of any shipped workflow or profile.
+    """Write a short study to start from, or a copy of a shipped workflow, model or profile.
 
     \b
     Examples:
@@ -27,7 +27,7 @@ def init_command(
 
 
 def list_command(style: options.Format = "text") -> None:
-    """List the shipped workflows and cluster profiles.
+    """List the shipped workflows, models of real noise and cluster profiles.
 
     \b
     Example:

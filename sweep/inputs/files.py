@@ -16,7 +16,7 @@ from sweep.inputs.text import FilePath
 _URL = re.compile(r"\s*((?:\w+::)*[A-Za-z][\w+.-]+):/+(.*)", re.DOTALL)
 
 
-Folder = Literal["workflows", "cluster"]
+Folder = Literal["workflows", "workflows/models", "cluster"]
 
 
 def local_path(path: FilePath) -> Path:

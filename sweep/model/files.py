@@ -26,6 +26,6 @@ def read_model(path: FilePath) -> tuple[Model, Actual]:
     tables = {key: content.pop(key) for key in _ModelFile.model_fields if key in content}
     # Without a [model], the other keys are likely to be its own, and the error says so.
     file = validate(_ModelFile, tables if "model" in tables else content | tables, path)
-    note_unused(path, "key", list(content))
+    note_unused(path, "key", [key for key in content if key != "description"])
     with naming(path):
         return file.model, Actual.of(file.actual, file.model)

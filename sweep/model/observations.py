@@ -15,7 +15,13 @@ from sweep.choices import ElevationLaw
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_wrong_unit
+from sweep.inputs.notes import (
+    Note,
+    fields_without_effect,
+    in_radians,
+    likely_wrong_unit,
+    listed_in_full,
+)
 from sweep.sky.signals import FREQUENCIES_MHZ, format_signals, parse_signals
 from sweep.sky.sky import INTERVALS_S, check_mask
 
@@ -366,7 +372,25 @@ def of_one_epoch(model: Model) -> list[Note]:
     They do not apply where the question is how long a fix takes.
     """
     idle = [*_BETWEEN_EPOCHS, "receiver"] if model.receiver == "stationary" else _BETWEEN_EPOCHS
-    return fields_without_effect("with one epoch", model, *idle) if model.epochs == 1 else []
+    found = fields_without_effect("with one epoch", model, *idle) if model.epochs == 1 else []
+    # These come together in a table from `sweep noise`, so they share one warning.
+    lasting = [each for each in found if each.subject.endswith("_lasting_share")]
+    if not lasting:
+        return found
+    together = lasting + [each for each in found if each.subject == "interval_s"]
+    names = [each.subject for each in together]
+    text = f"{listed_in_full(names)} {'have' if names[1:] else 'has'} no effect with one epoch."
+    return [Note(text, names[0]), *(each for each in found if each not in together)]
+
+
+def white_noise_caveat(model: Model) -> str:
+    """Return what must be said of several epochs if the model's noise is all white, or ""."""
+    if model.time_correlation or lasting_noise(model):
+        return ""
+    return (
+        "The noise is white, which promises too much from several epochs: real errors last for "
+        "minutes. Give code_lasting_share and phase_lasting_share to allow for that."
+    )
 
 
 def _noise_warnings(model: Model) -> list[Note]:

@@ -3,7 +3,7 @@
 import itertools
 
 from sweep.inputs.notes import in_radians, listed, note, warn_once
-from sweep.model.observations import Model, of_one_epoch
+from sweep.model.observations import Model, of_one_epoch, white_noise_caveat
 from sweep.model.rows import Constellation, constellations, fewest_senders
 from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.sky.signals import parse_signals
@@ -33,7 +33,14 @@ def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
     if model.mask_deg and not in_radians("mask_deg", model.mask_deg):  # That has its own warning.
         note_idle_mask("The sky", table, model.mask_deg)
     note_missing_epochs("The sky", table)
+    note_white_noise(model, model.epochs)
     return sky
+
+
+def note_white_noise(model: Model, epochs: float) -> None:
+    """Note that white noise promises too much, if a result rests on several epochs."""
+    if epochs > 1 and (caveat := white_noise_caveat(model)):
+        note(caveat, warn=False)
 
 
 def note_idle_mask(place: str, table: Tabular, mask_deg: float) -> None:

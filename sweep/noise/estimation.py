@@ -14,7 +14,7 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import collecting, in_radians, listed, warn
 from sweep.inputs.text import FilePath
 from sweep.model.observations import Model
-from sweep.noise.lasting import Parts, one_correlation_serves, parts_of
+from sweep.noise.lasting import Parts, one_correlation_serves, parts_of, with_errors_of_totals
 from sweep.noise.motion import motion_warnings
 from sweep.noise.preparing import prepare
 from sweep.noise.residuals import Residuals, residuals_of
@@ -93,6 +93,7 @@ def estimate_noise(
         residuals = residuals_of(found.fit)
         warn(motion_warnings(found.fit, residuals, session))
         parts = parts_of(found, residuals, session.interval_s)
+        found = with_errors_of_totals(found, parts, residuals)
         rover_m = prepared.rover_m + found.fit.position()[0]
         noise = dataset(found, parts, residuals, prepared, session).assign_attrs(
             rover=Path(rover).name,

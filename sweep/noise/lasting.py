@@ -15,17 +15,17 @@ that gives the satellites random weights (Rubin 1981), as only satellites are in
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.noise.likelihood import Normals, correlations_of
-from sweep.noise.residuals import Residuals
+from sweep.noise.residuals import ELEVATIONS_DEG, Residuals
 from sweep.noise.screening import OUTLIER_SIGMAS
 from sweep.noise.series import numbered
-from sweep.noise.uncertainty import Estimate, determined
+from sweep.noise.uncertainty import LARGEST_RELATIVE_ERROR, Estimate, determined
 
 _REPLICATES = 200
 _FEWEST_SATELLITES = 4
@@ -33,6 +33,7 @@ _LAGS_IN_AN_OCTAVE = 2
 _SHARES = 1 - np.linspace(1, 0, 151) ** 2
 _TIMES_TRIED = 120
 _MOST_HIDDEN = 0.9
+_MOST_FLOATING = 0.1
 # A smaller share counts only if it is twice its standard error.
 _SMALL_SHARE = 0.1
 # With a larger error of its logarithm, a time is not known within a factor of 5 at two errors.
@@ -83,6 +84,30 @@ def parts_of(estimate: Estimate, residuals: Sequence[Residuals], interval_s: flo
         _parts(residuals[kind::2], leverages[kind::2], known[kind::2], rho, interval_s)
         for kind in range(2)
     ]
+
+
+def with_errors_of_totals(
+    estimate: Estimate, parts: Sequence[Parts], residuals: Sequence[Residuals]
+) -> Estimate:
+    """Return the estimate with the errors of the total sigmas, if the model has two parts.
+
+    The larger of the likelihood's error and the bootstrap's is taken. But a mix of fast and slow
+    errors can make the likelihood's useless, while fixed ambiguities show the total well. The
+    bootstrap's error then serves, together with that of the law at the usual elevation.
+    """
+    if one_correlation_serves(parts):
+        return estimate
+    errors = estimate.errors
+    own = np.ravel([each.factor_errors for each in parts], order="F")
+    series = [each.series for each in residuals]
+    usual_deg = [np.median(each.elevation_deg) for each in series]
+    with_law = np.hypot(own, np.interp(usual_deg, ELEVATIONS_DEG, errors.log_growth))
+    serves = (errors.log_sigmas >= LARGEST_RELATIVE_ERROR) & [
+        each.floating.mean() < _MOST_FLOATING and len(set(each.satellites)) >= _FEWEST_SATELLITES
+        for each in series
+    ]
+    totals = np.where(serves, with_law, np.fmax(errors.log_sigmas, own))
+    return replace(estimate, errors=replace(errors, log_sigmas=totals))
 
 
 def _parts(

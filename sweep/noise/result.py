@@ -60,11 +60,8 @@ def _estimates(estimate: Estimate, parts: Sequence[Parts]) -> Variables:
     values, errors = estimate.values, estimate.errors
     known = np.where(determined(estimate), 1, np.nan)
     sigmas_m = estimate.fit.sigmas_m * known
-    relative_errors = errors.log_sigmas
     if not one_correlation_serves(parts):
         sigmas_m *= np.ravel([each.factors for each in parts], order="F")
-        of_factors = np.ravel([each.factor_errors for each in parts], order="F")
-        relative_errors = np.fmax(relative_errors, of_factors)
     unbounded = np.where(estimate.bounded, values.unbounded_correlations, np.nan)
     each, each_error = _correlation(unbounded, errors.unbounded_correlations)
     common, common_error = _correlation(values.common_correlation, errors.common_correlation)
@@ -72,7 +69,7 @@ def _estimates(estimate: Estimate, parts: Sequence[Parts]) -> Variables:
         "sigma_m": _series_variable(
             sigmas_m, "sigma of one undifferenced observation at g(E) = 1", "m"
         ),
-        "sigma_m_se": _series_variable(sigmas_m * relative_errors, "its standard error", "m"),
+        "sigma_m_se": _series_variable(sigmas_m * errors.log_sigmas, "its standard error", "m"),
         "time_correlation": _series_variable(each, "correlation between neighbouring epochs"),
         "time_correlation_se": _series_variable(each_error, "its standard error"),
         "common_correlation": ((), common[0], _labels("the mean correlation of all series")),

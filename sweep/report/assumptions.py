@@ -20,6 +20,7 @@ from sweep.model.observations import (
     float_delay_varies,
     lasting_noise,
     noise_of,
+    white_noise_caveat,
 )
 from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
@@ -57,7 +58,7 @@ def assumed(results: Results) -> dict[str, list[str]]:
     by_topic: dict[str, Callable[[Model], str]] = {
         "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
         "Troposphere": _troposphere,
-        "Noise": _noise,
+        "Noise": lambda model: _noise(model, model.epochs == 1 and not adds_epochs),
         "Corrections": _corrections,
         "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
     }
@@ -237,7 +238,7 @@ def _troposphere(model: Model) -> str:
     return _delay(model, "troposphere", "It is constant in time.")
 
 
-def _noise(model: Model) -> str:
+def _noise(model: Model, one_epoch: bool) -> str:
     sentences = ["The noise is the same at every elevation."]
     if formula := noise_of(model).growth_formula:
         sentences = [f"Sigmas grow towards the horizon by {formula}."]
@@ -253,8 +254,10 @@ def _noise(model: Model) -> str:
     if model.time_correlation:
         start = "In the rest, neighbouring" if lasting else "Neighbouring"
         sentences.append(f"{start} epochs correlate by {model.time_correlation:g}.")
+    elif lasting:
+        sentences.append("The rest is white.")
     else:
-        sentences.append("The rest is white." if lasting else "Epochs are uncorrelated.")
+        sentences.append("Epochs are uncorrelated." if one_epoch else white_noise_caveat(model))
     return " ".join(sentences)
 
 

@@ -9,15 +9,21 @@ import pandas as pd
 import tomli_w
 
 from sweep.errors import InputError, writing_to
-from sweep.inputs.files import local_path, replace_file, shipped_files
+from sweep.inputs.files import Folder, local_path, replace_file, shipped_files
 from sweep.inputs.notes import suggestion
 from sweep.inputs.text import FilePath
 from sweep.inputs.toml import read_toml
 from sweep.study.study import Study
 
+_FOLDERS: dict[str, Folder] = {
+    "workflow": "workflows",
+    "model": "workflows/models",
+    "profile": "cluster",
+}
+
 
 def shipped() -> pd.DataFrame:
-    """List the shipped workflows and cluster profiles.
+    """List the shipped workflows, models of real noise and cluster profiles.
 
     Returns
     -------
@@ -29,24 +35,23 @@ def shipped() -> pd.DataFrame:
     >>> print("yin2025" in sweep.shipped()["name"].values)
     True
     """
-    kinds = {"workflow": shipped_files("workflows"), "profile": shipped_files("cluster")}
     rows = [
         (kind, name, read_toml(path)["description"])
-        for kind, files in kinds.items()
-        for name, path in files.items()
+        for kind, folder in _FOLDERS.items()
+        for name, path in shipped_files(folder).items()
     ]
     return pd.DataFrame(rows, columns=["kind", "name", "description"])
 
 
 def init(name: FilePath, *, like: str = "starter") -> Path:
-    """Copy a shipped workflow or profile, with any file that it needs. Nothing is overwritten.
+    """Copy a shipped workflow, model or profile, with any file that it needs. It overwrites none.
 
     Parameters
     ----------
     name
         The name of the new file, with or without .toml.
     like
-        The shipped workflow or profile to copy. `shipped` lists them.
+        The shipped workflow, model or profile to copy. `shipped` lists them.
 
     Returns
     -------
@@ -58,7 +63,7 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
     >>> print(sweep.init("mine").name)
     mine.toml
     """
-    files = shipped_files("workflows") | shipped_files("cluster")
+    files = {key: path for each in _FOLDERS.values() for key, path in shipped_files(each).items()}
     if like not in files:
         raise InputError(
             f"nothing shipped is called {like!r}. See `sweep list`.{suggestion(like, list(files))}"

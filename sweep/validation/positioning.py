@@ -23,7 +23,7 @@ from sweep.inputs.notes import collecting, listed, note
 from sweep.model.design import LinearModel, ModelTooLargeError, NoPositionError, observe
 from sweep.model.observations import MAX_EPOCHS, Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, Row, Rows, constellations, rows_of
-from sweep.model.sky_checks import in_use, sky_for
+from sweep.model.sky_checks import in_use, note_white_noise, sky_for
 from sweep.model.terms import AXES
 from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
 
@@ -94,6 +94,7 @@ def positioning(
         values = positioning_of(
             visible, used, model, success_rate, max_epochs, warn_of_outages=True
         )
+        note_white_noise(model, min(values["epochs_to_first_fix"], values["epochs_searched"]))
         if math.isinf(values["epochs_to_first_fix"]):
             note(f"There is no fix within {values['epochs_searched']} epochs.", warn=False)
     result = pd.Series(values, dtype=float)

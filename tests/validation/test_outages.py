@@ -37,7 +37,7 @@ def test_the_first_fix_comes_no_later_than_after_a_restart(epochs, left):
     assert epochs[-1] < ours["epochs_to_first_fix"] <= expected
     if left < 2:  # No ambiguity outlasts the outage, so the earlier epochs cannot help.
         assert ours["epochs_to_first_fix"] == expected
-    assert f"in use in epoch {', '.join(map(str, epochs))}." in ours.attrs["notes"][-1]
+    assert f"in use in epoch {', '.join(map(str, epochs))}." in " ".join(ours.attrs["notes"])
 
 
 @pytest.mark.parametrize("left", [0, 2, 3])

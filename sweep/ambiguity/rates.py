@@ -19,7 +19,7 @@ from sweep.ambiguity.choice import Estimator, as_estimator, check_has_integers
 from sweep.ambiguity.decorrelation import factorise
 from sweep.ambiguity.masses import aperture_failure_rate, aperture_success_rate
 from sweep.ambiguity.quality import adop_of, success_rate_of
-from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Rule
+from sweep.ambiguity.rules import SAMPLES_AT_ONCE, Draw, Rule
 from sweep.ambiguity.search import nearest_points, squared_distances
 from sweep.arrays import FloatArray, IntArray
 from sweep.choices import EstimatorKind
@@ -126,10 +126,13 @@ def bounds_and_rate(covariance: ArrayLike, decorrelate: bool, precision: float, 
     return Rates({name: values[name] for name in RATES}, {"least_squares": standard_error}, notes)
 
 
-def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
-    """Return how often a rule gives the right integers, wrong ones or none."""
+def outcome_rates(rule: Rule, precision: float, seed: int, draw: Draw | None = None) -> Rates:
+    """Return how often a rule gives the right integers, wrong ones or none.
+
+    `draw` gives the float ambiguities' errors in cycles, if they are not those of the rule.
+    """
     check_has_integers(rule.estimator)
-    if rule.kind in ("bootstrapping", "aperture_bootstrapping"):
+    if rule.kind in ("bootstrapping", "aperture_bootstrapping") and not draw:
         success = aperture_success_rate(rule.basis, rule.aperture)
         failure = aperture_failure_rate(rule.basis, rule.aperture)
         exact = (success, failure, max(1 - success - failure, 0) * (rule.aperture < 1))
@@ -137,7 +140,7 @@ def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
     counts = np.zeros(len(OUTCOMES))
     advice = "Ask for less precision."
     rule.check_effort(SAMPLES_AT_ONCE, "the success rate", "")
-    for outcome in rule.simulate(stream(seed, "rates")):
+    for outcome in rule.simulate(stream(seed, "rates"), draw):
         wrong = outcome.estimates[:, rule.left_float :].any(axis=1)
         counts += np.bincount(np.where(outcome.accepted, wrong, 2), minlength=len(OUTCOMES))
         samples = counts.sum()
@@ -149,7 +152,7 @@ def outcome_rates(rule: Rule, precision: float, seed: int) -> Rates:
         if samples == SAMPLES_AT_ONCE:
             rule.check_effort(round(variances.max() / precision**2), "the success rate", advice)
     errors = np.sqrt(variances / samples)
-    if rule.kind != "ratio_test":
+    if rule.kind not in ("ratio_test", "aperture_bootstrapping"):
         errors *= [rule.left_float < len(rule.basis)] * 2 + [0]
     return Rates(_by_outcome(counts / samples), _by_outcome(errors))
 

@@ -6,7 +6,7 @@ test may then reject the integers, which leaves the float vector.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +32,9 @@ from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import InputError, SearchTooLargeError
 from sweep.numerics.lanes import WIDTH
 from sweep.numerics.streams import stream
+
+Draw = Callable[[np.random.Generator, int], FloatArray]
+"""Such a function draws so many samples, with one in each row."""
 
 SAMPLES_AT_ONCE = 2048
 
@@ -139,10 +142,16 @@ class Rule:
             z[~accepted] = linalg.solve_triangular(self.basis, targets[~accepted].T).T
         return Outcome(z, accepted, statistics)
 
-    def simulate(self, rng: np.random.Generator) -> Iterator[Outcome]:
-        """Yield batches of outcomes without end, with zero as the true integers."""
+    def simulate(self, rng: np.random.Generator, draw: Draw | None = None) -> Iterator[Outcome]:
+        """Yield batches of outcomes without end, with zero as the true integers.
+
+        `draw` gives the float ambiguities' errors in cycles, if they are not those of the rule.
+        """
         while True:
-            yield self.apply(rng.standard_normal((SAMPLES_AT_ONCE, len(self.basis))), True)
+            if draw:
+                yield self.apply(self.decorrelation.whiten(draw(rng, SAMPLES_AT_ONCE)), True)
+            else:
+                yield self.apply(rng.standard_normal((SAMPLES_AT_ONCE, len(self.basis))), True)
 
     def check_effort(self, samples: int, what: str, advice: str) -> None:
         """Refuse at once if a few trial samples show that the simulation would take minutes."""

@@ -147,6 +147,8 @@ class Scope:
     """Each model's label leads to the names of the faults that it is tried with."""
     faults: Mapping[str, FaultGrid] = field(default_factory=dict)
     satellites: Sequence[str] = ()
+    has_actual: bool = False
+    """This is true if actual errors are stated, even where they equal a model's."""
 
     def output(self, arrays: Mapping[str, Array], **attrs: object) -> Output:
         """Return a group that has all the models."""

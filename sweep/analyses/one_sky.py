@@ -31,8 +31,8 @@ from sweep.errors import InputError
 from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.matrices import checked_array
 from sweep.inputs.notes import collecting, fields_without_effect, note, warn
+from sweep.model.actual import Actual, ActualLike
 from sweep.model.design import (
-    LinearModel,
     ObservationModel,
     checked_fault_design,
     checked_model,
@@ -98,6 +98,7 @@ class PowerRequest:
     partial_success_rate: float = PARTIAL_SUCCESS_RATE
     detectors: Sequence[str] = USUAL_DETECTORS
     seed: int = 0
+    actual: ActualLike = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "detectors", chosen_detectors(self.detectors))
@@ -105,8 +106,11 @@ class PowerRequest:
         check_choice("estimator", self.estimator, IntegerEstimator)
         check_range("partial_success_rate", self.partial_success_rate, 0, 1)
         check_settings(levels_of(self.alpha), self.precision, self.method)
+        record = analysis_named(self.analysis)
+        if self._has_actual:
+            record.check_takes_actual()
         for key, why in self._settings[1].items():
-            if hasattr(self, key):
+            if hasattr(self, key) and not (self._has_actual and key in record.keys_for_actual):
                 warn(fields_without_effect(why, self, key))
 
     def for_sky(
@@ -115,22 +119,45 @@ class PowerRequest:
         parts = [fault] if isinstance(fault, Fault) else list(fault)
         written = _for_each_dimension(sizes, len(parts), listed=not isinstance(fault, Fault))
         grid = fault_grid(parts, written, model)
+        actual = Actual.of(self.actual, model)
+        if self._has_actual:
+            self._settings[0].check_actual(actual)
         with collecting() as notes:
-            observed, seed = observe_sky(sky, model, self.seed)
-            linear = observed.testable()
+            cell = Cell(sky_for(sky, model), model, self.seed, actual=actual)
+            observed = observe(in_use(cell._visible, model), model)
+            observed.testable()
             placed = placements_with_notes(parts, observed)
-        result = self._compute(linear, grid, placed, seed)
-        return replace(result, attrs={"notes": notes + timing_notes(parts, model)})
+            warn(actual.warnings(model) if actual else [])
+        computation = self._computation()
+        with threadpool_limits(1):
+            prepared, shared = computation.prepare(cell, observed)
+            result = fault_result(computation, prepared, shared, grid, placed, self.alpha)
+        notes += timing_notes(parts, model)
+        if actual:
+            notes.append(
+                f"The powers are those under the actual errors, with {actual}. The estimators and "
+                "critical values are the model's."
+            )
+        return replace(result, attrs={"notes": notes})
 
     def for_matrices(
         self, A: ArrayLike, B: ArrayLike, C: ArrayLike, Qyy: ArrayLike, sizes: Any
     ) -> OneSkyResult:
+        if self._has_actual:
+            raise InputError("actual errors are keys of a model, so they cannot go with matrices.")
         linear = checked_model(A, B, Qyy)
         units = checked_fault_design(C, len(linear.covariance)).T
         written = _for_each_dimension(sizes, len(units), listed=len(units) > 1)
         grid = FaultGrid("", (), _parsed_sizes(written, [[]] * len(written)))
         placement = Placement((), units, [[] for _ in units])
-        return self._compute(linear, grid, [placement], self.seed)
+        computation = self._computation()
+        with threadpool_limits(1):
+            prepared, shared = computation.prepare_linear(linear, self.seed)
+            return fault_result(computation, prepared, shared, grid, [placement], self.alpha)
+
+    @property
+    def _has_actual(self) -> bool:
+        return self.actual is not None and self.actual != {}
 
     @cached_property
     def _settings(self) -> tuple[PowerSettings, dict[str, str]]:
@@ -148,14 +175,11 @@ class PowerRequest:
             }
         )
 
-    def _compute(
-        self, linear: LinearModel, fault: FaultGrid, placed: Sequence[Placement], seed: int
-    ) -> OneSkyResult:
-        computation = analysis_named(self.analysis).load_computation()(self._settings[0], Scope())
+    def _computation(self) -> ByFaultOfMatrices[Any, Any]:
+        build = analysis_named(self.analysis).load_computation()
+        computation = build(self._settings[0], Scope(has_actual=self._has_actual))
         assert isinstance(computation, ByFaultOfMatrices)
-        with threadpool_limits(1):
-            prepared, shared = computation.prepare_linear(linear, seed)
-            return fault_result(computation, prepared, shared, fault, placed, self.alpha)
+        return computation
 
 
 def fault_result(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sweep.ambiguity.estimators import PARTIAL_SUCCESS_RATE, IntegerEstimator
 from sweep.analyses.one_sky import OneSkyResult, PowerAnalysis, PowerRequest
+from sweep.model.actual import ActualLike
 from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.validation.detectors import DEFAULT_PRECISION, USUAL_DETECTORS, Method
@@ -28,6 +29,7 @@ def power_functions(
     partial_success_rate: float = PARTIAL_SUCCESS_RATE,
     seed: int = 0,
     detectors: str | Sequence[str] = USUAL_DETECTORS,
+    actual: ActualLike = None,
 ) -> xr.Dataset:
     """The power of the detectors, or of the significance tests, against the size of a fault.
 
@@ -54,6 +56,12 @@ def power_functions(
     detectors
         For detection: any of "af", "ak", "ar" and "par", the partial detector. That adds `par`,
         `par_se`, its `par_critical_value` and how many ambiguities are `partly_fixed`.
+    actual
+        For detection: what really holds, while the estimators and critical values stay the model's.
+        It is a `Model`, or a dictionary of the keys that differ. That may also have `noise_factor`,
+        which multiplies every sigma, and `tail_degrees`, for noise of Student's t. The powers at
+        size 0 are then the real false-alarm rates. The `success_rate` stays the model's, and the
+        `actual_success_rate` is the estimator's real one with no fault.
 
     Returns
     -------
@@ -73,7 +81,7 @@ def power_functions(
     [0.01 0.62 1.  ]
     """
     request = PowerRequest(
-        analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed
+        analysis, alpha, precision, method, estimator, partial_success_rate, detectors, seed, actual
     )
     return as_dataset(request.for_sky(sky, model, fault, sizes))
 

@@ -123,6 +123,8 @@ class Analysis:
     """This is false if the study's seed has no effect."""
     takes_actual: bool = False
     """This is true if the computation uses `Cell.actual`. Otherwise `[actual]` is refused."""
+    keys_for_actual: tuple[str, ...] = ()
+    """With actual errors these keys have an effect, whatever `Settings.unused_keys` says."""
     defaults: Mapping[str, object] = field(default_factory=dict)
     """These keys of a study have another default with this analysis."""
 

@@ -65,6 +65,7 @@ def power_command(
         str, Option(metavar="LIST", help="Of af, ak, ar and par, the partial detector.")
     ] = "af,ak,ar",
     partial_success_rate: PartialSuccessRate = 0.999,
+    actual: options.Actual = None,
     seed: options.Seed = 0,
     style: options.Format = "text",
 ) -> None:
@@ -88,6 +89,7 @@ def power_command(
         partial_success_rate,
         detectors,
         seed,
+        options.actual_argument(actual),
     )
     written = sizes if sizes[1:] else sizes[0]
     if matrices:
@@ -120,7 +122,14 @@ def _power_notes(result: "OneSkyResult") -> Iterator[str]:
 
     rates = result["success_rate"].ravel().tolist()
     if "test" not in result.arrays:
-        yield f"Success rate {probability(rates[0])}."
+        if "actual_success_rate" in result.arrays:
+            real = result.arrays["actual_success_rate"]
+            yield f"The model's bootstrapped success rate is {probability(rates[0])}."
+            rate = probability(float(result["actual_success_rate"]))
+            error = 100 * float(result["actual_success_rate_se"])
+            yield f"With no fault, the {real.long_name} is {rate} ± {error:.2f}."
+        else:
+            yield f"Success rate {probability(rates[0])}."
         if "par" in result.arrays:
             yield f"PAR fixes {result['partly_fixed']} of {result['ambiguities']} ambiguities."
         for name, key in (("AR", "critical_value"), ("PAR", "par_critical_value")):

@@ -20,7 +20,13 @@ from sweep.inputs.checks import check_range
 from sweep.inputs.notes import Note, listed, suggestion
 from sweep.model import terms
 from sweep.model.design import ObservationModel
-from sweep.model.observations import Model, atmosphere_sigmas_m, float_delay_varies, noise_of
+from sweep.model.observations import (
+    Model,
+    atmosphere_sigmas_m,
+    float_delay_varies,
+    noise_of,
+    of_one_epoch,
+)
 
 # These decide which observations and unknowns there are, and a receiver cannot be wrong on that.
 _KEYS_OF_THE_ROWS = (
@@ -80,7 +86,8 @@ class Actual:
     def warnings(self, assumed: Model) -> list[Note]:
         """Warn of those of its keys that have no effect, or that look like a slip of units."""
         changed = dict(self.changes)
-        found = [each for each in self.model(assumed)._warnings() if each.subject in changed]
+        real = self.model(assumed)
+        found = [each for each in real._warnings() + of_one_epoch(real) if each.subject in changed]
         return [each._replace(text=f"actual: {each.text}") for each in found]
 
     def __str__(self) -> str:

@@ -200,6 +200,10 @@ def _write_netcdf(data: xr.Dataset, path: Path) -> None:
 
 
 def _write_matlab(data: xr.Dataset, path: Path) -> None:
+    """Write a .mat file. A name there has no dot, so the axis actual.KEY becomes actual_KEY."""
+    data = data.rename(
+        {a: a.replace(".", "_") for a in map(str, data.dims) if a.startswith("actual.")}
+    )
     _refuse_names(
         data,
         lambda name: name == _ABOUT or not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII),

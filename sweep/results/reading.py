@@ -256,6 +256,11 @@ class Results:
         """Return whether one of this package's analyses made the store, and not a user's."""
         return self.is_study and ":" not in self.study["analysis"]
 
+    @property
+    def has_actual(self) -> bool:
+        """Return whether the study states real errors apart from those of its models."""
+        return "actual" in self.study or any(axis.startswith("actual.") for axis in self.axes)
+
     @cached_property
     def declared(self) -> dict[str, dict[str, Kind]]:
         """Return the kind of each array that has one, by group."""

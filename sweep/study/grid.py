@@ -153,7 +153,7 @@ def _scope(study: Study) -> Scope:
             {"fault": written},
         )
     models = {label: model.faults for label, model in study.definition.models.items()}
-    return Scope(models, faults, study.satellites)
+    return Scope(models, faults, study.satellites, bool(study.definition.actual_keys))
 
 
 def layout_of(study: Study, computation: Computation, workers: int = 1) -> Layout:

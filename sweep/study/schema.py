@@ -496,7 +496,9 @@ class Definition(_WithOwnTables):
         every = {"analysis_folder"}.union(*(each.keys for each in built_in_analyses()))
         unread = dict.fromkeys(sorted(every - self.record.keys), f"on the analysis {self.analysis}")
         dimensions = {len(entry.join) for entry in self.faults.values()}
-        return unread | self.settings.unused_keys(dimensions)
+        unused = unread | self.settings.unused_keys(dimensions)
+        used = self.record.keys_for_actual if self.actual_keys else ()
+        return {key: why for key, why in unused.items() if key not in used}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -102,6 +102,7 @@ class Detectors:
     ) -> None:
         self.model = model
         self.alpha = np.array(alpha, dtype=float)
+        self.precision = precision
         self.names = names
         self.seed = seed
         self.resolved = {
@@ -158,18 +159,22 @@ class ResolvedDetector:
             return closed_form.critical_value(self.model.redundancy, self._alpha), 0 * self._alpha
         if self._method == "paper":
             return paper.mean_and_error(self._paper_critical)
-        values, errors = np.array([astuple(each) for each in self._fast_critical(0)]).T
+        values, errors = np.array([astuple(each) for each in self.fast_critical(0)]).T
         return values, errors
 
     def powers(self, signatures: FloatArray, grid: FloatArray, label: object) -> FloatArray:
         """Return the power and its standard error, with shape (2, alpha, size, ...)."""
-        units = self.model.shift(signatures)
         if not (self.model.ambiguities and signatures.any()):
-            noncentrality = _squared_lengths(grid, units.residual)
+            noncentrality = _squared_lengths(grid, self.model.shift(signatures).residual)
             power = closed_form.power(self.model.redundancy, noncentrality, self._alpha)
             return np.array([power, 0 * power])
+        return self.simulated_powers(signatures, grid, label)
+
+    def simulated_powers(
+        self, signatures: FloatArray, grid: FloatArray, label: object
+    ) -> FloatArray:
         simulate = self._fast if self._method == "fast" else self._by_paper
-        return simulate(units, grid, stream(self._seed, "power", label))
+        return simulate(self.model.shift(signatures), grid, stream(self._seed, "power", label))
 
     def curve(
         self, level: int, unit: Shift, label: object
@@ -212,7 +217,7 @@ class ResolvedDetector:
         alpha = self._alpha[levels]
         halvings = 0
         while True:
-            critical = self._fast_critical(halvings)[levels]
+            critical = self.fast_critical(halvings)[levels]
             try:
                 return estimate_curve(
                     self.model, offset, unit, sizes, alpha, critical, precision, rng
@@ -220,7 +225,7 @@ class ResolvedDetector:
             except CriticalValueTooRoughError:
                 halvings += 1
 
-    def _fast_critical(self, halvings: int) -> list[CriticalValue]:
+    def fast_critical(self, halvings: int) -> list[CriticalValue]:
         """Return the critical values, with their usual error halved so many times."""
         if halvings == len(self._critical):
             precision = self.precision / 2**halvings

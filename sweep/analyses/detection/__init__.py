@@ -7,6 +7,7 @@ from typing import Self
 from sweep.ambiguity.estimators import IntegerEstimator
 from sweep.analyses import record
 from sweep.errors import InputError
+from sweep.model.actual import Actual
 from sweep.validation.detectors import (
     RESOLVED,
     USUAL_POWER,
@@ -42,6 +43,15 @@ class Settings(record.PowerSettings):
         settings = cls(**arguments)
         return settings, settings.unused_keys([1])
 
+    def check_actual(self, actual: Actual) -> None:
+        if self.method == "paper":
+            raise InputError("the paper's method cannot use actual errors. Use the method fast.")
+        if self.detectable_sizes:
+            raise InputError(
+                "detectable_sizes cannot use actual errors. Leave that key out, and "
+                "`sweep table --of detectable_size` reads the sizes off the curves."
+            )
+
     def unused_keys(self, fault_dimensions: Collection[int]) -> dict[str, str]:
         unused = {}
         if "par" not in self.detectors:
@@ -55,4 +65,10 @@ class Settings(record.PowerSettings):
         return unused
 
 
-ANALYSIS = record.Analysis(package=__name__, settings=Settings, computation="Detection")
+ANALYSIS = record.Analysis(
+    package=__name__,
+    settings=Settings,
+    computation="Detection",
+    takes_actual=True,
+    keys_for_actual=("precision", "estimator"),
+)

@@ -1,12 +1,14 @@
 """The detectors' critical values and powers, in one cell."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.ambiguity.search import squared_distances
 from sweep.analyses.by_fault import ByFaultOfMatrices, Values, size_labels, stream_label
 from sweep.analyses.cells import (
+    Cell,
     FaultGrid,
     describe_arrays,
     in_group,
@@ -15,12 +17,14 @@ from sweep.analyses.cells import (
     warm_up_cell,
 )
 from sweep.analyses.detection import Settings
-from sweep.model.design import LinearModel, observe
+from sweep.model.actual import ActualErrors
+from sweep.model.design import LinearModel, ObservationModel, observe
 from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
 from sweep.results.kinds import Kind
 from sweep.store.layout import Array
 from sweep.validation import paper
+from sweep.validation.actual import ActualPowers, success_rate
 from sweep.validation.detectors import DEFAULT_PRECISION, RESOLVED, Detectors, size_grid
 from sweep.validation.sizes import detectable_sizes
 from sweep.validation.whitened import whiten
@@ -35,15 +39,30 @@ _CRITICAL_VALUES = {"ar": "critical_value", "par": "par_critical_value"}
 
 _FAST_SECONDS_PER_LINE = 0.003
 _SLOWDOWN_OF_OTHER_ESTIMATORS = 20
+_SLOWDOWN_OF_ACTUAL_ERRORS = 10
 _SECONDS_FOR_SIZES = 0.015
 _PAPER_SECONDS_PER_SAMPLE = 1e-6
 
 
-class Detection(ByFaultOfMatrices[Settings, Detectors]):
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    detectors: Detectors
+    under_actual: ActualPowers | None = None
+
+
+class Detection(ByFaultOfMatrices[Settings, _Prepared]):
     version = 2
 
     def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
-        return self.alpha | _summary_arrays(dims, self.settings.detectors)
+        arrays = self.alpha | _summary_arrays(dims, self.settings.detectors)
+        if self.scope.has_actual:
+            estimator = self.settings.estimator.replace("_", " ")
+            long_names = {
+                "actual_success_rate": f"success rate of {estimator} under the actual errors",
+                "actual_success_rate_se": "standard error of the actual success rate",
+            }
+            arrays |= describe_arrays(long_names, dims)
+        return arrays
 
     def fault_arrays(self, fault: FaultGrid, dims: tuple[str, ...]) -> dict[str, Array]:
         sizes = size_labels(fault)
@@ -66,6 +85,8 @@ class Detection(ByFaultOfMatrices[Settings, Detectors]):
             seconds = lines * sizes * paper.PAPER_SAMPLES * effort * _PAPER_SECONDS_PER_SAMPLE
         if self.settings.detectable_sizes and lines == 1:
             seconds += len(self.settings.alpha) * _SECONDS_FOR_SIZES * max(effort, 1)
+        if self.scope.has_actual:
+            seconds *= _SLOWDOWN_OF_ACTUAL_ERRORS
         return seconds * sum(name in RESOLVED for name in self.settings.detectors)
 
     def warm_up(self) -> None:
@@ -79,7 +100,16 @@ class Detection(ByFaultOfMatrices[Settings, Detectors]):
         if self.settings.detectable_sizes:
             detectable_sizes(detectors, placement.signatures[0], 0.5, "")
 
-    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Detectors, Values]:
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Prepared, Values]:
+        prepared, values = super().prepare(cell, observed)
+        if not self.scope.has_actual:
+            return prepared, values
+        detectors, errors = prepared.detectors, ActualErrors(observed, cell.actual)
+        rate, error = success_rate(detectors.model, errors, detectors.precision, cell.seed)
+        values |= {"cells/actual_success_rate": rate, "cells/actual_success_rate_se": error}
+        return _Prepared(detectors, ActualPowers(detectors, errors)), values
+
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[_Prepared, Values]:
         given = self.settings
         detectors = Detectors(
             whiten(linear, given.estimator),
@@ -90,18 +120,18 @@ class Detection(ByFaultOfMatrices[Settings, Detectors]):
             given.detectors,
             given.partial_success_rate,
         )
-        return detectors, in_group("cells", _summary(detectors))
+        return _Prepared(detectors), in_group("cells", _summary(detectors))
 
-    def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
-        units, sizes = placement.traces, fault.sizes
-        values = prepared.powers(units, sizes, stream_label(placement))
+    def fault_values(self, prepared: _Prepared, fault: FaultGrid, placement: Placement) -> Values:
+        detectors, units, sizes = prepared.detectors, placement.traces, fault.sizes
+        values = (prepared.under_actual or detectors).powers(units, sizes, stream_label(placement))
         if self.settings.distance_to_integer:
-            biases = size_grid(sizes) @ prepared.model.shift(units).ambiguities
-            squares = squared_distances(prepared.model.basis, biases.reshape(-1, biases.shape[-1]))
+            biases = size_grid(sizes) @ detectors.model.shift(units).ambiguities
+            squares = squared_distances(detectors.model.basis, biases.reshape(-1, biases.shape[-1]))
             values["distance_to_integer"] = np.sqrt(squares).reshape(biases.shape[:-1])
         if self.settings.detectable_sizes and len(sizes) == 1:
             power = self.settings.power
-            values |= detectable_sizes(prepared, units[0], power, stream_label(placement))
+            values |= detectable_sizes(detectors, units[0], power, stream_label(placement))
         return values
 
 

@@ -23,6 +23,12 @@ def _methods(results: Results, cite: Citations) -> Iterator[str]:
         "The powers of the ambiguity-float (AF) and ambiguity-known (AK) detectors follow from the "
         f"noncentral chi-square distribution {cite('yin2025')}, {at_levels(results)}."
     )
+    if results.has_actual:
+        yield (
+            "That holds where the real errors are normal and have the model's sigmas times one "
+            "factor. Elsewhere the powers of all detectors were instead counted on whole simulated "
+            f"vectors, to a standard error of at most {study['precision']:g}."
+        )
     names = {"ar": "the ambiguity-resolved detector (AR)", "par": "the partial AR detector (PAR)"}
     if resolved := [words for name, words in names.items() if name in detectors]:
         how = "the fast simulation method of gnss-sweep"

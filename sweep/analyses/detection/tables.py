@@ -66,6 +66,8 @@ def paper_table(store: Stored, number: int = 4) -> pd.DataFrame:
     if number not in WORKFLOWS:
         raise InputError(f"the paper's results are in Tables 1, 2, 4 and 5, not {number}.")
     results = results_of(store)
+    if results.has_actual:
+        raise InputError(f"the paper's tables have no [actual]. Run {WORKFLOWS[number]} as it is.")
     if swept := [axis for axis, values in results.axes.items() if len(values) > 1]:
         raise InputError(
             f"the paper's tables have no axis {swept[0]}. Run {WORKFLOWS[number]} as it is."

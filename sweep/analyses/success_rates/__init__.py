@@ -40,4 +40,5 @@ ANALYSIS = record.Analysis(
     settings=Settings,
     computation="SuccessRates",
     faults=record.FaultRules(refusal="the analysis success_rates takes no [faults]."),
+    takes_actual=True,
 )

@@ -11,10 +11,16 @@ from sweep.results.reading import Results
 
 
 def _methods(results: Results, cite: Citations) -> Iterator[str]:
-    yield (
-        "The success rate of integer least squares is given with its bounds and approximations "
-        f"{cite('massarweh2025')}."
-    )
+    if results.has_actual:
+        yield (
+            "The rates least_squares and bootstrapping are those under the real errors, for which "
+            "the model's bounds do not hold."
+        )
+    else:
+        yield (
+            "The success rate of integer least squares is given with its bounds and "
+            f"approximations {cite('massarweh2025')}."
+        )
     if estimators := (results.study["success_rates"] or {}).get("estimators"):
         kinds = (f"{name} ({own['kind'].replace('_', ' ')})" for name, own in estimators.items())
         yield f"The outcomes of these estimators were also found: {listed_in_full(kinds)}."

@@ -35,6 +35,8 @@ from .model.faults import Fault as Fault
 from .model.labelled import model_matrices as model_matrices
 from .model.labelled import observation_model as observation_model
 from .model.observations import Model as Model
+from .noise.checking import check_model as check_model
+from .noise.differences import double_differences as double_differences
 from .noise.estimation import estimate_noise as estimate_noise
 from .orbits.kepler import Walker as Walker
 from .orbits.sources import read_orbits as read_orbits

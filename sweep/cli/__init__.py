@@ -32,7 +32,7 @@ COMMANDS = {
     "positioning": "skies",
     "detect": "detection",
     "resolve": "resolve",
-    **dict.fromkeys(["rtk", "noise"], "rtk"),
+    **dict.fromkeys(["rtk", "noise", "check"], "rtk"),
     "list": "studies",
 }
 

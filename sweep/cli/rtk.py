@@ -1,4 +1,4 @@
-"""The commands that read the RINEX files of a baseline: `rtk` and `noise`."""
+"""The commands that read the RINEX files of a baseline: `rtk`, `noise` and `check`."""
 
 import dataclasses
 import sys
@@ -194,6 +194,10 @@ def noise_command(
         float | None, Option("--interval", metavar="S", help="Use epochs this far apart.")
     ] = None,
     check_base: CheckBase = True,
+    hold_alpha: Annotated[
+        float | None,
+        Option(metavar="A", help="Widen the sigmas to keep this false-alarm rate on later data."),
+    ] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Save the fit as .png, .pdf or .svg.")
     ] = None,
@@ -225,6 +229,7 @@ def noise_command(
         elevation_law=elevation_law,
         interval_s=interval_s,
         check_base=check_base,
+        hold_alpha=hold_alpha,
     )
     if style == "text":
         sys.stdout.write(noise_text(noise))
@@ -237,3 +242,55 @@ def noise_command(
             "there is no [model] table: the data determine both sigmas of no signal. "
             "Record for longer, or under a more open sky."
         )
+
+
+def check_command(
+    files: Annotated[list[Path], Argument(metavar="ROVER BASE NAV...", help="RINEX files.")],
+    base_xyz: Annotated[str, Option(metavar="X,Y,Z", help="The base's antenna, in metres.")],
+    model: Annotated[
+        Path, Option(metavar="FILE", help="A [model] table in TOML, as `sweep noise` prints.")
+    ],
+    alpha: Annotated[float, Option(help="The detectors' level of significance.")] = 0.01,
+    mask_deg: Annotated[
+        float | None,
+        Option("--mask", metavar="DEG", help="By default the model's, or 10 if that is 0."),
+    ] = None,
+    interval_s: Annotated[
+        float | None, Option("--interval", metavar="S", help="Use epochs this far apart.")
+    ] = None,
+    check_base: CheckBase = True,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a figure as .png, .pdf or .svg.")
+    ] = None,
+    style: Annotated[
+        Literal["text", "csv", "json"], Option("--format", help="For people, or as data.")
+    ] = "text",
+) -> None:
+    """Compare a model's predictions with what a static baseline shows.
+
+    \b
+    Example:
+      sweep check rover.obs base.obs day.nav --base-xyz -3959400,3385704,3667523 --model noise.toml
+    """
+    from sweep.results.figures.check import write_check_figure
+    from sweep.results.figures.noise import check_figure_path
+    from sweep.results.printouts import check_table
+
+    if not files[2:]:
+        raise InputError("give ROVER, BASE and a navigation file.")
+    if plot:
+        check_figure_path(plot)
+    check = sweep.check_model(
+        files[0],
+        files[1],
+        files[2:],
+        options.parse_numbers(base_xyz, "--base-xyz", "X,Y,Z", (3,)),
+        model,
+        alpha,
+        mask_deg=mask_deg,
+        interval_s=interval_s,
+        check_base=check_base,
+    )
+    output.show(check_table(check, for_people=style == "text"), style)
+    if plot:
+        write_check_figure(check, plot)

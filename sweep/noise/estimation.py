@@ -14,6 +14,8 @@ from sweep.inputs.checks import check_choice, check_range
 from sweep.inputs.notes import collecting, in_radians, listed, warn
 from sweep.inputs.text import FilePath
 from sweep.model.observations import Model
+from sweep.noise.differences import differences_of
+from sweep.noise.holding import held
 from sweep.noise.lasting import Parts, one_correlation_serves, parts_of, with_errors_of_totals
 from sweep.noise.motion import motion_warnings
 from sweep.noise.preparing import prepare
@@ -23,6 +25,7 @@ from sweep.noise.series import read_session
 from sweep.noise.uncertainty import LARGEST_RELATIVE_ERROR, Estimate, determined, estimate
 from sweep.rtk.files import open_receivers
 from sweep.sky.sky import check_mask
+from sweep.validation.detectors import check_levels
 
 
 def estimate_noise(
@@ -36,6 +39,7 @@ def estimate_noise(
     elevation_law: ElevationLaw | None = None,
     interval_s: float | None = None,
     check_base: bool = True,
+    hold_alpha: float | None = None,
 ) -> xr.Dataset:
     """Each signal's code and phase sigma, the elevation law, what lasts, and the tails.
 
@@ -58,6 +62,9 @@ def estimate_noise(
         Use epochs this far apart, as the study will. By default all are used, up to 7,200.
     check_base
         Refuse a base position that is over 100 m from the one in its file's header.
+    hold_alpha
+        Widen the sigmas of `attrs["model"]` by `attrs["hold_factor"]`, so that AF and AR keep this
+        rate of false alarms on later data. The notes say what that costs.
 
     Returns
     -------
@@ -84,6 +91,8 @@ def estimate_noise(
         check_choice("elevation_law", elevation_law, ElevationLaw)
     if interval_s is not None:
         check_range("interval_s", interval_s, 0.001, 3600)
+    if hold_alpha is not None:
+        check_levels([hold_alpha])
     receivers, base_m = open_receivers(rover, base, base_xyz_m, check_base)
     with collecting() as notes, threadpool_limits(1):
         warn(in_radians("mask_deg", mask_deg))
@@ -106,7 +115,10 @@ def estimate_noise(
             elevation_law=found.fit.law,
         )
         warn(estimate_warnings(noise, found, parts, residuals))
-    return noise.assign_attrs(model=model_table(noise, parts), notes=[*session.file_notes, *notes])
+        noise = noise.assign_attrs(model=model_table(noise, parts))
+        if hold_alpha is not None and noise.attrs["model"]:
+            noise = held(noise, parts, differences_of(session, prepared, mask_deg), hold_alpha)
+    return noise.assign_attrs(notes=[*session.file_notes, *notes])
 
 
 _LEVEL = 0.001

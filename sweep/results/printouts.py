@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.results.formats import PROBABILITIES, format_table, printable
+from sweep.results.formats import (
+    PROBABILITIES,
+    format_table,
+    is_small,
+    printable,
+    probability,
+    share,
+)
 
 
 def solution_lines(solution: xr.Dataset) -> Iterator[str]:
@@ -46,6 +53,31 @@ def _vector_lines(one: xr.Dataset) -> Iterator[str]:
         yield "Their sigmas: " + " ".join(f"{value:.4g}" for value in sigmas)
 
 
+def check_table(check: xr.Dataset, for_people: bool) -> pd.DataFrame:
+    """Return a row for each quantity. People get rates in per cent, and the overall verdict."""
+    table = check.drop_dims(check["tail"].dims).to_dataframe().reset_index()
+    if for_people:
+        is_scatter = table["quantity"].str.startswith(("float_", "fixed_"))
+        for name in table.columns.intersection(_COMPARED):
+            table[name] = [
+                "" if math.isnan(value) else f"{value:#.3g}" if plain else _rate(value)
+                for value, plain in zip(table[name], is_scatter, strict=True)
+            ]
+    attrs = check.attrs
+    table.attrs["notes"] = [
+        *attrs["notes"],
+        f"The check is of {attrs['signals']} in {attrs['epochs']:,} epochs, above "
+        f"{attrs['mask_deg']:g}°. From low to high is a 95% interval of what was observed.",
+        attrs["verdict"],
+    ]
+    return table
+
+
+def _rate(value: float) -> str:
+    return probability(value) if is_small(value) else share(value)
+
+
+_COMPARED = ["predicted", "observed", "low", "high", "with_actual"]
 _TERMS = ("weight_a0", "weight_a1", "weight_e0_deg")
 
 

@@ -26,7 +26,7 @@ FUNCTIONS = {
     for name in sweep.__all__
     if inspect.isfunction(each := getattr(sweep, name))
 }
-TAKE_A_POSITION = {"solve_baseline", "estimate_noise"}
+TAKE_A_POSITION = {"solve_baseline", "estimate_noise", "check_model", "double_differences"}
 MATCHED = sorted(
     name for name in FUNCTIONS.keys() - TAKE_A_POSITION if any(map(AXES.get, FUNCTIONS[name]))
 )

@@ -1,4 +1,4 @@
-"""This figure shows a model's predictions beside what real receivers gave, and the errors' tails."""
+"""This figure shows predictions beside what real receivers gave, and the tails of the errors."""
 
 from functools import partial
 from pathlib import Path

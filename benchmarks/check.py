@@ -45,7 +45,7 @@ def outcomes(truth: Truth, signals: str, seed: int, folder: Path) -> dict[str, b
     right = sweep.check_model(*files, BASE_M, model_of(truth, signals))
     factor = (0.7, 1.3)[seed % 2]
     wrong = sweep.check_model(*files, BASE_M, model_of(truth, signals, factor))
-    covered = (right["verdict"] == "agrees").to_series().to_dict()
+    covered = {str(name): each == "agrees" for name, each in right["verdict"].to_series().items()}
     return covered | {
         "the right model passes": bool(right.attrs["passed"]),
         f"{factor} times its sigmas fail": not wrong.attrs["passed"],

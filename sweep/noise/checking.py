@@ -144,7 +144,7 @@ def compare(differences: xr.Dataset, several: Model, actual: Actual, alpha: floa
     trials[0].predicted[factors] = 1.0
 
     def table(level: float) -> pd.DataFrame:
-        rows = {name: each.row(name, level) for each in trials for name in each.observed}
+        rows = {name: each.row(name, level) for each in trials for name in each.observed.columns}
         found = pd.DataFrame(rows.values(), pd.Index(list(rows), name="quantity"))
         found = found.iloc[np.argsort([not _is_rate(name) for name in rows], kind="stable")]
         if not differences.attrs["fixed"]:

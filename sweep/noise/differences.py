@@ -99,7 +99,7 @@ def differences_of(session: Session, prepared: Prepared, mask_deg: float) -> xr.
         azimuth_deg[at] = np.degrees(np.arctan2(east, north)) % 360
         elevation_deg[at] = each.elevation_deg
 
-    is_whole = np.isfinite(single_m).all(axis=0)
+    is_whole = np.isfinite(single_m[0] + single_m[1])
     heights = np.where(is_whole, np.sin(np.radians(elevation_deg))[..., None], 0)
     pivots = heights.argmax(axis=1, keepdims=True)
     code_m, phase_m = single_m - np.take_along_axis(single_m, pivots[None], axis=2)

@@ -30,7 +30,9 @@ _MARGIN = 1.5
 _WANDER = 3.0
 # A session that needs more than this many times the estimated variance has gross errors.
 _GROSS = 4.0
-_MOST_STEPS, _SETTLED = 6, 1.02
+_MOST_STEPS, _SETTLED = 10, 1.02
+# An integer search among gross errors would take long, so AR's steps are at most this factor.
+_LONGEST_STEP = 2.0
 _FEWEST_ALARMS = 3
 
 
@@ -129,7 +131,7 @@ def _without_gross_errors(widening: _Widening) -> _Widening:
 
 
 def _excess(single: Sequence[Batch]) -> FloatArray:
-    return np.hstack([each.excess(each.errors_m) for each in single])
+    return np.hstack([each.excess(each.errors_m, _LONGEST_STEP) for each in single])
 
 
 def _success_rate(single: Sequence[Batch]) -> float:

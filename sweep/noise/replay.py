@@ -5,7 +5,6 @@ that have the same satellites within two minutes share one geometry and one crit
 turns a line of sight by about half a degree at most, and adds no error to the observations.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -70,7 +69,7 @@ class Batch:
             for name, fault in FAULTS.items()
         }
 
-    def excess(self, errors_m: FloatArray, at_most: float = math.inf) -> FloatArray:
+    def excess(self, errors_m: FloatArray, at_most: float) -> FloatArray:
         """Return AF's and AR's statistics over their critical values, as (2, vector).
 
         The integer search is cut short where AR's passes `at_most`, which then stands for it.
@@ -80,7 +79,7 @@ class Batch:
         known = np.square(shift.ambiguities).sum(axis=1)
         bounds = np.clip(at_most * self.critical_values[1] - af, 0, known)
         ar = af + squared_distances(self.model.basis, shift.ambiguities, bounds)
-        return np.array([af, ar]) / self.critical_values[:, None]
+        return np.asarray([af, ar] / self.critical_values[:, None])
 
     def alarms(self, errors_m: FloatArray) -> BoolArray:
         """Return whether AF and AR reject, as (2, vector)."""
@@ -90,7 +89,7 @@ class Batch:
         """Return whether no integer vector is nearer than the true one."""
         targets = self.model.decorrelation.whiten(self.model.float_ambiguities(errors_m))
         bounds = (1 - 1e-9) * np.square(targets).sum(axis=1)
-        return squared_distances(self.model.basis, targets, bounds) >= bounds
+        return np.asarray(squared_distances(self.model.basis, targets, bounds) >= bounds)
 
 
 def batches(differences: xr.Dataset, model: Model, alpha: float) -> list[Batch]:

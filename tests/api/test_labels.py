@@ -235,8 +235,9 @@ def test_a_position_is_read_by_its_labels(names):
 @pytest.mark.parametrize("name", sorted(TAKE_A_POSITION))
 def test_a_position_with_other_labels_is_refused(name):
     position = pd.Series({"latitude": 52.0, "longitude": 4.4, "height": 40.0})
+    more = {"model": MODEL} if "model" in FUNCTIONS[name] else {}
     with pytest.raises(sweep.InputError, match="needs the Earth-fixed x, y and z"):
-        getattr(sweep, name)("rover.obs", "base.obs", "day.nav", position)
+        getattr(sweep, name)("rover.obs", "base.obs", "day.nav", position, **more)
 
 
 @pytest.mark.parametrize("name", MATCHED)

@@ -14,7 +14,7 @@ from sweep.inputs.text import FilePath
 from sweep.results.figures import style
 from sweep.results.figures.layout import ReportFigure
 
-_TAIL_LINES = {
+_TAIL_LINES: style.Looks = {
     "predicted": {"color": "0.4", "lw": 1, "label": "the model: normal"},
     "with_actual": {"color": "0.4", "lw": 1, "ls": ":", "label": "with [actual]"},
     "observed": {"color": "black", "ls": "", "marker": "o", "ms": 3.5, "label": "observed"},

@@ -195,7 +195,7 @@ def _sigma_warnings(estimate: Estimate, residuals: Sequence[Residuals]) -> Itera
 def _misfit_warnings(estimate: Estimate, residuals: Sequence[Residuals]) -> Iterator[str]:
     misfits = np.log([np.sqrt(np.mean(each.standardised**2)) for each in residuals])
     limits = np.maximum(np.log(_LARGEST_MISFIT), 2 * estimate.errors.log_sigmas)
-    for index in np.flatnonzero(determined(estimate) & (np.abs(misfits) > limits)):
+    for index in np.flatnonzero(determined(estimate) & (np.abs(misfits) > limits)).tolist():
         yield (
             f"The residuals of {residuals[index].series.name} are {np.exp(misfits[index]):.2f} "
             "times what its sigma and the law give: the model fits it badly."

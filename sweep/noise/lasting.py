@@ -122,7 +122,9 @@ def _parts(
     # The first row of weights gives the estimates, and the others give their errors.
     weights = np.random.default_rng(0).exponential(size=(1 + _REPLICATES, len(names)))
     weights[0] = 1
-    count = len({name for i in np.flatnonzero(pooled) for name in residuals[i].series.satellites})
+    count = len(
+        {name for i in np.flatnonzero(pooled).tolist() for name in residuals[i].series.satellites}
+    )
     # Such weights give (n − 1) / (n + 1) of the variance of a mean of n.
     widening = np.sqrt((count + 1) / (count - 1)) if count >= _FEWEST_SATELLITES else np.nan
 

@@ -233,7 +233,7 @@ class ModelOptions:
     ] = None
 
     def _lasting_noise(self) -> dict[str, Any]:
-        keys = {}
+        keys: dict[str, Any] = {}
         for kind, text in (("code", self.code_lasting), ("phase", self.phase_lasting)):
             if text is not None:
                 share, time_s = parse_numbers(text, f"--{kind}-lasting", "SHARE,SECONDS", (2,))

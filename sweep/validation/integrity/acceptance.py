@@ -6,7 +6,7 @@ a short lattice vector comes near enough to reject. All samples are weighted bac
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -42,6 +42,18 @@ class AcceptanceTest:
     total: float = math.inf
     ratio: float = 1.0
     error: float = 0.0
+
+    def in_noise(self, factor: float) -> "AcceptanceTest":
+        """Return this test in the units of a noise that is so many times the model's."""
+        if self.ratio > 1:
+            return self
+        square = factor**2
+        return replace(
+            self,
+            residual=self.residual / square,
+            total=self.total / square,
+            error=self.error / square,
+        )
 
     def at_most(self, residual: FloatArray | float) -> FloatArray:
         """Return the chance that T alone passes, given the length of the residual's mean."""

@@ -10,13 +10,16 @@ import numpy as np
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError
+from sweep.inputs.checks import check_range
+from sweep.model.actual import Actual, ActualErrors
 from sweep.model.design import ObservationModel
 from sweep.numerics.streams import derive_seed, stream
 from sweep.validation import closed_form
 from sweep.validation.detectors import DEFAULT_PRECISION
 from sweep.validation.fast.critical import null_distribution
 from sweep.validation.integrity.acceptance import AcceptanceTest, calibrated_ratio_test
-from sweep.validation.integrity.levels import LevelSearch
+from sweep.validation.integrity.joint import JointErrors, joint_risk
+from sweep.validation.integrity.levels import LevelSearch, worst_level
 from sweep.validation.integrity.sampling import USUAL_RELATIVE_ERROR as USUAL_RELATIVE_ERROR
 from sweep.validation.integrity.sampling import FaultCase
 from sweep.validation.integrity.solution import ANY_ERROR, Effect, Limits, Solution, outside
@@ -24,8 +27,16 @@ from sweep.validation.whitened import whiten
 
 PRACTICES = ("af_float", "af_fixed", "ar_fixed", "ratio_fixed")
 SMALLEST_RISK = 1e-9
+NOISE_FACTORS = (0.1, 10.0)
+"""The risk sampler serves for noise between these multiples of the model's."""
+NO_LEVELS = (
+    "Protection levels need actual errors that are one multiple of the model's, such as "
+    "noise_factor gives. For other errors only risks can be computed."
+)
 
 _MISSED = "ar_missed"
+# Where af_float is simulated, it has no column for its error, and so gets this share of it.
+_ERROR_OF_FLOAT = 0.2
 
 
 def risk_names(practices: Sequence[str]) -> list[str]:
@@ -50,6 +61,13 @@ class Hypothesis:
     label: object
 
 
+def check_normal(actual: Actual) -> None:
+    if actual.tail_degrees < math.inf:
+        raise InputError(
+            "actual: risks and protection levels need normal errors, so leave tail_degrees out."
+        )
+
+
 class Assessment:
     """This assesses one model. No result depends on which others are asked for.
 
@@ -57,11 +75,15 @@ class Assessment:
     ----------
     partial_success_rate
         If given, only the ambiguities that keep to it are fixed, and tested.
+    actual
+        If given, the errors are these, while the estimators and thresholds stay the model's.
 
     Attributes
     ----------
     model, fixed
         The first model has all ambiguities, and the second has those that are fixed.
+    noise_factor
+        The real noise is so many times the model's. It is None if no one factor says that.
     notes
         A user must be told these of the results so far.
     """
@@ -73,6 +95,7 @@ class Assessment:
         seed: int,
         relative_error: float = USUAL_RELATIVE_ERROR,
         partial_success_rate: float | None = None,
+        actual: Actual | None = None,
     ) -> None:
         last = observed.baseline_columns
         if not last:
@@ -87,6 +110,14 @@ class Assessment:
             self.fixed = self.model.partly_fixed(partial_success_rate)
         self.notes: list[str] = []
         self._test = cache(self._make_test)
+        self._joint_errors = cache(self._make_joint_errors)
+        self.noise_factor: float | None = 1.0
+        if actual:
+            check_normal(actual)
+            self._errors = ActualErrors(observed, actual)
+            self.noise_factor = self._errors.common_factor
+            if self.noise_factor is not None:
+                check_range("actual: the factor of the noise", self.noise_factor, *NOISE_FACTORS)
 
     @property
     def critical_value(self) -> float:
@@ -110,21 +141,23 @@ class Assessment:
         names = risk_names(practices)
         results = {name: np.empty(len(sizes)) for name in names}
         units = {each: each.effect(signature) for each in map(self._solution, practices)}
+        factor = self.noise_factor or 1.0
         for i, size in enumerate(np.asarray(sizes).tolist()):
             effects = {solution: unit.times(abs(size)) for solution, unit in units.items()}
             cases: dict[AcceptanceTest, FaultCase] = {}
             for name in (name for name in (*PRACTICES, _MISSED) if name in names):
                 solution, test = (
                     self._solution(name),
-                    self._test(name.replace(_MISSED, "ar_fixed")),
+                    self._test(name.replace(_MISSED, "ar_fixed")).in_noise(factor),
                 )
                 effect = effects[solution]
                 own = ANY_ERROR if name == _MISSED else limits
-                if solution.fixed.ambiguities:
+                rng = stream(self._seed, name, label, abs(size))
+                if self.noise_factor is None:
+                    found = self._drawn_together(name, test, abs(size) * signature, own, rng)
+                elif solution.fixed.ambiguities:
                     case = cases.setdefault(test, FaultCase(solution, test, effect))
-                    found = self._simulated(
-                        name, case, own, stream(self._seed, name, label, abs(size))
-                    )
+                    found = self._simulated(name, case, own, rng)
                 else:
                     found = _exact(solution, test, effect, own)
                 for ending, value in zip(("", "_se", "_upper"), found, strict=True):
@@ -138,32 +171,42 @@ class Assessment:
         direction: Literal["vertical", "horizontal"],
         hypotheses: Sequence[Hypothesis],
         budget: float,
+        noise_range: tuple[float, float] = (1.0, 1.0),
     ) -> tuple[float, float]:
-        """Return the protection level in metres, and its standard error."""
+        """Return the protection level in metres, and its standard error.
+
+        It keeps the budget if the noise is multiplied by any one factor in the range.
+        """
+        if self.noise_factor is None:
+            raise InputError(NO_LEVELS)
         sound = 1 - math.fsum(each.probability for each in hypotheses)
         if sound < -1e-12:
             raise InputError(f"the faults' probabilities sum to {1 - sound:.3g}, which is over 1.")
-        solution = self._solution(practice)
+        no_fault = Hypothesis(np.zeros(len(self._linear.covariance)), sound, 0, 0, None)
+        solution, test = self._solution(practice), self._test(practice).in_noise(self.noise_factor)
 
         def limits(level: float) -> Limits:
             return Limits(**{f"{direction}_m": level})
 
-        search = LevelSearch(solution, self._test(practice), limits, budget, self._relative_error)
-        no_fault = Hypothesis(np.zeros(len(self._linear.covariance)), sound, 0, 0, None)
-        for each in (each for each in (no_fault, *hypotheses) if each.probability > 0):
-            seed = derive_seed(self._seed, practice, direction, each.label)
-            search.add(
-                solution.effect(each.signature),
-                each.probability,
-                (each.smallest_m, each.largest_m),
-                seed,
+        def search_at(factor: float, allowed: float) -> LevelSearch:
+            scaled = solution.in_noise(factor)
+            search = LevelSearch(
+                scaled, test.in_noise(factor), limits, allowed, self._relative_error
             )
-        level = search.solve()
-        if not search.converged:
+            for each in (each for each in (no_fault, *hypotheses) if each.probability > 0):
+                seed = derive_seed(self._seed, practice, direction, each.label)
+                sizes_m = (each.smallest_m, each.largest_m)
+                search.add(scaled.effect(each.signature), each.probability, sizes_m, seed)
+            return search
+
+        dimension = solution.fixed.ambiguities + (1 if direction == "vertical" else 2)
+        dimension += 0 if practice == "ratio_fixed" else test.redundancy
+        level, error, converged = worst_level(search_at, noise_range, dimension, budget)
+        if not converged:
             self._note(
                 f"The {direction} level of {practice} rests on risks with more error than asked."
             )
-        return level
+        return level, error
 
     def _simulated(
         self, name: str, case: FaultCase, limits: Limits, rng: np.random.Generator
@@ -175,15 +218,44 @@ class Assessment:
             self._note(f"Some values of {name} have more error than was asked for: see {name}_se.")
         return min(estimate.value, upper), estimate.error, upper
 
+    def _drawn_together(
+        self,
+        name: str,
+        test: AcceptanceTest,
+        bias: FloatArray,
+        limits: Limits,
+        rng: np.random.Generator,
+    ) -> tuple[float, float, float]:
+        """Do as `_simulated` does, for errors that are no multiple of the model's."""
+        wanted = self._relative_error * (_ERROR_OF_FLOAT if name == "af_float" else 1)
+        errors = self._joint_errors(self._solution(name))
+        value, error, upper, converged = joint_risk(
+            errors, test, bias, limits, wanted, SMALLEST_RISK, rng
+        )
+        if not converged and name == "af_float":
+            self._note(f"Some values of af_float have a standard error of over {wanted:.1%}.")
+        elif not converged:
+            self._note(f"Some values of {name} have more error than was asked for: see {name}_se.")
+        return value, error, upper
+
+    def _make_joint_errors(self, solution: Solution) -> JointErrors:
+        return JointErrors(solution, self._errors.covariance)
+
     def _solution(self, practice: str) -> Solution:
+        """Return the position that a practice uses, in any noise that is a common factor."""
         return self._float_solution if practice == "af_float" else self._fixed_solution
 
     @cached_property
     def _float_solution(self) -> Solution:
-        return Solution(self._linear, self.model.all_float(), self._columns)
+        solution = Solution(self._linear, self.model.all_float(), self._columns)
+        return solution.in_noise(self.noise_factor or 1.0)
 
     @cached_property
     def _fixed_solution(self) -> Solution:
+        return self._assumed_solution.in_noise(self.noise_factor or 1.0)
+
+    @cached_property
+    def _assumed_solution(self) -> Solution:
         return Solution(self._linear, self.fixed, self._columns)
 
     def _make_test(self, practice: str) -> AcceptanceTest:
@@ -191,7 +263,7 @@ class Assessment:
         finer = USUAL_RELATIVE_ERROR / self._relative_error
         if practice == "ratio_fixed" and self.fixed.ambiguities:
             return calibrated_ratio_test(
-                self._fixed_solution, self._alpha, finer, stream(self._seed, "ratio", self._alpha)
+                self._assumed_solution, self._alpha, finer, stream(self._seed, "ratio", self._alpha)
             )
         if practice == "ratio_fixed":
             self._note(

@@ -7,9 +7,16 @@ The limit rises from 0. Each window holds a risk that it cannot exceed at the pr
 bound, or its estimate at a lower limit. The largest of these are worked out anew, and the limit
 rises whenever those alone break the budget. So no peak is missed, and few windows are sampled.
 A window is first bounded, then sampled roughly, and finely only if it may decide the level.
+
+Over a range of noise, the level is the largest of those at single factors s. Let d be the dimension
+of all that a risk depends on. The chance of any event, times s^d, is a sum of exponentials in 1/s²,
+so its logarithm is convex in 1/s². Sums over threats and maxima over sizes keep that. Between two
+factors a and b, the total can therefore pass the larger of its two values there by a factor of at
+most exp(d ln²(b/a) / 4). The range is halved until that keeps the budget everywhere.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -42,6 +49,9 @@ _STEP_PROBES = ((1, 1), (5, 3))
 _ROUGH_ERROR = 0.2
 # A rough risk is taken to be at most so many errors higher, or more if its samples were too few.
 _ROUGH_MARGINS = {True: 4, False: 20}
+# Between the closest factors of noise, the logarithm of the total can rise by the first of these.
+# Risks are not accurate enough to allow for a rise of more than the second.
+_LEAST_RISE, _LARGEST_RISE = 0.03, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +172,9 @@ class LevelSearch:
             Threat(unit, probability, seed, starts + half_width, half_width, speed, risks)
         )
 
-    def solve(self) -> tuple[float, float]:
-        """Return the level and its standard error."""
+    def solve(self, least: float = 0.0) -> tuple[float, float]:
+        """Return the level, which is `least` if that keeps the budget, and its standard error."""
+        self._move_to(least)
         while True:
             total = self._total(self._level)
             if total > self._budget * (_USED_BUDGET + 1e-3):
@@ -171,9 +182,28 @@ class LevelSearch:
                 continue
             unexamined = [threat.unexamined_risk for threat in self._threats]
             if sum(unexamined) <= self._budget * (_USED_BUDGET + _UNSAMPLED_BUDGET) - total:
-                return self._level, self._error()
+                return self._level, self._error(can_fall=self._level > least)
             threat = self._threats[int(np.argmax(unexamined))]
             self._examine(threat, threat.next_window)
+
+    def is_under(self, allowed: float, level: float) -> bool:
+        """Return whether the total is under this at a level, which is no lower than its own."""
+        self._move_to(level)
+        while (total := self._total(level)) <= allowed:
+            unexamined = [threat.unexamined_risk for threat in self._threats]
+            if sum(unexamined) <= allowed - total:
+                return True
+            threat = self._threats[int(np.argmax(unexamined))]
+            self._examine(threat, threat.next_window)
+        return False
+
+    def _move_to(self, level: float) -> None:
+        """Go to a higher level. The windows' risks still bound those there, but are no peaks."""
+        if level > self._level:
+            self._level = level
+            self._rises += 1
+            for threat in self._threats:
+                threat.peaks = {}
 
     def _total(self, level: float) -> float:
         """Sum the risk of each threat's worst sampled window at this level."""
@@ -215,7 +245,7 @@ class LevelSearch:
             else:
                 threat.peaks = {}
 
-    def _error(self) -> float:
+    def _error(self, can_fall: bool) -> float:
         """Return the level's standard error, widened so that three of them reach any likely step.
 
         Where single wrong integers decide the level, the total is flat between steep falls. Its
@@ -232,11 +262,12 @@ class LevelSearch:
         if not error:
             return 0.0
         share, target = error / self._total(self._level), _USED_BUDGET * self._budget
-        return max(
-            abs(self._root(target * (1 + errors * share) ** side) - self._level) / divisor
+        moves = [
+            (self._root(target * (1 + errors * share) ** side) - self._level) / divisor
             for errors, divisor in _STEP_PROBES
             for side in (-1, 1)
-        )
+        ]
+        return max(map(abs, moves)) if can_fall else max(*moves, 0.0)
 
     def _examine(self, threat: Threat, window: int) -> None:
         """Bound or sample a window, only as far as it takes to halve its bound or to settle it."""
@@ -301,3 +332,47 @@ class LevelSearch:
     def _keep(self, threat: Threat, window: int, peak: Peak) -> None:
         threat.peaks[window] = peak
         threat.risks[window] = peak.at(self._limits(self._level))
+
+
+def worst_level(
+    search_at: Callable[[float, float], LevelSearch],
+    factors: tuple[float, float],
+    dimension: int,
+    budget: float,
+) -> tuple[float, float, bool]:
+    """Return the level that keeps the budget over a range of noise, as the module describes.
+
+    With it come its standard error, and whether its risks have the error that was asked for.
+
+    Parameters
+    ----------
+    search_at
+        This function sets up the search for one factor and one budget.
+    """
+    low, high = factors
+    used = budget * math.exp(-_LEAST_RISE) if low < high else budget
+    searches: dict[float, LevelSearch] = {}
+    level, error, converged = 0.0, 0.0, True
+
+    def include(factor: float) -> None:
+        nonlocal level, error, converged
+        search = searches[factor] = search_at(factor, used)
+        found, own_error = search.solve(level)
+        error = max(own_error, error - (found - level))
+        converged = search.converged if found > level or not level else converged
+        level = found
+
+    for factor in sorted({low, high}, reverse=True):
+        include(factor)
+    spans = deque([factors])
+    while spans:
+        ends = low, high = spans.popleft()
+        rise = dimension * math.log(high / low) ** 2 / 4
+        if rise > _LEAST_RISE and not (
+            rise < _LARGEST_RISE
+            and all(searches[end].is_under(budget * math.exp(-rise), level) for end in ends)
+        ):
+            middle = math.sqrt(low * high)
+            include(middle)
+            spans += [(low, middle), (middle, high)]
+    return level, error, converged

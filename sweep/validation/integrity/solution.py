@@ -9,7 +9,7 @@ of positive terms, so that a tiny one keeps its relative accuracy.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,7 @@ class Solution:
 
     def __init__(self, linear: LinearModel, fixed: WhitenedModel, columns: slice) -> None:
         self.fixed = fixed
+        self._linear, self._columns = linear, columns
         design = np.hstack([linear.real_design, linear.integer_design])
         self._estimator = Adjustment(design, linear.covariance).estimator[columns]
         with_observations = self._estimator @ linear.covariance
@@ -64,8 +65,23 @@ class Solution:
         self.float_covariance = with_observations @ self._estimator.T
         # The fixed estimator's own covariance keeps the digits that a difference would lose.
         ambiguities = fixed.decorrelation.whiten(fixed.ambiguity_estimator.T).T
-        fixing = self._estimator - self.gain @ ambiguities
-        self.covariance = fixing @ linear.covariance @ fixing.T
+        self.fixed_estimator = self._estimator - self.gain @ ambiguities
+        self.covariance = self.fixed_estimator @ linear.covariance @ self.fixed_estimator.T
+
+    def in_noise(self, factor: float) -> "Solution":
+        """Return this solution in a noise that is so many times the model's.
+
+        The weights keep their ratios, so the estimates stay. So do the ambiguities that are fixed.
+        """
+        if factor == 1:
+            return self
+        fixed = replace(
+            self.fixed,
+            decorrelation=replace(self.fixed.decorrelation, basis=self.fixed.basis / factor),
+            whitener=self.fixed.whitener / factor,
+        )
+        linear = replace(self._linear, covariance=factor**2 * self._linear.covariance)
+        return Solution(linear, fixed, self._columns)
 
     def effect(self, signature: FloatArray) -> Effect:
         shift = self.fixed.shift(signature)

@@ -40,11 +40,15 @@ class IntegrityOptions:
         float, Option(metavar="SHARE", help="Of each risk, down to risks of 1e-9.")
     ] = 0.05
     seed: options.Seed = 0
+    actual: options.Actual = None
 
     def arguments(self) -> dict[str, Any]:
         """Return the options under the names that the public functions give them."""
         given = {key + "_m" * key.endswith("_limit"): each for key, each in asdict(self).items()}
-        return given | {"alpha": options.alpha_argument(self.alpha)}
+        return given | {
+            "alpha": options.alpha_argument(self.alpha),
+            "actual": options.actual_argument(self.actual),
+        }
 
 
 @with_option_groups
@@ -88,6 +92,14 @@ def protection_command(
     budget: Annotated[
         float, Option(metavar="P", help="The risk allowed in each direction.")
     ] = 1e-7,
+    noise_range: Annotated[
+        str | None,
+        Option(
+            metavar="LOW:HIGH",
+            help="Keep the budget if the real sigmas are the model's times any one factor in this "
+            "range, such as 0.5:1.5.",
+        ),
+    ] = None,
     style: options.Format = "text",
 ) -> None:
     """Compute protection levels, and whether they are within the alert limits.
@@ -103,7 +115,7 @@ def protection_command(
     threats = list(map(_parse_threat, threat or []))
     sky, model = sky_and_model(skies, models)
     levels = sweep.protection_levels(
-        sky.to_frame(), model, threats, budget=budget, **given.arguments()
+        sky.to_frame(), model, threats, budget=budget, noise_range=noise_range, **given.arguments()
     )
     _show_dataset(levels, "practice", style)
 

@@ -18,16 +18,18 @@ from sweep.analyses.cells import (
     strength_values,
     warm_up_cell,
 )
-from sweep.analyses.integrity import ASSUMED, LEVELS, Settings
+from sweep.analyses.integrity import LEVELS, Settings, assumed
 from sweep.errors import NotApplicableError
 from sweep.inputs.checks import check_range
 from sweep.inputs.notes import Note
+from sweep.model.actual import Actual
 from sweep.model.design import ObservationModel, observe
 from sweep.model.faults import Fault, Placement, placements
 from sweep.model.observations import Model
 from sweep.results.kinds import CELL, Kind
 from sweep.store.layout import Array, down_to, fixed, simulated
 from sweep.validation.integrity.assessment import (
+    NO_LEVELS,
     SMALLEST_RISK,
     USUAL_RELATIVE_ERROR,
     Assessment,
@@ -45,6 +47,7 @@ _RISKS = {
 }
 _SECONDS_PER_SIZE = 0.03
 _SECONDS_PER_LEVEL = 0.6
+_LEVELS_PER_RANGE = 3
 
 
 @dataclass(frozen=True)
@@ -124,20 +127,23 @@ class Integrity(ByFault[Settings, _AssessedModel]):
         return arrays | {"practice": fixed("practice", given.practices, "test and position")}
 
     def outputs(self) -> dict[str, Output]:
-        results = self.scope.output(self.alpha | self.level_arrays(CELL), assumed=ASSUMED)
+        text = assumed(self.settings.own.noise_range)
+        text += " If the study has [actual], those errors take the place of the model's."
+        results = self.scope.output(self.alpha | self.level_arrays(CELL), assumed=text)
         return super().outputs() | {"results": results}
 
     def seconds_per_fault(self, lines: int, sizes: int) -> float:
         given = self.settings.own
         simulated_curves = len(set(given.practices) - {"af_float"}) * len(self.settings.alpha)
-        each = sizes * _SECONDS_PER_SIZE + len(given.directions) * _SECONDS_PER_LEVEL
+        levels = len(given.directions) * (_LEVELS_PER_RANGE if given.noise_range else 1)
+        each = sizes * _SECONDS_PER_SIZE + levels * _SECONDS_PER_LEVEL
         effort = max((USUAL_RELATIVE_ERROR / given.relative_error) ** 2, 0.3)
         return max(simulated_curves * effort, 0.1) * each
 
     def warm_up(self) -> None:
         cell = warm_up_cell(Model("G:L1+L2", 0.3))
         observed = observe(cell.used, cell.model)
-        requirement = replace(self.settings.own, relative_error=0.5, budget=1e-3)
+        requirement = replace(self.settings.own, relative_error=0.5, budget=1e-3, noise_range=None)
         rough = Integrity(Settings(alpha=[0.05], own=requirement), self.scope)
         prepared, _ = rough.assess(observed, seed=0)
         fault = FaultGrid("", (Fault("troposphere"),), [np.array([0.05])])
@@ -146,13 +152,17 @@ class Integrity(ByFault[Settings, _AssessedModel]):
         rough.levels(prepared, Threat(0.01, [0.05]).hypotheses(placed))
 
     def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_AssessedModel, Values]:
-        return self.assess(observed, cell.seed)
+        return self.assess(observed, cell.seed, cell.actual)
 
-    def assess(self, observed: ObservationModel, seed: int) -> tuple[_AssessedModel, Values]:
-        """Do as `prepare` does, given the cell's seed."""
+    def assess(
+        self, observed: ObservationModel, seed: int, actual: Actual | None = None
+    ) -> tuple[_AssessedModel, Values]:
+        """Do as `prepare` does, given the cell's seed and its actual errors."""
         given = self.settings.own
         assessments = [
-            Assessment(observed, alpha, seed, given.relative_error, given.partial_success_rate)
+            Assessment(
+                observed, alpha, seed, given.relative_error, given.partial_success_rate, actual
+            )
             for alpha in self.settings.alpha
         ]
         model = assessments[0].model
@@ -176,6 +186,11 @@ class Integrity(ByFault[Settings, _AssessedModel]):
         return {name: [each[name] for each in curves] for name in risk_names(given.practices)}
 
     def conclude(self, cell: Cell, prepared: _AssessedModel) -> tuple[Values, list[Note]]:
+        if prepared.assessments[0].noise_factor is None:
+            shape = len(self.settings.alpha), len(self.settings.own.practices)
+            names = self.level_arrays(()).keys() - {"practice"}
+            blanks = {name: np.full(shape, np.nan) for name in sorted(names)}
+            return in_group("results", blanks), [Note(NO_LEVELS, "results"), *prepared.fault_notes]
         hypotheses = []
         for name in cell.faults:
             fault = self.scope.faults[name]
@@ -201,7 +216,9 @@ class Integrity(ByFault[Settings, _AssessedModel]):
         for direction in given.directions:
             found = [
                 [
-                    each.protection_level(practice, direction, hypotheses, given.budget)
+                    each.protection_level(
+                        practice, direction, hypotheses, given.budget, given.noise_factors
+                    )
                     for practice in given.practices
                 ]
                 for each in prepared.assessments

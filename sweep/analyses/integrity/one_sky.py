@@ -11,11 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from sweep.analyses import one_sky
 from sweep.analyses.cells import Scope
-from sweep.analyses.integrity import ASSUMED, USUAL_BUDGET, Requirement, Settings
+from sweep.analyses.integrity import USUAL_BUDGET, Requirement, Settings, assumed
 from sweep.analyses.integrity.computation import Integrity, Threat
 from sweep.analyses.power_functions import as_dataset
 from sweep.errors import InputError, naming
 from sweep.inputs.notes import collecting, warn, warn_once_of
+from sweep.model.actual import Actual, ActualLike
 from sweep.model.faults import Fault, Placement
 from sweep.model.observations import Model
 from sweep.validation.detectors import check_levels
@@ -35,6 +36,7 @@ def integrity_risk(
     partial_success_rate: float | None = None,
     relative_error: float = USUAL_RELATIVE_ERROR,
     seed: int = 0,
+    actual: ActualLike = None,
 ) -> xr.Dataset:
     """The chance that the test accepts and the position is outside the limits, given a fault.
 
@@ -52,6 +54,9 @@ def integrity_risk(
         Fix only as many ambiguities as keep this success rate. By default all are fixed.
     relative_error
         The largest standard error, as a share of the risk, or of 1e-9 for a smaller risk.
+    actual
+        What really holds, while the estimators and thresholds stay the model's: keys of `Model`
+        or `noise_factor`, as in {"sigma_ionosphere_m": 0.005}. Heavy tails are refused.
 
     Returns
     -------
@@ -78,11 +83,13 @@ def integrity_risk(
     )
     if not requirement.limits_m:
         raise InputError("a risk needs a limit: give vertical_limit_m, horizontal_limit_m or both.")
-    computation = _computation(requirement, alpha)
+    real = Actual.of(actual, model)
+    computation = _computation(requirement, alpha, real)
     grid = one_sky.fault_grid([fault], [sizes], model)
     with collecting() as notes, threadpool_limits(1):
         observed, cell_seed = one_sky.observe_sky(sky, model, seed)
-        prepared, shared = computation.assess(observed, cell_seed)
+        warn(real.warnings(model))
+        prepared, shared = computation.assess(observed, cell_seed, real)
         placed = one_sky.placements_with_notes([fault], observed)
         result = one_sky.fault_result(computation, prepared, shared, grid, placed, alpha)
         warn(prepared.fault_notes)
@@ -90,8 +97,13 @@ def integrity_risk(
     notes += [
         f"A risk is the chance, given the fault, of no alarm and an error of over {passed}.",
         *one_sky.timing_notes([fault], model),
-        ASSUMED,
+        assumed(actual=str(real) if real else ""),
     ]
+    if prepared.assessments[0].noise_factor is None:
+        notes.append(
+            "These errors are no multiple of the model's, so af_float is simulated too, to a fifth "
+            "of the others' relative error, and the upper bounds are loose."
+        )
     arrays = dict(result.arrays)
     arrays["size_m"] = arrays.pop("size_m")  # The size is the Dataset's last dimension.
     return as_dataset(replace(result, arrays=arrays, attrs={"notes": notes}))
@@ -110,6 +122,8 @@ def protection_levels(
     partial_success_rate: float | None = None,
     relative_error: float = USUAL_RELATIVE_ERROR,
     seed: int = 0,
+    actual: ActualLike = None,
+    noise_range: tuple[float, float] | str | None = None,
 ) -> xr.Dataset:
     """The smallest limits on the position's error at which the total risk is within a budget.
 
@@ -126,6 +140,11 @@ def protection_levels(
         The risk allowed in each direction.
     vertical_limit_m, horizontal_limit_m
         The alert limits. With just one of them, only that direction gets a level.
+    actual
+        The real errors must be one multiple of the model's, as in {"noise_factor": 1.3}.
+    noise_range
+        The levels keep the budget if the real sigmas are the model's times any one factor in this
+        range, such as (0.5, 1.5) or "0.5:1.5". The thresholds stay the model's.
 
     Returns
     -------
@@ -146,17 +165,20 @@ def protection_levels(
         vertical_limit_m=vertical_limit_m,
         horizontal_limit_m=horizontal_limit_m,
         budget=budget,
+        noise_range=noise_range,
         practices=_listed(practices),
         partial_success_rate=partial_success_rate,
         relative_error=relative_error,
     )
-    computation = _computation(requirement, alpha)
+    real = Actual.of(actual, model)
+    computation = _computation(requirement, alpha, real)
     checked = [_checked_threat(number, each, model) for number, each in enumerate(threats, 1)]
     hypotheses = []
     sentences = []
     with collecting() as notes, threadpool_limits(1):
         observed, cell_seed = one_sky.observe_sky(sky, model, seed)
-        prepared, shared = computation.assess(observed, cell_seed)
+        warn(real.warnings(model))
+        prepared, shared = computation.assess(observed, cell_seed, real)
         for fault, threat in checked:
             placed = one_sky.placements_with_notes([fault], observed)
             hypotheses += threat.hypotheses(placed)
@@ -164,7 +186,8 @@ def protection_levels(
         values, warnings = computation.levels(prepared, hypotheses)
         warn(warnings)
     notes += sentences or ["There are no threats: these levels hold only if there is no fault."]
-    notes += [f"The budget is {budget:g} in each direction.", ASSUMED]
+    notes += [f"The budget is {budget:g} in each direction."]
+    notes += [assumed(requirement.noise_range, str(real) if real else "")]
     arrays = computation.level_arrays(()) | computation.cell_arrays(())
     result = one_sky.result_of(arrays, values | shared, alpha)
     return as_dataset(replace(result, attrs={"notes": notes}))
@@ -174,12 +197,16 @@ def _listed(practices: str | Sequence[str]) -> tuple[str, ...]:
     return (practices,) if isinstance(practices, str) else tuple(practices)
 
 
-def _computation(requirement: Requirement, alpha: ArrayLike) -> Integrity:
+def _computation(requirement: Requirement, alpha: ArrayLike, actual: Actual) -> Integrity:
     """Check the arguments, and set up the computation that a study would run with them."""
-    warn(requirement._warnings())
+    # Under actual errors af_float may be simulated, and then it has a relative error.
+    found = requirement._warnings()
+    warn([each for each in found if not (actual.changes and each.subject == "relative_error")])
     levels = one_sky.levels_of(alpha)
     check_levels(levels)
-    return Integrity(Settings(alpha=levels, own=requirement), Scope())
+    settings = Settings(alpha=levels, own=requirement)
+    settings.check_actual(actual)
+    return Integrity(settings, Scope())
 
 
 def _checked_threat(number: int, given: Any, model: Model) -> tuple[Fault, Threat]:

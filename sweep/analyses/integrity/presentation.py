@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from sweep.analyses.integrity import ASSUMED
 from sweep.analyses.integrity.tables import (
     LIMITS,
     UNAVAILABLE,
+    assumed_in,
     integrity_table,
     level_cells,
     requirement,
@@ -187,7 +187,7 @@ def _methods(results: Results, cite: Citations) -> Iterator[str]:
         )
         if own["partial_success_rate"] is not None:
             yield partial_fixing(own["partial_success_rate"], cite)
-    yield ASSUMED
+    yield assumed_in(results)
 
 
 def _assumptions(results: Results) -> dict[str, list[str]]:
@@ -200,7 +200,7 @@ def _assumptions(results: Results) -> dict[str, list[str]]:
         "A fault may have any size between the ends of its sizes, and either sign. The probability "
         'of one on "each" satellite is for every satellite in use.'
     )
-    return {"Integrity": [ASSUMED, requirement(results), threats, fixing]}
+    return {"Integrity": [assumed_in(results), requirement(results), threats, fixing]}
 
 
 def _findings(view: Overview) -> Iterator[Finding]:

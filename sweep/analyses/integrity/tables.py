@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analyses.integrity import ASSUMED
+from sweep.analyses.integrity import assumed
 from sweep.errors import InputError
+from sweep.inputs.notes import listed_in_full
+from sweep.model.actual import AXIS_PREFIX
 from sweep.results import grouping
 from sweep.results.formats import SPELLED_INFINITY
 from sweep.results.kinds import CELL, Kind
@@ -94,6 +96,15 @@ def requirement(results: Results) -> str:
     return f"The budget is {given['budget']:g} in each direction, and the alert limit {limits}."
 
 
+def assumed_in(results: Results) -> str:
+    """Say for what noise and faults a store's results hold."""
+    actual = [f"{key} = {value}" for key, value in results.study.get("actual", {}).items()]
+    on_axes = (key for key in results.study.get("axes", ()) if key.startswith(AXIS_PREFIX))
+    actual += [f"{key.removeprefix(AXIS_PREFIX)} of each cell" for key in on_axes]
+    noise_range = results.study["integrity"].get("noise_range")
+    return assumed(noise_range, listed_in_full(actual) if actual else "")
+
+
 def _statistics(values: dict[str, Any]) -> dict[str, float]:
     columns = {"availability": values["available"].mean()}
     for name in (name for name in LIMITS if name in values):
@@ -106,7 +117,12 @@ def _notes(results: Results, needs_solution: bool) -> list[str]:
     status = results.cells["status"]
     own = Remarks(results["cells"]["reason"], ["results", *results.faults], status)
     fate = LEFT_OUT if needs_solution else UNAVAILABLE
-    return [requirement(results), ASSUMED, *own.notes_of("results"), *results.notes(fate=fate)]
+    return [
+        requirement(results),
+        assumed_in(results),
+        *own.notes_of("results"),
+        *results.notes(fate=fate),
+    ]
 
 
 def risk_table(results: Results, by: Sequence[str]) -> pd.DataFrame:

@@ -10,7 +10,6 @@ import numpy as np
 
 from sweep.arrays import FloatArray
 from sweep.errors import InputError, NotApplicableError
-from sweep.inputs.checks import check_range
 from sweep.model.actual import Actual, ActualErrors
 from sweep.model.design import ObservationModel
 from sweep.numerics.streams import derive_seed, stream
@@ -30,8 +29,8 @@ SMALLEST_RISK = 1e-9
 NOISE_FACTORS = (0.1, 10.0)
 """The risk sampler serves for noise between these multiples of the model's."""
 NO_LEVELS = (
-    "Protection levels need actual errors that are one multiple of the model's, such as "
-    "noise_factor gives. For other errors only risks can be computed."
+    "protection levels need actual errors that are one multiple of the model's, as noise_factor "
+    "gives. Under other errors only risks can be computed."
 )
 
 _MISSED = "ar_missed"
@@ -61,13 +60,6 @@ class Hypothesis:
     label: object
 
 
-def check_normal(actual: Actual) -> None:
-    if actual.tail_degrees < math.inf:
-        raise InputError(
-            "actual: risks and protection levels need normal errors, so leave tail_degrees out."
-        )
-
-
 class Assessment:
     """This assesses one model. No result depends on which others are asked for.
 
@@ -76,7 +68,7 @@ class Assessment:
     partial_success_rate
         If given, only the ambiguities that keep to it are fixed, and tested.
     actual
-        If given, the errors are these, while the estimators and thresholds stay the model's.
+        If given, the errors are these normal ones. The estimators and thresholds stay the model's.
 
     Attributes
     ----------
@@ -113,11 +105,14 @@ class Assessment:
         self._joint_errors = cache(self._make_joint_errors)
         self.noise_factor: float | None = 1.0
         if actual:
-            check_normal(actual)
             self._errors = ActualErrors(observed, actual)
             self.noise_factor = self._errors.common_factor
-            if self.noise_factor is not None:
-                check_range("actual: the factor of the noise", self.noise_factor, *NOISE_FACTORS)
+            low, high = NOISE_FACTORS
+            if not low <= round(self.noise_factor or 1, 9) <= high:
+                raise NotApplicableError(
+                    f"the actual noise is {self.noise_factor:g} times the model's, but risks can "
+                    f"be computed only from {low:g} to {high:g} times."
+                )
 
     @property
     def critical_value(self) -> float:
@@ -178,7 +173,7 @@ class Assessment:
         It keeps the budget if the noise is multiplied by any one factor in the range.
         """
         if self.noise_factor is None:
-            raise InputError(NO_LEVELS)
+            raise NotApplicableError(NO_LEVELS)
         sound = 1 - math.fsum(each.probability for each in hypotheses)
         if sound < -1e-12:
             raise InputError(f"the faults' probabilities sum to {1 - sound:.3g}, which is over 1.")

@@ -21,8 +21,6 @@ from sweep.arrays import FloatArray, IntArray
 from sweep.validation.integrity.acceptance import AcceptanceTest
 from sweep.validation.integrity.solution import Limits, Solution, distinct, outside
 
-# These values of 2θ are tried. The statistic's own errors are about 1, whatever the model.
-_TILTS = np.append(0, np.geomspace(0.1, 25, 9))
 _BEARINGS = np.arange(8) * (np.pi / 4)
 _SIDES = np.vstack([[0, 0, 1], [0, 0, -1], np.c_[np.sin(_BEARINGS), np.cos(_BEARINGS), [0] * 8]])
 _PARTS_OF_THE_WAY = (0.0, 0.5, 0.75, 1.0)
@@ -97,7 +95,7 @@ def _components(
     squares, axes = np.linalg.eigh(loadings[:, :-3].T @ loadings[:, :-3])
     squares, whole = np.append(np.maximum(squares, 0), [0] * 3), linalg.block_diag(axes, np.eye(3))
     pulls, normals = means @ loadings @ whole, normals @ whole
-    tilts = _TILTS if limit < math.inf else _TILTS[:1]
+    tilts = _tilts(squares) if limit < math.inf else np.zeros(1)
     variances = 1 / (1 + tilts[:, None] * squares)
 
     def solve(k: int, events: IntArray, turns: int) -> tuple[FloatArray, FloatArray]:
@@ -119,6 +117,12 @@ def _components(
     rows, columns = np.unravel_index(kept, shares.shape)
     centres = np.array(places)[rows, columns, :-3]
     return _Components(axes, centres, variances[rows, :-3], shares[rows, columns])
+
+
+def _tilts(variances: FloatArray) -> FloatArray:
+    """Return the values of 2θ to try, for a statistic that sums squares of these variances."""
+    usual = np.median(variances[variances > 1e-9 * variances.max()])
+    return np.append(0, np.geomspace(0.1 / variances.max(), 25 / usual, 9))
 
 
 def _nearest_within(
@@ -199,7 +203,8 @@ class _Case:
         if test.total < math.inf:
             tested, limit = slice(-3), test.total
         elif test.ratio > 1:  # The ratio test seldom accepts what lies farther from its point.
-            tested, limit = errors.ambiguities, solution.cell_square / test.ratio
+            tested = errors.ambiguities
+            limit = min(solution.cell_square / test.ratio, rivals[0] @ rivals[0] / (test.ratio - 1))
         return _components(
             errors.loadings[tested],
             means[:, tested],
@@ -247,9 +252,10 @@ class _Case:
         if (limit := min(self.test.residual, total)) < math.inf:
             loadings = errors.loadings[errors.residual]
             squares, axes = np.linalg.eigh(loadings @ loadings.T)
-            spreads = 1 + _TILTS[:, None] * squares
+            tilts = _tilts(squares)
+            spreads = 1 + tilts[:, None] * squares
             least = (np.square(self.mean[errors.residual] @ axes) / spreads).sum(axis=1)
-            logs = (_TILTS * (limit - least) - np.log(spreads).sum(axis=1)) / 2
+            logs = (tilts * (limit - least) - np.log(spreads).sum(axis=1)) / 2
             bound = min(bound, math.exp(logs.min()))
         return min(bound + 1e-18, 1)
 

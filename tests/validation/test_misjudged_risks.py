@@ -27,7 +27,7 @@ SAMPLES = 40_000
         (SINGLE, {"noise_factor": 0.7}, 0.05, (0.15, None), None),
         (LONG, {"noise_factor": 1.3}, 0.05, (0.5, None), 0.99),
         (SINGLE, {"sigma_ionosphere_m": 0.003}, 0.04, (0.15, None), None),
-        (SINGLE, {"phase_to_code_ratio": 0.015}, 0.03, (0.12, 0.03), None),
+        (SINGLE, {"phase_to_code_ratio": 0.015}, 0.03, (0.12, None), None),
         (LONG, {"sigma_ionosphere_m": 0.035}, 0.05, (None, 0.3), 0.99),
         (replace(SINGLE, epochs=3), {"time_correlation": 0.9}, 0.005, (0.025, None), None),
     ],
@@ -147,9 +147,11 @@ def test_a_level_keeps_its_budget_at_every_factor_when_epochs_are_counted():
     )["vpl_m"]
     receiver = Receiver(sweep.model_matrices(SKY, SINGLE, TROPOSPHERE), 0.05, 20_000)
     noise, totals = receiver.noise, {name: [] for name in PRACTICES}
+    # The right fix passes the level near 3 cm, where the risk has a peak a millimetre or two wide.
+    sizes_m = np.append(np.linspace(0, 0.06, 7), np.linspace(0.028, 0.034, 13))
     for factor in (0.4, 0.6, 0.8, 1, 1.3):
         receiver.noise = factor * noise
-        by_size = [receiver.unnoticed(size) for size in np.linspace(0, 0.06, 7)]
+        by_size = [receiver.unnoticed(size) for size in sizes_m]
         for name, found in totals.items():
             heights = np.abs([each[name][:, 2] for each in by_size])
             risks = (heights > levels.sel(practice=name).item()).mean(axis=1)

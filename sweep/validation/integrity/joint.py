@@ -24,15 +24,17 @@ from sweep.validation.integrity.solution import Limits, Solution, distinct, outs
 _BEARINGS = np.arange(8) * (np.pi / 4)
 _SIDES = np.vstack([[0, 0, 1], [0, 0, -1], np.c_[np.sin(_BEARINGS), np.cos(_BEARINGS), [0] * 8]])
 _PARTS_OF_THE_WAY = (0.0, 0.5, 0.75, 1.0)
-_NEAREST_POINTS = 200
-# More points are found by fixing samples that are so many times wider than the errors.
-_WIDTHS = np.repeat([1.0, 1.5, 2.0, 3.0], 30)
+_NEAREST_POINTS = 150
+# More points are found by fixing samples that are so many times wider than the errors. Those that
+# come most often are listed.
+_WIDTHS = np.repeat([1.0, 1.5, 2.0, 3.0], 256)
+_FOUND_POINTS = 120
 _FIRST_TURNS, _TURNS = 3, 20
 _PURSUED, _COMPONENTS = 150, 200
 _SHARE_OF_TRUE, _SHARE_OF_FLOAT, _SHARE_KEPT = 0.1, 0.25, 0.3
-_BATCH, _ADAPTATIONS, _LEAST_BATCHES, _MOST_BATCHES = 4096, 2, 2, 64
+_BATCH, _ADAPTATIONS, _LEAST_BATCHES, _MOST_BATCHES = 4096, 2, 4, 64
 # An estimated error is itself uncertain, so sampling goes on past the target.
-_SAFETY = 0.7
+_SAFETY = 0.6
 _FEW_HITS_ERROR, _FAR_BELOW = 0.3, 1e-3
 _SURE_ERRORS, _SLOPE_ERRORS = 4, 3
 
@@ -185,11 +187,15 @@ class _Case:
         errors, solution, test = self.errors, self.errors.solution, self.test
         mean, loadings = self.mean[errors.ambiguities], errors.loadings[errors.ambiguities]
         wide = _WIDTHS[:, None] * rng.standard_normal((len(_WIDTHS), len(self.mean) - 3))
-        aimed = seeds.draw(np.ones(len(seeds.centres)), rng)
-        found = solution.fixed.lattice.nearest(mean + np.vstack([wide, aimed]) @ loadings[:, :-3].T)
-        points = np.vstack(
-            [solution.nearest(mean, _NEAREST_POINTS), found[0] @ solution.fixed.basis.T]
-        )
+        aimed = seeds.draw(rng.multinomial(len(wide), special.softmax(seeds.log_bounds)), rng)
+        lists = [solution.nearest(mean, _NEAREST_POINTS)]
+        for samples in (wide, aimed):
+            integers, _ = solution.fixed.lattice.nearest(mean + samples @ loadings[:, :-3].T)
+            found = integers @ solution.fixed.basis.T
+            firsts, places = distinct(found)
+            order = np.lexsort((firsts, -np.bincount(places)))
+            lists.append(found[firsts[order[:_FOUND_POINTS]]])
+        points = np.vstack(lists)
         points = points[np.sort(distinct(points)[0])]
 
         # A point's region is bounded by its short neighbours, and by the point nearest to the mean.

@@ -215,3 +215,13 @@ def test_a_study_has_risks_under_any_actual_errors_and_levels_under_a_common_fac
     notes = " ".join(sweep.integrity_table(tree).attrs["notes"])
     assert "actual noise_factor = 0.8 and sigma_ionosphere_m of each cell" in notes
     assert "one multiple of the model's" in notes
+
+
+@pytest.mark.slow
+def test_a_report_without_levels_says_so_and_shows_no_availability(cli, tmp_path):
+    keys = {"actual": {"sigma_ionosphere_m": 0.005}, "integrity": SETTINGS}
+    run_here(sweep.load_study(STUDY | keys), tmp_path / "x.zarr")
+    assert cli("report", tmp_path / "x.zarr", "--out", tmp_path / "x.html").status == 0
+    page = (tmp_path / "x.html").read_text(encoding="utf-8")
+    assert "No case has a protection level" in page
+    assert "nan%" not in page

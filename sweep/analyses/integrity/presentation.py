@@ -57,6 +57,9 @@ _WORDS = {"vpl_m": "vertical protection level", "hpl_m": "horizontal protection 
 def _figures(view: Overview) -> Iterator[ReportFigure]:
     results = view.results
     cells = level_cells(results, view.alpha)
+    if cells["available"].isnull().all():
+        yield from _risk_figures(view)
+        return
     levels = [name for name in LIMITS if name in cells]
     given = f" {requirement(results)} α = {view.alpha:g}."
     if layout.has_maps(view):
@@ -206,6 +209,9 @@ def _assumptions(results: Results) -> dict[str, list[str]]:
 def _findings(view: Overview) -> Iterator[Finding]:
     given = view.results.study["integrity"]
     cells = level_cells(view.results, view.alpha)
+    if cells["available"].isnull().all():
+        yield "", "No case has a protection level. The status says why, and the tables give risks."
+        return
     levels = {name: key.partition("_")[0] for name, key in LIMITS.items() if name in cells}
     limits = [f"{given[LIMITS[name]]:g} m {way}ly" for name, way in levels.items()]
     yield (

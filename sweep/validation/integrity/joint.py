@@ -61,7 +61,9 @@ class JointErrors:
                 solution.fixed_estimator,
             ]
         )
-        self.loadings = np.linalg.cholesky(self.operator @ covariance @ self.operator.T)
+        self.loadings = np.asarray(
+            np.linalg.cholesky(self.operator @ covariance @ self.operator.T), dtype=float
+        )
         self.float_loadings = self.loadings[-3:] + solution.gain @ self.loadings[self.ambiguities]
         self.own_covariance = self.loadings[-3:, -3:] @ self.loadings[-3:, -3:].T
 
@@ -79,8 +81,8 @@ class _Components(NamedTuple):
         constants = (self.centres * scaled + np.log(self.variances)).sum(axis=1)
         return np.asarray(turned @ scaled.T - (turned**2 @ (1 / self.variances).T + constants) / 2)
 
-    def draw(self, counts: FloatArray, rng: np.random.Generator) -> FloatArray:
-        chosen = np.repeat(np.arange(len(counts)), counts.astype(int))
+    def draw(self, counts: IntArray, rng: np.random.Generator) -> FloatArray:
+        chosen = np.repeat(np.arange(len(counts)), counts)
         noise = rng.standard_normal((len(chosen), len(self.axes)))
         return np.asarray(
             (self.centres[chosen] + np.sqrt(self.variances)[chosen] * noise) @ self.axes.T
@@ -321,7 +323,7 @@ def joint_risk(
     sums, square, batches = np.zeros(3), 0.0, 0
     while True:
         values = draw()[0]
-        sums, square = sums + values.sum(axis=0), square + values[:, 1] @ values[:, 1]
+        sums, square = sums + values.sum(axis=0), square + float(values[:, 1] @ values[:, 1])
         batches += 1
         count = batches * _BATCH
         low, value, high = (sums / count).tolist()

@@ -30,6 +30,10 @@ def rtk_command(
         str | None, Option(metavar="X,Y,Z", help="The base's antenna or marker, in metres.")
     ] = None,
     signals: model_options.Signals = None,
+    model: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Take the signals and noise from what `sweep noise` printed."),
+    ] = None,
     scheme: Annotated[Scheme, Option(help="The weighting, and the ratio test.")] = "elevation-f",
     mode: Annotated[
         Literal["kinematic", "static", "single_epoch"], Option(help="How the rover moves.")
@@ -111,8 +115,10 @@ def rtk_command(
       sweep rtk rover.obs base.obs day.nav --base-xyz -3959400.6,3385704.5,3667523.1 --out rover.pos
     """
     from sweep.results.baseline import check_solution_path, epoch_table, solution_summary
+    from sweep.rtk.files import checked_model
 
-    settings = _settings(context, as_printed)
+    noise, model_notes = checked_model(model) if model else (None, [])
+    settings = _settings(context, as_printed, noise)
     given = {"cycle_slip": slip, "phase_outlier": phase_outlier, "code_outlier": code_outlier}
     inject = [_parse_injection(kind, text) for kind, texts in given.items() for text in texts or []]
     tracked = " ".join(signals) if signals else None
@@ -124,7 +130,7 @@ def rtk_command(
         "max_age_s": max_age_s,
         "antenna_heights": antenna_heights,
     }
-    if demo and not (files or base_xyz):
+    if demo and not (files or base_xyz or model):
         warn(no_effect("with --demo", rtk_command, **file_options))
         solution = _demo(tracked, settings, inject)
     elif files and files[2:] and base_xyz and not demo:
@@ -137,8 +143,10 @@ def rtk_command(
             settings,
             signals=tracked,
             inject=inject,
+            model=noise,
             **file_options,
         )
+        solution.attrs["notes"] += [n for n in model_notes if n not in solution.attrs["notes"]]
     else:
         raise InputError("give ROVER, BASE, a navigation file and --base-xyz, or else only --demo.")
     for path in out or []:
@@ -146,8 +154,12 @@ def rtk_command(
     output.show(solution_summary(solution) if style == "text" else epoch_table(solution), style)
 
 
-def _settings(context: Context, as_printed: bool) -> "sweep.RtkSettings":
+def _settings(
+    context: Context, as_printed: bool, model: "sweep.Model | None"
+) -> "sweep.RtkSettings":
     """Return the filter's settings. An option that was typed overrides the preset's value."""
+    from sweep.rtk.settings import with_model
+
     given = {
         field.name: context.params[field.name]
         for field in dataclasses.fields(sweep.RtkSettings)
@@ -155,7 +167,9 @@ def _settings(context: Context, as_printed: bool) -> "sweep.RtkSettings":
     }
     if "without" in given:
         given["without"] = " ".join(given["without"])
-    return sweep.RtkSettings.as_printed(**given) if as_printed else sweep.RtkSettings(**given)
+    settings = sweep.RtkSettings.as_printed(**given) if as_printed else sweep.RtkSettings(**given)
+    # Only here can a typed default be told from one that was left alone.
+    return with_model(settings, model, given) if model else settings
 
 
 def _parse_injection(kind: Any, text: str) -> "sweep.Injection":

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
+from sweep.model.observations import Model
 from sweep.numerics.jit import kernel
 from sweep.rtk import tuning
 from sweep.rtk.differences import SingleDifferences
@@ -23,7 +24,11 @@ _IDENTITY = np.eye(3)
 
 
 def linearise(
-    sd: SingleDifferences, guess_m: FloatArray, base_m: FloatArray, settings: RtkSettings
+    sd: SingleDifferences,
+    guess_m: FloatArray,
+    base_m: FloatArray,
+    settings: RtkSettings,
+    model: Model | None = None,
 ) -> DoubleDifferences | None:
     """Return the double differences near the codes' position, or None if they give none."""
     point = guess_m
@@ -44,7 +49,7 @@ def linearise(
                 usable[members] = True
                 sd = sd.where(usable)
                 seen = lines_of_sight(point, sd.satellites_m)
-            return DoubleDifferences(sd, point, seen, base_m, settings)
+            return DoubleDifferences(sd, point, seen, base_m, settings, model)
         point = point + step
         if not math.dist(point.tolist(), base_m.tolist()) <= tuning.MAX_BASELINE_M:
             return None

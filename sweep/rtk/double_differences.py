@@ -16,7 +16,7 @@ import numpy as np
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.model.differencing import DifferenceOperator
-from sweep.model.observations import Model, Noise
+from sweep.model.observations import Model, Noise, noise_of
 from sweep.model.rows import KINDS, Row, Rows
 from sweep.model.terms import ionosphere_gains, troposphere_gains
 from sweep.numerics.jit import kernel
@@ -44,6 +44,8 @@ class DoubleDifferences:
     `design` is the filter's H, with columns for the motion, each channel's ambiguity in metres, and
     the delays. `fault_columns` give the effect of one metre on each single difference, the pivot's
     included. `differencing` is their block (double difference, channel) for phase or for code.
+
+    The noise is that of the `model`, or without one that of the settings.
     """
 
     def __init__(
@@ -53,12 +55,14 @@ class DoubleDifferences:
         seen: LinesOfSight,
         base_m: FloatArray,
         settings: RtkSettings,
+        model: Model | None = None,
     ) -> None:
         self.sd = sd
         self.point_m = point_m
         self.seen = seen
         self._base_m = base_m
         self._settings = settings
+        self._model = model
         count = len(sd.channels)
         self.members, self.bounds = grouped(sd.signals, seen.sin_elevations, -math.inf)
         self.groups = [self.members[a:b] for a, b in itertools.pairwise(self.bounds.tolist())]
@@ -69,15 +73,14 @@ class DoubleDifferences:
         self.differencing = self.fault_columns[: len(rows) // 2, :count]
         self.geometry = self.design[:, :3]
 
-        self.rows = Rows(
-            _labels(tuple(sd.channels)), *_angles(seen.sin_elevations, seen.directions)
-        )
+        layout = _layout(tuple(sd.channels))
+        self.rows = Rows(layout.labels, *_angles(seen.sin_elevations, seen.directions))
         self.atmosphere = atmosphere_of(
-            self.rows, math.dist(point_m.tolist(), base_m.tolist()), settings
+            self.rows, layout, math.dist(point_m.tolist(), base_m.tolist()), settings
         )
         if self.atmosphere.delays:
             self.design = np.hstack([self.design, self.operator(self.atmosphere.gains_m)])
-        noise, units = _noise(settings.sigma_phase_m, settings.phase_to_code_ratio, count)
+        noise, units = _noise(layout, settings.sigma_phase_m, settings.phase_to_code_ratio, model)
         self.variances = units * noise.growth(self.rows.elevation_deg) ** 2
         self.variances += self.atmosphere.variances + (tuning.CLOCK_DRIFT_M_S * sd.age_s) ** 2
         self.covariance = self.spread(self.variances)
@@ -97,19 +100,24 @@ class DoubleDifferences:
     def moved_to(self, point_m: FloatArray) -> "DoubleDifferences":
         """Return the same channels, linearised at another point nearby."""
         seen = lines_of_sight(point_m, self.sd.satellites_m)
-        return DoubleDifferences(self.sd, point_m, seen, self._base_m, self._settings)
+        return DoubleDifferences(self.sd, point_m, seen, self._base_m, self._settings, self._model)
 
 
 @lru_cache(maxsize=8)
-def _labels(channels: tuple[Channel, ...]) -> list[Row]:
-    return [Row(1, *channel, kind) for kind in KINDS for channel in channels]
+def _layout(channels: tuple[Channel, ...]) -> Rows:
+    """Return rows without a geometry. They keep what the epochs with these channels share."""
+    labels = [Row(1, *channel, kind) for kind in KINDS for channel in channels]
+    return Rows(labels, np.empty(0), np.empty((0, 3)))
 
 
-@lru_cache(maxsize=256)
-def _noise(sigma_phase_m: float, ratio: float, channels: int) -> tuple[Noise, FloatArray]:
-    """Return the noise of Wang et al. (2023), eqs. 8 and 9, and each row's unit variance."""
-    noise = Noise(sigma_phase_m / ratio, ratio, "offset_sine")
-    return noise, np.repeat([noise.unit_variance("", "", kind) for kind in KINDS], channels)
+@lru_cache(maxsize=8)
+def _noise(
+    layout: Rows, sigma_phase_m: float, ratio: float, model: Model | None
+) -> tuple[Noise, FloatArray]:
+    """Return the model's noise or that of Wang's eqs. 8 and 9, and each row's unit variance."""
+    noise = noise_of(model) if model else Noise(sigma_phase_m / ratio, ratio, "offset_sine")
+    units = [noise.unit_variance(row.system, row.signal, row.kind) for row in layout.labels]
+    return noise, np.array(units)
 
 
 @kernel
@@ -253,7 +261,7 @@ def atmosphere_sigmas_m(length_m: float, settings: RtkSettings) -> tuple[float, 
     return ionosphere_m, troposphere_m
 
 
-def atmosphere_of(rows: Rows, length_m: float, settings: RtkSettings) -> Atmosphere:
+def atmosphere_of(rows: Rows, layout: Rows, length_m: float, settings: RtkSettings) -> Atmosphere:
     gains = np.empty((len(rows), 0))
     sigmas = atmosphere_sigmas_m(length_m, settings)
     if sigmas is None:
@@ -265,9 +273,9 @@ def atmosphere_of(rows: Rows, length_m: float, settings: RtkSettings) -> Atmosph
     )
     delays = []
     if ionosphere_m:
-        delays += rows.names
-        slant_m = ionosphere_m * ionosphere_gains(rows) * _USUAL_NOISE.growth(rows.elevation_deg)
-        gains = slant_m[:, None] * np.eye(len(delays))[rows.pattern.satellites]
+        delays += layout.names
+        slant_m = ionosphere_m * ionosphere_gains(layout) * _USUAL_NOISE.growth(rows.elevation_deg)
+        gains = slant_m[:, None] * np.eye(len(delays))[layout.pattern.satellites]
     if troposphere_m:
         delays.append(_TROPOSPHERE)
         gains = np.column_stack([gains, troposphere_m * troposphere_gains(rows)])

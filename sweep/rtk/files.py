@@ -19,7 +19,10 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.checks import check_range
 from sweep.inputs.matrices import checked_array
+from sweep.inputs.notes import collecting, note_on, warn_once
 from sweep.inputs.text import FilePath
+from sweep.model.files import read_model
+from sweep.model.observations import Model
 from sweep.orbits.broadcast import BroadcastOrbits
 from sweep.orbits.frames import local_axes
 from sweep.orbits.satellites import SYSTEM_NAMES
@@ -38,9 +41,9 @@ from sweep.rtk.differences import (
 )
 from sweep.rtk.double_differences import atmosphere_sigmas_m
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.settings import RtkSettings
+from sweep.rtk.settings import RtkSettings, unused_keys, with_model
 from sweep.rtk.solution import local_coordinates, positions_m, solve
-from sweep.sky.signals import format_signals
+from sweep.sky.signals import format_signals, parse_signals
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +75,7 @@ def solve_baseline(
     check_base: bool = True,
     max_age_s: float | None = None,
     antenna_heights: bool = False,
+    model: Model | FilePath | None = None,
 ) -> xr.Dataset:
     """The rover's position at each of its epochs, with the tests of its observations.
 
@@ -94,6 +98,10 @@ def solve_baseline(
         interval if that is longer.
     antenna_heights
         Apply the headers' `ANTENNA: DELTA H/E/N`, so that positions are those of the markers.
+    model
+        This model, or TOML file as `sweep noise` prints it, gives the signals, their sigmas and the
+        elevation law, and the mask and atmosphere if it has them. `signals` may choose among its
+        signals. A setting that contradicts it is refused, and a warning names its unused keys.
 
     Returns
     -------
@@ -110,6 +118,10 @@ def solve_baseline(
     fixed
     """
     settings = settings or RtkSettings()
+    model_notes: list[str] = []
+    if model is not None:
+        model, model_notes = checked_model(model)
+        settings, signals = with_model(settings, model), _signals_of(model, signals)
     if max_age_s is not None:
         check_range("max_age_s", max_age_s, 0, 3600)
     pair = open_pair(rover, base, navigation, base_xyz_m, signals, check_base)
@@ -123,11 +135,36 @@ def solve_baseline(
     for injection in inject:
         epochs = injected(epochs, injection)
     with threadpool_limits(1):
-        result = solve(epochs, antenna_m, settings)
+        result = solve(epochs, antenna_m, settings, model)
     if offsets is not None:
         result = at_markers(result, offsets, pair.base_m)
     described = describe(pair, coverage, rover_stands=settings.mode == "static")
+    described["notes"] += model_notes
     return result.assign_attrs(described | _atmosphere(result, settings), max_age_s=max_age_s)
+
+
+def checked_model(given: Model | FilePath) -> tuple[Model, list[str]]:
+    """Return the model, read from its file if need be, and notes on what the filter cannot use."""
+    with collecting() as notes:
+        model, actual = (given, None) if isinstance(given, Model) else read_model(given)
+        if actual:
+            note_on(given, "the RTK filter does not use [actual].")
+    warnings = [*model._warnings(), *unused_keys(model)]
+    warn_once(model, warnings)
+    return model, notes + [each.text for each in warnings]
+
+
+def _signals_of(model: Model, wanted: str | None) -> str:
+    """Return the model's signals, or those of them that are wanted."""
+    if wanted is None:
+        return model.signals
+    known = parse_signals(model.signals)
+    for system, names in parse_signals(wanted).items():
+        if others := [name for name in names if name not in known.get(system, ())]:
+            raise InputError(
+                f"the model has no {system}:{others[0]}. Choose signals among its {model.signals}."
+            )
+    return wanted
 
 
 def open_pair(

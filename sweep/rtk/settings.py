@@ -1,7 +1,8 @@
 """This module holds the user's settings of the RTK filter."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Literal, Self
 
 from sweep.ambiguity.ratio import RatioTest
@@ -9,7 +10,14 @@ from sweep.choices import Addition, Scheme
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_choice, check_range
-from sweep.inputs.notes import Note, fields_without_effect, in_radians, likely_wrong_unit
+from sweep.inputs.notes import (
+    Note,
+    fields_without_effect,
+    in_radians,
+    likely_wrong_unit,
+    listed_in_full,
+)
+from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.sky.sky import check_mask
 from sweep.validation.detectors import USUAL_POWER
 from sweep.validation.reliability import USUAL_ALPHA, check_power
@@ -19,6 +27,16 @@ Mode = Literal["kinematic", "static", "single_epoch"]
 _LARGEST_USUAL_SIGMA_M = 0.02
 _LARGEST_USUAL_DELAY_M = 1.0
 _DELAYS = ("sigma_ionosphere_m", "sigma_troposphere_m")
+_OWN_NOISE = ("sigma_phase_m", "phase_to_code_ratio")
+# The filter takes these keys of a model: the first as its noise, and the others as its settings.
+_MODEL_NOISE = (
+    *("sigma_code_m", "phase_to_code_ratio", "signal_sigma_code_m", "signal_sigma_phase_m"),
+    *("elevation_law", "weight_a0", "weight_a1", "weight_e0_deg", "reference_stations"),
+)
+_MODEL_SETTINGS = (
+    *("signals", "mask_deg", *_DELAYS),
+    *("baseline_km", "ionosphere_mm_per_km", "troposphere_mm_per_km"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,3 +207,46 @@ class RtkSettings:
 
 def uses_addition(settings: RtkSettings, addition: Addition) -> bool:
     return settings.without != "all" and addition not in settings.without
+
+
+def with_model(settings: RtkSettings, model: Model, chosen: Collection[str] = ()) -> RtkSettings:
+    """Return the settings with the model's mask and atmosphere, where it has them.
+
+    A setting that contradicts the model is refused, unless it is a default that was not `chosen`.
+    """
+    taken: dict[str, Any] = {"mask_deg": model.mask_deg} if model.mask_deg else {}
+    for name, sigma_m in zip(_DELAYS, atmosphere_sigmas_m(model), strict=True):
+        if model.baseline_km is not None or getattr(model, name) is not None:
+            taken[name] = sigma_m
+    for name in (*_OWN_NOISE, *taken):
+        value = getattr(settings, name)
+        if name not in chosen and value == getattr(RtkSettings, name):
+            continue
+        if name in _OWN_NOISE:
+            raise InputError(f"{name} is given, but the model sets the noise. Leave one out.")
+        if not math.isclose(value, taken[name]):
+            raise InputError(
+                f"{name} is {value:g}, but the model has {taken[name]:g}. Leave one out."
+            )
+    return replace(settings, **taken)
+
+
+def unused_keys(model: Model) -> list[Note]:
+    """Return a warning that names the keys of a model for which the filter has no use."""
+    idle = [each.name for each in fields(Model) if each.name not in _MODEL_NOISE + _MODEL_SETTINGS]
+    names = [each.subject for each in fields_without_effect("", model, *idle)]
+    if not names:
+        return []
+    text = (
+        f"The RTK filter does not use the model's {listed_in_full(names)}. It takes the "
+        "epochs and satellites from the files, and has its own allowance for errors that last."
+    )
+    return [Note(text, "model")]
+
+
+def recorded(settings: RtkSettings, model: Model | None) -> dict[str, Any]:
+    """Return the settings that a solution keeps. A model's noise takes the place of their own."""
+    if model is None:
+        return asdict(settings)
+    own = {name: value for name, value in asdict(settings).items() if name not in _OWN_NOISE}
+    return own | {"model": {name: getattr(model, name) for name in _MODEL_NOISE}}

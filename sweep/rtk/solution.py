@@ -8,7 +8,6 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.arrays import FloatArray
+from sweep.model.observations import Model
 from sweep.orbits.frames import local_axes
 from sweep.orbits.time import GPS_EPOCH
 from sweep.rtk.differences import SingleDifferences
 from sweep.rtk.geometry import geodetic
-from sweep.rtk.settings import RtkSettings
+from sweep.rtk.settings import RtkSettings, recorded
 from sweep.rtk.solver import DetectableSlips, SolutionRow, Solver
 from sweep.validation.reliability import position_effects
 
@@ -65,10 +65,13 @@ _UNKNOWN = np.full((3, 3), np.nan)
 
 
 def solve(
-    epochs: Iterable[SingleDifferences], base_m: FloatArray, settings: RtkSettings
+    epochs: Iterable[SingleDifferences],
+    base_m: FloatArray,
+    settings: RtkSettings,
+    model: Model | None = None,
 ) -> xr.Dataset:
     """Solve all epochs. Only a row of results is kept of each, which takes a kilobyte or two."""
-    solver = Solver(base_m, settings)
+    solver = Solver(base_m, settings, model)
     wanted = COLUMNS | (_DETECTOR_COLUMNS if settings.detectors else {}) | LATER_COLUMNS
     blocks, mdbs = [], []
     epochs = iter(epochs)
@@ -108,7 +111,7 @@ def solve(
         },
         {
             "base_xyz_m": base_m.tolist(),
-            "settings": json.dumps(asdict(settings)),
+            "settings": json.dumps(recorded(settings, model)),
             "reference_point": "antenna",
         },
     )

@@ -9,6 +9,7 @@ from sweep.ambiguity.search import nearest_integers, squared_distances
 from sweep.arrays import BoolArray, FloatArray
 from sweep.errors import NotApplicableError, SearchTooLargeError
 from sweep.model.design import LinearModel
+from sweep.model.observations import Model
 from sweep.model.terms import ambiguities
 from sweep.numerics.streams import stream
 from sweep.rinex.observations import Channel
@@ -44,9 +45,12 @@ class DetectableSlips(NamedTuple):
 
 
 class Solver:
-    def __init__(self, base_m: FloatArray, settings: RtkSettings) -> None:
+    def __init__(
+        self, base_m: FloatArray, settings: RtkSettings, model: Model | None = None
+    ) -> None:
         self._base_m = base_m
         self._settings = settings
+        self._model = model
         self._filter: Filter | None = None
         self._screening = Screening(settings)
         self._weighting = Weighting(settings)
@@ -72,7 +76,7 @@ class Solver:
         }
 
     def _linearised(self, sd: SingleDifferences) -> DoubleDifferences | None:
-        dd = linearise(sd, self._guess_m, self._base_m, self._settings)
+        dd = linearise(sd, self._guess_m, self._base_m, self._settings, self._model)
         return dd and without_outliers(dd, self._guess_m, self._settings)
 
     def _by_code(self, dd: DoubleDifferences) -> SolutionRow:

@@ -111,8 +111,8 @@ class Scene:
         self.errors_m[1:] += (scale * noise * np.sqrt(self.variances(**precision)))[1:]
         return self
 
-    def solve(self, **settings):
-        """Adds `error_m`, Earth-fixed. The noise is taken as white, and the mask is low."""
+    def write(self, folder):
+        """Returns the paths of the rover's, the base's and the navigation file."""
         base_seconds = self.seconds - self.age_s
         base_ranges = self._views([BASE_M] * len(self.seconds), base_seconds)[0]
         base = base_ranges[:, None, None] + np.zeros_like(self.errors_m)
@@ -124,10 +124,13 @@ class Scene:
             "base": self._rinex(base_seconds, base),
             "navigation": navigation(),
         }
+        return [write(Path(folder, name), lines) for name, lines in files.items()]
+
+    def solve(self, model=None, **settings):
+        """Adds `error_m`, Earth-fixed. The noise is taken as white, and the mask is low."""
         chosen = sweep.RtkSettings(**{"multipath": False, "mask_deg": 1} | settings)
         with tempfile.TemporaryDirectory() as folder:
-            paths = [write(Path(folder, name), lines) for name, lines in files.items()]
-            solution = sweep.solve_baseline(*paths, BASE_M, chosen)
+            solution = sweep.solve_baseline(*self.write(folder), BASE_M, chosen, model=model)
         positions = np.column_stack([solution.x_m, solution.y_m, solution.z_m])
         return solution.assign(error_m=(("time", "row"), positions - self.truth_m))
 

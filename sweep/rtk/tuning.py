@@ -3,7 +3,7 @@
 A value comes from a paper only where its comment cites one. The constants of fix validation were
 chosen by trial on simulated low-cost pairs with faults, as in `benchmarks.rtk_campaign`. The others
 were chosen by judgement, for the reasons given, while the real pairs of `benchmarks.rtk` were in
-view. None is known to be optimal.
+view. None is known to be optimal, and `benchmarks.rtk_tuning` shows how much they matter.
 
 Code reads them as `tuning.NAME` at the time of the call, so that a benchmark can vary them. Kernels
 take them as arguments, because numba would freeze a global into its cached code.

@@ -347,7 +347,7 @@ def content(value: object) -> object:
         return None
     if isinstance(reduced, str):
         return reduced
-    parts = [list(each) if isinstance(each, Iterator) else each for each in reduced[1:]]
+    parts: list[Any] = [list(each) if isinstance(each, Iterator) else each for each in reduced[1:]]
     if unset := _unset_later_fields(value):
         parts[1] = {name: each for name, each in parts[1].items() if name not in unset}
     return parts

@@ -32,10 +32,13 @@ def test_each_key_of_a_model_has_its_flag():
     same = {"epochs": 2, "max_satellites": 7, "reference_stations": 3, "elevation_law": "sine"}
     same |= {"receiver": "stationary", "differencing": "single"}
     own = {"signal_sigma_code": ["L1=0.1"], "signal_sigma_phase": ["L1=0.002"], "weights": "2,3,4"}
+    own |= {"code_lasting": "0.5,60", "phase_lasting": "0.9,300"}
     built = ModelOptions(["G:L1"], 0.3, **values, **same, **own).build(0.0)
     expected = {numbers[flag]: value for flag, value in values.items()} | same
     expected |= {"signal_sigma_code_m": "L1=0.1", "signal_sigma_phase_m": "L1=0.002"}
     expected |= {"weight_a0": 2, "weight_a1": 3, "weight_e0_deg": 4}
+    expected |= {"code_lasting_share": 0.5, "code_time_s": 60}
+    expected |= {"phase_lasting_share": 0.9, "phase_time_s": 300}
     assert dataclasses.asdict(built) == {"signals": "G:L1", "sigma_code_m": 0.3, **expected}
 
 

@@ -120,7 +120,7 @@ def size_notes(results: Results, summaries: Mapping[str, xr.Dataset], level: flo
     note = _READ_OFF.format(some_of(ends))
     if study.get("detectable_sizes"):
         note += f" `--power {study['power']:g}` gives those that the study stored."
-    elif results.is_built_in and results.kind == Kind.POWER:
+    elif results.is_built_in and results.kind == Kind.POWER and not results.has_actual:
         note += " A run with `--set detectable_sizes=true` has no such limit."
     return [note]
 

@@ -7,7 +7,8 @@ with those sigmas. The closed forms and the fast method then serve, with the cri
 
 Otherwise the float residual and the float ambiguities depend on each other, and are drawn together.
 All sizes and detectors share the samples, and each size takes as many as its precision needs. AF
-and AK are then simulated too, to the same precision as AR.
+and AK are then simulated too, to the same precision as AR. As in the fast method, all samples get a
+pruned search, and some of them also the exact one, which measures and removes the first one's bias.
 """
 
 import functools
@@ -31,6 +32,7 @@ from sweep.validation.whitened import Shift, WhitenedModel
 _BATCH = 2048
 _BATCHES_KEPT = 32
 _SIZES_AT_ONCE = 32
+_EXACT_EVERY = 5
 # Under this factor, κ / s² is too large for the fast method's table of the float residual.
 _LEAST_FAST_FACTOR = 0.25
 # A second threshold, lower by this share, gives the slope of the power against κ.
@@ -96,7 +98,10 @@ class ActualPowers:
 
         @functools.lru_cache(maxsize=_BATCHES_KEPT)
         def batch(number: int) -> FloatArray:
-            return self._draw(stream(detectors.seed, "actual", label, number), _BATCH)
+            # Samples with like residuals need like searches, and so suit one block in lock step.
+            samples = self._draw(stream(detectors.seed, "actual", label, number), _BATCH)
+            residuals = samples[:, detectors.model.ambiguities :]
+            return samples[np.einsum("ij,ij->i", residuals, residuals).argsort()]
 
         powers = {}
         for name in detectors.names:
@@ -143,8 +148,8 @@ class ActualPowers:
             power = 1 - closed_form.acceptance(degrees, noncentrality, scaled)
             return np.array([power, 0 * power])
 
-        def statistics(number: int, chosen: FloatArray) -> Float32Array:
-            return _squared_lengths(batch(number)[:, part], chosen[:, part])
+        def statistics(number: int, chosen: FloatArray) -> list[Float32Array]:
+            return [_squared_lengths(batch(number)[:, part], chosen[:, part])]
 
         critical = [CriticalValue(each, 0.0) for each in thresholds]
         return _rejection_rates(statistics, means, critical, self._detectors.precision)
@@ -160,7 +165,7 @@ class ActualPowers:
         def noise(number: int) -> Float32Array:
             return _in_blocks(batch(number)[:, fixed] @ search.rotation.T)
 
-        def statistics(number: int, chosen: FloatArray) -> Float32Array:
+        def statistics(number: int, chosen: FloatArray) -> list[Float32Array]:
             # A search stops at the highest threshold, and no wider one follows under the lowest.
             highest = max(each.value for each in critical) * (1 + _ROUNDING)
             lowest = min(each.value for each in critical) * (1 - _SLOPE_STEP)
@@ -169,13 +174,14 @@ class ActualPowers:
             distances = np.maximum(highest - squares, 0)
             centres = search.near_origin(chosen[:, fixed] @ search.rotation.T)
             centres = np.repeat(centres.astype(np.float32)[:, :, None], WIDTH, axis=2)
-            for i in np.flatnonzero(distances.any(axis=(1, 2))):
-                points = noise(number) + centres[i]
-                for which in range(search.searches):
-                    if which:
-                        distances[i] *= squares[i] + distances[i] >= lowest
-                    search.lower(distances[i], points, which)
-            return np.asarray(squares + distances).reshape(len(chosen), -1)
+            found = []
+            for which in range(1 if number % _EXACT_EVERY else search.searches):
+                if which:
+                    distances *= squares + distances >= lowest
+                for i in np.flatnonzero(distances.any(axis=(1, 2))):
+                    search.lower(distances[i], noise(number) + centres[i], which)
+                found.append((squares + distances).reshape(len(chosen), -1))
+            return found
 
         halvings = 0
         while True:
@@ -222,34 +228,41 @@ class _ScaledDetector(ResolvedDetector):
 
 
 def _rejection_rates(
-    statistics: Callable[[int, FloatArray], Float32Array],
+    statistics: Callable[[int, FloatArray], list[Float32Array]],
     means: FloatArray,
     critical: Sequence[CriticalValue],
     precision: float,
 ) -> FloatArray:
     """Count rejections until each rate has its precision, with the error of κ included.
 
-    `statistics` takes a batch's number and some of the means, and returns (mean, sample). The
-    result holds the rates and their standard errors, with shape (2, alpha, mean).
+    `statistics` takes a batch's number and some of the means, and returns (mean, sample) for each
+    search that it made. If it made several, the last is exact. The result holds the rates and their
+    standard errors, with shape (2, alpha, mean).
     """
     values = np.array([each.value for each in critical])
     errors_in_steps = np.array([each.standard_error for each in critical]) / (values * _SLOPE_STEP)
     thresholds = [*values, *values * (1 - _SLOPE_STEP)] if errors_in_steps.any() else [*values]
-    counts, samples = np.zeros((len(thresholds), len(means))), np.zeros(len(means))
+    counts, corrections = np.zeros((2, len(thresholds), len(means)))
+    samples, searched_again = np.zeros((2, len(means)))
     has_no_fault = ~means.any(axis=1)
     unsettled = np.arange(len(means))
     for number in itertools.count():
         for start in range(0, len(unsettled), _SIZES_AT_ONCE):
             chosen = unsettled[start : start + _SIZES_AT_ONCE]
-            found = statistics(number, means[chosen])
-            for row, threshold in zip(counts, thresholds, strict=True):
-                row[chosen] += np.bitwise_count(np.packbits(found > float(threshold), 1)).sum(1)
+            first, *wider = statistics(number, means[chosen])
+            over = _counts_over(thresholds, first)
+            counts[:, chosen] += over
+            if wider:
+                corrections[:, chosen] += over - _counts_over(thresholds, wider[-1])
+                searched_again[chosen] += _BATCH
         samples[unsettled] += _BATCH
-        rejected = counts[: len(values)]
-        rates = rejected / samples
-        slopes = (counts[-len(values) :] - rejected) / samples
+        checked = np.where(searched_again, searched_again, samples)
+        at_thresholds = np.maximum(counts / samples - corrections / checked, 0)
+        rates = at_thresholds[: len(values)]
+        slopes = at_thresholds[-len(values) :] - rates
         from_critical = np.square(slopes * errors_in_steps[:, None])
-        from_samples = _variance(rejected, samples)
+        from_samples = _variance(rates * samples, samples)
+        from_samples += _variance(corrections[: len(values)], checked) * (1 - checked / samples)
         # As in the fast method, rates beyond 0.1 to 0.9 get less of the precision, down to a third.
         allowed = precision**2 * np.clip(rates * (1 - rates) / 0.09, 1 / 9, 1)
         is_rough = from_samples + from_critical > allowed
@@ -262,6 +275,12 @@ def _rejection_rates(
         if not len(unsettled):
             break
     return np.array([rates, np.sqrt(from_samples + from_critical)])
+
+
+def _counts_over(thresholds: Sequence[float], statistics: Float32Array) -> FloatArray:
+    """Count the statistics (mean, sample) over each threshold. Packed bits are fastest to count."""
+    packed = [np.packbits(statistics > float(each), axis=1) for each in thresholds]
+    return np.asarray(np.bitwise_count(packed).sum(axis=2), dtype=float)
 
 
 def _variance(count: FloatArray | int, samples: FloatArray | int) -> FloatArray:

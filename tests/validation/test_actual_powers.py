@@ -56,6 +56,16 @@ def test_errors_that_hardly_differ_give_the_usual_powers_by_either_route(actual,
     assert found["ar_se"].max() <= 0.005
 
 
+@pytest.mark.slow
+def test_the_pruned_search_of_a_weak_model_leaves_no_bias():
+    arguments = SKY, sweep.Model("G:L1 E:E1", 0.8), FAULT, [0.05, 0.1]
+    usual = sweep.power_functions(*arguments, alpha=0.3, precision=0.0007)
+    found = sweep.power_functions(
+        *arguments, alpha=0.3, precision=0.001, actual={"tail_degrees": 1e6}
+    )
+    assert (abs(found["ar"] - usual["ar"]) < 4 * np.hypot(found["ar_se"], usual["ar_se"])).all()
+
+
 @pytest.mark.parametrize("change", [{"sigma_code_m": 0.4}, {"sigma_ionosphere_m": 0.003}])
 def test_the_partial_detector_keeps_the_models_subset(change):
     model = sweep.Model("G:L1", 0.3)

@@ -20,6 +20,7 @@ nav:
       - integrity.md
       - rtk.md
       - noise.md
+      - trust.md
       - cluster.md
   - Reference:
       - models.md

@@ -73,7 +73,7 @@ def success_rate(
         for which in range(search.searches):
             search.lower(distances, points, which)
             distances[distances < to_truth * (1 - _ROUNDING)] = 0  # These need no wider search.
-        right += np.count_nonzero(abs(distances - to_truth) <= _ROUNDING * to_truth)
+        right += int((abs(distances - to_truth) <= _ROUNDING * to_truth).sum())
         samples += _BATCH
     return right / samples, float(np.sqrt(_variance(right, samples)))
 
@@ -101,7 +101,7 @@ class ActualPowers:
             # Samples with like residuals need like searches, and so suit one block in lock step.
             samples = self._draw(stream(detectors.seed, "actual", label, number), _BATCH)
             residuals = samples[:, detectors.model.ambiguities :]
-            return samples[np.einsum("ij,ij->i", residuals, residuals).argsort()]
+            return samples.take(np.einsum("ij,ij->i", residuals, residuals).argsort(), axis=0)
 
         powers = {}
         for name in detectors.names:

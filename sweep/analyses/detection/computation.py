@@ -45,12 +45,14 @@ _PAPER_SECONDS_PER_SAMPLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class _Prepared:
+class CellDetectors:
+    """All faults of a cell share its detectors, and what tries them on any actual errors."""
+
     detectors: Detectors
     under_actual: ActualPowers | None = None
 
 
-class Detection(ByFaultOfMatrices[Settings, _Prepared]):
+class Detection(ByFaultOfMatrices[Settings, CellDetectors]):
     version = 2
 
     def cell_arrays(self, dims: tuple[str, ...]) -> dict[str, Array]:
@@ -100,16 +102,16 @@ class Detection(ByFaultOfMatrices[Settings, _Prepared]):
         if self.settings.detectable_sizes:
             detectable_sizes(detectors, placement.signatures[0], 0.5, "")
 
-    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[_Prepared, Values]:
+    def prepare(self, cell: Cell, observed: ObservationModel) -> tuple[CellDetectors, Values]:
         prepared, values = super().prepare(cell, observed)
         if not self.scope.has_actual:
             return prepared, values
         detectors, errors = prepared.detectors, ActualErrors(observed, cell.actual)
         rate, error = success_rate(detectors.model, errors, detectors.precision, cell.seed)
         values |= {"cells/actual_success_rate": rate, "cells/actual_success_rate_se": error}
-        return _Prepared(detectors, ActualPowers(detectors, errors)), values
+        return CellDetectors(detectors, ActualPowers(detectors, errors)), values
 
-    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[_Prepared, Values]:
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[CellDetectors, Values]:
         given = self.settings
         detectors = Detectors(
             whiten(linear, given.estimator),
@@ -120,9 +122,11 @@ class Detection(ByFaultOfMatrices[Settings, _Prepared]):
             given.detectors,
             given.partial_success_rate,
         )
-        return _Prepared(detectors), in_group("cells", _summary(detectors))
+        return CellDetectors(detectors), in_group("cells", _summary(detectors))
 
-    def fault_values(self, prepared: _Prepared, fault: FaultGrid, placement: Placement) -> Values:
+    def fault_values(
+        self, prepared: CellDetectors, fault: FaultGrid, placement: Placement
+    ) -> Values:
         detectors, units, sizes = prepared.detectors, placement.traces, fault.sizes
         values = (prepared.under_actual or detectors).powers(units, sizes, stream_label(placement))
         if self.settings.distance_to_integer:

@@ -12,7 +12,7 @@ import numpy as np
 from sweep.ambiguity.search import squared_distances
 from sweep.analyses.by_fault import Values, stream_label
 from sweep.analyses.cells import FaultGrid, Output, Scope, in_group
-from sweep.analyses.detection.computation import Detection
+from sweep.analyses.detection.computation import CellDetectors, Detection
 from sweep.analyses.distributions import Settings
 from sweep.arrays import FloatArray
 from sweep.model.design import LinearModel
@@ -21,7 +21,7 @@ from sweep.numerics.streams import stream
 from sweep.results.kinds import CELL
 from sweep.store.layout import Array, fixed
 from sweep.validation import closed_form
-from sweep.validation.detectors import Detectors, size_grid
+from sweep.validation.detectors import size_grid
 from sweep.validation.whitened import Shift, WhitenedModel
 
 _DENSITIES = {
@@ -71,23 +71,25 @@ class Distributions(Detection):
                 arrays[f"{name}_se"] = replace(arrays[name], long_name=error, attrs={})
         return arrays
 
-    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[Detectors, Values]:
-        detectors, values = super().prepare_linear(linear, seed)
-        model, alpha = detectors.model, np.array(self.settings.alpha)
+    def prepare_linear(self, linear: LinearModel, seed: int) -> tuple[CellDetectors, Values]:
+        prepared, values = super().prepare_linear(linear, seed)
+        model, alpha = prepared.detectors.model, np.array(self.settings.alpha)
         no_fault = Shift(np.zeros(model.ambiguities), np.zeros(1))
         null = self._densities(model, no_fault, stream(seed, "density"))
         null["af_critical_value"] = closed_form.critical_value(model.redundancy, alpha)
         null["ak_critical_value"] = closed_form.critical_value(
             model.redundancy + model.ambiguities, alpha
         )
-        return detectors, values | in_group("null", null)
+        return prepared, values | in_group("null", null)
 
-    def fault_values(self, prepared: Detectors, fault: FaultGrid, placement: Placement) -> Values:
-        sizes = fault.sizes
-        units, grid = prepared.model.shift(placement.traces), size_grid(sizes)
-        rng = stream(prepared.seed, "density", stream_label(placement))
+    def fault_values(
+        self, prepared: CellDetectors, fault: FaultGrid, placement: Placement
+    ) -> Values:
+        sizes, model = fault.sizes, prepared.detectors.model
+        units, grid = model.shift(placement.traces), size_grid(sizes)
+        rng = stream(prepared.detectors.seed, "density", stream_label(placement))
         points = grid.reshape(-1, len(sizes))
-        each = [self._densities(prepared.model, units.combine(point), rng) for point in points]
+        each = [self._densities(model, units.combine(point), rng) for point in points]
         stacked = {
             key: np.reshape([one[key] for one in each], (*grid.shape[:-1], -1)) for key in each[0]
         }

@@ -26,7 +26,6 @@ from sweep.model.terms import AXES
 from sweep.noise import intervals
 from sweep.noise.differences import USUAL_MASK_DEG, double_differences
 from sweep.noise.replay import Batch, batches, detectable_sizes_m
-from sweep.noise.series import FEWEST_EPOCHS
 from sweep.numerics.streams import stream
 from sweep.validation.detectors import check_levels
 
@@ -130,7 +129,7 @@ def compare(differences: xr.Dataset, several: Model, actual: Actual, alpha: floa
     sizes_m = detectable_sizes_m(single)
     trials = [_trial(single, partial(_of_one_epoch, sizes_m), actual, _DRAWS["single"])]
     runs = batches(differences, several, alpha)
-    if _count(runs) >= FEWEST_EPOCHS:
+    if _count(runs) >= intervals.BLOCKS:
         trials.append(_trial(runs, _of_several_epochs, actual, _DRAWS["several"]))
     else:
         note(f"The session has too few runs of {several.epochs} epochs to give their success rate.")
@@ -172,10 +171,10 @@ def compare(differences: xr.Dataset, several: Model, actual: Actual, alpha: floa
 def single_epochs(differences: xr.Dataset, model: Model, alpha: float) -> list[Batch]:
     """Return the batches of single epochs, and say if some epochs cannot be tested."""
     single = batches(differences, replace(model, epochs=1), alpha)
-    if (count := _count(single)) < FEWEST_EPOCHS:
+    if (count := _count(single)) < intervals.BLOCKS:
         raise InputError(
             f"too little data: {count} epochs have enough satellites to test {model.signals} with, "
-            f"and at least {FEWEST_EPOCHS} are needed."
+            f"and at least {intervals.BLOCKS} are needed."
         )
     if lacking := differences.sizes["time"] - count:
         note(f"Left out, with too few satellites for a test: {counted(lacking, 'epoch')}.")

@@ -32,7 +32,8 @@ def rate_interval(
     if min(rate, 1 - rate) < _STAND_IN_SHARE:
         largest = statistics >= np.quantile(statistics, 1 - _STAND_IN_SHARE)
         inflation = max(inflation, _inflation(largest.astype(float), 0 * predicted))
-    trials = len(events) / inflation * (special.ndtri(tail) / _student(len(events), tail)) ** 2
+    widening = (special.stdtrit(BLOCKS - 1, tail) / special.ndtri(tail)) ** 2
+    trials = len(events) / inflation / widening
     low, high = special.betaincinv(rate * trials + 0.5, (1 - rate) * trials + 0.5, [tail, 1 - tail])
     return min(float(low), rate), max(float(high), rate)
 
@@ -40,11 +41,18 @@ def rate_interval(
 def root_mean_square_interval(
     squares: FloatArray, predicted: FloatArray, level: float
 ) -> tuple[float, float]:
-    """Return an interval that is symmetric in the logarithm."""
-    mean = squares.mean()
-    error = np.sqrt(_variance_of_mean(squares / mean - predicted / predicted.mean()))
-    factor = np.exp(_student(len(squares), (1 - level) / 2) * error / 2)
-    return float(np.sqrt(mean) / factor), float(np.sqrt(mean) * factor)
+    """Return an interval that is symmetric in the logarithm, by a jackknife of the blocks.
+
+    Blocks with a weak geometry dominate the mean, which leaves fewer degrees of freedom. They are
+    counted by Satterthwaite's rule.
+    """
+    observed, expected = (_block_means(each) for each in (squares, predicted))
+    logarithms = np.log((observed.sum() - observed) / (expected.sum() - expected))
+    error = np.sqrt((len(logarithms) - 1) * logarithms.var())
+    degrees = max(expected.sum() ** 2 / (expected @ expected) - 1, 1)
+    factor = np.exp(-special.stdtrit(degrees, (1 - level) / 2) * error / 2)
+    root_mean_square = np.sqrt(squares.mean())
+    return float(root_mean_square / factor), float(root_mean_square * factor)
 
 
 def blocks_are_too_short(statistics: FloatArray) -> bool:
@@ -57,13 +65,9 @@ def blocks_are_too_short(statistics: FloatArray) -> bool:
 def _inflation(events: FloatArray, predicted: FloatArray) -> float:
     """Return how many times the rate's variance exceeds that of independent epochs."""
     independent = events.var() / len(events)
-    return max(_variance_of_mean(events - predicted) / independent, 1) if independent else 1
+    seen = _block_means(events - predicted).var(ddof=1) / BLOCKS
+    return float(max(seen / independent, 1)) if independent else 1
 
 
-def _variance_of_mean(values: FloatArray) -> float:
-    means = [each.mean() for each in np.array_split(values, min(BLOCKS, len(values)))]
-    return float(np.var(means, ddof=1) / len(means))
-
-
-def _student(count: int, tail: float) -> float:
-    return float(-special.stdtrit(min(BLOCKS, count) - 1, tail))
+def _block_means(values: FloatArray) -> FloatArray:
+    return np.array([each.mean() for each in np.array_split(values, BLOCKS)])

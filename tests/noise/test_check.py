@@ -113,6 +113,18 @@ def test_intervals_cover_the_truth_whether_or_not_epochs_correlate(correlation):
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.045)  # Three sigmas.
 
 
+def test_the_scatters_interval_covers_the_truth_when_some_epochs_have_a_weak_geometry():
+    rng, variances = np.random.default_rng(0), np.repeat([1.0, 12.0], [170, 70])
+    low, high = np.transpose(
+        [
+            intervals.root_mean_square_interval(variances * each**2, variances, 0.95)
+            for each in rng.normal(size=(1000, 240))
+        ]
+    )
+    truth = np.sqrt(variances.mean())
+    assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=0.03)
+
+
 @pytest.mark.slow
 def test_the_command_takes_what_sweep_noise_prints(cli, white, tmp_path):
     printed = cli("noise", *white, *BASE, "--hold-alpha", "0.01")

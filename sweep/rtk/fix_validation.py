@@ -291,12 +291,10 @@ class FixValidator:
         self, floats: FloatSolution, fixed: FixedSolution, used: BoolArray, variance_factor: float
     ) -> str:
         """Return why the fixed position is rejected, or "". `variance_factor` is the code's."""
-        # A sound phase that is left float still checks the others, through the filter's memory.
-        left_out = self.suspects(floats.dd) & ~used
-        tested = fixed.without(left_out)
-        w, slopes_m = tested.w_tests()
-        sizes = np.abs(w) * ~left_out
-        if np.count_nonzero(blamed := self._misfits(tested, sizes, slopes_m)):
+        # A phase that is left float is tested too, unless it is suspect and so has no weight.
+        w, slopes_m = fixed.w_tests()
+        sizes = np.abs(w) * (used | ~self.suspects(floats.dd))
+        if np.count_nonzero(blamed := self._misfits(fixed, sizes, slopes_m)):
             self._suspect(floats.dd, blamed, tuning.ODDS_WITH_SUSPECT)
             return "misfit"
         if self._settings.multipath:
@@ -308,10 +306,7 @@ class FixValidator:
                 variance_factor,
                 tuning.FIX_MARGIN_SIGMAS**2 * max(self._phase_variance_factor, lowest),
             )
-        if (
-            fixed.without(~used).covariance.trace() * max(variance_factor, 1)
-            > tuning.WRONG_FIX_M**2
-        ):
+        if fixed.covariance.trace() * max(variance_factor, 1) > tuning.WRONG_FIX_M**2:
             return "imprecise position"
         # Held integers are not checked by the filter, so no one phase may be able to mislead them.
         bounds_m = (
@@ -337,7 +332,7 @@ class FixValidator:
         dd = fixed.floats.dd
         rejected = sizes > self._w_critical * math.sqrt(self._phase_variance_factor)
         if not np.count_nonzero(rejected):
-            return rejected
+            return np.asarray(rejected)
         limit_m = tuning.WRONG_FIX_M / 2
         satellites, moved_m = self._likeliest_satellites(fixed, rejected)
         if moved_m > limit_m:

@@ -200,16 +200,16 @@ class AmbiguityFixer:
         if self._tests and not self.validator.passes_odds_test(floats, integers, evidence, strong):
             return _failed(fix, "low odds")
         cycles = operator(np.diag(1 / dd.sd.wavelengths_m))
-        fixed = fixed_solution(floats, cycles, found.integers[0])
+        # The filter takes an ambiguity for constant, and soon knows it well. So a drifting phase
+        # that is merely left float would pull the position as hard as a fixed one.
+        left_out = self.validator.suspects(dd) & np.isnan(integers)
+        fixed = fixed_solution(floats, cycles, found.integers[0]).without(left_out)
         if self._tests:
             fix.reason = self.validator.rejection_reason(
                 floats, fixed, np.isfinite(integers), variance_factor
             )
         if not fix.reason:
             self.validator.accept(dd, integers)
-            # The filter takes an ambiguity for constant, and soon knows it well. So a phase
-            # that is left float would pull the position as hard as a fixed one, even as it drifts.
-            fixed = fixed.without(np.isnan(integers))
             fix.position_m = fixed.position_m
             fix.covariance = fixed.covariance
             fix.ambiguities = len(operator)

@@ -249,4 +249,5 @@ def recorded(settings: RtkSettings, model: Model | None) -> dict[str, Any]:
     if model is None:
         return asdict(settings)
     own = {name: value for name, value in asdict(settings).items() if name not in _OWN_NOISE}
-    return own | {"model": {name: getattr(model, name) for name in _MODEL_NOISE}}
+    noise = {name: getattr(model, name) for name in _MODEL_NOISE}
+    return own | {"model": {name: each for name, each in noise.items() if each not in (None, "")}}

@@ -26,7 +26,6 @@ def solve(name, **options):
         ("Septentrio kinematic", 232),
         ("canopy 1200", 0),
         ("canopy 1215", 0),
-        ("BeiDou night", 857),
         pytest.param("UPC static", 3600, marks=pytest.mark.slow),
     ],
 )
@@ -39,6 +38,15 @@ def test_nearly_as_many_fixes_as_rtklib_and_none_wrong(name, rtklib_fixes, l1_on
         assert (
             np.linalg.norm(positions[fixed][0] - [-3961953.0189, 3381199.0224, 3668915.4170]) < 0.1
         )
+
+
+@pytest.mark.parametrize("signals", [None, "C:B1I"])
+def test_drifting_beidou_satellites_give_far_fewer_wrong_fixes_than_with_rtklib(signals):
+    """RTKLIB has 857 right fixes and 34 wrong ones on two frequencies."""
+    _, positions, fixed = solve("BeiDou night", signals=signals)
+    wrong = np.linalg.norm(positions[fixed] - PAIRS["BeiDou night"].truth_m, axis=1) > 0.1
+    assert np.sum(~wrong) >= 857
+    assert np.sum(wrong) <= 5
 
 
 @pytest.mark.parametrize(

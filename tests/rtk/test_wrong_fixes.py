@@ -75,7 +75,7 @@ def test_a_phase_that_does_not_fit_the_fixed_solution_is_left_float():
 
 
 @pytest.mark.parametrize("satellite", [4, 7])
-def test_a_phase_that_is_left_float_does_not_pull_the_fixed_position(satellite):
+def test_a_suspect_phase_that_is_left_float_does_not_pull_the_fixed_position(satellite):
     """Both phases of a satellite drift by 4 mm in each 15 s, too slowly to be restarted."""
     scene = Scene(range(60, 960, 15), satellites=9).add_noise(1 / 3)
     scene.errors_m[10:, PHASE, :, satellite] += 0.004 * np.arange(50)[:, None]

@@ -101,7 +101,7 @@ class ActualPowers:
             # Samples with like residuals need like searches, and so suit one block in lock step.
             samples = self._draw(stream(detectors.seed, "actual", label, number), _BATCH)
             residuals = samples[:, detectors.model.ambiguities :]
-            return samples.take(np.einsum("ij,ij->i", residuals, residuals).argsort(), axis=0)
+            return np.asarray(samples[np.einsum("ij,ij->i", residuals, residuals).argsort()])
 
         powers = {}
         for name in detectors.names:

@@ -25,6 +25,7 @@ def store(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_cell_on_an_axis_is_that_of_one_sky_and_keeps_the_models_threshold(store):
     tree = sweep.open_store(store)
     alone = sweep.power_functions(

@@ -1,5 +1,7 @@
 """The success rates of one cell's float ambiguities."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep.ambiguity.choice import Estimator
@@ -10,7 +12,7 @@ from sweep.analyses.success_rates import Settings
 from sweep.choices import EstimatorKind
 from sweep.errors import InputError, NotApplicableError, SearchTooLargeError
 from sweep.inputs.notes import Note, as_reason
-from sweep.model.actual import ActualErrors
+from sweep.model.actual import Actual, ActualErrors
 from sweep.model.design import observe
 from sweep.model.observations import Model
 from sweep.results.kinds import CELL, Kind
@@ -51,7 +53,8 @@ class SuccessRates:
         }
 
     def warm_up(self) -> None:
-        self(warm_up_cell(Model("G:L1", 0.3)))
+        actual = Actual(noise_factor=1.1) if self._scope.has_actual else Actual()
+        self(replace(warm_up_cell(Model("G:L1", 0.3)), actual=actual))
 
     def __call__(self, cell: Cell) -> Result:
         """An estimator that does not suit a cell leaves NaN there, and a note."""

@@ -193,7 +193,8 @@ def test_a_simulation_of_an_older_algorithm_may_have_drawn_other_noise(simulatio
 
 @pytest.mark.parametrize(("nudge", "different"), [(0, True), (1e-13, False)])
 def test_a_sky_that_differs_in_its_last_bits_means_other_noise(simulation, nudge, different):
-    comparison = Comparison(Store(simulation("rtk_simulation")))
+    store = Store(simulation("rtk_simulation"))
+    comparison = Comparison(store, default_scatter=lambda path: "error of a run")
     comparison.add(
         {"skies/azimuth_deg": np.array([[10.0]]), "results/rms_up_m": np.array([[0.01]])},
         {"skies/azimuth_deg": np.array([[10 + nudge]]), "results/rms_up_m": np.array([[0.02]])},

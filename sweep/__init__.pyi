@@ -17,6 +17,7 @@ from .ambiguity.resolving import resolve_ambiguities as resolve_ambiguities
 from .ambiguity.search import IntegerSolution as IntegerSolution
 from .ambiguity.search import integer_least_squares as integer_least_squares
 from .analyses.cells import Cell as Cell
+from .analyses.convergence.tables import convergence_table as convergence_table
 from .analyses.detection.tables import paper_table as paper_table
 from .analyses.identification.tables import identification_table as identification_table
 from .analyses.integrity.one_sky import integrity_risk as integrity_risk
@@ -25,6 +26,7 @@ from .analyses.integrity.tables import integrity_table as integrity_table
 from .analyses.positioning.tables import positioning_table as positioning_table
 from .analyses.power_functions import matrix_power_functions as matrix_power_functions
 from .analyses.power_functions import power_functions as power_functions
+from .analyses.routes import route_table as route_table
 from .engine.map_grid import map_grid as map_grid
 from .engine.status import status as status
 from .errors import InputError as InputError
@@ -34,6 +36,7 @@ from .errors import SweepError as SweepError
 from .model.faults import Fault as Fault
 from .model.labelled import model_matrices as model_matrices
 from .model.labelled import observation_model as observation_model
+from .model.network import Network as Network
 from .model.observations import Model as Model
 from .noise.checking import check_model as check_model
 from .noise.differences import double_differences as double_differences
@@ -81,6 +84,7 @@ from .study.running import run as run
 from .study.running import submit as submit
 from .study.verifying import diff as diff
 from .study.verifying import verify as verify
+from .validation.convergence import convergence as convergence
 from .validation.decision import detect as detect
 from .validation.identification import identifiability as identifiability
 from .validation.mdb import minimal_detectable_biases as minimal_detectable_biases

@@ -1,7 +1,7 @@
 """What an analysis's computation is given, and what it gives back."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -15,6 +15,7 @@ from sweep.model.observations import Model, atmosphere_sigmas_m
 from sweep.model.rows import Constellation, constellations
 from sweep.numerics.streams import derive_seed, stream
 from sweep.results.kinds import Kind
+from sweep.sky.locations import Location
 from sweep.sky.sky import Sky, skies_table
 from sweep.store.layout import Array, Result
 
@@ -35,6 +36,19 @@ _INDIRECT_KEYS = (
 )
 
 
+_ADDED_LATER = {"added_later": True}
+
+
+@dataclass(frozen=True, eq=False)
+class Journey:
+    """This is one model's way along a route from one departure. All its points share it."""
+
+    skies: Callable[[], Sequence[Sky]]
+    """It returns each epoch's sky above the model's mask."""
+    models: Callable[[], Iterable[Model]]
+    """It returns each epoch's model of one epoch. They differ if there is a network."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cell:
     """One sky under one model: what an analysis is given.
@@ -44,7 +58,9 @@ class Cell:
     sky
         The satellites that the model uses, as a table like that of `sky_at`.
     model
-        The `Model`.
+        The `Model`, as any network serves this place.
+    location, time
+        The `Location`, and the GPS time of the first epoch. Both are None under a fixed sky.
     rng
         A random generator that depends only on the study's seed, this sky and this model.
     options
@@ -57,8 +73,12 @@ class Cell:
     faults: tuple[str, ...] = ()
     """These are the names of the study's faults that this model is tried with."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    actual: Actual = field(default=Actual(), metadata={"added_later": True})
+    actual: Actual = field(default=Actual(), metadata=_ADDED_LATER)
     """The real errors differ from the model's in these ways. They do not change the seed."""
+    location: Location | None = field(default=None, metadata=_ADDED_LATER)
+    time: np.datetime64 | None = field(default=None, metadata=_ADDED_LATER)
+    _journey: Journey | None = field(default=None, metadata=_ADDED_LATER)
+    _epoch_of_journey: int = field(default=0, metadata=_ADDED_LATER)
 
     @cached_property
     def used(self) -> list[Constellation]:
@@ -149,6 +169,9 @@ class Scope:
     satellites: Sequence[str] = ()
     has_actual: bool = False
     """This is true if actual errors are stated, even where they equal a model's."""
+    has_route: bool = False
+    stored: Collection[str] = ()
+    """These are the paths of an existing store's arrays. Such a store cannot gain any."""
 
     def output(self, arrays: Mapping[str, Array], **attrs: object) -> Output:
         """Return a group that has all the models."""

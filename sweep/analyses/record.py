@@ -54,6 +54,13 @@ class Settings:
         """Warn of the keys of a model that this analysis has no use for."""
         return of_one_epoch(model)
 
+    def route_warnings(self) -> list[Note]:
+        """Warn of what has no effect if the study has a route."""
+        return []
+
+    def check_model(self, model: Model) -> None:
+        """Refuse a model that the analysis cannot use."""
+
     def check_actual(self, actual: Actual) -> None:
         """Refuse actual errors that the analysis cannot use with these settings."""
 
@@ -125,6 +132,10 @@ class Analysis:
     """This is true if the computation uses `Cell.actual`. Otherwise `[actual]` is refused."""
     keys_for_actual: tuple[str, ...] = ()
     """With actual errors these keys have an effect, whatever `Settings.unused_keys` says."""
+    takes_network: bool = True
+    """This is false if the computation ignores a model's atmosphere, which a network sets."""
+    follows_route: bool = False
+    """This is true if a route's point rests on the way there, and so needs the cell's `Journey`."""
     defaults: Mapping[str, object] = field(default_factory=dict)
     """These keys of a study have another default with this analysis."""
 

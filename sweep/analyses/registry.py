@@ -13,6 +13,7 @@ BUILT_IN = (
     "reliability",
     "identification",
     "positioning",
+    "convergence",
     "success_rates",
     "integrity",
     "rtk_simulation",

@@ -29,7 +29,7 @@ COMMANDS = {
     "sky": "skies",
     **dict.fromkeys(["power", "mdb"], "detection"),
     **dict.fromkeys(["risk", "protection"], "integrity"),
-    "positioning": "skies",
+    **dict.fromkeys(["positioning", "convergence"], "skies"),
     "detect": "detection",
     "resolve": "resolve",
     **dict.fromkeys(["rtk", "noise", "check"], "rtk"),

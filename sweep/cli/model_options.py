@@ -51,6 +51,11 @@ class ViewOptions:
         Option(metavar=_STREET, help="A street canyon: metres, and the azimuth along it."),
     ] = None
 
+    def location(self) -> "sweep.Location":
+        place = required(self.at, "--at")
+        latitude, longitude, *height = parse_numbers(place, "--at", "LAT,LON[,HEIGHT]", (2, 3))
+        return sweep.Location(latitude, longitude, sum(height))
+
     def obstruction(self) -> "Path | sweep.Street | None":
         if self.street is None:
             return self.horizon
@@ -75,10 +80,8 @@ class ViewOptions:
     ) -> "PlainTable":
         from sweep.sky.view import table_in_view
 
-        place = required(self.at, "--at")
-        latitude, longitude, *height = parse_numbers(place, "--at", "LAT,LON[,HEIGHT]", (2, 3))
         return table_in_view(
-            sweep.Location(latitude, longitude, sum(height)),
+            self.location(),
             required(self.time, "--time"),
             orbits,
             mask_deg=mask_deg,
@@ -100,25 +103,45 @@ class SkyOptions(ViewOptions):
         Option(metavar="CSV", help="A sky as `sweep sky` prints it, in place of --at and --time."),
     ] = None
     encoding: Encoding = None
+    network: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Reference stations, which set the atmosphere and the noise."),
+    ] = None
+    correlation_length: Annotated[
+        float, Option(metavar="KM", help="The atmosphere's correlation length, for --network.")
+    ] = 200.0
+
+    def served(self, model: "sweep.Model") -> "sweep.Model":
+        """Return the model as the network, if there is one, serves this place."""
+        if self.network is None:
+            warn_of_unused("without --network", self, "correlation_length")
+            return model
+        from sweep.sky.locations import read_locations
+
+        if self.at is None:
+            raise InputError("--network needs the place, which a sky file lacks. Give --at.")
+        stations = read_locations(self.network, self.encoding)
+        return sweep.Network(stations, self.correlation_length).model_at(model, self.location())
 
     @property
     def default_mask_deg(self) -> float:
         """A sky in a file has been cut at a mask already, so by default it gets no other."""
         return 0.0 if self.sky else 10.0
 
-    def table(self, model: "sweep.Model", epochs: int) -> "PlainTable":
-        """Return the sky for the model's epochs, and for up to `epochs` while the orbits last."""
+    def table(self, model: "sweep.Model", needed: int, searched: int) -> "PlainTable":
+        """Return the sky for the needed epochs, and for the searched ones while the orbits last."""
         from sweep.sky.sky import table_in_file
 
         if bool(self.sky) == bool(self.at or self.time):
             raise InputError("give either --sky, or --at and --time.")
         if self.sky is None:
-            warn_of_unused("without --sky", self, "encoding")
-            return self._from_orbits(model, epochs)
+            if self.network is None:
+                warn_of_unused("without --sky", self, "encoding")
+            return self._from_orbits(model, needed, searched)
         warn_of_unused("with --sky", self, "orbits", "exclude", "extrapolate")
         return table_in_file(self.sky, self.encoding, self.sent_signals, self.obstruction())
 
-    def _from_orbits(self, model: "sweep.Model", epochs: int) -> "PlainTable":
+    def _from_orbits(self, model: "sweep.Model", needed: int, searched: int) -> "PlainTable":
         import numpy as np
 
         from sweep.model.observations import MAX_EPOCHS
@@ -129,11 +152,12 @@ class SkyOptions(ViewOptions):
 
         systems = "".join(parse_signals(model.signals))
         orbits = self.read_orbits(systems)
+        epochs = max(needed, min(searched, MAX_EPOCHS))
         if model.interval_s is None or epochs == 1:
             return self.view(orbits, model.mask_deg, systems, 1, None)
         start = gps_time(required(self.time, "--time"))
-        times = after(start, elapsed_s(min(epochs, MAX_EPOCHS), model.interval_s))
-        count = max([*covered(orbits, times), False].index(False), model.epochs)
+        times = after(start, elapsed_s(epochs, model.interval_s))
+        count = max([*covered(orbits, times), False].index(False), needed)
         interval_s = model.interval_s if count > 1 else None
         table = self.view(orbits, model.mask_deg, systems, count, interval_s)
         if count < len(times):
@@ -231,6 +255,13 @@ class ModelOptions:
     phase_lasting: Annotated[
         str | None, Option(metavar="SHARE,S", help="The same of the phase, as in 0.8,300.")
     ] = None
+    orbit_clock_time: Annotated[
+        float | None,
+        Option(metavar="S", help="The correlation time of --sigma-orbit-clock."),
+    ] = None
+    troposphere_walk: Annotated[
+        float, Option(metavar="MM", help="The zenith delay's random walk, in mm per root second.")
+    ] = 0.0
 
     def _lasting_noise(self) -> dict[str, Any]:
         keys: dict[str, Any] = {}
@@ -268,6 +299,8 @@ class ModelOptions:
             troposphere_mm_per_km=self.troposphere_mm_per_km,
             reference_stations=self.reference_stations,
             sigma_orbit_clock_m=self.sigma_orbit_clock,
+            orbit_clock_time_s=self.orbit_clock_time,
+            troposphere_walk_mm_per_sqrt_s=self.troposphere_walk,
             **self._lasting_noise(),
         )
 
@@ -307,5 +340,5 @@ def sky_and_model(
     skies: SkyOptions, models: ModelOptions, epochs_searched: int = 0
 ) -> tuple["PlainTable", "sweep.Model"]:
     """Build the model, and its sky for its own epochs or for those searched for a first fix."""
-    model = models.build(skies.default_mask_deg)
-    return skies.table(model, max(model.epochs, epochs_searched)), model
+    model = skies.served(models.build(skies.default_mask_deg))
+    return skies.table(model, model.epochs, epochs_searched), model

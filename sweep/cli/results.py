@@ -19,6 +19,8 @@ Quantity = Literal[
     "detectable_size",
     "power",
     "positioning",
+    "convergence",
+    "route",
     "identification",
     "integrity",
     "critical_value",
@@ -94,8 +96,12 @@ def _default_table(results: "Results") -> Callable[..., Any]:
     from sweep.analyses.registry import analysis_named
     from sweep.results.tables import usual_table
 
-    own = analysis_named(results.study["analysis"]).load_usual_table() if results.is_study else None
-    return own or usual_table(results)
+    if not results.is_study:
+        return usual_table(results)
+    analysis = analysis_named(results.study["analysis"])
+    if results.is_route and analysis.follows_route:
+        return sweep.route_table
+    return analysis.load_usual_table() or usual_table(results)
 
 
 def _flag(name: str) -> str:

@@ -1,4 +1,4 @@
-"""The commands on what one place sees, and how well it can position: `sky` and `positioning`."""
+"""The commands on what one place sees, and how well and how soon it can position there."""
 
 from typing import Annotated
 
@@ -59,4 +59,54 @@ def positioning_command(
     if style == "text":
         table = pd.DataFrame({"what": values.index, "value": values.to_numpy()})
     table.attrs = values.attrs
+    output.show(table, style)
+
+
+@with_option_groups
+def convergence_command(
+    duration: Annotated[
+        float, Option(metavar="S", help="Seconds from the first epoch to the last.")
+    ],
+    skies: SkyOptions,
+    models: ModelOptions,
+    horizontal: Annotated[
+        float, Option(metavar="M", help="The horizontal error to reach and keep.")
+    ] = 0.1,
+    vertical: Annotated[
+        float | None, Option(metavar="M", help="The height's error to reach and keep, if any.")
+    ] = None,
+    confidence: Annotated[
+        float, Option(metavar="P", help="The chance that an error is within its limit.")
+    ] = 0.95,
+    success_rate: Annotated[
+        float, Option(metavar="P", help="What partial fixing keeps in each epoch.")
+    ] = 0.999,
+    style: options.Format = "text",
+) -> None:
+    """Compute the position's precision against time, and when it reaches an accuracy.
+
+    \b
+    Example:
+      sweep convergence --at 52.0,4.4 --time 2023-02-19T04:00 --signals G:L1+L2 \\
+                        --sigma-code 0.3 --sigma-ionosphere inf --interval 30 --duration 1800
+    """
+    from sweep.validation.convergence import IN_EACH_EPOCH, SOLUTIONS, epochs_within
+
+    model = skies.served(models.build(skies.default_mask_deg))
+    found = sweep.convergence(
+        skies.table(model, epochs_within(duration, model), 0).to_frame(),
+        model,
+        duration,
+        horizontal_m=horizontal,
+        vertical_m=vertical,
+        confidence=confidence,
+        success_rate=success_rate,
+    )
+    table = found[list(IN_EACH_EPOCH)].to_dataframe().reset_index()
+    waits = []
+    for key, words in SOLUTIONS.items():
+        time_s = found[f"{key}_convergence_s"].item()
+        waits.append(f"{words}, " + (f"from {time_s:g} s" if time_s <= duration else "not yet"))
+    summary = f"The position keeps {found.attrs['accuracy']}: {'; '.join(waits)}."
+    table.attrs["notes"] = [summary, *found.attrs["notes"]]
     output.show(table, style)

@@ -3,6 +3,9 @@
 A label is a plain number, text or time in UTC. Its *form* says how to make the user's own value of
 it again: "int", "date", "datetime ZONE", "Timestamp ZONE" or "enum MODULE:CLASS". The form is empty
 if the label is that value already. The store keeps the forms in the attribute `given_as`.
+
+A table of cases is one axis. Its rows' names are the labels, and its columns are *paired* with it:
+each holds one argument's value in every case, and is stored as a coordinate along the axis.
 """
 
 import functools
@@ -12,7 +15,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta, timezone
 from enum import Enum
 from typing import Any
@@ -49,6 +52,8 @@ class Axis:
     labels: Values
     forms: list[str]
     enums: Enums
+    paired: Mapping[str, "Axis"] = field(default_factory=dict)
+    """A table of cases has its columns here. Their values may repeat."""
 
     def own_values(self) -> list[Any]:
         """Return the values as the user gave them."""
@@ -62,21 +67,43 @@ Coordinates = dict[str, Axis]
 def checked_grid(grid: Mapping[str, Any]) -> Coordinates:
     """Check the user's grid, and return its axes."""
     check_range("the number of axes", len(grid), 1, _MOST_AXES)
-    for name in grid:
-        if name in _RESERVED or not is_safe_name(name):
+    tables = {name: given for name, given in grid.items() if isinstance(given, pd.DataFrame)}
+    names = [*grid, *(column for table in tables.values() for column in table.columns)]
+    for name in names:
+        if not isinstance(name, str) or name in _RESERVED or not is_safe_name(name):
             raise InputError(
                 f"an axis cannot be called {name!r}. Use a plain name, and none of "
                 f"{', '.join(_RESERVED)}."
             )
-    sized = {name: _sized(name, values) for name, values in grid.items()}
+        if names.count(name) > 1:
+            raise InputError(f"{name} is given twice, among the axes and the columns of cases.")
+    sized = {
+        name: _sized(name, tables[name].index if name in tables else grid[name]) for name in grid
+    }
     check_range("the number of cells", math.prod(map(len, sized.values())), 1, MAX_CELLS)
-    return {name: _checked_axis(name, list(values)) for name, values in sized.items()}
+    axes = {name: _checked_axis(name, list(values)) for name, values in sized.items()}
+    for name, table in tables.items():
+        if table.columns.empty:
+            raise InputError(f"the table of cases {name} has no column.")
+        axes[name] = _with_columns(axes[name], {key: list(table[key]) for key in table.columns})
+    return axes
+
+
+def arguments_of(grid: Coordinates) -> dict[str, tuple[int, Axis]]:
+    """Return each argument of the user's function, with the number of its axis and its values."""
+    return {
+        key: (number, values)
+        for number, (name, axis) in enumerate(grid.items())
+        for key, values in (axis.paired or {name: axis}).items()
+    }
 
 
 def stored_grid(store: Store, enums: Enums) -> Coordinates:
-    return {
-        axis: Axis(store.coordinate(axis), _stored_forms(store, axis), enums) for axis in store.axes
-    }
+    def stored(name: str) -> Axis:
+        paired = {column: stored(column) for column in _stored_columns(store, name)}
+        return Axis(store.coordinate(name), _stored_forms(store, name), enums, paired)
+
+    return {axis: stored(axis) for axis in store.axes}
 
 
 def joined_grid(store: Store, wanted: Coordinates) -> Coordinates:
@@ -92,16 +119,51 @@ def joined_grid(store: Store, wanted: Coordinates) -> Coordinates:
 
 
 def as_labels(grid: Coordinates) -> dict[str, Array]:
-    """Return the fixed array that labels each axis in a store."""
+    """Return the fixed arrays that label each axis in a store."""
     arrays = {}
-    for name, axis in grid.items():
-        runs = [[form, len(list(run))] for form, run in itertools.groupby(axis.forms)]
-        attrs: dict[str, Any] = {"given_as": json.dumps(runs)} if any(axis.forms) else {}
-        if axis.labels.dtype.kind == "M":
-            arrays[name] = fixed(name, axis.labels.astype(np.int64), name, UNIX_TIME_UNITS, **attrs)
-        else:
-            arrays[name] = fixed(name, axis.labels, name, **attrs)
+    for dim, own in grid.items():
+        for name, axis in {dim: own, **own.paired}.items():
+            runs = [[form, len(list(run))] for form, run in itertools.groupby(axis.forms)]
+            attrs: dict[str, Any] = {"given_as": json.dumps(runs)} if any(axis.forms) else {}
+            attrs |= {"columns": json.dumps(list(axis.paired))} if axis.paired else {}
+            if axis.labels.dtype.kind == "M":
+                ticks = axis.labels.astype(np.int64)
+                arrays[name] = fixed(dim, ticks, name, UNIX_TIME_UNITS, **attrs)
+            else:
+                arrays[name] = fixed(dim, axis.labels, name, **attrs)
     return arrays
+
+
+def _stored_columns(store: Store, axis: str) -> list[str]:
+    return list(json.loads(str(store.arrays[f"cells/{axis}"].attrs.get("columns", "[]"))))
+
+
+def _with_columns(axis: Axis, columns: Mapping[str, list[Any]]) -> Axis:
+    paired = {key: _checked_axis(key, items, distinct=False) for key, items in columns.items()}
+    enums = {form: kind for each in (axis, *paired.values()) for form, kind in each.enums.items()}
+    return replace(axis, paired=paired, enums=enums)
+
+
+def _joined_columns(store: Store, name: str, old: Axis, new: Axis) -> dict[str, list[Any]]:
+    """Return the columns of the stored cases and then the new ones. No case may have changed."""
+    columns = _stored_columns(store, name)
+    if set(columns) != new.paired.keys():
+        raise InputError(
+            f"in {store.path}, the axis {name} has the columns {', '.join(columns) or 'none'}, not "
+            f"{', '.join(new.paired) or 'none'}. Nothing was touched; choose another out."
+        )
+    joined = {}
+    for key in columns:
+        stored = Axis(store.coordinate(key), _stored_forms(store, key), new.enums)
+        values = dict(zip(old.labels.tolist(), stored.own_values(), strict=True))
+        for case, value in zip(new.labels.tolist(), new.paired[key].own_values(), strict=True):
+            if values.setdefault(case, value) != value:
+                raise InputError(
+                    f"in {store.path}, {name} {case} has {key} = {values[case]}, not {value}. "
+                    "Nothing was touched; give new cases new row names, or choose another out."
+                )
+        joined[key] = list(values.values())
+    return joined
 
 
 def _stored_forms(store: Store, axis: str) -> list[str]:
@@ -128,7 +190,8 @@ def _joined_axis(store: Store, name: str, new: Axis) -> Axis:
                 f"{values[label]}. Nothing was touched; choose another out."
             )
         values[label] = value
-    return _checked_axis(name, list(values.values()))
+    joined = _checked_axis(name, list(values.values()))
+    return _with_columns(joined, _joined_columns(store, name, old, new))
 
 
 def _offset(time: date) -> timedelta:
@@ -150,7 +213,7 @@ def _sized(name: str, given: Any) -> Any:
     return given
 
 
-def _checked_axis(name: str, items: list[Any]) -> Axis:
+def _checked_axis(name: str, items: list[Any], distinct: bool = True) -> Axis:
     kinds = {_kind(item) for item in items}
     if len(kinds) != 1 or "" in kinds:
         raise InputError(
@@ -169,7 +232,8 @@ def _checked_axis(name: str, items: list[Any]) -> Axis:
         exact = [item.item() if isinstance(item, np.integer) else item for item in items]
         if labels.dtype.kind == "O" or labels.tolist() != exact:
             raise InputError(f"the axis {name} holds NaN, or a number too large to store exactly.")
-    if len(set(labels.tolist()) - {None}) < len(labels):
+    known = [label for label in labels.tolist() if label is not None]
+    if len(set(known) if distinct else known) < len(labels):
         raise InputError(f"the axis {name} must list each value once, and none may be missing.")
     forms = [_form(item, among_floats=labels.dtype.kind == "f") for item in items]
     pairs = zip(forms, items, strict=True)

@@ -24,6 +24,7 @@ from sweep.engine.driver import Cluster, choose_backend
 from sweep.engine.grid_axes import (
     Coordinates,
     Enums,
+    arguments_of,
     as_labels,
     checked_grid,
     joined_grid,
@@ -66,7 +67,9 @@ def map_grid(
         Dataset with the same names each time. Labelled results are aligned by their labels, and
         missing values become NaN. It may be defined in a notebook.
     grid
-        This maps each axis's name to its values: numbers, text, True and False, or times.
+        This maps each axis's name to its values: numbers, text, True and False, or times. An axis
+        may be a DataFrame of cases instead, such as a Sobol sample. The function then takes each of
+        its columns as an argument, and the rows' names label the axis.
     out
         This store keeps the results. Running again computes only what it lacks, also along axes
         that have grown. By default the results are held in memory.
@@ -114,10 +117,10 @@ class MappedWork:
     ) -> None:
         self.function = function
         self.algorithm = algorithm_of(function)
-        self._values = {name: axis.own_values() for name, axis in grid.items()}
-        self.returned = Returned.of(
-            self._trials(), tuple(grid), store, timeout_s, ("bool", "int64")
-        )
+        self._shape = [len(axis.labels) for axis in grid.values()]
+        self._values = {k: (n, each.own_values()) for k, (n, each) in arguments_of(grid).items()}
+        taken = tuple(dict.fromkeys([*grid, *self._values]))
+        self.returned = Returned.of(self._trials(), taken, store, timeout_s, ("bool", "int64"))
 
     def warm_up(self) -> None:
         """Do nothing, since it is unknown what the function compiles."""
@@ -130,12 +133,12 @@ class MappedWork:
         return self.returned.result(self._call(place)())
 
     def _call(self, place: Place) -> functools.partial[Any]:
-        axes = zip(self._values.items(), place, strict=True)
-        return functools.partial(self.function, **{axis: values[i] for (axis, values), i in axes})
+        given = {name: values[place[axis]] for name, (axis, values) in self._values.items()}
+        return functools.partial(self.function, **given)
 
     def _trials(self) -> Iterator[Trial]:
         """Yield the call of the first cell, and then those of random others."""
-        shape = [len(values) for values in self._values.values()]
+        shape = self._shape
         count = math.prod(shape)
         others = np.random.default_rng(0).choice(
             count - 1 or 1, min(count - 1, _CELLS_TRIED), False
@@ -161,10 +164,10 @@ def _check_arguments(function: Function, grid: Coordinates) -> None:
     except ValueError:  # Some compiled functions do not tell.
         return
     try:
-        signature.bind(**grid)
+        signature.bind(**arguments_of(grid))
     except TypeError as error:
         raise InputError(
-            f"the function cannot be called with {', '.join(grid)}: {error}."
+            f"the function cannot be called with {', '.join(arguments_of(grid))}: {error}."
         ) from None
 
 

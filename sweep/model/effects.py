@@ -6,7 +6,7 @@ one of them. A *random* effect is added to Qyy. An *unknown* one gives a block o
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class RandomEffect:
+    name: str
+    per: Literal["channel", "satellite", "sky"]
+    """Each of these has one scalar. A channel is a satellite's code or phase on one signal."""
     sources: IntArray
     """This says which scalar each row holds. Different sources are independent."""
     gains: FloatArray
@@ -46,6 +49,8 @@ class RandomEffect:
     """Each row has the variance of its source. Rows that are differenced must agree on it."""
     correlation: float
     """Neighbouring epochs correlate by this, and epochs k apart by its k-th power."""
+    is_walk: bool = False
+    """A random walk is 0 in the first epoch, and `variances` are those of each later step."""
 
     def covariance(self, rows: Rows, operator: DifferenceOperator) -> FloatArray:
         """Return its part of Qyy. A difference stays within one epoch, so time is applied last."""
@@ -54,6 +59,8 @@ class RandomEffect:
         epochs = rows.epochs[operator.rows]
         by_lag = float(self.correlation) ** np.arange(epochs.max())
         in_time = by_lag.take(np.abs(epochs[:, None] - epochs))
+        if self.is_walk:
+            in_time = np.minimum.outer(epochs, epochs) - 1.0
         in_time *= self.variances[operator.rows]
         return np.asarray(in_time * operator.propagate(in_space))
 
@@ -66,6 +73,8 @@ class RandomEffect:
         rho = float(self.correlation)
         lags = epochs[:, None] - epochs
         in_time = np.tril(rho ** np.abs(lags)) * np.where(epochs, np.sqrt(1 - rho**2), 1)
+        if self.is_walk:
+            in_time = np.tri(len(epochs)) * (epochs > 0)
         sources, holders = np.unique(self.sources, return_index=True)
         own = (self.sources[:, None] == sources) * (self.gains * np.sqrt(self.variances))[:, None]
         loadings = (own[:, :, None] * in_time[rows.epochs - 1, None]).reshape(len(rows), -1)

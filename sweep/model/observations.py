@@ -59,17 +59,21 @@ _RANGES = {
     "troposphere_mm_per_km": (0, 1e3),
     "reference_stations": (1, math.inf),
     "sigma_orbit_clock_m": (0, 100),
+    "orbit_clock_time_s": (1e-6, math.inf),
+    "troposphere_walk_mm_per_sqrt_s": (0, 1e3),
 }
 
 
 _BETWEEN_EPOCHS = (
     *("time_correlation", "interval_s", "ionosphere_time_s", "troposphere_time_s"),
     *("code_lasting_share", "phase_lasting_share"),
+    *("orbit_clock_time_s", "troposphere_walk_mm_per_sqrt_s"),
 )
 _USUAL_SIGMA_CODE_M = (0.01, 5.0)
 _LARGEST_USUAL_SIGMA_PHASE_M = 0.1
 _LARGEST_USUAL_RATIO = 0.2
 _LARGEST_USUAL_DELAY_M = 1.0
+_USUAL_WALK_MM_PER_SQRT_S = (0.005, 10.0)
 _LONGEST_USUAL_BASELINE_KM = 3000.0
 
 
@@ -132,6 +136,11 @@ class Model:
         is white, or correlates by `time_correlation`. The sigmas are those of both parts together.
     code_time_s, phase_time_s
         The lasting parts have these correlation times τ, and so correlate by exp(−Δt / τ).
+    orbit_clock_time_s
+        The orbit and clock error has this correlation time. By default it correlates like the
+        noise.
+    troposphere_walk_mm_per_sqrt_s
+        From the first epoch on, the zenith delay also takes a random walk at this rate.
 
     Examples
     --------
@@ -171,6 +180,8 @@ class Model:
     code_time_s: float | None = field(default=None, metadata=_ADDED_LATER)
     phase_lasting_share: float = field(default=0.0, metadata=_ADDED_LATER)
     phase_time_s: float | None = field(default=None, metadata=_ADDED_LATER)
+    orbit_clock_time_s: float | None = field(default=None, metadata=_ADDED_LATER)
+    troposphere_walk_mm_per_sqrt_s: float = field(default=0.0, metadata=_ADDED_LATER)
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -344,8 +355,12 @@ def _check_atmosphere(model: Model) -> None:
                 f"sigma_{delay}_m is {sigma_m:g}, beside which the phase's noise is lost to "
                 "rounding. Give inf to let the delay float."
             )
-        if getattr(model, f"{delay}_time_s") not in (None, math.inf) and not model.interval_s:
-            raise InputError(f"{delay}_time_s needs interval_s, the time between epochs.")
+    for key in (
+        *("ionosphere_time_s", "troposphere_time_s"),
+        *("orbit_clock_time_s", "troposphere_walk_mm_per_sqrt_s"),
+    ):
+        if getattr(model, key) not in (None, 0, math.inf) and not model.interval_s:
+            raise InputError(f"{key} needs interval_s, the time between epochs.")
 
 
 def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> list[Note]:
@@ -362,6 +377,11 @@ def _model_warnings(model: Model, ionosphere_m: float, troposphere_m: float) -> 
         warnings += fields_without_effect(
             "on a float delay, unless it is inf", model, "ionosphere_time_s"
         )
+    if not model.sigma_orbit_clock_m:
+        warnings += fields_without_effect(
+            "while sigma_orbit_clock_m is 0", model, "orbit_clock_time_s"
+        )
+    warnings += _walk_warnings(model, troposphere_m)
     warnings += _delay_warnings(model, "ionosphere", ionosphere_m)
     return warnings + _delay_warnings(model, "troposphere", troposphere_m)
 
@@ -437,6 +457,15 @@ def _noise_warnings(model: Model) -> list[Note]:
             )
         )
     return warnings
+
+
+def _walk_warnings(model: Model, troposphere_m: float) -> list[Note]:
+    key, rate = "troposphere_walk_mm_per_sqrt_s", model.troposphere_walk_mm_per_sqrt_s
+    if troposphere_m == math.inf and float_delay_varies(model, "troposphere"):
+        return fields_without_effect("while the delay is a new unknown in each epoch", model, key)
+    if rate and not _USUAL_WALK_MM_PER_SQRT_S[0] <= rate <= _USUAL_WALK_MM_PER_SQRT_S[1]:
+        return [likely_wrong_unit(key, f"{rate:g}, where 0.1 to 0.8 is usual. Is it in mm/√s?")]
+    return []
 
 
 def _delay_warnings(model: Model, delay: str, sigma_m: float) -> list[Note]:

@@ -185,6 +185,11 @@ class Constellation:
 def constellations(sky: Sky, model: Model) -> list[Constellation]:
     """Return the satellites that the model uses, for each system that has any."""
     skies = [each.above(model.mask_deg) for each in sky.through(model.epochs, model.interval_s)]
+    return constellations_in(skies, model)
+
+
+def constellations_in(skies: Sequence[Sky], model: Model) -> list[Constellation]:
+    """Do as `constellations` does, given each epoch's sky above the mask."""
     parts = (
         Constellation(system, signals, tuple(_in_use(s, system, signals, model) for s in skies))
         for system, signals in parse_signals(model.signals).items()

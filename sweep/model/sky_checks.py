@@ -1,10 +1,11 @@
 """A user's sky is checked against the model, with notes where the two do not suit each other."""
 
 import itertools
+from collections.abc import Sequence
 
 from sweep.inputs.notes import in_radians, listed, note, warn_once
 from sweep.model.observations import Model, of_one_epoch, white_noise_caveat
-from sweep.model.rows import Constellation, constellations, fewest_senders
+from sweep.model.rows import Constellation, constellations, constellations_in, fewest_senders
 from sweep.orbits.satellites import SYSTEM_NAMES
 from sweep.sky.signals import parse_signals
 from sweep.sky.sky import Sky
@@ -13,6 +14,7 @@ from sweep.table import Tabular
 _USUAL_MASK_DEG = 10.0
 # An open sky seldom has no satellite in a band of this height.
 _UNLIKELY_GAP_DEG = 10.0
+_MOST_SKIES_TRIED = 30
 
 
 def sky_for(table: Tabular, model: Model, over_time: bool = False) -> Sky:
@@ -87,10 +89,19 @@ def _column(table: Tabular, name: str) -> list[float]:
 def in_use(sky: Sky, model: Model) -> list[Constellation]:
     """Return `constellations`, with a note for each system or signal of which nothing is left."""
     used = constellations(sky, model)
+    _note_unused(used, model)
+    return used
+
+
+def note_unused_signals(skies: Sequence[Sky], model: Model) -> None:
+    """Give the notes of `in_use` for a long run of skies, of which some are sampled."""
+    _note_unused(constellations_in(skies[:: 1 + len(skies) // _MOST_SKIES_TRIED], model), model)
+
+
+def _note_unused(used: Sequence[Constellation], model: Model) -> None:
     for system in sorted(parse_signals(model.signals).keys() - {part.system for part in used}):
         note(f"The sky has too few {SYSTEM_NAMES[system]} satellites, so none is used.")
     for part in used:
         for signal in part.signals:
             if max(len(each.sending(signal)) for each in part.skies) < fewest_senders(model):
                 note(f"Too few satellites send {part.system}:{signal}, so it is not used.")
-    return used

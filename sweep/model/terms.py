@@ -74,26 +74,32 @@ def noise_effects(rows: Rows, model: Model, growth: FloatArray) -> Iterator[Rand
     for kind, (share, time_s) in lasting_noise(model).items():
         lasting = share * total * (rows.is_phase == (kind == "phase"))
         white = white - lasting
-        yield RandomEffect(channels, growth, lasting, _correlation(model, time_s, 0))
-    yield RandomEffect(channels, growth, white, model.time_correlation)
+        correlation = _correlation(model, time_s, 0)
+        yield RandomEffect(f"lasting {kind}", "channel", channels, growth, lasting, correlation)
+    yield RandomEffect("noise", "channel", channels, growth, white, model.time_correlation)
 
 
 def delay_effects(rows: Rows, model: Model, growth: FloatArray) -> Iterator[RandomEffect]:
     """Yield each delay that is weighted, and any error of the orbits and clocks."""
-    pattern = rows.pattern
+    satellites, common = rows.pattern.satellites, np.zeros(len(rows), dtype=np.int64)
     ionosphere_m, troposphere_m = atmosphere_sigmas_m(model)
     ones = np.ones(len(rows))
     if 0 < ionosphere_m < math.inf:
         correlation = _correlation(model, model.ionosphere_time_s, model.time_correlation)
-        gains = ionosphere_gains(rows) * growth
-        yield RandomEffect(pattern.satellites, gains, ionosphere_m**2 * ones, correlation)
+        gains, variances = ionosphere_gains(rows) * growth, ionosphere_m**2 * ones
+        yield RandomEffect("ionosphere", "satellite", satellites, gains, variances, correlation)
     if 0 < troposphere_m < math.inf:
         correlation = _correlation(model, model.troposphere_time_s, 1.0)
-        common = np.zeros(len(rows), dtype=np.int64)
-        yield RandomEffect(common, troposphere_gains(rows), troposphere_m**2 * ones, correlation)
+        gains, variances = troposphere_gains(rows), troposphere_m**2 * ones
+        yield RandomEffect("troposphere", "sky", common, gains, variances, correlation)
+    if model.troposphere_walk_mm_per_sqrt_s:
+        step = (model.troposphere_walk_mm_per_sqrt_s / 1000) ** 2 * (model.interval_s or 0)
+        gains = troposphere_gains(rows)
+        yield RandomEffect("troposphere's walk", "sky", common, gains, step * ones, 1, is_walk=True)
     if model.sigma_orbit_clock_m:
+        correlation = _correlation(model, model.orbit_clock_time_s, model.time_correlation)
         variances = model.sigma_orbit_clock_m**2 * ones
-        yield RandomEffect(pattern.satellites, ones, variances, model.time_correlation)
+        yield RandomEffect("orbit and clock", "satellite", satellites, ones, variances, correlation)
 
 
 def ambiguities(rows: Rows, operator: DifferenceOperator) -> Block:

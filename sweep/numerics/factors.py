@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from sweep.arrays import BoolArray, FloatArray
 
 _BLOCK = 32
+_SMALL_BLOCK = 16
 
 
 def qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -23,6 +24,15 @@ def qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     span, _, _ = lapack.dorgqr(packed[:, :count], scales, work)
     triangle = np.where(_below_diagonal(count, matrix.shape[1]), 0.0, packed[:count])
     return np.ascontiguousarray(span), triangle
+
+
+def triangle(matrix: FloatArray) -> FloatArray:
+    """Return R alone, of a matrix that has at least as many rows as columns."""
+    count = matrix.shape[1]
+    if not count:
+        return matrix[:0]
+    packed = lapack.dgeqrt(min(_SMALL_BLOCK, count), matrix)[0]
+    return np.where(_below_diagonal(count, count), 0.0, packed[:count])
 
 
 @functools.lru_cache(maxsize=64)

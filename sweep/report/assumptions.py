@@ -22,6 +22,7 @@ from sweep.model.observations import (
     noise_of,
     white_noise_caveat,
 )
+from sweep.report.network import network_in_words
 from sweep.results.presentation import Presentation
 from sweep.results.reading import Results
 from sweep.results.variants import value_label
@@ -35,6 +36,7 @@ TOLD_IN_SENTENCES = (
     *("sigma_ionosphere_m", "ionosphere_time_s", "ionosphere_mm_per_km", "reference_stations"),
     *("sigma_troposphere_m", "troposphere_time_s", "troposphere_mm_per_km", "sigma_orbit_clock_m"),
     *("code_lasting_share", "code_time_s", "phase_lasting_share", "phase_time_s"),
+    *("orbit_clock_time_s", "troposphere_walk_mm_per_sqrt_s"),
 )
 """The sentences cover these keys of a model, so a table need not list their defaults."""
 
@@ -47,6 +49,11 @@ def assumed(results: Results) -> dict[str, list[str]]:
     definition = definition_of(results)
     models = {label: ModelEntry(**of_models(keys)) for label, keys in results.models.items()}
     topics = {"Signals": signals_sent(study, results.models), "Horizon": _first(horizons(study))}
+    if results.is_route:
+        topics["Route"] = [
+            "The locations are the points of a route, and the times are its departures. From one "
+            "point until the next, the receiver keeps the first one's place and horizon."
+        ]
     if results.axes:
         topics["Axes"] = [
             f"Each model is taken at {axis} = {some_of([value_label(v) for v in values])}."
@@ -54,13 +61,20 @@ def assumed(results: Results) -> dict[str, list[str]]:
         ]
     if not presentation_of(results).uses_models_errors:
         return topics
-    adds_epochs = definition.settings.epochs_searched > 0
+    settings, has_network = definition.settings, bool(definition.network)
+    network = network_in_words(results) if has_network else ""
+
+    def is_one_epoch(model: Model) -> bool:
+        if definition.followed_route or settings.epochs_searched:
+            return False
+        return settings.epochs_needed(model) == 1
+
     by_topic: dict[str, Callable[[Model], str]] = {
-        "Ionosphere": lambda model: _ionosphere(model, model.epochs == 1 and not adds_epochs),
-        "Troposphere": _troposphere,
-        "Noise": lambda model: _noise(model, model.epochs == 1 and not adds_epochs),
-        "Corrections": _corrections,
-        "Geometry": lambda model: _geometry(model, study, model.epochs == 1 and not adds_epochs),
+        "Ionosphere": lambda model: _ionosphere(model, is_one_epoch(model), has_network),
+        "Troposphere": lambda model: _troposphere(model, has_network),
+        "Noise": lambda model: _noise(model, is_one_epoch(model)),
+        "Corrections": lambda model: _corrections(model, network),
+        "Geometry": lambda model: _geometry(model, study, is_one_epoch(model)),
     }
     for topic, say in by_topic.items():
         topics[topic] = _by_sentence({label: say(model) for label, model in models.items()})
@@ -201,14 +215,17 @@ def _first(sentences: list[str]) -> list[str]:
     return sentences[:_MOST_SENTENCES] + more
 
 
-def _delay(model: Model, name: str, weighted_time: str) -> str:
+def _delay(model: Model, name: str, weighted_time: str, has_network: bool) -> str:
     """Say whether the delay of the ionosphere or troposphere is fixed, float or weighted."""
     ionosphere_m, troposphere_m = atmosphere_sigmas_m(model)
     sigma_m = ionosphere_m if name == "ionosphere" else troposphere_m
-    origin = ""
-    if getattr(model, f"sigma_{name}_m") is None and model.baseline_km:
-        origin = f" ({model.baseline_km:g} km at {getattr(model, f'{name}_mm_per_km'):g} mm/km)"
-    if not sigma_m:
+    size, rate = f"{1000 * sigma_m:g} mm", getattr(model, f"{name}_mm_per_km")
+    is_by_rate = getattr(model, f"sigma_{name}_m") is None
+    if is_by_rate and has_network and rate:
+        size = f"{rate:g} mm for each km of the network's equivalent baseline"
+    elif is_by_rate and sigma_m:
+        size += f" ({model.baseline_km:g} km at {rate:g} mm/km)"
+    elif not sigma_m:
         return f"The {name} is fixed: its delay is taken to cancel between the receivers."
     time_s = getattr(model, f"{name}_time_s")
     if sigma_m == math.inf:
@@ -222,20 +239,22 @@ def _delay(model: Model, name: str, weighted_time: str) -> str:
             else f"Its correlation time is {time_s:g} s."
         )
     return (
-        f"The {name} is weighted, with a sigma of {1000 * sigma_m:g} mm{origin} between the "
+        f"The {name} is weighted, with a sigma of {size} between the "
         f"receivers at the zenith. {weighted_time}"
     )
 
 
-def _ionosphere(model: Model, one_epoch: bool) -> str:
+def _ionosphere(model: Model, one_epoch: bool, has_network: bool) -> str:
     usual = "It correlates in time like the noise."
     if not model.time_correlation:
         usual = "It is uncorrelated in time, which makes waiting look better than it is."
-    return _delay(model, "ionosphere", "" if one_epoch else usual).strip()
+    return _delay(model, "ionosphere", "" if one_epoch else usual, has_network).strip()
 
 
-def _troposphere(model: Model) -> str:
-    return _delay(model, "troposphere", "It is constant in time.")
+def _troposphere(model: Model, has_network: bool) -> str:
+    rate = model.troposphere_walk_mm_per_sqrt_s
+    walk = f" From the first epoch on, a random walk of {rate:g} mm/√s is added to it."
+    return _delay(model, "troposphere", "It is constant in time.", has_network) + walk * bool(rate)
 
 
 def _noise(model: Model, one_epoch: bool) -> str:
@@ -261,14 +280,18 @@ def _noise(model: Model, one_epoch: bool) -> str:
     return " ".join(sentences)
 
 
-def _corrections(model: Model) -> str:
+def _corrections(model: Model, network: str) -> str:
     stations = model.reference_stations
     error_m = model.sigma_orbit_clock_m
-    if stations == 1 and not error_m:
+    if stations == 1 and not error_m and not network:
         return "There is one base station, and orbit and clock errors are taken to cancel."
     source = "one station" if stations == 1 else f"{stations:g} equally good stations"
     source = "a noiseless network" if stations == math.inf else source
     left = f"an orbit and clock error of {1000 * error_m:g} mm" if error_m else "no orbit error"
+    if error_m and model.orbit_clock_time_s:
+        left += f" with a correlation time of {model.orbit_clock_time_s:g} s"
+    if network:
+        return f"{network} They leave {left}."
     return (
         f"Network-RTK or PPP-RTK corrections come from {source}, and leave {left}. "
         "This is a simplification: the network's shape and the corrections' age are not modelled."

@@ -19,6 +19,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sweep.analyses.routes import route_figures, route_findings, route_table
 from sweep.engine.status import status_table
 from sweep.errors import InputError, writing_to
 from sweep.inputs.files import local_path, replace_file
@@ -26,6 +27,7 @@ from sweep.inputs.notes import counted, no_effect, some_of, warn
 from sweep.inputs.text import FilePath
 from sweep.report.assumptions import assumed, outline_deg, presentation_of
 from sweep.report.explorer.contents import explorer_of
+from sweep.report.network import network_figures
 from sweep.report.settings import provenance, settings_table, tables
 from sweep.results.baseline import (
     epoch_table,
@@ -148,6 +150,7 @@ def _study_page(view: Overview, store: Stored) -> tuple[list[ReportFigure], dict
     entries = list(catalogue(view))
     progress = _progress(results, store)
     attrs = results.tree.attrs
+    along_route = {"Along the route": route_table(results)} if _has_way(results) else {}
     return entries, {
         "title": results.study["name"],
         "description": results.study["description"],
@@ -157,7 +160,7 @@ def _study_page(view: Overview, store: Stored) -> tuple[list[ReportFigure], dict
         "settings": tables(results),
         "explorer": explorer_of(view),
         "sections": {
-            "Tables": dict(presentation.tables(view)),
+            "Tables": along_route | dict(presentation.tables(view)),
             "Status": {"Cells": progress},
             "Provenance": provenance(results),
         },
@@ -165,6 +168,11 @@ def _study_page(view: Overview, store: Stored) -> tuple[list[ReportFigure], dict
         f"{attrs['algorithm_version']}. "
         "Coastlines, where drawn, are from GSHHG by Wessel and Smith.",
     }
+
+
+def _has_way(results: Results) -> bool:
+    """Return whether the results lie along a route, and are not just one point cut from it."""
+    return results.is_route and results.cells.sizes["location"] > 1
 
 
 def _unfinished_warning(results: Results) -> str:
@@ -212,7 +220,10 @@ def catalogue(view: Overview) -> Iterator[ReportFigure]:
     """Yield the analysis's figures and the sky. There are none until some cell is done."""
     if view.site is None:
         return
+    if _has_way(view.results):
+        yield from route_figures(view)
     yield from presentation_of(view.results).figures(view)
+    yield from network_figures(view)
     caption = f"The satellites in use at {view.site_name}."
     caption += " Grey is below the horizon." * bool(
         outline_deg(view.results.study, view.site_location)
@@ -271,6 +282,8 @@ def findings(view: Overview, presentation: Presentation) -> list[Finding]:
     if not view.results.done.any():
         return [("", "No case has a result."), ("", _extent(view.results))]
     found = list(presentation.findings(view)) or list(summary_findings(view))
+    if _has_way(view.results):
+        found = [*route_findings(view), *found]
     if rest := [subject for subject, _ in found[_MOST_FINDINGS:]]:
         found = [*found[:_MOST_FINDINGS], ("", f"The tables also have {some_of(rest)}.")]
     return [*found, ("", _extent(view.results))]
@@ -280,6 +293,8 @@ def _extent(results: Results) -> str:
     status = results.cells["status"]
     models, places, times = status.shape
     where = f"at {counted(places, 'place')} and {counted(times, 'time')}"
+    if results.is_route:
+        where = f"at {counted(places, 'point')} of a route, with {counted(times, 'departure')}"
     if results.study["skies"]:
         where = f"under {places:,} given {'sky' if places == 1 else 'skies'}"
     text = f"The study has {counted(status.size, 'case')}: {counted(models, 'model')} {where}."

@@ -23,6 +23,8 @@ _SHOWN_ELSEWHERE = (
     "signals",
     "horizon",
     "horizons",
+    "network",
+    "route",
 )
 _DEFAULTS_IN_SENTENCES = {key: getattr(Model, key) for key in TOLD_IN_SENTENCES}
 
@@ -61,6 +63,8 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
         sites = pd.DataFrame(study["locations"]["sites"])
         sites = sites[sites["name"].isin(locations)]
         places = {"Locations": sites[["name", "latitude_deg", "longitude_deg", "height_m"]]}
+    if "network" in study:
+        places["Reference stations"] = pd.DataFrame(study["network"]["stations"])
     everything = {
         "Settings": settings_table(settings),
         "Models": models.loc[:, varies].rename_axis("model").reset_index(),

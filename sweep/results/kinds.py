@@ -9,6 +9,10 @@ from enum import StrEnum
 SITE = ("location", "time")
 CELL = ("model", *SITE)
 """Every study has these axes, and a store of format 1 has no others."""
+ROUTE_ELAPSED, ROUTE_DISTANCE = "route_elapsed_s", "route_distance_m"
+"""Along a route the locations are its points, with these labels, and the times are departures."""
+NETWORK_BASELINE, NETWORK_NOISE = "network_baseline_km", "network_noise_factor"
+"""With a network, these arrays of the group `cells` say what it leaves at each cell's place."""
 
 
 class Kind(StrEnum):
@@ -20,6 +24,8 @@ class Kind(StrEnum):
     """It is a minimal detectable bias, or its effect."""
     POSITIONING = "positioning"
     """It gives the precision, or says what can be fixed and how soon."""
+    CONVERGENCE = "convergence"
+    """It gives the precision, or what can be fixed, against time or along a route."""
     IDENTIFICATION = "identification"
     """It is the probability of an outcome of identification, against the size of a fault."""
     IDENTIFIABLE = "identifiable"

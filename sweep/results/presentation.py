@@ -88,6 +88,10 @@ class Presentation:
     """It is true if the noise, atmosphere and geometry are as the study's models state them."""
     without_solution: str = "are left out."
     """These words end a sentence on what becomes of the cells that are not applicable."""
+    available: Callable[[Results], dict[str, xr.DataArray]] = lambda r: {"any solution": r.done}
+    """Along a route, it marks the cells that are available, for each kind of solution."""
+    along_route: Callable[[Results], dict[str, xr.DataArray]] = lambda results: {}
+    """It returns positive results, one for each cell and by label, to draw against distance."""
 
 
 def metres(value: float) -> str:

@@ -257,6 +257,10 @@ class Results:
         return self.is_study and ":" not in self.study["analysis"]
 
     @property
+    def is_route(self) -> bool:
+        return self.is_study and "route" in self.study
+
+    @property
     def has_actual(self) -> bool:
         """Return whether the study states real errors apart from those of its models."""
         return "actual" in self.study or any(axis.startswith("actual.") for axis in self.axes)

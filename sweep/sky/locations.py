@@ -14,20 +14,7 @@ from sweep.inputs.tables import read_rows
 from sweep.inputs.text import FilePath
 
 _HEIGHTS_M = (-12e3, 2e6)
-_COLUMNS = {
-    "name": Column(
-        ("name", "site", "station", "location"),
-        fallbacks=(
-            *(
-                kind + word
-                for word in ("name", "", "id", "code")
-                for kind in ("site", "station", "location", "marker", "point", "place", "city")
-            ),
-            *("label", "id", "code"),
-        ),
-        required=False,
-        codes=("mark", "markid", "monument", "stn", "sta", "identifier", "number", "no", "nr"),
-    ),
+POSITION_COLUMNS = {
     "latitude_deg": Column(
         ("latitude", "lat"), DEGREES, fallbacks=("latd", "latituded"), hemispheres="NS"
     ),
@@ -43,6 +30,22 @@ _COLUMNS = {
         fallbacks=("ellipsoidheight", "ellh", "hgt", "ht", "elev"),
         required=False,
     ),
+}
+_COLUMNS = {
+    "name": Column(
+        ("name", "site", "station", "location"),
+        fallbacks=(
+            *(
+                kind + word
+                for word in ("name", "", "id", "code")
+                for kind in ("site", "station", "location", "marker", "point", "place", "city")
+            ),
+            *("label", "id", "code"),
+        ),
+        required=False,
+        codes=("mark", "markid", "monument", "stn", "sta", "identifier", "number", "no", "nr"),
+    ),
+    **POSITION_COLUMNS,
 }
 
 

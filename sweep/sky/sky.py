@@ -24,6 +24,8 @@ from sweep.table import PlainTable, Tabular, is_missing, records
 
 INTERVALS_S = (1e-6, 3600)
 """The time between epochs must lie in this range."""
+MOST_EPOCHS = 100_000
+"""A sky may be followed over so many epochs, which is more than a day at 1 Hz."""
 
 _RADIANS = "Are the angles in radians? They are taken as degrees."
 _COLUMNS = {

@@ -19,7 +19,7 @@ from sweep.orbits.time import TimeLike, format_time, gps_time
 from sweep.sky.horizon import ANGLE_DECIMALS, OPEN, Horizon, HorizonLike, hidden, horizon_of
 from sweep.sky.locations import Location
 from sweep.sky.senders import SignalsLike, senders_of
-from sweep.sky.sky import INTERVALS_S, Sky, check_mask, elapsed_s, skies_table
+from sweep.sky.sky import INTERVALS_S, MOST_EPOCHS, Sky, check_mask, elapsed_s, skies_table
 from sweep.table import PlainTable
 
 # From each year on, a file of the whole constellation has at least so many satellites. The counts
@@ -31,9 +31,6 @@ _FEWEST = {
     "R": {"2011": 18},
 }
 _MOST_LOCATIONS_TRIED = 50
-
-
-_MOST_EPOCHS = 10_000
 
 
 def table_in_view(
@@ -89,7 +86,7 @@ def table_in_view(
 
 
 def _elapsed_s(epochs: int, interval_s: float | None) -> list[float]:
-    check_range("epochs", epochs, 1, _MOST_EPOCHS, whole=True)
+    check_range("epochs", epochs, 1, MOST_EPOCHS, whole=True)
     if interval_s is not None:
         check_range("interval_s", interval_s, *INTERVALS_S)
     elif epochs > 1:

@@ -72,6 +72,7 @@ def init(name: FilePath, *, like: str = "starter") -> Path:
     content = read_toml(source)
     needed = [
         *content.get("skies", {}).values(),
+        *(content[key]["file"] for key in ("network", "route") if "file" in content.get(key, ())),
         *(f"{module}.py" for module in re.findall(r"^(\w+):", content.get("analysis", ""))),
     ]
     copies = {target: source} | {target.parent / each: source.parent / each for each in needed}

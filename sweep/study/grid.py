@@ -2,26 +2,41 @@
 
 The grid has the axes model, location and time, followed by the study's own axes. A *place* is the
 indices of a cell along them, and a *site* is one location at one time.
+
+A route pairs each location with a time of its own, which counts from the departure. The locations
+are then the route's points, and the times are its departures.
 """
 
 import copy
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sweep.analyses.cells import Cell, Computation, FaultGrid, Scope
+from sweep.analyses.cells import Cell, Computation, FaultGrid, Journey, Scope, in_group
 from sweep.analyses.own.computation import Custom
 from sweep.arrays import FloatArray, TimeArray
 from sweep.engine import work
 from sweep.engine.user_code import Function, import_function
+from sweep.model.actual import Actual
+from sweep.model.network import served
+from sweep.model.observations import Model
 from sweep.model.rows import satellites_of
 from sweep.orbits.time import format_time
-from sweep.results.kinds import CELL, SITE
+from sweep.results.kinds import (
+    CELL,
+    NETWORK_BASELINE,
+    NETWORK_NOISE,
+    ROUTE_DISTANCE,
+    ROUTE_ELAPSED,
+    SITE,
+)
 from sweep.sky.horizon import OPEN, Horizon
-from sweep.sky.sky import Sky, SkyEndsError
+from sweep.sky.route import distances_m
+from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
 from sweep.sky.view import after, look_angles_deg
 from sweep.store.algorithms import Algorithm
 from sweep.store.layout import (
@@ -38,13 +53,14 @@ from sweep.store.layout import (
 from sweep.store.reading import TIME_UNITS, Store, Values
 from sweep.study.growth import deciding_values
 from sweep.study.schema import axis_labels
-from sweep.study.skies import Positions, fixed_sky, is_moving
+from sweep.study.skies import Positions, epochs_of, fixed_sky, is_moving
 from sweep.study.study import Study
 
 AZIMUTH, ELEVATION = "skies/azimuth_deg", "skies/elevation_deg"
 
 _GPS_EPOCH = "1980-01-06"
 _SITES_TRIED = 20
+_JOURNEYS_KEPT = 256
 
 
 class Skies:
@@ -74,29 +90,34 @@ class Skies:
         return replace(made, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
 
     def _make_horizon(self, location: int) -> Horizon:
-        table = self._study.definition.horizon_at(self._names[location])
-        return table.shape if table else OPEN
+        return _horizon_at(self._study, self._names[location])
 
     def _make_sky(self, location: int, time: int) -> Sky:
-        horizon = self._horizon(location)
         if self._study.positions is None:
             written = fixed_sky(self._study.definition, self._names[location])
-            at = self._fixed(written, horizon)
+            at = self._fixed(written, self._horizon(location))
             moves = written.later is not None
         else:
-            at = self._from_orbits(self._study.positions, location, time, horizon)
+            at = self._from_orbits(self._study.positions, location, time)
             moves = True
         return replace(at(0.0), later=functools.cache(at) if moves and self._is_moving else None)
 
     def _from_orbits(
-        self, positions: Positions, location: int, time: int, horizon: Horizon
+        self, positions: Positions, location: int, time: int
     ) -> Callable[[float], Sky]:
         start = self._study.times[time]
-        place = self._study.locations[location]
+        route = self._study.definition.route
         signals = self._senders.at(positions.satellites, start)
+        here = self._study.locations[location], self._horizon(location)
+        study = self._study if route else None  # A sky may be pickled, so it holds no more.
 
         def at(elapsed_s: float) -> Sky:
-            moment = after(start, [elapsed_s])[0]
+            since_s = route.elapsed_s[location] + elapsed_s if route else elapsed_s
+            place, horizon = here
+            if study and route and (point := route.point_at(since_s)) != location:
+                place = study.locations[point]
+                horizon = _horizon_at(study, place.name)
+            moment = after(start, [since_s])[0]
             positions_m = positions.at(moment)
             if positions_m is None and elapsed_s:
                 raise SkyEndsError(f"the orbits do not cover {format_time(moment)}.")
@@ -123,6 +144,11 @@ class Skies:
         return at
 
 
+def _horizon_at(study: Study, location: str) -> Horizon:
+    table = study.definition.horizon_at(location)
+    return table.shape if table else OPEN
+
+
 def computation_of(
     study: Study,
     store: Store | None = None,
@@ -133,14 +159,14 @@ def computation_of(
     """Set up the study's analysis. With `run_code` this may import and call a user's code."""
     definition = study.definition
     if not definition.names_code:
-        return definition.record.load_computation()(definition.settings, _scope(study))
+        return definition.record.load_computation()(definition.settings, _scope(study, store))
     function = study.function or import_function(
         definition.analysis, definition.analysis_folder, run_code=run_code
     )
     return Custom(function, _scope(study), definition.axes, _trial_cells(study), store, timeout_s)
 
 
-def _scope(study: Study) -> Scope:
+def _scope(study: Study, store: Store | None = None) -> Scope:
     faults = {}
     for name, entry in study.definition.faults.items():
         written = [part.model_dump(exclude={"sizes"}, exclude_none=True) for part in entry.join]
@@ -153,7 +179,11 @@ def _scope(study: Study) -> Scope:
             {"fault": written},
         )
     models = {label: model.faults for label, model in study.definition.models.items()}
-    return Scope(models, faults, study.satellites, bool(study.definition.actual_keys))
+    given = study.definition
+    stored = frozenset(store.arrays if store else ())
+    return Scope(
+        models, faults, study.satellites, bool(given.actual_keys), bool(given.route), stored
+    )
 
 
 def layout_of(study: Study, computation: Computation, workers: int = 1) -> Layout:
@@ -168,6 +198,9 @@ def layout_of(study: Study, computation: Computation, workers: int = 1) -> Layou
         if name == "cells":
             arrays |= bookkeeping(axes)
             arrays["satellite_count"] = Array(axes, "number of satellites in use", dtype="int16")
+        if name == "cells" and study.network:
+            arrays[NETWORK_BASELINE] = Array(axes, "baseline with the network's atmosphere", "km")
+            arrays[NETWORK_NOISE] = Array(axes, "factor on the variance of undifferenced noise")
         for key, array in output.arrays.items():
             filled = array.values is None
             arrays[key] = replace(array, dims=axes + array.dims[len(CELL) :]) if filled else array
@@ -190,6 +223,8 @@ def layout_of(study: Study, computation: Computation, workers: int = 1) -> Layou
     }
     # Cells that share a sky go into the same task, as far as its size allows.
     order = ("model", *on_axes, "time", "location")
+    if study.definition.followed_route:  # So do those that share a journey.
+        order = order[::-1]
     chosen = study.definition.cells_per_task
     tile = choose_tile(groups, order, computation.seconds_per_cell, chosen, workers)
     if tile["model"] == len(study.models):
@@ -214,6 +249,10 @@ def _site_labels(study: Study) -> dict[str, Array]:
     ):
         if values := [float(getattr(location, name)) for location in study.locations]:
             labels[name] = fixed("location", values, long_name, units)
+    if route := study.definition.route:
+        labels[ROUTE_ELAPSED] = fixed("location", route.elapsed_s, "time since the departure", "s")
+        along_m = distances_m(study.locations)
+        labels[ROUTE_DISTANCE] = fixed("location", along_m, "distance along the route", "m")
     return labels
 
 
@@ -223,6 +262,7 @@ class StudyWork:
     def __init__(self, study: Study, computation: Computation) -> None:
         self._study = study
         self._skies = Skies(study)
+        self._journey = functools.lru_cache(_JOURNEYS_KEPT)(functools.partial(_journey, study))
         self.computation = computation
         own = computation if isinstance(computation, Custom) else None
         self.function = own.function if own else None
@@ -242,12 +282,20 @@ class StudyWork:
         return dict(zip((AZIMUTH, ELEVATION), self._skies.angles_deg(*place[1:3]), strict=True))
 
     def cell(self, site: Mapping[str, Values], place: Place) -> Result:
+        study = self._study
         model, location, time, *on_axes = place
-        sky = self._skies.sky(location, time, site[AZIMUTH], site[ELEVATION])
-        cell = _cell(self._study, sky, model, on_axes)
+        cell = _cell(study, self._skies.sky(location, time, site[AZIMUTH], site[ELEVATION]), place)
+        if route := study.definition.followed_route:
+            journey = self._journey(model, time, *on_axes)
+            epoch = route.epoch_of(location, cell.model.interval_s or 1)
+            cell = replace(cell, _journey=journey, _epoch_of_journey=epoch)
         result = self.computation(cell)
-        count = len(satellites_of(cell.used))
-        return replace(result, values={**result.values, "cells/satellite_count": count})
+        values: dict[str, float] = {"satellite_count": len(satellites_of(cell.used))}
+        if study.network:
+            stated = study.definition.errors_at(study.models[model][0], on_axes)[0]
+            service = study.network._service(stated, study.locations[location])
+            values |= dict(zip((NETWORK_BASELINE, NETWORK_NOISE), service, strict=True))
+        return replace(result, values={**result.values, **in_group("cells", values)})
 
 
 def study_work(store: Store, function: Function | None, *, run_code: bool) -> StudyWork:
@@ -262,17 +310,55 @@ def open_work(store: Store, function: Function | None = None) -> work.Work:
 
 
 def cell_at(study: Study, skies: Skies, place: Place) -> Cell:
-    model, location, time, *on_axes = place
-    return _cell(
-        study, skies.sky(location, time, *skies.angles_deg(location, time)), model, on_axes
-    )
+    site = place[1:3]
+    return _cell(study, skies.sky(site[0], site[1], *skies.angles_deg(*site)), place)
 
 
-def _cell(study: Study, sky: Sky, model: int, on_axes: Sequence[int]) -> Cell:
+def _cell(study: Study, sky: Sky, place: Place) -> Cell:
     given = study.definition
-    observed, faults = study.models[model]
-    assumed, actual = given.errors_at(observed, on_axes)
-    return Cell(sky, assumed, given.seed, faults, copy.deepcopy(given.options), actual)
+    model, location, time, *on_axes = place
+    assumed, actual = _errors_at(study, model, location, on_axes)
+    where = when = None
+    if study.locations:
+        where = study.locations[location]
+        when = after(study.times[time], [given.route.elapsed_s[location] if given.route else 0])[0]
+    options = copy.deepcopy(given.options)
+    return Cell(sky, assumed, given.seed, study.models[model][1], options, actual, where, when)
+
+
+def _errors_at(
+    study: Study, model: int, location: int, on_axes: Sequence[int]
+) -> tuple[Model, Actual]:
+    """Return a model, and how the real errors differ from it, as any network serves a location."""
+    assumed, actual = study.definition.errors_at(study.models[model][0], on_axes)
+    if not study.network:
+        return assumed, actual
+    service = study.network._service(assumed, study.locations[location])
+    here = served(assumed, *service)
+    if actual.changes:
+        real = served(actual.model(assumed), *service)
+        actual = replace(actual, changes=Actual.of(real, here).changes)
+    return here, actual
+
+
+def _journey(study: Study, model: int, time: int, *on_axes: int) -> Journey:
+    route = study.definition.route
+    first = _errors_at(study, model, 0, on_axes)[0]
+    epochs = epochs_of(study.definition, first)
+
+    def skies() -> list[Sky]:
+        sky = Skies(study)._sky(0, time)
+        return [each.above(first.mask_deg) for each in sky.through(epochs, first.interval_s)]
+
+    def models() -> Iterator[Model]:
+        assert route
+        assert first.interval_s
+        points = map(route.point_at, elapsed_s(epochs, first.interval_s))
+        for point, run in itertools.groupby(points, lambda each: each if study.network else 0):
+            here = replace(_errors_at(study, model, point, on_axes)[0], epochs=1)
+            yield from (here for _ in run)
+
+    return Journey(skies, models)
 
 
 def _trial_cells(study: Study) -> Iterator[tuple[str, Cell]]:
@@ -291,7 +377,7 @@ def _trial_cells(study: Study) -> Iterator[tuple[str, Cell]]:
         for model in range(len(study.models)):
             on_axes = [rng.integers(len(values)) for values in study.definition.axes.values()]
             name = _cell_name(study, (model, *place))
-            yield name, _cell(study, sky, model, list(map(int, on_axes)))
+            yield name, _cell(study, sky, (model, *place, *map(int, on_axes)))
 
 
 def _cell_name(study: Study, place: Place) -> str:

@@ -23,6 +23,7 @@ from sweep.inputs.files import find_file, fingerprints
 from sweep.inputs.notes import Note, collecting_records, fields_without_effect, warn
 from sweep.inputs.text import FilePath, check_encoding, code_page_used
 from sweep.inputs.toml import read_toml, validate
+from sweep.model.network import served
 from sweep.model.observations import Model
 from sweep.orbits.kepler import BUILT_IN_TABLE
 from sweep.orbits.satellites import SYSTEM_NAMES
@@ -277,6 +278,10 @@ def _study_warnings(study: Definition) -> Iterator[Note]:
         yield from fields_without_effect("beside times.at", study.times, "step_minutes")
     for pattern in study.orbits.walker:
         yield from pattern._warnings()
+    if study.route:
+        yield from study.settings.route_warnings()
+    if study.network:
+        yield from study.network.shape._warnings()
     models = study.variants()
     yield from _model_warnings(study, models)
     real = [actual.model(m) for label in study.models for m, actual in study.actual_errors(label)]
@@ -290,6 +295,8 @@ def _study_warnings(study: Definition) -> Iterator[Note]:
 def _model_warnings(study: Definition, models: Sequence[Model]) -> Iterator[Note]:
     """Yield the models' warnings. A shared key counts as unused only if no model uses it."""
     settings = study.settings
+    if study.network:  # Any baseline will do to show which keys the network gives an effect.
+        models = [served(model, 1, 2) for model in models]
     warned = Counter[tuple[Note, object]]()
     for model in models:
         warnings = model._warnings() + settings.model_warnings(model)

@@ -8,6 +8,7 @@ A *resolved* definition has the same schema, but refers to no file except its or
 nothing to a default. That is what a store keeps.
 """
 
+import bisect
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -38,8 +39,10 @@ from sweep.inputs.checks import check_range, is_safe_name
 from sweep.inputs.notes import suggestion
 from sweep.inputs.text import check_encoding
 from sweep.inputs.toml import OneOrMore, TomlTable, as_list
+from sweep.model import network
 from sweep.model.actual import AXIS_PREFIX, OWN_KEYS, Actual, check_key
 from sweep.model.faults import Fault, check_fault, check_joinable
+from sweep.model.network import check_may_be_served
 from sweep.model.observations import MAX_EPOCHS, Model
 from sweep.orbits.kepler import Walker
 from sweep.orbits.satellites import satellite_id
@@ -76,7 +79,8 @@ _KEYS_OF_SOME_ANALYSES = {
 STREET_KEYS = tuple(field.name for field in fields(horizon.Street))
 POINT_KEYS = ("azimuths_deg", "elevations_deg")
 _MODEL_KEY_TYPES = {field.name: get_args(field.type) or (field.type,) for field in fields(Model)}
-_UNITS = {"_mm_per_km": "mm/km", "_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
+_UNITS = {"_mm_per_km": "mm/km", "_mm_per_sqrt_s": "mm/s^0.5"}
+_UNITS |= {"_m": "m", "_deg": "degree", "_s": "s", "_km": "km"}
 # Any valid value of any one key can be set on this model.
 _PERMISSIVE_MODEL = Model(
     "G:L1", 1e3, phase_to_code_ratio=1, interval_s=1, code_time_s=1, phase_time_s=1
@@ -224,6 +228,61 @@ class Horizon(_TableWithoutNone):
 
 
 OPEN_SKY = Horizon(azimuths_deg=[0.0], elevations_deg=[0.0])
+
+
+class Network(TomlTable):
+    """The stations of a `file` have taken its place before this table is checked."""
+
+    file: str | None = Field(None, exclude=True)
+    stations: list[Location] = []
+    correlation_length_km: float = network.USUAL_CORRELATION_LENGTH_KM
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file or not self.stations:
+            raise InputError("give either a file or stations.")
+        _ = self.shape  # Building the network checks it.
+        return self
+
+    @property
+    def shape(self) -> network.Network:
+        return network.Network(self.stations, self.correlation_length_km)
+
+
+class Route(TomlTable):
+    """A route pairs each location with a time since the departure, which is one of the times.
+
+    A `file` has been written out as those locations, their horizons and `elapsed_s` before this
+    table is checked. From one point until the next, the receiver keeps the first's place and sky.
+    """
+
+    file: str | None = Field(None, exclude=True)
+    elapsed_s: list[float] = []
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file or len(self.elapsed_s) < 2:
+            raise InputError("give a file of two points or more.")
+        if self.elapsed_s[0] or np.diff(self.elapsed_s).min() <= 0:
+            raise InputError("elapsed_s must rise from 0.")
+        check_range("the route's seconds", self.elapsed_s[-1], 0, 1e7)
+        return self
+
+    def point_at(self, elapsed_s: float) -> int:
+        """Return the last point that is passed so long after the departure."""
+        return bisect.bisect(self.elapsed_s, elapsed_s + 1e-7) - 1
+
+    def epoch_of(self, point: int, interval_s: float) -> int:
+        """Return the first epoch, counted from 0 at the departure, that is not before a point."""
+        return math.ceil((self.elapsed_s[point] - 1e-7) / interval_s)
+
+    def check_interval(self, interval_s: float) -> None:
+        """Refuse epochs so far apart that some point would have none of its own."""
+        if interval_s > (step_s := np.diff(self.elapsed_s).min()) + 1e-7:
+            raise InputError(
+                f"interval_s is {interval_s:g}, so the filter would miss points of the route that "
+                f"are {step_s:g} s apart. Give no more than that, or thin the route."
+            )
 
 
 def checked_axes(written: Any) -> dict[str, list[Value]]:
@@ -440,13 +499,16 @@ class Definition(_WithOwnTables):
     signals: Signals = Signals()
     horizon: Horizon | None = None
     horizons: dict[str, Horizon] = {}
+    network: Network | None = None
+    route: Route | None = None
 
     _as_json = field_serializer("axes", "actual", when_used="json")(staticmethod(_without_infinity))
 
     @model_serializer(mode="wrap")
-    def _without_empty_actual(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A study without `[actual]` is stored and checksummed as in releases that lacked it."""
-        return {key: value for key, value in dump(self).items() if key != "actual" or value}
+    def _without_later_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A study that lacks these tables is stored as in the releases that did not know them."""
+        later = ("actual", "network", "route")
+        return {key: value for key, value in dump(self).items() if key not in later or value}
 
     @property
     def actual_keys(self) -> list[str]:
@@ -507,6 +569,7 @@ class Definition(_WithOwnTables):
             raise InputError("a study with fixed [skies] takes no locations, times or orbits.")
         if not self.skies and not self.locations:
             raise InputError("the study needs [locations], or fixed [skies].")
+        self._check_places()
         for name, entry in self.faults.items():
             with naming(f"faults.{name}"):
                 self._check_fault(name, entry)
@@ -519,9 +582,34 @@ class Definition(_WithOwnTables):
             for model in models:
                 self._check_faults(label, model)
             with naming(f"model {label!r}"):
-                for _, actual in self.actual_errors(label):
+                for model in models:
+                    settings.check_model(model)
+                    self._check_on_the_way(model)
+                for assumed, actual in self.actual_errors(label):
                     settings.check_actual(actual)
+                    self._check_on_the_way(actual.model(assumed))
         return self
+
+    @property
+    def followed_route(self) -> Route | None:
+        """This is the route, if the analysis runs along it from the departure."""
+        return self.route if self.route and self.record.follows_route else None
+
+    def _check_places(self) -> None:
+        if self.network and self.skies:
+            raise InputError("a [network] needs places, which fixed [skies] lack.")
+        if self.network and not self.record.takes_network:
+            raise InputError(f"the analysis {self.analysis} cannot use a [network].")
+        sites = self.locations.sites if self.locations else []
+        if self.route and len(self.route.elapsed_s) != len(sites):
+            raise InputError("a [route] has its own places, so the study takes no other locations.")
+
+    def _check_on_the_way(self, model: Model) -> None:
+        """Refuse a model that does not suit the network or the route."""
+        if self.network:
+            check_may_be_served(model)
+        if self.followed_route and model.interval_s:
+            self.followed_route.check_interval(model.interval_s)
 
     def _check_analysis(self) -> None:
         rules = self.record.faults

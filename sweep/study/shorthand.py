@@ -28,7 +28,8 @@ from sweep.model.faults import Fault
 from sweep.model.observations import Model
 from sweep.sky import horizon
 from sweep.sky.dataframes import read_sky
-from sweep.sky.locations import Location
+from sweep.sky.locations import Location, read_locations
+from sweep.sky.route import read_route
 from sweep.sky.senders import ALL, BLOCKS
 from sweep.study.schema import (
     MAX_MODELS,
@@ -46,6 +47,7 @@ Content = dict[str, Any]
 # A study has other defaults for these keys than `Model` and `Fault` have.
 _ALWAYS_WRITTEN = ("mask_deg", "satellite")
 _LONGEST_RANGE = 10_000_000
+_TABLES_WITH_FILE = ("locations", "network", "route")
 
 
 _MASK_WITH_ORBITS_DEG = 10.0
@@ -63,8 +65,9 @@ def content_from_objects(given: Mapping[str, Any]) -> Content:
     if isinstance(content.get("locations"), Location | list | tuple):
         sites = content["locations"]
         content["locations"] = {"sites": [sites] if isinstance(sites, Location) else sites}
-    if isinstance(content.get("locations"), str | PathLike):
-        content["locations"] = {"file": content["locations"]}
+    for key in _TABLES_WITH_FILE:
+        if isinstance(content.get(key), str | PathLike):
+            content[key] = {"file": content[key]}
     if isinstance(content.get("orbits"), str | PathLike):
         content["orbits"] = {"files": [content["orbits"]]}
     if "times" in content and not isinstance(content["times"], Mapping):
@@ -172,7 +175,8 @@ def anchor_paths(content: Content, folder: Path) -> None:
             return str((folder / Path(value.replace("\\", "/")).expanduser()).absolute())
         return value
 
-    for table, keys in (("orbits", ["files"]), ("locations", ["file"]), ("skies", None)):
+    with_file = [(table, ["file"]) for table in _TABLES_WITH_FILE]
+    for table, keys in (("orbits", ["files"]), *with_file, ("skies", None)):
         if isinstance(entries := content.get(table), dict):
             entries.update(
                 {key: anchored(entries[key]) for key in keys or entries if key in entries}
@@ -203,6 +207,8 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
     if tables == ["locations"] and last != "encoding":
         for conflicting in node.keys() - {_COMPANION_KEYS.get(last)}:
             del node[conflicting]
+    if tables == ["network"] and last in ("file", "stations"):
+        node.pop("stations" if last == "file" else "file", None)
     if tables == ["times"] and last == "at":
         node.clear()
     if tables == ["signals"] and last == "source":
@@ -215,9 +221,10 @@ def apply_setting(content: Content, key: str, value: Any) -> None:
 
 
 def files_read(content: Content) -> list[str]:
-    """Return the files of skies, horizons and signals, whose content a resolved study holds."""
+    """Return the files, apart from the locations', whose content a resolved study holds."""
     horizons = [table.get("file") for table in _horizon_tables(content).values()]
     named = [*_sky_files(content), *horizons, _signals_file(content)]
+    named += [_file_of(content, key) for key in ("network", "route")]
     return [path for path in named if isinstance(path, str)]
 
 
@@ -231,8 +238,13 @@ def refuse_resolved_keys(content: Content, changes: Mapping[str, Any]) -> None:
 
 
 def write_out(content: Content, encoding: str | None = None) -> Content:
-    """Read skies and horizons, give each model the keys of `[model]`, and expand lists."""
+    """Read the files of places and skies, give each model the keys of `[model]`, expand lists."""
     content = dict(content)
+    if (path := _file_of(content, "network")) and "stations" not in content["network"]:
+        stations = list(map(dataclasses.asdict, read_locations(path, encoding)))
+        content["network"] = content["network"] | {"file": None, "stations": stations}
+    if path := _file_of(content, "route"):
+        content |= _route_in_full(content, path, encoding)
     content["horizon"] = _with_points(content.get("horizon"), encoding)
     content["horizons"] = {
         name: _with_points(table, encoding) for name, table in _tables(content, "horizons").items()
@@ -277,6 +289,39 @@ def write_out(content: Content, encoding: str | None = None) -> Content:
     if len(models) > MAX_MODELS:
         raise InputError(f"the study has {len(models):,} models; the limit is {MAX_MODELS:,}.")
     return content | {"models": models} if models else content
+
+
+def _file_of(content: Content, key: str) -> str | None:
+    table = content.get(key)
+    path = table.get("file") if isinstance(table, dict) else None
+    return path if isinstance(path, str) else None
+
+
+def _route_in_full(content: Content, path: str, encoding: str | None) -> Content:
+    """Return the tables that a route's file stands for. By default it departs as written."""
+    for key in ("locations", "skies", "horizons"):
+        if content.get(key):
+            raise InputError(f"a [route] has its own places and horizons. Leave out [{key}].")
+    if "elapsed_s" in content["route"]:
+        raise InputError("a [route] takes its times from its file. Leave out elapsed_s.")
+    points = read_route(path, encoding)
+    start = points[0].time
+    times = content.get("times", {})
+    if isinstance(times, dict) and not (times.get("at") or times.get("start")):
+        times = times | {"start": str(start.astype("datetime64[us]"))}
+    elapsed_s = [round(float((each.time - start) / np.timedelta64(1, "s")), 6) for each in points]
+    return {
+        "route": content["route"] | {"file": None, "elapsed_s": elapsed_s},
+        "times": times,
+        "locations": {"sites": [dataclasses.asdict(each.location) for each in points]},
+        "horizons": {p.location.name: _horizon_table(p.horizon) for p in points if p.horizon},
+    }
+
+
+def _horizon_table(shape: horizon.Horizon) -> Content:
+    if isinstance(shape, horizon.Street):
+        return dataclasses.asdict(shape)
+    return dict(zip(POINT_KEYS, map(list, zip(*shape.points, strict=True)), strict=True))
 
 
 def _actual_and_axes(actual: Content, axes: Content) -> tuple[Content, Content]:
@@ -333,8 +378,7 @@ def _with_points(table: Any, encoding: str | None) -> Any:
     """Replace a horizon's `file` with the points that the file holds."""
     if not isinstance(table, dict) or list(table) != ["file"] or not isinstance(table["file"], str):
         return table
-    points = horizon.read_horizon(table["file"], encoding)
-    return dict(zip(POINT_KEYS, map(list, zip(*points, strict=True)), strict=True))
+    return _horizon_table(horizon.Skyline(tuple(horizon.read_horizon(table["file"], encoding))))
 
 
 def note_radians(content: Content, definition: Definition) -> None:

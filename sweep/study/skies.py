@@ -6,6 +6,7 @@ at later epochs. The times and those epochs together are the study's *moments*.
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +26,7 @@ from sweep.sky.horizon import Street
 from sweep.sky.locations import Location
 from sweep.sky.senders import ALL, CatalogueNumbers, Senders, senders_of
 from sweep.sky.signals import FREQUENCIES_MHZ, parse_signals
-from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
+from sweep.sky.sky import MOST_EPOCHS, Sky, SkyEndsError, elapsed_s
 from sweep.sky.view import after, covered, note_gaps, note_idle_exclusions
 from sweep.study import schema
 from sweep.study.schema import Definition, Signals
@@ -83,22 +84,31 @@ def epochs_of(definition: Definition, model: Model, searched: bool = True) -> in
     """Return for how many epochs a model needs skies, with or without those searched for a fix."""
     if model.interval_s is None:
         return 1
+    if route := definition.followed_route:
+        epochs = route.epoch_of(-1, model.interval_s) + 1
+        check_range("the route's epochs", epochs, 1, MOST_EPOCHS)
+        return epochs
     settings = definition.settings
     return max(settings.epochs_needed(model), settings.epochs_searched if searched else 1)
 
 
 def is_moving(definition: Definition) -> bool:
-    """Return whether any model needs the satellites at more than one epoch."""
-    return any(epochs_of(definition, model) > 1 for model in definition.variants())
+    """Return whether the study needs the satellites at other moments than its times."""
+    models = definition.variants()
+    return bool(definition.route) or any(epochs_of(definition, model) > 1 for model in models)
 
 
 def moments_of(definition: Definition, times: TimeArray, searched: bool = True) -> TimeArray:
-    """Return the times, followed by the later epochs of all models."""
+    """Return the times, followed by the later epochs of all models and a route's points."""
     later_s = {
         each
         for model in definition.variants()
         for each in elapsed_s(epochs_of(definition, model, searched), model.interval_s or 0)[1:]
     }
+    if route := definition.route:
+        starts_s = [0.0] if definition.followed_route else route.elapsed_s
+        check_range("points × epochs", len(starts_s) * len(later_s), 0, _MAX_POSITIONS)
+        later_s = {start + each for start in starts_s for each in later_s} | {*route.elapsed_s[1:]}
     check_range("times × epochs", len(times) * len(later_s), 0, _MAX_POSITIONS)
     return appended(times, np.unique(after(times, sorted(later_s))))
 
@@ -120,7 +130,8 @@ def positions_for(orbits: Orbits, definition: Definition, times: TimeArray) -> P
     known = np.isin(moments, moments_of(definition, times, searched=False))
     known[~known] = covered(orbits, moments[~known])
     values_m = np.full((len(moments), len(kept), 3), np.nan)
-    values_m[known] = orbits.positions_m(moments[known])[:, kept]
+    with naming("along the route") if definition.route else nullcontext():
+        values_m[known] = orbits.positions_m(moments[known])[:, kept]
     if not known.all():
         note(
             f"The orbits do not cover {format_time(moments[~known].min())}, so some searches for "
@@ -250,7 +261,9 @@ def check_horizons(definition: Definition, locations: Sequence[str]) -> None:
     if definition.horizon and len(definition.horizons) == len(locations):
         note("[horizon] has no effect: each location has one of its own.")
     for table in (definition.horizon, *definition.horizons.values()):
-        if table and isinstance(street := table.shape, Street):
+        # A route's headings are computed or logged, so a small one is no sign of radians.
+        is_of_route = definition.route and table is not definition.horizon
+        if table and not is_of_route and isinstance(street := table.shape, Street):
             warn(street._warnings())
 
 

@@ -14,6 +14,7 @@ from sweep.engine.user_code import Function
 from sweep.errors import InputError, naming
 from sweep.inputs.checks import check_range
 from sweep.inputs.toml import validate
+from sweep.model.network import Network
 from sweep.model.observations import Model
 from sweep.orbits.time import GPS_EPOCH, gps_time
 from sweep.sky import locations as places
@@ -57,6 +58,10 @@ class Study:
     @property
     def location_names(self) -> list[str]:
         return list(self.definition.skies) or [location.name for location in self.locations]
+
+    @cached_property
+    def network(self) -> Network | None:
+        return self.definition.network.shape if self.definition.network else None
 
     @cached_property
     def times(self) -> TimeArray:

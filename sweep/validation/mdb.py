@@ -157,6 +157,7 @@ def _has_closed_form(fault: Fault, used: list[Constellation], model: Model) -> b
         model.time_correlation
         or lasting_noise(model)
         or model.sigma_orbit_clock_m
+        or model.troposphere_walk_mm_per_sqrt_s
         or any(atmosphere_sigmas_m(model))
     )
     plain = not others and len(part.skies) == 1 and model.differencing == "double"

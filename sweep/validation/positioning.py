@@ -26,10 +26,11 @@ from sweep.model.rows import Constellation, Row, Rows, constellations, rows_of
 from sweep.model.sky_checks import in_use, note_white_noise, sky_for
 from sweep.model.terms import AXES
 from sweep.sky.sky import Sky, SkyEndsError, elapsed_s
+from sweep.validation.convergence import SOLUTIONS, skies_of
+from sweep.validation.precision_filter import precisions
 
 USUAL_MAX_EPOCHS = 30
 
-_SOLUTIONS = {"float": "float", "partial": "partly fixed", "fixed": "fixed"}
 # Each result has a long name and units.
 POSITIONING = {
     "success_rate": ("bootstrapped success rate after decorrelation", "1"),
@@ -44,10 +45,15 @@ POSITIONING = {
     "vdop": ("vertical dilution of precision", "1"),
     **{
         f"{key}_{axis}_m": (f"standard deviation of the {words} position, {axis}", "m")
-        for key, words in _SOLUTIONS.items()
+        for key, words in SOLUTIONS.items()
         for axis in AXES
     },
+    "epochs_to_partial_fix": ("epochs until partial fixing nears the fixed precision", "1"),
+    "time_to_partial_fix_s": ("time to a partial fix", "s"),
+    "delayed_by_rise_or_set": ("whether rising or setting satellites delay the full fix", "1"),
 }
+# A partial fix counts once the position's sigma, in 3D, is within this factor of the fixed one.
+_NEARLY_FIXED = 2.0
 
 
 def positioning(
@@ -80,6 +86,10 @@ def positioning(
     may rest on the epochs after it alone. If the last of the model's own epochs is in an outage,
     nothing can be fixed there and the standard deviations are infinite.
 
+    `epochs_to_partial_fix` and `time_to_partial_fix_s` are those until a partial fix gives at most
+    twice the fixed position's standard deviation. `delayed_by_rise_or_set` is 1 if the satellites
+    that are tracked throughout could be fixed before all can, and otherwise 0.
+
     Examples
     --------
     >>> import sweep
@@ -97,6 +107,12 @@ def positioning(
         note_white_noise(model, min(values["epochs_to_first_fix"], values["epochs_searched"]))
         if math.isinf(values["epochs_to_first_fix"]):
             note(f"There is no fix within {values['epochs_searched']} epochs.", warn=False)
+        if values["delayed_by_rise_or_set"]:
+            note(
+                "Satellites that rise or set keep the full fix away, as it waits for their "
+                "ambiguities too. The others could be fixed sooner: see the partial fix.",
+                warn=False,
+            )
     result = pd.Series(values, dtype=float)
     result.attrs["notes"] = notes
     return result
@@ -137,7 +153,14 @@ def positioning_of(
         passed = enumerate(_tracked(sky, model, max(searched, model.epochs)), start=1)
         if outages := [str(k) for k, rows in passed if not _gives_position(rows, model)]:
             note(f"Too few satellites for a position are in use in epoch {listed(outages)}.")
+    partial, is_delayed = _before_first_fix(
+        sky, model, success_rate, int(min(epochs - 1, searched))
+    )
+    partial = min(partial, epochs) if model.receiver != "geometry_free" else math.nan
     values |= {
+        "epochs_to_partial_fix": partial,
+        "time_to_partial_fix_s": (partial - 1) * (model.interval_s or math.nan),
+        "delayed_by_rise_or_set": is_delayed,
         "epochs_to_first_fix": epochs,
         "time_to_first_fix_s": (epochs - 1) * (model.interval_s or math.nan),
         "epochs_searched": searched,
@@ -162,7 +185,7 @@ def _own_epochs(
         **_dilutions(observed.rows, model.epochs),
     }
     last = observed.baseline_columns
-    for key, free in zip(_SOLUTIONS, (count, left_float, 0), strict=True):
+    for key, free in zip(SOLUTIONS, (count, left_float, 0), strict=True):
         sigmas = _sigmas(triangle, decorrelation, free)[last - 3 : last] if last else [math.nan] * 3
         values |= {f"{key}_{axis}_m": sigma for axis, sigma in zip(AXES, sigmas, strict=True)}
     return values
@@ -211,6 +234,32 @@ def first_fix(sky: Sky, model: Model, success_rate: float, max_epochs: int) -> t
             carried = coming.intersection(now or ())
             starts += [] if _gives_position(carried, model) else [end]
     return math.inf, searched
+
+
+def _before_first_fix(
+    sky: Sky, model: Model, success_rate: float, epochs: int
+) -> tuple[float, float]:
+    """Return the first of these epochs with a partial fix, and whether arcs delay the full one.
+
+    Were no satellite to rise or set, the ambiguities of the first epoch would be all there are. So
+    if those that remain can be fixed while all cannot, rising or setting is the cause.
+    """
+    if model.receiver == "geometry_free":
+        return math.nan, math.nan
+    partial, is_delayed = math.inf, False
+    moves = bool(sky.later and model.interval_s)
+    skies = skies_of(sky, model, epochs) if epochs else []
+    for count, each in enumerate(precisions(skies, itertools.repeat(replace(model, epochs=1))), 1):
+        if math.isinf(partial):
+            fixing = each.fixing(success_rate)
+            is_near = fixing.covariance.trace() <= _NEARLY_FIXED**2 * each.fixed_covariance.trace()
+            partial = count if fixing.partly_fixed and is_near else partial
+        if moves and not is_delayed and count > 1:
+            lasting = each.fixing(success_rate, only_original=True)
+            is_delayed = lasting.partly_fixed == each.is_original.sum() >= len(AXES)
+        if partial < math.inf and (is_delayed or not moves):
+            break
+    return partial, float(is_delayed)
 
 
 def _tracked(sky: Sky, model: Model, epochs: int) -> Iterator[set[Row]]:

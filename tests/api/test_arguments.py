@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,11 @@ def sound_arguments():
     keys = {"analysis": "positioning", "faults": {}}
     keys["models"] = {"one": {"signals": "G:L1", "sigma_code_m": 0.3}}
     run_here(sweep.load_study("yin2025_single_frequency", settings=keys), "positioning.zarr")
+    timed = {"signals": "G:L1", "sigma_code_m": 0.3, "interval_s": 300}
+    study = {"analysis": "convergence", "model": timed}
+    run_here(study | {"locations": {"equal_area": 1}}, "convergence.zarr")
+    Path("route.csv").write_text("time,lat,lon\n2023-02-19T04:00,52,4\n2023-02-19T04:05,52,4.1\n")
+    run_here(study | {"route": "route.csv"}, "route.zarr")
     keys = {"analysis": "identification", "precision": 0.1, "models": keys["models"]}
     keys["faults"] = {"code_outlier": {"sizes": [3]}}
     run_here(sweep.load_study("yin2025_single_frequency", settings=keys), "identification.zarr")
@@ -100,6 +106,10 @@ def sound_arguments():
         **{(name, "results"): "trace" for name in ("export", "plot_result")},
         ("summary_table", "store"): "own.zarr",
         ("positioning_table", "store"): "positioning.zarr",
+        ("convergence_table", "store"): "convergence.zarr",
+        ("route_table", "store"): "route.zarr",
+        ("convergence", "model"): sweep.Model(**timed),
+        **{"duration_s": 600, "stations": [sweep.Location(52, 4)]},
         ("identification_table", "store"): "identification.zarr",
         ("identifiability", "precision"): 0.1,
         ("integrity_table", "store"): "integrity.zarr",

@@ -26,6 +26,8 @@ def test_each_key_of_a_model_has_its_flag():
             for name in ("ionosphere", "troposphere", "orbit_clock")
         },
         **{f"{name}_time": f"{name}_time_s" for name in ("ionosphere", "troposphere")},
+        "orbit_clock_time": "orbit_clock_time_s",
+        "troposphere_walk": "troposphere_walk_mm_per_sqrt_s",
         **{name: name for name in ("baseline_km", "ionosphere_mm_per_km", "troposphere_mm_per_km")},
     }
     values = {flag: 0.02 * (i + 1) for i, flag in enumerate(numbers)}

@@ -30,6 +30,7 @@ SETTINGS = {
     "distributions": FAULTS + "distributions = { bins = 10, samples = 2000 }",
     "reliability": "faults = { code_outlier = {}, ionosphere = {} }",
     "positioning": "positioning = { max_epochs = 4 }",
+    "convergence": "convergence = { duration_s = 120 }\nmodel = { interval_s = 30 }",
     "success_rates": """precision = 0.02
 success_rates.estimators.aperture = { kind = "aperture_bootstrapping" }""",
     "integrity": """faults.troposphere = { probability = 1e-3, sizes = [0.03, 0.04] }

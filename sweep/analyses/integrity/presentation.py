@@ -236,6 +236,27 @@ def _tables(view: Overview) -> Iterator[TitledTable]:
         yield f"Risks given each fault, by {', '.join(view.by)}", risk_table(view.results, view.by)
 
 
+def _at_first_alpha(results: Results, name: str) -> dict[str, xr.DataArray]:
+    """Return one of the cells' results for each practice, or nothing if the store lacks it."""
+    cells = level_cells(results, results.levels(None)[0])
+    practices = cells.indexes["practice"] if name in cells else ()
+    return {each: cells[name].sel(practice=each, drop=True) for each in practices}
+
+
+def _available(results: Results) -> dict[str, xr.DataArray]:
+    alpha = results.levels(None)[0]
+    found = _at_first_alpha(results, "available")
+    return {f"{name} at α = {alpha:g}": each == 1 for name, each in found.items()}
+
+
+def _along_route(results: Results) -> dict[str, xr.DataArray]:
+    return {
+        f"{level[:3].upper()} (m),\n{name}": each
+        for level in LIMITS
+        for name, each in _at_first_alpha(results, level).items()
+    }
+
+
 PRESENTATION = Presentation(
     methods=_methods,
     findings=_findings,
@@ -244,4 +265,6 @@ PRESENTATION = Presentation(
     assumptions=_assumptions,
     looks=_LOOKS,
     without_solution=UNAVAILABLE,
+    available=_available,
+    along_route=_along_route,
 )

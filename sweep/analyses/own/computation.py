@@ -7,7 +7,7 @@ from sweep.analyses.cells import Cell, Output, Scope
 from sweep.engine.code_versions import algorithm_of
 from sweep.engine.user_code import Function
 from sweep.engine.user_outputs import GROUP, Returned
-from sweep.results.kinds import CELL
+from sweep.results.kinds import CELL, ROUTE_DISTANCE, ROUTE_ELAPSED
 from sweep.store.layout import Result
 from sweep.store.reading import Store
 
@@ -30,7 +30,8 @@ class Custom:
         self.version = self.algorithm.version
         self._models = list(scope.models)
         trials = ((name, functools.partial(function, cell)) for name, cell in cells)
-        self._returned = Returned.of(trials, (*_COORDINATES, *axes), store, timeout_s)
+        taken = (*_COORDINATES, *axes, *(ROUTE_ELAPSED, ROUTE_DISTANCE) * scope.has_route)
+        self._returned = Returned.of(trials, taken, store, timeout_s)
         self.seconds_per_cell = self._returned.seconds_per_cell
 
     def outputs(self) -> dict[str, Output]:

@@ -15,11 +15,13 @@ class Positioning:
     def __init__(self, settings: Settings, scope: Scope) -> None:
         self._scope = scope
         self._settings = settings.own
+        # A store of release 0.2.0 has no partial fix, and grows without it.
+        self._names = [n for n in POSITIONING if not scope.stored or f"results/{n}" in scope.stored]
 
     def outputs(self) -> dict[str, Output]:
         arrays = {
-            name: Array(CELL, *words, attrs=Kind.POSITIONING.attrs)
-            for name, words in POSITIONING.items()
+            name: Array(CELL, *POSITIONING[name], attrs=Kind.POSITIONING.attrs)
+            for name in self._names
         }
         shared = {"success_rate": arrays["success_rate"]}  # Tables group by it.
         return {"cells": self._scope.output(shared), "results": self._scope.output(arrays)}
@@ -32,4 +34,5 @@ class Positioning:
         values = positioning_of(
             cell._visible, cell.used, cell.model, given.success_rate, given.max_epochs
         )
-        return Result(in_group("results", values) | {"cells/success_rate": values["success_rate"]})
+        kept = {name: values[name] for name in self._names}
+        return Result(in_group("results", kept) | {"cells/success_rate": values["success_rate"]})

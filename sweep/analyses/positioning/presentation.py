@@ -253,4 +253,6 @@ PRESENTATION = Presentation(
     findings=_findings,
     tables=partial(tables_of_cells, "Positioning", positioning_table),
     figures=_figures,
+    available=lambda results: {"a position": positioning_cells(results)["done"]},
+    along_route=lambda results: {"Float σ, 3D (m)": positioning_cells(results)["float_3d_m"]},
 )

@@ -23,6 +23,8 @@ _MEDIANS = (
     "epochs_to_first_fix",
     "time_to_first_fix_s",
 )
+# Stores of release 0.2.0 lack these.
+_OF_PARTIAL_FIX = ("epochs_to_partial_fix", "time_to_partial_fix_s")
 
 
 def positioning_table(
@@ -47,7 +49,7 @@ def positioning_table(
     Over those, the medians of `satellites`, `pdop`, `success_rate`, the share of the ambiguities
     that is `fixable`, the position's standard deviations `float_3d_m`, `partial_3d_m` and
     `fixed_3d_m`, `epochs_to_first_fix` and `time_to_first_fix_s`. The cells that are `never_fixed`
-    count as infinite in the last two.
+    count as infinite in those two. Last come `epochs_to_partial_fix` and `time_to_partial_fix_s`.
 
     Examples
     --------
@@ -64,14 +66,15 @@ def positioning_table(
     if "fault" in groups.keys:
         raise InputError("a positioning study has no faults to group by. Give `--by model`.")
     cells = positioning_cells(results)
-    values = xr.Dataset({f"median_{name}": cells[name] for name in _MEDIANS})
+    names = [name for name in (*_MEDIANS, *_OF_PARTIAL_FIX) if name in cells]
+    values = xr.Dataset({f"median_{name}": cells[name] for name in names})
     parts = groups.split(values.assign(done=cells["done"]))
     rows = [label | _statistics(own) for label, count, own in parts if count]
     table = pd.DataFrame(rows, columns=None if rows else ["cells", "available"])
     if groups.needs_solution:
         table = table.drop(columns="available")
     table = groups.annotated(table, _notes(results, cells))
-    table.attrs[SPELLED_INFINITY] += _MEDIANS
+    table.attrs[SPELLED_INFINITY] += names
     return table
 
 
@@ -80,7 +83,8 @@ def positioning_cells(results: Results) -> xr.Dataset:
     cells = results["results"].compute().assign(satellites=results.cells["satellite_count"])
     # A cell that starts in an outage holds a first fix, but is not available at its own time.
     done = results.done & ~np.isinf(cells["adop"])
-    first_fix = cells[["epochs_to_first_fix", "time_to_first_fix_s", "epochs_searched"]]
+    waits = ("epochs_to_first_fix", "time_to_first_fix_s", "epochs_searched", *_OF_PARTIAL_FIX)
+    first_fix = cells[[name for name in waits if name in cells]]
     cells = cells.where(done).assign(first_fix.where(results.done).data_vars)
     cells["fixable"] = cells["partly_fixed"] / cells["ambiguities"]
     for name in SOLUTIONS:
@@ -94,10 +98,12 @@ def _statistics(values: dict[str, Any]) -> dict[str, Any]:
     done = values["done"]
     medians = {
         name: np.median(values[f"median_{name}"][done]) if done.any() else np.nan
-        for name in _MEDIANS
+        for name in (*_MEDIANS, *_OF_PARTIAL_FIX)
+        if f"median_{name}" in values
     }
+    partial = {name: medians.pop(name) for name in _OF_PARTIAL_FIX if name in medians}
     never = int(np.isinf(values["median_epochs_to_first_fix"]).sum())
-    return {"cells": len(done), "available": done.mean(), **medians, "never_fixed": never}
+    return {"cells": len(done), "available": done.mean(), **medians, "never_fixed": never} | partial
 
 
 def _notes(results: Results, cells: xr.Dataset) -> list[str]:
@@ -113,6 +119,13 @@ def _notes(results: Results, cells: xr.Dataset) -> list[str]:
         notes.append(
             f"Cells with no fix within the {' to '.join(ends)} epochs searched: "
             f"{int(searched.count()):,}. They count as infinite in the medians."
+        )
+    if "delayed_by_rise_or_set" in cells and (
+        delayed := int(cells["delayed_by_rise_or_set"].sum())
+    ):
+        notes.append(
+            f"Cells whose full fix waits for satellites that rise or set: {delayed:,}. Read their "
+            "partial fix, which has at most twice the fixed position's standard deviation."
         )
     models = results.models.items()
     if untimed := [label for label, model in models if not model["interval_s"]]:

@@ -76,4 +76,5 @@ ANALYSIS = record.Analysis(
     faults=record.FaultRules(
         refusal="a simulation's faults go in [rtk_simulation], not in [faults]."
     ),
+    takes_network=False,
 )

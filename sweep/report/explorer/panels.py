@@ -31,7 +31,7 @@ _TITLES: dict[Kind | None, str] = {
     Kind.IDENTIFICATION: "Chance of each outcome",
     Kind.RELIABILITY: "Size",
     Kind.IDENTIFIABLE: "Identifiable size",
-    Kind.POSITIONING: "Standard deviation",
+    **dict.fromkeys([Kind.POSITIONING, Kind.CONVERGENCE], "Standard deviation"),
 }
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 _DASH_OF_LINESTYLE = {"-": "solid", "--": "dash", ":": "dot", "-.": "dashdot"}

@@ -64,7 +64,9 @@ def legend_above(figure: Figure, ax: Axes, columns: int | None = None) -> None:
 
 def has_maps(view: Overview) -> bool:
     cells = view.results.cells
-    return "latitude_deg" in cells.coords and cells.sizes["location"] > 1
+    return (
+        "latitude_deg" in cells.coords and cells.sizes["location"] > 1 and not view.results.is_route
+    )
 
 
 def pooled_axes(view: Overview) -> str:

@@ -1,4 +1,4 @@
-"""This module draws world maps of a value at each location, alone or in a row for each model."""
+"""This module draws maps of a value at each location, alone or in a row for each model."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -27,6 +27,9 @@ from sweep.results.reading import Results
 _LAND_LEVELS = ("1", "5")
 _SMALLEST_ISLAND_KM2 = 5000
 _FEWEST_TO_FILL = 200
+_LARGEST_REGION_DEG = 30
+# On a smaller map the crude coastlines, which are good to some 25 km, would mislead.
+_LEAST_WITH_COASTS_DEG = 2
 _PANEL_IN = (2.8, 2.35)
 _NEVER = "#D0D0D0"
 
@@ -35,6 +38,8 @@ def plot_map(
     values: xr.DataArray, ax: Axes | None = None, *, limits: tuple[float, float] | None = None
 ) -> Axes:
     """A value for each location, over coastlines. Infinity, for "never", is grey, and NaN is blank.
+
+    The map is of the world, or of the region if all the locations lie in a small one.
 
     Parameters
     ----------
@@ -77,7 +82,7 @@ def plot_map(
             colours[nearest], extent=(-180, 180, -90, 90), origin="lower", interpolation="none"
         )
     else:
-        size = float(np.clip(1500 / len(data), 8, 55))
+        size = float(np.clip((1500 if _region(north, east) is None else 9000) / len(data), 8, 55))
         ax.scatter(
             east, north, size, colours, edgecolors="0.2", linewidths=0.4, zorder=3, clip_on=False
         )
@@ -90,18 +95,22 @@ def plot_map(
             mew=0.6,
             zorder=4,
         )
-    ax.add_collection(
-        LineCollection(
-            coastlines(),
-            colors="0.3" if nearest is None else "black",
-            linewidths=0.4 if nearest is None else 0.6,
-            rasterized=True,
+    region = _region(north, east)
+    if region is None or np.ptp(region[1]) > _LEAST_WITH_COASTS_DEG:
+        ax.add_collection(
+            LineCollection(
+                coastlines(),
+                colors="0.3" if nearest is None else "black",
+                linewidths=0.4 if nearest is None else 0.6,
+                rasterized=True,
+            )
         )
-    )
-    ax.set(
-        xlim=(-180, 180), ylim=(-90, 90), xticks=range(-120, 121, 120), yticks=range(-60, 61, 60)
-    )
-    ax.set_aspect("equal")
+    if region is None:
+        ticks = {"xticks": range(-120, 121, 120), "yticks": range(-60, 61, 60)}
+        ax.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal", **ticks)
+    else:
+        ax.set(xlim=region[0], ylim=region[1], aspect=1 / np.cos(np.radians(region[1].mean())))
+        ax.locator_params(nbins=3)
     ax.spines[:].set_visible(True)
     for axis, signs in ((ax.xaxis, "WE"), (ax.yaxis, "SN")):
         axis.set_major_formatter(FuncFormatter(functools.partial(_degrees, signs)))
@@ -113,6 +122,16 @@ def plot_map(
     if not finite.size and limits is None:
         bar.set_ticks([])
     return ax
+
+
+def _region(north: FloatArray, east: FloatArray) -> FloatArray | None:
+    """Return the limits, east and north, of a square around the locations, if that is small."""
+    shrinking = np.cos(np.radians((north.min() + north.max()) / 2))
+    half_deg = 0.56 * max(np.ptp(north), np.ptp(east) * shrinking)
+    if not 0 < half_deg < _LARGEST_REGION_DEG / 2 or abs(north).max() > 80:
+        return None
+    middles = np.array([east.min() + east.max(), north.min() + north.max()]) / 2
+    return np.asarray(middles[:, None] + np.outer([1 / shrinking, 1], [-half_deg, half_deg]))
 
 
 def _span(values: FloatArray) -> tuple[float, float]:

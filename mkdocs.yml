@@ -18,6 +18,7 @@ nav:
       - detection.md
       - ambiguities.md
       - integrity.md
+      - convergence.md
       - rtk.md
       - noise.md
       - trust.md

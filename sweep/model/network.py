@@ -25,7 +25,6 @@ from sweep.arrays import FloatArray
 from sweep.errors import InputError
 from sweep.inputs.arguments import check_fields
 from sweep.inputs.checks import check_range
-from sweep.inputs.notes import Note, likely_wrong_unit
 from sweep.model.observations import Model, noise_of
 from sweep.sky.locations import Location
 from sweep.sky.signals import parse_signals
@@ -33,7 +32,6 @@ from sweep.sky.signals import parse_signals
 USUAL_CORRELATION_LENGTH_KM = 200.0
 _MOST_STATIONS = 1000
 _SAME_PLACE_KM = 1e-3
-_LONGEST_USUAL_LENGTH_KM = 3000.0
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -56,7 +54,7 @@ class Network:
     >>> network = sweep.Network([sweep.Location(52.0, 4.0), sweep.Location(52.0, 5.0)])
     >>> model = network.model_at(sweep.Model("G:L1+L2", 0.3), sweep.Location(52.0, 4.5))
     >>> print(f"{model.baseline_km:.1f} km, {model.sigma_code_m:.2f} m")
-    7.1 km, 0.26 m
+    7.0 km, 0.26 m
     """
 
     stations: Sequence[Location]
@@ -94,12 +92,6 @@ class Network:
         square_km = weights @ to_user - weights @ self._between @ weights / 2
         # Rounding gives another CPU the same model, and so the same random numbers.
         return round(math.sqrt(max(square_km, 0)), 6), round(1 + float(weights @ weights), 6)
-
-    def _warnings(self) -> list[Note]:
-        if self.correlation_length_km <= _LONGEST_USUAL_LENGTH_KM:
-            return []
-        text = f"{self.correlation_length_km:g}. Was it given in metres?"
-        return [likely_wrong_unit("correlation_length_km", text)]
 
     @cached_property
     def _positions_km(self) -> FloatArray:

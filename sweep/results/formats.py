@@ -93,6 +93,7 @@ _RISK_ENDS = ("_float", "_fixed", "_missed", "risk")
 _OF_VALUES = ("mean", "minimum", "maximum")
 # These other columns are also in per cent, with so many decimals.
 _SHARES = {"available": 1, "availability": 2, "fixable": 1, "standard_error": 2}
+_SHARES |= {"available_distance": 1, "converged": 1}
 _PLAIN_PER_CENT = {
     **dict.fromkeys(["mean_power_difference", "ours", "success_low", "success_high"], 1),
     "paper": 0,

@@ -280,8 +280,6 @@ def _study_warnings(study: Definition) -> Iterator[Note]:
         yield from pattern._warnings()
     if study.route:
         yield from study.settings.route_warnings()
-    if study.network:
-        yield from study.network.shape._warnings()
     models = study.variants()
     yield from _model_warnings(study, models)
     real = [actual.model(m) for label in study.models for m, actual in study.actual_errors(label)]

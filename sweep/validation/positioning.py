@@ -48,8 +48,8 @@ POSITIONING = {
         for key, words in SOLUTIONS.items()
         for axis in AXES
     },
-    "epochs_to_partial_fix": ("epochs until partial fixing nears the fixed precision", "1"),
-    "time_to_partial_fix_s": ("time to a partial fix", "s"),
+    "epochs_to_fix_partially": ("epochs until partial fixing nears the fixed precision", "1"),
+    "time_to_fix_partially_s": ("time to a partial fix", "s"),
     "delayed_by_rise_or_set": ("whether rising or setting satellites delay the full fix", "1"),
 }
 # A partial fix counts once the position's sigma, in 3D, is within this factor of the fixed one.
@@ -86,9 +86,9 @@ def positioning(
     may rest on the epochs after it alone. If the last of the model's own epochs is in an outage,
     nothing can be fixed there and the standard deviations are infinite.
 
-    `epochs_to_partial_fix` and `time_to_partial_fix_s` are those until a partial fix gives at most
-    twice the fixed position's standard deviation. `delayed_by_rise_or_set` is 1 if the satellites
-    that are tracked throughout could be fixed before all can, and otherwise 0.
+    `epochs_to_fix_partially` and `time_to_fix_partially_s` are those until a partial fix gives at
+    most twice the fixed position's standard deviation. `delayed_by_rise_or_set` is 1 if the
+    satellites that are tracked throughout could be fixed before all can, and otherwise 0.
 
     Examples
     --------
@@ -153,13 +153,13 @@ def positioning_of(
         passed = enumerate(_tracked(sky, model, max(searched, model.epochs)), start=1)
         if outages := [str(k) for k, rows in passed if not _gives_position(rows, model)]:
             note(f"Too few satellites for a position are in use in epoch {listed(outages)}.")
-    partial, is_delayed = _before_first_fix(
-        sky, model, success_rate, int(min(epochs - 1, searched))
-    )
+    # The filter of the partial fix can go on where the batch model has grown too large.
+    before = sum(1 for _ in _tracked(sky, model, max_epochs)) if math.isinf(epochs) else epochs - 1
+    partial, is_delayed = _before_first_fix(sky, model, success_rate, int(before))
     partial = min(partial, epochs) if model.receiver != "geometry_free" else math.nan
     values |= {
-        "epochs_to_partial_fix": partial,
-        "time_to_partial_fix_s": (partial - 1) * (model.interval_s or math.nan),
+        "epochs_to_fix_partially": partial,
+        "time_to_fix_partially_s": (partial - 1) * (model.interval_s or math.nan),
         "delayed_by_rise_or_set": is_delayed,
         "epochs_to_first_fix": epochs,
         "time_to_first_fix_s": (epochs - 1) * (model.interval_s or math.nan),

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -112,7 +113,10 @@ def test_each_command_takes_the_flags_that_it_took(offered):
 @recorded(programs.CALLS, programs.CALLS_SINCE_0_2)
 def test_a_program_gives_what_it_gave(offered, own_module, name):
     call = (programs.CALLS | programs.CALLS_SINCE_0_2)[name]
-    now, then = offer.arrays(call()), offered["calls"][name]
+    result, then = call(), offered["calls"][name]
+    if isinstance(result, pd.Series):  # It may gain entries at its end, as a table may columns.
+        result = result.iloc[: len(then[""])]
+    now = offer.arrays(result)
     assert now.keys() >= then.keys()
     assert_same_results(without_corrected(name, now), without_corrected(name, then))
 

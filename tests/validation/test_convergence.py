@@ -202,8 +202,8 @@ def test_the_partial_fix_is_the_first_of_the_batch_models_that_nears_the_fixed_p
         partial, fixed = (np.linalg.norm(sigmas(batch, each)) for each in ("partial", "fixed"))
         return batch["partly_fixed"] and partial <= 2 * fixed
 
-    assert found["epochs_to_partial_fix"] == next(filter(is_near, range(1, 31)))
-    assert 1 < found["epochs_to_partial_fix"] < found["epochs_to_first_fix"]
+    assert found["epochs_to_fix_partially"] == next(filter(is_near, range(1, 31)))
+    assert 1 < found["epochs_to_fix_partially"] < found["epochs_to_first_fix"]
     assert not found["delayed_by_rise_or_set"]
 
 
@@ -212,6 +212,6 @@ def test_a_satellite_that_sets_at_once_is_named_as_what_keeps_the_full_fix_away(
     model = sweep.Model("G:L1+L2 E:E1+E5a", 0.3, interval_s=30, sigma_ionosphere_m=0.03)
     lowest = sky.loc[sky[sky["elapsed_s"] == 0]["elevation_deg"].idxmin(), "satellite"]
     found = sweep.positioning(sky[(sky["satellite"] != lowest) | (sky["elapsed_s"] == 0)], model)
-    assert found["epochs_to_partial_fix"] < found["epochs_to_first_fix"] == math.inf
+    assert found["epochs_to_fix_partially"] < found["epochs_to_first_fix"] == math.inf
     assert found["delayed_by_rise_or_set"]
     assert "rise or set" in " ".join(found.attrs["notes"])

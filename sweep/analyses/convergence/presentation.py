@@ -27,6 +27,7 @@ from sweep.validation.convergence import SOLUTIONS
 _PLACES = ["location", "time"]
 _DETECTORS = {"float": "af", "partial": "par", "fixed": "ar"}
 _LINES = {key: style.detector_line(_DETECTORS[key], words) for key, words in SOLUTIONS.items()}
+_LINES["partial"]["zorder"] = 3  # It often lies on one of the others.
 
 
 def _minutes(seconds: float) -> str:
@@ -90,7 +91,10 @@ def _curves(results: Results, models: list[str], figure: Figure) -> None:
             low, middle, high = bands.where(np.isfinite(bands))
             ax.fill_between(minutes, low, high, color=line["color"], alpha=0.15, linewidth=0)
             ax.plot(minutes, middle, lw=1.2, **line)
-        ax.set(yscale="log", ylim=(1e-3, 3), title=style.literal(model))
+        ax.set(yscale="log", title=style.literal(model))
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
+        ax.autoscale(axis="y")
         style.label_axes(ax, "Time (min)", "Horizontal σ (m)")
     layout.legend_above(figure, axes[0], 3)
 

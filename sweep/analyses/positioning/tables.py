@@ -24,7 +24,7 @@ _MEDIANS = (
     "time_to_first_fix_s",
 )
 # Stores of release 0.2.0 lack these.
-_OF_PARTIAL_FIX = ("epochs_to_partial_fix", "time_to_partial_fix_s")
+_OF_PARTIAL_FIX = ("epochs_to_fix_partially", "time_to_fix_partially_s")
 
 
 def positioning_table(
@@ -49,7 +49,8 @@ def positioning_table(
     Over those, the medians of `satellites`, `pdop`, `success_rate`, the share of the ambiguities
     that is `fixable`, the position's standard deviations `float_3d_m`, `partial_3d_m` and
     `fixed_3d_m`, `epochs_to_first_fix` and `time_to_first_fix_s`. The cells that are `never_fixed`
-    count as infinite in those two. Last come `epochs_to_partial_fix` and `time_to_partial_fix_s`.
+    count as infinite in those two. Then follow `epochs_to_fix_partially` and
+    `time_to_fix_partially_s`.
 
     Examples
     --------

@@ -108,7 +108,9 @@ function mapPlot(panel, line) {
     showscale: places.length > 0,
     colorbar: { thickness: 10, outlinewidth: 0, title: { text: panel.scale === "probability" ? "%" : literal(panel.units) } },
   });
-  const span = (values, end) => [Math.max(Math.min(...values) - 25, -end), Math.min(Math.max(...values) + 25, end)];
+  const extent = Math.max(...[east, north].map((values) => Math.max(...values) - Math.min(...values)));
+  const margin = extent > 0 && extent < 25 ? 0.15 * extent : 25; // A route or a network fills the map.
+  const span = (values, end) => [Math.max(Math.min(...values) - margin, -end), Math.min(Math.max(...values) + margin, end)];
   const degrees = { ticksuffix: "°", showgrid: false, constrain: "domain", showline: true, mirror: true, linecolor: "#bbb" };
   const traces = [
     { x: valuesOf(index.map.coastEast), y: valuesOf(index.map.coastNorth), mode: "lines", line: { color: "#999", width: 0.7 }, hoverinfo: "skip" },

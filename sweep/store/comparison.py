@@ -22,7 +22,7 @@ from scipy import special
 
 from sweep.arrays import BoolArray, FloatArray, IntArray
 from sweep.store.audit import damage_of
-from sweep.store.layout import ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Tile
+from sweep.store.layout import ADDED_LATER, ALGORITHM, CHECKSUM, FINISHED, REASON, STATUS, Tile
 from sweep.store.reading import TIME_UNITS, Store, Values
 
 SIGMAS = 8.0
@@ -326,6 +326,9 @@ def diff_stores(
     if one_sided:
         mismatches.append(f"{one_sided:,} cells are finished in one store only.")
     notes = [f"{neither:,} cells are unfinished in both stores."] * bool(neither)
+    for own, other in (stores, stores[::-1]):
+        if later := ", ".join(_added_later(own, other)):
+            notes.append(f"Not compared, as {other.path.name} does not have them: {later}.")
     verdict = Verdict.DIFFERENT if mismatches else comparison.verdict
     return comparison_table(comparison, verdict, mismatches + notes + comparison.notes)
 
@@ -347,7 +350,7 @@ def _shared_labels(
     """Match each group's labels, and note what only one store has."""
     first, second = stores
     for own, other in (stores, stores[::-1]):
-        unshared = own.arrays.keys() - other.arrays.keys() - {ALGORITHM}
+        unshared = own.arrays.keys() - other.arrays.keys() - {ALGORITHM, *_added_later(own, other)}
         if extra := sorted({path.partition("/")[0] for path in unshared}):
             mismatches.append(f"Only {own.path.name} has all of {', '.join(extra)}.")
     pairs, named = {}, set()
@@ -368,6 +371,11 @@ def _shared_labels(
                     f"Only {store.path.name} has {len(only):,} of {group}'s {listed}."
                 )
     return pairs
+
+
+def _added_later(own: Store, other: Store) -> list[str]:
+    unshared = own.arrays.keys() - other.arrays.keys()
+    return sorted(path for path in unshared if own.arrays[path].attrs.get(ADDED_LATER))
 
 
 def _examples(name: str, labels: list[Any]) -> str:

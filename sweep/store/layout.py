@@ -31,6 +31,8 @@ ALGORITHM = "cells/algorithm"
 
 COMPUTATION = "computation"
 """This root attribute ties the cells' checksums to their store, from format 3 on."""
+ADDED_LATER = "added_later"
+"""This attribute marks an array that stores of an older release lack, which is no difference."""
 
 Place = tuple[int, ...]
 """A place is a cell's index along each axis."""

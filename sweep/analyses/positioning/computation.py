@@ -4,8 +4,10 @@ from sweep.analyses.cells import Cell, Output, Scope, in_group, warm_up_cell
 from sweep.analyses.positioning import Settings
 from sweep.model.observations import Model
 from sweep.results.kinds import CELL, Kind
-from sweep.store.layout import Array, Result
+from sweep.store.layout import ADDED_LATER, Array, Result
 from sweep.validation.positioning import POSITIONING, positioning_of
+
+_SINCE_0_3 = ("epochs_to_fix_partially", "time_to_fix_partially_s", "delayed_by_rise_or_set")
 
 
 class Positioning:
@@ -19,10 +21,12 @@ class Positioning:
         self._names = [n for n in POSITIONING if not scope.stored or f"results/{n}" in scope.stored]
 
     def outputs(self) -> dict[str, Output]:
-        arrays = {
-            name: Array(CELL, *POSITIONING[name], attrs=Kind.POSITIONING.attrs)
-            for name in self._names
-        }
+        arrays = {}
+        for name in self._names:
+            later = {ADDED_LATER: True} if name in _SINCE_0_3 else {}
+            arrays[name] = Array(
+                CELL, *POSITIONING[name], attrs={**Kind.POSITIONING.attrs, **later}
+            )
         shared = {"success_rate": arrays["success_rate"]}  # Tables group by it.
         return {"cells": self._scope.output(shared), "results": self._scope.output(arrays)}
 
